@@ -1,0 +1,108 @@
+"""Turning what users pass into checked arrays and numbers."""
+
+import math
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dpc.errors import DataError
+
+Array = NDArray[np.float64]
+Indices = NDArray[Any]
+Flags = NDArray[np.bool_]
+
+#: A sum this much smaller than its terms is what rounding left of zero.
+CANCELLED = 1e-13
+
+
+def as_floats(value: Any, name: str) -> Array:
+    """Return a new C-ordered float array; masked entries become NaN."""
+    if value is None:
+        raise DataError(f"{name} is None; pass numbers.")
+    try:
+        if np.iscomplexobj(value):
+            raise TypeError("it is complex")
+        if isinstance(value, np.ma.MaskedArray):
+            value = value.astype(float).filled(np.nan)
+        return np.array(value, dtype=float, order="C")
+    except (TypeError, ValueError) as error:
+        raise DataError(f"{name} must be a regular array of real numbers ({error}).") from None
+
+
+def require_finite(array: Array, name: str) -> Array:
+    """Return `array`, or say where its first NaN or infinity is."""
+    if not np.isfinite(array).all():
+        where = [int(i) for i in np.argwhere(~np.isfinite(np.atleast_1d(array)))[0]]
+        found = "NaN" if np.isnan(np.atleast_1d(array)[tuple(where)]) else "infinity"
+        raise DataError(f"{name} holds {found} at index {where}; every entry must be finite.")
+    return array
+
+
+def as_vector(value: Any, size: int, name: str, meaning: str = "", finite: bool = True) -> Array:
+    """Return a new vector of `size` entries from a flat array, a row or a column."""
+    array = as_floats(value, name)
+    if array.size != size or (array.ndim > 1 and size not in array.shape):
+        detail = f" ({meaning})" if meaning else ""
+        raise DataError(
+            f"{name} has shape {array.shape}; it must be a flat vector of length {size}{detail}."
+        )
+    array = array.reshape(size)
+    return require_finite(array, name) if finite else array
+
+
+def as_channels(value: Any, size: int, name: str) -> Array:
+    """Return one finite value per channel; a scalar stands for all of them."""
+    array = as_floats(value, name)
+    if array.ndim == 0:
+        array = np.full(size, array)
+    return as_vector(array, size, name, "one value per channel")
+
+
+def as_count(value: Any, name: str, least: int = 1) -> int:
+    """Check an option that counts something."""
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{name} must be an integer, not {value!r}.")
+    if int(value) < least:
+        raise ValueError(f"{name} must be at least {least}, not {value}.")
+    return int(value)
+
+
+def as_positive(value: Any, name: str, or_zero: bool = False) -> float:
+    """Check an option that is a finite number above zero, or at it if `or_zero`."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number, not {value!r}.")
+    number = float(value)
+    if not math.isfinite(number) or number < 0 or (number == 0 and not or_zero):
+        kind = "zero or positive" if or_zero else "positive"
+        raise ValueError(f"{name} must be finite and {kind}, not {value}.")
+    return number
+
+
+def as_switch(value: Any, name: str) -> bool:
+    """Check an option that is True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def frozen(array: NDArray[Any]) -> NDArray[Any]:
+    """Make `array` read-only and return it."""
+    array.flags.writeable = False
+    return array
+
+
+def without_rounding(value: Array, magnitude: Array) -> Array:
+    """Zero the entries of `value` that are only the rounding of terms of size `magnitude`."""
+    return np.where(np.abs(value) <= CANCELLED * magnitude, 0.0, value)
+
+
+def clean_product(left: Array, right: Array) -> Array:
+    """``left @ right``, with exact zeros where its terms cancel."""
+    return without_rounding(left @ right, np.abs(left) @ np.abs(right))
+
+
+def nonzero(scale: Array) -> Array:
+    """`scale` with ones in place of zeros, so that it can divide."""
+    return np.where(scale > 0, scale, 1.0)

@@ -1,0 +1,55 @@
+# cython: language_level=3, annotation_typing=False
+# cython: boundscheck=False, wraparound=False, initializedcheck=False, cdivision=True
+"""Cheap access to NumPy arrays for the loops that run once per control step.
+
+A typed memoryview costs more to open than a small law costs to evaluate, so those loops
+index plain pointers. Interpreted, a "pointer" is the flattened array itself.
+"""
+
+from typing import Any
+
+import cython
+import numpy as np
+
+from dpc.arrays import Array
+
+COMPILED = bool(cython.compiled)
+
+_NDARRAY = np.ndarray
+_FLOAT = np.dtype(np.float64)
+
+
+def flat(array: Array) -> Array:
+    """The entries of a C-ordered float array, which the caller must keep alive."""
+    if cython.compiled:
+        view = cython.declare(Py_buffer)  # type: ignore[name-defined]  # noqa: F821
+        PyObject_GetBuffer(array, cython.address(view), PyBUF_SIMPLE)  # type: ignore[name-defined]  # noqa: F821
+        entries = cython.cast(cython.p_double, view.buf)
+        PyBuffer_Release(cython.address(view))  # type: ignore[name-defined]  # noqa: F821
+        return entries
+    else:
+        return array.reshape(-1)
+
+
+def is_vector(value: Any, size: int) -> bool:
+    """Whether `value` is a contiguous float vector of `size` entries, fit for `flat`."""
+    if type(value) is not _NDARRAY or value.dtype is not _FLOAT:
+        return False
+    if cython.compiled:
+        view = cython.declare(Py_buffer)  # type: ignore[name-defined]  # noqa: F821
+        PyObject_GetBuffer(value, cython.address(view), PyBUF_STRIDES)  # type: ignore[name-defined]  # noqa: F821
+        fits = view.ndim == 1 and view.shape[0] == size and view.strides[0] == 8
+        PyBuffer_Release(cython.address(view))  # type: ignore[name-defined]  # noqa: F821
+        return fits
+    else:
+        return value.shape == (size,) and value.flags.c_contiguous
+
+
+def add_columns(
+    total: Array, size: int, columns: Array, first: int, weights: Array, count: int
+) -> None:
+    """Add to `total` a weighted sum of `count` columns of `size` entries, from `first` on."""
+    for j in range(count):
+        weight = weights[j]
+        for i in range(size):
+            total[i] += weight * columns[(first + j) * size + i]

@@ -1,0 +1,109 @@
+"""Bounds as users write them: pairs, polyhedra and SciPy's constraint objects."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint
+
+from dpc.arrays import Array, as_floats
+from dpc.errors import DataError
+from dpc.geometry.polyhedron import Polyhedron
+
+BoundsLike = tuple[Any, Any] | list[Any] | Array | Polyhedron | Bounds | LinearConstraint | None
+
+_FORMS = "(lower, upper), a Polyhedron, or SciPy's Bounds or LinearConstraint"
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    """Checked bounds, whose number of channels may still be open.
+
+    A box is kept as the rows of the identity between `lower` and `upper`, with `A` None.
+    """
+
+    name: str
+    A: Array | None
+    lower: Array
+    upper: Array
+
+    @property
+    def channels(self) -> int | None:
+        """The number of channels, or None where the same limits serve any number."""
+        if self.A is not None:
+            return self.A.shape[1]
+        return None if self.lower.size == 1 else self.lower.size
+
+    def polyhedron(self, channels: int) -> Polyhedron:
+        """The set for `channels` channels: the upper limits' rows, then the lower limits'."""
+        if self.channels not in (None, channels):
+            raise DataError(
+                f"{self.name} is written for {self.channels} channels, but there are {channels}. "
+                "Give one entry per channel, or scalars for all."
+            )
+        A = np.eye(channels) if self.A is None else self.A
+        upper, lower = np.broadcast_to(self.upper, len(A)), np.broadcast_to(self.lower, len(A))
+        return Polyhedron(np.vstack([A, -A]), np.concatenate([upper, -lower]))
+
+
+def as_limits(bounds: BoundsLike, name: str) -> Limits:
+    """Check `bounds`; raise ValueError or TypeError if they are malformed or empty."""
+    A, lower, upper = _parts(bounds, name)
+    low = np.atleast_1d(np.squeeze(_side(lower, -np.inf, name)))
+    high = np.atleast_1d(np.squeeze(_side(upper, np.inf, name)))
+    if low.ndim > 1 or high.ndim > 1 or len({low.size, high.size} - {1}) > 1:
+        raise ValueError(
+            f"{name} has a lower side of shape {low.shape} and an upper side of shape "
+            f"{high.shape}; each must be a scalar or hold one value per channel."
+        )
+    low, high = (side.copy() for side in np.broadcast_arrays(low, high))
+    empty = np.flatnonzero((low > high) | (low == np.inf) | (high == -np.inf))
+    if empty.size:
+        raise ValueError(
+            f"{name} is empty: entry {empty[0]} has lower bound {low[empty[0]]:g} and upper "
+            f"bound {high[empty[0]]:g}. Write (lower, upper), with lower ≤ upper in each channel."
+        )
+    limits = Limits(name, A, low, high)
+    if A is not None and limits.polyhedron(A.shape[1]).is_empty():
+        raise ValueError(f"{name} is empty: no point meets all of its rows. Check their signs.")
+    return limits
+
+
+def enclosing_box(bounds: Polyhedron) -> Array:
+    """The lower and upper limits, (2, n), set by the rows that concern one channel alone."""
+    box = np.array([[-np.inf], [np.inf]]).repeat(bounds.dimension, axis=1)
+    for row, limit in zip(bounds.A, bounds.b, strict=True):
+        if np.count_nonzero(row) == 1:
+            (j,) = np.flatnonzero(row)
+            if row[j] > 0:
+                box[1, j] = min(box[1, j], limit / row[j])
+            else:
+                box[0, j] = max(box[0, j], limit / row[j])
+    return box + 0.0
+
+
+def _parts(bounds: BoundsLike, name: str) -> tuple[Array | None, Any, Any]:
+    if bounds is None:
+        return None, None, None
+    if isinstance(bounds, Polyhedron):
+        return bounds.A.copy(), None, bounds.b
+    if isinstance(bounds, Bounds):
+        return None, bounds.lb, bounds.ub
+    if isinstance(bounds, LinearConstraint):
+        A = bounds.A.toarray() if sparse.issparse(bounds.A) else bounds.A
+        return as_floats(A, name), bounds.lb, bounds.ub
+    if not isinstance(bounds, tuple | list | np.ndarray) or getattr(bounds, "ndim", 1) == 0:
+        raise TypeError(f"{name} must be {_FORMS}, not {bounds!r}.")
+    if len(bounds) != 2:
+        raise ValueError(f"{name} has {len(bounds)} entries; it must be {_FORMS}.")
+    return None, bounds[0], bounds[1]
+
+
+def _side(value: Any, free: float, name: str) -> Array:
+    if isinstance(value, tuple | list):
+        value = [free if entry is None else entry for entry in value]
+    side = as_floats(free if value is None else value, name)
+    if np.isnan(side).any():
+        raise ValueError(f"{name} holds NaN; use an infinite bound where a channel is free.")
+    return side

@@ -1,0 +1,146 @@
+# cython: language_level=3, annotation_typing=False
+# cython: boundscheck=False, wraparound=False, initializedcheck=False, cdivision=True
+"""Point location and evaluation: a walk from region to region.
+
+The walk starts in the first region and leaves each one through the facet that the point
+breaks most. The feasible set is convex, so breaking a facet on its boundary proves the point
+infeasible. A walk that does not arrive (the point is in a sliver, or within rounding of a
+facet) ends in a scan for the region that the point misses least.
+"""
+
+import cython
+import numpy as np
+
+from dpc.arrays import Array, Indices
+from dpc.law import table as tables
+from dpc.law.table import Table
+
+if not cython.compiled:
+    from math import fabs, isfinite
+
+    from dpc.buffers import flat, is_vector
+
+#: The rounding of a row's value, relative to the size of its terms.
+ROUNDING = 2e-15
+#: A point this far beyond the boundary, relative to its size, needs no second look.
+CLEARLY = 1e-6
+#: After this many steps the walk may be circling, and takes the broken facets in turn.
+GREEDY_STEPS = 32
+LONGEST_WALK = 512
+
+BOUNDARY, OUTSIDE, NOT_FINITE = tables.BOUNDARY, tables.OUTSIDE, tables.NOT_FINITE
+_empty = np.empty
+
+
+class Locator:
+    """Evaluates one table. It keeps no state between calls."""
+
+    def __init__(self, table: Table) -> None:
+        self.projection = np.ascontiguousarray(table.projection)
+        self.rows = np.ascontiguousarray(table.rows)
+        self.gains = np.ascontiguousarray(table.gains)
+        self.direct = np.ascontiguousarray(table.direct)
+        self.limits = np.ascontiguousarray(table.limits)
+        self.margins = np.ascontiguousarray(table.margins)
+        self.starts = np.ascontiguousarray(table.starts, dtype=np.intp)
+        self.neighbours = np.ascontiguousarray(table.neighbours, dtype=np.intp)
+        self.functions = np.ascontiguousarray(table.functions, dtype=np.intp)
+        self.results, self.parameters = table.direct.shape
+        self.dimension = len(table.projection)
+        self.has_direct = bool(table.direct.any())
+
+    def value(self, theta: Array) -> Array | None:
+        """The result at one point; None unless it is a plain float vector inside the law."""
+        if not is_vector(theta, self.parameters):
+            return None
+        point, result = _empty(self.dimension + 1), _empty(self.results)
+        if self._evaluate(flat(theta), 0, flat(point), flat(result), 0) < 0:
+            return None
+        return result
+
+    def values(self, thetas: Array) -> tuple[Array, Indices]:
+        """The results and the regions for the rows of a C-ordered float array."""
+        count = len(thetas)
+        point, results = _empty(self.dimension + 1), _empty((count, self.results))
+        found = _empty(count, dtype=np.intp)
+        self._evaluate_all(flat(thetas), flat(point), flat(results), found)
+        return results, found
+
+    def _evaluate_all(self, thetas: Array, point: Array, results: Array, found: Indices) -> None:
+        with cython.nogil:
+            for k in range(found.shape[0]):
+                found[k] = self._evaluate(
+                    thetas, k * self.parameters, point, results, k * self.results
+                )
+
+    def _evaluate(self, theta: Array, first: int, point: Array, result: Array, at: int) -> int:
+        """Evaluate the parameter that begins at `first` into `result`, from `at` on."""
+        size, terms, check = 1.0, 1.0, 0.0
+        for j in range(self.parameters):
+            check += 0.0 * theta[first + j]
+        for i in range(self.dimension):
+            total = self.projection[i, self.parameters]
+            for j in range(self.parameters):
+                term = self.projection[i, j] * theta[first + j]
+                total += term
+                terms += fabs(term)
+            point[i] = total
+            size += fabs(total)
+        if not isfinite(check + terms):
+            return NOT_FINITE
+        region = self._walk(point, size, ROUNDING * (size + terms))
+        if region < 0:
+            return region
+        function = self.functions[region]
+        for i in range(self.results):
+            total = self.gains[function, i, self.dimension]
+            for j in range(self.dimension):
+                total += self.gains[function, i, j] * point[j]
+            for j in range(self.parameters if self.has_direct else 0):
+                total += self.direct[i, j] * theta[first + j]
+            check += 0.0 * total
+            result[at + i] = min(max(total, self.limits[0, i]), self.limits[1, i])
+        return region if isfinite(check) else NOT_FINITE
+
+    def _slack(self, row: int, point: Array) -> float:
+        slack = self.rows[row, self.dimension]
+        for j in range(self.dimension):
+            slack += self.rows[row, j] * point[j]
+        return slack
+
+    def _walk(self, point: Array, size: float, rounding: float) -> int:
+        region, previous = 0, OUTSIDE
+        for step in range(LONGEST_WALK):
+            inside, ahead, strongest = True, OUTSIDE, 0.0
+            for row in range(self.starts[region], self.starts[region + 1]):
+                slack = self._slack(row, point)
+                if slack >= -rounding:
+                    continue
+                inside = False
+                neighbour = self.neighbours[row]
+                if neighbour == BOUNDARY and slack < -CLEARLY * size - rounding:
+                    return OUTSIDE
+                pull = -slack if step < GREEDY_STEPS else 1.0 + (row + 7) * (step + 3) % 101
+                if neighbour >= 0 and neighbour != previous and pull > strongest:
+                    ahead, strongest = neighbour, pull
+            if inside:
+                return region
+            if ahead == OUTSIDE:
+                break
+            previous, region = region, ahead
+        return self._scan(point, size, rounding)
+
+    def _scan(self, point: Array, size: float, rounding: float) -> int:
+        """The region that the point misses by the least share of its margin."""
+        best, least = OUTSIDE, 1.0
+        for region in range(self.functions.shape[0]):
+            allowed = self.margins[region] * size + rounding
+            missed = 0.0
+            for row in range(self.starts[region], self.starts[region + 1]):
+                slack = self._slack(row, point)
+                missed = max(missed, -slack)
+                if missed >= least * allowed:
+                    break
+            if missed < least * allowed:
+                best, least = region, missed / allowed
+        return best

@@ -1,0 +1,61 @@
+"""The numbers that make up a law.
+
+A law works in its own coordinates t = ``projection @ (θ, 1)``, which have only as many
+entries as the regions need. With x = (t, 1), region i is ``rows[starts[i]:starts[i + 1]] @
+x ≥ 0``, and the result there is ``gains[functions[i]] @ x + direct @ θ``, kept within
+`limits`.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dpc.arrays import Array, Indices, nonzero
+
+#: In `neighbours`: the facet bounds the feasible set, or no region is known behind it.
+BOUNDARY, UNKNOWN = -1, -2
+#: In place of a region's index: the point is in none, or it or its result is not finite.
+OUTSIDE, NOT_FINITE = -1, -2
+
+#: A point in no region is given to one that it misses by at most that region's margin,
+#: relative to the size of t. Margins are narrower where the law is steep.
+NARROWEST_MARGIN, WIDEST_MARGIN = 1e-13, 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Arrays over r coordinates, k parameters and n results. None is ever changed."""
+
+    projection: Array  # (r, k + 1)
+    rows: Array  # (facets, r + 1), with normals of unit length
+    starts: Indices  # (regions + 1,)
+    neighbours: Indices  # (facets,): a region behind each facet, BOUNDARY or UNKNOWN
+    functions: Indices  # (regions,)
+    gains: Array  # (functions, n, r + 1)
+    direct: Array  # (n, k): the dependence on directions that no region depends on
+    limits: Array  # (2, n): bounds that the result is known to meet, but for rounding
+    margins: Array  # (regions,)
+    centres: Array  # (regions, r): a point inside each
+    active: Indices  # (regions, bytes): each active set as a little-endian bit mask
+    domain: Array  # (rows, k + 1): the law was asked for where domain @ (θ, 1) ≥ 0
+
+    @property
+    def regions(self) -> int:
+        """The number of regions."""
+        return len(self.functions)
+
+    def rows_of(self, region: int) -> Array:
+        """The facets of one region."""
+        return self.rows[self.starts[region] : self.starts[region + 1]]
+
+    def over_parameter(self, affine: Array) -> Array:
+        """Rewrite functions of (t, 1), along the last axis, as functions of (θ, 1)."""
+        result = affine[..., :-1] @ self.projection
+        result[..., -1] += affine[..., -1]
+        return result
+
+    def parameters_at(self, points: Array) -> Array:
+        """The smallest parameters, each entry in its own scale, with the coordinates `points`."""
+        slopes = self.projection[:, :-1]
+        scale = nonzero(np.linalg.norm(slopes, axis=0))
+        return (points - self.projection[:, -1]) @ np.linalg.pinv(slopes / scale).T / scale

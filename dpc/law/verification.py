@@ -1,0 +1,160 @@
+"""Comparing a law with the online solve of the problem that it came from."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from dpc.arrays import Array, nonzero
+from dpc.errors import DataError, InfeasibleError
+from dpc.geometry.polyhedron import within
+from dpc.law.location import Locator
+from dpc.law.table import BOUNDARY, Table
+from dpc.loop.layout import Layout
+
+#: Points this near the edge of the feasible set, relative to their size, may be judged
+#: either way: the law and the online solve each have their own tolerance there.
+EDGE = 1e-6
+
+
+class Problem(Protocol):
+    """A fitted controller or a `ParametricQP`."""
+
+    def _optimum(self, parameter: Array, layout: Layout | None) -> Array:
+        """The stacked result at the whole parameter of a law with `layout`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Verification:
+    """The outcome of `PiecewiseAffineLaw.verify`; true if the law passed.
+
+    Attributes
+    ----------
+    samples : int
+        The number of feasible points compared.
+    max_error : float
+        The largest difference, relative to the size of the result at that point or to its
+        median size, whichever is larger.
+    holes : (count, k) ndarray
+        Points where the problem has a solution and the law has none.
+    extrapolated : (count, k) ndarray
+        Points where the law has a value and the problem is infeasible.
+    tolerance : float
+    """
+
+    samples: int
+    max_error: float
+    holes: Array
+    extrapolated: Array
+    tolerance: float
+
+    @property
+    def passed(self) -> bool:
+        """Whether points were compared, with no hole, extrapolation or error above tolerance."""
+        whole = not len(self.holes) and not len(self.extrapolated)
+        return whole and self.samples > 0 and self.max_error <= self.tolerance
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    def __repr__(self) -> str:
+        return (
+            f"<Verification {'passed' if self else 'FAILED'}: {self.samples} feasible points, "
+            f"largest error {self.max_error:.1e}, {len(self.holes)} holes, "
+            f"{len(self.extrapolated)} extrapolated>"
+        )
+
+
+def verify(
+    table: Table, layout: Layout | None, problem: Problem, samples: int, tolerance: float, seed: int
+) -> Verification:
+    """Compare at `samples` feasible points, and at the infeasible ones met on the way."""
+    generator, locator = np.random.default_rng(seed), Locator(table)
+    thetas, expected = _solved_points(table, layout, problem, samples, generator)
+    values, regions = locator.values(thetas)
+    feasible, covered = ~np.isnan(expected[:, 0]), regions >= 0
+    both = feasible & covered
+    size = np.abs(expected[both]).max(axis=1)
+    size = nonzero(np.maximum(size, np.median(size) if len(size) else 0.0))
+    errors = np.abs(values[both] - expected[both]).max(axis=1) / size
+
+    # Step disputed points off the edge, towards the middle of the feasible set and away.
+    middle = table.parameters_at(table.centres[:1])
+    holes, beyond = thetas[feasible & ~covered], thetas[covered & ~feasible]
+    holes = holes[[_solves(problem, x + EDGE * (x - middle[0]), layout) for x in holes]]
+    beyond = beyond[[not _solves(problem, x - EDGE * (x - middle[0]), layout) for x in beyond]]
+    return Verification(
+        int(feasible.sum()), float(errors.max(initial=0.0)), holes, beyond, tolerance
+    )
+
+
+def sample_parameters(table: Table, count: int, generator: np.random.Generator) -> Array:
+    """Points on random rays from the centres of random regions.
+
+    A quarter lie inside the region, a quarter on its facets, a quarter just beyond them, and
+    a quarter anywhere up to well past the farthest regions.
+    """
+    regions = generator.integers(table.regions, size=count)
+    points = table.centres[regions]
+    rays = generator.normal(size=points.shape)
+    rays /= nonzero(np.linalg.norm(rays, axis=1, keepdims=True))
+    extent = 1.0 + np.quantile(np.linalg.norm(table.centres, axis=1), 0.9)
+    for k, region in enumerate(regions):
+        rows = table.rows_of(region)
+        slack = rows[:, :-1] @ points[k] + rows[:, -1]
+        nearness = -(rows[:, :-1] @ rays[k]) / slack
+        reach = 1.0 / max(nearness.max(initial=0.0), 0.1 / extent)
+        draw = generator.random()
+        if len(rows) and table.neighbours[table.starts[region] + nearness.argmax()] == BOUNDARY:
+            reach *= 1.0 - 1e-9 * (k % 4 == 1)  # stay where the online solve has no doubt
+        distance = (reach * draw, reach, reach * (1 + 1e-5**draw), 3 * extent * 0.003**draw)
+        points[k] += distance[k % 4] * rays[k]
+    return table.parameters_at(points) + _unseen_moves(table, count, generator)
+
+
+def _unseen_moves(table: Table, count: int, generator: np.random.Generator) -> Array:
+    """Random changes of the parameter that leave the law's coordinates as they are."""
+    slopes = table.projection[:, :-1]
+    scale = nonzero(np.linalg.norm(slopes, axis=0))
+    unseen = np.linalg.svd(slopes / scale)[2][len(slopes) :]
+    return generator.normal(size=(count, len(unseen))) @ unseen / scale
+
+
+def _solved_points(
+    table: Table,
+    layout: Layout | None,
+    problem: Problem,
+    samples: int,
+    generator: np.random.Generator,
+) -> tuple[Array, Array]:
+    """Points in the domain and the problem's results there, NaN where it is infeasible."""
+    results = len(table.direct)
+    thetas: list[Array] = []
+    expected: list[Array] = []
+    missing = samples
+    for _ in range(20):
+        drawn = sample_parameters(table, max(missing, 8), generator)
+        for theta in drawn[within(-table.domain[:, :-1], table.domain[:, -1], drawn, 1e-14)]:
+            try:
+                optimum = problem._optimum(theta, layout)
+                missing -= 1
+            except InfeasibleError:
+                optimum = np.full(results, np.nan)
+            if len(optimum) < results:
+                raise DataError(
+                    f"The law has {results} results and the problem has {len(optimum)}; verify a "
+                    "law against the controller or QP that it came from."
+                )
+            thetas.append(theta)
+            expected.append(optimum[:results])
+            if missing == 0:
+                return np.array(thetas), np.array(expected)
+    return np.reshape(thetas, (-1, table.direct.shape[1])), np.reshape(expected, (-1, results))
+
+
+def _solves(problem: Problem, theta: Array, layout: Layout | None) -> bool:
+    try:
+        problem._optimum(theta, layout)
+    except InfeasibleError:
+        return False
+    return True

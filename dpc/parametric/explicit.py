@@ -1,0 +1,60 @@
+"""From a normal form to the table of its explicit law."""
+
+import functools
+
+import numpy as np
+
+from dpc.arrays import Array
+from dpc.buffers import COMPILED
+from dpc.errors import warn
+from dpc.law.table import NARROWEST_MARGIN, WIDEST_MARGIN, Table
+from dpc.parametric.normal_form import NormalForm
+from dpc.parametric.search import Search
+from dpc.parametric.space import search_space
+from dpc.parametric.watch import Watch
+
+#: How far v may be carried beyond a region that is stretched to cover a gap.
+OVERSHOOT = 1e-7
+
+
+def explicit_table(
+    form: NormalForm, constraints: int, readout: Array, lift: Array, domain: Array, watch: Watch
+) -> Table:
+    """The law of ``readout @ (z, φ, 1)`` over θ, for a QP with `constraints` rows.
+
+    The QP's own parameter is (φ, 1) = ``lift @ (θ, 1)``, and ``domain @ (θ, 1) ≥ 0``.
+    """
+    if not COMPILED:
+        _warn_of_slow_loops()
+    space = search_space(form, readout, lift, domain)
+    search = Search(space, watch)
+    search.run()
+
+    found, own = search.active_sets(), space.source >= 0
+    active = np.zeros((len(found), constraints), dtype=bool)
+    active[:, space.source[own]] = found[:, own]
+    active[:, space.equalities] = True
+    margins = OVERSHOOT / np.maximum(search.collect("steepness"), 1.0)
+    return Table(
+        projection=space.projection,
+        rows=search.collect("rows"),
+        starts=search.starts(),
+        neighbours=search.neighbours(),
+        functions=np.arange(len(found)),
+        gains=search.collect("gains"),
+        direct=space.direct,
+        limits=np.array([[-np.inf], [np.inf]]).repeat(len(readout), axis=1),
+        margins=np.clip(margins, NARROWEST_MARGIN, WIDEST_MARGIN),
+        centres=search.collect("centres"),
+        active=np.packbits(active, axis=1, bitorder="little"),
+        domain=domain,
+    )
+
+
+@functools.cache
+def _warn_of_slow_loops() -> None:
+    warn(
+        "dpc's inner loops are not compiled, so explicit laws are hundreds of times slower to "
+        "find and to evaluate. Install a C compiler, then reinstall the package.",
+        UserWarning,
+    )

@@ -1,0 +1,160 @@
+"""A parametric QP as a least-distance problem, shared by the online solve and the search.
+
+With H = L Lᵀ and v = Lᵀ z + L⁻¹ (F θ + c), the QP becomes
+
+    minimise ½ |v|²  subject to  M v ≤ B (θ, 1),      z = Z v + z₀ (θ, 1),
+
+where M = G L⁻ᵀ and B = [E d] + G H⁻¹ [F c]. Each row is then divided by the length of its
+part in M, repeated rows are dropped, and a pair of opposite rows is eliminated as an
+equality.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from dpc.arrays import Array, Indices, nonzero, without_rounding
+
+#: A row that z moves this little, beside the rest of the row, limits the parameter alone.
+NO_EFFECT = 1e-12
+#: Unit rows this close together, or to each other's opposite, are the same plane.
+SAME_PLANE = 1e-13
+#: Equalities this close to dependent are dependent.
+DEPENDENT_EQUALITY = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class NormalForm:
+    """The least-distance problem. Rows of `M` are of unit length, or zero."""
+
+    M: Array
+    B: Array
+    magnitude: Array  # the size of the terms summed in each entry of B
+    Z: Array
+    z0: Array
+    source: Indices  # the row of G behind each row
+    divisor: Array  # what that row of G was divided by
+    equalities: Indices  # rows of G that hold with equality throughout
+    parameter_scale: Array  # the size at which each parameter begins to matter
+    v_scale: float  # the size at which v does
+
+    @property
+    def movable(self) -> Indices:
+        """Whether v has a part in each row."""
+        return self.M.any(axis=1)
+
+    def select(self, rows: Indices) -> "NormalForm":
+        """The problem with only `rows`."""
+        return replace(
+            self,
+            M=self.M[rows],
+            B=self.B[rows],
+            magnitude=self.magnitude[rows],
+            source=self.source[rows],
+            divisor=self.divisor[rows],
+        )
+
+    def unit_rows(self) -> Array:
+        """The rows over (v, θ, 1), each variable in its own scale, of unit length."""
+        rows = np.hstack([-self.v_scale * self.M, self.B * np.append(self.parameter_scale, 1.0)])
+        return rows / nonzero(np.linalg.norm(rows, axis=1))[:, None]
+
+
+def normal_form(factor: Array, Fc: Array, G: Array, Ed: Array) -> tuple[NormalForm, Indices]:
+    """The normal form for H = factor @ factor.T, and the opposite rows that it eliminated."""
+    Z = solve_triangular(factor, np.eye(len(factor)), lower=True, check_finite=False).T
+    shift, M = Z.T @ Fc, G @ Z
+    magnitude = np.abs(Ed) + np.abs(M) @ np.abs(shift)
+    B = without_rounding(Ed + M @ shift, magnitude)
+    length = np.linalg.norm(M, axis=1)
+    scale = typical_parameter(magnitude, length)
+    reach = np.linalg.norm(magnitude * np.append(scale, 1.0), axis=1)
+    v_scale = _lower_quartile(reach, length)
+    rows, none = np.arange(len(G)), np.zeros(0, dtype=np.intp)
+    form = NormalForm(M, B, magnitude, Z, -Z @ shift, rows, np.ones(len(G)), none, scale, v_scale)
+    form = _tidy(form, length * v_scale <= NO_EFFECT * reach)
+    pairs = np.zeros((0, 2), dtype=np.intp)
+    while len(opposite := _opposite_rows(form)):
+        pairs = np.vstack([pairs, form.source[opposite]])
+        form = eliminate(form, opposite.ravel())
+    return form, pairs
+
+
+def eliminate(form: NormalForm, rows: Indices) -> NormalForm:
+    """Hold `rows` at equality: v is their least-norm solution plus a new, orthogonal v."""
+    left, values, right = np.linalg.svd(form.M[rows])
+    rank = int(np.sum(values > DEPENDENT_EQUALITY))
+    inverse = right[:rank].T @ (left[:, :rank] / values[:rank]).T
+    fixed = inverse @ form.B[rows]
+    # With nothing left to choose, one variable without effect keeps the shapes regular.
+    free = right[rank:].T if rank < len(right) else np.zeros((len(right), 1))
+    magnitude = form.magnitude + np.abs(form.M @ inverse) @ form.magnitude[rows]
+    B = without_rounding(form.B - form.M @ fixed, magnitude)
+    M = form.M @ free
+    stuck = np.linalg.norm(M, axis=1) <= DEPENDENT_EQUALITY
+    scale = np.append(form.parameter_scale, 1.0)
+    met = np.abs(B) @ scale <= DEPENDENT_EQUALITY * (magnitude @ scale + form.v_scale)
+    B[stuck & met & form.movable] = 0.0
+    reduced = replace(
+        form,
+        M=M,
+        B=B,
+        magnitude=magnitude,
+        Z=form.Z @ free,
+        z0=form.z0 + form.Z @ fixed,
+        equalities=np.union1d(form.equalities, form.source[rows]),
+    )
+    return _tidy(reduced, stuck)
+
+
+def typical_parameter(magnitude: Array, length: Array) -> Array:
+    """For each parameter, the size at which it rivals the constants of the nearer rows.
+
+    It is the same however the rows are scaled. Where a parameter meets no constant, the
+    `length` of each row's part in M stands in.
+    """
+    scale = np.ones(magnitude.shape[1] - 1)
+    constant = magnitude[:, -1]
+    stand_in = length * _lower_quartile(constant, length)
+    for j, column in enumerate(magnitude.T[:-1]):
+        scale[j] = _lower_quartile(constant if constant @ column > 0 else stand_in, column)
+    return scale
+
+
+def _lower_quartile(above: Array, below: Array) -> float:
+    """Of the ratios whose two parts are positive; 1 if there are none."""
+    both = (above > 0) & (below > 0)
+    ratios = np.sort(above[both] / below[both])
+    return float(ratios[len(ratios) // 4]) if len(ratios) else 1.0
+
+
+def _tidy(form: NormalForm, stuck: Indices) -> NormalForm:
+    """Zero M in the `stuck` rows, normalise, and drop rows that repeat or always hold."""
+    M = np.where(stuck[:, None], 0.0, form.M)
+    reach = np.linalg.norm(form.magnitude * np.append(form.parameter_scale, 1.0), axis=1)
+    divisor = nonzero(np.where(stuck, reach / form.v_scale, np.linalg.norm(M, axis=1)))
+    form = replace(
+        form,
+        M=M / divisor[:, None],
+        B=form.B / divisor[:, None],
+        magnitude=form.magnitude / divisor[:, None],
+        divisor=form.divisor * divisor,
+    )
+    keep = ~stuck | form.B[:, :-1].any(axis=1) | (form.B[:, -1] < 0)
+    keep[_matches(form.unit_rows(), 1.0)[:, 1]] = False
+    return form.select(np.flatnonzero(keep))
+
+
+def _opposite_rows(form: NormalForm) -> Indices:
+    pairs = _matches(form.unit_rows(), -1.0)
+    return pairs[form.movable[pairs[:, 0]]]
+
+
+def _matches(rows: Array, sign: float) -> Indices:
+    """The pairs i < j with rows[i] = sign * rows[j]."""
+    key = rows @ np.cos(np.arange(rows.shape[1]))
+    near = np.abs(key[:, None] - sign * key) <= SAME_PLANE * rows.shape[1]
+    pairs = np.argwhere(np.triu(near, 1))
+    apart = np.abs(rows[pairs[:, 0]] - sign * rows[pairs[:, 1]]).max(axis=1, initial=0.0)
+    return pairs[apart <= SAME_PLANE]

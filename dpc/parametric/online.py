@@ -1,0 +1,171 @@
+# cython: language_level=3, annotation_typing=False
+# cython: boundscheck=False, wraparound=False, initializedcheck=False, cdivision=True
+"""The online solve: the only call to quadprog, with checks on both sides of it."""
+
+import cython
+import numpy as np
+import quadprog
+
+from dpc.arrays import Array, Indices
+from dpc.errors import DataError, DPCError, InfeasibleError
+from dpc.parametric.normal_form import NormalForm
+
+if not cython.compiled:
+    from math import fabs, isfinite
+
+    from dpc.buffers import add_columns, flat
+
+#: A returned point breaks no row by more than this, relative to the size of the row's terms.
+#: A problem is infeasible only if it stays so with every row relaxed by half as much.
+FEASIBLE = 1e-9
+#: Every row is relaxed by about this much, each differently. quadprog has no iteration
+#: limit, and exact ties are what could make it cycle.
+TIE_BREAK = 4e-16
+
+_empty = np.empty
+_zeros = np.zeros
+
+
+class LeastDistance:
+    """Minimise ½ |v|² subject to M v ≤ b, for many b."""
+
+    def __init__(self, M: Array) -> None:
+        self.identity = np.eye(M.shape[1])
+        self.zero = np.zeros(M.shape[1])
+        self.normals = np.asfortranarray(-M.T) if len(M) else None
+
+    def solve(self, excess: Array) -> tuple[Array, ...] | None:
+        """quadprog's answer for b = −`excess`, or None if it finds the rows inconsistent."""
+        sides = None if self.normals is None else excess
+        try:
+            return quadprog.solve_qp(self.identity, self.zero, self.normals, sides, 0, True)
+        except ValueError:
+            return None
+
+
+class OnlineSolver:
+    """Solves one QP for many parameters, and checks each answer against its own rows."""
+
+    def __init__(self, form: NormalForm, G: Array, Ed: Array) -> None:
+        order = np.argsort(~form.movable, kind="stable")
+        form = form.select(order)
+        self.form, self.G, self.Ed = form, G, Ed
+        self.parameters = Ed.shape[1] - 1
+        self.variables = G.shape[1]
+        self.constraints = len(G)
+        self.rows = len(form.M)
+        self.movable = int(form.movable.sum())
+        self.reduced = form.M.shape[1]
+        self.problem = LeastDistance(form.M[: self.movable])
+        self.source = form.source.astype(np.intp)
+        self.divisor = form.divisor.copy()
+        self.jitter = 0.5 + 0.5 * np.random.default_rng(0).random(self.rows)
+        self.v_scale = form.v_scale
+        self.sides = form.B.T.copy()
+        self.magnitude = form.magnitude.T.copy()
+        self.result = np.hstack([form.Z, form.z0]).T.copy()
+        self.residual = np.hstack([G, -Ed]).T.copy()
+        scale = np.append(form.parameter_scale, 1.0)
+        floor = np.abs(Ed) @ scale + form.v_scale * np.linalg.norm(G @ form.Z, axis=1)
+        floor[form.source] = np.maximum(floor[form.source], form.v_scale * form.divisor)
+        self.floor = floor
+
+    def __reduce__(self) -> tuple[type, tuple[NormalForm, Array, Array]]:
+        return OnlineSolver, (self.form, self.G, self.Ed)
+
+    def solve(self, theta: Array) -> tuple[Array, Array, tuple[int, ...]]:
+        """z, the multipliers and the active set, for a checked parameter vector."""
+        excess, size = _empty(self.rows), _empty(self.rows)
+        self._store_sides(flat(theta), flat(excess), flat(size))
+        if self.movable < self.rows:
+            excess = excess[: self.movable]
+        answer = self.problem.solve(excess)
+        z = None if answer is None else self._point(answer[0], theta)
+        if z is None or not self._is_feasible(flat(z), flat(theta)):
+            answer, z = self._solve_with_care(theta, excess, size[: self.movable])
+        assert answer is not None
+        multipliers = _zeros(self.constraints)
+        given, found = flat(multipliers), flat(answer[4])
+        for i in range(self.movable):
+            given[self.source[i]] = found[i] / self.divisor[i]
+        active = [self.source[i - 1] for i in answer[5].tolist() if i > 0]
+        active.sort()
+        return z, multipliers, tuple(active)
+
+    def _store_sides(self, theta: Array, excess: Array, size: Array) -> None:
+        """Store −B (θ, 1) and the size of its terms, and check the rows that v cannot move."""
+        for i in range(self.rows):
+            excess[i] = -self.sides[self.parameters, i]
+            size[i] = self.magnitude[self.parameters, i] + self.v_scale
+        for j in range(self.parameters):
+            value = theta[j]
+            if not isfinite(value):
+                raise DataError(f"The parameter holds {value} at index {j}; it must be finite.")
+            for i in range(self.rows):
+                excess[i] -= value * self.sides[j, i]
+                size[i] += fabs(value) * self.magnitude[j, i]
+        for i in range(self.rows):
+            if not size[i] < 1e150:
+                raise DataError("The parameter is too large to compute with; check its units.")
+            if i >= self.movable and excess[i] > 0.5 * FEASIBLE * size[i]:
+                raise InfeasibleError(
+                    f"The problem is infeasible: the parameter alone breaks row {self.source[i]} "
+                    f"of the constraints, by {excess[i] * self.divisor[i]:.3g}."
+                )
+            excess[i] -= TIE_BREAK * self.jitter[i] * size[i]
+
+    def _point(self, v: Array, theta: Array) -> Array:
+        z = _empty(self.variables)
+        total, columns = flat(z), flat(self.result)
+        last = self.variables * (self.reduced + self.parameters)
+        for i in range(self.variables):
+            total[i] = columns[last + i]
+        add_columns(total, self.variables, columns, 0, flat(v), self.reduced)
+        add_columns(total, self.variables, columns, self.reduced, flat(theta), self.parameters)
+        return z
+
+    def _is_feasible(self, z: Array, theta: Array) -> bool:
+        for i in range(self.constraints):
+            excess = self.residual[self.variables + self.parameters, i]
+            size = self.floor[i]
+            for j in range(self.variables + self.parameters):
+                value = z[j] if j < self.variables else theta[j - self.variables]
+                excess += value * self.residual[j, i]
+                size += fabs(value * self.residual[j, i])
+            if not excess <= FEASIBLE * size:
+                return False
+        for j in range(self.variables):  # noqa: SIM110
+            if not isfinite(z[j]):
+                return False
+        return True
+
+    def _solve_with_care(
+        self, theta: Array, excess: Array, size: Array
+    ) -> tuple[tuple[Array, ...], Array]:
+        """Tell rounding from infeasibility: relax the rows by degrees, and polish the answer."""
+        allowance = FEASIBLE * size * np.asarray(self.jitter)[: self.movable]
+        if self.problem.solve(excess - 0.5 * allowance) is None:
+            raise InfeasibleError("The problem is infeasible: no point meets all constraints.")
+        for part in (0.0, 1e-5, 1e-3, 0.03, 0.5):
+            answer = self.problem.solve(excess - part * allowance)
+            if answer is None:
+                continue
+            z = self._point(answer[0], theta)
+            for _ in range(3):
+                if self._is_feasible(flat(z), flat(theta)):
+                    return answer, z
+                z = self._onto_rows(z, theta, answer[5][answer[5] > 0] - 1)
+        if self.problem.solve(excess) is None:
+            raise InfeasibleError("The problem is infeasible, though only by a hair.")
+        raise DPCError(
+            "The QP cannot be solved accurately at this parameter: rounding breaks its "
+            "constraints. Check the parameter's size, or shorten the horizon of an unstable plant."
+        )
+
+    def _onto_rows(self, z: Array, theta: Array, active: Indices) -> Array:
+        """Move z onto its active rows, which rounding makes it miss when θ is far out."""
+        rows = self.form.source[active]
+        missed = (self.G[rows] @ z - self.Ed[rows] @ np.append(theta, 1.0)) / self.form.divisor[
+            active
+        ]
+        return z - self.form.Z @ np.linalg.lstsq(self.form.M[active], missed, rcond=None)[0]

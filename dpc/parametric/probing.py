@@ -1,0 +1,60 @@
+"""Finding active sets by solving the QP at a point: to start, and to jump over slivers."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dpc.arrays import Array
+from dpc.geometry.cone import interior_point
+from dpc.parametric.online import LeastDistance
+from dpc.parametric.space import SearchSpace
+
+#: How far past a facet to look, relative to the size of the point.
+STEPS = (1e-9, 1e-7, 1e-5)
+
+
+class Prober:
+    """Gives active sets as the bytes of their bit masks."""
+
+    def __init__(self, space: SearchSpace) -> None:
+        self._movable = space.M.any(axis=1)
+        self._rows = np.flatnonzero(self._movable)
+        self._sides = space.sides
+        self._problem = LeastDistance(space.M[self._movable])
+
+    def starts(self) -> Iterator[bytes]:
+        """The active sets of points scattered around the origin, which is feasible."""
+        generator = np.random.default_rng(0)
+        for attempt in range(200):
+            point = generator.normal(size=self._sides.shape[1] - 2) * 0.1 ** (1 + attempt % 5)
+            found = self._active_set(point, 0.01 ** (4 + attempt % 3))
+            if found is not None:
+                yield found
+
+    def beyond(self, rows: Array, centre: Array, facet: int) -> Iterator[bytes]:
+        """The active sets just past row `facet` of the region with `rows`, nearest first."""
+        flipped = rows.copy()
+        flipped[facet] *= -1
+        outside = interior_point(flipped)
+        if outside is None:
+            return
+        normal, offset = rows[facet, :-1], rows[facet, -1]
+        here, there = normal @ centre + offset, normal @ outside + offset
+        on_facet = centre + (outside - centre) * here / (here - there)
+        size = 1.0 + np.abs(on_facet).max()
+        for step in STEPS:
+            found = self._active_set(on_facet - step * size * normal, 1e-3 * step * size)
+            if found is None:
+                return
+            yield found
+
+    def _active_set(self, point: Array, epsilon: float) -> bytes | None:
+        sides = self._sides @ np.concatenate([point, [1.0, epsilon]])
+        if np.any(sides[~self._movable] < 0):
+            return None
+        answer = self._problem.solve(-sides[self._movable])
+        if answer is None:
+            return None
+        active = np.zeros(len(sides), dtype=bool)
+        active[self._rows[answer[5][answer[5] > 0] - 1]] = True
+        return np.packbits(active, bitorder="little").tobytes()

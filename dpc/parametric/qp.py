@@ -1,0 +1,198 @@
+"""A strictly convex QP whose linear term and right-hand side depend on a parameter."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dpc.arrays import Array, as_floats, as_vector, frozen, require_finite
+from dpc.errors import DataError
+from dpc.geometry.bounds import BoundsLike, as_limits
+from dpc.law.law import PiecewiseAffineLaw
+from dpc.law.table import Table
+from dpc.loop.layout import Layout
+from dpc.parametric.explicit import explicit_table
+from dpc.parametric.normal_form import normal_form
+from dpc.parametric.online import OnlineSolver
+from dpc.parametric.watch import MAX_REGIONS, Watch
+
+#: H may be this far from symmetric, relative to its diagonal.
+SYMMETRIC = 1e-8
+#: A Cholesky pivot below this share of its diagonal entry is rounding: H is singular.
+SINGULAR = 1e-14
+
+
+@dataclass(frozen=True, eq=False)
+class QPSolution:
+    """The optimum at one parameter.
+
+    Attributes
+    ----------
+    z : (n,) ndarray
+    multipliers : (rows,) ndarray
+        One per row of G, with H z + F θ + c + Gᵀ multipliers = 0.
+    active_set : tuple of int
+        The rows that the solver holds at equality, in ascending order.
+    """
+
+    z: Array
+    multipliers: Array
+    active_set: tuple[int, ...]
+
+
+class ParametricQP:
+    """Minimise ½ zᵀ H z + (F θ + c)ᵀ z subject to G z ≤ E θ + d.
+
+    Write an equality as two opposite rows. The matrices are copied, and are available
+    read-only under the same names.
+
+    Parameters
+    ----------
+    H : (n, n) array_like
+        Symmetric and positive definite.
+    F : (n, k) array_like
+    G : (rows, n) array_like
+    E : (rows, k) array_like
+    d : (rows,) array_like
+        `G`, `E` and `d` may be empty or None, for a problem without constraints.
+    c : (n,) array_like, optional
+    """
+
+    def __init__(
+        self,
+        H: ArrayLike,
+        F: ArrayLike,
+        G: ArrayLike | None,
+        E: ArrayLike | None,
+        d: ArrayLike | None,
+        c: ArrayLike | None = None,
+    ) -> None:
+        hessian = np.atleast_2d(as_floats(H, "H"))
+        n = len(hessian)
+        hessian = _matrix(hessian, n, n, "H")
+        gain = _matrix(F, n, None, "F")
+        limits = as_floats([] if d is None else d, "d")
+        limits = as_vector(limits, limits.size, "d")
+        linear = np.zeros(n) if c is None else as_vector(c, n, "c")
+        factor = _cholesky(hessian)
+        self._H = (hessian + hessian.T) / 2
+        self._Fc = np.column_stack([gain, linear])
+        self._G = _matrix(G, len(limits), n, "G")
+        self._Ed = np.column_stack([_matrix(E, len(limits), gain.shape[1], "E"), limits])
+        self._form, self._pairs = normal_form(factor, self._Fc, self._G, self._Ed)
+        self._online = OnlineSolver(self._form, self._G, self._Ed)
+        # The least-squares multipliers of the equalities, per unit of the cost's gradient.
+        whiten = np.linalg.inv(factor)
+        normals = whiten @ self._G[self._pairs[:, 0]].T
+        length = np.linalg.norm(normals, axis=0)
+        self._equality_gain = -np.linalg.pinv(normals / length) @ whiten / length[:, None]
+
+    H = property(lambda self: frozen(self._H.view()), doc="The Hessian, (n, n).")
+    F = property(lambda self: frozen(self._Fc[:, :-1]), doc="The parameter's cost term, (n, k).")
+    c = property(lambda self: frozen(self._Fc[:, -1]), doc="The constant cost term, (n,).")
+    G = property(lambda self: frozen(self._G.view()), doc="The constraints on z, (rows, n).")
+    E = property(lambda self: frozen(self._Ed[:, :-1]), doc="The parameter's side, (rows, k).")
+    d = property(lambda self: frozen(self._Ed[:, -1]), doc="The constant side, (rows,).")
+
+    def solve(self, theta: ArrayLike) -> QPSolution:
+        """The optimum at the parameter `theta`, (k,).
+
+        Raises
+        ------
+        InfeasibleError
+            If no z meets the constraints.
+        """
+        return QPSolution(*self._solve(as_vector(theta, self._Fc.shape[1] - 1, "theta")))
+
+    def explicit(
+        self,
+        domain: BoundsLike = None,
+        max_regions: int = MAX_REGIONS,
+        time_limit: float | None = None,
+        progress: bool | None = None,
+        threads: int | None = None,
+    ) -> PiecewiseAffineLaw:
+        """The optimal z as a piecewise-affine function of θ.
+
+        Parameters
+        ----------
+        domain : (lower, upper), Polyhedron, Bounds or LinearConstraint, optional
+            Limits θ. Without it the law covers every feasible θ.
+        max_regions : int
+        time_limit : float, optional
+            In seconds.
+        progress : bool, optional
+            By default, a search of over a second shows a bar in a terminal or notebook.
+        threads : int, optional
+            By default, one per core. The law does not depend on it.
+
+        Raises
+        ------
+        LimitError
+            If the search passes `max_regions` or `time_limit`.
+        InfeasibleError
+            If the feasible set is empty or has no interior.
+        """
+        watch = Watch(max_regions, time_limit, progress, threads)
+        n, width = self._Fc.shape
+        limits = as_limits(domain, "domain").polyhedron(width - 1)
+        rows = np.column_stack([-limits.A, limits.b])
+        return PiecewiseAffineLaw(self._table(np.eye(n, n + width), np.eye(width), rows, watch))
+
+    def __repr__(self) -> str:
+        (n, k), rows = self.F.shape, len(self._G)
+        return f"<ParametricQP: {n} variables, {k} parameters, {rows} constraints>"
+
+    def _solve(self, theta: Array) -> tuple[Array, Array, tuple[int, ...]]:
+        """The fields of a `QPSolution`, for a float vector of the right length."""
+        z, multipliers, active = self._online.solve(theta)
+        if len(self._pairs):
+            gradient = self._H @ z + self._Fc[:, :-1] @ theta + self._Fc[:, -1]
+            signed = self._equality_gain @ (gradient + multipliers @ self._G)
+            multipliers[self._pairs[:, 0]] = np.maximum(signed, 0.0)
+            multipliers[self._pairs[:, 1]] = np.maximum(-signed, 0.0) * self._opposite_ratio()
+            active = tuple(sorted(active + tuple(self._pairs.ravel().tolist())))
+        return z, multipliers, active
+
+    def _opposite_ratio(self) -> Array:
+        """The length of the first row of each equality over that of the second."""
+        length = np.linalg.norm(self._G[self._pairs], axis=2)
+        return length[:, 0] / length[:, 1]
+
+    def _table(self, readout: Array, lift: Array, domain: Array, watch: Watch) -> Table:
+        return explicit_table(self._form, len(self._G), readout, lift, domain, watch)
+
+    def _optimum(self, parameter: Array, layout: Layout | None) -> Array:
+        """What a law of this problem should give at `parameter`."""
+        return self.solve(parameter).z
+
+
+def _matrix(value: ArrayLike | None, rows: int, columns: int | None, name: str) -> Array:
+    matrix = as_floats([] if value is None else value, name)
+    shape = matrix.shape
+    if matrix.size == 0 and rows == 0 and columns is not None:
+        return np.zeros((0, columns))
+    if matrix.ndim < 2:
+        matrix = matrix.reshape(1, -1) if rows == 1 else matrix.reshape(-1, 1)
+    if matrix.size == 0 or matrix.shape != (rows, columns or matrix.shape[1]):
+        raise DataError(
+            f"{name} has shape {shape}, but must be ({rows}, {columns or 'k'}): H is (n, n), F is "
+            "(n, k), G is (rows, n), E is (rows, k) and d is (rows,)."
+        )
+    return require_finite(matrix, name)
+
+
+def _cholesky(H: Array) -> Array:
+    size = np.sqrt(np.abs(np.diag(H)))
+    if np.any(np.abs(H - H.T) > SYMMETRIC * np.outer(size, size)):
+        raise DataError("H is not symmetric; pass (H + H.T) / 2.")
+    try:
+        factor = np.linalg.cholesky((H + H.T) / 2)
+        if np.all(np.diag(factor) ** 2 > SINGULAR * np.diag(H)):
+            return factor
+    except np.linalg.LinAlgError:
+        pass
+    raise DataError(
+        f"H is not positive definite (its smallest eigenvalue is {np.linalg.eigvalsh(H)[0]:.3g}), "
+        "so the optimum is not unique. Give every variable a positive weight."
+    )
