@@ -20,10 +20,11 @@ cdef class Cone:
     )
     cdef void push(self) noexcept nogil
     @cython.locals(
-        objective=Py_ssize_t, turn=Py_ssize_t, j=Py_ssize_t, column=Py_ssize_t, line=Py_ssize_t
+        objective=Py_ssize_t, i=Py_ssize_t, turn=Py_ssize_t, j=Py_ssize_t, column=Py_ssize_t,
+        line=Py_ssize_t
     )
     cdef bint has_interior(self) noexcept nogil
-    @cython.locals(column=Py_ssize_t, i=Py_ssize_t)
+    @cython.locals(i=Py_ssize_t, column=Py_ssize_t)
     cdef void find_facets(self) noexcept nogil
     @cython.locals(j=Py_ssize_t, slack=double)
     cdef double slack_at_centre(self, Py_ssize_t i) noexcept nogil
@@ -45,8 +46,8 @@ cdef class Cone:
     cdef void _enter_free_variables(self, Py_ssize_t objective) noexcept nogil
     cdef void _advance(self, Py_ssize_t line, Py_ssize_t column) noexcept nogil
     @cython.locals(
-        size=Py_ssize_t, k=Py_ssize_t, _=Py_ssize_t, column=Py_ssize_t, best_line=Py_ssize_t,
-        best_column=Py_ssize_t, line=Py_ssize_t, largest=double, entry=double
+        size=Py_ssize_t, k=Py_ssize_t, column=Py_ssize_t, line=Py_ssize_t, best=Py_ssize_t,
+        largest=double, entry=double
     )
     cdef void _rebuild(self) noexcept nogil
     @cython.locals(line=Py_ssize_t)
@@ -57,6 +58,10 @@ cdef class Cone:
     cdef Py_ssize_t _try_as_facet(self, Py_ssize_t column) noexcept nogil
     @cython.locals(line=Py_ssize_t, i=Py_ssize_t)
     cdef void _drop_redundant(self) noexcept nogil
+    @cython.locals(
+        column=Py_ssize_t, best=Py_ssize_t, line=Py_ssize_t, i=Py_ssize_t, least=double, left=double
+    )
+    cdef Py_ssize_t _nearest_undecided(self) noexcept nogil
     @cython.locals(
         turn=Py_ssize_t, own=Py_ssize_t, entering=Py_ssize_t, column=Py_ssize_t, line=Py_ssize_t
     )

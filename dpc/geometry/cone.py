@@ -72,6 +72,8 @@ class Cone:
             return False
         objective = self.width
         self._load(True)
+        for i in range(self.count):
+            self.table.span[i] = 1.0
         self._enter_margin()
         self._enter_free_variables(objective)
         for turn in range(self._most_turns()):
@@ -87,13 +89,16 @@ class Cone:
     def find_facets(self) -> None:
         """Give every row its `verdict`. Call it after `has_interior` has said yes."""
         self._load(False)
+        for i in range(self.count):
+            self.table.span[i] = self.table.value[i]
         self._enter_free_variables(NONE)
         for column in range(self.table.columns):
             self._try_as_facet(column)
         self._drop_redundant()
-        for i in range(self.count):
-            if self.verdict[i] == UNDECIDED:
-                self._decide(i)
+        i = self._nearest_undecided()
+        while i != NONE:
+            self._decide(i)
+            i = self._nearest_undecided()
 
     def slack_at_centre(self, i: int) -> float:
         """The value of row `i` at `centre`."""
@@ -202,22 +207,20 @@ class Cone:
             self._rebuild()
 
     def _rebuild(self) -> None:
-        """Compute the tableau of the current vertex afresh, with complete pivoting."""
+        """Compute the tableau of the current vertex afresh from the rows."""
         size = self.table.columns
         for k in range(size):
             self.basis[k] = self.table.column_label[k]
         self._load(self.table.watched > 0)
-        for _ in range(size):
-            best_line, best_column, largest = NONE, NONE, 0.0
-            for k in range(size):
-                line = self._line_of(self.basis[k])
-                for column in range(self.table.columns if line != NONE else 0):
-                    entry = fabs(self.table.entry[column, line])
-                    if self.table.column_label[column] == FREE and entry > largest:
-                        best_line, best_column, largest = line, column, entry
-            if best_line != NONE:
-                self.table.pivot(best_line, best_column)
-                self.table.remove_line(best_line)
+        for k in range(size):
+            line, best, largest = self._line_of(self.basis[k]), NONE, 0.0
+            for column in range(self.table.columns):
+                entry = fabs(self.table.entry[column, line])
+                if self.table.column_label[column] == FREE and entry > largest:
+                    best, largest = column, entry
+            if best != NONE:
+                self.table.pivot(line, best)
+                self.table.remove_line(line)
         for column in range(self.table.columns - 1, -1, -1):
             if self.table.column_label[column] == FREE:
                 self.table.remove_column(column)
@@ -255,6 +258,19 @@ class Cone:
                 if self.verdict[i] == UNDECIDED:
                     self.verdict[i] = REDUNDANT
                     self.table.remove_line(line)
+
+    def _nearest_undecided(self) -> int:
+        """The undecided row with the least of its slack at the centre left at this vertex."""
+        for column in range(self.table.columns):
+            if self.verdict[self.table.column_label[column]] == UNDECIDED:
+                return self.table.column_label[column]
+        best, least = NONE, 0.0
+        for line in range(self.table.lines):
+            i = self.table.line_label[line]
+            left = self.table.value[line] / self.table.span[i]
+            if self.verdict[i] == UNDECIDED and (best == NONE or left < least):
+                best, least = i, left
+        return best
 
     def _decide(self, i: int) -> None:
         """Lower the slack of row `i`, as if it were absent, until it is broken or stuck."""

@@ -20,8 +20,10 @@ if not cython.compiled:
 FREE = -1
 NONE = -1
 
-#: An entry smaller than this is rounding, and blocks no step.
-NO_SLOPE = 1e-14
+#: A step longer than one over this is blocked only by rounding.
+NO_END = 1e-13
+#: A pivot this large is taken without looking for a larger one.
+SAFE_PIVOT = 0.01
 
 
 class Tableau:
@@ -34,6 +36,7 @@ class Tableau:
         self.line_label = np.zeros(lines, dtype=np.intp)
         self.column_give = np.zeros(columns)
         self.column_label = np.zeros(columns, dtype=np.intp)
+        self.span = np.ones(lines)  # by label: how far a slack typically moves
         self.scratch = np.zeros(lines)
         self.lines = 0
         self.columns = 0
@@ -46,34 +49,39 @@ class Tableau:
 
         Among lines that stop it within their `give`, the steepest makes the safest pivot.
         """
-        reach, rate = 1.0, 0.0  # the longest allowed step is reach / rate
-        for i in range(self.watched, self.lines):
+        first, lines = self.watched, self.lines
+        for i in range(first, lines):
+            self.scratch[i] = -sign * self.entry[column, i] / (fabs(self.value[i]) + self.give[i])
+        if ignored != NONE:
+            self.scratch[ignored] = 0.0
+        best, urgency = NONE, 0.0  # the longest allowed step is 1 / urgency
+        for i in range(first, lines):
+            best = i if self.scratch[i] > urgency else best
+            urgency = max(urgency, self.scratch[i])
+        if best == NONE or urgency < NO_END:
+            return NONE
+        steepest = -sign * self.entry[column, best]
+        for i in range(first, lines if steepest < SAFE_PIVOT else first):
             slope = -sign * self.entry[column, i]
-            room = max(self.value[i], 0.0) + self.give[i]
-            if room * rate < reach * slope and slope > NO_SLOPE and i != ignored:
-                reach, rate = room, slope
-        best, steepest = NONE, NO_SLOPE
-        for i in range(self.watched, self.lines):
-            slope = -sign * self.entry[column, i]
-            if self.value[i] * rate <= reach * slope and slope > steepest and i != ignored:
+            if self.value[i] * urgency <= slope and slope > steepest and i != ignored:
                 best, steepest = i, slope
-        if best != NONE:
-            self.step = max(self.value[best], 0.0) / steepest
+        self.step = max(self.value[best], 0.0) / steepest
         return best
 
     def improving_column(self, line: int, sign: float, least: float, turn: int) -> int:
         """A column that moves `line` towards `sign` at a rate above `least`.
 
-        It is the steepest one, until so many turns have passed that the pivots may be
+        It is the steepest over its `span`, until so many turns have passed that the pivots may be
         cycling; then the choice rotates.
         """
-        best, steepest = NONE, least
-        for k in range(self.columns):
-            j = k if turn < 4 * self.columns + 20 else (k + turn * turn // 3) % self.columns
-            if sign * self.entry[j, line] > steepest:
-                best, steepest = j, sign * self.entry[j, line]
-                if turn >= 4 * self.columns + 20:
-                    break
+        best, most = NONE, 0.0
+        for j in range(self.columns):
+            rate = sign * self.entry[j, line]
+            gain = rate * self.span[self.column_label[j]] if rate > least else 0.0
+            if turn > 4 * self.columns + 20 and gain > 0.0:
+                gain = 1.0 + (j + 7) * (turn + 3) % 101
+            best = j if gain > most else best
+            most = max(most, gain)
         return best
 
     def pivot(self, line: int, column: int) -> None:

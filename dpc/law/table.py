@@ -34,6 +34,7 @@ class Table:
     gains: Array  # (functions, n, r + 1)
     direct: Array  # (n, k): the dependence on directions that no region depends on
     limits: Array  # (2, n): bounds that the result is known to meet, but for rounding
+    scales: Array  # (n,): the size of each result at which constraints begin to matter
     margins: Array  # (regions,)
     centres: Array  # (regions, r): a point inside each
     active: Indices  # (regions, bytes): each active set as a little-endian bit mask

@@ -1,6 +1,8 @@
 """Comparing a law with the online solve of the problem that it came from."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -14,7 +16,10 @@ from dpc.loop.layout import Layout
 
 #: Points this near the edge of the feasible set, relative to their size, may be judged
 #: either way: the law and the online solve each have their own tolerance there.
-EDGE = 1e-6
+EDGE = 1e-7
+#: A difference is put down to conditioning if the online answer itself moves as much when the
+#: parameter changes by this share.
+NUDGE = 1e-11
 
 
 class Problem(Protocol):
@@ -39,6 +44,10 @@ class Verification:
         Points where the problem has a solution and the law has none.
     extrapolated : (count, k) ndarray
         Points where the law has a value and the problem is infeasible.
+    ill_conditioned : int
+        Points that differ by more than `tolerance` but are left out of `max_error`, because the
+        online answer is not defined that well: it moves by as much when the parameter changes
+        in its eleventh digit, or the point is on the very edge of the feasible set.
     tolerance : float
     """
 
@@ -46,6 +55,7 @@ class Verification:
     max_error: float
     holes: Array
     extrapolated: Array
+    ill_conditioned: int
     tolerance: float
 
     @property
@@ -61,7 +71,7 @@ class Verification:
         return (
             f"<Verification {'passed' if self else 'FAILED'}: {self.samples} feasible points, "
             f"largest error {self.max_error:.1e}, {len(self.holes)} holes, "
-            f"{len(self.extrapolated)} extrapolated>"
+            f"{len(self.extrapolated)} extrapolated, {self.ill_conditioned} ill-conditioned>"
         )
 
 
@@ -70,22 +80,29 @@ def verify(
 ) -> Verification:
     """Compare at `samples` feasible points, and at the infeasible ones met on the way."""
     generator, locator = np.random.default_rng(seed), Locator(table)
-    thetas, expected = _solved_points(table, layout, problem, samples, generator)
+    solve = partial(_optimum, problem, layout, len(table.direct))
+    thetas, expected = _solved_points(table, solve, samples, generator)
     values, regions = locator.values(thetas)
     feasible, covered = ~np.isnan(expected[:, 0]), regions >= 0
     both = feasible & covered
     size = np.abs(expected[both]).max(axis=1)
-    size = nonzero(np.maximum(size, np.median(size) if len(size) else 0.0))
+    size = nonzero(np.maximum(size, max(np.median(size) if len(size) else 0, 1e-6 * table.scales.max())))
     errors = np.abs(values[both] - expected[both]).max(axis=1) / size
+    middle = table.parameters_at(table.centres[0])
+    excused = np.zeros(len(errors), dtype=bool)
+    for k, point in zip(np.flatnonzero(errors > tolerance), thetas[both][errors > tolerance], strict=True):
+        nudges = NUDGE * (np.abs(point) + np.abs(point - middle))
+        steps = (*np.diag(nudges), *np.diag(-nudges), EDGE * (point - middle))
+        *around, outward = (solve(point + step) for step in steps)
+        spread = np.ptp([*around, solve(point)], axis=0).max()
+        excused[k] = np.isnan(outward[0]) or not spread < errors[k] * size[k]
 
-    # Step disputed points off the edge, towards the middle of the feasible set and away.
-    middle = table.parameters_at(table.centres[:1])
+    # Step disputed points off the edge, away from the middle of the feasible set or towards it.
     holes, beyond = thetas[feasible & ~covered], thetas[covered & ~feasible]
-    holes = holes[[_solves(problem, x + EDGE * (x - middle[0]), layout) for x in holes]]
-    beyond = beyond[[not _solves(problem, x - EDGE * (x - middle[0]), layout) for x in beyond]]
-    return Verification(
-        int(feasible.sum()), float(errors.max(initial=0.0)), holes, beyond, tolerance
-    )
+    holes = holes[[not np.isnan(solve(x + EDGE * (x - middle))[0]) for x in holes]]
+    beyond = beyond[[np.isnan(solve(x - EDGE * (x - middle))[0]) for x in beyond]]
+    largest = float(errors[~excused].max(initial=0.0))
+    return Verification(int(feasible.sum()), largest, holes, beyond, int(excused.sum()), tolerance)
 
 
 def sample_parameters(table: Table, count: int, generator: np.random.Generator) -> Array:
@@ -121,40 +138,33 @@ def _unseen_moves(table: Table, count: int, generator: np.random.Generator) -> A
 
 
 def _solved_points(
-    table: Table,
-    layout: Layout | None,
-    problem: Problem,
-    samples: int,
-    generator: np.random.Generator,
+    table: Table, solve: Callable[[Array], Array], samples: int, generator: np.random.Generator
 ) -> tuple[Array, Array]:
-    """Points in the domain and the problem's results there, NaN where it is infeasible."""
-    results = len(table.direct)
+    """Points in the domain, up to `samples` of them feasible, and the problem's results there."""
     thetas: list[Array] = []
     expected: list[Array] = []
     missing = samples
     for _ in range(20):
-        drawn = sample_parameters(table, max(missing, 8), generator)
+        drawn = sample_parameters(table, samples if missing else 0, generator)
         for theta in drawn[within(-table.domain[:, :-1], table.domain[:, -1], drawn, 1e-14)]:
-            try:
-                optimum = problem._optimum(theta, layout)
-                missing -= 1
-            except InfeasibleError:
-                optimum = np.full(results, np.nan)
-            if len(optimum) < results:
-                raise DataError(
-                    f"The law has {results} results and the problem has {len(optimum)}; verify a "
-                    "law against the controller or QP that it came from."
-                )
             thetas.append(theta)
-            expected.append(optimum[:results])
+            expected.append(solve(theta))
+            missing -= not np.isnan(expected[-1][0])
             if missing == 0:
-                return np.array(thetas), np.array(expected)
-    return np.reshape(thetas, (-1, table.direct.shape[1])), np.reshape(expected, (-1, results))
+                break
+    results, parameters = table.direct.shape
+    return np.reshape(thetas, (-1, parameters)), np.reshape(expected, (-1, results))
 
 
-def _solves(problem: Problem, theta: Array, layout: Layout | None) -> bool:
+def _optimum(problem: Problem, layout: Layout | None, results: int, theta: Array) -> Array:
+    """The problem's first `results` results, or NaN where it is infeasible."""
     try:
-        problem._optimum(theta, layout)
+        optimum = problem._optimum(theta, layout)
     except InfeasibleError:
-        return False
-    return True
+        return np.full(results, np.nan)
+    if len(optimum) < results:
+        raise DataError(
+            f"The law has {results} results and the problem has {len(optimum)}; verify a law "
+            "against the controller or QP that it came from."
+        )
+    return optimum[:results]

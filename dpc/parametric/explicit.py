@@ -44,6 +44,7 @@ def explicit_table(
         gains=search.collect("gains"),
         direct=space.direct,
         limits=np.array([[-np.inf], [np.inf]]).repeat(len(readout), axis=1),
+        scales=space.scales,
         margins=np.clip(margins, NARROWEST_MARGIN, WIDEST_MARGIN),
         centres=search.collect("centres"),
         active=np.packbits(active, axis=1, bitorder="little"),

@@ -12,7 +12,7 @@ equality.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import lapack
 
 from dpc.arrays import Array, Indices, nonzero, without_rounding
 
@@ -22,6 +22,8 @@ NO_EFFECT = 1e-12
 SAME_PLANE = 1e-13
 #: Equalities this close to dependent are dependent.
 DEPENDENT_EQUALITY = 1e-10
+#: An entry this small, beside the length of its vector in v, is rounding.
+DUST = 1e-15
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +40,8 @@ class NormalForm:
     equalities: Indices  # rows of G that hold with equality throughout
     parameter_scale: Array  # the size at which each parameter begins to matter
     v_scale: float  # the size at which v does
+    z_scale: Array  # the size of each entry of z at that v
+    row_scale: Array  # for each row of G, the size of its terms at those two scales
 
     @property
     def movable(self) -> Indices:
@@ -63,8 +67,8 @@ class NormalForm:
 
 def normal_form(factor: Array, Fc: Array, G: Array, Ed: Array) -> tuple[NormalForm, Indices]:
     """The normal form for H = factor @ factor.T, and the opposite rows that it eliminated."""
-    Z = solve_triangular(factor, np.eye(len(factor)), lower=True, check_finite=False).T
-    shift, M = Z.T @ Fc, G @ Z
+    Z = lapack.dtrtri(factor, lower=True)[0].T
+    shift, M = _without_dust(Fc.T @ Z).T, _without_dust(G @ Z)
     magnitude = np.abs(Ed) + np.abs(M) @ np.abs(shift)
     B = without_rounding(Ed + M @ shift, magnitude)
     length = np.linalg.norm(M, axis=1)
@@ -72,7 +76,9 @@ def normal_form(factor: Array, Fc: Array, G: Array, Ed: Array) -> tuple[NormalFo
     reach = np.linalg.norm(magnitude * np.append(scale, 1.0), axis=1)
     v_scale = _lower_quartile(reach, length)
     rows, none = np.arange(len(G)), np.zeros(0, dtype=np.intp)
-    form = NormalForm(M, B, magnitude, Z, -Z @ shift, rows, np.ones(len(G)), none, scale, v_scale)
+    row_scale = np.abs(Ed) @ np.append(scale, 1.0) + v_scale * length
+    scales = (scale, v_scale, v_scale * np.linalg.norm(Z, axis=1), row_scale)
+    form = NormalForm(M, B, magnitude, Z, -Z @ shift, rows, np.ones(len(G)), none, *scales)
     form = _tidy(form, length * v_scale <= NO_EFFECT * reach)
     pairs = np.zeros((0, 2), dtype=np.intp)
     while len(opposite := _opposite_rows(form)):
@@ -89,8 +95,9 @@ def eliminate(form: NormalForm, rows: Indices) -> NormalForm:
     fixed = inverse @ form.B[rows]
     # With nothing left to choose, one variable without effect keeps the shapes regular.
     free = right[rank:].T if rank < len(right) else np.zeros((len(right), 1))
-    magnitude = form.magnitude + np.abs(form.M @ inverse) @ form.magnitude[rows]
-    B = without_rounding(form.B - form.M @ fixed, magnitude)
+    shares = without_rounding(form.M @ inverse, np.abs(inverse).max(initial=0.0))
+    magnitude = form.magnitude + np.abs(shares) @ form.magnitude[rows]
+    B = without_rounding(form.B - shares @ form.B[rows], magnitude)
     M = form.M @ free
     stuck = np.linalg.norm(M, axis=1) <= DEPENDENT_EQUALITY
     scale = np.append(form.parameter_scale, 1.0)
@@ -112,13 +119,15 @@ def typical_parameter(magnitude: Array, length: Array) -> Array:
     """For each parameter, the size at which it rivals the constants of the nearer rows.
 
     It is the same however the rows are scaled. Where a parameter meets no constant, the
-    `length` of each row's part in M stands in.
+    other terms of its rows stand in: v's, with the `length` of M's rows, and the parameters'.
     """
     scale = np.ones(magnitude.shape[1] - 1)
     constant = magnitude[:, -1]
-    stand_in = length * _lower_quartile(constant, length)
-    for j, column in enumerate(magnitude.T[:-1]):
-        scale[j] = _lower_quartile(constant if constant @ column > 0 else stand_in, column)
+    others = length * _lower_quartile(constant, length)
+    meets_constant = constant @ magnitude[:, :-1] > 0
+    for j in np.argsort(~meets_constant, kind="stable"):
+        scale[j] = _lower_quartile(constant if meets_constant[j] else others, magnitude[:, j])
+        others = others + scale[j] * magnitude[:, j]
     return scale
 
 
@@ -127,6 +136,11 @@ def _lower_quartile(above: Array, below: Array) -> float:
     both = (above > 0) & (below > 0)
     ratios = np.sort(above[both] / below[both])
     return float(ratios[len(ratios) // 4]) if len(ratios) else 1.0
+
+
+def _without_dust(rows: Array) -> Array:
+    """Zero the entries below the rounding of their row, which would pass for a scale."""
+    return np.where(np.abs(rows) > DUST * np.linalg.norm(rows, axis=1, keepdims=True), rows, 0.0)
 
 
 def _tidy(form: NormalForm, stuck: Indices) -> NormalForm:

@@ -3,12 +3,12 @@ from libc.math cimport fabs, isfinite
 
 from dpc.buffers cimport add_columns, flat
 
-cdef double FEASIBLE, TIE_BREAK
+cdef double FEASIBLE, TIE_BREAK, MAGNIFY
 cdef object _empty, _zeros
 
 @cython.final
 cdef class LeastDistance:
-    cdef object identity, zero, normals
+    cdef object inverse_factor, zero, normals
 
     cpdef solve(self, excess)
 
@@ -26,6 +26,8 @@ cdef class OnlineSolver:
     cpdef tuple solve(self, theta)
     @cython.locals(i=Py_ssize_t, j=Py_ssize_t, value=double)
     cdef void _store_sides(self, double* theta, double* excess, double* size) except *
+    @cython.locals(row=Py_ssize_t, j=Py_ssize_t, size=double)
+    cdef double _allowance(self, Py_ssize_t i, double* theta) noexcept
     @cython.locals(last=Py_ssize_t, i=Py_ssize_t, total=cython.p_double, columns=cython.p_double)
     cdef _point(self, v, theta)
     @cython.locals(i=Py_ssize_t, j=Py_ssize_t, excess=double, size=double, value=double)

@@ -21,6 +21,9 @@ FEASIBLE = 1e-9
 #: Every row is relaxed by about this much, each differently. quadprog has no iteration
 #: limit, and exact ties are what could make it cycle.
 TIE_BREAK = 4e-16
+#: quadprog takes a row within 4e-8 of the active rows' span for dependent. Weighting the cost
+#: by 1 / MAGNIFY² leaves the optimum as it is, and narrows that to 4e-11.
+MAGNIFY = 32.0
 
 _empty = np.empty
 _zeros = np.zeros
@@ -30,7 +33,7 @@ class LeastDistance:
     """Minimise ½ |v|² subject to M v ≤ b, for many b."""
 
     def __init__(self, M: Array) -> None:
-        self.identity = np.eye(M.shape[1])
+        self.inverse_factor = MAGNIFY * np.eye(M.shape[1])
         self.zero = np.zeros(M.shape[1])
         self.normals = np.asfortranarray(-M.T) if len(M) else None
 
@@ -38,7 +41,7 @@ class LeastDistance:
         """quadprog's answer for b = −`excess`, or None if it finds the rows inconsistent."""
         sides = None if self.normals is None else excess
         try:
-            return quadprog.solve_qp(self.identity, self.zero, self.normals, sides, 0, True)
+            return quadprog.solve_qp(self.inverse_factor, self.zero, self.normals, sides, 0, True)
         except ValueError:
             return None
 
@@ -65,10 +68,7 @@ class OnlineSolver:
         self.magnitude = form.magnitude.T.copy()
         self.result = np.hstack([form.Z, form.z0]).T.copy()
         self.residual = np.hstack([G, -Ed]).T.copy()
-        scale = np.append(form.parameter_scale, 1.0)
-        floor = np.abs(Ed) @ scale + form.v_scale * np.linalg.norm(G @ form.Z, axis=1)
-        floor[form.source] = np.maximum(floor[form.source], form.v_scale * form.divisor)
-        self.floor = floor
+        self.floor = form.row_scale.copy()
 
     def __reduce__(self) -> tuple[type, tuple[NormalForm, Array, Array]]:
         return OnlineSolver, (self.form, self.G, self.Ed)
@@ -82,12 +82,12 @@ class OnlineSolver:
         answer = self.problem.solve(excess)
         z = None if answer is None else self._point(answer[0], theta)
         if z is None or not self._is_feasible(flat(z), flat(theta)):
-            answer, z = self._solve_with_care(theta, excess, size[: self.movable])
+            answer, z = self._solve_with_care(theta, excess)
         assert answer is not None
         multipliers = _zeros(self.constraints)
         given, found = flat(multipliers), flat(answer[4])
         for i in range(self.movable):
-            given[self.source[i]] = found[i] / self.divisor[i]
+            given[self.source[i]] = found[i] * MAGNIFY * MAGNIFY / self.divisor[i]
         active = [self.source[i - 1] for i in answer[5].tolist() if i > 0]
         active.sort()
         return z, multipliers, tuple(active)
@@ -107,12 +107,20 @@ class OnlineSolver:
         for i in range(self.rows):
             if not size[i] < 1e150:
                 raise DataError("The parameter is too large to compute with; check its units.")
-            if i >= self.movable and excess[i] > 0.5 * FEASIBLE * size[i]:
+            if i >= self.movable and excess[i] > 0.0 and excess[i] > self._allowance(i, theta):
                 raise InfeasibleError(
                     f"The problem is infeasible: the parameter alone breaks row {self.source[i]} "
                     f"of the constraints, by {excess[i] * self.divisor[i]:.3g}."
                 )
             excess[i] -= TIE_BREAK * self.jitter[i] * size[i]
+
+    def _allowance(self, i: int, theta: Array) -> float:
+        """How far row `i` of the normal form may be relaxed: half of its tolerance."""
+        row = self.source[i]
+        size = self.floor[row]
+        for j in range(self.parameters):
+            size += fabs(theta[j] * self.residual[self.variables + j, row])
+        return 0.5 * FEASIBLE * size / self.divisor[i]
 
     def _point(self, v: Array, theta: Array) -> Array:
         z = _empty(self.variables)
@@ -139,14 +147,14 @@ class OnlineSolver:
                 return False
         return True
 
-    def _solve_with_care(
-        self, theta: Array, excess: Array, size: Array
-    ) -> tuple[tuple[Array, ...], Array]:
+    def _solve_with_care(self, theta: Array, excess: Array) -> tuple[tuple[Array, ...], Array]:
         """Tell rounding from infeasibility: relax the rows by degrees, and polish the answer."""
-        allowance = FEASIBLE * size * np.asarray(self.jitter)[: self.movable]
-        if self.problem.solve(excess - 0.5 * allowance) is None:
+        allowance = _empty(self.movable)
+        for i in range(self.movable):
+            allowance[i] = self._allowance(i, flat(theta)) * self.jitter[i]
+        if self.problem.solve(excess - allowance) is None:
             raise InfeasibleError("The problem is infeasible: no point meets all constraints.")
-        for part in (0.0, 1e-5, 1e-3, 0.03, 0.5):
+        for part in (0.0, 1e-5, 1e-4, 1e-3, 0.01, 0.1, 1.0):
             answer = self.problem.solve(excess - part * allowance)
             if answer is None:
                 continue
@@ -165,7 +173,6 @@ class OnlineSolver:
     def _onto_rows(self, z: Array, theta: Array, active: Indices) -> Array:
         """Move z onto its active rows, which rounding makes it miss when θ is far out."""
         rows = self.form.source[active]
-        missed = (self.G[rows] @ z - self.Ed[rows] @ np.append(theta, 1.0)) / self.form.divisor[
-            active
-        ]
+        missed = self.G[rows] @ z - self.Ed[rows] @ np.append(theta, 1.0)
+        missed /= self.form.divisor[active]
         return z - self.form.Z @ np.linalg.lstsq(self.form.M[active], missed, rcond=None)[0]

@@ -40,6 +40,8 @@ class Prober:
             return
         normal, offset = rows[facet, :-1], rows[facet, -1]
         here, there = normal @ centre + offset, normal @ outside + offset
+        if not there < 0 < here:
+            return
         on_facet = centre + (outside - centre) * here / (here - there)
         size = 1.0 + np.abs(on_facet).max()
         for step in STEPS:

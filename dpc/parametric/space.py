@@ -13,11 +13,14 @@ from scipy.optimize import linprog
 
 from dpc.arrays import Array, Indices, nonzero, without_rounding
 from dpc.errors import InfeasibleError
-from dpc.geometry.cone import interior_point
+from dpc.geometry.cone import facets, interior_point
 from dpc.parametric.normal_form import NormalForm, eliminate, typical_parameter
 
 #: A direction of the parameter with this little effect, beside the largest, has none.
 NO_DIRECTION = 1e-10
+#: Problems with more entries than this keep their redundant rows: finding them would hold
+#: up Ctrl-C and the time limit.
+LARGEST_PRUNED = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +35,7 @@ class SearchSpace:
     result_v: Array  # result = result_v @ v + result_x @ (t, 1) + direct @ θ
     result_x: Array
     direct: Array
+    scales: Array  # a typical size of each result
 
 
 def search_space(form: NormalForm, readout: Array, lift: Array, domain: Array) -> SearchSpace:
@@ -43,6 +47,7 @@ def search_space(form: NormalForm, readout: Array, lift: Array, domain: Array) -
     form = replace(
         form,
         Z=readout[:, :variables] @ form.Z,
+        z_scale=np.abs(readout[:, :variables]) @ form.z_scale,
         z0=(readout[:, :variables] @ form.z0 + readout[:, variables:]) @ lift,
     )
     form = _over_domain(form, lift, domain)
@@ -55,7 +60,8 @@ def search_space(form: NormalForm, readout: Array, lift: Array, domain: Array) -
         rows /= length[length > 0, None]
         start = interior_point(rows)
         if start is not None:
-            return _centred(form, basis, sides, _centre(rows, start, form.M.shape[1]))
+            centre = _centre(rows, start, form.M.shape[1])
+            return _centred(form, basis, sides, centre)
         form = eliminate(form, _hidden_equalities(form, rows))
 
 
@@ -63,7 +69,7 @@ def _over_domain(form: NormalForm, lift: Array, domain: Array) -> NormalForm:
     """The problem in θ, with the domain as rows that v has no part in."""
     M = np.vstack([form.M, np.zeros((len(domain), form.M.shape[1]))])
     magnitude = np.vstack([form.magnitude @ np.abs(lift), np.abs(domain)])
-    form = replace(
+    return replace(
         form,
         M=M,
         B=without_rounding(np.vstack([form.B @ lift, domain]), magnitude),
@@ -72,7 +78,6 @@ def _over_domain(form: NormalForm, lift: Array, domain: Array) -> NormalForm:
         divisor=np.append(form.divisor, np.ones(len(domain))),
         parameter_scale=typical_parameter(magnitude, np.linalg.norm(M, axis=1)),
     )
-    return form
 
 
 def _directions(form: NormalForm) -> Array:
@@ -80,7 +85,7 @@ def _directions(form: NormalForm) -> Array:
     size = np.linalg.norm(form.magnitude[:, :-1] * form.parameter_scale, axis=1)
     slopes = form.B[:, :-1] * form.parameter_scale / nonzero(size)[:, None]
     _, values, directions = np.linalg.svd(slopes, full_matrices=False)
-    return directions[values > NO_DIRECTION].T
+    return directions[values > NO_DIRECTION].T * slopes.any(axis=0)[:, None]
 
 
 def _hidden_equalities(form: NormalForm, rows: Array) -> Indices:
@@ -107,10 +112,17 @@ def _hidden_equalities(form: NormalForm, rows: Array) -> Indices:
 
 
 def _centre(rows: Array, start: Array, variables: int) -> Array:
-    """A point (v, t) clear of all rows and near the unconstrained optimum, by Newton steps."""
-    normals, offsets = rows[:, :-1], rows[:, -1]
+    """A point (v, t) clear of all rows and near the unconstrained optimum."""
     pull = np.where(np.arange(len(start)) < variables, 1.0, 0.01)
-    point = np.zeros_like(start) if np.all(offsets > 0) else start
+    point = _balance(rows, np.zeros_like(start) if np.all(rows[:, -1] > 0) else start, pull)
+    remoteness = pull @ point**2
+    # A feasible set far from that optimum would have the point pressed into its nearest corner.
+    return _balance(rows, point, pull / remoteness) if remoteness > 10 else point
+
+
+def _balance(rows: Array, point: Array, pull: Array) -> Array:
+    """Roughly minimise ½ Σ pull x² − Σ log(slack), by Newton steps from the feasible `point`."""
+    normals, offsets = rows[:, :-1], rows[:, -1]
     for _ in range(60):
         scaled = normals / (normals @ point + offsets)[:, None]
         system = np.vstack([scaled, np.diag(np.sqrt(pull))])
@@ -135,6 +147,8 @@ def _centred(form: NormalForm, basis: Array, sides: Array, centre: Array) -> Sea
     stretch, shrink = values[:, None] * axes, axes.T / values
     B = np.column_stack([slopes @ shrink, offsets])
     B /= np.where(movable, unit, np.linalg.norm(B, axis=1))[:, None]
+    needed = _needed_rows(form.M, B, v * form.v_scale / unit)
+    form, B, movable = form.select(needed), B[needed], movable[needed]
     perturbation = movable * (1.0 + np.random.default_rng(0).random(len(B)))
     horizon = np.eye(1, B.shape[1] + 1, B.shape[1] - 1)
 
@@ -151,4 +165,12 @@ def _centred(form: NormalForm, basis: Array, sides: Array, centre: Array) -> Sea
         result_v=form.Z * unit,
         result_x=np.column_stack([along @ shrink, form.z0[:, -1] + along @ origin]),
         direct=rest / form.parameter_scale,
+        scales=form.z_scale,
     )
+
+
+def _needed_rows(M: Array, B: Array, v: Array) -> Indices:
+    """The rows that the others do not imply, given a `v` that is feasible at t = 0."""
+    rows = np.column_stack([-M, B[:, :-1], B[:, -1] - M @ v])
+    needed = facets(rows) if rows.size <= LARGEST_PRUNED else None
+    return np.arange(len(M)) if needed is None else np.flatnonzero(needed)
