@@ -6,7 +6,7 @@ cdef object _NDARRAY, _FLOAT
 @cython.locals(entries=cython.p_double)
 cdef double* flat(array) except? NULL
 @cython.locals(fits=bint)
-cdef bint is_vector(value, Py_ssize_t size) except -1
+cpdef bint is_vector(value, Py_ssize_t size) except -1
 @cython.locals(j=Py_ssize_t, i=Py_ssize_t, weight=double)
 cdef void add_columns(
     double* total, Py_ssize_t size, double* columns, Py_ssize_t first, double* weights,

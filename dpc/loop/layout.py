@@ -1,5 +1,6 @@
 """What a controller or law needs at each step, and the one method by which a loop asks."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -7,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dpc.arrays import Array, as_vector
+from dpc.errors import DataError
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,8 @@ class Layout:
         Empty unless the parameter is the state.
     past : int or None
         The length of the window; None where the parameter is the state.
+    steps : int
+        The number of samples for which inputs are planned.
     dt : float or None
         The sample time, if known.
     rest_input : tuple of float
@@ -38,6 +42,7 @@ class Layout:
     output_names: tuple[str, ...]
     state_names: tuple[str, ...]
     past: int | None
+    steps: int
     dt: float | None
     rest_input: tuple[float, ...]
     needs_last_input: bool
@@ -115,3 +120,20 @@ class Policy(Protocol):
 def numbered(stem: str, count: int) -> tuple[str, ...]:
     """python-control's default signal names: ``stem[0]``, ``stem[1]`` and so on."""
     return tuple(f"{stem}[{i}]" for i in range(count))
+
+
+def as_names(names: Iterable[str] | None, default: tuple[str, ...], what: str) -> tuple[str, ...]:
+    """Check that `names` are as many distinct strings as `default`, which None stands for."""
+    if names is None:
+        return default
+    given = (names,) if isinstance(names, str) else tuple(names)
+    if not all(isinstance(name, str) for name in given):
+        raise TypeError(f"{what} must be strings, not {given!r}.")
+    if len(set(given)) != len(given) or len(given) != len(default):
+        raise DataError(f"{what} is {list(given)}; give {len(default)} distinct names.")
+    return given
+
+
+def plain_names(names: Iterable[str]) -> list[str]:
+    """`names` as python-control accepts them: it reserves the dot."""
+    return [name.replace(".", "_") for name in names]

@@ -12,7 +12,6 @@ equality.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import lapack
 
 from dpc.arrays import Array, Indices, nonzero, without_rounding
 
@@ -65,10 +64,9 @@ class NormalForm:
         return rows / nonzero(np.linalg.norm(rows, axis=1))[:, None]
 
 
-def normal_form(factor: Array, Fc: Array, G: Array, Ed: Array) -> tuple[NormalForm, Indices]:
-    """The normal form for H = factor @ factor.T, and the opposite rows that it eliminated."""
-    Z = lapack.dtrtri(factor, lower=True)[0].T
-    shift, M = _without_dust(Fc.T @ Z).T, _without_dust(G @ Z)
+def normal_form(Z: Array, shift: Array, G: Array, Ed: Array) -> tuple[NormalForm, Indices]:
+    """The normal form for Z = L⁻ᵀ and shift = L⁻¹ [F c], and the opposite rows it eliminated."""
+    shift, M = _without_dust(shift.T).T, _without_dust(G @ Z)
     magnitude = np.abs(Ed) + np.abs(M) @ np.abs(shift)
     B = without_rounding(Ed + M @ shift, magnitude)
     length = np.linalg.norm(M, axis=1)

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import lapack
 
-from dpc.arrays import Array, as_floats, as_vector, frozen, require_finite
+from dpc.arrays import Array, as_floats, as_vector, clean_product, frozen, require_finite, without_rounding
 from dpc.errors import DataError
 from dpc.geometry.bounds import BoundsLike, as_limits
 from dpc.law.law import PiecewiseAffineLaw
@@ -20,6 +21,8 @@ from dpc.parametric.watch import MAX_REGIONS, Watch
 SYMMETRIC = 1e-8
 #: A Cholesky pivot below this share of its diagonal entry is rounding: H is singular.
 SINGULAR = 1e-14
+#: The same for a pivot of the factor of a sum of squares; above it, six digits survive.
+ILL_POSED = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,18 +77,45 @@ class ParametricQP:
         limits = as_floats([] if d is None else d, "d")
         limits = as_vector(limits, limits.size, "d")
         linear = np.zeros(n) if c is None else as_vector(c, n, "c")
-        factor = _cholesky(hessian)
+        Z = lapack.dtrtri(_cholesky(hessian), lower=True)[0].T
         self._H = (hessian + hessian.T) / 2
         self._Fc = np.column_stack([gain, linear])
         self._G = _matrix(G, len(limits), n, "G")
         self._Ed = np.column_stack([_matrix(E, len(limits), gain.shape[1], "E"), limits])
-        self._form, self._pairs = normal_form(factor, self._Fc, self._G, self._Ed)
+        self._prepare(Z, Z.T @ self._Fc)
+
+    @classmethod
+    def _of_squares(cls, cost: Array, rows: Array, variables: int) -> "ParametricQP":
+        """Minimise ‖cost @ (z, θ, 1)‖² subject to rows @ (z, θ, 1) ≤ 0.
+
+        Factoring `cost` itself, and not H, loses half as many digits, which an unstable
+        plant over a long horizon needs.
+        """
+        own, rest = np.hsplit(np.sqrt(2) * cost[cost[:, :variables].any(axis=1)], [variables])
+        orthogonal, factor = np.linalg.qr(own)
+        if len(own) < variables or np.any(
+            np.abs(np.diag(factor)) <= ILL_POSED * np.linalg.norm(own, axis=0)
+        ):
+            raise DataError(
+                "The cost is singular to rounding, so no optimum can be trusted. Shorten the "
+                "horizon of an unstable plant, or bring the weights nearer to each other."
+            )
+        qp = cls.__new__(cls)
+        qp._H, qp._Fc = 2 * cost[:, :variables].T @ cost[:, :variables], clean_product(own.T, rest)
+        qp._G, qp._Ed = rows[:, :variables].copy(), 0.0 - rows[:, variables:]
+        shift = without_rounding(orthogonal.T @ rest, 0.01 * np.linalg.norm(rest, axis=0))
+        qp._prepare(lapack.dtrtri(factor)[0], shift)
+        return qp
+
+    def _prepare(self, Z: Array, shift: Array) -> None:
+        self._form, self._pairs = normal_form(Z, shift, self._G, self._Ed)
         self._online = OnlineSolver(self._form, self._G, self._Ed)
-        # The least-squares multipliers of the equalities, per unit of the cost's gradient.
-        whiten = np.linalg.inv(factor)
-        normals = whiten @ self._G[self._pairs[:, 0]].T
-        length = np.linalg.norm(normals, axis=0)
-        self._equality_gain = -np.linalg.pinv(normals / length) @ whiten / length[:, None]
+        if len(self._pairs):
+            # The multipliers of the equalities, per unit of the gradient that they must cancel.
+            normals = self._G[self._pairs] @ Z
+            length = np.linalg.norm(normals, axis=2)
+            inverse = np.linalg.pinv(normals[:, 0].T / length[:, 0]) @ Z.T
+            self._equality_gain = np.stack([-inverse, inverse], axis=1) / length[:, :, None]
 
     H = property(lambda self: frozen(self._H.view()), doc="The Hessian, (n, n).")
     F = property(lambda self: frozen(self._Fc[:, :-1]), doc="The parameter's cost term, (n, k).")
@@ -149,15 +179,9 @@ class ParametricQP:
         if len(self._pairs):
             gradient = self._H @ z + self._Fc[:, :-1] @ theta + self._Fc[:, -1]
             signed = self._equality_gain @ (gradient + multipliers @ self._G)
-            multipliers[self._pairs[:, 0]] = np.maximum(signed, 0.0)
-            multipliers[self._pairs[:, 1]] = np.maximum(-signed, 0.0) * self._opposite_ratio()
+            multipliers[self._pairs] = np.maximum(signed, 0.0)
             active = tuple(sorted(active + tuple(self._pairs.ravel().tolist())))
         return z, multipliers, active
-
-    def _opposite_ratio(self) -> Array:
-        """The length of the first row of each equality over that of the second."""
-        length = np.linalg.norm(self._G[self._pairs], axis=2)
-        return length[:, 0] / length[:, 1]
 
     def _table(self, readout: Array, lift: Array, domain: Array, watch: Watch) -> Table:
         return explicit_table(self._form, len(self._G), readout, lift, domain, watch)

@@ -1,0 +1,33 @@
+"""Making or checking the axes that a plot draws on. matplotlib is imported on first use."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def one_axes(ax: "Axes | None", three_d: bool = False) -> Any:
+    """`ax`, or the axes of a new figure."""
+    if ax is not None:
+        if three_d != (ax.name == "3d"):
+            raise ValueError(f"This plot needs {'3-D' if three_d else 'plain 2-D'} axes.")
+        return ax
+    import matplotlib.pyplot as plt
+
+    return plt.figure(layout="constrained").add_subplot(projection="3d" if three_d else None)
+
+
+def stacked_axes(ax: "Iterable[Axes] | Axes | None", count: int) -> "list[Axes]":
+    """The `count` axes given, or those of a new figure, one above the other."""
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        size = (8, 1 + 1.8 * count)
+        ax = plt.subplots(count, sharex=True, squeeze=False, figsize=size, layout="constrained")[1]
+    axes = list(np.ravel(np.array(ax, dtype=object)))
+    if len(axes) != count:
+        raise ValueError(f"This plot needs {count} axes, one per signal, and got {len(axes)}.")
+    return axes

@@ -1,0 +1,296 @@
+"""What the three controllers have in common."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, Self
+
+import control
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dpc.arrays import Array, as_count, as_floats, require_finite
+from dpc.controllers.options import SharedOptions, check_options
+from dpc.controllers.problem import Problem
+from dpc.controllers.solution import Solution
+from dpc.data.records import Data, as_records, require_alike
+from dpc.data.trajectory import Trajectory
+from dpc.errors import DataError, NotFittedError
+from dpc.geometry.bounds import BoundsLike
+from dpc.law.law import PiecewiseAffineLaw
+from dpc.loop.block import control_block
+from dpc.loop.layout import Layout
+from dpc.loop.stepping import Fallback, Stepper
+from dpc.parametric.qp import ParametricQP
+from dpc.parametric.watch import MAX_REGIONS, Watch
+from dpc.prediction import plots, scoring
+from dpc.prediction.estimation import Order
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class PredictiveController(ABC):
+    """A constrained predictive controller for a linear plant with m inputs and p outputs.
+
+    It minimises Σ ‖y − r‖²_Q + ‖u‖²_R + ‖Δu‖²_R_rate over the samples 0 to `horizon` − 1.
+    Options are fixed at construction, and can be read back as attributes.
+
+    Parameters
+    ----------
+    horizon : int
+    past : int
+        The length of the window ξ: the last `past` inputs, then the last `past` outputs, each
+        oldest first, with the channels of one sample together. At least the plant's lag.
+    Q, R, R_rate : scalar, diagonal or matrix
+        `R` or `R_rate` must be positive definite.
+    u_bounds, y_bounds, du_bounds : (lower, upper), Polyhedron, Bounds or LinearConstraint
+        Each side is a scalar or one value per channel, infinite where free.
+    soft_outputs : float, optional
+        Makes `y_bounds` soft: each output adds this weight times the square of the most by
+        which it passes them.
+    control_horizon : int, optional
+        The input is held after this many moves. Bounds hold over the whole horizon.
+    offset_free : bool
+        Predict in increments, so that constant disturbances leave no offset. It needs `past`
+        above the lag, and ``R=0``.
+    affine : bool
+        Learn the operating point from the record, along with the dynamics.
+    order : int or "auto", optional
+        The plant's order. By default it is read from exact data, and nothing is truncated on
+        noisy data.
+    feedthrough : bool, optional
+        Whether u(k) acts on y(k). By default the data decide, entry by entry.
+    """
+
+    def __init__(
+        self,
+        horizon: int,
+        past: int | None = None,
+        *,
+        Q: ArrayLike = 1,
+        R: ArrayLike = 0,
+        R_rate: ArrayLike = 0,
+        u_bounds: BoundsLike = None,
+        y_bounds: BoundsLike = None,
+        du_bounds: BoundsLike = None,
+        soft_outputs: float | None = None,
+        control_horizon: int | None = None,
+        offset_free: bool = False,
+        affine: bool = False,
+        order: Order = None,
+        feedthrough: bool | None = None,
+    ) -> None:
+        given = SharedOptions(
+            Q=Q,
+            R=R,
+            R_rate=R_rate,
+            u_bounds=u_bounds,
+            y_bounds=y_bounds,
+            du_bounds=du_bounds,
+            soft_outputs=soft_outputs,
+            control_horizon=control_horizon,
+            offset_free=offset_free,
+            affine=affine,
+            order=order,
+            feedthrough=feedthrough,
+        )
+        self._options = check_options(horizon, past, given)
+        self._given: dict[str, Any] = copy.deepcopy({"horizon": horizon, "past": past, **given})
+        self._fitted: Problem | None = None
+
+    def __getattr__(self, name: str) -> Any:
+        if name in self.__dict__.get("_given", ()):
+            return copy.deepcopy(self._given[name])
+        raise AttributeError(f"{type(self).__name__} has no attribute {name!r}.")
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in self.__dict__.get("_given", ()):
+            raise AttributeError(f"{name} is fixed at construction; make a new controller.")
+        super().__setattr__(name, value)
+
+    def __repr__(self) -> str:
+        state = "not fitted" if self._fitted is None else "fitted"
+        return f"<{type(self).__name__}: horizon={self.horizon}, past={self.past}, {state}>"
+
+    def fit(self, data: Data | control.LTI) -> Self:
+        """Learn from data, and return the controller. If this fails, nothing changes.
+
+        Parameters
+        ----------
+        data : Trajectory, (u, y), TimeResponseData, or a list of these
+            A list holds separate experiments. `MPCController` also takes a discrete-time
+            ``StateSpace`` or ``TransferFunction``.
+
+        Raises
+        ------
+        DataError
+            If the data are too short or do not excite the plant, or `past` is below the lag.
+        """
+        self._fitted = self._fit(data)
+        return self
+
+    @abstractmethod
+    def _fit(self, data: Data | control.LTI) -> Problem:
+        """The problem for `data`, made without changing the controller."""
+
+    @property
+    def qp(self) -> ParametricQP:
+        """The `ParametricQP` for zero reference, in the controller's own variables.
+
+        With a shorter `control_horizon` the variables are the free moves, and with
+        `soft_outputs` the slacks follow them.
+        """
+        return self._problem().qp
+
+    @property
+    def layout(self) -> Layout:
+        """The signals' names, the sample time and the order of the parameter."""
+        return self._problem().layout
+
+    def solve(
+        self,
+        xi: ArrayLike,
+        reference: ArrayLike | None = None,
+        last_input: ArrayLike | None = None,
+    ) -> Solution:
+        """The optimal plan.
+
+        Parameters
+        ----------
+        xi : array_like
+            The window up to sample k − 1, or the state x(k) where `past` is None.
+        reference : (p,) or (p, horizon) array_like, optional
+            A set point or a preview; zero by default.
+        last_input : (m,) array_like, optional
+            u(k − 1), which rate terms need where the parameter is the state.
+
+        Raises
+        ------
+        InfeasibleError
+            If no input meets the bounds.
+        """
+        return (self._fitted or self._problem()).solve(xi, reference, last_input)
+
+    def explicit(
+        self,
+        domain: BoundsLike = None,
+        reference: ArrayLike | None = None,
+        reference_bounds: BoundsLike = None,
+        max_regions: int = MAX_REGIONS,
+        time_limit: float | None = None,
+        progress: bool | None = None,
+        threads: int | None = None,
+    ) -> PiecewiseAffineLaw:
+        """The law of the stacked optimal inputs.
+
+        Parameters
+        ----------
+        domain : bounds, optional
+            Limits ξ, or the whole parameter. Without it the law covers every feasible ξ. Rows
+            in directions that the optimum does not depend on add dimensions to the regions.
+        reference : (p,) array_like, optional
+            A fixed set point.
+        reference_bounds : bounds, optional
+            Makes the set point a parameter of the law, within these bounds.
+        max_regions, time_limit, progress, threads
+            As in `ParametricQP.explicit`.
+
+        Raises
+        ------
+        LimitError
+            If the search passes `max_regions` or `time_limit`.
+        InfeasibleError
+            If the feasible set is empty or has no interior.
+        """
+        watch = Watch(max_regions, time_limit, progress, threads)
+        return self._problem().explicit(domain, reference, reference_bounds, watch)
+
+    def predict(self, xi: ArrayLike, inputs: ArrayLike) -> Array:
+        """The outputs, (p, horizon), that follow `xi` under `inputs`, (m, horizon)."""
+        problem, steps = self._problem(), self._options.horizon
+        m, given = problem.layout.inputs, require_finite(as_floats(inputs, "inputs"), "inputs")
+        if given.shape != (m, steps) and not (m == 1 and given.size == steps and given.ndim < 2):
+            raise DataError(f"inputs has shape {given.shape}; it must be ({m}, {steps}).")
+        outputs = problem.predictor(problem.layout.as_xi(xi), given.T.ravel())
+        return require_finite(outputs, "The prediction").reshape(steps, -1).T.copy()
+
+    def score(self, data: Data) -> Array:
+        """The fit on other data in per cent, (p, horizon): 100 (1 − ‖y − ŷ‖ / ‖y − mean y‖)."""
+        records, past = self._validation_records(data)
+        predictor = self._problem().predictor
+        return scoring.fit_in_per_cent(predictor, records, past, self._options.horizon)
+
+    def plot_prediction(
+        self, data: Data, steps: int | None = None, ax: "Iterable[Axes] | Axes | None" = None
+    ) -> "list[Axes]":
+        """Plot the outputs of `data` beside their prediction `steps` samples ahead.
+
+        `steps` is the horizon by default. There is one axes per output, made unless given.
+        """
+        records, past = self._validation_records(data)
+        horizon = self._options.horizon
+        steps = horizon if steps is None else as_count(steps, "steps")
+        if steps > horizon:
+            raise ValueError(f"steps={steps} is beyond horizon={horizon}.")
+        return plots.plot_prediction(self._problem().predictor, records, past, horizon, steps, ax)
+
+    def to_iosystem(
+        self,
+        reference: bool = False,
+        *,
+        window: ArrayLike | None = None,
+        initial_input: ArrayLike | None = None,
+        fallback: Fallback = None,
+        inputs: Iterable[str] | None = None,
+        outputs: Iterable[str] | None = None,
+        name: str | None = None,
+        dt: float | None = None,
+    ) -> control.NonlinearIOSystem:
+        """The controller as a discrete-time python-control system, to start from state zero.
+
+        Parameters
+        ----------
+        reference : bool
+            Whether the block has the set point as inputs ``r[i]``, after the plant's outputs
+            (or states). Its outputs are the plant's inputs.
+        window, initial_input, fallback
+            As in `RecedingHorizon`.
+        inputs, outputs : sequence of str, optional
+            The block's signal names. By default they are those of the record or model, which
+            are ``y[i]``, ``x[i]`` and ``u[i]`` unless it named them.
+        name : str, optional
+        dt : float, optional
+            By default the sample time of the record or model.
+        """
+        stepper = Stepper(copy.copy(self), window, initial_input, fallback)
+        return control_block(stepper, reference, inputs, outputs, name, dt)
+
+    def _problem(self) -> Problem:
+        if self._fitted is None:
+            raise NotFittedError(f"This {type(self).__name__} is not fitted; call fit(data) first.")
+        return self._fitted
+
+    def _validation_records(self, data: Data) -> tuple[list[Trajectory], int]:
+        layout = self.layout
+        if layout.past is None:
+            raise DataError(
+                "A record holds no states, so predictions from it need a window; set past."
+            )
+        records = as_records(data)
+        require_alike(records[0], "The record", layout.input_names, layout.output_names, layout.dt)
+        return records, layout.past
+
+    def _plan(self, xi: Array, reference: ArrayLike | None, last_input: Array | None) -> Array:
+        return self.solve(xi, reference, last_input).inputs.T
+
+    def _optimum(self, parameter: Array, layout: Layout | None) -> Array:
+        own = self.layout
+        if layout is None:  # the law of `qp`
+            return self.qp.solve(parameter).z
+        if (layout.xi_size, layout.needs_last_input) != (own.xi_size, own.needs_last_input):
+            raise DataError("The law's parameter is not this controller's; check past.")
+        xi, rest = np.split(parameter, [own.xi_size])
+        last_input = rest[: own.inputs] if own.needs_last_input else None
+        reference = rest[-own.outputs :] if layout.takes_reference else layout.fixed_reference
+        return self._problem().optimum(xi, reference, last_input)

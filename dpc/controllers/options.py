@@ -1,0 +1,118 @@
+"""The options that all controllers share, checked once at construction."""
+
+from dataclasses import dataclass
+from typing import TypedDict
+
+from numpy.typing import ArrayLike
+
+from dpc.arrays import as_count, as_positive, as_switch
+from dpc.controllers.weights import Weight, as_weight, is_definite
+from dpc.errors import warn
+from dpc.geometry.bounds import BoundsLike, Limits, as_limits
+from dpc.prediction.estimation import Order
+
+
+class SharedOptions(TypedDict, total=False):
+    """The keywords of `PredictiveController`, which its subclasses pass on."""
+
+    Q: ArrayLike
+    R: ArrayLike
+    R_rate: ArrayLike
+    u_bounds: BoundsLike
+    y_bounds: BoundsLike
+    du_bounds: BoundsLike
+    soft_outputs: float | None
+    control_horizon: int | None
+    offset_free: bool
+    affine: bool
+    order: Order
+    feedthrough: bool | None
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """The same options, checked."""
+
+    horizon: int
+    past: int | None
+    Q: Weight
+    R: Weight
+    R_rate: Weight
+    u_bounds: Limits
+    y_bounds: Limits
+    du_bounds: Limits
+    soft_outputs: float | None
+    control_horizon: int
+    offset_free: bool
+    affine: bool
+    order: Order
+    feedthrough: bool | None
+
+    @property
+    def has_rate_terms(self) -> bool:
+        """Whether the problem depends on the last input."""
+        rate_bounds = self.du_bounds.polyhedron(self.du_bounds.channels or 1)
+        return bool(self.R_rate.matrix.any()) or len(rate_bounds.b) > 0
+
+
+def check_options(horizon: int, past: int | None, given: SharedOptions) -> Options:
+    """Raise ValueError or TypeError for an option that no plant could make right."""
+    soft, moves = given["soft_outputs"], given["control_horizon"]
+    order, direct = given["order"], given["feedthrough"]
+    if isinstance(order, str) and order != "auto":
+        raise ValueError(f'order must be None, an integer or "auto", not {order!r}.')
+    options = Options(
+        horizon=as_count(horizon, "horizon"),
+        past=None if past is None else as_count(past, "past"),
+        Q=as_weight(given["Q"], "Q"),
+        R=as_weight(given["R"], "R"),
+        R_rate=as_weight(given["R_rate"], "R_rate"),
+        u_bounds=as_limits(given["u_bounds"], "u_bounds"),
+        y_bounds=as_limits(given["y_bounds"], "y_bounds"),
+        du_bounds=as_limits(given["du_bounds"], "du_bounds"),
+        soft_outputs=None if soft is None else as_positive(soft, "soft_outputs"),
+        control_horizon=as_count(horizon if moves is None else moves, "control_horizon"),
+        offset_free=as_switch(given["offset_free"], "offset_free"),
+        affine=as_switch(given["affine"], "affine"),
+        order=order if order is None or isinstance(order, str) else as_count(order, "order"),
+        feedthrough=None if direct is None else as_switch(direct, "feedthrough"),
+    )
+    _check_together(options)
+    return options
+
+
+def _check_together(options: Options) -> None:
+    m = _common_size(options.R, options.R_rate, options.u_bounds, options.du_bounds)
+    _common_size(options.Q, options.y_bounds)
+    if not is_definite(options.R.full(m) + options.R_rate.full(m)):
+        raise ValueError(
+            "R or R_rate must be positive definite, or the optimum is not unique. Give every "
+            "input a positive weight, such as R=0.01."
+        )
+    if options.control_horizon > options.horizon:
+        raise ValueError(
+            f"control_horizon={options.control_horizon} exceeds horizon={options.horizon}."
+        )
+    held = options.control_horizon < options.horizon
+    if held and (options.du_bounds.polyhedron(m).b < 0).any():
+        raise ValueError(
+            "du_bounds exclude zero, so the input cannot be held after control_horizon. Drop "
+            "one of the two."
+        )
+    if options.offset_free and (options.past or 0) < 2:
+        raise ValueError(
+            f"offset_free needs a window of at least two samples, not past={options.past}. Set "
+            "past to the plant's lag plus one, or more."
+        )
+    if options.offset_free and options.R.matrix.any():
+        warn(
+            "With offset_free, a non-zero R brings an offset back wherever the set point needs a "
+            "non-zero input. Set R=0 and weight the moves with R_rate."
+        )
+
+
+def _common_size(*parts: Weight | Limits) -> int:
+    sizes = {part.name: part.channels for part in parts if part.channels}
+    if len(set(sizes.values())) > 1:
+        raise ValueError(f"These options are written for different numbers of channels: {sizes}.")
+    return max(sizes.values(), default=1)

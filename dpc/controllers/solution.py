@@ -1,0 +1,41 @@
+"""The result of one online solve."""
+
+from dataclasses import dataclass
+
+from dpc.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The optimal plan at one parameter.
+
+    Attributes
+    ----------
+    u : (m,) ndarray
+        The input to apply now.
+    inputs : (m, horizon) ndarray
+    outputs : (p, horizon) ndarray
+        As predicted.
+    cost : float
+        Σ ‖y − r‖²_Q + ‖u‖²_R + ‖Δu‖²_R_rate over the horizon, without regularisers or the
+        penalty of soft bounds.
+    violation : float
+        The most by which `outputs` pass a soft bound; zero with hard bounds.
+    multipliers : ndarray
+        One per row of the paper's G: the inputs' bounds for each sample, then the outputs',
+        then the rates'. Within a sample, upper limits come before lower ones, and infinite
+        limits have no row.
+    active_set : tuple of int
+        The rows that hold with equality.
+    z : ndarray
+        The controller's own decision vector: u_f, a or β.
+    """
+
+    u: Array
+    inputs: Array
+    outputs: Array
+    cost: float
+    violation: float
+    multipliers: Array
+    active_set: tuple[int, ...]
+    z: Array

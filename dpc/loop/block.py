@@ -1,0 +1,93 @@
+"""A controller or law as a python-control system.
+
+The block's state is the loop's whole `Memory`, so it is pure, and a block that works from a
+window has no feedthrough from y. An all-zero state stands for the loop's start.
+
+``interconnect`` calls the output function with placeholder inputs before the real ones. An
+error that could come from such an input is therefore left to the update function, which sees
+only real inputs and runs at every sample, before any result is returned.
+"""
+
+from collections.abc import Iterable
+from typing import Any
+
+import control
+import numpy as np
+
+from dpc.arrays import Array, as_positive, as_switch
+from dpc.errors import DataError, DPCError
+from dpc.loop.layout import as_names, numbered, plain_names
+from dpc.loop.stepping import Memory, Stepper
+
+
+def control_block(
+    stepper: Stepper,
+    reference: bool,
+    inputs: Iterable[str] | None,
+    outputs: Iterable[str] | None,
+    name: str | None,
+    dt: float | None,
+) -> control.NonlinearIOSystem:
+    """The block for `stepper`; see `PredictiveController.to_iosystem` for the options."""
+    layout = stepper.layout
+    measured = layout.state_names or layout.output_names
+    wanted = numbered("r", layout.outputs if as_switch(reference, "reference") else 0)
+    if reference and not layout.takes_reference:
+        raise DataError("This law has a fixed set point; compute it with reference_bounds.")
+    block = _Block(stepper, len(measured), reference)
+    start = stepper.start
+    states = (
+        *numbered("xi", start.window.size),
+        *numbered("spare", start.spare.size),
+        *numbered("last_input", layout.inputs),
+        *("filled", "running", "fallbacks", "started"),
+    )
+    return control.nlsys(
+        block.update,
+        block.output,
+        inputs=plain_names(as_names(inputs, measured + wanted, "inputs")),
+        outputs=plain_names(as_names(outputs, layout.input_names, "outputs")),
+        states=list(states),
+        dt=(layout.dt or True) if dt is None else as_positive(dt, "dt"),
+        name=name,
+    )
+
+
+class _Block:
+    def __init__(self, stepper: Stepper, measured: int, reference: bool) -> None:
+        self._stepper, self._measured, self._reference = stepper, measured, reference
+
+    def output(self, time: float, state: Array, signals: Array, params: Any) -> Array:
+        memory = self._memory(state)
+        try:
+            return self._stepper.decide(memory, *self._arguments(signals)).plan[0].copy()
+        except DPCError:
+            if self._stepper.past and not self._reference:
+                raise
+            return memory.spare[0].copy()
+
+    def update(self, time: float, state: Array, signals: Array, params: Any) -> Array:
+        memory = self._memory(state)
+        decision = self._stepper.decide(memory, *self._arguments(signals))
+        new = self._stepper.advance(memory, decision, decision.plan[0], signals[: self._measured])
+        counts = [new.filled, new.running, new.fallbacks, 1.0]
+        return np.concatenate([new.window, new.spare.ravel(), new.last_input, counts])
+
+    def _arguments(self, signals: Array) -> tuple[Array | None, Array | None]:
+        measured, reference = np.split(np.asarray(signals, dtype=float), [self._measured])
+        return reference if self._reference else None, None if self._stepper.past else measured
+
+    def _memory(self, state: Array) -> Memory:
+        start = self._stepper.start
+        ends = np.cumsum([start.window.size, start.spare.size, start.last_input.size])
+        window, spare, last_input, counts = np.split(np.array(state, dtype=float), ends)
+        filled, running, fallbacks, started = map(int, counts)
+        if not started:
+            if np.any(state):
+                raise DataError(
+                    "The controller's initial state must be zero; give a first window to "
+                    "to_iosystem(window=…) instead."
+                )
+            return start
+        spare = spare.reshape(start.spare.shape)
+        return Memory(window, filled, spare, last_input, bool(running), fallbacks)
