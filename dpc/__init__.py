@@ -6,12 +6,48 @@ from dpc.controllers.deepc import DeePCController
 from dpc.controllers.mpc import MPCController
 from dpc.controllers.reduced import ReducedDPCController
 from dpc.controllers.solution import Solution
+from dpc.data.logs.reading import from_frame, read_csv
+from dpc.data.plots import plot_closed_loop
+from dpc.data.signals import excitation
 from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError, DataWarning, DPCError, InfeasibleError, LimitError, NotFittedError
 from dpc.geometry.polyhedron import Polyhedron
+from dpc.law.c_export import CExport
 from dpc.law.law import PiecewiseAffineLaw
 from dpc.law.regions import Region
 from dpc.law.verification import Verification
 from dpc.loop.layout import Layout
 from dpc.loop.receding import RecedingHorizon
 from dpc.parametric.qp import ParametricQP, QPSolution
+from dpc.prediction.report import RecordReport, report
+
+__all__ = [
+    "COMPILED",
+    "CExport",
+    "DPCError",
+    "DataError",
+    "DataWarning",
+    "DeePCController",
+    "InfeasibleError",
+    "Layout",
+    "LimitError",
+    "MPCController",
+    "NotFittedError",
+    "ParametricQP",
+    "PiecewiseAffineLaw",
+    "Polyhedron",
+    "PredictiveController",
+    "QPSolution",
+    "RecedingHorizon",
+    "RecordReport",
+    "ReducedDPCController",
+    "Region",
+    "Solution",
+    "Trajectory",
+    "Verification",
+    "excitation",
+    "from_frame",
+    "plot_closed_loop",
+    "read_csv",
+    "report",
+]

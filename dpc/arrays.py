@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from dpc.errors import DataError
 
-Array = NDArray[np.float64]
+Array = NDArray[np.floating[Any]]
 Indices = NDArray[Any]
 Flags = NDArray[np.bool_]
 
@@ -25,7 +25,7 @@ def as_floats(value: Any, name: str) -> Array:
         if np.iscomplexobj(value):
             raise TypeError("it is complex")
         if isinstance(value, np.ma.MaskedArray):
-            value = value.astype(float).filled(np.nan)
+            value = np.ma.filled(value.astype(float), np.nan)
         return np.array(value, dtype=float, order="C")
     except (TypeError, ValueError) as error:
         raise DataError(f"{name} must be a regular array of real numbers ({error}).") from None

@@ -8,6 +8,15 @@ import numpy as np
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+#: A legend in one row above the axes, where it hides no data.
+LEGEND_ABOVE: dict[str, Any] = {
+    "loc": "lower right",
+    "bbox_to_anchor": (1, 1),
+    "ncols": 2,
+    "frameon": False,
+    "borderpad": 0,
+}
+
 
 def one_axes(ax: "Axes | None", three_d: bool = False) -> Any:
     """`ax`, or the axes of a new figure."""

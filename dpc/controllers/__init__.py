@@ -1,0 +1,1 @@
+"""The controllers, and the one place where cost and bounds become a QP."""

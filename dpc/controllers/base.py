@@ -60,7 +60,7 @@ class PredictiveController(ABC):
         The plant's order. By default it is read from exact data, and nothing is truncated on
         noisy data.
     feedthrough : bool, optional
-        Whether u(k) acts on y(k). By default the data decide, entry by entry.
+        Whether u(k) acts on y(k). By default the data decide, for each output.
     """
 
     def __init__(

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dpc.arrays import Array
+from dpc.arrays import Array, Indices
 from dpc.controllers.options import Options
 from dpc.controllers.plan import Plan
 from dpc.data.evidence import Evidence
@@ -85,7 +85,7 @@ class Combinations:
         matrix, (past, inputs, outputs) = evidence.matrix, evidence.rows
         n, width = len(self._length), self._window.shape[1]
 
-        def signal(scaled: Array, rows: Array) -> Array:
+        def signal(scaled: Array, rows: Indices) -> Array:
             constant = np.outer(matrix.offset[rows], np.eye(1, width, width - 1))
             return np.hstack([matrix.scale[rows, None] * scaled, constant])
 

@@ -121,7 +121,7 @@ class _LateSolution(Solution):
     _combinations: Combinations
 
     @cached_property
-    def z(self) -> Array:  # type: ignore[override]
+    def z(self) -> Array:
         return self._combinations.a(self._g)
 
 

@@ -39,12 +39,14 @@ def in_levels(predictor: Predictor, options: Options, layout: Layout) -> Predict
     return from_increments(predictor, layout.past, layout.inputs, layout.outputs)
 
 
-def record_layout(records: list[Trajectory], options: Options, states: Sequence[str] = ()) -> Layout:
+def record_layout(
+    records: list[Trajectory], options: Options, states: Sequence[str] = ()
+) -> Layout:
     """The layout of a controller fitted to `records`."""
     first = records[0]
     usual = np.zeros(len(first.inputs))
     if options.affine:
-        usual = sum(record.inputs.sum(axis=1) for record in records) / sum(map(len, records))
+        usual = np.hstack([record.inputs for record in records]).mean(axis=1)
     return make_layout(options, first.input_names, first.output_names, states, first.dt, usual)
 
 

@@ -106,7 +106,7 @@ def _lift(plan: Plan, options: Options, layout: Layout, references: int) -> Arra
     m = layout.inputs
     if layout.needs_last_input:
         return block_diag(plan.K, np.eye(m + references + 1))
-    last = np.zeros((m, layout.xi_size))
+    last: Array = np.zeros((m, layout.xi_size))
     if layout.past is not None and options.has_rate_terms:
         last = last_sample(layout.past, m, layout.outputs)[0]
     return block_diag(np.vstack([plan.K, last]), np.eye(references + 1))

@@ -43,7 +43,9 @@ class MPCController(PredictiveController):
         if isinstance(data, control.InputOutputSystem):
             return self._from_model(discrete_system(data))
         options, records = self._options, as_records(data)
-        least = -(-options.order // len(records[0].outputs)) if isinstance(options.order, int) else 1
+        least = (
+            -(-options.order // len(records[0].outputs)) if isinstance(options.order, int) else 1
+        )
         past = options.past or max(suggested_past(records, options.affine), least)
         evidence = evidence_for(records, options, past)
         system, predictor = identify(evidence, options.order, options.feedthrough)
@@ -56,7 +58,7 @@ class MPCController(PredictiveController):
         options = self._options
         if isinstance(options.order, int) and options.order < system.nstates:
             raise DataError(
-                f"order={options.order}, but the model has {system.nstates} states. order truncates "
+                f"order={options.order}, but the model has {system.nstates} states. order is for "
                 "a model that is learned from a record; leave it unset, or reduce this one first."
             )
         if options.feedthrough is False and system.D.any():

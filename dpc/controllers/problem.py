@@ -174,7 +174,9 @@ def _domain_rows(layout: Layout, domain: BoundsLike, reference_bounds: BoundsLik
     size = len(layout.parameter_names)
     limits = as_limits(domain, "domain")
     fitting = (layout.xi_size + layout.inputs * layout.needs_last_input, size)
-    parts = [(0, limits.polyhedron(limits.channels if limits.channels in fitting else layout.xi_size))]
+    parts = [
+        (0, limits.polyhedron(limits.channels if limits.channels in fitting else layout.xi_size))
+    ]
     if reference_bounds is not None:
         set_points = as_limits(reference_bounds, "reference_bounds").polyhedron(layout.outputs)
         parts.append((size - layout.outputs, set_points))

@@ -75,7 +75,9 @@ class _ReducedProblem(Problem):
         self.reduction = Reduction(evidence)
         size = self.reduction.mu
         if Phi is not None and Phi.shape not in ((), (size, size)):
-            raise DataError(f"Phi has shape {Phi.shape}; with m × horizon = {size} it must be that square.")
+            raise DataError(
+                f"Phi has shape {Phi.shape}; with m × horizon = {size} it must be that square."
+            )
         N, P = self.reduction.input_map(Phi if Phi is None or Phi.ndim else Phi * np.eye(size))
         if options.offset_free:  # the data are increments, and so is what N and P give
             shape = evidence.past + 1, layout.inputs, layout.outputs
@@ -95,7 +97,9 @@ class _ReducedProblem(Problem):
     def qp(self) -> ParametricQP:
         predictor, inputs = self.predictor, np.hstack([self._N, self._P])
         outputs = predictor.T @ inputs
-        outputs[:, len(inputs) :] += np.column_stack([predictor.O @ predictor.K, predictor.constant])
+        outputs[:, len(inputs) :] += np.column_stack(
+            [predictor.O @ predictor.K, predictor.constant]
+        )
         none, own = inputs[:0], np.eye(*inputs.shape)
         plan = Plan(np.eye(self.layout.xi_size), inputs, outputs, none, none, own, predictor.T)
         return formulate(plan, self.options, self.layout, self._no_reference()).qp(lifted=True)

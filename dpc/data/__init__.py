@@ -1,0 +1,1 @@
+"""Records, logs, Hankel matrices, excitation and rank."""

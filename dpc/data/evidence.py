@@ -91,15 +91,15 @@ def weigh_evidence(
         raise demand.too_short(demand.structure())
     evidence = Evidence(matrix, demand.past, residue)
     structure = ranks.Structure(evidence.order, 0) if evidence.exact else demand.structure()
-    excites = _excites(evidence)
-    if not excites:
+    exciting = excites(evidence)
+    if not exciting:
         structure = demand.structure()
     elif structure and structure.lag > demand.past and (order is None or order >= structure.order):
         raise demand.below_lag(structure)
     alone = len(records) == 1
-    if (evidence.exact and alone or not excites) and demand.lacks_samples(structure):
+    if ((evidence.exact and alone) or not exciting) and demand.lacks_samples(structure):
         raise demand.too_short(structure)
-    if not excites:
+    if not exciting:
         raise demand.not_exciting(structure)
     if not evidence.exact:
         _warn_if_thin(evidence)
@@ -134,13 +134,16 @@ def ignores_operating_point(evidence: Evidence) -> bool:
     return bool(np.any(errors[0] > (1 + min(chance, 0.5)) * errors[1] + evidence.floor**2))
 
 
-def _excites(evidence: Evidence) -> bool:
+def excites(evidence: Evidence) -> bool:
     """Whether any future inputs can follow any recorded past."""
     matrix, level = evidence.matrix, max(evidence.level, 1e-10)
     past, inputs, _ = evidence.rows
     together = ranks.rank(matrix, np.concatenate([past, inputs]), level)
     free = together == ranks.rank(matrix, past, level) + len(inputs)
-    return free and ranks.rank(matrix, matrix.inputs(0, matrix.depth), level) == matrix.m * matrix.depth
+    return (
+        free
+        and ranks.rank(matrix, matrix.inputs(0, matrix.depth), level) == matrix.m * matrix.depth
+    )
 
 
 def _warn_if_thin(evidence: Evidence) -> None:
@@ -154,9 +157,9 @@ def _warn_if_thin(evidence: Evidence) -> None:
         )
     inputs = matrix.centred().factor[matrix.inputs(0, matrix.depth)]
     values = np.linalg.svd(inputs / np.linalg.norm(inputs, axis=1)[:, None], compute_uv=False)
-    if values[-1] < WEAK_INPUT * values[0]:
+    if (weakest := values[-1] / values[0]) < WEAK_INPUT:
         warn(
-            f"The input barely excites the plant: its weakest direction has {values[-1] / values[0]:.0e} "
+            f"The input barely excites the plant: its weakest direction has {weakest:.0e} "
             "of the strength of its strongest. Record with a richer input, such as dpc.excitation."
         )
 

@@ -8,6 +8,7 @@ norm of a combination of columns.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -125,7 +126,7 @@ def hankel(records: list[Trajectory], depth: int, affine: bool, balanced: bool =
 
     none, offset = np.zeros(0), by_row(origin)
     matrix = Hankel(records, depth, none, none, offset, by_row(scale), balanced, offset)
-    upper = np.zeros((1, len(offset) + 1))
+    upper: Any = np.zeros((1, len(offset) + 1))
     for block, weight in matrix.blocks():
         upper = np.linalg.qr(np.vstack([upper, np.column_stack([block, weight])]), mode="r")
     matrix = replace(matrix, factor=upper[:, :-1].T.copy(), ones=upper[:, -1].copy())

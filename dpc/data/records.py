@@ -1,7 +1,7 @@
 """Every form in which a user may hand over data, as a list of trajectories."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import control
 import numpy as np
@@ -10,7 +10,7 @@ from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError
 from dpc.loop.layout import numbered
 
-Data = Trajectory | tuple[Any, Any] | control.TimeResponseData | Sequence[Any]
+Data: TypeAlias = Trajectory | tuple[Any, Any] | control.TimeResponseData | Sequence[Any]
 
 #: Sample times that differ by less than this share are the same.
 SAME_RATE = 0.01

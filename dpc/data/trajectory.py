@@ -38,7 +38,24 @@ class Trajectory:
         input_names: Iterable[str] | None = None,
         output_names: Iterable[str] | None = None,
     ) -> None:
-        self._u, self._y = _signals(u, "u"), _signals(y, "y")
+        self._take(_signals(u, "u"), _signals(y, "y"), dt, input_names, output_names)
+
+    @classmethod
+    def _of(cls, u: Array, y: Array, dt: float | None, *names: list[str] | None) -> "Trajectory":
+        """From arrays known to be (signals, time), however few samples they hold."""
+        record = cls.__new__(cls)
+        record._take(u, y, dt, *names)
+        return record
+
+    def _take(
+        self,
+        u: Array,
+        y: Array,
+        dt: float | None,
+        input_names: Iterable[str] | None,
+        output_names: Iterable[str] | None,
+    ) -> None:
+        self._u, self._y = u, y
         if self._u.shape[1] != self._y.shape[1]:
             raise DataError(
                 f"u has {self._u.shape[1]} samples and y has {self._y.shape[1]}; they must have "

@@ -25,7 +25,9 @@ def suggested_past(records: list[Trajectory], affine: bool) -> int:
     outputs, count = matrix.factor[matrix.outputs(longest, longest + 1)], matrix.columns
     criteria = []
     for past in range(1, longest + 1):
-        known = np.append(matrix.window(longest - past, longest), matrix.inputs(longest, longest + 1))
+        known = np.append(
+            matrix.window(longest - past, longest), matrix.inputs(longest, longest + 1)
+        )
         basis = ranks.row_space(matrix, known)[2]
         errors = np.sum((outputs - outputs @ basis.T @ basis) ** 2, axis=1)
         errors += (ranks.EXACT * ranks.size(matrix)) ** 2

@@ -1,0 +1,1 @@
+"""Polyhedra and the feasibility test."""

@@ -1,7 +1,7 @@
 """Bounds as users write them: pairs, polyhedra and SciPy's constraint objects."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -11,7 +11,9 @@ from dpc.arrays import Array, as_floats
 from dpc.errors import DataError
 from dpc.geometry.polyhedron import Polyhedron
 
-BoundsLike = tuple[Any, Any] | list[Any] | Array | Polyhedron | Bounds | LinearConstraint | None
+BoundsLike: TypeAlias = (
+    tuple[Any, Any] | list[Any] | Array | Polyhedron | Bounds | LinearConstraint | None
+)
 
 _FORMS = "(lower, upper), a Polyhedron, or SciPy's Bounds or LinearConstraint"
 

@@ -189,7 +189,9 @@ class Cone:
         for column in range(self.width - 2, -1, -1):
             line = NONE
             if self.table.largest_entry(column) > LINEAL:
-                sign = -1.0 if objective != NONE and self.table.entry[column, objective] < 0 else 1.0
+                sign = (
+                    -1.0 if objective != NONE and self.table.entry[column, objective] < 0 else 1.0
+                )
                 line = self.table.blocking_line(column, sign, NONE)
                 if line == NONE:
                     line = self.table.blocking_line(column, -sign, NONE)
@@ -286,7 +288,10 @@ class Cone:
                     self.table.remove_line(own)
                     return
                 line = self.table.blocking_line(column, 1.0, own)
-                if self.table.value[own] + self.table.step * self.table.entry[column, own] < -self.tolerance[i]:
+                if (
+                    self.table.value[own] + self.table.step * self.table.entry[column, own]
+                    < -self.tolerance[i]
+                ):
                     line = NONE
             if line == NONE:
                 break

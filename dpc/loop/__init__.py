@@ -1,0 +1,1 @@
+"""The window, the hardware loop and the python-control block."""

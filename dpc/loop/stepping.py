@@ -112,7 +112,7 @@ class Stepper:
         layout = self.layout
         held = layout.rest_input if initial_input is None else initial_input
         last = as_channels(held, layout.inputs, "initial_input")
-        xi = np.zeros(layout.xi_size if self.past else 0)
+        xi: Array = np.zeros(layout.xi_size if self.past else 0)
         if window is not None:
             if not self.past or initial_input is not None:
                 raise ValueError(

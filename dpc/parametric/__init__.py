@@ -1,0 +1,1 @@
+"""The parametric QP, its online solve and the search for its regions."""

@@ -45,7 +45,7 @@ class NormalForm:
     @property
     def movable(self) -> Indices:
         """Whether v has a part in each row."""
-        return self.M.any(axis=1)
+        return np.count_nonzero(self.M, axis=1) > 0
 
     def select(self, rows: Indices) -> "NormalForm":
         """The problem with only `rows`."""

@@ -28,6 +28,8 @@ cdef class OnlineSolver:
     cdef void _store_sides(self, double* theta, double* excess, double* size) except *
     @cython.locals(row=Py_ssize_t, j=Py_ssize_t, size=double)
     cdef double _allowance(self, Py_ssize_t i, double* theta) noexcept
+    @cython.locals(i=Py_ssize_t)
+    cdef _allowances(self, theta)
     @cython.locals(last=Py_ssize_t, i=Py_ssize_t, total=cython.p_double, columns=cython.p_double)
     cdef _point(self, v, theta)
     @cython.locals(i=Py_ssize_t, j=Py_ssize_t, excess=double, size=double, value=double)

@@ -2,6 +2,8 @@
 # cython: boundscheck=False, wraparound=False, initializedcheck=False, cdivision=True
 """The online solve: the only call to quadprog, with checks on both sides of it."""
 
+from typing import Any
+
 import cython
 import numpy as np
 import quadprog
@@ -37,7 +39,7 @@ class LeastDistance:
         self.zero = np.zeros(M.shape[1])
         self.normals = np.asfortranarray(-M.T) if len(M) else None
 
-    def solve(self, excess: Array) -> tuple[Array, ...] | None:
+    def solve(self, excess: Array) -> tuple[Any, ...] | None:
         """quadprog's answer for b = −`excess`, or None if it finds the rows inconsistent."""
         sides = None if self.normals is None else excess
         try:
@@ -122,6 +124,12 @@ class OnlineSolver:
             size += fabs(theta[j] * self.residual[self.variables + j, row])
         return 0.5 * FEASIBLE * size / self.divisor[i]
 
+    def _allowances(self, theta: Array) -> Array:
+        allowances = _empty(self.movable)
+        for i in range(self.movable):
+            allowances[i] = self._allowance(i, flat(theta)) * self.jitter[i]
+        return allowances
+
     def _point(self, v: Array, theta: Array) -> Array:
         z = _empty(self.variables)
         total, columns = flat(z), flat(self.result)
@@ -147,11 +155,9 @@ class OnlineSolver:
                 return False
         return True
 
-    def _solve_with_care(self, theta: Array, excess: Array) -> tuple[tuple[Array, ...], Array]:
+    def _solve_with_care(self, theta: Array, excess: Array) -> tuple[tuple[Any, ...], Array]:
         """Tell rounding from infeasibility: relax the rows by degrees, and polish the answer."""
-        allowance = _empty(self.movable)
-        for i in range(self.movable):
-            allowance[i] = self._allowance(i, flat(theta)) * self.jitter[i]
+        allowance = self._allowances(theta)
         if self.problem.solve(excess - allowance) is None:
             raise InfeasibleError("The problem is infeasible: no point meets all constraints.")
         for part in (0.0, 1e-5, 1e-4, 1e-3, 0.01, 0.1, 1.0):

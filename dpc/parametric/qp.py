@@ -6,7 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import lapack
 
-from dpc.arrays import Array, as_floats, as_vector, clean_product, frozen, require_finite, without_rounding
+from dpc.arrays import (
+    Array,
+    as_floats,
+    as_vector,
+    clean_product,
+    frozen,
+    require_finite,
+    without_rounding,
+)
 from dpc.errors import DataError
 from dpc.geometry.bounds import BoundsLike, as_limits
 from dpc.law.law import PiecewiseAffineLaw

@@ -85,7 +85,7 @@ def _directions(form: NormalForm) -> Array:
     size = np.linalg.norm(form.magnitude[:, :-1] * form.parameter_scale, axis=1)
     slopes = form.B[:, :-1] * form.parameter_scale / nonzero(size)[:, None]
     _, values, directions = np.linalg.svd(slopes, full_matrices=False)
-    return directions[values > NO_DIRECTION].T * slopes.any(axis=0)[:, None]
+    return directions[values > NO_DIRECTION].T * slopes.any(axis=0, keepdims=True).T
 
 
 def _hidden_equalities(form: NormalForm, rows: Array) -> Indices:
@@ -103,7 +103,7 @@ def _hidden_equalities(form: NormalForm, rows: Array) -> Indices:
             "domain. Widen the bounds or the domain."
         )
     tight = np.flatnonzero(answer.x[width:] < 0.5) if answer.success else np.zeros(0, np.intp)
-    if not form.movable[tight].any():
+    if not np.any(form.movable[tight]):
         raise InfeasibleError(
             "The feasible set has no interior: the constraints or the domain pin the parameter "
             "to a plane, so there are no regions. Widen them, or remove the fixed parameter."

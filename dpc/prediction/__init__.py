@@ -1,0 +1,1 @@
+"""Predictors from a model or from data."""

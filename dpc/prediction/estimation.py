@@ -9,6 +9,7 @@ defines a state, and the steps are fitted again to that state.
 from typing import Literal
 
 import numpy as np
+from scipy import special
 
 from dpc.arrays import Array, Flags
 from dpc.data.evidence import Evidence
@@ -19,8 +20,8 @@ from dpc.prediction.reduction import Reduction
 
 Order = int | Literal["auto"] | None
 
-#: An entry of D is taken as real when it is this many standard errors from zero.
-SIGNIFICANT = 4.5
+#: An output has feedthrough if noise alone would show as much less often than this.
+BY_CHANCE = 1e-4
 #: order="auto" accepts this much more squared prediction error for a smaller state.
 AFFORDABLE = 0.02
 
@@ -41,7 +42,9 @@ def scaled_predictor(
     L, T = causal_fit(evidence, W_p, direct, evidence.horizon)
     if order is None:
         return (np.eye(len(L)), L, T) if len(L) < len(W_p) else (L, np.eye(len(W_p)), T)
-    K = strongest_directions(evidence, L, suggested_order(evidence, L, T) if order == "auto" else order)
+    K = strongest_directions(
+        evidence, L, suggested_order(evidence, L, T) if order == "auto" else order
+    )
     O, T = causal_fit(evidence, K @ W_p, direct, evidence.horizon)
     return O, K, T
 
@@ -60,12 +63,14 @@ def direct_terms(evidence: Evidence, feedthrough: bool | None) -> Flags:
     fresh = U_f[:m] - regress(U_f[:m], W_p, evidence.floor) @ W_p  # what ξ does not predict
     rest = Y_f[:p] - regress(Y_f[:p], W_p, evidence.floor) @ W_p
     inverse = np.linalg.pinv(fresh, rcond=0.0)
-    D, spread = rest @ inverse, np.linalg.norm(inverse, axis=0)
+    D = rest @ inverse
     if not evidence.exact:
         spare = max(evidence.matrix.columns - len(W_p) - m, 1)
-        deviation = np.linalg.norm(rest - D @ fresh, axis=1, keepdims=True) / np.sqrt(spare)
-        return np.abs(D) > (SIGNIFICANT * deviation + evidence.floor) * spread
-    found = np.abs(D) > evidence.noise * spread
+        variance = np.sum((rest - D @ fresh) ** 2, axis=1) / spare + evidence.floor**2
+        # The inputs are tested together: where they are correlated, none stands out alone.
+        statistic = np.sum((D @ fresh) ** 2, axis=1) / (m * variance)
+        return np.tile(special.fdtrc(m, spare, statistic)[:, None] < BY_CHANCE, m)
+    found = np.abs(D) > evidence.noise * np.linalg.norm(inverse, axis=0)
     if feedthrough is False and found.any():
         raise DataError(
             "feedthrough=False, but in this exact record u(k) acts on y(k). Leave feedthrough "

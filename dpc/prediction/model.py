@@ -1,6 +1,6 @@
 """Prediction from a state-space model: the paper's O, T and Γ.
 
-    y_f = O_N x₀ + T_N u_f,        x₀ = Γ ξ.
+y_f = O_N x₀ + T_N u_f,        x₀ = Γ ξ.
 """
 
 import control

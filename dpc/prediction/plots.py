@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dpc.axes import stacked_axes
+from dpc.axes import LEGEND_ABOVE, stacked_axes
 from dpc.data.trajectory import Trajectory
 from dpc.prediction.predictor import Predictor
 from dpc.prediction.scoring import fit_in_per_cent, predictions
@@ -40,6 +40,6 @@ def plot_prediction(
         label = f"predicted {steps} ahead (fit {fit[j]:.1f} %)"
         axis.plot(time, np.vstack(predicted)[:, j], color="C1", linewidth=1, label=label)
         axis.set_ylabel(name)
-        axis.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderpad=0)
+        axis.legend(**LEGEND_ABOVE)
     axes[-1].set_xlabel("time" if dt else "sample")
     return axes
