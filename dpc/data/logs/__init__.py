@@ -1,0 +1,1 @@
+"""Reading logs: text files as engineers save them, and data frames."""

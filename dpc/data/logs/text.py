@@ -1,0 +1,62 @@
+"""From the bytes of a log to its lines."""
+
+import codecs
+import os
+import re
+from pathlib import Path
+
+from dpc.errors import DataError
+
+LARGEST_FILE, LONGEST_LINE, MOST_LINES = 256 * 2**20, 100_000, 5_000_000
+
+_CODE_PAGES = (
+    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257"),
+    *("cp932", "cp936", "cp949", "cp950", "cp850", "mac-roman"),
+)
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_lines(path: str | os.PathLike[str], encoding: str | None, names: list[str]) -> list[str]:
+    """The file's lines; the last is empty after a final line break. `names` are expected in it."""
+    too_large = DataError("it is larger than the limit of 256 MiB. Split it, or use from_frame.")
+    with Path(path).open("rb") as file:
+        if os.fstat(file.fileno()).st_size > LARGEST_FILE:
+            raise too_large
+        raw = file.read(LARGEST_FILE + 1)  # a pipe or a device states no size
+    if len(raw) > LARGEST_FILE:
+        raise too_large
+    text = _decode(raw, encoding, names).replace("\ufeff", "").rstrip("\x1a\0")
+    if re.search("[\0-\x08]", text[:4096]) or "\0" in text:
+        raise DataError("it is not a text file. Export a workbook or an archive as CSV first.")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if text.count("\n") > MOST_LINES:
+        raise DataError(f"it has more than the limit of {MOST_LINES} lines. Use from_frame.")
+    lines = text.split("\n")
+    if max(map(len, lines)) > LONGEST_LINE:
+        raise DataError(
+            f"it has a line of over {LONGEST_LINE} characters; a log has one sample per line."
+        )
+    return lines
+
+
+def _decode(raw: bytes, encoding: str | None, names: list[str]) -> str:
+    encoding = encoding or next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    head = raw[:2000]
+    if encoding is None and head.count(0) > len(head) // 3:  # UTF-16 without a mark
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        return raw.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding is not None:
+            raise DataError(
+                f"it is not {encoding} text ({error.reason}). Check encoding=."
+            ) from None
+    # Digits and separators are the same in every Windows code page; only names depend on it.
+    heads = {page: raw[:100_000].decode(page, errors="replace") for page in _CODE_PAGES}
+    page = max(heads, key=lambda page: sum(name in heads[page] for name in names))
+    return raw.decode(page, errors="replace")
