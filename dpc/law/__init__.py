@@ -1,0 +1,1 @@
+"""The explicit law: point location, merging, files, C export and plots."""

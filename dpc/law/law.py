@@ -1,18 +1,28 @@
 """The explicit law: a piecewise-affine function that needs no solver."""
 
-from typing import Any, Literal
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Literal, Self
 
+import control
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dpc.arrays import Array, Indices, as_count, as_positive, require_finite
 from dpc.errors import DataError, InfeasibleError
-from dpc.law import verification
+from dpc.geometry.bounds import BoundsLike
+from dpc.law import c_export, files, merging, plots, verification
 from dpc.law.location import Locator
 from dpc.law.parameters import whole_parameters
 from dpc.law.regions import Regions
 from dpc.law.table import NOT_FINITE, OUTSIDE, Table
+from dpc.loop.block import control_block
 from dpc.loop.layout import Layout
+from dpc.loop.stepping import Fallback, Stepper
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class PiecewiseAffineLaw:
@@ -126,6 +136,98 @@ class PiecewiseAffineLaw:
             raise TypeError(f"verify needs a controller or a ParametricQP, not {problem!r}.")
         samples, tolerance = as_count(samples, "samples"), as_positive(tolerance, "tolerance")
         return verification.verify(self._table, self._layout, problem, samples, tolerance, seed)
+
+    def first_input(self) -> Self:
+        """The law of u(0) alone.
+
+        Regions with the same function share it, and merge where their union is convex.
+        """
+        if self._layout is None:
+            raise DataError("The law of a bare ParametricQP has no inputs; use a controller's.")
+        table = merging.leading_results(self._table, self._layout.inputs)
+        return type(self)(table, replace(self._layout, steps=1))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the law to a file of data only. If that fails, an existing file is kept."""
+        files.save(path, self._table, self._layout)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read a saved law; raises `DataError` for a damaged, foreign or newer file."""
+        return cls(*files.load(path))
+
+    def to_c(
+        self,
+        directory: str | os.PathLike[str],
+        name: str,
+        dtype: Literal["double", "float"] = "double",
+    ) -> c_export.CExport:
+        """Write the law as ``name.h`` and ``name.c``, in C99 with no heap and no library calls.
+
+        `name` must be a C identifier, and prefixes every public symbol. `directory` is created
+        if need be. The result gives the tables' size and the worst-case cost of a step.
+        """
+        return c_export.to_c(self._table, self._layout, directory, name, dtype)
+
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        parameters: int | Sequence[int] | None = None,
+        results: int | Sequence[int] | None = None,
+        at: ArrayLike | None = None,
+        limits: BoundsLike = None,
+    ) -> "Axes":
+        """Plot the law as curves over one parameter, or as a surface over two.
+
+        Parameters
+        ----------
+        ax : matplotlib axes, optional
+            3-D for a surface.
+        parameters : one or two indices, optional
+            By default the last two entries of the window or the state.
+        results : indices, optional
+            By default all for curves, and the first for a surface.
+        at : (k,) array_like, optional
+            The values of the other parameters; by default zero, or a point in the middle of
+            the law if zero is far from it.
+        limits : (lower, upper), optional
+            The range of the plotted parameters; by default all that is finite.
+        """
+        return plots.View(self._table, self._layout, parameters, at, limits).draw_law(ax, results)
+
+    def plot_regions(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        parameters: Sequence[int] | None = None,
+        at: ArrayLike | None = None,
+        limits: BoundsLike = None,
+    ) -> "Axes":
+        """Plot the regions over two parameters, a slice where there are more; see `plot`."""
+        return plots.View(self._table, self._layout, parameters, at, limits).draw_regions(ax)
+
+    def to_iosystem(
+        self,
+        reference: bool | None = None,
+        *,
+        window: ArrayLike | None = None,
+        initial_input: ArrayLike | None = None,
+        fallback: Fallback = None,
+        inputs: Iterable[str] | None = None,
+        outputs: Iterable[str] | None = None,
+        name: str | None = None,
+        dt: float | None = None,
+    ) -> control.NonlinearIOSystem:
+        """The law as a python-control system; see `PredictiveController.to_iosystem`.
+
+        It has inputs ``r[i]`` exactly if the law was computed with ``reference_bounds``.
+        """
+        stepper = Stepper(self, window, initial_input, fallback)
+        if reference is False and stepper.layout.takes_reference:
+            raise DataError("This law has the set point as a parameter; pass reference=True.")
+        reference = stepper.layout.takes_reference if reference is None else reference
+        return control_block(stepper, reference, inputs, outputs, name, dt)
 
     def _plan(self, xi: Array, reference: ArrayLike | None, last_input: Array | None) -> Array:
         assert self._layout is not None

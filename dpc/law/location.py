@@ -3,9 +3,10 @@
 """Point location and evaluation: a walk from region to region.
 
 The walk starts in the first region and leaves each one through the facet that the point
-breaks most. The feasible set is convex, so breaking a facet on its boundary proves the point
-infeasible. A walk that does not arrive (the point is in a sliver, or within rounding of a
-facet) ends in a scan for the region that the point misses least.
+breaks most; a long walk takes the broken facets in turn, so that it cannot circle. The
+feasible set is convex, so breaking a facet on its boundary proves the point infeasible. A walk
+that does not arrive (the point is in a sliver, or within rounding of a facet) ends in a scan
+for the region that the point misses least.
 """
 
 import cython
@@ -20,14 +21,10 @@ if not cython.compiled:
 
     from dpc.buffers import flat, is_vector
 
-#: The rounding of a row's value, relative to the size of its terms.
-ROUNDING = 2e-15
-#: A point this far beyond the boundary, relative to its size, needs no second look.
-CLEARLY = 1e-6
-#: After this many steps the walk may be circling, and takes the broken facets in turn.
-GREEDY_STEPS = 32
 LONGEST_WALK = 512
 
+# Copies, so that the compiled loops hold them as C numbers.
+ROUNDING, CLEARLY, GREEDY_STEPS = tables.ROUNDING, tables.CLEARLY, tables.GREEDY_STEPS
 BOUNDARY, OUTSIDE, NOT_FINITE = tables.BOUNDARY, tables.OUTSIDE, tables.NOT_FINITE
 _empty = np.empty
 

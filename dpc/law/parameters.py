@@ -50,7 +50,9 @@ def whole_parameters(
 
 def _channels(value: ArrayLike, size: int, name: str) -> tuple[Array, bool]:
     array = as_floats(value, name)
-    return _points(np.full(size, array) if array.ndim == 0 else array, size, name, "one per channel")
+    return _points(
+        np.full(size, array) if array.ndim == 0 else array, size, name, "one per channel"
+    )
 
 
 def _points(array: Array, size: int, name: str, meaning: str) -> tuple[Array, bool]:

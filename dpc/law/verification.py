@@ -86,11 +86,15 @@ def verify(
     feasible, covered = ~np.isnan(expected[:, 0]), regions >= 0
     both = feasible & covered
     size = np.abs(expected[both]).max(axis=1)
-    size = nonzero(np.maximum(size, max(np.median(size) if len(size) else 0, 1e-6 * table.scales.max())))
+    size = nonzero(
+        np.maximum(size, max(np.median(size) if len(size) else 0, 1e-6 * table.scales.max()))
+    )
     errors = np.abs(values[both] - expected[both]).max(axis=1) / size
     middle = table.parameters_at(table.centres[0])
     excused = np.zeros(len(errors), dtype=bool)
-    for k, point in zip(np.flatnonzero(errors > tolerance), thetas[both][errors > tolerance], strict=True):
+    for k, point in zip(
+        np.flatnonzero(errors > tolerance), thetas[both][errors > tolerance], strict=True
+    ):
         nudges = NUDGE * (np.abs(point) + np.abs(point - middle))
         steps = (*np.diag(nudges), *np.diag(-nudges), EDGE * (point - middle))
         *around, outward = (solve(point + step) for step in steps)

@@ -1,0 +1,177 @@
+"""Saving and loading a law. The format is described in docs/file-format.md."""
+
+import hashlib
+import json
+import math
+import os
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from dpc.errors import DataError
+from dpc.law.atomic import write_files
+from dpc.law.table import UNKNOWN, WIDEST_MARGIN, Table
+from dpc.loop.layout import Layout
+
+MAGIC = b"explicit-dpc law\n"
+VERSION = 1
+LARGEST_FILE, LARGEST_HEADER = 4 * 2**30, 2**20
+_DIGEST_BYTES = 32
+_SIZES = (
+    *("parameters", "results", "dimension", "regions"),
+    *("facets", "functions", "mask_bytes", "domain_rows"),
+)
+
+
+def save(path: str | os.PathLike[str], table: Table, layout: Layout | None) -> None:
+    """Write the law atomically."""
+    counts = (
+        *(*table.direct.shape[::-1], len(table.projection), table.regions),
+        *(len(table.rows), len(table.gains), table.active.shape[1], len(table.domain)),
+    )
+    sizes = dict(zip(_SIZES, counts, strict=True))
+    header = {"version": VERSION, "sizes": sizes, "layout": layout and asdict(layout)}
+    pieces = [MAGIC, json.dumps(header, allow_nan=False).encode() + b"\n"]
+    pieces += [getattr(table, name).astype(kind).tobytes() for name, kind, _ in _arrays(sizes)]
+    if len(pieces[1]) > LARGEST_HEADER or sum(map(len, pieces)) + _DIGEST_BYTES > LARGEST_FILE:
+        raise DataError("The law is too large to save (over 4 GiB); save law.first_input().")
+    digest = hashlib.sha256()
+    for piece in pieces:
+        digest.update(piece)
+    write_files({Path(path): [*pieces, digest.digest()]})
+
+
+def load(path: str | os.PathLike[str]) -> tuple[Table, Layout | None]:
+    """Read a law, checking everything that evaluating it relies on."""
+    with Path(path).open("rb") as file:
+        try:
+            return _read(file)
+        except DataError as error:
+            raise DataError(f"{path} cannot be loaded: {error}") from None
+
+
+def _arrays(sizes: dict[str, int]) -> list[tuple[str, str, tuple[int, ...]]]:
+    """The name, type and shape of each array, in the order of the file."""
+    k, n, r, regions, facets, functions, mask, domain = (sizes[name] for name in _SIZES)
+    return [
+        ("projection", "<f8", (r, k + 1)),
+        ("rows", "<f8", (facets, r + 1)),
+        ("starts", "<i8", (regions + 1,)),
+        ("neighbours", "<i8", (facets,)),
+        ("functions", "<i8", (regions,)),
+        ("gains", "<f8", (functions, n, r + 1)),
+        ("direct", "<f8", (n, k)),
+        ("limits", "<f8", (2, n)),
+        ("scales", "<f8", (n,)),
+        ("margins", "<f8", (regions,)),
+        ("centres", "<f8", (regions, r)),
+        ("active", "u1", (regions, mask)),
+        ("domain", "<f8", (domain, k + 1)),
+    ]
+
+
+def _read(file: BinaryIO) -> tuple[Table, Layout | None]:
+    start = file.read(len(MAGIC))
+    if start != MAGIC:
+        kind = "it is empty or truncated" if MAGIC.startswith(start) else "it is not a saved law"
+        raise DataError(f"{kind}. Pass a file written by PiecewiseAffineLaw.save.")
+    line = file.readline(LARGEST_HEADER)
+    header = _header(line)
+    arrays = _arrays(header["sizes"])
+    lengths = [np.dtype(kind).itemsize * math.prod(shape) for _, kind, shape in arrays]
+    expected, found = file.tell() + sum(lengths) + _DIGEST_BYTES, os.fstat(file.fileno()).st_size
+    if expected > LARGEST_FILE:
+        raise DataError(f"it is too large: it declares {expected} bytes, and the limit is 4 GiB.")
+    if found != expected:
+        kind = "truncated" if found < expected else "too large"
+        raise DataError(
+            f"it is {kind}: it has {found} bytes, and declares {expected}. Copy it anew."
+        )
+
+    digest, fields = hashlib.sha256(start + line), {}
+    for (name, kind, shape), length in zip(arrays, lengths, strict=True):
+        raw = file.read(length)
+        digest.update(raw)
+        fields[name] = np.frombuffer(raw, kind).reshape(shape).astype(kind.lstrip("<"))
+    if file.read() != digest.digest():
+        raise DataError("it is damaged: its checksum does not match. Copy or save it anew.")
+    table = Table(**fields)
+    _check_table(table)
+    return table, None if header["layout"] is None else _layout(header["layout"], table)
+
+
+def _header(line: bytes) -> dict[str, Any]:
+    try:
+        header = json.loads(line)
+        version = header["version"]
+    except (ValueError, TypeError, KeyError, RecursionError):
+        raise DataError("its header is truncated, damaged or too large. Copy it anew.") from None
+    if _is_count(version) and version > VERSION:
+        raise DataError(
+            f"it has format version {version}, which is newer than this library's {VERSION}. "
+            "Upgrade explicit-dpc."
+        )
+    sizes = header.get("sizes")
+    _require(_is_count(version) and version == VERSION, "its version")
+    _require(isinstance(sizes, dict) and "layout" in header, "its header")
+    _require(all(_is_count(sizes.get(name)) for name in _SIZES), "its sizes")
+    _require(min(sizes[name] for name in ("parameters", "results", "regions")) > 0, "its sizes")
+    return header
+
+
+def _check_table(table: Table) -> None:
+    for name, values in vars(table).items():
+        _require(name == "limits" or bool(np.isfinite(values).all()), name)
+    starts, (lower, upper) = table.starts, table.limits
+    _require(starts[0] == 0 and starts[-1] == len(table.rows), "starts")
+    _require(np.all(starts[:-1] <= starts[1:]), "starts")
+    _require(
+        np.all((table.neighbours >= UNKNOWN) & (table.neighbours < table.regions)), "neighbours"
+    )
+    _require(np.all((table.functions >= 0) & (table.functions < len(table.gains))), "functions")
+    _require(np.all((lower <= upper) & (lower < np.inf) & (upper > -np.inf)), "limits")
+    _require(np.all((table.margins > 0) & (table.margins <= WIDEST_MARGIN)), "margins")
+    _require(np.allclose(np.linalg.norm(table.rows[:, :-1], axis=1), 1.0), "rows")
+
+
+def _layout(stored: Any, table: Table) -> Layout:
+    try:
+        fields: dict[str, Any] = {
+            key: tuple(x) if isinstance(x, list) else x for key, x in stored.items()
+        }
+        layout = Layout(**fields)
+        results, parameters = table.direct.shape
+        names = layout.input_names + layout.output_names + layout.state_names
+        set_point = (
+            (0.0,) * layout.outputs if layout.fixed_reference is None else layout.fixed_reference
+        )
+        numbers = (*layout.rest_input, *set_point, 1.0 if layout.dt is None else layout.dt)
+        consistent = (
+            isinstance(names, tuple)
+            and all(isinstance(name, str) for name in names)
+            and all(map(math.isfinite, numbers))
+            and numbers[-1] > 0
+            and (len(layout.rest_input), len(set_point)) == (layout.inputs, layout.outputs)
+            and isinstance(layout.needs_last_input, bool)
+            and isinstance(layout.takes_reference, bool)
+            and (layout.past is None or (_is_count(layout.past) and 0 < layout.past <= parameters))
+            and (layout.past is None) == bool(layout.state_names)
+            and _is_count(layout.steps)
+            and layout.steps * layout.inputs == results
+            and len(layout.parameter_names) == parameters
+        )
+    except (TypeError, AttributeError, OverflowError):
+        consistent = False
+    _require(consistent, "its layout")
+    return layout
+
+
+def _is_count(value: Any) -> bool:
+    return type(value) is int and 0 <= value < 2**40
+
+
+def _require(condition: Any, what: str) -> None:
+    if not condition:
+        raise DataError(f"it is inconsistent in {what}. Save the law anew.")

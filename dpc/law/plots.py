@@ -1,0 +1,133 @@
+"""Plots of a law and of its regions."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dpc.arrays import Array, as_vector
+from dpc.axes import one_axes
+from dpc.errors import InfeasibleError
+from dpc.geometry.bounds import BoundsLike, as_limits, enclosing_box
+from dpc.law.slices import Slice
+from dpc.law.table import Table
+from dpc.loop.layout import Layout, numbered
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class View:
+    """The part of a law that a plot shows; see `PiecewiseAffineLaw.plot` for the options."""
+
+    def __init__(
+        self,
+        table: Table,
+        layout: Layout | None,
+        parameters: int | Sequence[int] | None,
+        at: ArrayLike | None,
+        limits: BoundsLike,
+    ) -> None:
+        results, size = table.direct.shape
+        self._functions = table.functions
+        self._names = layout.parameter_names if layout else numbered("θ", size)
+        self._results = numbered("z", results)
+        if layout:
+            later = ["k", *(f"k+{step}" for step in range(1, layout.steps))]
+            self._results = tuple(f"{u}({k})" for k in later for u in layout.input_names)
+        if parameters is None:
+            end = layout.xi_size if layout and layout.xi_size > 1 else size
+            parameters = range(max(end - 2, 0), end)
+        self._chosen = _indices(parameters, size, "parameters")
+        if len(set(self._chosen)) != len(self._chosen) or len(self._chosen) not in (1, 2):
+            raise ValueError(f"parameters must be one or two distinct indices, not {parameters}.")
+        self._at = _default_point(table) if at is None else as_vector(at, size, "at")
+        self._slice = Slice(table, self._chosen, self._at)
+        box = self._slice.natural_box() if limits is None else _box(limits, len(self._chosen))
+        self._cells = [] if box is None else list(self._slice.cells(box))
+        if box is None or not self._cells:
+            raise InfeasibleError("No region meets this slice; choose another at= or limits=.")
+        self._box = box
+
+    def draw_law(self, ax: "Axes | None", results: int | Sequence[int] | None) -> "Axes":
+        """Curves over one parameter, or surfaces over two."""
+        flat = len(self._chosen) == 1
+        if results is None:
+            results = range(len(self._results)) if flat else 0
+        shown = _indices(results, len(self._results), "results")
+        axes = one_axes(ax, three_d=not flat)
+        values = [self._slice.values(region, vertices) for region, vertices in self._cells]
+        label = ", ".join(self._results[i] for i in shown) if len(shown) < 3 else "result"
+        if flat:
+            points = np.vstack([vertices for _, vertices in self._cells])[:, 0]
+            order = np.argsort(points)
+            for i in shown:
+                axes.plot(points[order], np.vstack(values)[order, i], ".-", label=self._results[i])
+            axes.set_ylabel(label)
+            axes.legend()
+        else:
+            from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+
+            for i in shown:
+                faces = [
+                    np.column_stack([v, z[:, i]])
+                    for (_, v), z in zip(self._cells, values, strict=True)
+                ]
+                axes.add_collection3d(Poly3DCollection(faces, **self._style()))
+            heights = np.vstack(values)[:, shown]
+            axes.auto_scale_xyz(*self._box.T, [heights.min(), heights.max()])
+            axes.set_zlabel(label)
+            axes.set_box_aspect(None, zoom=0.88)
+        return self._labelled(axes)
+
+    def draw_regions(self, ax: "Axes | None") -> "Axes":
+        """The regions in a plane; those with the same function have the same colour."""
+        from matplotlib.collections import PolyCollection
+
+        if len(self._chosen) != 2:
+            raise ValueError("plot_regions needs two parameters; over one, plot() marks them.")
+        axes = one_axes(ax)
+        axes.add_collection(PolyCollection([v for _, v in self._cells], **self._style()))
+        return self._labelled(axes)
+
+    def _style(self) -> dict[str, Any]:
+        from matplotlib import colormaps
+
+        colours = colormaps["Set3"](self._functions[[region for region, _ in self._cells]] % 12)
+        width = 0.6 if len(self._cells) < 200 else 0.25
+        return {"facecolors": colours, "edgecolors": "0.2", "linewidths": width}
+
+    def _labelled(self, axes: Any) -> "Axes":
+        for which, index, limits in zip("xy", self._chosen, self._box.T, strict=False):
+            axes.set(**{f"{which}label": self._names[index], f"{which}lim": tuple(limits)})
+        total, title = len(self._functions), f"{len(self._cells)}"
+        title += " regions" if len(self._cells) == total else f" of {total} regions"
+        fixed = [i for i in range(len(self._at)) if i not in self._chosen]
+        if len(fixed) > 3:
+            title += f", with {len(fixed)} other parameters fixed"
+        elif fixed:
+            title += ", at " + ", ".join(f"{self._names[i]} = {self._at[i]:.3g}" for i in fixed)
+        axes.set_title(title, fontsize="medium")
+        return axes
+
+
+def _indices(given: int | Sequence[int], size: int, name: str) -> list[int]:
+    indices = np.atleast_1d(given)
+    if indices.dtype.kind not in "iu" or np.any((indices < -size) | (indices >= size)):
+        raise ValueError(f"{name} must be indices below {size}, not {given}.")
+    return [int(i) % size for i in indices]
+
+
+def _default_point(table: Table) -> Array:
+    """Zero if that is in the first region, which is around the middle; else its centre."""
+    if np.all(table.over_parameter(table.rows_of(0))[:, -1] > 0):
+        return np.zeros(table.direct.shape[1])
+    return table.parameters_at(table.centres[0])
+
+
+def _box(limits: BoundsLike, size: int) -> Array:
+    box = enclosing_box(as_limits(limits, "limits").polyhedron(size))
+    if not np.all(np.isfinite(box) & (box[0] < box[1])):
+        raise ValueError("limits must be (lower, upper), finite and apart for each axis.")
+    return box

@@ -1,0 +1,79 @@
+"""Cutting a law's regions with a line or a plane of its parameter."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from dpc.arrays import Array, nonzero
+from dpc.law.table import Table
+
+#: A vertex this many times farther out than the regions' centres stands for infinity.
+FAR = 1e4
+
+
+class Slice:
+    """The law where all parameters but the one or two `chosen` have the values `at`."""
+
+    def __init__(self, table: Table, chosen: Sequence[int], at: Array) -> None:
+        self._table = table
+        self._embedding = np.zeros((len(at) + 1, len(chosen) + 1))  # (θ, 1) from (point, 1)
+        self._embedding[:, -1] = np.append(at, 1.0)
+        self._embedding[list(chosen)] = np.eye(len(chosen), len(chosen) + 1)
+        self._rows = table.over_parameter(table.rows) @ self._embedding
+
+    def cells(self, box: Array) -> Iterator[tuple[int, Array]]:
+        """Each region that the slice meets within `box`, (2, 1 or 2), and its vertices there."""
+        (low, high), starts = box, self._table.starts
+        corners = (
+            box if len(low) == 1 else np.array([low, [high[0], low[1]], high, [low[0], high[1]]])
+        )
+        for region in range(self._table.regions):
+            vertices = corners
+            for row in self._rows[starts[region] : starts[region + 1]]:
+                vertices = _clip(vertices, row)
+                if len(vertices) <= len(low):
+                    break
+            else:
+                yield region, vertices
+
+    def values(self, region: int, points: Array) -> Array:
+        """The results of one region's function at `points`, (points, results)."""
+        table = self._table
+        function = table.over_parameter(table.gains[table.functions[region]])
+        function[:, :-1] += table.direct
+        return np.column_stack([points, np.ones(len(points))]) @ (function @ self._embedding).T
+
+    def natural_box(self) -> Array | None:
+        """A box around all finite vertices; None if the slice meets no region."""
+        table = self._table
+        moves = table.projection @ self._embedding
+        unit = 1 / nonzero(np.linalg.norm(moves[:, :-1], axis=0))
+        extent = 1 + np.linalg.norm(moves[:, -1]) + np.median(np.linalg.norm(table.centres, axis=1))
+        far = FAR * extent * unit
+        cells = [vertices for _, vertices in self.cells(np.array([-far, far]))]
+        if not cells:
+            return None
+        vertices = np.vstack(cells)
+        finite = vertices[np.all(np.abs(vertices) < 0.99 * far, axis=1)]
+        if len(finite) == 0:
+            return 3 * extent * np.array([-unit, unit])
+        low, high = finite.min(axis=0), finite.max(axis=0)
+        room = (0.04 if len(finite) == len(vertices) else 0.3) * (high - low)
+        room = np.where(room > 1e-9 * unit, room, 3 * unit)
+        return np.array([low - room, high + room])
+
+
+def _clip(vertices: Array, row: Array) -> Array:
+    """The part of a segment or a convex polygon where ``row @ (point, 1) ≥ 0``."""
+    slack = vertices @ row[:-1] + row[-1]
+    if slack.min() >= 0 or slack.max() <= 0:
+        return vertices if slack.min() >= 0 else vertices[:0]
+    kept = []
+    for k, following in enumerate([*range(1, len(vertices)), 0]):
+        if slack[k] >= 0:
+            kept.append(vertices[k])
+        closes_segment = len(vertices) == 2 and following == 0
+        if slack[k] * slack[following] < 0 and not closes_segment:
+            share = slack[k] / (slack[k] - slack[following])
+            kept.append(vertices[k] + share * (vertices[following] - vertices[k]))
+    return np.array(kept)
