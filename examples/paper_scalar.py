@@ -1,0 +1,38 @@
+"""The first example of Klädtke et al. (CDC 2022): its matrices and its two figures."""
+
+from pathlib import Path
+
+import control
+import matplotlib.pyplot as plt
+import numpy as np
+
+import dpc
+
+plant = control.ss(1.2, 1, 1, 1, dt=1)
+u = [-0.6, 0, 0, 0, 0.5, 0.5, 1]
+record = control.forced_response(plant, np.arange(7), u, 0.5)
+options = {"horizon": 2, "Q": 0.5, "R": 0.5, "u_bounds": (-1, 1), "y_bounds": (-4, 4)}
+
+mpc = dpc.MPCController(**options).fit(plant)
+reduced = dpc.ReducedDPCController(past=1, Phi=2 * np.eye(2), **options).fit(record)
+inputs, beta = mpc.explicit(), reduced.qp.explicit()
+
+reduction = reduced.reduction
+print(f"l = {reduction.l}, nu = {reduction.nu}, mu = {reduction.mu}")
+for name, matrix in (("W_p^+", reduction.W_p_pinv), ("H", reduced.qp.H), ("F", reduced.qp.F)):
+    print(f"{name} = {(matrix.round(10) + 0).tolist()}")
+print(f"Regions: {len(inputs)} for MPC, {len(beta)} for DPC")
+
+folder = Path("output")
+folder.mkdir(exist_ok=True)
+inputs.plot().figure.savefig(folder / "paper_figure_1.png")
+
+# As in the paper, the past input and output are limited to their bounds for the picture.
+figure = plt.figure(figsize=(10, 4.5), layout="constrained")
+for i in range(2):
+    axes = figure.add_subplot(1, 2, i + 1, projection="3d")
+    beta.plot(axes, results=i, limits=([-1, -4], [1, 4]))
+    axes.set(xlabel="$u_p$", ylabel="$y_p$", zlabel=rf"$\beta_{i + 1}^*$")
+    axes.view_init(elev=25, azim=-25)
+figure.savefig(folder / "paper_figure_2.png")
+print(f"Saved {folder / 'paper_figure_1.png'} and {folder / 'paper_figure_2.png'}")
