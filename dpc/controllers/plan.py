@@ -33,8 +33,16 @@ class Plan:
             return self
         if n > len(self.inputs):
             same = hold @ self.inputs[: moves * m]
-            equalities = np.vstack([self.equalities, (self.inputs - same)[moves * m :]])
-            return replace(self, inputs=same, equalities=equalities)
+            change = (self.inputs - same)[moves * m :]
+            # The cost no longer sees the later inputs. The squares of their changes, which are
+            # zero where the equalities hold, keep it definite.
+            weight = np.linalg.norm(self.penalty[:, :n], 2) / np.linalg.norm(change[:, :n], axis=1)
+            return replace(
+                self,
+                inputs=same,
+                penalty=np.vstack([self.penalty, weight[:, None] * change]),
+                equalities=np.vstack([self.equalities, change]),
+            )
         # z and u_f determine each other, so the free moves can be the variables.
         free = np.linalg.solve(self.inputs[:, :n], np.hstack([hold, -self.inputs[:, n:]]))
         given = np.eye(len(self.K) + 1, free.shape[1], moves * m)
