@@ -20,6 +20,9 @@ EDGE = 1e-7
 #: A difference is put down to conditioning if the online answer itself moves as much when the
 #: parameter changes by this share.
 NUDGE = 1e-11
+#: Regions farther out than this, in the law's coordinates, are not sampled: rounding in the
+#: parameter alone would pass the tolerance.
+FARTHEST = 1e8
 
 
 class Problem(Protocol):
@@ -91,20 +94,25 @@ def verify(
     )
     errors = np.abs(values[both] - expected[both]).max(axis=1) / size
     middle = table.parameters_at(table.centres[0])
+
+    def around(point: Array, share: float) -> Array:
+        """The online results at `point`, and a step away along each axis and from the middle."""
+        steps = np.vstack([np.diag(np.abs(point) + np.abs(point - middle)), point - middle])
+        return np.array([solve(x) for x in (point, *point + share * steps, *point - share * steps)])
+
+    def on_edge(point: Array) -> bool:
+        infeasible = np.isnan(around(point, EDGE)[:, 0])
+        return bool(infeasible.any() and not infeasible.all())
+
     excused = np.zeros(len(errors), dtype=bool)
     for k, point in zip(
         np.flatnonzero(errors > tolerance), thetas[both][errors > tolerance], strict=True
     ):
-        nudges = NUDGE * (np.abs(point) + np.abs(point - middle))
-        steps = (*np.diag(nudges), *np.diag(-nudges), EDGE * (point - middle))
-        *around, outward = (solve(point + step) for step in steps)
-        spread = np.ptp([*around, solve(point)], axis=0).max()
-        excused[k] = np.isnan(outward[0]) or not spread < errors[k] * size[k]
+        spread = np.ptp(around(point, NUDGE), axis=0).max()
+        excused[k] = on_edge(point) or not spread < errors[k] * size[k]
 
-    # Step disputed points off the edge, away from the middle of the feasible set or towards it.
-    holes, beyond = thetas[feasible & ~covered], thetas[covered & ~feasible]
-    holes = holes[[not np.isnan(solve(x + EDGE * (x - middle))[0]) for x in holes]]
-    beyond = beyond[[np.isnan(solve(x - EDGE * (x - middle))[0]) for x in beyond]]
+    disputed = thetas[feasible & ~covered], thetas[covered & ~feasible]
+    holes, beyond = (points[[not on_edge(point) for point in points]] for points in disputed)
     largest = float(errors[~excused].max(initial=0.0))
     return Verification(int(feasible.sum()), largest, holes, beyond, int(excused.sum()), tolerance)
 
@@ -115,11 +123,13 @@ def sample_parameters(table: Table, count: int, generator: np.random.Generator) 
     A quarter lie inside the region, a quarter on its facets, a quarter just beyond them, and
     a quarter anywhere up to well past the farthest regions.
     """
-    regions = generator.integers(table.regions, size=count)
+    remoteness = np.linalg.norm(table.centres, axis=1)
+    near = np.flatnonzero(remoteness <= max(FARTHEST, remoteness.min()))
+    regions = generator.choice(near, size=count)
     points = table.centres[regions]
     rays = generator.normal(size=points.shape)
     rays /= nonzero(np.linalg.norm(rays, axis=1, keepdims=True))
-    extent = 1.0 + np.quantile(np.linalg.norm(table.centres, axis=1), 0.9)
+    extent = 1.0 + np.quantile(remoteness[near], 0.9)
     for k, region in enumerate(regions):
         rows = table.rows_of(region)
         slack = rows[:, :-1] @ points[k] + rows[:, -1]

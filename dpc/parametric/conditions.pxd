@@ -30,5 +30,7 @@ cdef class Conditions:
     cdef void _store_slacks(self) noexcept nogil
     @cython.locals(i=Py_ssize_t, k=Py_ssize_t, c=Py_ssize_t, square=double, total=double)
     cdef void _store_multipliers(self) noexcept nogil
-    @cython.locals(rows=Py_ssize_t, row=Py_ssize_t, c=Py_ssize_t, length=double, noise=double)
+    @cython.locals(
+        rows=Py_ssize_t, last=Py_ssize_t, row=Py_ssize_t, c=Py_ssize_t, length=double, noise=double
+    )
     cdef void _store_lengths(self) noexcept nogil

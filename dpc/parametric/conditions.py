@@ -164,14 +164,19 @@ class Conditions:
                 self.value[c, self.active[i]] = total * self.release[i]
 
     def _store_lengths(self) -> None:
-        rows = self.rows
+        """Measure each condition. A slope of mere rounding would make a facet far away."""
+        rows, last = self.rows, self.width - 1
         for row in range(rows):
             self.length[row] = 0.0
-        for c in range(self.width):
+        for c in range(last):
             for row in range(rows):
                 self.length[row] += self.value[c, row] * self.value[c, row]
         for row in range(rows):
-            length = sqrt(self.length[row])
             noise = self.floor[row] + ROUNDING * self.steepness
+            if self.length[row] <= noise * noise:
+                self.length[row] = 0.0
+                for c in range(last):
+                    self.value[c, row] = 0.0
+            length = sqrt(self.length[row] + self.value[last, row] * self.value[last, row])
             self.length[row] = length if length > noise else 0.0
         self.length[rows - 1] = 1.0  # the horizon
