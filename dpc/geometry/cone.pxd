@@ -3,7 +3,7 @@ from libc.math cimport fabs, sqrt
 
 from dpc.geometry.tableau cimport FREE, NONE, Tableau
 
-cdef double THIN, FINEST, LINEAL, STALE
+cdef double THIN, FINEST, STEEPEST, FARTHEST, LINEAL, STALE
 cdef Py_ssize_t UNDECIDED, FACET, REDUNDANT
 
 @cython.final
@@ -23,6 +23,8 @@ cdef class Cone:
         objective=Py_ssize_t, i=Py_ssize_t, turn=Py_ssize_t, j=Py_ssize_t, column=Py_ssize_t,
         line=Py_ssize_t
     )
+    cdef bint _find_centre(self) noexcept nogil
+    @cython.locals(own=Py_ssize_t, last=Py_ssize_t, j=Py_ssize_t, found=bint, square=double)
     cdef bint has_interior(self) noexcept nogil
     @cython.locals(i=Py_ssize_t, column=Py_ssize_t)
     cdef void find_facets(self) noexcept nogil

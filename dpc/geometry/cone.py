@@ -28,6 +28,11 @@ if not cython.compiled:
 THIN = 1e-10
 #: A steep or distant row is resolved up to this many times more finely than `THIN`.
 FINEST = 1e3
+#: A row steeper than this is too inaccurate for that. Such slivers line the edge of the
+#: feasible set, and the neighbour that covers them meets the constraints better.
+STEEPEST = 1e6
+#: A polyhedron with no interior nearer than this is only the rounding of an empty one.
+FARTHEST = 1e9
 #: A direction in which no row changes by more than this is a line inside the polyhedron.
 LINEAL = 1e-11
 #: The tableau is rebuilt once its rounding may be this many times that of a fresh one.
@@ -40,6 +45,7 @@ class Cone:
     """Workspace for up to `capacity` rows of `width` entries."""
 
     def __init__(self, capacity: int, width: int) -> None:
+        capacity += 2 * width  # for the walls
         self.row = np.zeros((capacity, width))
         self.tolerance = np.zeros(capacity)
         self.verdict = np.zeros(capacity, dtype=np.intp)
@@ -61,13 +67,36 @@ class Cone:
         inverse = 1.0 / size
         for j in range(self.width):
             self.row[i, j] *= inverse
-        fineness = max(slope, size / slope) if slope > 0.0 else 1.0
+        fineness = max(slope, size / slope) if 0.0 < slope < STEEPEST else 1.0
         self.tolerance[i] = THIN / min(fineness, FINEST)
         self.verdict[i] = UNDECIDED
         self.count += 1
 
     def has_interior(self) -> bool:
-        """Whether some point clears every row by its tolerance; the best is put in `centre`."""
+        """Whether some point clears every row by its tolerance; the best is put in `centre`.
+
+        Nearly dependent rows can put that point at the horizon. It is then walled off, until
+        a nearer one is found or none is left.
+        """
+        own, last = self.count, self.width - 1
+        found = False
+        while self.count < own + 2 * self.width and self._find_centre():
+            square = 0.0
+            for j in range(last):
+                square += self.centre[j] * self.centre[j]
+            found = sqrt(square) < 10.0 * FARTHEST * self.centre[last]
+            if found or square == 0.0:
+                break
+            for j in range(last):
+                self.row[self.count, j] = -self.centre[j] / sqrt(square)
+            self.row[self.count, last] = FARTHEST
+            self.push()
+        for j in range(own if self.count > own else 0):  # trust no tableau that went so far
+            found = found and self.slack_at_centre(j) > 0.0
+        self.count = own
+        return found
+
+    def _find_centre(self) -> bool:
         if not self._start_at_cut():
             return False
         objective = self.width

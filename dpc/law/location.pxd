@@ -4,7 +4,7 @@ from libc.math cimport fabs, isfinite
 from dpc.buffers cimport flat, is_vector
 
 cdef Py_ssize_t OUTSIDE, NOT_FINITE, GREEDY_STEPS, LONGEST_WALK, BOUNDARY
-cdef double ROUNDING, CLEARLY
+cdef double ROUNDING, CLEARLY, NEAR
 cdef object _empty
 
 @cython.final
@@ -36,6 +36,6 @@ cdef class Locator:
     cdef Py_ssize_t _walk(self, double* point, double size, double rounding) noexcept nogil
     @cython.locals(
         best=Py_ssize_t, region=Py_ssize_t, row=Py_ssize_t, least=double, allowed=double,
-        missed=double, slack=double
+        outwards=double, missed=double, slack=double
     )
     cdef Py_ssize_t _scan(self, double* point, double size, double rounding) noexcept nogil

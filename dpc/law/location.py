@@ -24,7 +24,8 @@ if not cython.compiled:
 LONGEST_WALK = 512
 
 # Copies, so that the compiled loops hold them as C numbers.
-ROUNDING, CLEARLY, GREEDY_STEPS = tables.ROUNDING, tables.CLEARLY, tables.GREEDY_STEPS
+ROUNDING, CLEARLY, NEAR = tables.ROUNDING, tables.CLEARLY, tables.NEAR
+GREEDY_STEPS = tables.GREEDY_STEPS
 BOUNDARY, OUTSIDE, NOT_FINITE = tables.BOUNDARY, tables.OUTSIDE, tables.NOT_FINITE
 _empty = np.empty
 
@@ -132,10 +133,11 @@ class Locator:
         best, least = OUTSIDE, 1.0
         for region in range(self.functions.shape[0]):
             allowed = self.margins[region] * size + rounding
+            outwards = allowed / (self.margins[region] * min(size, NEAR) + rounding)
             missed = 0.0
             for row in range(self.starts[region], self.starts[region + 1]):
                 slack = self._slack(row, point)
-                missed = max(missed, -slack)
+                missed = max(missed, -slack * (outwards if self.neighbours[row] == BOUNDARY else 1))
                 if missed >= least * allowed:
                     break
             if missed < least * allowed:

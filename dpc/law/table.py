@@ -20,6 +20,8 @@ OUTSIDE, NOT_FINITE = -1, -2
 #: A point in no region is given to one that it misses by at most that region's margin,
 #: relative to the size of t. Margins are narrower where the law is steep.
 NARROWEST_MARGIN, WIDEST_MARGIN = 1e-13, 1e-9
+#: Beyond the boundary of the feasible set, margins stop growing at this size of t.
+NEAR = 10.0
 #: The rounding of a row's value, relative to the size of its terms.
 ROUNDING = 2e-15
 #: A point this far beyond the boundary, relative to its size, needs no second look.

@@ -100,6 +100,8 @@ class Examiner:
         self.cone.count = 0
         for row in range(self.region.rows):
             if self.region.length[row] > 0.0:
+                if self.region.value[width - 1, row] == -self.region.length[row]:
+                    return False  # a negative constant
                 self.source[self.cone.count] = row
                 for c in range(width):
                     self.cone.row[self.cone.count, c] = self.region.value[c, row]

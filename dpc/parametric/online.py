@@ -20,6 +20,8 @@ if not cython.compiled:
 #: A returned point breaks no row by more than this, relative to the size of the row's terms.
 #: A problem is infeasible only if it stays so with every row relaxed by half as much.
 FEASIBLE = 1e-9
+#: A row whose terms all vanish still counts as this share of its typical size.
+SMALLEST_SIZE = 1e-3
 #: Every row is relaxed by about this much, each differently. quadprog has no iteration
 #: limit, and exact ties are what could make it cycle.
 TIE_BREAK = 4e-16
@@ -70,7 +72,7 @@ class OnlineSolver:
         self.magnitude = form.magnitude.T.copy()
         self.result = np.hstack([form.Z, form.z0]).T.copy()
         self.residual = np.hstack([G, -Ed]).T.copy()
-        self.floor = form.row_scale.copy()
+        self.floor = np.abs(Ed[:, -1]) + SMALLEST_SIZE * form.row_scale
 
     def __reduce__(self) -> tuple[type, tuple[NormalForm, Array, Array]]:
         return OnlineSolver, (self.form, self.G, self.Ed)
