@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from dpc.arrays import Array, Indices
-from dpc.errors import DataError, warn
+from dpc.arrays import Array
+from dpc.errors import warn
 from dpc.law.atomic import write_files
-from dpc.law.table import BOUNDARY, CLEARLY, GREEDY_STEPS, ROUNDING, Table
+from dpc.law.c_tables import c_arrays, definition, literal
+from dpc.law.table import CLEARLY, GREEDY_STEPS, NEAR, ROUNDING, Table
 from dpc.loop.layout import Layout, numbered
 
 #: The error of a slack in float, relative to the size of its terms: a few roundings each of
@@ -67,7 +68,7 @@ def to_c(
     if dtype not in ("double", "float"):
         raise ValueError(f'dtype must be "double" or "float", not {dtype!r}.')
     real: np.dtype[Any] = np.dtype(np.float64 if dtype == "double" else np.float32)
-    arrays = _arrays(table, layout, real)
+    arrays = c_arrays(table, layout, real)
     errors = _rounding_errors(table, real)
     size, operations = sum(x.nbytes for x in arrays.values()), _operations(table)
     results, parameters = table.direct.shape
@@ -86,11 +87,13 @@ def to_c(
         "parameter_lines": "\n".join(f" *   {i}: {_comment(x)}" for i, x in enumerate(names)),
         "longest_walk": _longest_walk(table),
         "has_direct": int("direct" in arrays),
-        "largest": _literal(real.type(_largest_parameter(table, real))),
-        "inside": _literal(real.type(ROUNDING if dtype == "double" else 0.0)),
-        "rounding": _literal(real.type(ROUNDING if dtype == "double" else FLOAT_ROUNDING)),
-        "clearly": _literal(real.type(CLEARLY)),
-        "tables": "\n".join(_definition(key, values) for key, values in arrays.items()),
+        "has_margins": int("margins" in arrays),
+        "largest": literal(real.type(_largest_parameter(table, real))),
+        "inside": literal(real.type(ROUNDING if dtype == "double" else 0.0)),
+        "rounding": literal(real.type(ROUNDING if dtype == "double" else FLOAT_ROUNDING)),
+        "clearly": literal(real.type(CLEARLY)),
+        "near": literal(real.type(NEAR)),
+        "tables": "\n".join(definition(key, values) for key, values in arrays.items()),
     }
     fields |= _loop_fields(layout, dtype) if layout else {}
     folder = Path(directory)
@@ -113,61 +116,6 @@ def to_c(
 def _fill(template: str, **fields: Any) -> str:
     text = resources.files("dpc.law").joinpath("templates", f"{template}.in").read_text("ascii")
     return Template(text).substitute(fields)
-
-
-def _arrays(table: Table, layout: Layout | None, real: np.dtype[Any]) -> dict[str, Indices]:
-    """The tables in the types that C gets, none of them empty."""
-    largest = float(np.finfo(real).max)
-    reals = {
-        "projection": table.projection,
-        "rows": table.rows,
-        "gains": table.gains.reshape(-1, table.gains.shape[2]),
-        "limits": np.clip(table.limits, -largest, largest),
-        "margins": table.margins,
-    }
-    if table.direct.any():
-        reals["direct"] = table.direct
-    if layout:
-        reals["rest_input"] = np.array(layout.rest_input)
-    if max(np.abs(values).max(initial=0.0) for values in reals.values()) > largest:
-        raise DataError("The law's numbers do not fit in a float; export it as double.")
-    arrays = {name: values.astype(real) for name, values in reals.items()}
-    # A limit that rounds outwards would let an input pass its bound.
-    outside = np.sign(arrays["limits"] - reals["limits"]) == [[-1], [1]]
-    outside &= table.limits[0] < table.limits[1]
-    arrays["limits"][outside] = np.nextafter(arrays["limits"], arrays["limits"][::-1])[outside]
-    marks = np.where(table.neighbours == BOUNDARY, table.regions, table.regions + 1)
-    neighbours = np.where(table.neighbours < 0, marks, table.neighbours)
-    for name, values in (
-        ("starts", table.starts),
-        ("neighbours", neighbours),
-        ("functions", table.functions),
-    ):
-        arrays[name] = values.astype(np.min_scalar_type(values.max(initial=table.regions + 1)))
-    return {
-        name: values if len(values) else np.zeros((1, *values.shape[1:]), values.dtype)
-        for name, values in arrays.items()
-    }
-
-
-def _definition(name: str, values: Indices) -> str:
-    integers = {1: "unsigned char", 2: "unsigned short", 4: "unsigned int"}
-    kind = "real" if values.dtype.kind == "f" else integers[values.itemsize]
-    shape = "".join(f"[{size}]" for size in values.shape)
-    if values.ndim == 2:
-        lines = ["{" + ", ".join(map(_literal, row)) + "}" for row in values]
-    else:
-        lines = [", ".join(map(_literal, values[k : k + 8])) for k in range(0, len(values), 8)]
-    return f"static const {kind} {name}{shape} = {{\n    " + ",\n    ".join(lines) + "\n};\n"
-
-
-def _literal(value: np.generic) -> str:
-    """The shortest text that a C compiler reads back to the same bits."""
-    if not isinstance(value, np.floating):
-        return str(value)
-    if abs(value) < np.finfo(value.dtype).tiny:
-        value = value.dtype.type(0)
-    return np.format_float_scientific(value, trim="0") + ("f" if value.itemsize == 4 else "")
 
 
 def _comment(text: str) -> str:
@@ -205,7 +153,7 @@ def _operations(table: Table) -> int:
     (results, parameters), dimension = table.direct.shape, len(table.projection)
     rows = _longest_walk(table) * int(np.diff(table.starts).max()) + len(table.rows)
     projecting = 2 * parameters + dimension * (4 * parameters + 2)
-    locating = rows * (2 * dimension + 6) + 5 * table.regions + 6
+    locating = rows * (2 * dimension + 10) + 2 * table.regions + 6
     return projecting + locating + results * (2 * dimension + 2 * parameters + 2)
 
 
