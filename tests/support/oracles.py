@@ -5,6 +5,7 @@ import warnings
 
 import cvxpy as cp
 import numpy as np
+from scipy import linalg
 
 
 def hankel_blocks(record, past, horizon):
@@ -44,8 +45,9 @@ def deepc_optimum(record, xi, options, reference=0.0):
     penalty = options.get("lambda_g", 0) * cp.sum_squares(a)
     penalty += options.get("lambda_proj", 0) * cp.sum_squares(outside @ a)
     rows = [U_p @ a == u_p]
-    if options.get("lambda_y") is None:
-        rows.append(Y_p @ a == y_p)
+    if options.get("lambda_y") is None:  # on exact data these repeat, which Clarabel cannot take
+        basis = linalg.orth(np.vstack([U_p, Y_p]), rcond=1e-11).T
+        rows = [basis @ np.vstack([U_p, Y_p]) @ a == basis @ xi]
     else:
         penalty += options["lambda_y"] * cp.sum_squares(Y_p @ a - y_p)
     found = _optimum(u, y, penalty, rows, options, reference, u_p[-u.shape[0] :], 0)

@@ -1,0 +1,70 @@
+"""The nine plants and the fifty QPs. ``pytest --all-cases`` adds the slow ones."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import dpc
+from tests.support import reference
+from tests.support.marks import needs_reference
+from tests.support.plants import KINDS, PLANTS
+
+SAMPLES = 10_000
+POP_COUNTS = {
+    name: case.get("regions") or case.get("regions_about") or np.inf
+    for name, case in reference.cases("pop").items()
+}
+
+
+def cases(names, slow):
+    return [pytest.param(x, marks=[pytest.mark.slow] if x in slow else []) for x in names]
+
+
+def assert_whole(law, problem):
+    outcome = law.verify(problem, samples=SAMPLES)
+    print(law, outcome)
+    assert outcome and outcome.samples == SAMPLES
+
+
+@pytest.mark.parametrize("source", ["model", "data"])
+@pytest.mark.parametrize("name", cases(PLANTS, ["three_masses_6"]))
+def test_a_plants_law_is_whole(name, source):
+    case = PLANTS[name]
+    controller = case.mpc() if source == "model" else case.from_data()
+    law = controller.explicit()
+    assert len(law) == (case.regions or len(law))
+    assert_whole(law, controller)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("name", [name for name, case in PLANTS.items() if case.regions])
+def test_every_controller_finds_the_known_count_from_data(name, kind):
+    assert len(PLANTS[name].from_data(kind).explicit()) == PLANTS[name].regions
+
+
+@needs_reference
+@pytest.mark.parametrize("name", PLANTS)
+def test_the_plants_are_the_reference_ones(name):
+    own, theirs = PLANTS[name], reference.cases("plants")[name]
+    for key in "ABCD":
+        assert_allclose(getattr(own.system, key), theirs[key], atol=1e-9)
+    assert (own.past, own.regions) == (theirs["past"], theirs.get("regions"))
+    ours, given = own.mpc().qp, own.mpc(**{key: theirs[key] for key in own.options}).qp
+    for key in "HFGEd":
+        assert_allclose(getattr(ours, key), getattr(given, key), atol=1e-12)
+
+
+@needs_reference
+@pytest.mark.parametrize(
+    "name", cases(POP_COUNTS or ["none"], [x for x, count in POP_COUNTS.items() if count > 5000])
+)
+def test_a_pop_problems_law_is_whole(name):
+    qp, domain = reference.pop_problem(name)
+    try:
+        law = qp.explicit(domain)
+    except dpc.LimitError as error:
+        print(error)
+        assert POP_COUNTS[name] == np.inf and "max_regions=300000" in str(error)
+        return
+    assert len(law) == reference.cases("pop")[name].get("regions", len(law))
+    assert_whole(law, qp)

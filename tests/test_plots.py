@@ -1,0 +1,58 @@
+"""Plots show the right numbers, with labelled axes."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import dpc
+from tests.support.laws import law_named
+from tests.support.plants import COUPLED, DOUBLE_INTEGRATOR, SCALAR, record_of
+
+
+def test_the_curves_of_a_law_lie_on_it():
+    law, axes = SCALAR.mpc().explicit(), plt.subplots()[1]
+    assert law.plot(axes) is axes and axes.get_xlabel() == "x[0]" and axes.get_ylabel()
+    for k, line in enumerate(axes.lines[:2]):
+        x, u = line.get_xydata()[np.isfinite(line.get_ydata())].T
+        assert_allclose(law(x[:, None])[:, k], u, atol=1e-6)
+
+
+def test_every_region_in_a_plane_is_drawn():
+    law = DOUBLE_INTEGRATOR.mpc().explicit()
+    axes = law.plot_regions()
+    inside = [path.vertices.mean(axis=0) for path in axes.collections[0].get_paths()]
+    assert sorted(law.locate(inside)) == list(range(33))
+    assert (axes.get_xlabel(), axes.get_ylabel()) == ("x[0]", "x[1]")
+
+
+@pytest.mark.parametrize("name", ["paper", "unbounded", "offset_free", "linear"])
+def test_a_law_of_more_parameters_is_drawn_as_a_labelled_slice(name):
+    law = law_named(name)
+    for axes in (law.plot_regions(), law.plot()):
+        assert {axes.get_xlabel(), axes.get_ylabel()} <= set(law.layout.parameter_names)
+        assert axes.collections
+
+
+def test_the_prediction_plot_has_one_axes_per_output():
+    record = record_of(COUPLED, 100)
+    axes = dpc.ReducedDPCController(4, 2, R=1).fit(record).plot_prediction(record)
+    assert [one.get_ylabel() for one in axes] == ["y[0]", "y[1]"]
+    measured, predicted = (line.get_ydata() for line in axes[1].lines)
+    assert_allclose(predicted[-50:], measured[-50:], atol=1e-8)
+
+
+def test_the_closed_loop_plot_shows_references_and_bounds():
+    axes = dpc.plot_closed_loop(record_of(COUPLED, 20), [3, 4], (-7, 7), ([-5, -6], np.inf))
+    levels = {
+        one.get_ylabel(): {
+            line.get_ydata()[0] for line in one.lines if np.ptp(line.get_ydata()) == 0
+        }
+        for one in axes
+    }
+    assert levels == {"y[0]": {3, -5}, "y[1]": {4, -6}, "u[0]": {-7, 7}, "u[1]": {-7, 7}}
+
+
+def test_the_report_plots_its_singular_values():
+    report = dpc.report(record_of(COUPLED, 300, noise=0.01))
+    assert_allclose(report.plot().lines[0].get_ydata(), report.singular_values)
