@@ -1,0 +1,30 @@
+"""Run the benchmarks and print their tables: ``python -m benchmarks [name ...]``."""
+
+import argparse
+
+import dpc
+from benchmarks import firmware, records, regions, steps
+
+BENCHMARKS = {
+    "ppopt": regions.against_ppopt,
+    "data": regions.data_against_model,
+    "large": regions.large_case,
+    "cores": regions.two_cores,
+    "law": steps.law_calls,
+    "solve": steps.online_solves,
+    "deepc": records.deepc_step,
+    "fit": records.long_records,
+    "c": firmware.compiled_steps,
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", help=f"any of {', '.join(BENCHMARKS)}; by default all")
+    names = parser.parse_args().names or list(BENCHMARKS)
+    if unknown := set(names) - set(BENCHMARKS):
+        parser.error(f"there is no benchmark named {', '.join(unknown)}")
+    if not dpc.COMPILED:
+        parser.error("dpc's inner loops are not compiled; install a C compiler, then reinstall")
+    for name in names:
+        print(f"\n## {name}: {BENCHMARKS[name].__doc__}\n", flush=True)
+        BENCHMARKS[name]()

@@ -1,0 +1,43 @@
+"""Costs that could grow with the record."""
+
+from functools import partial
+
+import numpy as np
+
+import dpc
+from benchmarks.measure import best_times, calls, heading, peak_bytes, row
+from benchmarks.peers import cvxpy_deepc, deepctools_deepc
+from tests.support.plants import COUPLED, KINDS, record_of
+
+OPTIONS = {"horizon": 10, "past": 4, "R": 0.1, "u_bounds": (-0.3, 0.3)}
+REGULARISERS = {"lambda_g": 1.0, "lambda_y": 1e3}
+
+
+def deepc_step():
+    """One step of regularised DeePC (2 inputs, 2 outputs, past 4, horizon 10)"""
+    heading("Samples", "Peer", "Peer (ms)", "dpc (µs)", "Ratio", "Largest difference in u")
+    options, run = OPTIONS | REGULARISERS, record_of(COUPLED, 24, seed=1, noise=0.01)
+    windows = [(run[:end].window(4),) for end in range(4, 24)]
+    for samples in (400, 2000):
+        record = record_of(COUPLED, samples, noise=0.01)
+        controller = dpc.DeePCController(**options).fit(record)
+        inputs = np.array([controller.solve(*xi).inputs.T.ravel() for xi in windows])
+        peers = {f"CVXPY, {x}": cvxpy_deepc(record, options, x) for x in ("OSQP", "CLARABEL")}
+        for name, step in (peers | {"deepctools": deepctools_deepc(record, options)}).items():
+            difference = np.abs([step(*xi) for xi in windows] - inputs).max()
+            tasks = calls(step, windows), calls(controller.solve, 50 * windows)
+            theirs, ours = best_times(*tasks, repeats=3) / (len(windows) * np.array([1, 50]))
+            row(samples, name, 1e3 * theirs, 1e6 * ours, theirs / ours, f"{difference:.0e}")
+
+
+def long_records():
+    """fit on a noisy record (2 inputs, 2 outputs, past 10, horizon 20)"""
+    heading(
+        "Controller", "10,000 (s)", "100,000 (s)", "1,000,000 (s)", "Last / middle", "Peak (MB)"
+    )
+    record = record_of(COUPLED, 1_000_000, noise=0.01)
+    for kind in KINDS:
+        controller = kind(20, 10, R=1, **(REGULARISERS if kind is dpc.DeePCController else {}))
+        tasks = [partial(controller.fit, record[: 10**power]) for power in (4, 5, 6)]
+        times = best_times(*tasks, repeats=2)
+        row(kind.__name__, *times, times[2] / times[1], peak_bytes(tasks[-1]) / 1e6)
