@@ -78,6 +78,7 @@ class Combinations:
         self._window = np.column_stack([window, -matrix.offset[past]]) / matrix.scale[past, None]
         self._hard = len(past) if weights.lambda_y is None else evidence.past * matrix.m
         self._reachable = row_space(matrix, past[: self._hard], evidence.level)[0]
+        self.reaches_every_window = self._reachable.shape[1] == self._hard
 
     def plan(self, predictor: Predictor) -> Plan:
         """The plan over (g, ξ, 1)."""
@@ -110,8 +111,6 @@ class Combinations:
 
     def misfit(self, xi: Array) -> float:
         """How far `xi` is from every recorded behaviour, relative to its size; 0 if it is near."""
-        if self._reachable.shape[1] == self._hard:
-            return 0.0
         rows = self._window[: self._hard]
         window = rows[:, :-1] @ xi + rows[:, -1]
         missed = np.linalg.norm(window - self._reachable @ (self._reachable.T @ window))

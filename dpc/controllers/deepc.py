@@ -87,7 +87,8 @@ class _CombinationProblem(Problem):
     ) -> None:
         self._combinations = Combinations(evidence, options, weights)
         self._regularised = weights.change_optimum(evidence.exact)
-        self._projects = options.soft_outputs is not None or options.offset_free
+        projects = options.soft_outputs is not None or options.offset_free
+        self._checks = not projects and not self._combinations.reaches_every_window
         predictor = estimate_predictor(evidence, options.order, options.feedthrough)
         super().__init__(options, layout, in_levels(predictor, options, layout))
 
@@ -100,17 +101,17 @@ class _CombinationProblem(Problem):
     def solve(
         self, xi: ArrayLike, reference: ArrayLike | None, last_input: ArrayLike | None
     ) -> Solution:
-        window = self.layout.as_xi(xi)
-        if not self._projects and (misfit := self._combinations.misfit(window)):
+        if self._checks and (misfit := self._combinations.misfit(self.layout.as_xi(xi))):
             raise InfeasibleError(
                 "The problem is infeasible: xi is no trajectory of the recorded plant (it is off "
                 f"its subspace by {misfit:.1e} of its size), so no a has W_p a = xi. Check the "
                 "order of xi; for noisy windows set lambda_y, or use ReducedDPCController, which "
                 "projects."
             )
-        fields = vars(super().solve(window, reference, last_input))
+        fields = vars(super().solve(xi, reference, last_input))
+        fields["_g"], fields["_combinations"] = fields.pop("z"), self._combinations
         solution = _LateSolution.__new__(_LateSolution)
-        vars(solution).update(_g=fields.pop("z"), _combinations=self._combinations, **fields)
+        vars(solution).update(fields)
         return solution
 
 

@@ -132,7 +132,7 @@ class _Online:
         form = formulate(plan, options, layout, reference)
         self.qp = form.qp(lifted=True)
         self._layout, self._options = layout, options
-        self._bounds = len(form.bounds) if len(form.equalities) else None
+        self._bounds = len(form.bounds)
         maps = [form.over_parameter(x) for x in (form.inputs, form.outputs, form.cost, form.excess)]
         held = plan.held(options.control_horizon, layout.inputs)
         own = np.zeros((len(held.own), maps[0].shape[1]))
@@ -145,15 +145,12 @@ class _Online:
 
     def solve(self, theta: Array) -> Solution:
         try:
-            z, multipliers, active = self.qp._solve(theta)
+            z, multipliers, active = self.qp._solve(theta, self._bounds)
         except InfeasibleError:
             raise InfeasibleError(self._why_infeasible()) from None
         except DataError:
             self._layout.as_xi(theta[: self._layout.xi_size])  # names a NaN in the user's terms
             raise
-        if self._bounds is not None:
-            multipliers = multipliers[: self._bounds]
-            active = tuple(row for row in active if row < self._bounds)
         return self._readout.solution(z, theta, multipliers, active)
 
     def _why_infeasible(self) -> str:

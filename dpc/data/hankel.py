@@ -8,17 +8,19 @@ norm of a combination of columns.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.linalg import lapack
 from scipy.ndimage import maximum_filter1d
 
 from dpc.arrays import Array, Indices, nonzero
 from dpc.data.trajectory import Trajectory
 
 #: Columns per block: enough to keep LAPACK busy, few enough to stay in the cache.
-BLOCK = 2048
+BLOCK = 512
+#: Rows that LAPACK eliminates at a time; wider panels are slower at these sizes.
+PANEL = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,9 +128,9 @@ def hankel(records: list[Trajectory], depth: int, affine: bool, balanced: bool =
 
     none, offset = np.zeros(0), by_row(origin)
     matrix = Hankel(records, depth, none, none, offset, by_row(scale), balanced, offset)
-    upper: Any = np.zeros((1, len(offset) + 1))
+    upper = np.zeros((len(offset) + 1,) * 2)
     for block, weight in matrix.blocks():
-        upper = np.linalg.qr(np.vstack([upper, np.column_stack([block, weight])]), mode="r")
+        upper = lapack.dtpqrt(0, min(PANEL, len(upper)), upper, np.column_stack([block, weight]))[0]
     matrix = replace(matrix, factor=upper[:, :-1].T.copy(), ones=upper[:, -1].copy())
     return matrix.centred() if affine and matrix.columns else matrix
 

@@ -58,6 +58,14 @@ class NormalForm:
             divisor=self.divisor[rows],
         )
 
+    def narrowed(self) -> "NormalForm":
+        """The problem without the directions of v that no row sees, in which v stays zero."""
+        _, values, directions = np.linalg.svd(self.M, full_matrices=False)
+        seen = directions[values > 10 * DUST].T
+        if seen.shape[1] in (0, len(seen)):
+            return self
+        return replace(self, M=self.M @ seen, Z=self.Z @ seen)
+
     def unit_rows(self) -> Array:
         """The rows over (v, θ, 1), each variable in its own scale, of unit length."""
         rows = np.hstack([-self.v_scale * self.M, self.B * np.append(self.parameter_scale, 1.0)])

@@ -14,7 +14,7 @@ cdef class LeastDistance:
 
 @cython.final
 cdef class OnlineSolver:
-    cdef object form, G, Ed, result
+    cdef object form, G, Ed, result, residual_columns
     cdef LeastDistance problem
     cdef Py_ssize_t parameters, variables, constraints, rows, movable, reduced
     cdef Py_ssize_t[::1] source
@@ -32,5 +32,8 @@ cdef class OnlineSolver:
     cdef _allowances(self, theta)
     @cython.locals(last=Py_ssize_t, i=Py_ssize_t, total=cython.p_double, columns=cython.p_double)
     cdef _point(self, v, theta)
-    @cython.locals(i=Py_ssize_t, j=Py_ssize_t, excess=double, size=double, value=double)
-    cdef bint _is_feasible(self, double* z, double* theta) noexcept
+    @cython.locals(
+        i=Py_ssize_t, j=Py_ssize_t, excess=cython.p_double, columns=cython.p_double, size=double,
+        value=double
+    )
+    cdef bint _is_feasible(self, double* z, double* theta) except -1

@@ -55,7 +55,7 @@ class OnlineSolver:
 
     def __init__(self, form: NormalForm, G: Array, Ed: Array) -> None:
         order = np.argsort(~form.movable, kind="stable")
-        form = form.select(order)
+        form = form.select(order).narrowed()
         self.form, self.G, self.Ed = form, G, Ed
         self.parameters = Ed.shape[1] - 1
         self.variables = G.shape[1]
@@ -71,7 +71,7 @@ class OnlineSolver:
         self.sides = form.B.T.copy()
         self.magnitude = form.magnitude.T.copy()
         self.result = np.hstack([form.Z, form.z0]).T.copy()
-        self.residual = np.hstack([G, -Ed]).T.copy()
+        self.residual = self.residual_columns = np.hstack([G, -Ed]).T.copy()
         self.floor = np.abs(Ed[:, -1]) + SMALLEST_SIZE * form.row_scale
 
     def __reduce__(self) -> tuple[type, tuple[NormalForm, Array, Array]]:
@@ -143,14 +143,20 @@ class OnlineSolver:
         return z
 
     def _is_feasible(self, z: Array, theta: Array) -> bool:
+        excesses = _empty(self.constraints)
+        excess, columns = flat(excesses), flat(self.residual_columns)
         for i in range(self.constraints):
-            excess = self.residual[self.variables + self.parameters, i]
+            excess[i] = self.residual[self.variables + self.parameters, i]
+        add_columns(excess, self.constraints, columns, 0, z, self.variables)
+        add_columns(excess, self.constraints, columns, self.variables, theta, self.parameters)
+        for i in range(self.constraints):
             size = self.floor[i]
+            if excess[i] <= FEASIBLE * size:
+                continue
             for j in range(self.variables + self.parameters):
                 value = z[j] if j < self.variables else theta[j - self.variables]
-                excess += value * self.residual[j, i]
                 size += fabs(value * self.residual[j, i])
-            if not excess <= FEASIBLE * size:
+            if not excess[i] <= FEASIBLE * size:
                 return False
         for j in range(self.variables):  # noqa: SIM110
             if not isfinite(z[j]):

@@ -1,5 +1,6 @@
 """A strictly convex QP whose linear term and right-hand side depend on a parameter."""
 
+from bisect import bisect_left
 from dataclasses import dataclass
 
 import numpy as np
@@ -118,6 +119,7 @@ class ParametricQP:
     def _prepare(self, Z: Array, shift: Array) -> None:
         self._form, self._pairs = normal_form(Z, shift, self._G, self._Ed)
         self._online = OnlineSolver(self._form, self._G, self._Ed)
+        self._first_equality = int(self._pairs.min(initial=len(self._G)))
         if len(self._pairs):
             # The multipliers of the equalities, per unit of the gradient that they must cancel.
             normals = self._G[self._pairs] @ Z
@@ -140,7 +142,8 @@ class ParametricQP:
         InfeasibleError
             If no z meets the constraints.
         """
-        return QPSolution(*self._solve(as_vector(theta, self._Fc.shape[1] - 1, "theta")))
+        parameter = as_vector(theta, self._Fc.shape[1] - 1, "theta")
+        return QPSolution(*self._solve(parameter, len(self._G)))
 
     def explicit(
         self,
@@ -181,14 +184,16 @@ class ParametricQP:
         (n, k), rows = self.F.shape, len(self._G)
         return f"<ParametricQP: {n} variables, {k} parameters, {rows} constraints>"
 
-    def _solve(self, theta: Array) -> tuple[Array, Array, tuple[int, ...]]:
-        """The fields of a `QPSolution`, for a float vector of the right length."""
+    def _solve(self, theta: Array, rows: int) -> tuple[Array, Array, tuple[int, ...]]:
+        """The fields of a `QPSolution` for the first `rows` rows, at a checked parameter."""
         z, multipliers, active = self._online.solve(theta)
-        if len(self._pairs):
+        if self._first_equality < rows:
             gradient = self._H @ z + self._Fc[:, :-1] @ theta + self._Fc[:, -1]
             signed = self._equality_gain @ (gradient + multipliers @ self._G)
             multipliers[self._pairs] = np.maximum(signed, 0.0)
             active = tuple(sorted(active + tuple(self._pairs.ravel().tolist())))
+        if rows < len(multipliers):
+            return z, multipliers[:rows], active[: bisect_left(active, rows)]
         return z, multipliers, active
 
     def _table(self, readout: Array, lift: Array, domain: Array, watch: Watch) -> Table:
