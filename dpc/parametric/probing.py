@@ -17,16 +17,17 @@ class Prober:
     """Gives active sets as the bytes of their bit masks."""
 
     def __init__(self, space: SearchSpace) -> None:
-        self._movable = space.M.any(axis=1)
-        self._rows = np.flatnonzero(self._movable)
-        self._sides = space.sides
-        self._problem = LeastDistance(space.M[self._movable])
+        movable = space.M.any(axis=1)
+        self._bits = [1 << row for row in np.flatnonzero(movable).tolist()]
+        self._bytes = (len(movable) + 7) // 8
+        self._excess, self._limits = -space.sides[movable], space.sides[~movable]
+        self._problem = LeastDistance(space.M[movable])
 
     def starts(self) -> Iterator[bytes]:
         """The active sets of points scattered around the origin, which is feasible."""
         generator = np.random.default_rng(0)
         for attempt in range(200):
-            point = generator.normal(size=self._sides.shape[1] - 2) * 0.1 ** (1 + attempt % 5)
+            point = generator.normal(size=self._limits.shape[1] - 2) * 0.1 ** (1 + attempt % 5)
             found = self._active_set(point, 0.01 ** (4 + attempt % 3))
             if found is not None:
                 yield found
@@ -51,12 +52,11 @@ class Prober:
             yield found
 
     def _active_set(self, point: Array, epsilon: float) -> bytes | None:
-        sides = self._sides @ np.concatenate([point, [1.0, epsilon]])
-        if np.any(sides[~self._movable] < 0):
+        x = np.array([*point.tolist(), 1.0, epsilon])
+        if min((self._limits @ x).tolist()) < 0:
             return None
-        answer = self._problem.solve(-sides[self._movable])
+        answer = self._problem.solve(self._excess @ x)
         if answer is None:
             return None
-        active = np.zeros(len(sides), dtype=bool)
-        active[self._rows[answer[5][answer[5] > 0] - 1]] = True
-        return np.packbits(active, bitorder="little").tobytes()
+        mask = sum(self._bits[i - 1] for i in answer[5].tolist() if i > 0)
+        return mask.to_bytes(self._bytes, "little")

@@ -152,9 +152,14 @@ class Search:
         starts = self.starts()
         rows: Array = self.collect("rows")
         centres: Array = self.collect("centres")
+        kept, sets, behind = self.collect("kept"), [], []
         for facet, region in zip(facets, np.searchsorted(starts, facets, "right") - 1, strict=True):
             own = rows[starts[region] : starts[region + 1]]
-            sets = list(self._prober.beyond(own, centres[region], facet - starts[region]))
-            self._parts["proposals"].append(self._enrol(sets))
-            self._parts["proposal_facets"].append(np.full(len(sets), facet))
+            for found in self._prober.beyond(own, centres[region], facet - starts[region]):
+                sets.append(found)
+                behind.append(facet)
+                if found in self._number and kept[self._number[found]]:
+                    break  # the slivers are crossed
             self._report()
+        self._parts["proposals"].append(self._enrol(sets))
+        self._parts["proposal_facets"].append(np.array(behind, dtype=np.intp))
