@@ -50,6 +50,8 @@ def model_predictor(
 ) -> Predictor:
     """The predictor from the state, or from a window of `past` samples or increments."""
     O, T = responses(system.A, system.B, system.C, system.D, horizon)
+    if past is None and _has_hidden_mode(system):
+        observability_index(system)  # raises, unless the mode only seemed hidden for its units
     K = np.eye(system.nstates) if past is None else _state_from_window(system, past, increments)
     return Predictor(O, K, T, np.zeros(len(T)))
 
@@ -69,11 +71,18 @@ def observability_index(system: control.StateSpace) -> int:
     ranks = [np.linalg.matrix_rank(blocks[: k * p], tol=UNOBSERVED) for k in range(1, n + 1)]
     if ranks[-1] < n:
         raise DataError(
-            f"The model is unobservable: its outputs reveal {ranks[-1]} of its {n} states, so no "
-            "window determines the state. Remove the hidden states, add an output, or use "
-            "past=None and supply the state."
+            f"The model is unobservable: its outputs reveal {ranks[-1]} of its {n} states. Remove "
+            "the hidden states (control.minreal), or add an output that shows them; its weight "
+            "in Q may be zero."
         )
     return ranks.index(n) + 1
+
+
+def _has_hidden_mode(system: control.StateSpace) -> bool:
+    """Hautus's test. The rank of `obsv` alone would refuse many large, observable models."""
+    A, C = system.A, system.C / nonzero(np.linalg.norm(system.C, axis=1))[:, None]
+    pencils = (np.vstack([A - pole * np.eye(len(A)), C]) for pole in linalg.eigvals(A))
+    return any(linalg.svdvals(pencil)[-1] < UNOBSERVED for pencil in pencils)
 
 
 def _state_from_window(system: control.StateSpace, past: int, increments: bool) -> Array:
