@@ -18,11 +18,13 @@ settings.load_profile("seeded")
 
 
 def pytest_addoption(parser):
-    parser.addoption("--all-cases", action="store_true", help="also solve the largest cases")
+    parser.addoption(
+        "--slow", action="store_true", help="also run the largest cases and the installs"
+    )
 
 
 def pytest_collection_modifyitems(config, items):
-    if not config.getoption("--all-cases"):
+    if not config.getoption("--slow"):
         config.hook.pytest_deselected(items=[x for x in items if x.get_closest_marker("slow")])
         items[:] = [x for x in items if not x.get_closest_marker("slow")]
 

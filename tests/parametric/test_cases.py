@@ -1,4 +1,4 @@
-"""The nine plants and the fifty QPs. ``pytest --all-cases`` adds the slow ones."""
+"""The nine plants and the fifty QPs. ``pytest --slow`` adds the slow ones."""
 
 import numpy as np
 import pytest

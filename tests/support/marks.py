@@ -1,5 +1,6 @@
 """Marks for tests that need something beyond Python."""
 
+import os
 import shutil
 
 import pytest
@@ -10,4 +11,6 @@ needs_reference = pytest.mark.skipif(reference.FOLDER is None, reason=reference.
 
 
 def needs(program):
-    return pytest.mark.skipif(shutil.which(program) is None, reason=f"{program} is not installed")
+    """Skip where `program` is missing, unless DPC_REQUIRE_COMPILERS is set, as it is in CI."""
+    missing = shutil.which(program) is None and not os.environ.get("DPC_REQUIRE_COMPILERS")
+    return pytest.mark.skipif(missing, reason=f"{program} is not installed")

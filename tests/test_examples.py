@@ -1,0 +1,88 @@
+"""Every example runs, and prints and saves what it should."""
+
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.support import reference
+from tests.support.marks import needs, needs_reference
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    def run(name, *arguments):
+        monkeypatch.chdir(tmp_path)
+        monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
+        runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
+        assert list(tmp_path.glob("output/**/*.png"))
+        return capsys.readouterr().out
+
+    return run
+
+
+def numbers(printed, start):
+    line = next(line for line in printed.splitlines() if line.startswith(start))
+    return [float(x) for x in re.findall(r"\d+\.\d+(?:e-\d+)?", line)]
+
+
+def test_no_example_is_left_untested():
+    own = Path(__file__).read_text()
+    assert [path.name for path in EXAMPLES.glob("*.py") if f'"{path.stem}"' not in own] == []
+
+
+def test_the_quick_start_controls_the_plant_with_33_regions(run):
+    printed = run("quick_start")
+    assert "33 regions" in printed and "passed" in printed
+    assert numbers(printed, "Closed loop")[1] < 1e-3
+
+
+def test_the_papers_first_example_prints_its_numbers(run):
+    printed = run("paper_scalar")
+    assert "H = [[1.75, 2.5], [2.5, 3.75]]" in printed and "5 for MPC, 5 for DPC" in printed
+    assert "F = [[-1.34, 8.04], [-1.96, 11.76]]" in printed
+
+
+def test_the_papers_second_example_prints_its_numbers(run):
+    printed = run("paper_double_integrator")
+    assert printed.count(" 33 regions") == 5 and "l = 11, nu = 7, mu = 5" in printed
+
+
+@pytest.mark.parametrize("name", ["tracking", "nonlinear_tanks"])
+def test_a_disturbance_leaves_no_offset_and_no_bound_is_passed(run, name):
+    printed = run(name)
+    for start in ("Mean steady error", "Largest input", "Largest move"):
+        found, allowed = numbers(printed, start)
+        assert found <= allowed
+
+
+@needs("cc")
+def test_the_compiled_controller_follows_python_and_the_set_point(run):
+    printed = run("firmware")
+    assert numbers(printed, "Largest difference")[0] < 1e-4
+    assert numbers(printed, "Final error")[0] < 0.02
+
+
+def test_a_simulated_log_gives_a_verified_law(run):
+    printed = run("from_log")
+    assert min(numbers(printed, "Validation fit")) > 90 and "Verification passed" in printed
+
+
+@needs_reference
+@pytest.mark.parametrize(
+    ("log", "columns"),
+    [
+        ("dryer.dat", "--inputs 0 --outputs 1"),
+        ("winding.dat", "--inputs 0 1 2 3 4 --outputs 5 6"),
+        ("tclab_prbs.csv", "--inputs Q1 Q2 --outputs T1 T2 --time t --every 10"),
+        ("tclab_steps.csv", "--inputs 1 2 --outputs 3 4 --time 0"),
+    ],
+)
+@pytest.mark.filterwarnings("default::dpc.DataWarning")
+def test_a_measured_log_gives_a_verified_law(run, log, columns):
+    printed = run("from_log", reference.FOLDER / "data" / log, *columns.split())
+    assert "Suggested:" in printed and "Verification passed" in printed

@@ -1,0 +1,45 @@
+"""Installed copies run the quick start outside the checkout. Each test builds the package."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.support.marks import needs
+
+ROOT = Path(__file__).parents[1]
+pytestmark = [pytest.mark.slow, needs("gcc"), needs("git")]
+
+
+def run(folder, *command, **environment):
+    done = subprocess.run(
+        command, cwd=folder, env=os.environ | environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout + done.stderr
+
+
+@pytest.mark.parametrize("way", ["wheel", "git", "no compiler"])
+def test_an_installed_copy_runs_the_quick_start_and_exports_c(tmp_path, way):
+    pip, site = (sys.executable, "-m", "pip"), str(tmp_path / "site")
+    source = f"git+{ROOT.as_uri()}"
+    if way != "git":
+        source = tmp_path / "source"
+        shutil.copytree(ROOT / "dpc", source / "dpc", ignore=shutil.ignore_patterns("*.so", "*.c"))
+        for name in ("pyproject.toml", "README.md"):
+            shutil.copy(ROOT / name, source)
+    if way == "wheel":
+        run(tmp_path, *pip, "wheel", "--no-deps", source)
+        (source,) = tmp_path.glob("*.whl")
+    compiler = {"CC": "no-such-compiler"} if way == "no compiler" else {}
+    run(tmp_path, *pip, "install", "--no-deps", "--target", site, source, **compiler)
+
+    script = (ROOT / "examples" / "quick_start.py").read_text(encoding="utf-8")
+    script += "law.to_c('.', 'law'); print(dpc.__file__, dpc.COMPILED)"
+    printed = run(tmp_path, sys.executable, "-c", script, PYTHONPATH=site, MPLBACKEND="Agg")
+    assert "33 regions" in printed and "passed" in printed
+    assert f"{Path(site, 'dpc', '__init__.py')} {not compiler}" in printed
+    assert printed.count("not compiled") == len(compiler)
