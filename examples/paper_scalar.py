@@ -34,6 +34,6 @@ for i in range(2):
     beta.plot(axes, results=i, limits=([-1, -4], [1, 4]))
     axes.set(xlabel="$u_p$", xticks=[-1, 0, 1], ylabel="$y_p$", yticks=[-4, 0, 4])
     axes.set_zlabel(rf"$\beta_{i + 1}^*$")
-    axes.view_init(elev=25, azim=-25)
+    axes.view_init(elev=20, azim=-8)
 figure.savefig(folder / "paper_figure_2.png")
 print(f"Saved {folder / 'paper_figure_1.png'} and {folder / 'paper_figure_2.png'}")

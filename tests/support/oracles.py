@@ -1,5 +1,6 @@
 """Independent statements of the problems, which share no code with the library."""
 
+import contextlib
 import itertools
 import warnings
 
@@ -78,7 +79,10 @@ def _optimum(u, y, penalty, rows, options, reference, last_input, first_soft):
     with warnings.catch_warnings():
         # These tolerances are beyond reach at times; the tests check what was reached.
         warnings.filterwarnings("ignore", "Solution may be inaccurate")
-        problem.solve(cp.CLARABEL, tol_gap_abs=1e-14, tol_gap_rel=1e-14, tol_feas=1e-13)
+        for gap in (1e-14, 1e-12, 1e-10):
+            with contextlib.suppress(cp.SolverError):
+                problem.solve(cp.CLARABEL, tol_gap_abs=gap, tol_gap_rel=gap, tol_feas=10 * gap)
+                break
     return None if "infeasible" in problem.status else (u.value, y.value, cost.value)
 
 
