@@ -3,7 +3,7 @@ from libc.math cimport fabs, sqrt
 
 from dpc.geometry.tableau cimport FREE, NONE, Tableau
 
-cdef double THIN, FINEST, STEEPEST, FARTHEST, LINEAL, STALE
+cdef double THIN, FINEST, STEEPEST, FARTHEST, NEARBY, LINEAL, STALE
 cdef Py_ssize_t UNDECIDED, FACET, REDUNDANT
 
 @cython.final
@@ -24,14 +24,21 @@ cdef class Cone:
         line=Py_ssize_t
     )
     cdef bint _find_centre(self) noexcept nogil
-    @cython.locals(own=Py_ssize_t, last=Py_ssize_t, j=Py_ssize_t, found=bint, square=double)
     cdef bint has_interior(self) noexcept nogil
+    @cython.locals(j=Py_ssize_t, square=double)
+    cdef double _remoteness(self) noexcept nogil
+    @cython.locals(
+        own=Py_ssize_t, last=Py_ssize_t, j=Py_ssize_t, found=bint, remoteness=double, mean=double
+    )
+    cdef bint _has_centre_within(self, double reach) noexcept nogil
     @cython.locals(i=Py_ssize_t, column=Py_ssize_t)
     cdef void find_facets(self) noexcept nogil
     @cython.locals(j=Py_ssize_t, slack=double)
     cdef double slack_at_centre(self, Py_ssize_t i) noexcept nogil
     cdef Py_ssize_t _most_turns(self) noexcept nogil
     @cython.locals(j=Py_ssize_t, i=Py_ssize_t, square=double)
+    cdef double _store_mean(self) noexcept nogil
+    @cython.locals(j=Py_ssize_t, square=double)
     cdef bint _start_at_cut(self) noexcept nogil
     @cython.locals(width=Py_ssize_t, line=Py_ssize_t, i=Py_ssize_t, column=Py_ssize_t)
     cdef void _load(self, bint with_margin) noexcept nogil

@@ -33,6 +33,8 @@ FINEST = 1e3
 STEEPEST = 1e6
 #: A polyhedron with no interior nearer than this is only the rounding of an empty one.
 FARTHEST = 1e9
+#: A centre is looked for this near first.
+NEARBY = 1e4
 #: A direction in which no row changes by more than this is a line inside the polyhedron.
 LINEAL = 1e-11
 #: The tableau is rebuilt once its rounding may be this many times that of a fresh one.
@@ -73,27 +75,41 @@ class Cone:
         self.count += 1
 
     def has_interior(self) -> bool:
-        """Whether some point clears every row by its tolerance; the best is put in `centre`.
+        """Whether some point clears every row by its tolerance; one is put in `centre`."""
+        if not self._find_centre():
+            return False
+        if self._remoteness() < 10.0 * NEARBY * self.centre[self.width - 1]:
+            return True
+        return self._has_centre_within(NEARBY) or self._has_centre_within(FARTHEST)
 
-        Nearly dependent rows can put that point at the horizon. It is then walled off, until
-        a nearer one is found or none is left.
-        """
+    def _remoteness(self) -> float:
+        square = 0.0
+        for j in range(self.width - 1):
+            square += self.centre[j] * self.centre[j]
+        return sqrt(square)
+
+    def _has_centre_within(self, reach: float) -> bool:
+        """Nearly dependent rows can put the best point at the horizon: wall off each such one."""
         own, last = self.count, self.width - 1
         found = False
         while self.count < own + 2 * self.width and self._find_centre():
-            square = 0.0
-            for j in range(last):
-                square += self.centre[j] * self.centre[j]
-            found = sqrt(square) < 10.0 * FARTHEST * self.centre[last]
-            if found or square == 0.0:
+            remoteness = self._remoteness()
+            found = remoteness < 10.0 * reach * self.centre[last]
+            if found or remoteness == 0.0:
                 break
             for j in range(last):
-                self.row[self.count, j] = -self.centre[j] / sqrt(square)
-            self.row[self.count, last] = FARTHEST
+                self.row[self.count, j] = -self.centre[j] / remoteness
+            self.row[self.count, last] = reach
             self.push()
-        for j in range(own if self.count > own else 0):  # trust no tableau that went so far
-            found = found and self.slack_at_centre(j) > 0.0
         self.count = own
+        mean = 0.0
+        for j in range(own):  # trust no tableau that went so far
+            found = found and self.slack_at_centre(j) > 0.0
+            mean += self.slack_at_centre(j) / own
+        if found:  # back onto the cut of the rows without the walls
+            self._store_mean()
+            for j in range(self.width):
+                self.centre[j] /= mean
         return found
 
     def _find_centre(self) -> bool:
@@ -139,8 +155,8 @@ class Cone:
     def _most_turns(self) -> int:
         return 100 + 10 * (self.count + self.width)
 
-    def _start_at_cut(self) -> bool:
-        """Put `centre` on the cut; there is none if the rows sum to zero."""
+    def _store_mean(self) -> float:
+        """Store the mean of the rows, and return its square."""
         for j in range(self.width):
             self.mean[j] = 0.0
         for i in range(self.count):
@@ -150,6 +166,11 @@ class Cone:
         for j in range(self.width):
             self.mean[j] /= self.count
             square += self.mean[j] * self.mean[j]
+        return square
+
+    def _start_at_cut(self) -> bool:
+        """Put `centre` on the cut; there is none if the rows sum to zero."""
+        square = self._store_mean()
         if not sqrt(square) > THIN / FINEST:
             return False
         for j in range(self.width):
@@ -286,7 +307,7 @@ class Cone:
         for line in range(self.table.lines - 1, -1, -1):
             if self.table.scratch[line] >= -self.table.give[line]:
                 i = self.table.line_label[line]
-                if self.verdict[i] == UNDECIDED:
+                if self.verdict[i] == UNDECIDED and self.table.value[line] >= -self.tolerance[i]:
                     self.verdict[i] = REDUNDANT
                     self.table.remove_line(line)
 
@@ -311,6 +332,8 @@ class Cone:
                 column = self._column_of(i)
                 line = self._try_as_facet(column)
             else:
+                if self.table.value[own] < -self.tolerance[i]:
+                    break
                 column = self.table.improving_column(own, -1.0, 0.0, turn)
                 if column == NONE:
                     self.verdict[i] = REDUNDANT

@@ -2,7 +2,7 @@ cimport cython
 from libc.math cimport fabs
 
 cdef Py_ssize_t FREE, NONE
-cdef double NO_END, SAFE_PIVOT
+cdef double NO_END, FLAT, SAFE_PIVOT
 
 @cython.final
 cdef class Tableau:

@@ -22,6 +22,9 @@ NONE = -1
 
 #: A step longer than one over this is blocked only by rounding.
 NO_END = 1e-13
+#: A line that falls more slowly than this, or than ten times its give, blocks nothing. At a
+#: degenerate vertex, the rounding of a zero would otherwise become the pivot.
+FLAT = 1e-14
 #: A pivot this large is taken without looking for a larger one.
 SAFE_PIVOT = 0.01
 
@@ -51,7 +54,8 @@ class Tableau:
         """
         first, lines = self.watched, self.lines
         for i in range(first, lines):
-            self.scratch[i] = -sign * self.entry[column, i] / (fabs(self.value[i]) + self.give[i])
+            slope = -sign * self.entry[column, i] - FLAT - 10.0 * self.give[i]
+            self.scratch[i] = slope / (fabs(self.value[i]) + self.give[i])
         if ignored != NONE:
             self.scratch[ignored] = 0.0
         best, urgency = NONE, 0.0  # the longest allowed step is 1 / urgency

@@ -26,6 +26,8 @@ NEAR = 10.0
 ROUNDING = 2e-15
 #: A point this far beyond the boundary, relative to its size, needs no second look.
 CLEARLY = 1e-6
+#: Farther out than this, the rounding of the parameter alone can pass for an error.
+MEANINGFUL = 1e5
 #: A walk that has not arrived after this many steps may be circling.
 GREEDY_STEPS = 32
 

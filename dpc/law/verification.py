@@ -11,7 +11,7 @@ from dpc.arrays import Array, nonzero
 from dpc.errors import DataError, InfeasibleError
 from dpc.geometry.polyhedron import within
 from dpc.law.location import Locator
-from dpc.law.table import BOUNDARY, Table
+from dpc.law.table import BOUNDARY, MEANINGFUL, Table
 from dpc.loop.layout import Layout
 
 #: Points this near the edge of the feasible set, relative to their size, may be judged
@@ -20,9 +20,6 @@ EDGE = 1e-7
 #: A difference is put down to conditioning if the online answer itself moves as much when the
 #: parameter changes by this share.
 NUDGE = 1e-11
-#: Regions farther out than this, in the law's coordinates, are not sampled: rounding in the
-#: parameter alone would pass the tolerance.
-FARTHEST = 1e8
 
 
 class Problem(Protocol):
@@ -124,7 +121,7 @@ def sample_parameters(table: Table, count: int, generator: np.random.Generator) 
     a quarter anywhere up to well past the farthest regions.
     """
     remoteness = np.linalg.norm(table.centres, axis=1)
-    near = np.flatnonzero(remoteness <= max(FARTHEST, remoteness.min()))
+    near = np.flatnonzero(remoteness <= max(MEANINGFUL, remoteness.min()))
     regions = generator.choice(near, size=count)
     points = table.centres[regions]
     rays = generator.normal(size=points.shape)
@@ -132,7 +129,7 @@ def sample_parameters(table: Table, count: int, generator: np.random.Generator) 
     extent = 1.0 + np.quantile(remoteness[near], 0.9)
     for k, region in enumerate(regions):
         rows = table.rows_of(region)
-        slack = rows[:, :-1] @ points[k] + rows[:, -1]
+        slack = np.maximum(rows[:, :-1] @ points[k] + rows[:, -1], 1e-300)
         nearness = -(rows[:, :-1] @ rays[k]) / slack
         reach = 1.0 / max(nearness.max(initial=0.0), 0.1 / extent)
         draw = generator.random()

@@ -1,7 +1,7 @@
 cimport cython
 from libc.math cimport fabs, sqrt
 
-cdef double DEPENDENT, VANISHING, ROUNDING
+cdef double DEPENDENT, VANISHING, ROUNDING, DOUBTFUL, LARGEST_DOUBT
 
 @cython.final
 cdef class Conditions:
@@ -31,6 +31,7 @@ cdef class Conditions:
     @cython.locals(i=Py_ssize_t, k=Py_ssize_t, c=Py_ssize_t, square=double, total=double)
     cdef void _store_multipliers(self) noexcept nogil
     @cython.locals(
-        rows=Py_ssize_t, last=Py_ssize_t, row=Py_ssize_t, c=Py_ssize_t, length=double, noise=double
+        rows=Py_ssize_t, last=Py_ssize_t, row=Py_ssize_t, c=Py_ssize_t, length=double, noise=double,
+        slope=double, constant=double, doubt=double
     )
     cdef void _store_lengths(self) noexcept nogil

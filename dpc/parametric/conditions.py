@@ -29,7 +29,11 @@ DEPENDENT = 1e-10
 #: A condition this small, beside the data of its row, holds with equality for every t.
 VANISHING = 1e-11
 #: The rounding in a condition, relative to the size of v.
-ROUNDING = 1e-14
+ROUNDING = 3e-14
+#: A condition up to this many times larger than either, and no larger than `LARGEST_DOUBT`,
+#: may be rounding too, and counts as met. Two active sets that judge it differently then both
+#: keep a region with the same function, where otherwise neither might.
+DOUBTFUL, LARGEST_DOUBT = 100.0, 1e-6
 
 
 class Conditions:
@@ -172,11 +176,15 @@ class Conditions:
             for row in range(rows):
                 self.length[row] += self.value[c, row] * self.value[c, row]
         for row in range(rows):
+            slope, constant = self.length[row], self.value[last, row]
+            length = sqrt(slope + constant * constant)
             noise = self.floor[row] + ROUNDING * self.steepness
-            if self.length[row] <= noise * noise:
-                self.length[row] = 0.0
+            doubt = noise + min(DOUBTFUL * noise, LARGEST_DOUBT)
+            if slope <= doubt * doubt:
                 for c in range(last):
                     self.value[c, row] = 0.0
-            length = sqrt(self.length[row] + self.value[last, row] * self.value[last, row])
-            self.length[row] = length if length > noise else 0.0
+                if noise < length <= doubt:
+                    self.value[self.width, row] = fabs(self.value[self.width, row])
+                length = fabs(constant) if length > doubt else 0.0
+            self.length[row] = length
         self.length[rows - 1] = 1.0  # the horizon

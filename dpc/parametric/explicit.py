@@ -6,8 +6,9 @@ import numpy as np
 
 from dpc.arrays import Array
 from dpc.buffers import COMPILED
-from dpc.errors import warn
-from dpc.law.table import NARROWEST_MARGIN, WIDEST_MARGIN, Table
+from dpc.errors import DPCError, warn
+from dpc.law.location import Locator
+from dpc.law.table import MEANINGFUL, NARROWEST_MARGIN, WIDEST_MARGIN, Table
 from dpc.parametric.normal_form import NormalForm
 from dpc.parametric.search import Search
 from dpc.parametric.space import search_space
@@ -35,7 +36,7 @@ def explicit_table(
     active[:, space.source[own]] = found[:, own]
     active[:, space.equalities] = True
     margins = OVERSHOOT / np.maximum(search.collect("steepness"), 1.0)
-    return Table(
+    table = Table(
         projection=space.projection,
         rows=search.collect("rows"),
         starts=search.starts(),
@@ -50,6 +51,22 @@ def explicit_table(
         active=np.packbits(active, axis=1, bitorder="little"),
         domain=domain,
     )
+    _require_covered(table, search.unsettled())
+    return table
+
+
+def _require_covered(table: Table, points: Array) -> None:
+    """Raise unless the feasible `points`, in the law's coordinates, all lie in regions."""
+    points = points[np.linalg.norm(points, axis=1) < MEANINGFUL]
+    if len(points):
+        thetas = np.ascontiguousarray(table.parameters_at(points))
+        holes = thetas[Locator(table).values(thetas)[1] < 0]
+        if len(holes):
+            raise DPCError(
+                "No law is returned, since rounding would leave a hole in it, at the parameter "
+                f"{holes[0]}: the problem is too badly conditioned. Bring the weights and "
+                "regularisers nearer to each other, or set order on data with little noise."
+            )
 
 
 @functools.cache

@@ -22,6 +22,7 @@ class Prober:
         self._bytes = (len(movable) + 7) // 8
         self._excess, self._limits = -space.sides[movable], space.sides[~movable]
         self._problem = LeastDistance(space.M[movable])
+        self.unsettled: list[Array] = []
 
     def starts(self) -> Iterator[bytes]:
         """The active sets of points scattered around the origin, which is feasible."""
@@ -33,7 +34,10 @@ class Prober:
                 yield found
 
     def beyond(self, rows: Array, centre: Array, facet: int) -> Iterator[bytes]:
-        """The active sets just past row `facet` of the region with `rows`, nearest first."""
+        """The active sets just past row `facet` of the region with `rows`, nearest first.
+
+        If the caller takes them all, a feasible point there is added to `unsettled`.
+        """
         flipped = rows.copy()
         flipped[facet] *= -1
         outside = interior_point(flipped)
@@ -50,6 +54,7 @@ class Prober:
             if found is None:
                 return
             yield found
+        self.unsettled.append(on_facet - 0.5 * STEPS[-1] * size * normal)
 
     def _active_set(self, point: Array, epsilon: float) -> bytes | None:
         x = np.array([*point.tolist(), 1.0, epsilon])

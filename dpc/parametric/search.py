@@ -92,6 +92,11 @@ class Search:
         masks = self._masks(0, len(self._sets))[self.collect("kept")]
         return np.unpackbits(masks, axis=1, count=len(self._space.M), bitorder="little") > 0
 
+    def unsettled(self) -> Array:
+        """Feasible points behind the facets that led to no region already known."""
+        points = self._prober.unsettled
+        return np.reshape(points, (len(points), len(self._space.projection)))
+
     def _masks(self, first: int, end: int) -> Indices:
         joined = b"".join(self._sets[first:end])
         return np.frombuffer(joined, dtype=np.uint8).reshape(-1, self._bytes)
