@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from dpc.arrays import Array, nonzero
-from dpc.errors import DataError, InfeasibleError
+from dpc.errors import DataError, DPCError, InfeasibleError
 from dpc.geometry.polyhedron import within
 from dpc.law.location import Locator
 from dpc.law.table import BOUNDARY, MEANINGFUL, Table
@@ -47,7 +47,8 @@ class Verification:
     ill_conditioned : int
         Points that differ by more than `tolerance` but are left out of `max_error`, because the
         online answer is not defined that well: it moves by as much when the parameter changes
-        in its eleventh digit, or the point is on the very edge of the feasible set.
+        in its eleventh digit, the point is on the very edge of the feasible set, or the online
+        solve gives up there.
     tolerance : float
     """
 
@@ -82,6 +83,8 @@ def verify(
     generator, locator = np.random.default_rng(seed), Locator(table)
     solve = partial(_optimum, problem, layout, len(table.direct))
     thetas, expected = _solved_points(table, solve, samples, generator)
+    unsolved = np.isinf(expected[:, 0])
+    thetas, expected = thetas[~unsolved], expected[~unsolved]
     values, regions = locator.values(thetas)
     feasible, covered = ~np.isnan(expected[:, 0]), regions >= 0
     both = feasible & covered
@@ -105,13 +108,15 @@ def verify(
     for k, point in zip(
         np.flatnonzero(errors > tolerance), thetas[both][errors > tolerance], strict=True
     ):
-        spread = np.ptp(around(point, NUDGE), axis=0).max()
+        nearby = around(point, NUDGE)
+        spread = np.ptp(nearby, axis=0).max() if np.isfinite(nearby).all() else np.inf
         excused[k] = on_edge(point) or not spread < errors[k] * size[k]
 
     disputed = thetas[feasible & ~covered], thetas[covered & ~feasible]
     holes, beyond = (points[[not on_edge(point) for point in points]] for points in disputed)
     largest = float(errors[~excused].max(initial=0.0))
-    return Verification(int(feasible.sum()), largest, holes, beyond, int(excused.sum()), tolerance)
+    doubtful = int(excused.sum() + unsolved.sum())
+    return Verification(int(feasible.sum()), largest, holes, beyond, doubtful, tolerance)
 
 
 def sample_parameters(table: Table, count: int, generator: np.random.Generator) -> Array:
@@ -160,7 +165,7 @@ def _solved_points(
         for theta in drawn[within(-table.domain[:, :-1], table.domain[:, -1], drawn, 1e-14)]:
             thetas.append(theta)
             expected.append(solve(theta))
-            missing -= not np.isnan(expected[-1][0])
+            missing -= bool(np.isfinite(expected[-1][0]))
             if missing == 0:
                 break
     results, parameters = table.direct.shape
@@ -168,11 +173,15 @@ def _solved_points(
 
 
 def _optimum(problem: Problem, layout: Layout | None, results: int, theta: Array) -> Array:
-    """The problem's first `results` results, or NaN where it is infeasible."""
+    """The problem's first `results` results: NaN if infeasible, infinite if rounding hides them."""
     try:
         optimum = problem._optimum(theta, layout)
     except InfeasibleError:
         return np.full(results, np.nan)
+    except DPCError as error:
+        if type(error) is not DPCError:
+            raise
+        return np.full(results, np.inf)
     if len(optimum) < results:
         raise DataError(
             f"The law has {results} results and the problem has {len(optimum)}; verify a law "

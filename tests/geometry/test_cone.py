@@ -27,6 +27,21 @@ def test_interiors_and_facets_of_degenerate_polyhedra(seed, dimension, count):
         assert facets(rows).tolist() == needed
 
 
+@given(st.integers(0, 2**31), st.integers(4, 8))
+def test_rounding_at_degenerate_vertices_drops_no_facet(seed, dimension):
+    """Opposite pairs of rows in a skewed basis, as bounds on signals give them."""
+    generator = np.random.default_rng(seed)
+    normals = np.vstack([np.eye(dimension), generator.integers(-1, 2, (2, dimension))])
+    normals = np.unique(
+        np.vstack([normals, -normals[generator.random(len(normals)) < 0.8]]), axis=0
+    )
+    exact = np.column_stack([normals, generator.integers(1, 3, len(normals))])[normals.any(axis=1)]
+    rows = exact.copy()
+    rows[:, :-1] = exact[:, :-1] @ generator.normal(size=(dimension, dimension))
+    needed = [has_interior(flip[:, None] * exact) for flip in 1 - 2 * np.eye(len(exact))]
+    assert facets(rows).tolist() == needed
+
+
 def test_a_polyhedron_knows_its_points_and_checks_its_shape():
     triangle = dpc.Polyhedron([[-1, 0], [0, -1], [1, 1]], [0, 0, 1])
     assert triangle.contains([0.5, 0.5]) and not triangle.contains([0.6, 0.5])
