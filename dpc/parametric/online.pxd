@@ -3,13 +3,17 @@ from libc.math cimport fabs, isfinite
 
 from dpc.buffers cimport add_columns, flat
 
-cdef double FEASIBLE, TIE_BREAK, MAGNIFY
+cdef double FEASIBLE, SHRUNK, TIE_BREAK, MAGNIFY
 cdef object _empty, _zeros
 
 @cython.final
 cdef class LeastDistance:
     cdef object inverse_factor, zero, normals
 
+    @cython.locals(
+        rows=Py_ssize_t, i=Py_ssize_t, given=cython.p_double, entries=cython.p_double,
+        largest=double, scale=double
+    )
     cpdef solve(self, excess)
 
 @cython.final

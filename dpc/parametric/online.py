@@ -22,8 +22,10 @@ if not cython.compiled:
 FEASIBLE = 1e-9
 #: A row whose terms all vanish still counts as this share of its typical size.
 SMALLEST_SIZE = 1e-3
-#: Every row is relaxed by about this much, each differently. quadprog has no iteration
-#: limit, and exact ties are what could make it cycle.
+#: quadprog has no iteration limit, and where its rounding exceeds its fixed tolerance of 2e-15
+#: it can exchange two rows for ever. The largest violation is therefore scaled to this size.
+SHRUNK = 0.02
+#: Every row is also relaxed by about this much, each differently, so that there are no ties.
 TIE_BREAK = 4e-16
 #: quadprog takes a row within 4e-8 of the active rows' span for dependent. Weighting the cost
 #: by 1 / MAGNIFY² leaves the optimum as it is, and narrows that to 4e-11.
@@ -42,12 +44,31 @@ class LeastDistance:
         self.normals = np.asfortranarray(-M.T) if len(M) else None
 
     def solve(self, excess: Array) -> tuple[Any, ...] | None:
-        """quadprog's answer for b = −`excess`, or None if it finds the rows inconsistent."""
-        sides = None if self.normals is None else excess
+        """quadprog's answer for b = −`excess`, or None if it finds the rows inconsistent.
+
+        Its entries 0, 4 and 5 are v, the multipliers and the active rows, counted from 1.
+        """
+        rows, given = len(excess), flat(excess)
+        largest = 1e-100
+        for i in range(rows):
+            largest = max(largest, given[i])
+        scale, sides = SHRUNK / largest, _empty(rows)
+        entries = flat(sides)
+        for i in range(rows):
+            entries[i] = scale * given[i]
         try:
-            return quadprog.solve_qp(self.inverse_factor, self.zero, self.normals, sides, 0, True)
+            answer = quadprog.solve_qp(
+                self.inverse_factor, self.zero, self.normals, sides if rows else None, 0, True
+            )
         except ValueError:
             return None
+        entries = flat(answer[0])
+        for i in range(len(self.zero)):
+            entries[i] /= scale
+        entries = flat(answer[4])
+        for i in range(rows):
+            entries[i] *= MAGNIFY * MAGNIFY / scale
+        return answer
 
 
 class OnlineSolver:
@@ -91,7 +112,7 @@ class OnlineSolver:
         multipliers = _zeros(self.constraints)
         given, found = flat(multipliers), flat(answer[4])
         for i in range(self.movable):
-            given[self.source[i]] = found[i] * MAGNIFY * MAGNIFY / self.divisor[i]
+            given[self.source[i]] = found[i] / self.divisor[i]
         active = [self.source[i - 1] for i in answer[5].tolist() if i > 0]
         active.sort()
         return z, multipliers, tuple(active)
@@ -185,8 +206,9 @@ class OnlineSolver:
         )
 
     def _onto_rows(self, z: Array, theta: Array, active: Indices) -> Array:
-        """Move z onto its active rows, which rounding makes it miss when θ is far out."""
-        rows = self.form.source[active]
+        """Move z onto the rows that are active or broken; it misses them when θ is far out."""
+        rows = self.form.source[: self.movable]
         missed = self.G[rows] @ z - self.Ed[rows] @ np.append(theta, 1.0)
-        missed /= self.form.divisor[active]
-        return z - self.form.Z @ np.linalg.lstsq(self.form.M[active], missed, rcond=None)[0]
+        missed /= self.form.divisor[: self.movable]
+        held = np.union1d(active, np.flatnonzero(missed > 0))
+        return z - self.form.Z @ np.linalg.lstsq(self.form.M[held], missed[held], rcond=None)[0]

@@ -19,7 +19,7 @@ class Prober:
     def __init__(self, space: SearchSpace) -> None:
         movable = space.M.any(axis=1)
         self._bits = [1 << row for row in np.flatnonzero(movable).tolist()]
-        self._bytes = (len(movable) + 7) // 8
+        self._bytes = (len(space.M) + 7) // 8
         self._excess, self._limits = -space.sides[movable], space.sides[~movable]
         self._problem = LeastDistance(space.M[movable])
         self.unsettled: list[Array] = []

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import quadprog
 from numpy.testing import assert_allclose
 
 import dpc
@@ -24,6 +25,21 @@ def assert_whole(law, problem):
     outcome = law.verify(problem, samples=SAMPLES)
     print(law, outcome)
     assert outcome and outcome.samples == SAMPLES
+    assert outcome.ill_conditioned <= 0.025 * SAMPLES
+
+
+def assert_matches_bare_quadprog(law, qp):
+    """At points between the regions' centres, with no allowance for conditioning."""
+    generator, centres = np.random.default_rng(0), law._table.parameters_at(law._table.centres)
+    ends = generator.choice(centres[np.abs(law._table.centres).max(axis=1) < 1e4], (SAMPLES, 3))
+    points = np.einsum("kj,kjn->kn", generator.dirichlet(np.ones(3), SAMPLES), ends)
+    # quadprog's tolerances are absolute: unscaled, it stops short of the optimum on some QPs.
+    H, F, c = (x / qp.H.max() for x in (qp.H, qp.F, qp.c))
+    size = np.abs(np.column_stack([qp.G, qp.E])).max(axis=1)
+    G, E, d = (x.T / size for x in (qp.G, qp.E, qp.d))
+    expected = [quadprog.solve_qp(H, -F @ x - c, -G, -x @ E - d)[0] for x in points]
+    errors = np.abs(law(points) - expected).max(axis=1)
+    assert np.all(errors <= 1e-6 * np.maximum(np.abs(expected).max(axis=1), 1))
 
 
 @pytest.mark.parametrize("source", ["model", "data"])
@@ -34,6 +50,8 @@ def test_a_plants_law_is_whole(name, source):
     law = controller.explicit()
     assert len(law) == (case.regions or len(law))
     assert_whole(law, controller)
+    if source == "model":
+        assert_matches_bare_quadprog(law, controller.qp)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -68,3 +86,4 @@ def test_a_pop_problems_law_is_whole(name):
         return
     assert len(law) == reference.cases("pop")[name].get("regions", len(law))
     assert_whole(law, qp)
+    assert_matches_bare_quadprog(law, qp)

@@ -1,6 +1,9 @@
 """`ParametricQP` and its online solve."""
 
 import pickle
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -81,3 +84,16 @@ def test_a_problem_keeps_its_own_matrices_and_can_be_pickled():
         qp.H[0, 0] = 3
     assert_array_equal(qp.H, np.eye(2))
     assert_allclose(pickle.loads(pickle.dumps(qp)).solve(-2).z, [1, 4])
+
+
+def test_the_solve_ends_where_rounding_makes_bare_quadprog_cycle():
+    """In a process of its own, since nothing can interrupt quadprog."""
+    script = (
+        "import dpc, numpy as np\n"
+        "G, d = np.hsplit(np.loadtxt('tests/fixtures/degenerate_facet.txt'), [8])\n"
+        "qp = dpc.ParametricQP(np.eye(8), np.zeros((8, 28)), G, np.eye(28), np.zeros(28))\n"
+        "points = d.T + 2e-14 * np.random.default_rng(0).normal(size=(5000, 28))\n"
+        "print(np.ptp([qp.solve(theta).z for theta in points], axis=0).max())"
+    )
+    command, root = [sys.executable, "-c", script], Path(__file__).parents[2]
+    assert float(subprocess.check_output(command, cwd=root, timeout=120)) < 1e-8
