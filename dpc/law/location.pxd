@@ -31,7 +31,7 @@ cdef class Locator:
     cdef double _slack(self, Py_ssize_t row, double* point) noexcept nogil
     @cython.locals(
         region=Py_ssize_t, previous=Py_ssize_t, step=Py_ssize_t, ahead=Py_ssize_t, row=Py_ssize_t,
-        neighbour=Py_ssize_t, inside=bint, strongest=double, slack=double, pull=double
+        neighbour=Py_ssize_t, least=double, outermost=double, strongest=double, slack=double
     )
     cdef Py_ssize_t _walk(self, double* point, double size, double rounding) noexcept nogil
     @cython.locals(

@@ -102,27 +102,31 @@ class Locator:
 
     def _slack(self, row: int, point: Array) -> float:
         slack = self.rows[row, self.dimension]
-        for j in range(self.dimension):
+        for j in range(4):  # a fixed count, which the compiler unrolls; most laws need no more
+            if j < self.dimension:
+                slack += self.rows[row, j] * point[j]
+        for j in range(4, self.dimension):
             slack += self.rows[row, j] * point[j]
         return slack
 
     def _walk(self, point: Array, size: float, rounding: float) -> int:
         region, previous = 0, OUTSIDE
         for step in range(LONGEST_WALK):
-            inside, ahead, strongest = True, OUTSIDE, 0.0
+            # Selections, not branches: which rows are broken cannot be predicted.
+            least, outermost, strongest, ahead = 0.0, 0.0, -rounding, OUTSIDE
             for row in range(self.starts[region], self.starts[region + 1]):
-                slack = self._slack(row, point)
-                if slack >= -rounding:
-                    continue
-                inside = False
-                neighbour = self.neighbours[row]
-                if neighbour == BOUNDARY and slack < -CLEARLY * size - rounding:
-                    return OUTSIDE
-                pull = -slack if step < GREEDY_STEPS else 1.0 + (row + 7) * (step + 3) % 101
-                if neighbour >= 0 and neighbour != previous and pull > strongest:
-                    ahead, strongest = neighbour, pull
-            if inside:
+                slack, neighbour = self._slack(row, point), self.neighbours[row]
+                least = min(least, slack)
+                outermost = min(outermost, slack * (neighbour == BOUNDARY))
+                if step >= GREEDY_STEPS and slack < -rounding:
+                    slack = -rounding * (2.0 + (row + 7) * (step + 3) % 101)
+                slack *= (neighbour >= 0) & (neighbour != previous)
+                ahead = neighbour if slack < strongest else ahead
+                strongest = min(strongest, slack)
+            if least >= -rounding:
                 return region
+            if outermost < -CLEARLY * size - rounding:
+                return OUTSIDE
             if ahead == OUTSIDE:
                 break
             previous, region = region, ahead
