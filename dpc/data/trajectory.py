@@ -67,8 +67,8 @@ class Trajectory:
         for values, names in ((self._u, self._input_names), (self._y, self._output_names)):
             _require_finite(values, names)
 
-    inputs = property(lambda self: frozen(self._u.view()))
-    outputs = property(lambda self: frozen(self._y.view()))
+    inputs = property(lambda self: frozen(self._u.view()), doc="(m, samples), read-only.")
+    outputs = property(lambda self: frozen(self._y.view()), doc="(p, samples), read-only.")
     dt = property(lambda self: self._dt, doc="The sample time, or None.")
     input_names = property(lambda self: list(self._input_names), doc="One name per input.")
     output_names = property(lambda self: list(self._output_names), doc="One name per output.")
