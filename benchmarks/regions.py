@@ -1,7 +1,9 @@
 """The search for regions."""
 
+import hashlib
 import multiprocessing
 import resource
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -85,9 +87,17 @@ def large_case():
     row(regions, seconds, rate, peer_rate, rate / peer_rate, megabytes)
 
 
+def _hash_twice(threads):
+    """Work that divides perfectly: what two cores can gain on this machine at this moment."""
+    data = bytes(2**27)
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(hashlib.sha256, [data, data]))
+
+
 def two_cores():
     """explicit() of three_masses on two threads against one"""
     explicit = PLANTS["three_masses"].mpc().explicit
-    one, two = best_times(partial(explicit, threads=1), partial(explicit, threads=2), repeats=11)
-    heading("One (ms)", "Two (ms)", "Ratio")
-    row(1e3 * one, 1e3 * two, one / two)
+    tasks = [partial(task, threads=n) for task in (explicit, _hash_twice) for n in (1, 2)]
+    one, two, ideal_one, ideal_two = best_times(*tasks, repeats=31)
+    heading("One (ms)", "Two (ms)", "Ratio", "Ratio of perfectly parallel work")
+    row(1e3 * one, 1e3 * two, one / two, ideal_one / ideal_two)

@@ -25,12 +25,14 @@ def run(folder, *command, **environment):
 @pytest.mark.parametrize("way", ["wheel", "git", "no compiler"])
 def test_an_installed_copy_runs_the_quick_start_and_exports_c(tmp_path, way):
     pip, site = (sys.executable, "-m", "pip"), str(tmp_path / "site")
-    source = f"git+{ROOT.as_uri()}"
-    if way != "git":
-        source = tmp_path / "source"
-        shutil.copytree(ROOT / "dpc", source / "dpc", ignore=shutil.ignore_patterns("*.so", "*.c"))
-        for name in ("pyproject.toml", "README.md"):
-            shutil.copy(ROOT / name, source)
+    source = tmp_path / "source"
+    shutil.copytree(ROOT / "dpc", source / "dpc", ignore=shutil.ignore_patterns("*.so", "*.c"))
+    for name in ("pyproject.toml", "README.md", ".gitignore"):
+        shutil.copy(ROOT / name, source)
+    if way == "git":
+        for step in ("init", "add .", "-c user.name=test -c user.email= commit -m copy"):
+            run(source, "git", *step.split())
+        source = f"git+{source.as_uri()}"
     if way == "wheel":
         run(tmp_path, *pip, "wheel", "--no-deps", source)
         (source,) = tmp_path.glob("*.whl")
