@@ -72,8 +72,7 @@ def observability_index(system: control.StateSpace) -> int:
     if ranks[-1] < n:
         raise DataError(
             f"The model is unobservable: its outputs reveal {ranks[-1]} of its {n} states. Remove "
-            "the hidden states (control.minreal), or add an output that shows them; its weight "
-            "in Q may be zero."
+            "the hidden states, or add an output that shows them; its weight in Q may be zero."
         )
     return ranks.index(n) + 1
 
