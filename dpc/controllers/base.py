@@ -202,6 +202,8 @@ class PredictiveController(ABC):
             If the search passes `max_regions` or `time_limit`.
         InfeasibleError
             If the feasible set is empty or has no interior.
+        DPCError
+            If the problem is so badly conditioned that the law would have a hole.
         """
         watch = Watch(max_regions, time_limit, progress, threads)
         return self._problem().explicit(domain, reference, reference_bounds, watch)

@@ -173,6 +173,8 @@ class ParametricQP:
             If the search passes `max_regions` or `time_limit`.
         InfeasibleError
             If the feasible set is empty or has no interior.
+        DPCError
+            If the problem is so badly conditioned that the law would have a hole.
         """
         watch = Watch(max_regions, time_limit, progress, threads)
         n, width = self._Fc.shape

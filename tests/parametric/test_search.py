@@ -6,9 +6,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import dpc
+from dpc.parametric.search import Search
 from tests.support.partitions import assert_proper_partition
 from tests.support.plants import DOUBLE_INTEGRATOR, PLANTS
 
@@ -23,6 +25,19 @@ def test_the_law_is_the_same_on_any_number_of_threads(tmp_path):
 @pytest.mark.parametrize("name", ["double_integrator", "triple_integrator"])
 def test_a_plants_regions_do_not_overlap_and_have_no_redundant_rows(name):
     assert_proper_partition(PLANTS[name].mpc().explicit())
+
+
+def test_a_region_that_the_search_loses_is_an_error_and_no_partial_law(monkeypatch):
+    qp, examine = dpc.ParametricQP(1, -1, [1, -1], [0, 0], [1, 1]), Search._examine
+    assert len(qp.explicit()) == 3
+
+    def losing(search, masks):
+        """The upper bound's active set gains the lower bound, and so has no region."""
+        return examine(search, np.where(masks == 1, 3, masks))
+
+    monkeypatch.setattr(Search, "_examine", losing)
+    with pytest.raises(dpc.DPCError, match="leave a hole"):
+        qp.explicit()
 
 
 def test_max_regions_allows_exactly_that_many():
