@@ -40,7 +40,7 @@ class CExport:
     table_bytes : int
         The size of the constant tables.
     worst_case_operations : int
-        A bound on the multiplications, additions and comparisons of one evaluation.
+        A bound on the arithmetic operations and comparisons of one evaluation.
     rounding_error : float
         An estimate of the most by which rounding moves a result, in the steepest region.
     """
