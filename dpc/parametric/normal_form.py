@@ -23,6 +23,9 @@ SAME_PLANE = 1e-13
 DEPENDENT_EQUALITY = 1e-10
 #: An entry this small, beside the length of its vector in v, is rounding.
 DUST = 1e-15
+#: A typical parameter moves no row by more than this many times its usual size. Otherwise one that
+#: most rows hold only as rounding would seem huge, and with it the tolerances of the other rows.
+LOPSIDED = 1e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,9 +133,11 @@ def typical_parameter(magnitude: Array, length: Array) -> Array:
     scale = np.ones(magnitude.shape[1] - 1)
     constant = magnitude[:, -1]
     others = length * _lower_quartile(constant, length)
-    meets_constant = constant @ magnitude[:, :-1] > 0
+    meets_constant, usual = constant @ magnitude[:, :-1] > 0, constant + others
     for j in np.argsort(~meets_constant, kind="stable"):
         scale[j] = _lower_quartile(constant if meets_constant[j] else others, magnitude[:, j])
+        moved = (usual > 0) & (magnitude[:, j] > 0)
+        scale[j] = np.min(LOPSIDED * usual[moved] / magnitude[moved, j], initial=scale[j])
         others = others + scale[j] * magnitude[:, j]
     return scale
 

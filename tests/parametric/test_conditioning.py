@@ -3,6 +3,7 @@
 import itertools
 from fractions import Fraction
 
+import control
 import numpy as np
 import pytest
 from hypothesis import example, given
@@ -116,3 +117,13 @@ def test_an_optimum_that_the_bounds_determine_is_mended_and_not_refused(ridge):
         assert_allclose(solution.z, exact_optimum(qp, theta, solution.active_set), atol=1e-7)
         gradient = H @ solution.z + qp.F @ theta + qp.c + solution.multipliers @ G
         assert_allclose(gradient, 0, atol=1e-7)
+
+
+@pytest.mark.parametrize("coupling", [1e-17, 1e-14, 1e-10])
+@pytest.mark.parametrize("limit", [0.3, 0.0])
+def test_a_coupling_of_rounding_size_does_not_loosen_a_bound(coupling, limit):
+    """The second state is bounded, and reaches the cost through the coupling alone."""
+    plant = control.ss([[0.9, coupling], [0, 0.8]], [[1], [1]], np.eye(2), 0, 1)
+    bounds = {"u_bounds": (-1, 1), "du_bounds": (-1, 1), "y_bounds": (-np.inf, [np.inf, limit])}
+    controller = dpc.MPCController(20, Q=[1, 0], R=0.1, **bounds).fit(plant)
+    assert controller.solve([-5, -0.1], last_input=0).u == pytest.approx([limit + 0.08])
