@@ -54,6 +54,8 @@ class Layout:
         For how many samples the parameter holds the disturbance; more than one only in a solver.
     input_bounds, rate_bounds : tuple of rows, or None
         What a loop keeps to while it holds an input; each row (*a, b) means a x ≤ b.
+    levels : tuple of float or None
+        The record's mean of each of its inputs, and then of each output. None for a model.
     """
 
     input_names: tuple[str, ...]
@@ -74,6 +76,7 @@ class Layout:
     forecast_samples: int = 1
     input_bounds: Rows | None = field(default=None, compare=False, repr=False)
     rate_bounds: Rows | None = field(default=None, compare=False, repr=False)
+    levels: tuple[float, ...] | None = field(default=None, compare=False, repr=False)
 
     @property
     def inputs(self) -> int:

@@ -54,13 +54,13 @@ def from_record(
     model = learner.model
     if options.past is None:
         predictor = replace(predictor, K=np.eye(len(model.A)))
-    first, usual = records[0], np.zeros(len(records[0].inputs))
-    if options.affine:
-        usual += np.hstack([record.inputs for record in records]).mean(axis=1)
+    first = records[0]
+    levels = np.hstack([np.vstack([x.inputs, x.outputs]) for x in records]).mean(axis=1)
+    usual = levels[: len(first.inputs)] if options.affine else np.zeros(len(first.inputs))
     states = numbered("x", len(model.A))
     layout = make_layout(options, first.input_names, first.output_names, states, first.dt, usual)
     return Learnt(
-        layout,
+        replace(layout, levels=tuple(levels.tolist())),
         in_levels(predictor, options, layout),
         model,
         learner.diagnosis,

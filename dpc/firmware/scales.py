@@ -62,7 +62,8 @@ def signal_places(layout: Layout) -> dict[str, list[list[int]]]:
         "STATE": [] if past else parts["xi"][:, None].tolist(),
         "REFERENCE": parts["reference"][:, None].tolist(),
         "DISTURBANCE": [
-            inputs[j] + present[k : k + 1] for k, j in enumerate(layout.disturbance_places)
+            inputs[j] + present[k :: layout.disturbances]
+            for k, j in enumerate(layout.disturbance_places)
         ],
     }
 

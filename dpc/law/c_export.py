@@ -10,11 +10,11 @@ from dpc.arrays import Array
 from dpc.errors import warn
 from dpc.firmware.integers import check_integer_loop, integer_evaluator
 from dpc.firmware.lattice import Lattice
-from dpc.firmware.scales import checked_ranges
+from dpc.firmware.scales import checked_ranges, signal_places
 from dpc.firmware.writing import CExport, checked_type, write_c
 from dpc.law.c_tables import lattice_evaluator, regions_evaluator
 from dpc.law.lattice import lattice_of
-from dpc.law.table import Table
+from dpc.law.table import Table, domain_box
 from dpc.layout import Layout
 from dpc.progress import Progress
 
@@ -51,7 +51,7 @@ def to_c(
 
     if ranges is not None:
         raise ValueError(f'ranges is for dtype="int16" alone; {dtype} needs none.')
-    errors = _rounding_errors(table, real)
+    errors = _rounding_errors(table, layout, real)
     if form == "regions":
         evaluator = regions_evaluator(table, layout, real)
     else:
@@ -61,7 +61,8 @@ def to_c(
     if np.any((errors > COARSE * span) & (span > 0)):
         warn(
             f"In its steepest regions, rounding to {dtype} can move this law's result by "
-            f"{errors.max():.1g}. Export as double, or make the law gentler with soft_outputs."
+            f"{errors.max():.1g}. Export as double, subtract a high operating point from the "
+            "signals, or make the law gentler with soft_outputs."
         )
     evaluator = replace(evaluator, rounding_error=float(errors.max()))
     return write_c(directory, name, real, layout, evaluator)
@@ -74,9 +75,34 @@ def _over_parameter(lattice: Lattice, table: Table) -> Lattice:
     return replace(lattice, pieces=pieces, facets=table.over_parameter(lattice.facets))
 
 
-def _rounding_errors(table: Table, real: np.dtype[Any]) -> Array:
-    """For each result, the rounding of its terms at the centre of the worst region."""
-    thetas = np.abs(table.parameters_at(table.centres))
+def _largest_values(table: Table, layout: Layout | None) -> Array:
+    """How large each entry of the parameter gets, whichever region it is in.
+
+    With `offset_free` no region says so, since only differences count there.
+    """
+    box = domain_box(table.domain)
+    largest = np.abs(np.where(np.isfinite(box), box, 0.0)).max(axis=0)
+    if layout is None:
+        return largest
+    signals, m = signal_places(layout), len(layout.recorded_inputs)
+    u, y = np.split(np.abs(layout.levels or np.zeros(m + layout.outputs)), [m])
+    y = np.maximum(y, np.abs(layout.fixed_reference or 0.0))
+    windows = dict(zip(layout.measured, signals["MEASURED"], strict=False))
+    set_points = dict(enumerate(signals["REFERENCE"]))
+    outputs = [windows.get(j, []) + set_points.get(j, []) for j in range(layout.outputs)]
+    limits = table.limits[:, : layout.inputs]
+    limits = np.abs(np.where(np.isfinite(limits), limits, 0.0)).max(axis=0)
+    levels = *np.maximum(u[layout.commanded], limits), *u[list(layout.disturbance_places)], *y
+    for places, level in zip(
+        signals["INPUT"] + signals["DISTURBANCE"] + outputs, levels, strict=True
+    ):
+        largest[places] = largest[places].max(initial=level)
+    return largest
+
+
+def _rounding_errors(table: Table, layout: Layout | None, real: np.dtype[Any]) -> Array:
+    """For each result, the rounding of its terms in the worst region, at the highest level."""
+    thetas = np.maximum(np.abs(table.parameters_at(table.centres)), _largest_values(table, layout))
     terms = thetas @ np.abs(table.projection[:, :-1]).T + np.abs(table.projection[:, -1])
     gains = np.abs(table.gains[table.functions])
     sizes = np.einsum("knr,kr->kn", gains[:, :, :-1], terms) + gains[:, :, -1]

@@ -154,10 +154,12 @@ def _layout(stored: Any, table: Table) -> Layout:
             (0.0,) * layout.outputs if layout.fixed_reference is None else layout.fixed_reference
         )
         numbers = (*layout.rest_input, *set_point, 1.0 if layout.dt is None else layout.dt)
+        signals = len(layout.recorded_inputs) + layout.outputs
+        levels = (0.0,) * signals if layout.levels is None else layout.levels
         consistent = (
             isinstance(names, tuple)
             and all(isinstance(name, str) for name in names)
-            and all(map(math.isfinite, (*numbers, *(x for row in rows for x in row))))
+            and all(map(math.isfinite, (*numbers, *levels, *(x for row in rows for x in row))))
             and all(len(row) == layout.inputs + 1 for row in rows)
             and _are_places(layout.disturbance_places, layout.inputs + layout.disturbances)
             and len(layout.disturbance_places) == layout.disturbances
@@ -166,6 +168,7 @@ def _layout(stored: Any, table: Table) -> Layout:
             and _are_places([place for place, _ in layout.fixed_parameters], parameters)
             and all(math.isfinite(value) for _, value in layout.fixed_parameters)
             and numbers[-1] > 0
+            and len(levels) == signals
             and (len(layout.rest_input), len(set_point)) == (layout.inputs, layout.outputs)
             and isinstance(layout.needs_last_input, bool)
             and isinstance(layout.takes_reference, bool)
