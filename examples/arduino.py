@@ -13,12 +13,26 @@ SKETCH = """\
 #include "fan.h"
 
 static const unsigned long SAMPLE_MS = 100;
+static const int OPEN_WIRE = 1015; // without the sensor, a resistor pulls A0 up to here
 static fan_state state;
 static unsigned long last;
 
-// The ranges of the export were those of the converters, so the scales need no floating point.
-static int16_t from_adc(long counts) { return (int16_t)(counts * 65534L / 1023 - 32767); }
-static int to_pwm(long input) { return (int)(((input + 32767) * 255 + 32767) / 65534); }
+// The compiler works out the integers for the converters' ends from the scales in fan.h, so the
+// board needs no floating point.
+static const long SPEED[] = {FAN_ENCODE(MEASURED_0, 0), FAN_ENCODE(MEASURED_0, 1023)};
+static const long WANTED_SPEED[] = {FAN_ENCODE(REFERENCE_0, 0), FAN_ENCODE(REFERENCE_0, 1023)};
+static const long DUTY[] = {FAN_ENCODE(INPUT_0, 0), FAN_ENCODE(INPUT_0, 255)};
+
+static int16_t from_adc(long counts, const long *ends)
+{
+    return (int16_t)(ends[0] + (counts * (ends[1] - ends[0]) + 511) / 1023);
+}
+
+static int to_pwm(long input)
+{
+    const long span = DUTY[1] - DUTY[0];
+    return (int)(((input - DUTY[0]) * 255 + span / 2) / span);
+}
 
 void setup()
 {
@@ -30,12 +44,14 @@ void loop()
 {
     if (millis() - last < SAMPLE_MS) return;
     last += SAMPLE_MS;
-    const int16_t speed = from_adc(analogRead(A0)), wanted = from_adc(analogRead(A1));
+    const int counts = analogRead(A0);
+    const int16_t speed = from_adc(counts, SPEED), wanted = from_adc(analogRead(A1), WANTED_SPEED);
     int16_t duty;
     const int status = fan_input(&state, &wanted, &duty);
-    if (status != FAN_OK && status != FAN_STARTING) duty = FAN_ENCODE(INPUT_0, 0);
+    // FAN_NO_READING, like any other fault, leads to the value that is safe for this plant.
+    if (status != FAN_OK && status != FAN_STARTING) duty = (int16_t)DUTY[0];
     analogWrite(9, to_pwm(duty));
-    fan_update(&state, &duty, &speed);
+    fan_update(&state, &duty, counts < OPEN_WIRE ? &speed : 0); // no pointer, no reading
 }
 """
 

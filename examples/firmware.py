@@ -22,10 +22,12 @@ int main(void)
     motor_init(&state, 0);
     while (scanf("%f", &reference) == 1) {
         const int status = motor_input(&state, &reference, &u);
-        if (status != MOTOR_OK && status != MOTOR_STARTING) return status;
+        /* MOTOR_NO_READING, like any other fault, leads to the value that is safe: no voltage. */
+        if (status != MOTOR_OK && status != MOTOR_STARTING) u = 0;
         printf("%.9g\n", u);
         fflush(stdout);
-        if (scanf("%f", &y) != 1 || motor_update(&state, &u, &y) != MOTOR_OK) return 1;
+        if (scanf("%f", &y) != 1) return 1;
+        motor_update(&state, &u, &y); /* a reading of NaN counts as lost */
     }
     return 0;
 }

@@ -73,16 +73,17 @@ BOARD = r"""
 enum { A0, A1 };
 static unsigned long now;
 static double lag, speed, duty;
-static const int WANTED[] = {300, 700, 0, 1023};
+static const int WANTED[] = {300, 700, 0, 1023, 1023};
 static unsigned long millis() { return now; }
-static int analogRead(int pin) { return pin == A0 ? (int)(speed + 0.5) : WANTED[now / 20000]; }
+static int sensor() { return now < 80000 ? (int)(speed + 0.5) : 1023; } // then its wire breaks
+static int analogRead(int pin) { return pin == A0 ? sensor() : WANTED[now / 20000]; }
 static void analogWrite(int, int value) { duty = value; }
 #include "fan.ino"
 
 int main()
 {
     setup();
-    for (now = 0; now < 80000; now++) {
+    for (now = 0; now < 100000; now++) {
         loop();
         lag += (3.6 * duty - lag) / 300;
         speed += (lag - speed) / 1000;
@@ -102,7 +103,7 @@ def test_the_arduino_sketch_builds_for_an_uno_and_holds_the_speed(run, tmp_path)
     compiling.run(folder, "avr-g++", "-mmcu=atmega328p", "-Os", *sources)
     compiling.run(folder, "g++", *sources)
     speeds = [float(x) for x in compiling.run(folder, "./board").split()]
-    assert speeds == pytest.approx([300, 700, 0, 3.6 * 255], abs=3)
+    assert speeds == pytest.approx([300, 700, 0, 3.6 * 255, 0], abs=3)
 
 
 def test_a_simulated_log_gives_a_verified_law(run):

@@ -78,8 +78,7 @@ def test_the_c_loop_matches_receding_horizon(tmp_path, dtype, tolerance):
     rows = np.column_stack([np.tile(set_point, (30, 1)), u.T, y.T])
     rows[20, -1] = np.nan
     found = answers(tmp_path, law, dtype, REPLAY, rows)
-    starting = [0, 1, 2, 21, 22, 23]
-    assert found[:, 0].tolist() == [3 * (k in starting) for k in range(30)]
+    assert found[:, 0].tolist() == [3] * 3 + [0] * 18 + [5] * 3 + [0] * 6
     assert found[:, 1].tolist() == [2 * (k == 20) for k in range(30)]
     u[:, 21:24] = u[:, 20:23].copy()  # held while the window refills
     assert_allclose(found[:, 2:], u.T, rtol=0, atol=tolerance)

@@ -3,6 +3,7 @@
 import itertools
 import re
 
+import control
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -206,3 +207,28 @@ def test_every_export_keeps_its_tables_in_an_atmegas_flash(tmp_path, form):
     _, status, results = run_on_avr(tmp_path, points.astype(np.float32))
     assert sizes_on_avr(tmp_path)[1] == 0 and not status.any()
     assert_allclose(results, law(points), rtol=0, atol=1e-3)
+
+
+def test_an_offset_free_loop_stalls_no_farther_from_its_set_point_than_the_manual_says(tmp_path):
+    options = {"R_rate": 3e2, "u_bounds": (0, 100), "offset_free": True}
+    controller = dpc.MPCController(3, 2, **options).fit(control.ss(0.5, 0.5, 1, 0, 1))
+    law = controller.explicit(reference_bounds=(-1, 101)).first_input()
+    export = exported(tmp_path, law, (0, 100))
+    loop = """
+        real r, u = 0, y;
+        double x = LAW_DECODE(INPUT_0, 0);
+        law_state state;
+        law_init(&state, &u);
+        if (!fread(&r, sizeof r, 1, stdin)) return 1;
+        for (long k = 0; k < 500000; k++) {
+            y = LAW_ENCODE(MEASURED_0, x);
+            law_input(&state, &r, &u);
+            law_update(&state, &u, &y);
+            x = 0.5 * x + 0.5 * LAW_DECODE(INPUT_0, u);
+        }
+        fwrite(&y, sizeof y, 1, stdout);
+    """
+    step = export.parameter_scale[-1]
+    short = step * (30_000 - replies(tmp_path, "int16", loop, [[30_000]])[0, 0])
+    stated = export.error_bound[0] / controller.linear_part().D[0, -1] + 2 * step
+    assert 50 * step < short <= stated
