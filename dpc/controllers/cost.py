@@ -11,7 +11,8 @@ Soft bounds have one slack for each output, or for each set of outputs that rows
 polyhedron combine. It is the most by which those rows are passed within the horizon.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -48,6 +49,18 @@ class CostAndBounds:
         """`rows` over (variables, θ, 1)."""
         n = self.variables
         return np.hstack([rows[:, :n], clean_product(rows[:, n:], self.lift)])
+
+    def in_parameter(self, change: Array, origin: Array) -> "CostAndBounds":
+        """The same in x, where θ = ``change @ (x + origin)``; without the check of set points."""
+        n, lift = self.variables, np.eye(len(change) + 1)
+
+        def changed(rows: Array) -> Array:
+            by_x = clean_product(rows[:, n:-1], change)
+            return np.column_stack([rows[:, :n], by_x, rows[:, -1] + by_x @ origin])
+
+        names = "inputs", "outputs", "cost", "penalty", "bounds", "equalities", "excess"
+        maps: dict[str, Any] = {x: changed(self.over_parameter(getattr(self, x))) for x in names}
+        return replace(self, lift=lift, own=changed(self.own), missed=lift[:0], **maps)
 
     def lacks_steady_state(self, theta: Array) -> bool:
         """Whether the set point has none at (θ, 1)."""

@@ -1,0 +1,106 @@
+"""A program as the exported solver holds it in one type of number: its tables and its constants.
+
+``templates/solver.c.in`` says what each is for.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dpc.arrays import Array, Indices, nonzero
+from dpc.firmware.deviations import Deviations
+from dpc.firmware.program import Program
+
+#: Rows are padded to a multiple of this, so that the loops over them need no remainder.
+LANES = 4
+#: The solver gives a status where its error may be above this share of an input's range.
+ACCURACY = 2e-3
+#: By the size of the type. Each is relative to the size of the terms concerned.
+_TOLERANCES = {
+    8: {"rounding": 1e-14, "edge": 2e-10, "dependent": 1e-12, "well_conditioned": 1e6},
+    4: {"rounding": 2.4e-7, "edge": 3e-7, "dependent": 1e-6, "well_conditioned": 30.0},
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Arithmetic:
+    """The numbers are not yet rounded to `real`."""
+
+    program: Program  # over the deviations
+    deviations: Deviations
+    real: np.dtype[Any]
+    reals: dict[str, Array]
+    indices: dict[str, Indices]
+    sizes: dict[str, int]
+    constants: dict[str, float]
+
+    @classmethod
+    def of(cls, program: Program, deviations: Deviations, real: np.dtype[Any]) -> "Arithmetic":
+        """Lay `program` out for numbers of the type `real`."""
+        (rows, variables), largest = program.normals.shape, float(np.finfo(real).max) / 4
+        projection, gains = program.factored(deviations.levels)
+        result_map = _result_map(program)
+        _, scales, ranges, _ = result_map
+        gains[rows:] /= scales[:, None]
+        normals = np.vstack([program.normals, program.result_normals / scales[:, None]])
+        normals, starts = _ragged(normals[:, program.slacks :])
+        terms = np.abs(gains) if projection is None else np.abs(gains) @ np.abs(projection)
+        reals = {
+            "influences": terms.max(axis=0),
+            "gains": gains,
+            "normals": normals,
+            "bounds": program.bounds.clip(-largest, largest),
+            "result_map": result_map,
+        }
+        indices = {"starts": starts, "depths": 1 + program.lengths}
+        if deviations.origin.any() or not deviations.levels.all():
+            reals["origin"], indices["anchors"] = deviations.origin, deviations.anchors
+        if projection is not None:
+            reals["projection"] = projection
+        if program.slacks:
+            reals["softness"] = np.pad(program.softness, (0, len(scales)))
+            indices["slack_of"] = np.pad(program.slack_of, (0, len(scales)))
+        sizes = {
+            "rows": rows,
+            "variables": variables,
+            "rank": gains.shape[1],
+            "slack_width": _padded(program.slacks),
+            "width": _padded(program.slacks) + _padded(max(variables - program.slacks, 1)),
+            "most_active": max(min(variables, rows), 1),
+        }
+        sizes["confining"], growth, bound = program.confinement
+        leeway = min(ACCURACY * float((ranges / scales).min()), np.sqrt(largest))
+        constants = _TOLERANCES[real.itemsize] | {
+            "epsilon": float(np.finfo(real).eps),
+            "accuracy": ACCURACY,
+            "leeway": leeway,
+            "negligible": (leeway / 10) ** 2,
+            "growth": min(growth, np.sqrt(largest)),
+            "largest_bound": min(bound, np.sqrt(largest)),
+            "largest": np.sqrt(largest),
+        }
+        return cls(program, deviations, real, reals, indices, sizes, constants)
+
+
+def _result_map(program: Program) -> Array:
+    """(4, m): each result's offset, the scale of its row, its range, and a usual value.
+
+    An input without two bounds takes its range from how far the other rows let it move.
+    """
+    offsets, spans = program.result_values[:, -1], np.diff(program.limits, axis=0)[0]
+    scales = nonzero(np.linalg.norm(program.result_normals, axis=1))
+    width = np.median(program.widths) if len(program.widths) else 1.0
+    ranges = np.where(np.isfinite(spans) & (spans > 0), spans, scales * width)
+    return np.array([offsets, scales, ranges, np.clip(offsets, *program.limits)])
+
+
+def _ragged(rows: Array) -> tuple[Array, Indices]:
+    """The rows end to end, each only as long as it reaches; and where each starts."""
+    rows = np.pad(rows, ((0, 0), (0, LANES)))
+    lengths = _padded(((rows != 0) * np.arange(1, rows.shape[1] + 1)).max(axis=1))
+    return rows[np.arange(rows.shape[1]) < lengths[:, None]], np.append(0, np.cumsum(lengths))
+
+
+def _padded(count: Any) -> Any:
+    return -(-count // LANES) * LANES

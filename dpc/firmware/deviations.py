@@ -1,0 +1,52 @@
+"""The parameter as deviations, so that a high level costs no digits in the exported solver.
+
+Each sample of a signal is measured from its newest one, as is an output's set point, and the newest
+from the operating point. The difference of two near numbers is exact, however large they are.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dpc.arrays import Array, Indices
+from dpc.firmware.scales import signal_places
+from dpc.layout import Layout
+
+
+@dataclass(frozen=True, eq=False)
+class Deviations:
+    """Entry j is measured from entry ``anchors[j]``, or from ``origin[j]`` if that is itself."""
+
+    anchors: Indices
+    origin: Array
+
+    @classmethod
+    def around(cls, rest: Array, layout: Layout, real: np.dtype[Any]) -> "Deviations":
+        """For a parameter that is `rest` at the operating point, in numbers of the type `real`."""
+        anchors, signals = np.arange(len(rest)), signal_places(layout)
+        for places in (*signals["INPUT"], *signals["MEASURED"], *signals["DISTURBANCE"]):
+            anchors[places] = places[-1:]
+        if layout.takes_reference:
+            for j, places in zip(layout.measured, signals["MEASURED"], strict=False):
+                anchors[signals["REFERENCE"][j]] = places[-1]
+        with np.errstate(over="ignore"):
+            origin = np.nan_to_num(rest.astype(real)).astype(float)
+        return cls(anchors, np.where(anchors == np.arange(len(rest)), origin, 0.0))
+
+    @property
+    def levels(self) -> Indices:
+        """Whether each entry is measured from the origin."""
+        return self.anchors == np.arange(len(self.anchors))
+
+    def of(self, theta: Array) -> Array:
+        """The deviations of parameters along the last axis."""
+        return theta - np.where(self.levels, self.origin, theta[..., self.anchors])
+
+    @cached_property
+    def undoing(self) -> Array:
+        """θ is ``undoing @ (deviations + origin)``."""
+        undoing = np.eye(len(self.anchors))
+        undoing[np.arange(len(undoing)), self.anchors] = 1.0
+        return undoing
