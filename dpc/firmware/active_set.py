@@ -1,0 +1,454 @@
+# cython: language_level=3, annotation_typing=False
+# cython: boundscheck=False, wraparound=False, initializedcheck=False, cdivision=True
+"""The exported solver's twin, so that a program can be tried where there is no C compiler.
+
+It follows ``templates/solver.c.in`` function by function, and that file explains the method.
+Change them together: a test holds them to the same steps and the same bits.
+
+Numbers are doubles. For ``float``, `r` rounds each result that the path depends on, which gives
+the bits that C gets. All vectors lie in `memory`, and are passed as the place where they start.
+"""
+
+from typing import Any
+
+import cython
+import numpy as np
+
+from dpc.arrays import Array
+from dpc.firmware.arithmetic import Arithmetic
+
+if not cython.compiled:
+    from math import fabs, sqrt
+
+_OK, _INFEASIBLE, _NOT_FINITE, _ITERATION_LIMIT, NONE = 0, 1, 2, 4, -1
+OK, INFEASIBLE = _OK, _INFEASIBLE  # the others are C variables once this module is compiled
+OFFSET, SCALE, RANGE, USUAL = 0, 1, 2, 3
+PATIENCE = 4
+
+
+class Vectors:
+    """The loops of ``templates/vectors.c.in``. `work` counts their products."""
+
+    def __init__(self, memory: Array, single: bool) -> None:
+        self.memory, self.single, self.work = memory, single, 0
+
+    def r(self, x: Any) -> float:
+        """`x` in the exported type."""
+        if cython.compiled:
+            return cython.cast(cython.float, x) if self.single else x
+        else:
+            return np.float64(np.float32(x) if self.single else x)
+
+    def dot(self, a: int, b: int, count: int) -> float:
+        """Of any length; the first multiple of four is summed in four parts."""
+        self.work += count
+        if cython.compiled:
+            x = cython.address(self.memory[0])
+            s0 = s1 = s2 = s3 = 0.0
+            for j in range(0, count & ~3, 4):
+                s0 = self.r(s0 + self.r(x[a + j] * x[b + j]))
+                s1 = self.r(s1 + self.r(x[a + j + 1] * x[b + j + 1]))
+                s2 = self.r(s2 + self.r(x[a + j + 2] * x[b + j + 2]))
+                s3 = self.r(s3 + self.r(x[a + j + 3] * x[b + j + 3]))
+            s0 = self.r(self.r(s0 + s2) + self.r(s1 + s3))
+            for j in range(count & ~3, count):
+                s0 = self.r(s0 + self.r(x[a + j] * x[b + j]))
+            return s0
+        else:
+            return self.r(self.memory[a : a + count] @ self.memory[b : b + count])
+
+    def combine(self, to: int, kept: float, factor: float, other: int, count: int) -> None:
+        """to = kept × to + factor × other"""
+        self.work += count
+        if cython.compiled:
+            x = cython.address(self.memory[0])
+            for j in range(count):
+                x[to + j] = self.r(self.r(kept * x[to + j]) + self.r(factor * x[other + j]))
+        else:
+            own, added = self.memory[to : to + count], self.memory[other : other + count]
+            own[:] = self.r(kept * own + factor * added)
+
+    def copy(self, to: int, source: int, count: int) -> None:
+        """to = source"""
+        for j in range(count):
+            self.memory[to + j] = self.memory[source + j]
+
+    def clear(self, to: int, first: int, end: int) -> None:
+        """to[first:end] = 0"""
+        for j in range(first, end):
+            self.memory[to + j] = 0.0
+
+    def size_of_terms(self, a: int, b: int, count: int) -> float:
+        """|a| · |b|"""
+        total = 0.0
+        for j in range(count):
+            total = self.r(total + fabs(self.r(self.memory[a + j] * self.memory[b + j])))
+        return total
+
+
+class ActiveSet:
+    """Solves one program. After `evaluate`, `iterations` says how many that took."""
+
+    def __init__(self, held: Arithmetic) -> None:
+        sizes, constants = held.sizes, {x: held.real.type(y) for x, y in held.constants.items()}
+        self.rows, self.variables, self.rank = sizes["rows"], sizes["variables"], sizes["rank"]
+        self.slack_width, self.width = sizes["slack_width"], sizes["width"]
+        self.confining, self.parameters = sizes["confining"], len(held.deviations.anchors)
+        self.epsilon, self.rounding = constants["epsilon"], constants["rounding"]
+        self.edge, self.dependent = constants["edge"], constants["dependent"]
+        self.well_conditioned, self.accuracy = constants["well_conditioned"], constants["accuracy"]
+        self.leeway, self.negligible = constants["leeway"], constants["negligible"]
+        self.growth, self.largest_bound = constants["growth"], constants["largest_bound"]
+        self.largest = constants["largest"]
+
+        tables = {name: x.astype(held.real).astype(float) for name, x in held.reals.items()}
+        count, most = len(tables["gains"]), sizes["most_active"]
+        self.results, self.has_projection = count - self.rows, "projection" in tables
+        self.bounds, self.result_map = tables["bounds"].copy(), tables["result_map"]
+        self.limits, self.origin = held.program.limits.copy(), held.deviations.origin
+        self.softness = tables.get("softness", np.zeros(count))
+        self.slack_of = held.indices.get("slack_of", np.zeros(count)).astype(np.intp)
+        self.starts, self.depths = (held.indices[x].astype(np.intp) for x in ("starts", "depths"))
+        self.anchors = held.deviations.anchors.astype(np.intp)
+        self.values, self.answer = np.zeros(count), np.zeros(self.results)
+        self.scales, self.multipliers, self.rates = np.zeros((3, most))
+        self.active, self.reaches = np.zeros((2, most), np.intp)
+        self.open = np.zeros(count, np.intp)
+        self.actives = self.opens = self.suspects = self.passed = self.doubts = 0
+
+        parts = [tables.get(x, np.zeros(0)) for x in ("normals", "gains", "projection")]
+        parts += [tables["influences"], np.zeros(self.parameters), *np.zeros((2, self.rank))]
+        parts += [*np.zeros((3, self.width)), np.zeros(most * self.width)]
+        at = np.cumsum([x.size for x in parts]).tolist()  # the normals come first
+        self.gains, self.projection, self.influences, self.deviations, self.point = at[:5]
+        self.terms, self.v, self.step, self.spare, self.basis = at[5:10]
+        self.x = Vectors(np.concatenate([x.ravel() for x in parts]), held.real.itemsize == 4)
+
+    @property
+    def work(self) -> int:
+        """The number of products so far, over all calls."""
+        return self.x.work
+
+    def state(self) -> tuple[list[int], Array]:
+        """The active sides and v, where `evaluate` stopped."""
+        sides = np.asarray(self.active)[: self.actives].tolist()
+        return sides, np.array(self.x.memory[self.v : self.v + self.width])
+
+    def evaluate(self, parameter: Array, limit: int) -> tuple[int, Array, Array]:
+        """The status and the results; and with `OK`, the close check's estimate of their errors."""
+        x, result, doubt = self.x, np.full(self.results, np.nan), np.zeros(self.results)
+        self.limit, self.iterations, self.actives = limit, 0, 0
+        self.reach, self.conditioning, self.effort = self.slack_width, 0.0, 0.0
+        x.clear(self.v, 0, self.width)
+        if not self.take(parameter):
+            return _NOT_FINITE, result, doubt
+        status = self.solve()
+        for i in range(self.results if status == _OK else 0):
+            result[i], doubt[i] = self.answer[i], self.error_of(i)
+        return status, result, doubt
+
+    def take(self, parameter: Array) -> bool:
+        x, size = self.x, self.parameters
+        for i in range(size):
+            start = self.origin[i] if self.anchors[i] == i else x.r(parameter[self.anchors[i]])
+            x.memory[self.deviations + i] = x.r(x.r(parameter[i]) - start)
+        self.given = x.size_of_terms(self.influences, self.deviations, size)
+        for i in range(self.rank):
+            if self.has_projection:
+                row = self.projection + i * size
+                x.memory[self.point + i] = x.dot(row, self.deviations, size)
+                x.memory[self.terms + i] = x.size_of_terms(row, self.deviations, size)
+            else:
+                x.memory[self.point + i] = x.memory[self.terms + i] = x.memory[self.deviations + i]
+        for i in range(self.rows + self.results):
+            self.values[i] = x.dot(self.gains + i * self.rank, self.point, self.rank)
+        return self.given <= self.largest
+
+    def length_of(self, row: int) -> int:
+        return self.starts[row + 1] - self.starts[row]
+
+    def row_times(self, row: int, vector: int, reach: int) -> float:
+        count = min(self.length_of(row), reach - self.slack_width)
+        return self.x.dot(self.starts[row], vector + self.slack_width, count)
+
+    def relief(self, row: int, vector: int) -> float:
+        return self.x.r(self.softness[row] * self.x.memory[vector + self.slack_of[row]])
+
+    def side_times(self, side: int, vector: int, reach: int) -> float:
+        total = self.row_times(side >> 1, vector, reach)
+        return self.x.r((-total if side & 1 else total) - self.relief(side >> 1, vector))
+
+    def add_side(self, vector: int, factor: float, side: int) -> None:
+        x, row, directed = self.x, side >> 1, -factor if side & 1 else factor
+        x.combine(vector + self.slack_width, 1.0, directed, self.starts[row], self.length_of(row))
+        slack = vector + self.slack_of[row]
+        x.memory[slack] = x.r(x.memory[slack] - x.r(factor * self.softness[row]))
+
+    def offset_of(self, side: int) -> float:
+        row, value = side >> 1, self.values[side >> 1]
+        return self.x.r(self.bounds[row, 0] - value if side & 1 else value - self.bounds[row, 1])
+
+    def excess_of(self, side: int) -> float:
+        return self.x.r(self.side_times(side, self.v, self.reach) + self.offset_of(side))
+
+    def size_of_row(self, row: int) -> float:
+        own = self.x.size_of_terms(self.starts[row], self.v + self.slack_width, self.length_of(row))
+        return own + self.x.size_of_terms(self.gains + row * self.rank, self.terms, self.rank)
+
+    def scan(self, count: int) -> int:
+        """Leaves the worst side and its excess in `side` and `excess`."""
+        x, doubtful = self.x, self.rounding * (self.effort + self.given)
+        self.suspects, worst, found = 0, 0.0, NONE
+        for k in range(count):
+            row = self.open[k]
+            moved = self.row_times(row, self.v, self.reach)
+            above = x.r(moved + self.offset_of(2 * row))
+            below = x.r(self.offset_of(2 * row + 1) - moved)
+            beyond = x.r((above if above > below else below) - self.relief(row, self.v))
+            if beyond > 0 and (beyond > doubtful or beyond > self.rounding * self.size_of_row(row)):
+                urgency = x.r(beyond / self.depths[row])
+                if urgency > worst:
+                    worst = urgency
+                    self.excess, self.side, found = beyond, 2 * row + (below > above), self.suspects
+                self.open[k], self.open[self.suspects] = self.open[self.suspects], row
+                self.suspects += 1
+        return found
+
+    def most_broken(self) -> int:
+        k = self.scan(self.suspects)
+        if k == NONE:
+            k = self.scan(self.opens)
+        if k == NONE:
+            return NONE
+        self.suspects, self.opens = self.suspects - 1, self.opens - 1
+        self.open[k] = self.open[self.suspects]
+        self.open[self.suspects] = self.open[self.opens]
+        return self.side
+
+    def project(self) -> float:
+        """Sets `weight`, and returns the step's square."""
+        x, self.weight = self.x, 1.0
+        for k in range(self.actives - 1, -1, -1):
+            along = x.dot(self.basis + k * self.width, self.step, self.reaches[k])
+            rate = x.r(self.scales[k] * along)
+            self.add_side(self.step, -rate, self.active[k])
+            self.rates[k] = x.r(self.rates[k] + rate)
+            self.weight = x.r(self.weight + fabs(self.rates[k]))
+        return x.dot(self.step, self.step, self.reach)
+
+    def split(self) -> float:
+        for k in range(self.actives):
+            self.rates[k] = 0.0
+        square = self.project()
+        if self.conditioning * square + self.weight * self.weight > self.well_conditioned * square:
+            square = self.project()
+        return square
+
+    def split_normal(self, side: int) -> float:
+        self.reach = max(self.reach, self.slack_width + self.length_of(side >> 1))
+        self.x.clear(self.step, 0, self.reach)
+        self.add_side(self.step, 1.0, side)
+        return self.split()
+
+    def activate(self, side: int, square: float, multiplier: float) -> None:
+        k, self.actives = self.actives, self.actives + 1
+        self.x.copy(self.basis + k * self.width, self.step, self.reach)
+        self.scales[k], self.reaches[k] = self.x.r(1 / square), self.reach
+        self.multipliers[k], self.active[k] = multiplier, side
+
+    def release(self, first: int) -> None:
+        x, square = self.x, self.x.r(1 / self.scales[first])
+        self.open[self.opens] = self.active[first] >> 1
+        self.opens, self.actives = self.opens + 1, self.actives - 1
+        while self.passed:
+            self.open[self.opens] = self.open[self.rows - self.passed]
+            self.opens, self.passed = self.opens + 1, self.passed - 1
+        for k in range(first, self.actives):
+            own, reach = self.basis + k * self.width, self.reaches[k + 1]
+            along = self.side_times(self.active[k + 1], own, self.reaches[k])
+            share, kept = x.r(along / square), x.r(1 / self.scales[k + 1])
+            scale = x.r(1 / x.r(kept + x.r(share * along)))
+            x.clear(own, self.reaches[k], reach)
+            x.copy(self.spare, own, reach)
+            x.combine(own, share, 1.0, own + self.width, reach)
+            x.combine(own + self.width, -x.r(along * scale), x.r(kept * scale), self.spare, reach)
+            square = x.r(square * x.r(kept * scale))
+            self.scales[k], self.reaches[k] = scale, reach
+            self.active[k], self.multipliers[k] = self.active[k + 1], self.multipliers[k + 1]
+
+    def is_dependent(self, square: float, noise: float) -> bool:
+        if self.actives == self.variables or square <= self.dependent * self.dependent:
+            return True
+        of_slacks = self.x.dot(self.step, self.step, self.slack_width)
+        return square <= noise * noise and 2 * of_slacks <= square
+
+    def may_pass(self, side: int, excess: float, blocking: int) -> bool:
+        if excess > self.edge * self.weight * self.size_of_row(side >> 1):
+            return False
+        return blocking == NONE or (excess * self.weight) ** 2 <= self.negligible
+
+    def meet(self, side: int, excess: float) -> int:
+        x, gathered = self.x, 0.0
+        while self.may_iterate():
+            square = self.split_normal(side)
+            weight = self.weight
+            dependent = self.is_dependent(square, self.dependent * weight)
+            least_rate = self.dependent * weight if dependent else 0.0
+            length, blocking = 0.0 if dependent else x.r(excess / square), NONE
+            for k in range(self.actives):
+                first, rate = dependent and blocking == NONE, self.rates[k]
+                if rate > least_rate and (first or self.multipliers[k] < x.r(length * rate)):
+                    length, blocking = x.r(self.multipliers[k] / rate), k
+            if dependent and gathered == 0 and self.may_pass(side, excess, blocking):
+                self.passed += 1
+                self.open[self.rows - self.passed] = side >> 1
+                return _OK
+            if dependent and blocking == NONE:
+                return _INFEASIBLE
+            for k in range(self.actives):
+                self.multipliers[k] = x.r(self.multipliers[k] - x.r(length * self.rates[k]))
+            gathered, self.effort = x.r(gathered + length), x.r(self.effort + length * weight)
+            if not dependent:
+                x.combine(self.v, 1.0, -length, self.step, self.reach)
+                excess = x.r(excess - x.r(length * square))
+            if blocking == NONE:
+                self.activate(side, square, gathered)
+                self.conditioning = x.r(self.conditioning + weight * weight / square)
+                return _OK
+            self.release(blocking)
+        return _ITERATION_LIMIT
+
+    def may_iterate(self) -> bool:
+        self.iterations += 1
+        return self.iterations <= self.limit
+
+    def has_run_away(self) -> bool:
+        farthest = 0.0
+        if self.effort < self.growth * self.largest_bound:
+            return False
+        for row in range(self.confining):
+            farthest = max(farthest, fabs(self.values[row]))
+        farthest = self.growth * (self.largest_bound + farthest)
+        return self.x.dot(self.v, self.v, self.reach) > self.x.r(farthest * farthest)
+
+    def is_plainly_right(self) -> bool:
+        missed = self.rounding * (self.effort + self.given)
+        for k in range(self.actives):
+            missed += fabs(self.excess_of(self.active[k]))
+        return (1 + self.conditioning) * missed * missed <= self.leeway * self.leeway
+
+    def restore_v(self) -> None:
+        x = self.x
+        x.clear(self.v, 0, self.reach)
+        for _ in range(3):
+            for k in range(self.actives):
+                length = x.r(self.scales[k] * self.excess_of(self.active[k]))
+                x.combine(self.v, 1.0, -length, self.basis + k * self.width, self.reaches[k])
+
+    def restore(self) -> None:
+        x, self.doubts = self.x, self.doubts + 1
+        while self.may_iterate():
+            self.restore_v()
+            x.clear(self.step, 0, self.reach)
+            x.combine(self.step, 1.0, -1.0, self.v, self.reach)
+            self.split()
+            self.project()
+            self.effort, worst, pulling = x.r(self.weight - 1), 0.0, NONE
+            for k in range(self.actives):
+                multiplier = self.rates[k]
+                self.multipliers[k] = multiplier if multiplier > 0 else 0.0
+                if multiplier < worst and multiplier**2 > self.negligible * self.scales[k]:
+                    worst, pulling = multiplier, k
+            if pulling == NONE or self.doubts > PATIENCE:
+                self.effort = x.r(self.effort - worst / self.epsilon)
+                return
+            self.release(pulling)
+
+    def result_of(self, i: int) -> float:
+        x, row = self.x, self.rows + i
+        moved = x.r(self.values[row] + self.row_times(row, self.v, self.reach))
+        u = x.r(self.result_map[OFFSET, i] + x.r(self.result_map[SCALE, i] * moved))
+        return min(max(u, self.limits[0, i]), self.limits[1, i])
+
+    def free_square(self) -> float:
+        rest = self.step + self.slack_width
+        return self.x.dot(rest, rest, self.reach - self.slack_width)
+
+    def looseness_of(self, first: int, drift: float) -> float:
+        x = self.x
+        x.clear(self.step, 0, self.reach)
+        for k in range(first, self.actives):
+            wanted = x.r((k == first) - self.side_times(self.active[k], self.step, self.reach))
+            own = self.basis + k * self.width
+            x.combine(self.step, 1.0, x.r(self.scales[k] * wanted), own, self.reaches[k])
+        square, whole = self.free_square(), x.dot(self.step, self.step, self.reach)
+        is_firm = self.multipliers[first] ** 2 > square * drift * drift
+        return 0.0 if is_firm else square / whole / whole
+
+    def error_of(self, i: int) -> float:
+        """In the result's own unit."""
+        error, drift = self.rounding * self.size_of_row(self.rows + i), self.epsilon * self.effort
+        self.split_normal(2 * (self.rows + i))
+        exposed = self.free_square()
+        for k in range(self.actives):
+            side, rate = self.active[k], self.rates[k]
+            missed = fabs(self.excess_of(side)) + self.rounding * self.size_of_row(side >> 1)
+            error += fabs(rate) * missed
+            if (rate * drift) ** 2 > self.negligible * self.scales[k]:
+                exposed += rate * rate * self.looseness_of(k, drift)
+        return self.result_map[SCALE, i] * sqrt(error * error + exposed * drift * drift)
+
+    def is_right(self) -> bool:
+        for i in range(self.results):
+            u = self.result_of(i)
+            allowed = max(fabs(u - self.result_map[USUAL, i]), self.result_map[RANGE, i])
+            if not self.error_of(i) + fabs(u - self.answer[i]) <= self.accuracy * allowed:
+                return False
+        return True
+
+    def break_ties(self) -> bool:
+        found = False
+        for k in range(self.opens):
+            row = self.open[k]
+            above, below = self.excess_of(2 * row), self.excess_of(2 * row + 1)
+            rounding = self.x.r(self.rounding * self.size_of_row(row))
+            if max(above, below) > -rounding:
+                push = self.x.r(3 * rounding) * (1 if above > below else -1)
+                self.values[row], found = self.x.r(self.values[row] + push), True
+        return found
+
+    def descend(self) -> int:
+        restored = False
+        while self.iterations <= self.limit:
+            side = self.most_broken()
+            if self.has_run_away():
+                return _INFEASIBLE
+            if side != NONE:
+                status = self.meet(side, self.excess)
+                if status != _OK:
+                    return status
+            elif restored or (not self.doubts and self.is_plainly_right()):
+                return _OK
+            else:
+                self.restore()
+            restored = side == NONE
+        return _ITERATION_LIMIT
+
+    def solve(self) -> int:
+        for row in range(self.rows):
+            self.open[row] = row
+        self.opens, self.suspects, self.passed, self.doubts = self.rows, self.rows, 0, 0
+        status = self.descend()
+        if status != _OK:
+            return status
+        for i in range(self.results):
+            self.answer[i] = self.result_of(i)
+        if not self.doubts:
+            return _OK
+        if not self.is_right():
+            return _NOT_FINITE
+        if self.break_ties():
+            status = self.descend()
+            if status == _OK and not self.is_right():
+                return _NOT_FINITE
+        return _OK if status == _INFEASIBLE else status
