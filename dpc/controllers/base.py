@@ -352,10 +352,15 @@ class PredictiveController(ABC):
         max_iterations : int, optional
             By default, over twice the most that a search for hard parameters meets.
 
+        Raises
+        ------
+        DataError
+            If the solver, when tried in `dtype`, is wrong or misses feasible points.
+
         Warns
         -----
         DataWarning
-            If `dtype` is too coarse for the problem.
+            If `dtype` is too coarse for the readings themselves.
         """
         return solver_in_c(
             self._problem(), directory, name, dtype, reference, forecast, max_iterations

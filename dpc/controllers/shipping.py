@@ -8,11 +8,16 @@ import numpy as np
 from dpc.arrays import Array, as_switch, clean_product
 from dpc.controllers.cost import CostAndBounds
 from dpc.controllers.goal import no_steady_state
+from dpc.controllers.operation import operation_of
 from dpc.controllers.outlook import held_outlook
 from dpc.controllers.problem import ControlProblem
+from dpc.controllers.step import StepSolver
 from dpc.errors import DataError
+from dpc.firmware.arithmetic import Arithmetic
+from dpc.firmware.deviations import Deviations
 from dpc.firmware.program import Program, program_of
-from dpc.firmware.solver import write_solver
+from dpc.firmware.solver import checked_limit, write_solver
+from dpc.firmware.trial import try_out
 from dpc.firmware.writing import CExport, checked_type
 from dpc.geometry.bounds import enclosing_box
 from dpc.layout import Layout
@@ -35,6 +40,7 @@ def solver_in_c(
             'A solver needs dtype="double" or "float". For integers, export the law: '
             'explicit(…).first_input().to_c(…, dtype="int16", form="lattice", ranges=…).'
         )
+    limit = checked_limit(max_iterations)
     layout, form = stated(problem, reference, forecast)
     steady = np.zeros((0, 2, form.lift.shape[1]))
     if len(form.missed):
@@ -42,8 +48,13 @@ def solver_in_c(
             raise no_steady_state("Export with reference=True")
         allowed = form.wanted.repeat(len(form.missed) // len(form.wanted), axis=0)
         steady = np.unique(np.stack([form.missed, allowed], axis=1), axis=0)
-    program = program_for(form, problem)
-    return write_solver(program, steady, layout, directory, name, real, max_iterations)
+    operation = operation_of(problem, layout)
+    deviations = Deviations.around(operation.rest, layout, real)
+    form = form.in_parameter(deviations.undoing, deviations.origin)
+    program, solver = program_for(form, problem), StepSolver(form, problem.options, layout)
+    arithmetic = Arithmetic.of(program, deviations, real)
+    trial = try_out(arithmetic, operation, lambda point: solver.solve(point).u)
+    return write_solver(arithmetic, trial, steady, layout, directory, name, limit)
 
 
 def stated(

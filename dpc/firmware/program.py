@@ -7,9 +7,8 @@ where v begins with the slacks s of soft rows, and (a, σ) has unit length. The 
 order of time, depend on ever longer beginnings of it; a causal plant's outputs then do so too.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -19,7 +18,7 @@ from dpc.arrays import Array, Indices, nonzero
 ROUNDING = 1e-12
 #: A row that the variables move this little, beside its other terms, limits the parameter alone.
 NO_EFFECT = 1e-11
-#: Rows that can be met only by a v this many times their own size count as inconsistent.
+#: Where no bounds confine v, rows that only a v this many times their size meets are inconsistent.
 UNCONFINED = 1e10
 
 
@@ -78,32 +77,28 @@ class Program:
         count, growth = len(rows), UNCONFINED
         for tried in (len(rows), n) if 0 < n <= len(rows) and not self.slacks else (len(rows),):
             values = np.linalg.svd(rows[:tried], compute_uv=False)
-            if len(values) == n > 0 and values[-1] > 1 / np.sqrt(UNCONFINED):
+            if len(values) == n > 0 and values[-1] > ROUNDING:
                 length = np.sqrt(tried) / values[-1]
                 slack = (1 + length) / self.softness[self.softness > 0].min(initial=np.inf)
-                count, growth = tried, min(2 * (length + np.sqrt(self.slacks) * slack), UNCONFINED)
+                count, growth = tried, 2 * (length + np.sqrt(self.slacks) * slack)
         bounds = self.bounds[:count]
         return count, float(growth), float(np.abs(bounds[np.isfinite(bounds)]).max(initial=0.0))
 
-    def factored(self) -> tuple[Array | None, Array]:
+    def factored(self, levels: Indices) -> tuple[Array | None, Array]:
         """The rows' and then the results' dependence on θ, as ``gains @ projection``.
 
         Without a projection if that saves nothing. A window's state has few entries, however long
-        the window is.
+        the window is. The entries of θ that are `levels` may be large. They are kept apart if that
+        costs nothing, so that their rounding reaches only the rows that depend on them.
         """
         whole = np.vstack([self.values, self.result_values[:, :-1]])
         scaled = whole * self.parameter_sizes
-        size = nonzero(np.linalg.norm(scaled, axis=1, keepdims=True))
-        _, values, right = np.linalg.svd(scaled / size, full_matrices=False)
-        basis = right[: max(int(np.sum(values > 10 * ROUNDING)), 1)]
-        if len(basis) * sum(whole.shape) > 0.8 * whole.size:
+        unit = scaled / nonzero(np.linalg.norm(scaled, axis=1, keepdims=True))
+        apart = np.vstack([np.eye(len(levels))[levels & whole.any(axis=0)], _span(unit * ~levels)])
+        basis = min(apart, _span(unit), key=len)
+        if not 0 < len(basis) * sum(whole.shape) <= 0.8 * whole.size:
             return None, whole
         return basis / self.parameter_sizes, scaled @ basis.T
-
-    def rounded(self, real: np.dtype[Any]) -> "Program":
-        """The same with the numbers that C has."""
-        names = "normals", "softness", "bounds", "result_normals", "result_values"
-        return replace(self, **{name: getattr(self, name).astype(real) for name in names})
 
 
 def program_of(
@@ -150,6 +145,12 @@ def _causal_basis(rows: Array) -> Array:
         if np.linalg.norm(row) > NO_EFFECT and len(basis) < rows.shape[1]:
             basis = np.vstack([basis, row / np.linalg.norm(row)])
     return basis.T
+
+
+def _span(rows: Array) -> Array:
+    """An orthonormal basis of rows that are at most of unit length."""
+    _, values, right = np.linalg.svd(rows, full_matrices=False)
+    return right[values > 10 * ROUNDING] * rows.any(axis=0)
 
 
 def _without_dust(rows: Array) -> Array:

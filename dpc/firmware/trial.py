@@ -1,186 +1,193 @@
-"""The exported solver's method in NumPy, to try a program before it is written, with no compiler.
+"""Trying a solver before it is written: is it right, how many iterations does it take?
 
-It follows ``templates/solver.c.in``, which explains the method; change them together.
+The solver's twin runs at parameters from closed loops, from all around the operating point, and
+near the hardest ones met. In `float` each answer is compared with the twin's in `double`. The
+hardest and a share of the others are compared with the controller's own `solve`.
 """
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dpc.arrays import Array
+from dpc.buffers import COMPILED
+from dpc.errors import DataError, DPCError, InfeasibleError, warn
+from dpc.firmware.active_set import INFEASIBLE, OK, ActiveSet
+from dpc.firmware.arithmetic import ACCURACY, Arithmetic
+from dpc.firmware.literals import c_type
 from dpc.firmware.program import Program
+from dpc.firmware.samples import Operation, Samples, Source
+from dpc.progress import Progress
 
-OK, INFEASIBLE, NOT_FINITE, ITERATION_LIMIT = 0, 1, 2, 4
+#: Each of the three searches ends after so many parameters, or so many products if that is sooner.
+#: Neither is a time, so that an export repeats.
+POINTS, WORK = (800, 3e8) if COMPILED else (60, 2e6)
+#: So many of the parameters go to `solve` as well, half of them for being hard; fewer in
+#: proportion where there are more variables than `LARGE`.
+COMPARED, LARGE = 80, 40
+#: An export is refused if it gives no input at more than this share of the feasible parameters,
+#: and one more for chance.
+MISSED = 1e-3
+#: Either verdict on feasibility is fair if moving the bounds by this share of their width turns it.
+EDGE = 1e-4
+#: The largest error that was met, or estimated, times this, is what the export states.
+ERROR_MARGIN = 4.0
+#: Per unit of an input's range, `solve` itself may be off by so much.
+SOLVE_ERROR = 1e-9
 
 
 @dataclass(frozen=True)
-class Tolerances:
-    """Each is relative to the size of the terms concerned."""
-
-    rounding: float  # a row that is broken by less is met
-    edge: float  # so is one that the active rows leave no way to meet
-    dependent: float  # a unit row this near to the active rows' span lies in it
-    cancelled: float  # below this square, a step is worked out a second time
-    strained: float  # above this square of a released row, the inverse is worked out afresh
-    polished: bool  # whether the active rows are met once more at the end
-
-    @classmethod
-    def of(cls, real: np.dtype[Any], soft: bool) -> "Tolerances":
-        """Those for numbers of the type `real`, and a program with or without `soft` rows."""
-        return (
-            cls(1e-14, 2e-10, 1e-12, 1e-4, 1e14, soft)
-            if real.itemsize == 8
-            else cls(5e-7, 3e-7, 1e-6, 1e-1, 1e7, True)
-        )
-
-
-def largest_move(program: Program, real: np.dtype[Any]) -> float:
-    """The size of v beyond which rounding would show in a result that has bounds."""
-    spans, gains = np.diff(program.limits, axis=0)[0], np.abs(program.result_normals).sum(axis=1)
-    reach = np.min(spans[spans > 0] / np.maximum(gains[spans > 0], 1e-300), initial=np.inf)
-    return float(min(4e-3 * reach / np.finfo(real).eps, np.sqrt(np.finfo(real).max)))
-
-
 class Trial:
-    """Solves one program in numbers of the type `real`."""
+    """What was found."""
 
-    def __init__(self, program: Program, real: np.dtype[Any], limit: int) -> None:
-        self._real, self._limit = real, limit
-        self._tolerances = Tolerances.of(real, program.slacks > 0)
-        self._largest, self._confinement = largest_move(program, real), program.confinement
-        projection, gains = program.factored()
-        self._projection = None if projection is None else projection.astype(real)
-        self._gains, self._program = gains.astype(real), program.rounded(real)
-        soft = np.zeros(program.normals.shape)
-        soft[np.arange(len(soft)), program.slack_of] = program.softness
-        # The upper side of row i is 2 i, and its lower side 2 i + 1.
-        sides = np.stack([program.normals - soft, -program.normals - soft], axis=1)
-        self._normals = sides.reshape(2 * len(soft), program.normals.shape[1]).astype(real)
+    most_iterations: int
+    rounding_error: float
 
-    def solve(self, theta: Array) -> tuple[int, Array, int]:
-        """The status, the result and the number of iterations."""
-        program, theta = self._program, theta.astype(self._real)
-        point, terms = theta, np.abs(theta)
-        if self._projection is not None:
-            point, terms = self._projection @ theta, np.abs(self._projection) @ terms
-        values, results = np.split(self._gains @ point, [len(program.bounds)])
-        sides = np.column_stack([values - program.bounds[:, 1], program.bounds[:, 0] - values])
-        terms = np.abs(self._gains[: len(values)]) @ terms
-        run = _Run(
-            self._normals,
-            sides.ravel(),
-            np.abs(values).repeat(2),
-            terms.repeat(2),
-            program.slacks,
-            self._tolerances,
+
+@dataclass(eq=False)
+class _Point:
+    theta: Array
+    status: int
+    u: Array
+    doubt: Array  # the solver's own estimate of its error
+    iterations: int
+    right: Array | None  # None where there is no input
+    known: bool  # whether `right` can be relied on
+
+
+def try_out(held: Arithmetic, operation: Operation, solve: Callable[[Array], Array]) -> Trial:
+    """Raise if the solver is not fit to ship. `solve` gives u(0) for the deviations."""
+    progress = Progress("Trying the solver", "points", None, None)
+    try:
+        search = _Search(held, operation, progress)
+        running = search.follow(search.samples.closed_loops())
+        search.follow(search.samples.all_around())
+        drawn = list(search.points)
+        search.follow(search.hard_points())
+        search.compare(solve)
+        reading = search.effect_of_reading(running)
+    finally:
+        progress.close()
+
+    _, _, ranges, usual = held.reals["result_map"]
+    solved = [x for x in search.points if x.status == OK and x.right is not None]
+    u, right, doubt = (
+        np.reshape([getattr(x, name) for x in solved], (-1, len(ranges)))
+        for name in ("u", "right", "doubt")
+    )
+    errors = np.abs(u - right)
+    sizes = np.maximum(ranges, np.abs(right - usual))
+    worst = (errors / sizes).max(initial=0.0)
+    vouched = ACCURACY * np.vstack([sizes, ranges]).max(axis=0)
+    if worst > ACCURACY / 2:  # elsewhere it may be worse
+        raise _refusal(held, f"an input was off by {100 * worst:.2g} % of its range")
+    if any(x.status == OK and x.right is None and search.is_settled(x) for x in search.points):
+        raise _refusal(held, "it gave an input where none meets the bounds")
+    feasible = [x for x in drawn if x.right is not None or not x.known]
+    missed = sum(x.status != OK and search.is_settled(x) for x in feasible)
+    if missed > 1 + MISSED * len(feasible):
+        raise _refusal(held, f"it gave no input at {missed} of {len(feasible)} feasible points")
+    if (share := (np.sqrt(np.mean(reading**2, axis=0)) / ranges).max()) > ACCURACY:
+        warn(
+            f"{c_type(held.real)} cannot hold this problem's readings: rounding them moves an "
+            f"input by about {100 * share:.2g} % of its range. Export as double, or subtract the "
+            "operating point from the record and from the readings."
         )
-        count, growth, bound = self._confinement
-        farthest = growth * (bound + float(np.abs(values[:count]).max(initial=0.0)))
+    least = (SOLVE_ERROR + 10 * np.finfo(held.real).eps) * ranges
+    own = np.minimum(ERROR_MARGIN * np.vstack([errors, doubt, least]).max(axis=0), vouched)
+    given = ERROR_MARGIN * reading.max(axis=0) + np.finfo(held.real).eps * np.abs(usual)
+    settled = (x.iterations for x in search.points if x.status in (OK, INFEASIBLE))
+    return Trial(max(settled, default=0), float((own + given).max()))
+
+
+def _refusal(held: Arithmetic, fault: str) -> DataError:
+    remedy = 'Export with dtype="double". Or shorten' if held.real.itemsize == 4 else "Shorten"
+    return DataError(
+        f"{c_type(held.real)} cannot hold this problem: when the solver was tried, {fault}. "
+        f"{remedy} the horizon, above all on an unstable plant, and bring soft_outputs and the "
+        "other weights nearer to each other. Nothing was written."
+    )
+
+
+class _Search:
+    def __init__(self, held: Arithmetic, operation: Operation, progress: Progress) -> None:
+        self.samples = Samples(held, operation)
+        self.points: list[_Point] = []
+        self._held, self._progress = held, progress
+        self._own = self._exact = ActiveSet(held)
+        if held.real.itemsize == 4:
+            self._exact = self._in_double(held.program)
+        self._patience = 50 + 20 * (held.sizes["rows"] + held.sizes["variables"])
+        self._stages = 0
+
+    def follow(self, source: Source) -> list[Array]:
+        """Try the parameters of `source`, and return them."""
+        tried: list[Array] = []
+        theta, begun = next(source), self._own.work
+        while (done := max(len(tried) / POINTS, (self._own.work - begun) / WORK)) < 1:
+            self._progress.show(int(POINTS * (self._stages + done)), 3 * POINTS + COMPARED, "")
+            tried.append(theta)
+            self.points.append(self._attempt(theta.astype(self._held.real).astype(float)))
+            theta = source.send(self.points[-1].right)
+        self._stages += 1
+        return tried
+
+    def hard_points(self) -> Source:
+        """Climbs towards many iterations, and towards large errors."""
+        hardest = self._hardest(self.points, 4)
+        while True:
+            for point in hardest:
+                yield self.samples.beside(point.theta)
+            hardest = self._hardest(hardest + self.points[-len(hardest) :], 4)
+
+    def compare(self, solve: Callable[[Array], Array]) -> None:
+        """Let `solve` say what is right at some of the points."""
+        count = max(COMPARED * LARGE // max(self._held.sizes["variables"], LARGE), 8)
+        doubted = [x for x in self.points if not x.known][: count // 4]
+        spread = self.points[:: max(2 * len(self.points) // count, 1)]
+        for k, point in enumerate([*self._hardest(self.points, count // 8), *doubted, *spread]):
+            self._progress.show(3 * POINTS + k, 3 * POINTS + COMPARED, "")
+            try:
+                point.right = solve(self._held.deviations.of(point.theta))
+            except InfeasibleError:
+                point.right = None
+            except DPCError:  # it cannot vouch for an answer either
+                continue
+            point.known = True
+
+    def effect_of_reading(self, thetas: list[Array]) -> Array:
+        """How far the inputs move when the first parameters are rounded; (points, m)."""
+        pairs = zip(thetas[::4], self.points[::4], strict=False)
+        moves = [self._evaluate(x)[1] - y.right for x, y in pairs if y.right is not None]
+        return np.nan_to_num(np.abs([np.zeros(self.points[0].u.shape), *moves]))
+
+    def is_settled(self, point: _Point) -> bool:
+        """Whether `point` is clear of the feasible set's edge, where either verdict is fair."""
+        if point.status not in (OK, INFEASIBLE):
+            return True
+        program, wider = self._held.program, EDGE if point.status == OK else -EDGE
+        bounds = program.bounds + wider * np.outer(program.widths, [-1, 1])
+        moved = self._in_double(replace(program, bounds=bounds))
         with np.errstate(all="ignore"):
-            status = run.descend(self._limit, farthest)
-        if status == OK and not run.size <= self._largest:
-            status = NOT_FINITE
-        results = results + program.result_values[:, -1] + program.result_normals @ run.v
-        return status, np.clip(results, *program.limits), run.iterations
+            return (moved.evaluate(point.theta, self._patience)[0] == OK) != (point.status == OK)
 
+    def _in_double(self, program: Program) -> ActiveSet:
+        return ActiveSet(Arithmetic.of(program, self._held.deviations, np.dtype(float)))
 
-class _Run:
-    """One solve: minimise ½ |v|² subject to ``normals @ v + offsets ≤ 0``."""
+    def _evaluate(self, theta: Array) -> tuple[int, Array, Array]:
+        with np.errstate(all="ignore"):
+            return self._exact.evaluate(theta, self._patience)
 
-    def __init__(
-        self,
-        normals: Array,
-        offsets: Array,
-        sizes: Array,
-        terms: Array,
-        slacks: int,
-        tolerances: Tolerances,
-    ) -> None:
-        self.normals, self.offsets, self.sizes, self.terms = normals, offsets, sizes, terms
-        self.slacks, self.tolerances = slacks, tolerances
-        self.v = np.zeros(normals.shape[1], normals.dtype)
-        self.active: list[int] = []
-        self.inverse, self.multipliers = normals[:0], self.v[:0]
-        self.suspects = np.zeros(len(offsets), dtype=bool)
-        self.iterations, self.size = 0, 0.0
+    def _attempt(self, theta: Array) -> _Point:
+        with np.errstate(all="ignore"):
+            own = self._own.evaluate(theta, self._patience)
+        iterations = self._own.iterations
+        status, right, _ = own if self._exact is self._own else self._evaluate(theta)
+        known = status in (OK, INFEASIBLE)
+        return _Point(theta, *own, iterations, right if status == OK else None, known)
 
-    def descend(self, limit: int, farthest: float) -> int:
-        while (side := self._most_broken()) is not None and self.size <= farthest:
-            excess, gathered = self.normals[side] @ self.v + self.offsets[side], 0.0
-            while True:
-                if self.iterations >= limit:
-                    return ITERATION_LIMIT
-                self.iterations += 1
-                rates, step = self._direction(side)
-                weight, square = 1 + np.abs(rates).sum(), step @ step
-                noise = self.tolerances.dependent * weight
-                dependent = len(rates) == len(step) or (
-                    square <= noise * noise and not self._is_soft(step, square)
-                )
-                edge = self.tolerances.edge * weight * (self.size + self.terms[side])
-                if dependent and gathered == 0 and excess <= edge:
-                    self.offsets[side] -= excess
-                    break
-                room = np.where(rates > noise * dependent, self.multipliers / rates, np.inf)
-                whole = np.inf if dependent else excess / square
-                length = min(whole, room.min(initial=np.inf))
-                if length == np.inf:
-                    return INFEASIBLE
-                self.multipliers, gathered = self.multipliers - length * rates, gathered + length
-                if not dependent:
-                    self.v, excess = self.v - length * step, excess - length * square
-                if length == whole:
-                    self._add(side, rates, step / square, gathered)
-                    break
-                self._drop(int(room.argmin()))
-        return INFEASIBLE if self.size > farthest else OK
-
-    def _is_soft(self, step: Array, square: Any) -> bool:
-        return bool(
-            2 * step[: self.slacks] @ step[: self.slacks] > square > self.tolerances.dependent**2
-        )
-
-    def _most_broken(self) -> int | None:
-        self.size = np.abs(self.v[self.slacks :]).max(initial=0.0)
-        for everywhere in (False, True):
-            if everywhere and self.tolerances.polished:
-                self.v -= (
-                    self.normals[self.active] @ self.v + self.offsets[self.active]
-                ) @ self.inverse
-            excess = self.normals @ self.v + self.offsets
-            broken = excess > self.tolerances.rounding * (self.size + self.sizes)
-            broken[self.active] = False
-            self.suspects = broken if everywhere else broken & self.suspects
-            if self.suspects.any():
-                return int(np.where(self.suspects, excess, 0).argmax())
-        return None
-
-    def _direction(self, side: int) -> tuple[Array, Array]:
-        held, rates = self.normals[self.active], self.inverse @ self.normals[side]
-        step = self.normals[side] - rates @ held
-        if step @ step < self.tolerances.cancelled:
-            correction = (held @ step) @ self.inverse
-            rates, step = rates + self.inverse @ correction, step - correction
-        return rates, step
-
-    def _add(self, side: int, rates: Array, row: Array, multiplier: float) -> None:
-        self.inverse = np.vstack([self.inverse - np.outer(rates, row), row])
-        self.multipliers = np.append(self.multipliers, multiplier).astype(row.dtype)
-        self.active.append(side)
-
-    def _drop(self, k: int) -> None:
-        row, others = self.inverse[k], np.delete(self.inverse, k, axis=0)
-        self.inverse = others - np.outer(others @ row / (row @ row), row)
-        self.multipliers = np.delete(self.multipliers, k)
-        del self.active[k]
-        if row @ row > self.tolerances.strained:
-            self._rebuild()
-
-    def _rebuild(self) -> None:
-        sides, multipliers = self.active, self.multipliers
-        self.active, self.inverse, self.multipliers = [], self.inverse[:0], multipliers[:0]
-        for side, multiplier in zip(sides, multipliers, strict=True):
-            rates, step = self._direction(side)
-            self._add(side, rates, step / (step @ step), multiplier)
-        self.iterations += len(sides)
+    @staticmethod
+    def _hardest(points: Iterable[_Point], count: int) -> list[_Point]:
+        keys = (lambda x: x.iterations * (x.status in (OK, INFEASIBLE)), lambda x: x.doubt.max())
+        return [x for key in keys for x in sorted(dict.fromkeys(points), key=key)[-count:]]

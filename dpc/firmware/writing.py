@@ -17,8 +17,10 @@ from dpc.firmware.loop import loop_fields
 from dpc.firmware.scales import Scales, scale_lines
 from dpc.layout import Layout, numbered
 
-#: The stack that the frames of a step take beside their arrays.
-FRAME_BYTES = 384
+#: The stack that the frames of a law's step take beside their arrays, by the size of a number.
+#: Doubles fill more registers, and a small processor calls routines for them. A test holds this
+#: against gcc at -O1 to -O3 and -Os.
+FRAME_BYTES = {2: 384, 4: 384, 8: 512}
 
 _TYPES = {"double": np.float64, "float": np.float32, "int16": np.int16}
 _KEYWORDS = frozenset(
@@ -40,8 +42,8 @@ class CExport:
     worst_case_operations : int
         A bound on the arithmetic operations and comparisons of one evaluation.
     rounding_error : float
-        An estimate of the most by which rounding moves a result: in a law's steepest region, or
-        at the parameters at which a solver was tried.
+        The most by which rounding, of the parameter too, is expected to move a result: in a law's
+        steepest region, or at the parameters at which a solver was tried, with a margin.
     ram_bytes : int
         A bound on the stack of one step, with optimisation, plus the size of the loop's state.
     parameter_offset, parameter_scale, result_offset, result_scale : ndarray or None
@@ -106,16 +108,16 @@ def write_c(
     dtype, (results, parameters) = c_type(real), evaluator.shape
     names = layout.parameter_names if layout else numbered("theta", parameters)
     size = sum(values.nbytes for values in evaluator.tables.values())
-    ram = evaluator.stack_bytes + FRAME_BYTES
+    ram = evaluator.stack_bytes + FRAME_BYTES[real.itemsize]
     if layout:  # the gathered parameter, and the state
-        ram += real.itemsize * (
-            parameters + (layout.xi_size if layout.past else 1) + layout.inputs + 1
-        )
+        window = layout.xi_size if layout.past else 1
+        ram += real.itemsize * (parameters + window + layout.inputs) + 8
     fields = evaluator.fields | {
         "name": name,
         "NAME": name.upper(),
         "real": dtype,
         "real_bytes": real.itemsize,
+        "fabs": "fabs" if real.itemsize == 8 else "fabsf",
         "summary": evaluator.summary,
         "parameters": parameters,
         "results": results,

@@ -1,0 +1,101 @@
+"""Parameters at which to try an export: from closed loops, and from all around.
+
+Each source is a generator of parameters. It is sent the input found at each, or None.
+"""
+
+from collections.abc import Generator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from dpc.arrays import Array, nonzero
+from dpc.firmware.arithmetic import Arithmetic
+from dpc.firmware.scales import signal_places
+from dpc.layout import Layout
+
+Source = Generator[Array, Array | None, None]
+
+#: A closed loop is followed for so many samples, and then another one starts.
+RUN = 12
+#: Nothing is tried where the plan without bounds passes one by more than so many times its width.
+FARTHEST = 100.0
+#: A sensor's noise moves a row by about this share of its width.
+NOISE = 0.01
+
+
+class Operation(NamedTuple):
+    """How a controller runs."""
+
+    layout: Layout
+    rest: Array  # the parameter at the operating point
+    advance: Array  # the next parameter, over (θ, u, an unmeasured load on u, 1)
+
+
+class Samples:
+    """Seeded. Sizes are taken from the bounds, so that they follow the signals' units."""
+
+    def __init__(self, held: Arithmetic, operation: Operation) -> None:
+        self._held, self._operation, self._generator = held, operation, np.random.default_rng(0)
+        program, self._ranges = held.program, held.reals["result_map"][2]
+        rows = np.vstack([program.values, program.result_values[:, :-1]])
+        self._per_width = rows / np.append(program.widths, self._ranges)[:, None]
+        largest, anchors = np.abs(self._per_width).max(axis=0), held.deviations.anchors
+        # What moves some row by its width: for each deviation, and the least for each signal.
+        self._sizes = (largest > 0) / nonzero(largest)
+        self._units = 1 / nonzero(np.array([largest[anchors == j].max() for j in anchors]))
+
+    def closed_loops(self) -> Source:
+        """From rest or a swing, with steps in set points and disturbances, a load, and noise."""
+        (layout, rest, advance), generator = self._operation, self._generator
+        signals, stepped = signal_places(layout), np.zeros(len(rest))
+        stepped[layout.parts["reference"]] = stepped[layout.parts["disturbance"]] = 1.0
+        newest = [places[-1] for places in signals["MEASURED"] + signals["STATE"]]
+        swings = self._normalised(self._swings())
+        while True:
+            step = self._size() * stepped * self._sizes * generator.normal(size=len(rest))
+            swing = generator.integers(2) * self._drawn(swings)
+            load = 10 ** generator.uniform(-2, 0) * generator.normal(0, self._ranges / 2)
+            theta = rest + step + swing
+            for _ in range(RUN):
+                if self._pressure(theta) > FARTHEST or (u := (yield theta)) is None:
+                    break
+                theta = advance @ np.concatenate([theta, u, load, [1.0]])
+                theta[newest] += generator.normal(0, NOISE * self._units[newest])
+
+    def all_around(self) -> Source:
+        """In random directions, whether or not the plant can get there."""
+        directions = self._normalised(self._held.deviations.undoing * self._sizes)
+        while True:
+            yield self._operation.rest + self._drawn(directions)
+
+    def beside(self, theta: Array) -> Array:
+        """A point near `theta`."""
+        change = self._generator.normal(0, 0.2 * np.abs(self._from_rest(theta)))
+        moved = theta + self._held.deviations.undoing @ change
+        return moved if self._pressure(moved) <= FARTHEST else theta
+
+    def _size(self) -> float:
+        return float(FARTHEST ** self._generator.uniform(-0.5, 0.8))
+
+    def _drawn(self, directions: Array) -> Array:
+        return directions @ self._generator.normal(0, self._size(), directions.shape[1])
+
+    def _normalised(self, directions: Array) -> Array:
+        """Scaled so that a random mix of the columns moves some row by about its width."""
+        moved = self._per_width @ self._from_rest(self._operation.rest + directions.T).T
+        return directions / nonzero(np.linalg.norm(moved, axis=1).max())
+
+    def _from_rest(self, theta: Array) -> Array:
+        return self._held.deviations.of(theta) - self._held.deviations.of(self._operation.rest)
+
+    def _pressure(self, theta: Array) -> Array:
+        """By how many widths `theta` moves the row that it moves most."""
+        return np.abs(self._per_width @ self._from_rest(theta)).max()
+
+    def _swings(self) -> Array:
+        """A basis of the states, or of the windows in which the plant moves by itself."""
+        layout, size = self._operation.layout, len(self._units)
+        free = np.linalg.matrix_power(self._operation.advance[:, :size], layout.past or 0)
+        scaled = (free * self._units / self._units[:, None])[:, layout.parts["xi"]]
+        return self._units[:, None] * linalg.orth(scaled, 1e-9)
