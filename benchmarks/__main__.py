@@ -18,6 +18,8 @@ BENCHMARKS = {
     "fit": records.long_records,
     "logs": records.long_logs,
     "daqp": solver.against_daqp,
+    "stress": solver.stress,
+    "export": solver.export_time,
     "rigs": trust.rigs,
     "c": firmware.compiled_steps,
     "forms": forms.side_by_side,

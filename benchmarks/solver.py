@@ -1,6 +1,8 @@
-"""One step of the exported solver on this machine, against DAQP and OSQP."""
+"""The exported solver: one step against DAQP and OSQP, and its answers on hard controllers."""
 
 import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
 
 import daqp
 import numpy as np
@@ -11,9 +13,11 @@ from benchmarks.firmware import flash_bytes, step_seconds
 from benchmarks.measure import heading, row
 from dpc.controllers.shipping import stated
 from tests.support import reference
-from tests.support.shipped import CHAINS, PUBLISHED, shipped
+from tests.support import stress as hard
+from tests.support.shipped import CHAINS, PUBLISHED, heater, shipped
 
 POINTS, TURNS = 300, 5
+CONTROLLERS, STRESS_POINTS = 300, 1000
 
 
 class TwoSided:
@@ -71,7 +75,7 @@ def against_daqp():
         *("Ratio", "OSQP's ratio", "Flash (B)", "RAM (B)"),
     )
     ratios = []
-    for name in ["heater", *PUBLISHED, *CHAINS]:
+    for name in ["heater", *PUBLISHED, *CHAINS, "pendulum"]:
         case = shipped(name)
         solved = [(x, solution) for x in case.points(2 * POINTS) if (solution := case.solution(x))]
         points = np.array([x for x, _ in solved[:POINTS]])
@@ -97,3 +101,43 @@ def against_daqp():
             ram,
         )
     row("Geometric mean", *[""] * 5, float(np.exp(np.mean(np.log(ratios)))), *[""] * 3)
+
+
+def _outcomes(seed):
+    case = hard.hard_case(seed)
+    points, expected = hard.expectations(case, STRESS_POINTS)
+    with tempfile.TemporaryDirectory() as folder:
+        return {x: hard.outcome(folder, case, x, points, expected) for x in ("double", "float")}
+
+
+def stress():
+    """The compiled solver against `solve`, on random controllers that are hard on it"""
+    with ProcessPoolExecutor() as pool:
+        results = list(pool.map(_outcomes, range(CONTROLLERS)))
+    heading(
+        *("Type", "Plants", "Exports", "Refused", "Feasible points", "Without an input"),
+        *("The most in one export", "Worst error with OK (%)", "Above rounding_error"),
+    )
+    for dtype in ("double", "float"):
+        for k, family in enumerate(hard.FAMILIES):
+            tried = [x[dtype] for x in results[k :: len(hard.FAMILIES)]]
+            kept = [x for x in tried if x is not None]
+            missed = [x.missed for x in kept]
+            row(
+                *(dtype, family, len(tried), len(tried) - len(kept)),
+                *(sum(x.feasible for x in kept), sum(missed), max(missed)),
+                *(f"{100 * max(x.worst for x in kept):.1g}", sum(x.understated for x in kept)),
+            )
+
+
+def export_time():
+    """`to_c` of the simulated heater with a horizon of 40, against `fit`"""
+    heading("Type", "to_c (s)", "fit (s)")
+    start = time.perf_counter()
+    case = heater(horizon=40)
+    fitting = time.perf_counter() - start
+    for dtype in ("double", "float"):
+        with tempfile.TemporaryDirectory() as folder:
+            start = time.perf_counter()
+            case.to_c(folder, "law", dtype)
+            row(dtype, time.perf_counter() - start, fitting)

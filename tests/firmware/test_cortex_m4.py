@@ -1,17 +1,23 @@
 """The solver on a Cortex-M4: what it links to, what it takes, and a loop under an emulator."""
 
+import re
+from itertools import product
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import dpc
-from tests.support.compiling import CORTEX_M4, STRICT, run
+from tests.support.compiling import CORTEX_M4, STRICT, TYPES, run
 from tests.support.marks import needs, needs_reference
+from tests.support.plants import DOUBLE_INTEGRATOR
 from tests.support.shipped import HEATERS, shipped
 
 pytestmark = needs("arm-none-eabi-gcc")
 HEATER_CASES = ["simulated heater", pytest.param("heater", marks=needs_reference)]
 STEPS = 120
+CORTEX_M0 = ["-mcpu=cortex-m0", "-mthumb"]
+LIBGCC_FRAMES = 80  # at most, for a routine of floating point and those that it calls
 # Firmware with no library. The plant is simulated on the chip, and the run leaves by semihosting.
 MAIN = """
 #include "law.h"
@@ -92,11 +98,47 @@ def test_the_heater_runs_a_closed_loop_under_qemu(tmp_path, name):
 @pytest.mark.parametrize("name", HEATER_CASES)
 def test_the_heater_fits_24_kilobytes_of_flash_and_12_of_ram(tmp_path, name, level):
     export = shipped(name).to_c(tmp_path, "law", "float")
-    options = *STRICT, "-Wdouble-promotion", "-fstack-usage", level, *CORTEX_M4
+    options = (
+        *STRICT,
+        "-Wdouble-promotion",
+        "-fstack-usage",
+        "-fcallgraph-info=su",
+        level,
+        *CORTEX_M4,
+    )
     run(tmp_path, "arm-none-eabi-gcc", *options, "-c", "law.c")
     text, data, bss = map(int, run(tmp_path, "arm-none-eabi-size", "law.o").split()[6:9])
     frames = [line.split("\t") for line in (tmp_path / "law.su").read_text().splitlines()]
     assert export.table_bytes < text <= 24_000 and data == bss == 0
     assert {kind for *_, kind in frames} == {"static"}
-    assert sum(int(size) for _, size, _ in frames) <= export.ram_bytes <= 12_000
+    assert deepest_stack(tmp_path, "law_input") <= export.ram_bytes <= 12_000
     assert run(tmp_path, "arm-none-eabi-nm", "-u", "law.o") == b""
+
+
+def deepest_stack(folder, function):
+    graph = (folder / "law.ci").read_text()
+    frames = dict(re.findall(r'title: "([^"]+)" label: "[^"]*?(\d+) bytes', graph))
+    calls = set(re.findall(r'sourcename: "([^"]+)" targetname: "([^"]+)"', graph))
+
+    def depth(name):
+        own = int(frames.get(name, LIBGCC_FRAMES))
+        return own + max((depth(callee) for caller, callee in calls if caller == name), default=0)
+
+    return depth(function)
+
+
+@pytest.mark.parametrize("dtype", TYPES)
+@pytest.mark.parametrize("form", ["one move", "solver", "regions", "lattice"])
+def test_ram_bytes_is_a_bound_and_no_build_warns(tmp_path, form, dtype):
+    options = {"horizon": 1, "terminal_cost": "lqr"} if form == "one move" else {"horizon": 3}
+    options |= {"past": 3, "R_rate": 1, "u_bounds": (-1, 1), "offset_free": True}
+    controller = dpc.MPCController(**options).fit(DOUBLE_INTEGRATOR.system)
+    if form in ("regions", "lattice"):
+        export = controller.explicit().first_input().to_c(tmp_path, "law", dtype, form)
+    else:
+        export = controller.to_c(tmp_path, "law", dtype)
+    state = np.dtype(TYPES[dtype]).itemsize * (controller.layout.xi_size + 1) + 8
+    for core, level in product((CORTEX_M4, CORTEX_M0), ("-O1", "-O2", "-O3", "-Os")):
+        flags = *STRICT, *core, level, "-fcallgraph-info=su"
+        run(tmp_path, "arm-none-eabi-gcc", *flags, "-c", "law.c")
+        assert deepest_stack(tmp_path, "law_input") + state <= export.ram_bytes

@@ -156,7 +156,7 @@ def test_float_never_passes_a_rate_bound(tmp_path):
     assert not found[:, 0].any() and 10 - 1e-4 < np.abs(change).max() <= 10
 
 
-def test_to_c_says_where_float_cannot_hold_a_problem(tmp_path):
+def test_to_c_says_where_float_cannot_hold_the_readings(tmp_path):
     record = record_of(COUPLED, 200)
     far = record.inputs.T, record.outputs.T + 1e6
     bounds = {"u_bounds": (-1, 1), "y_bounds": (1e6 - 2, 1e6 + 2), "soft_outputs": 100}

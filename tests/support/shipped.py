@@ -99,6 +99,14 @@ def _chain(name, horizon):
     return Shipped(case.from_data(samples=300, horizon=horizon), draw)
 
 
+def _pendulum():
+    """Upright, with a pole of 1.7. From most of its states it can no longer be caught."""
+    rate = np.log(1.7)
+    system = control.c2d(control.ss([[0, 1], [rate**2, 0]], [[0], [1]], [[1, 0]], 0), 1)
+    controller = dpc.MPCController(20, R=0.01, u_bounds=(-1, 1)).fit(system)
+    return Shipped(controller, lambda generator: generator.uniform(-1, 1, 2) * [8, 4])
+
+
 def _published(name):
     problem = Published(name, None)
     layout, run = problem.controller.layout, problem.case["scenario"]
@@ -133,6 +141,8 @@ def shipped(name):
         return _published(name)
     if name in CHAINS:
         return _chain(name.split("/")[0], int(name.split("/")[1]))
+    if name == "pendulum":
+        return _pendulum()
     if name == "heavy weights":
         return heater(soft_outputs=1e6)
     return heater(measured=name == "heater")
