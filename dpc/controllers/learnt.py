@@ -48,6 +48,8 @@ class Learnt:
                 found["feedback"],
                 found["direct"],
                 *(found[x] and Autoregression(**found[x]) for x in ("model", "wider")),
+                found.get("rival") and Autoregression(**found["rival"]),
+                found.get("may_have_feedback", found["feedback"]),
             ),
             plain["steps_once"],
             plain["data"] and _data(plain["data"]),

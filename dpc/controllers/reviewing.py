@@ -34,7 +34,10 @@ def review(problem: ControlProblem, plant: Model | None) -> Review:
         basis, plants = "the controller's model", [_matrices(learnt.model)]
     else:
         basis = "the model that fits the record best"
-        plants = plausible_plants(fitted, learnt.diagnosis.wider or fitted, DRAWS)
+        rival = learnt.diagnosis.rival
+        count = DRAWS // 2 if rival else DRAWS
+        plants = plausible_plants(fitted, learnt.diagnosis.wider or fitted, count)
+        plants += plausible_plants(rival, rival, count)[1:] if rival else []
         if layout.past is None:
             gain, layout = _from_window(gain, layout, learnt.model.K)
     controller = linear_controller(gain, layout)
@@ -94,6 +97,11 @@ def _advice(problem: ControlProblem) -> Advice:
         if options.past is not None and options.past - options.offset_free < diagnosis.model.past:
             wanted = diagnosis.model.past + options.offset_free
             if_unsure.append(f"Raise past from {options.past} to {wanted}, as the record suggests.")
+    if diagnosis.rival is not None:
+        if_unsure.append(
+            "The record leaves open whether u(k) acts on y(k) within the same sample, or a "
+            "controller answered y(k) at once. Set feedthrough to True or False."
+        )
     if_offset = "To remove the offset, set offset_free=True, with R=0 and a weight R_rate."
     if options.R.matrix.any() and options.input_target is None:
         if_offset += ' With a good model, input_target="steady" also does.'

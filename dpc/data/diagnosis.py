@@ -13,12 +13,17 @@ from dpc.arrays import Flags
 from dpc.data import autoregression as regression
 from dpc.data import movement
 from dpc.data.autoregression import Autoregression
-from dpc.data.excerpt import PIECE, PIECES, best_model, fit_excerpt
-from dpc.data.feedback import direct_outputs, follows_outputs, has_feedback
+from dpc.data.chance import HINTED, PROVEN
+from dpc.data.excerpt import PIECE, PIECES, ExcerptFit, best_model, fit_excerpt
+from dpc.data.feedback import chance_of_no_feedback
 from dpc.data.findings import Finding, without
+from dpc.data.hankel import Hankel
 from dpc.data.rank import OrderAndLag
 from dpc.data.sensors import sensor_findings
 from dpc.data.trajectory import Trajectory
+
+#: The plants that fit a record have a window this many times Akaike's.
+WIDER = 1.75
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +36,9 @@ class Diagnosis:
     model: Autoregression | None = None  # at the Akaike window; None if exact or too short
     # At nearly twice that window, whose covariance also covers what the first leaves out.
     wider: Autoregression | None = None
+    # The same with the other answer on a direct term, where the record allows both.
+    rival: Autoregression | None = None
+    may_have_feedback: bool = False  # false only where the record shows no hint of it
 
 
 def diagnose(records: list[Trajectory], exact: bool, feedthrough: bool | None = None) -> Diagnosis:
@@ -58,20 +66,36 @@ def diagnose(records: list[Trajectory], exact: bool, feedthrough: bool | None = 
     matrix, past = fit.matrix, fit.model.past
     untested = movement.untested_inputs(matrix, past, False)
     findings += untested or movement.idle_signals(matrix, past)
-    plain = fit.model
-    if plain.taps[0][0].any():
-        plain = best_model(matrix, np.zeros(matrix.p, dtype=bool))
-    longest = min(matrix.depth - 1, regression.USUAL)
-    feedback = (
-        bool(untested) or has_feedback(matrix.records, plain, longest) or follows_outputs(matrix)
+    return _reading(tuple(findings), fit, feedthrough, bool(untested))
+
+
+def _reading(
+    findings: tuple[Finding, ...], fit: ExcerptFit, feedthrough: bool | None, untested: bool
+) -> Diagnosis:
+    """The reading that is right under feedback, unless the record clearly calls for another."""
+    matrix, tie = fit.matrix, fit.tie
+    direct = tie.direct & (not untested) if feedthrough is None else np.full(matrix.p, feedthrough)
+    model = fit.model if np.array_equal(direct, tie.direct) else best_model(matrix, direct)
+    chance, unexplained = chance_of_no_feedback(matrix), tie.outputs & ~direct
+    seen, rival = chance < PROVEN or untested, None
+    # Feedback puts a direct term in doubt. Without a sign of feedback, so is taking it for one.
+    doubtful = seen or not tie.is_clear if direct.any() else tie.outputs.any() and not seen
+    if feedthrough is None and doubtful:
+        rival = _wider(matrix, best_model(matrix, unexplained).past, unexplained)
+    return Diagnosis(
+        findings,
+        feedback=seen or bool(unexplained.any() and tie.pushes_back),
+        direct=direct,
+        model=model,
+        wider=_wider(matrix, model.past, direct),
+        rival=rival,
+        may_have_feedback=seen or chance < HINTED or bool(unexplained.any()) or rival is not None,
     )
-    direct = np.full(matrix.p, bool(feedthrough))
-    if feedthrough is None:
-        direct = direct_outputs(matrix, plain.past, feedback)
-    model = best_model(matrix, direct) if direct.any() else plain
-    window = min(math.ceil(1.75 * model.past), matrix.depth - 1)
-    wider = regression.fit_one_step(matrix, window, np.tile(direct[:, None], matrix.m))
-    return Diagnosis(tuple(findings), feedback, direct, model, wider)
+
+
+def _wider(matrix: Hankel, past: int, direct: Flags) -> Autoregression:
+    window = min(math.ceil(WIDER * past), matrix.depth - 1)
+    return regression.fit_one_step(matrix, window, np.tile(direct[:, None], matrix.m))
 
 
 def suggested_past(structure: OrderAndLag | None, diagnosis: Diagnosis) -> int:

@@ -12,7 +12,7 @@ from dpc.data.autoregression import (
     deepest_matrix,
     fit_one_step,
 )
-from dpc.data.feedback import direct_outputs
+from dpc.data.feedback import Tie, tie_in
 from dpc.data.hankel import Hankel
 from dpc.data.trajectory import Trajectory
 
@@ -26,6 +26,7 @@ class ExcerptFit:
 
     matrix: Hankel
     model: Autoregression
+    tie: Tie
 
 
 def fit_excerpt(records: list[Trajectory], longest: int = USUAL) -> ExcerptFit | None:
@@ -33,8 +34,8 @@ def fit_excerpt(records: list[Trajectory], longest: int = USUAL) -> ExcerptFit |
     matrix = deepest_matrix(excerpt(records), longest) if records else None
     if matrix is None:
         return None
-    direct = direct_outputs(matrix, akaike_window(matrix, direct=True), feedback=True)
-    return ExcerptFit(matrix, best_model(matrix, direct))
+    tie = tie_in(matrix, akaike_window(matrix, direct=True))
+    return ExcerptFit(matrix, best_model(matrix, tie.direct), tie)
 
 
 def best_model(matrix: Hankel, direct: Flags) -> Autoregression:

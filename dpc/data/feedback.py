@@ -1,94 +1,148 @@
-"""Whether a record's inputs answered its outputs, and what that means for a direct term."""
+"""Whether a record's inputs answered its outputs, and what that means for a direct term.
+
+No test finds every controller. So a record is read as if it were taken under feedback, which is
+right in open loop too, unless it clearly was not.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
 
 from dpc.arrays import Array, Flags, nonzero
 from dpc.data.autoregression import (
     Autoregression,
     by_chance,
+    fit_one_step,
+    impulse_responses,
     left_open,
     nested_misfits,
     regressors,
 )
-from dpc.data.hankel import Hankel, stretches
+from dpc.data.chance import PROVEN, UNPROVEN
+from dpc.data.hankel import Hankel
 from dpc.data.rank import EXACT, regress, size
-from dpc.data.trajectory import Trajectory
 
-#: An effect is real if noise alone would show as much less often than this.
-BY_CHANCE = 1e-4
-#: Feedback counts if the outputs' news explains this share of the inputs' own.
-NOTICEABLE = 0.01
-#: So many of the latest innovations are asked for their effect on the input.
-RECENT = 4
-#: A tie between u(k) and y(k) calms the outputs if it leaves less than this share of their energy.
+#: An output's surprise is compared with so many of the inputs' next moves.
+LATER = 10
+#: A plant's answer is followed for so many samples, to see which way it goes.
+FOLLOWED = 60
+#: A direct term explains this share of an output's surprise, and the plant then moves on in the
+#: same direction by this share of it. A controller pushes the output back.
+MOST = 0.5
+#: A controller moves on surprises of up to a few times their usual size; a direct term causes more.
+CAUSED = 4.0
+#: A controller leaves less than this share of the outputs' energy after a surprise.
 CALMING = 0.9
 
 
-def has_feedback(records: list[Trajectory], model: Autoregression, longest: int) -> bool:
-    """Whether innovations explain later inputs, beyond what earlier inputs do.
+def chance_of_no_feedback(matrix: Hankel) -> float:
+    """How often an open loop would tie surprises in the outputs to later moves as closely.
 
-    The outputs themselves would not serve: they also remember inputs from before the window.
+    This is Sims's test (1972). It asks nothing of the controller's rule, so it also sees a relay.
+    The moves count once by their size, and once by their sign alone: the few large moves after a
+    step in the set point would drown the many small ones.
     """
-    news = [x.with_values(x.inputs, model.innovations(x))[model.past :] for x in records]
-    m, p = len(records[0].inputs), len(records[0].outputs)
-    blocks = [np.zeros((0, (longest + 1) * (m + p))), *stretches(news, longest + 1)]
-    earlier, now, errors = np.hsplit(np.vstack(blocks), [longest * m, (longest + 1) * m])
-    recent = errors[:, max(longest - RECENT, 0) * p : -p]
-    table = np.column_stack([np.ones(len(now)), earlier, recent, now])
-    if _explains(table, recent.shape[1], m):
-        return True
-    # The few large moves of a test signal or a set point can drown the many small ones.
-    moves = np.abs(now - earlier[:, -m:])
-    usual = np.median(moves, axis=0) if len(moves) else np.zeros(m)
-    calm = np.all((moves <= 6 * usual) | (usual == 0), axis=1)
-    return not calm.all() and _explains(table[calm], recent.shape[1], m)
+    past, m = matrix.depth - 1, matrix.m
+    model = fit_one_step(matrix, past, np.ones((matrix.p, m), dtype=bool))
+    records = [x for x in matrix.records if len(x) > past + LATER]
+    if not records:
+        return 1.0
+    surprises = np.hstack([model.innovations(x)[:, past:-LATER] for x in records])
+    chances = []
+    for measure in (np.positive, np.sign):
+        moves = np.vstack([_side_by_side(measure(np.diff(x.inputs)), past) for x in records])
+        chances += [_chance_of_tie(e, *np.hsplit(moves, [-LATER * m])) for e in surprises]
+    return min(min(chances) * len(chances), 1.0)
 
 
-def _explains(table: Array, extra: int, targets: int) -> bool:
-    """Whether the `extra` columns explain any of the last ones, beyond those that come before."""
-    count, width = table.shape
-    if count < 2 * width:
-        return False
-    table = table - table.mean(axis=0) * (np.arange(width) > 0)
-    table = table / nonzero(np.linalg.norm(table, axis=0))
-    upper = np.linalg.cholesky(table.T @ table + 1e-11 * np.eye(width)).T
-    squares = upper[width - targets - extra :, -targets:] ** 2
-    gained, left = squares[:extra].sum(axis=0), squares[extra:].sum(axis=0)
-    spare = count - width + targets
-    real = special.fdtrc(extra, spare, gained / extra / (left / spare)) < BY_CHANCE
-    return bool(np.any(real & (gained > NOTICEABLE * left)))
+def _side_by_side(moves: Array, past: int) -> Array:
+    """For each sample, the `past` moves up to it and the `LATER` ones after it."""
+    windows = sliding_window_view(moves.T, past + LATER, axis=0).transpose(0, 2, 1)
+    return windows.reshape(len(windows), -1)
 
 
-def direct_outputs(matrix: Hankel, past: int, feedback: bool) -> Flags:
-    """For each output, whether u(k) acts on y(k).
+def _chance_of_tie(surprise: Array, earlier: Array, later: Array) -> float:
+    """A score test that allows for noise whose size varies, as on a nonlinear plant."""
+    earlier = np.column_stack([np.ones(len(earlier)), earlier])
+    earlier /= nonzero(np.linalg.norm(earlier, axis=0))
+    later = later - earlier @ _solved(earlier.T @ earlier, earlier.T @ later)
+    scores = later * surprise[:, None]
+    scores /= nonzero(np.linalg.norm(scores, axis=0))
+    total = scores.sum(axis=0)
+    return float(special.chdtrc(len(total), total @ _solved(scores.T @ scores, total)))
 
-    A controller that answers y(k) at once ties the two together as well, and no test can tell the
-    cases apart for certain. Under feedback, a tie that calms the outputs is taken for its work.
-    """
+
+def _solved(gram: Array, sides: Array) -> Array:
+    return np.linalg.lstsq(gram, sides, rcond=1e-10)[0]
+
+
+@dataclass(frozen=True, eq=False)
+class Tie:
+    """How u(k) goes with y(k): by a direct term, or by a controller that answers at once."""
+
+    outputs: Flags  # those that have such a tie, beyond what the window explains
+    is_direct: bool = False  # whether it is taken for the plant's
+    is_clear: bool = False  # whether it is the plant's beyond doubt, in an open loop
+    pushes_back: bool = False  # whether the input that comes with a surprise undoes it later
+
+    @property
+    def direct(self) -> Flags:
+        """For each output, whether u(k) is taken to act on y(k)."""
+        return self.outputs & self.is_direct
+
+
+def tie_in(matrix: Hankel, past: int) -> Tie:
+    """A tie is the plant's only if no usual controller would give it."""
     window, inputs, outputs = regressors(matrix, past)
-    found = by_chance(matrix, outputs, window, inputs) < BY_CHANCE
-    return found & (not (feedback and found.any() and _effect_of_tie(matrix, past) < CALMING))
+    tied = by_chance(matrix, outputs, window, inputs) < PROVEN
+    if not tied.any():
+        return Tie(tied)
+    direct = np.ones((matrix.p, matrix.m), dtype=bool)
+    u, y = (matrix.scale[x, None] * left_open(matrix, x, window) for x in (inputs, outputs))
+    with_surprise = np.linalg.lstsq(y.T, u.T, rcond=None)[0].T
+    with np.errstate(over="ignore", invalid="ignore"):
+        response = impulse_responses([fit_one_step(matrix, past, direct)], FOLLOWED)[0]
+        shares = np.trace(response @ with_surprise, axis1=1, axis2=2)
+        at_once, later = shares[0], shares[1:].sum()
+    is_clear = bool(
+        min(at_once, later / at_once) > MOST
+        or by_chance(matrix, inputs, window[:0], window).min() > UNPROVEN  # the input is white
+        or _moves_cause_surprises(matrix, fit_one_step(matrix, past, ~direct))
+    )
+    pushes_back = bool(later < -MOST * at_once)
+    is_direct = is_clear or not (pushes_back or _energy_left(matrix, past) < CALMING)
+    return Tie(tied, is_direct, is_clear, pushes_back)
 
 
-def _effect_of_tie(matrix: Hankel, past: int) -> float:
-    """The outputs' energy after an innovation, over what it would be if u(k) did not go with it."""
+def _energy_left(matrix: Hankel, past: int) -> float:
+    """The outputs' energy after a surprise, over what it would be if u(k) did not go with it."""
     window, inputs, outputs = regressors(matrix, past)
-    m, p = matrix.m, matrix.p
-    floor = EXACT * size(matrix)
+    m, p, floor = matrix.m, matrix.p, EXACT * size(matrix)
     rule = regress(matrix.factor[np.append(inputs, outputs)], matrix.factor[window], floor)
     basis, root = np.linalg.qr(left_open(matrix, outputs, window).T)
-    # One column for each innovation with its share of u(k), and then one for each without.
+    # One column for each surprise with its share of u(k), and then one for each without.
     u, y = np.zeros((past * m, 2 * p)), np.zeros((past * p, 2 * p))
     u[-m:, :p], y[-p:] = left_open(matrix, inputs, window) @ basis, np.tile(root.T, 2)
-    energy = np.full((p, 2 * p), floor**2)
-    for _ in range(100):
-        later = rule @ np.vstack([u, y])
-        u, y = np.vstack([u[m:], later[:m]]), np.vstack([y[p:], later[m:]])
-        energy += later[m:] ** 2
-        if energy.max() > 1e100:
-            break
-    return float(np.exp(np.log(energy[:, :p].sum(axis=1) / energy[:, p:].sum(axis=1)).mean()))
+    energy = np.full(2 * p, floor**2)
+    with np.errstate(over="ignore", invalid="ignore"):
+        for _ in range(FOLLOWED):
+            later = rule @ np.vstack([u, y])
+            u, y = np.vstack([u[m:], later[:m]]), np.vstack([y[p:], later[m:]])
+            energy += np.sum(later[m:] ** 2, axis=0)
+        return float(np.nan_to_num(np.exp(np.log(energy[:p] / energy[p:]).mean())))
+
+
+def _moves_cause_surprises(matrix: Hankel, plain: Autoregression) -> bool:
+    """Whether some output is far less foreseeable where the inputs move than where they rest."""
+    records = [x for x in matrix.records if len(x) > plain.past]
+    sizes = np.abs(np.hstack([plain.innovations(x)[:, plain.past :] for x in records]))
+    moved = np.hstack([np.diff(x.inputs).any(axis=0)[plain.past - 1 :] for x in records])
+    if not 0 < moved.mean() < 1:
+        return False
+    moving, resting = (np.median(sizes[:, x], axis=1) for x in (moved, ~moved))
+    return bool(np.any(moving > CAUSED * resting))
 
 
 def follows_outputs(matrix: Hankel) -> bool:

@@ -5,13 +5,12 @@ import numpy as np
 from dpc.arrays import Array, Indices
 from dpc.data import rank as ranks
 from dpc.data.autoregression import by_chance, left_open, regressors
+from dpc.data.chance import UNPROVEN
 from dpc.data.findings import Finding
 from dpc.data.hankel import Hankel
 from dpc.data.stuck import quantum
 from dpc.data.trajectory import Trajectory
 
-#: A signal shows no effect if noise alone would show as much more often than this.
-UNPROVEN = 1e-3
 #: A signal follows from others if they leave less than this share of it open.
 FOLLOWS = 0.05
 #: Fewer equations than this cannot show that an effect is missing.

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from dpc.arrays import Array, Flags
+from dpc.data.chance import PROVEN
 from dpc.data.matrices import DataMatrices
 from dpc.data.rank import regress
 from dpc.errors import DataError
@@ -20,8 +21,6 @@ from dpc.prediction.reduction import Reduction
 
 Order = int | Literal["auto"] | None
 
-#: An output has feedthrough if noise alone would show as much less often than this.
-BY_CHANCE = 1e-4
 #: order="auto" accepts this much more squared prediction error for a smaller state.
 AFFORDABLE = 0.02
 
@@ -67,7 +66,7 @@ def direct_terms(data: DataMatrices, feedthrough: bool | None) -> Flags:
         variance = np.sum((rest - D @ fresh) ** 2, axis=1) / spare + data.floor**2
         # The inputs are tested together: where they are correlated, none stands out alone.
         statistic = np.sum((D @ fresh) ** 2, axis=1) / (m * variance)
-        return np.tile(special.fdtrc(m, spare, statistic)[:, None] < BY_CHANCE, m)
+        return np.tile(special.fdtrc(m, spare, statistic)[:, None] < PROVEN, m)
     found = np.abs(D) > data.noise * np.linalg.norm(inverse, axis=0)
     if feedthrough is False and found.any():
         raise DataError(

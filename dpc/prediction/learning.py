@@ -43,7 +43,7 @@ class Learner:
         """Whether the one-step estimator is the one to use."""
         if self.data.exact or self.estimator != "auto":
             return not self.data.exact and self.estimator == "one_step"
-        return self.diagnosis.feedback or not self._multi_step_is_better()
+        return self.diagnosis.may_have_feedback or not self._multi_step_is_better()
 
     def predictor(self) -> Predictor:
         """The predictor of a controller that works on the record itself."""
@@ -88,7 +88,7 @@ class Learner:
         data, past = self.data, self.data.past
         # Differencing gives the noise a memory that no window holds. Under feedback that would
         # bias the plant, so it is fitted in levels; it is the same plant for their increments.
-        if self.levels is not None and self.diagnosis.feedback:
+        if self.levels is not None and self.diagnosis.may_have_feedback:
             matrix = hankel(self.levels, past + 1, affine=True)
         elif sum(map(len, data.matrix.records)) > 1.01 * data.matrix.columns:
             matrix = hankel(data.matrix.records, past + 1, data.matrix.affine)  # has more columns
@@ -113,12 +113,12 @@ class Learner:
         """The order; None where it is automatic and only the one-step model can tell it."""
         if self.order != "auto":
             return self.order
-        return None if self.diagnosis.feedback else len(self._multi_step_predictor.K)
+        return None if self.diagnosis.may_have_feedback else len(self._multi_step_predictor.K)
 
     @property
     def _direct(self) -> Flags:
         found = self.diagnosis.direct
-        if found is None or not self.diagnosis.feedback:
+        if found is None or not self.diagnosis.may_have_feedback:
             return estimation.direct_terms(self.data, self.feedthrough)
         return np.tile(found[:, None], self.data.matrix.m)
 
