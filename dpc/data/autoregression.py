@@ -14,11 +14,14 @@ from scipy import linalg, special
 
 from dpc.arrays import Array, Flags, Indices, nonzero
 from dpc.data import rank as ranks
+from dpc.data.chance import PROVEN
 from dpc.data.hankel import Hankel, count_columns, hankel
 from dpc.data.trajectory import Trajectory
 
 #: Windows up to the first length are tried; up to the second, if older inputs still show.
 USUAL, LONGEST = 20, 60
+#: This one holds a PID's whole memory, and a plant's gist.
+SHORT = 4
 #: A window is tried only if the record has this many equations for each coefficient.
 EQUATIONS_PER_COEFFICIENT = 4
 
@@ -116,7 +119,7 @@ def fit_one_step(matrix: Hankel, past: int, direct: Flags, k: int | None = None)
     )
     for pattern in np.unique(direct, axis=0):
         used = np.append(np.ones(len(window), dtype=bool), pattern)
-        left, values, right = ranks.row_space(matrix, rows[used], 10 * ranks.ROUNDING)
+        left, values, right = ranks.row_space(matrix, rows[used], ranks.rank_level(None))
         for j in np.flatnonzero((direct == pattern).all(axis=1)):
             spread[j][:, used] = right.T @ (left / values).T
             gain[j] = matrix.factor[outputs[j]] @ spread[j]
@@ -134,7 +137,9 @@ def akaike_window(matrix: Hankel, direct: bool) -> int:
     p, count, last = matrix.p, matrix.columns, matrix.depth - 1
     samples = [matrix.window(k, k + 1) for k in range(last - 1, -1, -1)]
     misfits, used = nested_misfits(matrix, outputs, [inputs[: matrix.m * direct], *samples])
-    criteria = misfits + p * (2 * used + p + 3) / np.maximum(count - used - p - 2, 1e-9)
+    criteria = misfits + p * (2 * (used + 1) + p + 1) / np.maximum(
+        count - used - p - 2, ranks.EXACT
+    )
     return int(np.argmin(criteria[1:])) + 1
 
 
@@ -165,6 +170,7 @@ def misses_older_inputs(model: Autoregression, records: list[Trajectory]) -> boo
     records = [record for record in records if len(record) > 2 * LONGEST]
     if not records:
         return False
+    significant = -special.ndtri(PROVEN / LONGEST)  # at any of so many ages
     errors = [model.innovations(record)[:, LONGEST:] for record in records]
     centred = [record.inputs - record.inputs.mean(axis=1, keepdims=True) for record in records]
     for signals in (centred, [np.diff(u, prepend=u[:, :1]) for u in centred]):
@@ -173,7 +179,9 @@ def misses_older_inputs(model: Autoregression, records: list[Trajectory]) -> boo
         for e, u in zip(errors, signals, strict=True):
             for i, j in np.ndindex(size.shape):
                 together[i, j] += np.correlate(u[j], e[i])
-        if np.any(np.abs(together[..., : LONGEST - model.past]) > 4.5 * nonzero(size)[..., None]):
+        if np.any(
+            np.abs(together[..., : LONGEST - model.past]) > significant * nonzero(size)[..., None]
+        ):
             return True
     return False
 
@@ -183,7 +191,7 @@ def left_open(matrix: Hankel, targets: Indices, known: Indices) -> Array:
     rest = matrix.factor[targets]
     if len(known) == 0:
         return rest
-    basis = ranks.row_space(matrix, known, 10 * ranks.ROUNDING)[2]
+    basis = ranks.row_space(matrix, known, ranks.rank_level(None))[2]
     return rest - rest @ basis.T @ basis
 
 

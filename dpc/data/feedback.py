@@ -20,9 +20,10 @@ from dpc.data.autoregression import (
     nested_misfits,
     regressors,
 )
-from dpc.data.chance import PROVEN, UNPROVEN
+from dpc.data.chance import HINTED, PROVEN, UNPROVEN
 from dpc.data.hankel import Hankel
-from dpc.data.rank import EXACT, regress, size
+from dpc.data.movement import CLOSELY, is_held
+from dpc.data.rank import DEPENDENT, EXACT, regress, size
 
 #: An output's surprise is compared with so many of the inputs' next moves.
 LATER = 10
@@ -75,7 +76,7 @@ def _chance_of_tie(surprise: Array, earlier: Array, later: Array) -> float:
 
 
 def _solved(gram: Array, sides: Array) -> Array:
-    return np.linalg.lstsq(gram, sides, rcond=1e-10)[0]
+    return np.linalg.lstsq(gram, sides, rcond=DEPENDENT)[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,25 +149,20 @@ def _moves_cause_surprises(matrix: Hankel, plain: Autoregression) -> bool:
 def follows_outputs(matrix: Hankel) -> bool:
     """Whether a rule with past outputs explains an input more simply than past inputs alone do.
 
-    This shows feedback where there is too little noise for `has_feedback` to see its effect.
+    This shows feedback in exact data, which have no surprises. Simpler is by Schwarz's criterion.
     """
     last, count = matrix.depth - 1, matrix.columns
     ages = range(last - 1, -1, -1)
     for j, row in enumerate(matrix.inputs(last, last + 1)[:, None]):
         # A slow plant remembers how long a step has lasted, which may foretell the next one.
-        if np.mean(np.concatenate([np.diff(x.inputs[j]) for x in matrix.records]) == 0) > 0.4:
+        if is_held(np.concatenate([x.inputs[j] for x in matrix.records])):
             continue
         alone, few = nested_misfits(matrix, row, [matrix.inputs(k, k + 1) for k in ages])
         both, many = nested_misfits(matrix, row, [matrix.window(k, k + 1) for k in ages])
         without, with_outputs = (
             count * x + n * np.log(count) for x, n in ((alone, few), (both, many))
         )
-        best = int(np.argmin(with_outputs))
-        smooth = alone.min() < np.log(1e-4 * np.sum(matrix.factor[row] ** 2) + 1e-300)
-        if (
-            not smooth
-            and with_outputs[best] < without.min() - 5
-            and both[best] < alone[best] - 0.03
-        ):
+        smooth = np.exp(alone.min() / 2) < CLOSELY * np.linalg.norm(matrix.factor[row])
+        if not smooth and with_outputs.min() < without.min() + 2 * np.log(HINTED):
             return True
     return False

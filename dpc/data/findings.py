@@ -1,11 +1,17 @@
 """What is wrong with a record, and the record without it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from dpc.arrays import Flags, Indices, frozen
 from dpc.data.trajectory import Trajectory
+
+#: The kinds that concern single samples, and how each reads on from the signal's name.
+SYMPTOMS = {"spike": "has a spike or an error code", "frozen": "is frozen", "clipped": "is clipped"}
+#: A message lists at most so many runs of samples.
+LISTED = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,8 +21,8 @@ class Finding:
     Attributes
     ----------
     kind : str
-        "spike", "frozen", "clipped", "dead", "slow", "still", "collinear", "no_test_signal" or
-        "dead_time".
+        "spike", "frozen", "clipped", "dead", "slow", "still", "collinear", "no_test_signal",
+        "wrapped" or "dead_time".
     signal : str or None
     message : str
         What was seen, where, and the remedy.
@@ -43,24 +49,44 @@ def runs(flags: Flags) -> Indices:
 
 
 def sample_finding(
-    kind: str, signal: str, what: str, flags: Flags, experiment: int, experiments: int
+    kind: str, signal: str, flags: Flags, experiment: int, experiments: int
 ) -> Finding:
-    """A finding on the samples in `flags`; `what` reads on from the signal's name."""
-    spans = [f"{a}" if b == a + 1 else f"{a} to {b - 1}" for a, b in runs(flags)[:6]]
+    """A finding on the samples in `flags`."""
+    spans = [f"{a}" if b == a + 1 else f"{a} to {b - 1}" for a, b in runs(flags)[: LISTED + 1]]
     samples = np.flatnonzero(flags)
-    where = f"sample{'s' * (len(samples) > 1)} {', '.join(spans[:5])}"
-    where += f" and more ({len(samples)} in all)" * (len(spans) > 5)
+    where = f"sample{'s' * (len(samples) > 1)} {', '.join(spans[:LISTED])}"
+    where += f" and more ({len(samples)} in all)" * (len(spans) > LISTED)
     where += f" of record {experiment}" * (experiments > 1)
     remedy = "Fit to dpc.report(data).usable, which leaves such samples out"
     remedy += ", or record within the sensor's range." if kind == "clipped" else "."
     return Finding(
-        kind, signal, f"{signal} {what} at {where}. {remedy}", frozen(samples), experiment
+        kind, signal, f"{signal} {SYMPTOMS[kind]} at {where}. {remedy}", frozen(samples), experiment
     )
 
 
-def without(records: list[Trajectory], findings: list[Finding]) -> list[Trajectory]:
+def without(records: list[Trajectory], findings: Iterable[Finding]) -> list[Trajectory]:
     """The unbroken pieces that are left when the flagged samples are cut out."""
+    return [records[k][a:b] for k, a, b in _good_spans(records, findings)]
+
+
+def joined(
+    records: list[Trajectory], known: list[Finding], further: Iterable[Finding]
+) -> list[Finding]:
+    """The findings on samples: `known` in `records`, and `further` in what they leave."""
+    spans = _good_spans(records, known)
+    places = [(x, x.experiment, 0) for x in known]
+    places += [(x, *spans[x.experiment][:2]) for x in further if len(x.samples)]
+    flags: dict[tuple[str, str, int], Flags] = {}
+    for finding, k, first in places:
+        key = finding.kind, str(finding.signal), k
+        flags.setdefault(key, np.zeros(len(records[k]), dtype=bool))[first + finding.samples] = True
+    return [sample_finding(kind, name, x, k, len(records)) for (kind, name, k), x in flags.items()]
+
+
+def _good_spans(
+    records: list[Trajectory], findings: Iterable[Finding]
+) -> list[tuple[int, int, int]]:
     good = [np.ones(len(record), dtype=bool) for record in records]
     for finding in findings:
         good[finding.experiment][finding.samples] = False
-    return [x[a:b] for x, kept in zip(records, good, strict=True) for a, b in runs(kept)]
+    return [(k, a, b) for k, kept in enumerate(good) for a, b in runs(kept).tolist()]

@@ -21,6 +21,8 @@ from dpc.data.trajectory import Trajectory
 BLOCK = 512
 #: Rows that LAPACK eliminates at a time; wider panels are slower at these sizes.
 PANEL = 8
+#: An input moves in a stretch if it reaches this share of its size there.
+MOVING = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,7 +177,7 @@ def _quiet_sizes(records: list[Trajectory], depth: int, origin: Array, sizes: Ar
             continue
         whole = slice(depth // 2, len(record) - (depth - 1) // 2)
         moving = [
-            maximum_filter1d(np.abs(u - origin[i]), depth)[whole] > 0.1 * sizes[i]
+            maximum_filter1d(np.abs(u - origin[i]), depth)[whole] > MOVING * sizes[i]
             for i, u in enumerate(record.inputs)
         ]
         for j, y in enumerate(record.outputs):

@@ -2,9 +2,14 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from dpc.arrays import Array, Indices
 from dpc.data import rank as ranks
 from dpc.data.hankel import Hankel
+
+#: No entry of exact data is off by more than this many times what the data leave unexplained.
+ROUNDING_MARGIN = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +38,7 @@ class DataMatrices:
     @property
     def noise(self) -> float:
         """On exact data, a bound on the rounding in the matrix."""
-        return 30 * max(self.residue, 1e-16) * ranks.size(self.matrix)
+        return ROUNDING_MARGIN * max(self.residue, np.finfo(float).epsneg) * ranks.size(self.matrix)
 
     @property
     def horizon(self) -> int:

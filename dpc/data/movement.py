@@ -1,20 +1,32 @@
 """Signals that teach nothing: still or copied inputs, dead sensors, loops with no test signal."""
 
 import numpy as np
+from scipy import special
 
 from dpc.arrays import Array, Indices
 from dpc.data import rank as ranks
-from dpc.data.autoregression import by_chance, left_open, regressors
-from dpc.data.chance import UNPROVEN
+from dpc.data.autoregression import SHORT, by_chance, left_open, regressors
+from dpc.data.chance import PROVEN, UNPROVEN
 from dpc.data.findings import Finding
 from dpc.data.hankel import Hankel
-from dpc.data.stuck import quantum
+from dpc.data.resolution import FEW, quantum, rounding_variance
 from dpc.data.trajectory import Trajectory
 
 #: A signal follows from others if they leave less than this share of it open.
 FOLLOWS = 0.05
 #: Fewer equations than this cannot show that an effect is missing.
 TELLING = 60
+#: An input follows from earlier outputs if they leave this share of its own news open; or this
+#: larger one, if that is no more than so many times what the rounding of the log leaves.
+CLOSELY, ROUGHLY, WITHIN_ROUNDING = 0.01, 0.2, 1.5
+#: A signal whose past leaves less than this share of it open is smooth, such as a sine.
+SMOOTH = 1e-5
+#: A test signal repeats this share of its samples, or has at most so many levels.
+HELD, LEVELS = 0.4, 16
+#: A rule sums up the error if its weights on earlier inputs add up to one, to within this.
+INTEGRATING = 1e-3
+#: A signal is steady if it stays within this share of its level.
+STEADY = 0.01
 
 _MOVE_IT = "Record again with a test signal of its own, such as dpc.excitation, or leave it out."
 
@@ -69,7 +81,7 @@ def idle_signals(matrix: Hankel, past: int) -> list[Finding]:
 
 def untested_inputs(matrix: Hankel, past: int, exact: bool) -> list[Finding]:
     """The inputs that follow from the outputs, as a controller's do without a test signal."""
-    past = max(past, min(matrix.depth - 1, 4))  # a PID may look further back
+    past = max(past, min(matrix.depth - 1, SHORT))
     window, now, outputs = regressors(matrix, past)
     earlier, found = window[: past * matrix.m], []
     signals = np.hstack([np.vstack([x.inputs, x.outputs]) for x in matrix.records])
@@ -78,18 +90,22 @@ def untested_inputs(matrix: Hankel, past: int, exact: bool) -> list[Finding]:
     channel = np.where(rows < matrix.depth * matrix.m, rows % matrix.m, matrix.m)
     channel += (channel == matrix.m) * ((rows - matrix.depth * matrix.m) % matrix.p)
     rounding = np.zeros(len(matrix.factor))
-    rounding[rows] = steps[channel] / matrix.scale[rows] * np.sqrt(matrix.columns / 12)
+    rounding[rows] = (
+        np.sqrt(matrix.columns * rounding_variance(steps[channel])) / matrix.scale[rows]
+    )
     for j, row in enumerate(now):
         own = np.linalg.norm(left_open(matrix, now[j : j + 1], earlier))
-        if own <= 1e3 * ranks.EXACT * ranks.size(matrix):  # a smooth signal, such as a sine
+        if own <= SMOOTH * ranks.size(matrix):
             continue
         for known in (window, np.append(window, outputs)):
             floor = ranks.EXACT * ranks.size(matrix)
             rule = ranks.regress(matrix.factor[[row]], matrix.factor[known], floor)[0]
             rest = np.linalg.norm(matrix.factor[row] - rule @ matrix.factor[known])
-            rounded = rest < 1.5 * np.hypot(rounding[row], np.linalg.norm(rule * rounding[known]))
+            rounded = rest < WITHIN_ROUNDING * np.hypot(
+                rounding[row], np.linalg.norm(rule * rounding[known])
+            )
             if len(known) == len(window):
-                follows = rest < 0.2 * FOLLOWS * own or (rounded and rest < 4 * FOLLOWS * own)
+                follows = rest < (ROUGHLY if rounded else CLOSELY) * own
             else:
                 # A plant with a direct term and next to no noise looks just the same, but for
                 # an input that someone designed and a rule that no controller has.
@@ -109,17 +125,23 @@ def untested_inputs(matrix: Hankel, past: int, exact: bool) -> list[Finding]:
 
 def is_unplanned(u: Array) -> bool:
     """Whether `u` is neither held, nor on a few levels, nor white, as test signals are."""
-    if len(u) < TELLING or np.mean(u[1:] == u[:-1]) > 0.4 or len(np.unique(u[:2000])) <= 16:
+    if len(u) < TELLING or is_held(u) or len(np.unique(u)) <= LEVELS:
         return False
     centred = (u - u.mean()) / np.ptp(u)
-    return bool(abs(centred[1:] @ centred[:-1]) > 5 / np.sqrt(len(u)) * (centred @ centred))
+    correlation = centred[1:] @ centred[:-1] / (centred @ centred)
+    return bool(special.chdtrc(1, len(u) * correlation**2) < PROVEN)
+
+
+def is_held(u: Array) -> bool:
+    """Whether `u` rests on its values."""
+    return bool(np.mean(u[1:] == u[:-1]) > HELD)
 
 
 def _is_like_a_controller(matrix: Hankel, row: int, known: Indices, rule: Array) -> bool:
     """Whether the input is proportional to the outputs, or sums them up."""
     own = (known < matrix.depth * matrix.m) & (known % matrix.m == row % matrix.m)
     proportional = _share_left(matrix, row, known[-matrix.p :]) < FOLLOWS
-    return proportional or abs(rule[own].sum() - 1) < 1e-3
+    return proportional or abs(rule[own].sum() - 1) < INTEGRATING
 
 
 def _share_left(matrix: Hankel, row: int, known: Indices) -> float:
@@ -128,13 +150,12 @@ def _share_left(matrix: Hankel, row: int, known: Indices) -> float:
 
 
 def _is_white(matrix: Hankel, row: int, earlier: Indices) -> bool:
-    return _share_left(matrix, row, earlier[-2:]) > 0.9
+    return _share_left(matrix, row, earlier[-2:]) > 1 - FEW
 
 
 def _is_slight(matrix: Hankel, row: int) -> bool:
-    """Whether a signal stays within about one per cent of its level."""
     deviation = matrix.scale[row] * np.linalg.norm(matrix.factor[row]) / np.sqrt(matrix.columns)
-    return bool(deviation < 0.01 * abs(matrix.offset[row]))
+    return bool(deviation < STEADY * abs(matrix.offset[row]))
 
 
 def _still(name: str, what: str) -> Finding:

@@ -12,10 +12,18 @@ from dpc.data.trajectory import Trajectory
 EXACT = 1e-8
 #: A singular value below this share of the matrix's size is rounding in any data.
 ROUNDING = 1e-13
+#: Signals are not independent if a direction has less than this share.
+DEPENDENT = 1e-10
+#: They are independent beyond doubt if it has more than this.
+WELL_APART = 1e-6
+#: A singular value must be this many times the noise to count as signal.
+ABOVE_NOISE = 10
 #: Outputs that grow by more than this within a record would hide the inputs' effect.
 GROWING = 300.0
 #: The search for a plant's lag stops at this depth, and reads this many samples.
 DEEPEST, ENOUGH = 32, 3000
+#: Of each of many records it reads at least so many, which gives columns at any depth.
+LEAST_PIECE = 128
 
 
 @dataclass(frozen=True)
@@ -65,7 +73,9 @@ def unexplained(matrix: Hankel, past: int) -> float | None:
 
 def rank_level(residue: float | None) -> float:
     """The level that separates signal from noise, for data that leave `residue` unexplained."""
-    return 10 * (max(residue, ROUNDING) if residue is not None and residue < EXACT else ROUNDING)
+    return ABOVE_NOISE * (
+        max(residue, ROUNDING) if residue is not None and residue < EXACT else ROUNDING
+    )
 
 
 def sharpest_hankel(records: list[Trajectory], depth: int, affine: bool) -> Hankel:
@@ -77,10 +87,10 @@ def sharpest_hankel(records: list[Trajectory], depth: int, affine: bool) -> Hank
     return plain
 
 
-def excitation_order(matrix: Hankel, level: float) -> int:
+def excitation_order(matrix: Hankel) -> int:
     """The greatest depth, up to the matrix's own, at which the inputs' rows are independent."""
     for depth in range(matrix.depth, 0, -1):
-        if rank(matrix, matrix.inputs(0, depth), level) == depth * matrix.m:
+        if rank(matrix, matrix.inputs(0, depth), DEPENDENT) == depth * matrix.m:
             return depth
     return 0
 
@@ -89,7 +99,16 @@ def exact_structure(
     records: list[Trajectory], affine: bool, at_least: int = 0
 ) -> OrderAndLag | None:
     """What exact data say of their plant, or None if they look noisy at every depth tried."""
-    records = _beginning(records)
+    beginning = _beginning(records)
+    found = _structure(beginning, affine, at_least)
+    if found is None or sum(map(len, beginning)) == sum(map(len, records)):
+        return found
+    # A beginning can be exact and the rest not, as where a loop runs before its test signal starts.
+    residue = unexplained(sharpest_hankel(records, found.lag + 1, affine), found.lag)
+    return found if residue is None or residue < EXACT else _structure(records, affine, at_least)
+
+
+def _structure(records: list[Trajectory], affine: bool, at_least: int) -> OrderAndLag | None:
     m = len(records[0].inputs)
     for depth in range(max(DEEPEST, at_least), 0, -1):
         if count_columns(records, depth) <= m * depth + affine:
@@ -112,7 +131,7 @@ def exact_structure(
 
 def _beginning(records: list[Trajectory]) -> list[Trajectory]:
     """About `ENOUGH` samples, from all records alike, starting where their inputs first move."""
-    share = max(ENOUGH // len(records), 4 * DEEPEST)
+    share = max(ENOUGH // len(records), LEAST_PIECE)
     pieces = []
     for record in records:
         moved = np.flatnonzero((record.inputs != record.inputs[:, :1]).any(axis=0))[:1].sum()

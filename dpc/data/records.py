@@ -8,6 +8,8 @@ import numpy as np
 from scipy import signal
 
 from dpc.arrays import nonzero
+from dpc.data.rank import ABOVE_NOISE, DEPENDENT, ENOUGH, EXACT
+from dpc.data.resolution import FEW
 from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError, warn
 from dpc.layout import numbered
@@ -114,8 +116,8 @@ def _is_interpolated(response: control.TimeResponseData) -> bool:
     """Whether the next state depends on the next input, which no held input can bring about."""
     if response.x is None or not response.nstates:
         return False
-    x = np.reshape(response.x, (response.nstates, -1, len(response.t)))[:, 0, :2000]
-    u = np.reshape(response.u, (response.ninputs, -1, len(response.t)))[:, 0, :2000]
+    x = np.reshape(response.x, (response.nstates, -1, len(response.t)))[:, 0, :ENOUGH]
+    u = np.reshape(response.u, (response.ninputs, -1, len(response.t)))[:, 0, :ENOUGH]
     held = np.vstack([x[:, :-1], u[:, :-1], np.ones(x.shape[1] - 1)])
     known = np.vstack([held, u[:, 1:], x[:, 1:]])
     if known.shape[1] < len(known) or not np.isfinite(known).all():
@@ -128,4 +130,7 @@ def _is_interpolated(response: control.TimeResponseData) -> bool:
         left.append(np.linalg.norm(later - known[:, :count] @ fit) / (np.linalg.norm(later) or 1))
     # By chance, the next input explains no more than a few equations' worth.
     spare = len(known) - count
-    return bool(left[0] > 1e-7 and (left[1] / left[0]) ** spare < 1e-9 and left[1] < 0.9 * left[0])
+    return bool(
+        left[0] > ABOVE_NOISE * EXACT
+        and left[1] / left[0] < min(DEPENDENT ** (1 / max(spare, 1)), 1 - FEW)
+    )

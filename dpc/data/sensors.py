@@ -4,16 +4,19 @@ import numpy as np
 
 from dpc.arrays import Array, Flags
 from dpc.data import spikes, stuck
-from dpc.data.autoregression import fit_one_step
-from dpc.data.excerpt import ExcerptFit, excerpt, fit_excerpt
-from dpc.data.findings import Finding, runs, sample_finding
+from dpc.data.autoregression import SHORT, fit_one_step
+from dpc.data.excerpt import PIECE, PIECES, ExcerptFit, excerpt, fit_excerpt
+from dpc.data.findings import SYMPTOMS, Finding, runs, sample_finding
+from dpc.data.resolution import FEW, material_change, quantum
 from dpc.data.trajectory import Trajectory
 
-_SYMPTOMS = {
-    "spike": "has a spike or an error code",
-    "frozen": "is frozen",
-    "clipped": "is clipped",
-}
+#: Large spikes blur the model and so hide smaller ones; it is fitted again up to so many times.
+REFITS = 3
+#: With more than this share of repeats, what is left is too little to fit a model to.
+MOSTLY = 0.7
+#: A remote input is a fault if bridging it makes the outputs around it this much more likely, in
+#: twice the logarithm.
+LIKELIER = 20.0
 
 
 def sensor_findings(
@@ -24,7 +27,7 @@ def sensor_findings(
     log.bridge_remote_readings()
     samples = excerpt(log.records())
     outputs = np.hstack([piece.outputs for piece in samples])
-    steps, deviations = np.array([stuck.quantum(y) for y in outputs]), outputs.std(axis=1)
+    steps, deviations = np.array([quantum(y) for y in outputs]), outputs.std(axis=1)
     findings, working = [], np.zeros(len(outputs), dtype=bool)
     for j, name in enumerate(records[0].output_names):
         period = stuck.update_period([piece.outputs[j] for piece in samples], steps[j])
@@ -40,12 +43,19 @@ def sensor_findings(
     if fit is not None:
         if log.flag_repeats(fit, working, steps, deviations):
             fit = fit_excerpt([piece for _, piece in log.moving_pieces()]) or fit
-        least = np.where(working, np.maximum(spikes.MATERIAL * deviations, 3 * steps), np.inf)
-        for _ in range(3):  # large spikes blur the model, and so hide smaller ones
+        least = np.where(working, material_change(steps, deviations), np.inf)
+        for _ in range(REFITS):
             if not log.take_out_spikes(fit, steps, least):
                 break
             fit = fit_excerpt([piece for _, piece in log.moving_pieces()]) or fit
     return findings + log.findings(), fit
+
+
+def _is_step_test(records: list[Trajectory]) -> bool:
+    """Whether a few samples hold nearly all of each input's movement."""
+    moves = np.sort(np.hstack([np.diff(x.inputs) for x in records]) ** 2)
+    others = moves[:, : int((1 - FEW) * moves.shape[1])]
+    return bool(np.all(others.sum(axis=1) <= FEW * FEW * moves.sum(axis=1)))
 
 
 class _Log:
@@ -57,7 +67,7 @@ class _Log:
         self._signals = np.empty((self._m + len(self._first.outputs), self._starts[-1]))
         for record, part in zip(records, self._split(self._signals), strict=True):
             part[: self._m], part[self._m :] = record.inputs, record.outputs
-        self._flags = {kind: np.zeros(self._signals.shape, dtype=bool) for kind in _SYMPTOMS}
+        self._flags = {kind: np.zeros(self._signals.shape, dtype=bool) for kind in SYMPTOMS}
 
     def records(self) -> list[Trajectory]:
         m = self._m
@@ -78,7 +88,7 @@ class _Log:
         for j in (m + np.flatnonzero(remote[m:].any(axis=1))).tolist():
             self._bridge(j, spikes.is_sentinel(signals[j], remote[j]))
         doubtful = m + np.flatnonzero((remote & ~flags)[m:].any(axis=1))
-        if len(doubtful) and (fit := fit_excerpt(self.records(), 4)):
+        if len(doubtful) and (fit := fit_excerpt(self.records(), SHORT)):
             direct = np.zeros((len(signals) - m, m), dtype=bool)
             model = fit_one_step(fit.matrix, fit.model.past, direct)
             errors = np.hstack([model.innovations(record) for record in self.records()])
@@ -93,7 +103,7 @@ class _Log:
             # A real move of an input shows in the outputs, so bridging it fits them no better.
             bridged, misfit = signals[j].copy(), self._misfit(remote[j])
             signals[j] = values
-            if misfit < self._misfit(remote[j]) - 20:
+            if misfit < self._misfit(remote[j]) - LIKELIER:
                 signals[j] = bridged
             else:
                 flags[j] = False
@@ -106,7 +116,7 @@ class _Log:
         for y in outputs[working]:
             for a, b in stuck.long_runs(y):
                 repeating[a:b] = True
-        if 0 < repeating.mean() < 0.7:
+        if 0 < repeating.mean() < MOSTLY:
             fit = fit_excerpt([piece for _, piece in self.moving_pieces(repeating)]) or fit
         frozen, clipped = self._flags["frozen"][self._m :], self._flags["clipped"][self._m :]
         for j in np.flatnonzero(working).tolist():
@@ -120,8 +130,9 @@ class _Log:
         model, flags = fit.model, self._flags["spike"][self._m :]
         errors = np.hstack([model.innovations(x)[:, model.past :] for x in fit.matrix.records])
         noise, known = spikes.usual_noise(errors, steps), flags.sum()
+        is_step_test = _is_step_test(fit.matrix.records)
         for start, piece in self.moving_pieces():
-            heights = spikes.spike_heights(piece, model, noise, least_heights)
+            heights = spikes.spike_heights(piece, model, noise, least_heights, is_step_test)
             self._signals[self._m :, start : start + len(piece)] -= heights
             flags[:, start : start + len(piece)] |= heights != 0
         return bool(flags.sum() > known)
@@ -129,7 +140,7 @@ class _Log:
     def findings(self) -> list[Finding]:
         names, count = self._first.input_names + self._first.output_names, len(self._starts) - 1
         return [
-            sample_finding(kind, names[j], _SYMPTOMS[kind], part, k, count)
+            sample_finding(kind, names[j], part, k, count)
             for kind, flags in self._flags.items()
             for j in np.flatnonzero(flags.any(axis=1))
             for k, part in enumerate(
@@ -147,8 +158,10 @@ class _Log:
 
     def _misfit(self, around: Flags) -> float:
         """The one-step model's negative log-likelihood, doubled, near the first flagged sample."""
-        far = np.abs(np.arange(len(around)) - around.argmax()) > 2000
+        far = np.abs(np.arange(len(around)) - around.argmax()) > PIECES * PIECE // 2
         fit = fit_excerpt([piece for _, piece in self.moving_pieces(far)])
         if fit is None:
             return 0.0
-        return float(fit.matrix.columns * np.log(np.diag(fit.model.noise) + 1e-300).sum())
+        return float(
+            fit.matrix.columns * np.log(np.diag(fit.model.noise) + np.finfo(float).tiny).sum()
+        )

@@ -1,25 +1,38 @@
 """Isolated bad readings: values far from all others, and values that the dynamics rule out."""
 
 import numpy as np
+from scipy import special
 
 from dpc.arrays import Array, Flags, Indices, nonzero
 from dpc.data.autoregression import Autoregression
 from dpc.data.findings import runs
+from dpc.data.rank import EXACT
+from dpc.data.resolution import FEW, rounding_variance
 from dpc.data.trajectory import Trajectory
 
-#: Values are remote if a gap this many times the range of the others lies between.
-REMOTE = 2.0
-#: A spike is at least this many standard errors high, and this share of its signal's deviation.
-IMPROBABLE, MATERIAL = 7.0, 0.2
-#: Below this many, it must also show to the eye: a real plant's innovations have heavy tails.
-BEYOND_DOUBT = 14.0
+#: Values are remote if a gap this many times the range of the others lies between. The others are
+#: at first all but this share at each end, judged on at most so many samples.
+REMOTE, AT_EACH_END, JUDGED = 2.0, 0.2, 4096
+#: A spike is at least this many standard errors high.
+IMPROBABLE = 7.0
 #: It lasts at most this many samples.
 WIDEST = 3
+#: Below twice as many standard errors, this share of its height must also show to the eye: a real
+#: plant's innovations have heavy tails. In a step test it always must.
+VISIBLE = 0.5
+#: What is this many times its usual size, or its spread, is not taken for noise.
+OUTLYING = 3.0
+#: Near a spike, the noise is judged from this quantile of so many samples on either side.
+USUAL_QUANTILE, AROUND = 0.75, 30
+#: The model's own error may leave this share of a spike's trace unexplained.
+MISFIT = 0.03
+#: A sensor has at most so many error codes; more remote values than that are readings.
+ERROR_CODES = 4
 
 
 def remote_values(values: Array) -> Flags:
     """The minority of `values`, if any, that an empty gap parts from the rest."""
-    low, high = np.quantile(values[:: len(values) // 4096 + 1], [0.2, 0.8])
+    low, high = np.quantile(values[:: len(values) // JUDGED + 1], [AT_EACH_END, 1 - AT_EACH_END])
     least, most = values.min(), values.max()
     if max(most - high, low - least) <= REMOTE * (high - low):
         return np.zeros(len(values), dtype=bool)
@@ -45,19 +58,29 @@ def bridged(values: Array, bad: Flags) -> Array:
 
 def usual_noise(errors: Array, quanta: Array) -> Array:
     """The covariance of the innovations `errors`, (p, samples), without the few largest."""
-    size = np.abs(errors) / nonzero(np.quantile(np.abs(errors), 0.9, axis=1))[:, None]
-    usual = errors[:, size.max(axis=0) <= max(3.0, np.quantile(size.max(axis=0), 0.5))]
+    size = (np.abs(errors).T / nonzero(np.quantile(np.abs(errors), 1 - FEW, axis=1))).max(axis=1)
+    usual = errors[:, size <= max(OUTLYING, np.median(size))]
     noise = usual @ usual.T / usual.shape[1]
-    return noise + np.diag(quanta**2 / 12 + 1e-6 * nonzero(np.diag(noise)))
+    return noise + np.diag(rounding_variance(quanta) + EXACT * nonzero(np.diag(noise)))
+
+
+def _usual_variance(errors: Array) -> float:
+    """That of normal noise whose smaller values are those of `errors`."""
+    return float(np.quantile(errors**2, USUAL_QUANTILE) / special.chdtri(1, 1 - USUAL_QUANTILE))
 
 
 def spike_heights(
-    record: Trajectory, model: Autoregression, noise: Array, least_heights: Array
+    record: Trajectory,
+    model: Autoregression,
+    noise: Array,
+    least_heights: Array,
+    is_step_test: bool,
 ) -> Array:
     """By how much each output is off at its spikes, (p, samples); zero elsewhere.
 
     A bad reading leaves a known trace in the innovations: its own error, and then the errors of
     the predictions that rest on it. A real upset of the plant leaves another, and is no spike.
+    A few steps cannot show that a plant is linear, so its answer to one may be quite unforeseen.
     """
     p, past = len(record.outputs), model.past
     heights = np.zeros(record.outputs.shape)
@@ -78,7 +101,7 @@ def spike_heights(
         if found is not None:
             places, sizes, span, rest = found
             material = np.abs(sizes) > least_heights[places[0]]
-            if scores[j, k] < BEYOND_DOUBT:
+            if scores[j, k] < 2 * IMPROBABLE or is_step_test:
                 material &= _stands_out(record.outputs, places, sizes)
             heights[places[0][material], places[1][material]] += sizes[material]
             errors[:, span] = rest
@@ -86,13 +109,13 @@ def spike_heights(
 
 
 def _stands_out(y: Array, places: Indices, heights: Array) -> Flags:
-    """Whether each reading is about that far from those on either side of its spike."""
+    """Whether each reading is visibly beyond those on either side of its spike."""
     outputs, samples = places
     sides = (
         y[outputs, max(samples.min() - 1, 0)],
         y[outputs, min(samples.max() + 1, y.shape[1] - 1)],
     )
-    return np.logical_and(*((y[outputs, samples] - side) / heights > 0.5 for side in sides))
+    return np.logical_and(*((y[outputs, samples] - side) / heights > VISIBLE for side in sides))
 
 
 def _spike_at(
@@ -105,9 +128,11 @@ def _spike_at(
     (p, length), past = errors.shape, len(traces) - 1
     span = slice(max(k - WIDEST, past), min(k + WIDEST + past + 1, length))
     seen = errors[:, span]
-    around = np.hstack([errors[:, max(k - 30, past) : span.start], errors[:, span.stop :][:, :30]])
+    around = np.append(
+        errors[:, max(k - AROUND, past) : span.start], errors[:, span.stop :][:, :AROUND]
+    )
     # Where a plant is less linear than usual, so are the innovations around.
-    level = max(np.quantile(around**2, 0.75) / 1.32 if around.size else 1.0, 1.0)
+    level = max(_usual_variance(around), 1.0) if around.size else 1.0
     near = (np.abs(np.arange(span.start, span.stop) - k) <= 2 * WIDEST) & np.ones((p, 1), bool)
 
     def trace(j: int, first: int) -> Array:
@@ -130,8 +155,10 @@ def _spike_at(
                 continue
             _, places, sizes, rest, weights = min(fits, key=lambda fit: fit[0])
             explained, left = np.sum(seen**2 - rest**2), np.sum(rest[near] ** 2)
-            clear = np.abs(sizes) * weights > 0.5 * IMPROBABLE * np.sqrt(level)
-            plausible = level * (near.sum() + 3 * np.sqrt(2 * near.sum())) + 0.03 * explained
+            clear = np.abs(sizes) * weights > IMPROBABLE / 2 * np.sqrt(level)
+            plausible = (
+                level * (near.sum() + OUTLYING * np.sqrt(2 * near.sum())) + MISFIT * explained
+            )
             if explained > IMPROBABLE**2 * level and left < plausible and clear.any():
                 return places[:, clear], sizes[clear], span, rest
     return None
@@ -140,7 +167,7 @@ def _spike_at(
 def is_sentinel(values: Array, remote: Flags) -> Flags:
     """The `remote` readings that repeat exactly, as an error code does and a noisy sensor not."""
     levels, counts = np.unique(values[remote], return_counts=True)
-    return remote & np.isin(values, levels[counts > 1]) & (len(levels) <= 4)
+    return remote & np.isin(values, levels[counts > 1]) & (len(levels) <= ERROR_CODES)
 
 
 def is_unforeseen(values: Array, remote: Flags, errors: Array) -> Flags:
@@ -149,5 +176,5 @@ def is_unforeseen(values: Array, remote: Flags, errors: Array) -> Flags:
     jumps = np.abs(values - bridged(values, remote))
     for a, b in runs(remote):
         # No prediction reaches the first samples of a record.
-        flags[a:b] = b - a <= WIDEST and (errors[a] == 0 or abs(errors[a]) > 0.3 * jumps[a])
+        flags[a:b] = b - a <= WIDEST and (errors[a] == 0 or abs(errors[a]) > VISIBLE * jumps[a])
     return flags

@@ -11,18 +11,24 @@ import numpy as np
 from dpc.arrays import Array, Flags, Indices
 from dpc.data.autoregression import Autoregression
 from dpc.data.findings import runs
+from dpc.data.resolution import FEW, SEVERAL_STEPS, material_change
 from dpc.data.trajectory import Trajectory
 
-#: So many equal readings in a row are looked into.
+#: So many equal readings in a row are looked into, and it takes so many events to show a pattern.
 LONG = 8
 #: The model is run over so many of a signal's longest runs, for at most so many samples each.
 TRIED, FOLLOWED = 12, 150
-
-
-def quantum(values: Array) -> float:
-    """The finest step between readings; next to nothing where they are not quantised."""
-    steps = np.diff(np.unique(values))
-    return float(np.quantile(steps, 0.1)) if len(steps) else 0.0
+#: Its output has to move by so many of its own standard errors.
+SURELY = 4.0
+#: A sensor is slow if it takes this many samples between updates, or more.
+SLOWER = 1.3
+#: Readings pile up at an end if it is this many times as frequent as each of the next few levels.
+PILED = 4
+#: A run is no accident if a log would hold one as long less often than this. Even a very noisy
+#: sensor is taken to repeat itself this often.
+NEVER, REPEATS = 1e-6, 0.02
+#: Noisy readings seldom repeat and often zigzag; this share parts them from smooth ones in both.
+JITTER = 0.35
 
 
 def long_runs(values: Array) -> Indices:
@@ -36,16 +42,14 @@ def update_period(signals: list[Array], step: float) -> float | None:
     changes = [np.flatnonzero(np.diff(values)) for values in signals]
     gaps = np.concatenate([np.diff(at) for at in changes])
     jumps = np.concatenate([np.abs(np.diff(x)[at]) for x, at in zip(signals, changes, strict=True)])
-    if len(gaps) < 12:
+    if len(gaps) <= LONG:
         return None
-    least = int(np.quantile(gaps, 0.1))
-    coarse = np.median(jumps) > 2.5 * step
+    least, coarse = int(np.quantile(gaps, FEW)), np.median(jumps) > SEVERAL_STEPS * step
     # A ramp crosses its steps regularly too, but one at a time and never in lockstep for long.
-    locked = least > 1 and np.mean(gaps % least == 0) > 0.95 and (coarse or np.ptp(gaps) > 0)
-    if locked:
+    if least > 1 and np.mean(gaps % least != 0) < FEW / 2 and (coarse or np.ptp(gaps) > 0):
         return float(least)
-    regular = gaps[(gaps >= least) & (gaps <= least + 1 + least // 4)]
-    if coarse and len(regular) > 0.9 * len(gaps) and regular.mean() > 1.3:
+    regular = gaps[(gaps >= least) & (gaps <= 1 + SLOWER * least)]
+    if coarse and len(regular) > (1 - FEW) * len(gaps) and regular.mean() > SLOWER:
         return float(regular.mean())
     return None
 
@@ -62,17 +66,17 @@ def frozen_and_clipped(
     noise = np.sqrt(model.noise[j, j])
     improbable = _improbable_length(y, spans) if noise > 2 * step and len(spans) else np.inf
     for rank, (a, b) in enumerate(spans[np.argsort(spans[:, 0] - spans[:, 1], kind="stable")]):
-        around = y[max(a - 20, 0) : a + 1], y[b : b + 20]
+        around = y[max(a - 2 * LONG, 0) : a + 1], y[b : b + 2 * LONG]
         # A simulated plant may well start at rest, without any noise.
         stuck[a:b] = (b - a >= improbable and a > 0 and _is_restless(*around)) or (
-            rank < TRIED and _had_to_move(record, j, a, b, model, 2.5 * step + 0.2 * deviation)
+            rank < TRIED and _had_to_move(record, j, a, b, model, material_change(step, deviation))
         )
     clipped = np.zeros(len(y), dtype=bool)
     for end in ends:
         there = y == end
         visits = runs(there)
-        piled = noise > 0.7 * step and len(visits) > 2 and there.sum() >= LONG
-        piled = piled and there.sum() >= 4 * _next_count(y, end) and _is_restless(y[~there])
+        piled = 2 * noise**2 > step**2 and len(visits) > 2 and there.sum() >= LONG
+        piled = piled and there.sum() >= PILED * _next_count(y, end) and _is_restless(y[~there])
         if piled or (np.any(stuck & there) and (len(visits) > 1 or _is_reached(y, visits[0]))):
             clipped |= there
     return stuck & ~clipped, clipped
@@ -83,26 +87,30 @@ def _improbable_length(y: Array, spans: Indices) -> float:
     repeats = y[1:] == y[:-1]
     for a, b in spans:
         repeats[a : b - 1] = False
-    again = max(repeats.mean(), np.sum(repeats[1:] & repeats[:-1]) / (repeats.sum() + 5), 0.02)
-    return float(1 + np.log(1e-6 / len(y)) / np.log(again))
+    again = max(
+        repeats.mean(), np.sum(repeats[1:] & repeats[:-1]) / (repeats.sum() + LONG), REPEATS
+    )
+    return float(1 + np.log(NEVER / len(y)) / np.log(again))
 
 
 def _is_restless(*pieces: Array) -> bool:
     """Whether the readings jitter, as they do with noise and not on a smooth approach."""
     steps = np.concatenate([np.diff(piece) for piece in pieces])
     bends = np.sign(np.diff(steps))
-    return len(steps) > 10 and np.mean(steps == 0) < 0.3 and np.mean(bends[1:] != bends[:-1]) > 0.4
+    return len(steps) > LONG and np.mean(steps == 0) < JITTER < np.mean(bends[1:] != bends[:-1])
 
 
 def _is_reached(y: Array, visit: Indices) -> bool:
     """Whether the signal leaves a value as gently as it moves elsewhere; a thawed one jumps."""
     end = visit[1]
-    return bool(end < len(y) and abs(y[end] - y[end - 1]) <= np.quantile(np.abs(np.diff(y)), 0.95))
+    return bool(
+        end < len(y) and abs(y[end] - y[end - 1]) <= np.quantile(np.abs(np.diff(y)), 1 - FEW / 2)
+    )
 
 
 def _next_count(y: Array, end: float) -> float:
-    """How often the three levels nearest to `end` occur, at most."""
-    return float(np.unique(np.abs(y - end), return_counts=True)[1][1:4].max(initial=0))
+    """How often the levels nearest to `end` occur, at most."""
+    return float(np.unique(np.abs(y - end), return_counts=True)[1][1:PILED].max(initial=0))
 
 
 def _had_to_move(
@@ -122,4 +130,4 @@ def _had_to_move(
             kick = np.zeros_like(y)
             kick[-1, i] = 1.0
             variance += size * ((i == j) + np.cumsum(bare.respond(0 * u, kick)[:, j] ** 2))
-        return bool(np.any(drift > least + 4 * np.sqrt(variance)))
+        return bool(np.any(drift > least + SURELY * np.sqrt(variance)))
