@@ -12,6 +12,7 @@ from dpc.data.diagnosis import diagnose, suggested_past
 from dpc.data.findings import Finding
 from dpc.data.matrices import DataMatrices
 from dpc.data.rank import exact_structure
+from dpc.data.size import require_size
 from dpc.data.sufficiency import checked_matrices
 from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError
@@ -36,6 +37,7 @@ def study(records: list[Trajectory], options: Options) -> Learner:
         )
     chosen_signals(options, records[0].input_names, records[0].output_names)
     past = options.past
+    require_size(0, 0, len(records[0].inputs) + len(records[0].outputs))
     if past is None:
         structure = exact_structure(records, options.affine)
         past = suggested_past(structure, diagnose(records, structure is not None))

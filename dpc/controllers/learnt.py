@@ -39,6 +39,9 @@ class Learnt:
     def from_plain(cls, plain: dict[str, Any]) -> "Learnt":
         """The inverse of `as_plain`."""
         found = plain["diagnosis"]
+        model, wider, rival = (
+            found.get(x) and Autoregression(**found[x]) for x in ("model", "wider", "rival")
+        )
         return cls(
             Layout(**plain["layout"]),
             Predictor(**plain["predictor"]),
@@ -47,8 +50,9 @@ class Learnt:
                 tuple(Finding(**finding) for finding in found["findings"]),
                 found["feedback"],
                 found["direct"],
-                *(found[x] and Autoregression(**found[x]) for x in ("model", "wider")),
-                found.get("rival") and Autoregression(**found["rival"]),
+                model,
+                wider,
+                rival,
                 found.get("may_have_feedback", found["feedback"]),
             ),
             plain["steps_once"],

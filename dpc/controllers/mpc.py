@@ -12,6 +12,7 @@ from dpc.controllers.learnt import Learnt
 from dpc.controllers.options import Options
 from dpc.controllers.signals import make_layout
 from dpc.data.records import Data, as_records
+from dpc.data.size import require_size
 from dpc.errors import DataError, warn
 from dpc.layout import Layout, plain_names
 from dpc.prediction.completion import undetermined_message
@@ -60,6 +61,7 @@ class MPCController(PredictiveController):
 
 
 def _from_model(system: control.StateSpace, options: Options) -> Learnt:
+    require_size(options.horizon, options.past or 0, system.ninputs + system.noutputs)
     _check_record_options(system, options)
     names = system.input_labels, system.output_labels, system.state_labels
     dt = None if system.dt is True else float(system.dt)

@@ -87,7 +87,8 @@ def _advice(problem: ControlProblem) -> Advice:
     always, if_unsure = [], []
     if diagnosis.findings:
         signals = ", ".join(dict.fromkeys(str(x.signal) for x in diagnosis.findings))
-        always.append(f"The record has faults in {signals}; see dpc.report, and fit to its usable.")
+        cut = ", and fit to its usable" * any(len(x.samples) for x in diagnosis.findings)
+        always.append(f"The record has faults in {signals}; see dpc.report{cut}.")
     if diagnosis.model is not None:
         if diagnosis.feedback and not problem.learnt.steps_once:
             always.append(

@@ -21,6 +21,7 @@ from dpc.data.hankel import Hankel
 from dpc.data.rank import OrderAndLag
 from dpc.data.sensors import sensor_findings
 from dpc.data.trajectory import Trajectory
+from dpc.data.wraps import unwrapped
 
 #: The plants that fit a record have a window this many times Akaike's.
 WIDER = 1.75
@@ -44,16 +45,19 @@ class Diagnosis:
 def diagnose(records: list[Trajectory], exact: bool, feedthrough: bool | None = None) -> Diagnosis:
     """Examine `records`; `exact` says that a linear plant explains them but for rounding."""
     findings = movement.constant_signals(records)
+    constant = {finding.signal for finding in findings}
     if exact:
         # Without noise, a sensor has no other faults. The plant may yet be a controller's inverse.
         doubtful = any(
             map(movement.is_unplanned, max(records, key=len).inputs[:, : PIECES * PIECE])
         )
-        fit = fit_excerpt(records, 4) if doubtful else None
+        fit = fit_excerpt(records, regression.SHORT) if doubtful else None
         untested = [] if fit is None else movement.untested_inputs(fit.matrix, fit.model.past, True)
         return Diagnosis((*findings, *untested), feedback=bool(untested))
 
-    bad_samples, fit = sensor_findings(records, {finding.signal for finding in findings})
+    wraps, records = unwrapped(records)
+    findings += wraps
+    bad_samples, fit = sensor_findings(records, constant)
     findings += bad_samples
     if any(len(finding.samples) for finding in bad_samples):
         records = without(records, bad_samples)

@@ -4,10 +4,15 @@ import numpy as np
 
 from dpc.arrays import Array, as_count
 from dpc.data.hankel import hankel
-from dpc.data.rank import rank
+from dpc.data.rank import WELL_APART, rank
+from dpc.data.size import MOST_SAMPLES, require_size
 from dpc.data.sufficiency import samples_needed
 from dpc.data.trajectory import Trajectory
+from dpc.errors import LimitError
 from dpc.geometry.bounds import BoundsLike, as_limits
+
+#: So many sequences are tried before a request is given up.
+DRAWS = 100
 
 
 def excitation(
@@ -51,9 +56,11 @@ def excitation(
     if limits.A is not None or not np.all(np.isfinite(span) & (span > 0)):
         raise ValueError("bounds must be (lower, upper), finite and apart in every channel.")
     m = (limits.channels or 1) if inputs is None else as_count(inputs, "inputs")
+    past, horizon = as_count(past, "past"), as_count(horizon, "horizon")
+    order = past * m if order is None else as_count(order, "order", least=0)
+    require_size(horizon, past, m, order)
     limits.polyhedron(m)  # checks the number of channels
-    depth = as_count(past, "past") + as_count(horizon, "horizon")
-    depth += past * m if order is None else as_count(order, "order", least=0)
+    depth = past + horizon + order
     levels, hold = as_count(levels, "levels", least=2), as_count(hold, "hold")
     least = samples_needed(m, depth)
     samples = 2 * least * hold if samples is None else as_count(samples, "samples")
@@ -62,12 +69,18 @@ def excitation(
             f"samples={samples} is too few: excitation of order {depth} needs {least}."
         )
 
+    if m * samples > MOST_SAMPLES:
+        raise LimitError(
+            f"{samples} samples of {m} inputs are over the limit of {MOST_SAMPLES:,} values. Lower "
+            "samples or hold."
+        )
+
     generator = np.random.default_rng(seed)
-    for _ in range(100):
+    for _ in range(DRAWS):
         shares = generator.integers(levels, size=(m, -(-samples // hold))) / (levels - 1)
-        shares = shares.repeat(hold, axis=1)[:, :samples]
+        shares = shares.repeat(min(hold, samples), axis=1)[:, :samples]
         matrix = hankel([Trajectory(2 * shares - 1, np.zeros(samples))], depth, affine=False)
-        if rank(matrix, matrix.inputs(0, depth), 1e-6) == m * depth:
+        if rank(matrix, matrix.inputs(0, depth), WELL_APART) == m * depth:
             signal = limits.lower[:, None] + span[:, None] * shares
             return np.clip(signal, limits.lower[:, None], limits.upper[:, None])
     raise ValueError(

@@ -3,11 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from dpc.data import rank as ranks
+from dpc.data.chance import PROVEN
 from dpc.data.diagnosis import diagnose
 from dpc.data.hankel import Hankel, count_columns
 from dpc.data.matrices import DataMatrices
+from dpc.data.size import require_size
 from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError, warn
 
@@ -15,6 +18,10 @@ from dpc.errors import DataError, warn
 COLUMNS_PER_COEFFICIENT = 1.5
 #: On noisy data, inputs this weak in some direction, beside the strongest, tell little.
 WEAK_INPUT = 1e-4
+#: An input is named if it has this share in that direction.
+INVOLVED = 0.2
+#: A constant term is called for, however short the record, if it saves this share of the error.
+CLEAR_GAIN = 0.5
 
 
 def checked_matrices(
@@ -33,8 +40,10 @@ def checked_matrices(
     if increments:
         records = [record.increments() for record in records]
     demand = _Demand(records, past - increments, horizon, affine and not increments, increments)
-    if count_columns(records, demand.depth) == 0:
-        raise demand.too_short(demand.structure())
+    m, p = len(records[0].inputs), len(records[0].outputs)
+    if count_columns(records, demand.depth) < m * demand.depth:
+        raise demand.too_short(ranks.exact_structure(records, demand.affine))
+    require_size(horizon, past, m + p)
     matrix = ranks.sharpest_hankel(records, demand.depth, demand.affine)
     residue = ranks.unexplained(matrix, demand.past)
     if residue is None:
@@ -70,7 +79,7 @@ def ignores_operating_point(data: DataMatrices) -> bool:
         # The plant then seems to have a state that is constant, and that no input moves.
         basis = ranks.row_space(matrix, past, data.level)[2]
         apart = matrix.ones - matrix.ones @ basis.T @ basis
-        return bool(np.linalg.norm(apart) < 1e-6 * np.linalg.norm(matrix.ones))
+        return bool(np.linalg.norm(apart) < ranks.WELL_APART * np.linalg.norm(matrix.ones))
     centred = matrix.centred()
     spread = np.linalg.norm(centred.factor, axis=1) / np.linalg.norm(matrix.ones)
     if np.all(np.abs(centred.offset) / centred.scale < spread):
@@ -80,13 +89,13 @@ def ignores_operating_point(data: DataMatrices) -> bool:
         basis, last = ranks.row_space(fitted, known)[2], fitted.factor[outputs[-matrix.p :]]
         errors.append(np.sum((last - last @ basis.T @ basis) ** 2, axis=1))
     # Errors over a horizon overlap, so only one column in `horizon` counts as independent.
-    chance = 16 * data.horizon / max(matrix.columns - len(known), 1)
-    return bool(np.any(errors[0] > (1 + min(chance, 0.5)) * errors[1] + data.floor**2))
+    chance = special.chdtri(1, PROVEN) * data.horizon / max(matrix.columns - len(known), 1)
+    return bool(np.any(errors[0] > (1 + min(chance, CLEAR_GAIN)) * errors[1] + data.floor**2))
 
 
 def excites(data: DataMatrices) -> bool:
     """Whether any future inputs can follow any recorded past."""
-    matrix, level = data.matrix, max(data.level, 1e-10)
+    matrix, level = data.matrix, max(data.level, ranks.DEPENDENT)
     past, inputs, _ = data.rows
     together = ranks.rank(matrix, np.concatenate([past, inputs]), level)
     free = together == ranks.rank(matrix, past, level) + len(inputs)
@@ -109,7 +118,9 @@ def _warn_if_thin(data: DataMatrices) -> None:
     left, values, _ = np.linalg.svd(inputs / np.linalg.norm(inputs, axis=1)[:, None])
     shares = np.sum(left[:, -1].reshape(-1, matrix.m) ** 2, axis=0)
     names = [
-        x for x, share in zip(matrix.records[0].input_names, shares, strict=True) if share > 0.2
+        x
+        for x, share in zip(matrix.records[0].input_names, shares, strict=True)
+        if share > INVOLVED
     ]
     if (weakest := values[-1] / values[0]) < WEAK_INPUT:
         warn(
@@ -181,7 +192,7 @@ class _Demand:
         while depth > 1 and count_columns(self.records, depth) < m * depth + self.affine:
             depth -= 1
         matrix = ranks.sharpest_hankel(self.records, depth, self.affine)
-        reached = ranks.excitation_order(matrix, 1e-10)
+        reached = ranks.excitation_order(matrix)
         cause = f"it is persistently exciting of order {reached}, and order {needed} is needed"
         idle = ("still", "collinear", "no_test_signal")
         if reached == needed:
@@ -199,7 +210,7 @@ def _poorest_inputs(matrix: Hankel) -> str:
     """A sentence on the inputs that are too simple even on their own, if there are several."""
     rows = matrix.inputs(0, matrix.depth).reshape(-1, matrix.m).T
     named = zip(matrix.records[0].input_names, rows, strict=True)
-    poor = [name for name, own in named if ranks.rank(matrix, own, 1e-10) < len(own)]
+    poor = [name for name, own in named if ranks.rank(matrix, own, ranks.DEPENDENT) < len(own)]
     return _recorded_remedy(poor) if poor and matrix.m > 1 else ""
 
 

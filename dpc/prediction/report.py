@@ -10,10 +10,11 @@ from dpc.data import rank as ranks
 from dpc.data.diagnosis import Diagnosis, diagnose, suggested_past
 from dpc.data.excerpt import fit_excerpt
 from dpc.data.feedback import follows_outputs
-from dpc.data.findings import Finding, without
+from dpc.data.findings import Finding, joined, without
 from dpc.data.hankel import count_columns, hankel
 from dpc.data.matrices import DataMatrices
 from dpc.data.records import Data, as_records
+from dpc.data.size import require_size
 from dpc.data.sufficiency import excites, ignores_operating_point
 from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError
@@ -122,11 +123,10 @@ def report(data: Data, horizon: int = 10, past: int | None = None) -> RecordRepo
     """
     given, horizon = as_records(data), as_count(horizon, "horizon")
     past = None if past is None else as_count(past, "past")
-    structure = ranks.exact_structure(given, affine=True)
-    diagnosis = diagnose(given, exact=structure is not None and _is_exact(given, structure.lag))
-    usable = without(given, list(diagnosis.findings))
+    require_size(horizon, past or 0, len(given[0].inputs) + len(given[0].outputs))
+    findings, usable, structure, diagnosis = _cleaned(given)
     # The figures describe what is left, so that one bad reading does not decide them.
-    records = usable if diagnosis.model is not None and usable else given
+    records = usable if (diagnosis.model is not None or structure) and usable else given
     past = past or suggested_past(structure, diagnosis)
     matrices = _deepest_matrices(records, past, horizon, affine=True)
     linear = _deepest_matrices(records, past, matrices.horizon, affine=False)
@@ -145,7 +145,7 @@ def report(data: Data, horizon: int = 10, past: int | None = None) -> RecordRepo
     needed = past + steps + max(order, 0)
     inputs = hankel(records, needed, affine=False)
     strengths = np.linalg.svd(matrix.factor[matrix.inputs(0, matrix.depth)], compute_uv=False)
-    reached = ranks.excitation_order(inputs, 1e-10)
+    reached = ranks.excitation_order(inputs)
     delays, sure_delays = _dead_time(matrices, diagnosis)
     late = short_horizon(sure_delays, horizon, given[0].input_names, given[0].output_names)
     return RecordReport(
@@ -161,7 +161,7 @@ def report(data: Data, horizon: int = 10, past: int | None = None) -> RecordRepo
         excitation_needed=needed,
         input_strength=float(strengths[-1] / (strengths[0] or 1.0)),
         singular_values=values / (values[0] or 1.0),
-        findings=(*diagnosis.findings, *late),
+        findings=(*findings, *late),
         usable=usable,
         feedback=diagnosis.feedback or (matrices.exact and _shows_feedback(records)),
         dead_time=delays,
@@ -169,10 +169,20 @@ def report(data: Data, horizon: int = 10, past: int | None = None) -> RecordRepo
     )
 
 
-def _is_exact(records: list[Trajectory], lag: int) -> bool:
-    """Whether all of the records are exact, and not only their beginnings."""
-    residue = ranks.unexplained(ranks.sharpest_hankel(records, lag + 1, affine=True), lag)
-    return residue is None or residue < ranks.EXACT
+def _cleaned(
+    given: list[Trajectory],
+) -> tuple[list[Finding], list[Trajectory], ranks.OrderAndLag | None, Diagnosis]:
+    """Cuts out bad samples until `fit` would find no more; and examines what is left."""
+    cut: list[Finding] = []
+    usable = without(given, cut)
+    while True:
+        structure = ranks.exact_structure(usable, affine=True)
+        diagnosis = diagnose(usable, exact=structure is not None)
+        whole = [x for x in diagnosis.findings if not len(x.samples)]
+        cut = joined(given, cut, diagnosis.findings)
+        usable = without(given, cut)
+        if len(whole) == len(diagnosis.findings) or not usable:
+            return whole + cut, usable, structure, diagnosis
 
 
 def _shows_feedback(records: list[Trajectory]) -> bool:
@@ -192,8 +202,9 @@ def _deepest_matrices(
     records: list[Trajectory], past: int, horizon: int, affine: bool
 ) -> DataMatrices:
     """The unchecked matrices for `horizon`, or for the longest one that the record allows."""
+    m = len(records[0].inputs)
     for depth in range(past + horizon, past, -1):
-        if count_columns(records, depth) > 0:
+        if count_columns(records, depth) > m * depth:
             matrix = ranks.sharpest_hankel(records, depth, affine)
             residue = ranks.unexplained(matrix, past)
             if residue is not None:
