@@ -21,6 +21,7 @@ BENCHMARKS = {
     "stress": solver.stress,
     "export": solver.export_time,
     "rigs": trust.rigs,
+    "old_loops": trust.old_loops,
     "c": firmware.compiled_steps,
     "forms": forms.side_by_side,
     "lattice": forms.lattice_times,

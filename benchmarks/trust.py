@@ -1,15 +1,18 @@
 """How good the controllers from noisy records are, and how far their reviews can be trusted."""
 
 import warnings
+from concurrent.futures import ProcessPoolExecutor
+from itertools import product
 
 import numpy as np
 
 import dpc
 from benchmarks.measure import heading, row
 from tests.support import reference
+from tests.support.old_loops import KINDS, PLANTS, old_loop, verdict_on
 from tests.support.rigs import RIGS, rig_named
 
-RECORDS = 20
+RECORDS, SEEDS = 20, 8
 
 
 def rigs():
@@ -46,3 +49,20 @@ def rigs():
         figures = (f"{x:.3f}" for x in (np.median(ratios), max(ratios)))
         reviews = len(bad), bad.max() if len(bad) else "", len(good), np.sum(good < 0.9)
         row(name, *figures, warned, f"{model:.3f}", *reviews)
+
+
+def _verdict(case):
+    return verdict_on(old_loop(*case), R_rate=(1, 0.1, 5)[case[-1] % 3])
+
+
+def old_loops():
+    """Verdicts on logs of six plants under their old controllers, with no test signal added"""
+    heading(
+        "Controller", "Set point", "Logs", "Trusted and stable", "Trusted, unstable, no finding"
+    )
+    for kind, moved in product(KINDS, (False, True)):
+        with ProcessPoolExecutor() as pool:
+            found = list(pool.map(_verdict, product(PLANTS, [kind], [moved], range(SEEDS))))
+        good = sum(x.trusted and x.stable for x in found)
+        fooled = sum(x.trusted and not x.stable and not x.warned for x in found)
+        row(kind, "steps" if moved else "fixed", len(found), good, fooled)

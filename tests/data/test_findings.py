@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import dpc
 from tests.support import reference
-from tests.support.logs import NORMAL, lagged, named, pi_loop, rounded, two_loops
+from tests.support.logs import NORMAL, held, lagged, named, pi_loop, rounded, two_loops
 from tests.support.marks import needs_reference
 from tests.support.plants import KINDS
 
@@ -229,3 +229,45 @@ def test_a_simulation_with_ramped_inputs_is_warned_of():
 def test_the_measured_logs_have_their_known_faults(log, inputs, outputs, expected):
     findings = dpc.report(dpc.read_csv(reference.FOLDER / "data" / log, inputs, outputs)).findings
     assert [(x.kind, x.signal, x.samples.tolist()) for x in findings] == expected
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("turns", [0.3, 4])
+@pytest.mark.parametrize(("period", "lowest"), [(360, -180), (2 * np.pi, 0), (4096, 0), (2000, 0)])
+def test_an_angle_that_wraps_is_named_with_its_period(period, lowest, turns, seed):
+    rng = np.random.default_rng(seed)
+    u = np.sign(held(rng, 2000, 8))
+    angle = np.cumsum(lagged(u))
+    angle = period * (turns * (angle - angle.mean()) / np.ptp(angle) + rng.normal(0, 1e-4, 2000))
+    finding = only_finding((u, angle % period + lowest))
+    assert finding.kind == "wrapped" and f"period={period:.6g})" in finding.message
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize(
+    "plant",
+    [
+        lambda u: np.tanh(8 * lagged(u, 0.3, 3)),
+        lambda u: lagged(lagged(u + 1, 0.3, 2), 0.3, 2) ** 2,
+        lambda u: (1 + u) * lagged(1 + u, 0.05, 3),
+    ],
+)
+def test_a_clean_step_test_of_a_nonlinear_plant_has_no_spike(plant, seed):
+    rng = np.random.default_rng(seed)
+    u = held(rng, 2250, 150) / 2
+    y = plant(u)[150:] + rng.normal(0, 0.005, 2100)
+    assert summary((u[150:], y)) == []
+    y[1000] += 0.4
+    assert only_finding((u[150:], y)).samples.tolist() == [1000]
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_what_is_usable_has_no_bad_samples_left(seed):
+    """A coarse sensor with spikes of all sizes: cutting some shows others."""
+    u = np.repeat([0, 0.3, 0, 0.3, 0], [290, 270, 120, 270, 50])
+    y = 8 * lagged(lagged(u, 0.96), 0.9) + 0.04 * np.random.default_rng(seed).standard_t(2, 1000)
+    report = dpc.report((u, rounded(y, 0.2)))
+    assert not any(len(x.samples) for x in dpc.report(report.usable).findings)
+    cut = np.unique([k for x in report.findings for k in x.samples]).astype(int)
+    kept = np.hstack([x.outputs[0] for x in report.usable])
+    assert_array_equal(kept, np.delete(rounded(y, 0.2), cut))
