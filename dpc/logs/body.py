@@ -15,13 +15,14 @@ from dpc.buffers import COMPILED
 from dpc.errors import DataError
 from dpc.logs.clock import holds_timestamps
 from dpc.logs.columns import positions
-from dpc.logs.dialect import Dialect, all_cells, detect, is_comment, is_value, split, trimmed
+from dpc.logs.dialect import DAMAGED, Dialect, all_cells, detect, is_value, split, trimmed
 from dpc.logs.header import Header, find_header
+from dpc.logs.labview import without_settings
 from dpc.logs.numbers import decimal_mark
 from dpc.logs.request import Request
 from dpc.logs.scanner import EMPTY, IGNORED, TEXT, Scanner, with_open_quotes
 from dpc.logs.table import Cells, Table
-from dpc.logs.terminal import DAMAGED, unwrapped
+from dpc.logs.terminal import unwrapped
 
 #: So many lines at the start show which columns hold text, and the decimal mark.
 OPENING = 200
@@ -35,7 +36,7 @@ def table_of(
     lines: list[str], request: Request, separator: str | None, decimal: str | None
 ) -> Table:
     """The columns of `request` in `lines`, which may be changed."""
-    capture = unwrapped(lines, separator)
+    capture = unwrapped(without_settings(lines), separator, request.names)
     lines, dialect = capture.lines, detect(capture.lines, capture.separator)
     _join_quoted(lines, dialect)
     header = find_header(lines, dialect, [] if capture.header else request.names)
@@ -137,11 +138,13 @@ class _Body:
         """The cells of a sample; or why the line is none; or None if it is simply passed over."""
         dialect, names = self._dialect, self._header.names
         spaced, tabbed = dialect.separator == " ", dialect.separator == "\t" and not self._timed
-        if not line.strip(" \u00a0" if tabbed else None) or is_comment(line):
+        if not line.strip(" \u00a0" if tabbed else None) or dialect.is_remark(line):
             return None
-        if DAMAGED in line or ('"' in line and line.count('"') % 2 and _OPEN_QUOTE.search(line)):
+        if line == DAMAGED or ('"' in line and line.count('"') % 2 and _OPEN_QUOTE.search(line)):
             return "a cut or damaged line"
         every = all_cells(line.partition(" #")[0] if spaced else line, dialect.separator)
+        if DAMAGED in line and (dialect.is_garbled(every) or len(every) != dialect.cells):
+            return "a cut or damaged line"
         cells, width = trimmed(every), max(len(dialect.holds_value), len(names))
         if not cells:  # a spreadsheet's blank row; the times tell if it hides a gap
             return None if self._timed else cells
@@ -198,7 +201,8 @@ def _end(lines: list[str], dialect: Dialect, start: int) -> int:
     end = len(lines)
     while end > start + 1:
         cells = split(lines[end - 1], dialect.separator)
-        if cells and not dialect.starts_with_word(cells) and not is_comment(lines[end - 1]):
+        filled = any(compress(cells, dialect.holds_value))
+        if filled and not dialect.starts_with_word(cells) and not dialect.is_remark(lines[end - 1]):
             break
         end -= 1
     return end

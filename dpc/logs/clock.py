@@ -10,30 +10,10 @@ from dpc.logs.numbers import is_number, numbers_in
 from dpc.logs.request import SECONDS
 from dpc.logs.table import DATED, Cells, Table
 from dpc.logs.timestamps import is_timestamp, parse_timestamps
+from dpc.logs.units import unit_in
 
-_SPELLINGS = {
-    1e-9: r"ns|nsecs?|nano(?:s|secs?|se[ck]\w+)?",
-    1e-6: r"[uμµ]s|[uμµ]secs?|mi[ck]ro(?:s|secs?|se[ck]\w+)?",
-    1e-3: r"ms|msecs?|milli(?:s|secs?|se[ck]\w+)?",
-    1.0: r"s|se[ck]s?|seconds?|sekunden",
-    60.0: r"mins?|minute[sn]?",
-    3600.0: r"h|hrs?|hours?|std|stunden",
-    86400.0: r"days?|tage",
-}
-_WORDS = re.compile(r"[A-Z]?[a-zμµ]+|[A-Z]+(?![a-z])")
-
-
-def unit_in(label: str) -> float | None:
-    """The seconds in the last unit of time that `label` names, as in "t [ms]" or "timeMillis"."""
-    for words in (re.findall(r"[^\W\d_]+", label), _WORDS.findall(label)):
-        for word in reversed(words):
-            for seconds, spelling in _SPELLINGS.items():
-                if (
-                    re.fullmatch(rf"(?:time)?(?:{spelling})", word.lower())
-                    and word.lower() != "times"
-                ):
-                    return seconds
-    return None
+#: Counts of days that are dates of our time: a spreadsheet's, MATLAB's datenum, and Julian days.
+_DAY_COUNTS = (30_000, 70_000), (720_000, 770_000), (2_440_000, 2_490_000)
 
 
 def holds_timestamps(texts: list[str]) -> bool:
@@ -110,10 +90,12 @@ def _bare_unit(cells: Cells, values: Array, table: Table) -> float:
 
 
 def _warn_of_days(time: float, dt: float) -> None:
-    """Spreadsheets count days since 1900; the step is then round in seconds, and not as it is."""
+    """The step of a count of days is round in seconds and not as it is, or else absurdly short."""
     as_days, as_seconds = (abs(float(f"{x:.2g}") / x - 1) < 1e-3 for x in (86400 * dt, dt))
-    if 30_000 < time < 70_000 and dt < 0.05 and as_days and not as_seconds:
+    is_date = any(first < time < last for first, last in _DAY_COUNTS)
+    if is_date and dt < 0.05 and ((as_days or dt < 1e-3) and not as_seconds):
         warn(
-            f"The times look like a spreadsheet's days, but are read as seconds, so dt is {dt:g} "
-            f"and not {86400 * dt:.3g}. Export them as timestamps."
+            "The times look like a spreadsheet's days or MATLAB's datenum, but are read as "
+            f"seconds, so dt is {dt:g} and not {86400 * dt:.3g}. Export them as timestamps, or "
+            "in seconds."
         )

@@ -13,6 +13,8 @@ from dpc.logs.timestamps import CLOCK, is_timestamp
 SEPARATORS = ("\t", ";", ",", "|", " ")
 #: A shorter line is whole if over this share of the lines have its number of cells.
 RAGGED = 0.3
+#: Stands for a line that cannot be a sample.
+DAMAGED = "\0\0"
 _COMMENT = re.compile(r"\s*(?:#(?![A-Z/0]+[!?]|N/A)|%|//)+")
 _WORD = re.compile(
     rf'"([^"]*)"|((?:\d{{1,4}}[-./]\d\d?[-./]\d{{1,4}} )?{CLOCK}(?: [AP]M)?(?!\S)|\S+)'
@@ -32,6 +34,19 @@ class Dialect:
         """Whether `cells` has a value wherever a typical line has."""
         filled = [is_value(cell) for cell in cells] + [False] * len(self.holds_value)
         return all(found for found, due in zip(filled, self.holds_value, strict=False) if due)
+
+    def is_remark(self, line: str) -> bool:
+        """Whether `line` is a comment, and not a sample whose first cell is a note such as #2."""
+        if not is_comment(line):
+            return False
+        return self.holds_value[0] or not self.is_sample(split(line, self.separator))
+
+    def is_garbled(self, cells: list[str]) -> bool:
+        """Whether `cells` hold a run of NULs, other than those that pad a text."""
+        values = [*self.holds_value, *[False] * len(cells)]
+        return any(
+            DAMAGED in (x if due else x.rstrip("\0")) for x, due in zip(cells, values, strict=False)
+        )
 
     def starts_with_word(self, cells: list[str]) -> bool:
         """Whether `cells` begin with a word, such as Total, where samples have a value."""
@@ -85,8 +100,11 @@ def is_value(cell: str) -> bool:
 
 def sample_of(lines: list[str]) -> list[str]:
     """Some of the lines that have digits and are no comments, from all over the file."""
-    sample = [line for line in lines[:: max(len(lines) // 300, 1) | 1] if re.search(r"\d", line)]
-    return [line for line in sample if not is_comment(line)]
+    sample = lines[:: max(len(lines) // 300, 1) | 1]
+    if sum(bool(line.strip()) for line in sample) < len(sample) / 2:
+        return sample_of([line for line in lines if line.strip()])
+    sample = [line for line in sample if re.search(r"\d", line)]
+    return [line for line in sample if not is_comment(line)] or sample
 
 
 def detect(lines: list[str], separator: str | None) -> Dialect:

@@ -4,10 +4,10 @@ import re
 from dataclasses import dataclass
 
 from dpc.errors import DataError, warn
-from dpc.logs.clock import unit_in
 from dpc.logs.columns import matches
 from dpc.logs.dialect import Dialect, is_comment, is_value, split, uncommented
 from dpc.logs.numbers import is_missing
+from dpc.logs.units import unit_in
 
 #: The header is looked for within this many lines.
 LONGEST_PREAMBLE = 1000
@@ -28,7 +28,9 @@ class Header:
         """What the few lines below the names say of one column."""
         below = self.rows[self.rows.index(self.names) + 1 :] if self.names in self.rows else []
         said = [row[place] for row in below if place < len(row)] if len(below) < 4 else []
-        return (*said, *["%time"] * (place == 0 and self.line.lower().startswith("%time")))
+        if place == 0 and self.line.lower().startswith("%time"):
+            said.append("ns" if self.line.startswith("%time,field") else "%time")  # as ROS writes
+        return tuple(said)
 
     def sample_time(self, places: list[int]) -> tuple[float, float] | None:
         """The number and the unit's seconds in a line such as "SampleTime[ms], 2"."""
@@ -55,7 +57,8 @@ class Header:
 
 def find_header(lines: list[str], dialect: Dialect, names: list[str]) -> Header:
     """`names` are those that the user expects in it."""
-    rows = [_cells(line, dialect) for line in lines[:LONGEST_PREAMBLE]]
+    blank = next((k for k, line in enumerate(lines) if line), 0)
+    rows = [_cells(line, dialect) for line in lines[: blank + LONGEST_PREAMBLE]]
     header, start = _header(lines, rows, dialect, names)
     typical, spaced = len(dialect.holds_value), dialect.separator == " "
     if header and (len(header) < typical or (spaced and len(header) != typical)):
@@ -76,7 +79,9 @@ def _header(
     hits = [sum(bool(matches(name, cells)) for name in names) for cells in rows]
     named = max(hits) > 0
     samples = [
-        k for k, cells in enumerate(rows) if dialect.is_sample(cells) and not is_comment(lines[k])
+        k
+        for k, cells in enumerate(rows)
+        if dialect.is_sample(cells) and not dialect.is_remark(lines[k])
     ]
     header_at = -1
     if named:  # the last such line before the samples, since a title may repeat the names
@@ -91,7 +96,7 @@ def _header(
 
     start = first
     for k in range(first - 1, header_at, -1):  # incomplete samples may come first
-        if rows[k] and not is_comment(lines[k]):
+        if rows[k] and not dialect.is_remark(lines[k]):
             if not _is_partial_sample(rows[k], dialect):
                 break
             start = k

@@ -4,11 +4,9 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
-from dpc.logs.dialect import detect, is_value, sample_of
+from dpc.logs.dialect import DAMAGED, detect, is_value, sample_of
+from dpc.logs.printers import printer_reports
 from dpc.logs.timestamps import CLOCK
-
-#: Stands for a line that cannot be a sample.
-DAMAGED = "\0\0"
 
 _BANNER = re.compile(r"=~=~=|putty log|^script started|tera ?term|minicom", re.I)
 _STAMP = re.compile(rf"\s*(?:({CLOCK})\s*-+>|\[((?:\d{{4}}-\d\d-\d\d )?{CLOCK})\])\s*(?=[^\s,;|])")
@@ -27,7 +25,7 @@ class Capture:
     from_terminal: bool
 
 
-def unwrapped(lines: list[str], separator: str | None) -> Capture:
+def unwrapped(lines: list[str], separator: str | None, names: list[str]) -> Capture:
     """`lines` without what a terminal or a plotter adds. Its clock becomes the first column."""
     sample = sample_of(lines)
     stamped = sum(bool(_STAMP.match(line)) for line in sample) > len(sample) / 2
@@ -38,7 +36,7 @@ def unwrapped(lines: list[str], separator: str | None) -> Capture:
         lines = [
             line[match.end() :] if match else line for line, match in zip(lines, found, strict=True)
         ]
-    labelled = _without_labels(lines)
+    labelled = printer_reports(lines, names) or _without_labels(lines)
     header = None
     if labelled:
         (lines, header), separator = labelled, "\t"
@@ -51,7 +49,7 @@ def unwrapped(lines: list[str], separator: str | None) -> Capture:
 
 
 def _with_clock(line: str, clock: str | None, separator: str) -> str:
-    if clock is None:
+    if clock is None or not line:
         return DAMAGED if line.strip() else ""
     is_sample = line == DAMAGED or re.match(r"[-+−.]*\d", line)
     return f"{clock.replace(',', '.') if is_sample else 'time'}{separator}{line}"

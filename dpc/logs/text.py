@@ -38,7 +38,8 @@ def lines_of(raw: bytes, encoding: str | None, names: list[str]) -> list[str]:
     """The lines; the last is empty after a final line break. `names` are expected among them."""
     text = _decode(raw, encoding, names).replace("\ufeff", "").rstrip("\x1a\0")
     head = text[:4096]
-    if len(re.findall("[\x01-\x08]", head)) > len(head) / 100 or head.count("\0") > len(head) / 2:
+    is_hollow = head.count("\0") > len(head) / 2 and head.count("\n") < 4  # else they pad its texts
+    if len(re.findall("[\x01-\x08]", head)) > len(head) / 100 or is_hollow:
         raise DataError(
             "it is not a text file. read_log also reads xlsx, xls, ods and MATLAB files; unpack an "
             "archive, and export any other format as CSV."
@@ -60,8 +61,9 @@ def lines_of(raw: bytes, encoding: str | None, names: list[str]) -> list[str]:
 def _decode(raw: bytes, encoding: str | None, names: list[str]) -> str:
     encoding = encoding or next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     head = raw[:2000]
-    if encoding is None and head.count(0) > len(head) // 3:  # UTF-16 without a mark
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    odd, even = head[1::2].count(0), head[::2].count(0)
+    if encoding is None and abs(odd - even) > len(head) // 4:  # UTF-16 without a mark
+        encoding = "utf-16-le" if odd > even else "utf-16-be"
     try:
         return raw.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:

@@ -1,10 +1,13 @@
 """Timestamps as they are spelled in logs, as seconds from the first."""
 
+import contextlib
 import itertools
 import re
 import warnings
+from collections import Counter
 from collections.abc import Sequence
 from datetime import UTC, date, datetime
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -23,7 +26,10 @@ _STAMP = re.compile(
     rf"|(?P<day>{DATE})",
     re.I | re.ASCII,
 )
+_PARTS = re.compile(r"[a-z]+|\d+")
 _DAY = 86400
+#: Up to this share of the stamps may be damaged, and each then costs only its line.
+DAMAGED_SHARE = 0.05
 
 
 def is_timestamp(cell: str) -> bool:
@@ -42,6 +48,7 @@ def parse_timestamps(cells: Sequence[str], lines: Any) -> Array:
         stamps = [stamp if stamp.tzinfo else stamp.replace(tzinfo=UTC) for stamp in stamps]
         seconds[present] = [(stamp - stamps[0]).total_seconds() for stamp in stamps]
     except ValueError:
+        present = _undamaged(cells, present)
         seconds[present] = _local_stamps([cells[k] for k in present], [lines[k] for k in present])
     return seconds
 
@@ -59,6 +66,31 @@ def _plain_iso(cells: Sequence[str]) -> Array | None:
     except (ValueError, Warning):
         return None
     return (stamps - stamps[cells.index(first)]) / np.timedelta64(1, "s")
+
+
+def _undamaged(cells: Sequence[str], present: list[int]) -> list[int]:
+    """Those of `present` that are stamps like the others, if only a few are not."""
+    forms = [_form(cells[k]) for k in present]
+    usual = Counter(forms).most_common(1)[0][0]
+    kept = [k for k, form in zip(present, forms, strict=True) if form == usual]
+    return kept if usual and len(kept) > (1 - DAMAGED_SHARE) * len(present) else present
+
+
+def _form(cell: str) -> str | None:
+    match = _STAMP.fullmatch(cell)
+    if match is None or re.fullmatch(r"\d+:\d\d", cell):
+        return None
+    day = match["date"] or match["day"]
+    return "clock" if day is None else "date" if _is_a_date(day) else None
+
+
+@lru_cache(maxsize=1024)
+def _is_a_date(text: str) -> bool:
+    whole = text if len(_PARTS.findall(text.lower())) > 2 else f"{text}/2004"
+    for day_first in (True, False):
+        with contextlib.suppress(ValueError):
+            return bool(_day(whole, day_first))
+    return False
 
 
 def _local_stamps(cells: list[str], lines: list[int]) -> Array:
@@ -80,8 +112,8 @@ def _local_stamps(cells: list[str], lines: list[int]) -> Array:
     if not any(dates):  # a clock alone starts again at midnight
         return clocks - clocks[0] + _DAY * np.cumsum(np.diff(clocks, prepend=0) < -_DAY / 2)
 
-    readings = []
-    yearless = len(re.findall(r"[a-z]+|\d+", (dates[0] or "").lower())) == 2
+    by_order: dict[bool, list[Array]] = {}
+    yearless = len(_PARTS.findall((dates[0] or "").lower())) == 2
     for day_first, year in itertools.product((True, False), (2001, 2004) if yearless else (0,)):
         try:
             known = {
@@ -92,11 +124,12 @@ def _local_stamps(cells: list[str], lines: list[int]) -> Array:
         days = np.array([known[text] - known[dates[0]] for text in dates])
         if year:  # the count starts again at New Year
             days += (365 + (year == 2004)) * np.cumsum(np.diff(days, prepend=0) < -360)
-        readings.append(_DAY * days + clocks - clocks[0])
+        by_order.setdefault(day_first, []).append(_DAY * days + clocks - clocks[0])
+    readings = [min(years, key=_travel) for years in by_order.values()]
     if not readings:
         raise DataError(f"its dates, from {cells[0]!r} on, are not valid in any one order.")
     # Where the order of day and month matters, only a reading without a jump can be trusted.
-    best = min(readings, key=lambda reading: np.abs(np.diff(reading)).sum())
+    best = min(readings, key=_travel)
     usual = np.median(np.diff(best)) if len(best) > 1 else 0.0
     for k in (np.flatnonzero(np.ptp(np.diff(readings), axis=0) > 1) + 1).tolist():
         if abs(best[k] - best[k - 1]) > max(1.5 * usual, _DAY / 2):
@@ -105,6 +138,10 @@ def _local_stamps(cells: list[str], lines: list[int]) -> Array:
                 "first. Write dates as 2024-03-31."
             )
     return best
+
+
+def _travel(seconds: Array) -> float:
+    return float(np.abs(np.diff(seconds)).sum())
 
 
 def _clock(match: re.Match[str]) -> float:
@@ -119,7 +156,7 @@ def _clock(match: re.Match[str]) -> float:
 
 
 def _day(text: str, day_first: bool) -> int:
-    first, second, third = re.findall(r"[a-z]+|\d+", text.lower())
+    first, second, third = _PARTS.findall(text.lower())
     if len(first) == 4 and first.isdigit():
         year, month, day = first, second, third
     elif first.isalpha() or not (second.isalpha() or day_first):

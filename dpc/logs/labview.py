@@ -1,0 +1,55 @@
+"""LabVIEW's measurement files, whose blocks of settings can look like samples."""
+
+import re
+
+_TITLE = re.compile(r"LabVIEW Measurement([\t,;]?)")
+_END, _TIME = "***End_of_Header***", "X_Value"
+
+
+def without_settings(lines: list[str]) -> list[str]:
+    """If `lines` are such a file: a plain table, with each line in its place."""
+    title = _TITLE.match(lines[0])
+    names = [k for k, line in enumerate(lines) if line.startswith(_TIME)] if title else []
+    if not title or not names:
+        return lines
+    separator, first = title[1] or "\t", names[0]
+    settings = {cells[0]: cells[1:] for line in lines[:first] if (cells := line.split(separator))}
+    step, mark = _step(settings), (settings.get("Decimal_Separator") or ["."])[0]
+    header = _with_one_time(lines[first], lines[first + 1 : first + 100], separator)
+    plain, count, in_settings = [*[""] * first, header], 0, False
+    for line in lines[first + 1 :]:
+        in_settings |= line.startswith((f"Channels{separator}", _END, _TIME))
+        if in_settings:  # a new segment, which need not follow on from the last
+            plain.append(header)
+            in_settings = not line.startswith(_TIME)
+        elif step and line.startswith(separator) and line.strip(separator):
+            plain.append(f"{count * step:.12g}".replace(".", mark) + line)
+            count += 1
+        else:
+            plain.append(line)
+    if count:
+        plain[0] = f"# Sample time [s]{separator}{step:.15f}"
+    return plain
+
+
+def _step(settings: dict[str, list[str]]) -> float | None:
+    """The sample time. Single readings have none, although the file then states one second."""
+
+    def only(key: str, default: str) -> str:
+        values = {x.strip() for x in settings.get(key, [])} - {""} or {default}
+        return values.pop() if len(values) == 1 else ""
+
+    step = only("Delta_X", "").replace(",", ".")
+    timed = only("X_Dimension", "Time") == "Time" and only("Samples", "") != "1"
+    return float(step) if timed and re.fullmatch(r"\d*\.?\d+(?:E[-+]?\d+)?", step, re.I) else None
+
+
+def _with_one_time(header: str, samples: list[str], separator: str) -> str:
+    """Where each channel has its own column of the same times, only the first keeps the name."""
+    names = header.split(separator)
+    places = [k for k, name in enumerate(names) if name == _TIME]
+    rows = (cells for x in samples if len(cells := x.split(separator)) > max(places, default=0))
+    if all(len({cells[k] for k in places}) == 1 for cells in rows if cells[0][:1].isdigit()):
+        for number, k in enumerate(places[1:], 2):
+            names[k] = f"{_TIME} {number}"
+    return separator.join(names)
