@@ -11,9 +11,10 @@ from dpc.logs.clock import holds_timestamps, seconds_in
 from dpc.logs.columns import matches
 from dpc.logs.events import Events, on_grid, suggestion
 from dpc.logs.numbers import decimal_mark, numbers_in
+from dpc.logs.outages import changes_of_clocks, unreported, with_outages
 from dpc.logs.request import Request
 from dpc.logs.stretches import unbroken_stretches
-from dpc.logs.table import Cells, Table
+from dpc.logs.table import DATED, Cells, Table
 
 
 def records_in(table: Table, request: Request) -> list[Trajectory]:
@@ -39,10 +40,13 @@ def records_in(table: Table, request: Request) -> list[Trajectory]:
     if times is not None and (request.dt or chosen):
         events = []
         for cells, found, at in zip(signals, values, rows, strict=True):
-            said = np.isfinite(times[at]) & (bool(chosen) | ~cells.blanks())
+            said = np.isfinite(times[at]) & (bool(chosen) | ~unreported(cells, times[at]))
             events.append(Events(cells.name, times[at[said]], found[said], at[said]))
         if request.dt:
-            held, at = on_grid(events, _lost(times, table), request.dt)
+            events = [with_outages(x, request.dt, j >= m) for j, x in enumerate(events)]
+            dated = any(DATED in x.remarks or holds_timestamps(x.texts) for x in clocks)
+            lost = _lost(times, table) + (changes_of_clocks(times) if dated else [])
+            held, at = on_grid(events, lost, request.dt)
             faults = {k: table.faults[row] for k, row in enumerate(at) if row in table.faults}
             table = replace(table, places=places[at], faults=faults)
             return unbroken_stretches(held, m, None, names, table, request.dt)

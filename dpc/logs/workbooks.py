@@ -11,6 +11,7 @@ from python_calamine import CalamineWorkbook, PasswordError
 
 from dpc.errors import DataError
 from dpc.logs.columns import matches
+from dpc.logs.error_cells import with_errors_as_switches, with_errors_as_text
 from dpc.logs.header import LONGEST_PREAMBLE
 from dpc.logs.numbers import decimal_mark
 from dpc.logs.table import Cells
@@ -34,7 +35,11 @@ def sheet_lines(
     try:
         if raw.startswith(_ZIP):
             _require_small(zipfile.ZipFile(io.BytesIO(raw)))
-        rows = _rows(CalamineWorkbook.from_filelike(io.BytesIO(raw)), sheet, names)
+            raw = with_errors_as_text(raw)
+        rows = _rows(raw, sheet, names)
+        if raw.startswith(_COMPOUND) and (marked := with_errors_as_switches(raw)) != raw:
+            for row, twin in zip(rows, _rows(marked, sheet, names), strict=True):
+                row[:] = ["#N/A" if x == "" != y else x for x, y in zip(row, twin, strict=True)]
     except (DataError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # the reader's panics are no Exception
@@ -60,8 +65,9 @@ def _mark_of_texts(rows: list[list[Any]]) -> str | None:
     return None
 
 
-def _rows(book: CalamineWorkbook, sheet: str | int | None, names: list[str]) -> list[list[Any]]:
+def _rows(raw: bytes, sheet: str | int | None, names: list[str]) -> list[list[Any]]:
     """Of the chosen sheet; by default the only one with cells, or the only one with `names`."""
+    book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
     titles = book.sheet_names
     if sheet is not None:
         found = (
