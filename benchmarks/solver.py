@@ -16,7 +16,7 @@ from tests.support import reference
 from tests.support import stress as hard
 from tests.support.shipped import CHAINS, PUBLISHED, heater, shipped
 
-POINTS, TURNS = 300, 5
+POINTS, TURNS = 300, 9
 CONTROLLERS, STRESS_POINTS = 300, 1000
 
 

@@ -148,6 +148,14 @@ class Layout:
         """One name per entry of a law's whole parameter."""
         return sum(self._names_by_part().values(), ())
 
+    def usual_levels(self) -> tuple[Array, Array]:
+        """Of all inputs and of the outputs: the record's, unless the set point is fixed."""
+        m = len(self.recorded_inputs)
+        u, y = np.split(np.array(self.levels or np.zeros(m + self.outputs)), [m])
+        if self.levels is None or not (self.takes_reference or self.fixed_reference):
+            u[self.commanded] = self.rest_input
+        return u, y if self.takes_reference else np.zeros(len(y)) + (self.fixed_reference or 0.0)
+
     def stacked(self, places: Sequence[int]) -> Indices:
         """Where the inputs at `places` stand among all inputs, stacked over the planned samples."""
         width = self.inputs + self.disturbances

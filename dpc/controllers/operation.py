@@ -15,15 +15,13 @@ def operation_of(problem: ControlProblem, layout: Layout) -> Operation:
 
 
 def _rest(problem: ControlProblem, layout: Layout) -> Array:
-    """At the record's levels; for a model, at the admissible ones that are nearest to zero."""
-    levels, predictor = np.array(layout.levels), problem.predictor
-    if layout.levels is None:
-        u = layout.all_inputs(np.array(layout.rest_input), np.zeros(layout.disturbances))
-        box = enclosing_box(problem.options.y_bounds.polyhedron(layout.outputs))
-        if problem.options.offset_free:  # any level can be held, so a lone bound is the only hint
-            box = np.where(np.isfinite(box[::-1]) & np.isinf(box), box[::-1], box)
-        levels = np.append(u, np.clip(0.0, *box))
-    u, y = np.split(levels, [-layout.outputs])
+    """At the layout's usual levels, or as near to them as the bounds allow."""
+    (u, y), options, predictor = layout.usual_levels(), problem.options, problem.predictor
+    box = enclosing_box(options.y_bounds.polyhedron(layout.outputs))
+    if options.offset_free and layout.takes_reference and layout.levels is None:
+        box = np.where(np.isfinite(box[::-1]) & np.isinf(box), box[::-1], box)  # the only hint
+    limits = enclosing_box(options.u_bounds.polyhedron(layout.inputs))
+    y, u[layout.commanded] = np.clip(y, *box), np.clip(u[layout.commanded], *limits)
     if layout.past is None:
         free = np.tile(y, layout.steps) - predictor.T @ np.tile(u, layout.steps)
         xi = np.linalg.lstsq(predictor.O @ predictor.K, free - predictor.constant, rcond=None)[0]

@@ -1,5 +1,6 @@
 """The options that all controllers share, checked once at construction."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
@@ -46,7 +47,7 @@ class Options:
     input_target: Array | Literal["steady"] | None
     terminal_cost: Weight | Literal["lqr"] | None
     terminal_set: Literal["lqr"] | None
-    y_bounds_at: tuple[int, ...]
+    y_bounds_at: Sequence[int]
 
     @property
     def needs_steady_state(self) -> bool:

@@ -1,5 +1,6 @@
 """Single options as users write them, checked."""
 
+from collections.abc import Sequence
 from numbers import Integral
 from typing import Any
 
@@ -32,13 +33,13 @@ def as_signals(value: Any, name: str) -> Signals:
     return tuple(str(x) if isinstance(x, str) else int(x) for x in chosen)
 
 
-def as_samples(value: Any, horizon: int) -> tuple[int, ...]:
+def as_samples(value: Any, horizon: int) -> Sequence[int]:
     """The samples of `y_bounds_at`, in order; all by default."""
     if value is None:
-        return tuple(range(horizon))
+        return range(horizon)
     given = (value,) if np.ndim(value) == 0 else tuple(value)
     samples = {as_count(x, "Each sample in y_bounds_at", least=-(2**62)) for x in given}
-    if not samples or not samples <= set(range(horizon)):
+    if not samples or min(samples) < 0 or max(samples) >= horizon:
         raise ValueError(
             f"y_bounds_at is {sorted(samples)}; it must hold one or more samples of the horizon, "
             f"from 0 to {horizon - 1}."

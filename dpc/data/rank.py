@@ -71,6 +71,12 @@ def unexplained(matrix: Hankel, past: int) -> float | None:
     return float(np.linalg.norm(future - future @ basis.T @ basis, 2)) / size(matrix)
 
 
+def lacks_columns(records: list[Trajectory], depth: int, past: int, affine: bool) -> bool:
+    """Whether any data would fit, given rich inputs and `past` samples of noisy outputs."""
+    known = len(records[0].inputs) * depth + len(records[0].outputs) * past
+    return count_columns(records, depth) <= known + affine
+
+
 def rank_level(residue: float | None) -> float:
     """The level that separates signal from noise, for data that leave `residue` unexplained."""
     return ABOVE_NOISE * (
@@ -109,13 +115,14 @@ def exact_structure(
 
 
 def _structure(records: list[Trajectory], affine: bool, at_least: int) -> OrderAndLag | None:
-    m = len(records[0].inputs)
+    is_full = False
     for depth in range(max(DEEPEST, at_least), 0, -1):
-        if count_columns(records, depth) <= m * depth + affine:
+        if lacks_columns(records, depth, (depth - 1) * (is_full and depth > DEEPEST), affine):
             continue
         matrix = sharpest_hankel(records, depth, affine)
         residue = unexplained(matrix, depth - 1)
         if residue is None:
+            is_full = True  # so skip the deep matrices that are no better
             continue
         if residue >= EXACT:
             return None

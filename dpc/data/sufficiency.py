@@ -41,8 +41,12 @@ def checked_matrices(
         records = [record.increments() for record in records]
     demand = _Demand(records, past - increments, horizon, affine and not increments, increments)
     m, p = len(records[0].inputs), len(records[0].outputs)
-    if count_columns(records, demand.depth) < m * demand.depth:
-        raise demand.too_short(ranks.exact_structure(records, demand.affine))
+    if ranks.lacks_columns(records, demand.depth, demand.past, demand.affine):
+        # Exact data need fewer. Shallow matrices tell at once whether these are exact.
+        shallow = ranks.exact_structure(records, demand.affine)
+        is_deep = shallow is None and demand.depth > ranks.LEAST_PIECE
+        if is_deep or count_columns(records, demand.depth) < m * demand.depth:
+            raise demand.too_short(shallow)
     require_size(horizon, past, m + p)
     matrix = ranks.sharpest_hankel(records, demand.depth, demand.affine)
     residue = ranks.unexplained(matrix, demand.past)

@@ -91,7 +91,8 @@ def _result_map(program: Program) -> Array:
     offsets, spans = program.result_values[:, -1], np.diff(program.limits, axis=0)[0]
     scales = nonzero(np.linalg.norm(program.result_normals, axis=1))
     width = np.median(program.widths) if len(program.widths) else 1.0
-    ranges = np.where(np.isfinite(spans) & (spans > 0), spans, scales * width)
+    ranges = np.where(np.isfinite(spans), spans, scales * width)
+    ranges = np.where(ranges > 0, ranges, nonzero(np.abs(offsets)))  # the input is fixed
     return np.array([offsets, scales, ranges, np.clip(offsets, *program.limits)])
 
 

@@ -122,7 +122,10 @@ def program_of(
     normals, softness, sides = normals * ~stuck[:, None] / length, softness / length, sides / length
     needed = ~stuck | sides[:, :-1].any(axis=1) | (sides[:, -1] > 0)
     kept, bounds = _two_sided(np.hstack([normals, sides[:, :-1]]), softness, -sides[:, -1], needed)
-    results = _without_dust(inputs[:m, :variables] @ basis)
+    fixed = limits[0] == limits[1]
+    first = np.where(fixed[:, None], 0.0, inputs[:m])
+    first[fixed, -1] = limits[0, fixed]
+    results = _without_dust(first[:, :variables] @ basis)
     return Program(
         normals=np.pad(normals[kept], ((0, 0), (slacks, 0))),
         softness=softness[kept].sum(axis=1),
@@ -131,7 +134,7 @@ def program_of(
         values=sides[kept, :-1],
         bounds=bounds,
         result_normals=np.pad(results, ((0, 0), (slacks, 0))),
-        result_values=inputs[:m, variables:],
+        result_values=first[:, variables:],
         limits=limits,
     )
 

@@ -42,8 +42,8 @@ class Samples:
         self._per_width = rows / np.append(program.widths, self._ranges)[:, None]
         largest, anchors = np.abs(self._per_width).max(axis=0), held.deviations.anchors
         # What moves some row by its width: for each deviation, and the least for each signal.
-        self._sizes = (largest > 0) / nonzero(largest)
         self._units = 1 / nonzero(np.array([largest[anchors == j].max() for j in anchors]))
+        self._sizes = np.minimum((largest > 0) / nonzero(largest), FARTHEST * self._units)
 
     def closed_loops(self) -> Source:
         """From rest or a swing, with steps in set points and disturbances, a load, and noise."""
@@ -51,29 +51,35 @@ class Samples:
         signals, stepped = signal_places(layout), np.zeros(len(rest))
         stepped[layout.parts["reference"]] = stepped[layout.parts["disturbance"]] = 1.0
         newest = [places[-1] for places in signals["MEASURED"] + signals["STATE"]]
-        swings = self._normalised(self._swings())
+        swings, steps = self._normalised(self._swings()), np.diag(stepped * self._units)
+        pressures = np.array([self._pressure(rest + x) for x in steps])
+        steps /= np.maximum(pressures, 1 / FARTHEST)
         while True:
-            step = self._size() * stepped * self._sizes * generator.normal(size=len(rest))
             swing = generator.integers(2) * self._drawn(swings)
             load = 10 ** generator.uniform(-2, 0) * generator.normal(0, self._ranges / 2)
-            theta = rest + step + swing
+            theta = self._within_reach(rest + self._drawn(steps) + swing)
             for _ in range(RUN):
-                if self._pressure(theta) > FARTHEST or (u := (yield theta)) is None:
+                if (u := (yield theta)) is None:
                     break
                 theta = advance @ np.concatenate([theta, u, load, [1.0]])
                 theta[newest] += generator.normal(0, NOISE * self._units[newest])
+                if not self._pressure(theta) <= FARTHEST:
+                    break
 
     def all_around(self) -> Source:
         """In random directions, whether or not the plant can get there."""
         directions = self._normalised(self._held.deviations.undoing * self._sizes)
         while True:
-            yield self._operation.rest + self._drawn(directions)
+            yield self._within_reach(self._operation.rest + self._drawn(directions))
 
     def beside(self, theta: Array) -> Array:
         """A point near `theta`."""
         change = self._generator.normal(0, 0.2 * np.abs(self._from_rest(theta)))
-        moved = theta + self._held.deviations.undoing @ change
-        return moved if self._pressure(moved) <= FARTHEST else theta
+        return self._within_reach(theta + self._held.deviations.undoing @ change)
+
+    def _within_reach(self, theta: Array) -> Array:
+        rest = self._operation.rest
+        return rest + (theta - rest) / np.maximum(self._pressure(theta) / FARTHEST, 1.0)
 
     def _size(self) -> float:
         return float(FARTHEST ** self._generator.uniform(-0.5, 0.8))

@@ -14,12 +14,14 @@ from dpc.firmware.scales import checked_ranges, signal_places
 from dpc.firmware.writing import CExport, checked_type, write_c
 from dpc.law.c_tables import lattice_evaluator, regions_evaluator
 from dpc.law.lattice import lattice_of
-from dpc.law.table import Table, domain_box
+from dpc.law.table import CLEARLY, Table, domain_box
 from dpc.layout import Layout
 from dpc.progress import Progress
 
 #: Rounding that may move an input by more than this share of its range earns a warning.
 COARSE = 0.01
+#: Elsewhere in a region than at its centre, rounding is taken to be up to this many times as large.
+OFF_CENTRE = 2.0
 
 
 def to_c(
@@ -64,7 +66,7 @@ def to_c(
             f"{errors.max():.1g}. Export as double, subtract a high operating point from the "
             "signals, or make the law gentler with soft_outputs."
         )
-    evaluator = replace(evaluator, rounding_error=float(errors.max()))
+    evaluator = replace(evaluator, rounding_error=OFF_CENTRE * float(errors.max()))
     return write_c(directory, name, real, layout, evaluator)
 
 
@@ -75,34 +77,40 @@ def _over_parameter(lattice: Lattice, table: Table) -> Lattice:
     return replace(lattice, pieces=pieces, facets=table.over_parameter(lattice.facets))
 
 
-def _largest_values(table: Table, layout: Layout | None) -> Array:
-    """How large each entry of the parameter gets, whichever region it is in.
+def _likely_sizes(table: Table, layout: Layout | None) -> Array:
+    """(regions, k): how large the parameter is in each region, at the record's levels.
 
-    With `offset_free` no region says so, since only differences count there.
+    Where a result does not change with an output's level, as with `offset_free`, any level that the
+    law was asked for may occur.
     """
-    box = domain_box(table.domain)
-    largest = np.abs(np.where(np.isfinite(box), box, 0.0)).max(axis=0)
     if layout is None:
-        return largest
-    signals, m = signal_places(layout), len(layout.recorded_inputs)
-    u, y = np.split(np.abs(layout.levels or np.zeros(m + layout.outputs)), [m])
-    y = np.maximum(y, np.abs(layout.fixed_reference or 0.0))
+        return np.abs(table.parameters_at(table.centres))
+    signals, (u, y) = signal_places(layout), layout.usual_levels()
     windows = dict(zip(layout.measured, signals["MEASURED"], strict=False))
     set_points = dict(enumerate(signals["REFERENCE"]))
     outputs = [windows.get(j, []) + set_points.get(j, []) for j in range(layout.outputs)]
-    limits = table.limits[:, : layout.inputs]
-    limits = np.abs(np.where(np.isfinite(limits), limits, 0.0)).max(axis=0)
-    levels = *np.maximum(u[layout.commanded], limits), *u[list(layout.disturbance_places)], *y
-    for places, level in zip(
-        signals["INPUT"] + signals["DISTURBANCE"] + outputs, levels, strict=True
-    ):
-        largest[places] = largest[places].max(initial=level)
-    return largest
+    rest, every = (
+        np.zeros(table.direct.shape[1]),
+        signals["INPUT"] + signals["DISTURBANCE"] + outputs,
+    )
+    for places, level in zip(every, (*u[np.argsort(layout.recorded_order)], *y), strict=True):
+        rest[places] = level
+    unseen = rest - table.parameters_at(table.projection @ np.append(rest, 1.0))
+    sizes = np.abs(table.parameters_at(table.centres) + unseen)
+
+    box = np.abs(domain_box(table.domain))
+    asked = np.maximum(np.where(np.isfinite(box), box, 0.0).max(axis=0), np.abs(rest))
+    for places in filter(None, outputs):
+        slopes = table.gains[..., :-1] @ table.projection[:, places] + table.direct[:, places]
+        is_free = np.all(np.abs(slopes.sum(axis=2)) <= CLEARLY * np.abs(slopes).sum(axis=2), axis=1)
+        highest = asked[places].max() * is_free[table.functions, None]
+        sizes[:, places] = np.maximum(sizes[:, places], highest)
+    return sizes
 
 
 def _rounding_errors(table: Table, layout: Layout | None, real: np.dtype[Any]) -> Array:
-    """For each result, the rounding of its terms in the worst region, at the highest level."""
-    thetas = np.maximum(np.abs(table.parameters_at(table.centres)), _largest_values(table, layout))
+    """For each result, the rounding of its terms at the centre of the worst region."""
+    thetas = _likely_sizes(table, layout)
     terms = thetas @ np.abs(table.projection[:, :-1]).T + np.abs(table.projection[:, -1])
     gains = np.abs(table.gains[table.functions])
     sizes = np.einsum("knr,kr->kn", gains[:, :, :-1], terms) + gains[:, :, -1]

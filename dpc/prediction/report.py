@@ -11,7 +11,7 @@ from dpc.data.diagnosis import Diagnosis, diagnose, suggested_past
 from dpc.data.excerpt import fit_excerpt
 from dpc.data.feedback import follows_outputs
 from dpc.data.findings import Finding, joined, without
-from dpc.data.hankel import count_columns, hankel
+from dpc.data.hankel import hankel
 from dpc.data.matrices import DataMatrices
 from dpc.data.records import Data, as_records
 from dpc.data.size import require_size
@@ -143,7 +143,7 @@ def report(data: Data, horizon: int = 10, past: int | None = None) -> RecordRepo
     missed *= np.sqrt(matrix.columns / max(matrix.columns - len(W_p) - m, 1))  # the fitted noise
 
     needed = past + steps + max(order, 0)
-    inputs = hankel(records, needed, affine=False)
+    inputs = hankel(records, min(needed, sum(map(len, records)) // m), affine=False)
     strengths = np.linalg.svd(matrix.factor[matrix.inputs(0, matrix.depth)], compute_uv=False)
     reached = ranks.excitation_order(inputs)
     delays, sure_delays = _dead_time(matrices, diagnosis)
@@ -202,9 +202,9 @@ def _deepest_matrices(
     records: list[Trajectory], past: int, horizon: int, affine: bool
 ) -> DataMatrices:
     """The unchecked matrices for `horizon`, or for the longest one that the record allows."""
-    m = len(records[0].inputs)
     for depth in range(past + horizon, past, -1):
-        if count_columns(records, depth) > m * depth:
+        # Exact data need fewer columns than noisy ones; only a shallow matrix is quick to try.
+        if not ranks.lacks_columns(records, depth, past * (depth > ranks.LEAST_PIECE), False):
             matrix = ranks.sharpest_hankel(records, depth, affine)
             residue = ranks.unexplained(matrix, past)
             if residue is not None:

@@ -53,7 +53,7 @@ def test_too_many_signals_are_refused_alone_and_with_the_horizon():
         dpc.excitation((0, 1), horizon=5, past=2, hold=10**9)
 
 
-@pytest.mark.parametrize("horizon", [800, 1400, 5000])
+@pytest.mark.parametrize("horizon", [747, 1400, 5000])
 def test_a_record_that_is_far_too_short_is_told_so(horizon):
     with pytest.raises(dpc.DataError, match="too short: it has 1500 samples"):
         dpc.ReducedDPCController(horizon, 4, R=1).fit((U[:1500], Y[:1500]))

@@ -122,6 +122,23 @@ def test_the_stated_error_holds_at_the_records_level(tmp_path, form, option):
         assert_allclose(found, [controller.solve(x[:-1], x[-1]).u[0] for x in rounded], atol=1e-3)
 
 
+def test_a_regulator_is_judged_near_zero_wherever_its_record_drifted(tmp_path):
+    u = np.random.default_rng(0).uniform(0, 1, 400)
+    record = u, control.forced_response(INTEGRATORS, inputs=u).outputs
+    controller = dpc.ReducedDPCController(5, 2, R=0.01, u_bounds=(-1, 1)).fit(record)
+    assert record[1].mean() > 1e4
+    for exported in (controller, controller.explicit().first_input()):
+        assert exported.to_c(tmp_path, "law", "float").rounding_error < 1e-3
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
+def test_an_input_between_equal_bounds_is_given_in_any_unit(tmp_path, unit):
+    controller = dpc.MPCController(5, R=unit**-2, u_bounds=(0.3 * unit, 0.3 * unit))
+    export = controller.fit(control.ss(0.9, 1 / unit, 1, 0, 1)).to_c(tmp_path, "law", "float")
+    status, u = evaluated(export, "float", np.linspace(-9, 9, 19)[:, None])
+    assert not status.any() and u == pytest.approx(0.3 * unit)
+
+
 def test_a_long_trial_shows_its_progress(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(progress, "LONG_RUN", 0.0)
     monkeypatch.setattr(progress, "_is_watched", lambda: True)
