@@ -46,6 +46,9 @@ def _period(signals: list[Array]) -> float | None:
     motion = bridged(steps, jumps)
     sizes = np.abs(steps - motion)[jumps]
     period, slack = float(np.median(sizes)), 2 * np.abs(np.diff(motion)).max()
+    # Without its jumps, a signal that only switches between two levels has no course left.
+    if np.ptp(np.cumsum(steps - period * np.sign(steps) * jumps)) <= 2 * slack:
+        return None
     slack = min(slack, FEW * period)
     if span > period + slack or np.mean(np.abs(sizes - period) > slack) > FEW:
         return None

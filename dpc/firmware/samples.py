@@ -20,6 +20,8 @@ Source = Generator[Array, Array | None, None]
 RUN = 12
 #: Nothing is tried where the plan without bounds passes one by more than so many times its width.
 FARTHEST = 100.0
+#: Steps and swings are drawn between so many widths, evenly in the logarithm.
+SIZES = 0.1, 40.0
 #: A sensor's noise moves a row by about this share of its width.
 NOISE = 0.01
 
@@ -82,7 +84,7 @@ class Samples:
         return rest + (theta - rest) / np.maximum(self._pressure(theta) / FARTHEST, 1.0)
 
     def _size(self) -> float:
-        return float(FARTHEST ** self._generator.uniform(-0.5, 0.8))
+        return float(np.exp(self._generator.uniform(*np.log(SIZES))))
 
     def _drawn(self, directions: Array) -> Array:
         return directions @ self._generator.normal(0, self._size(), directions.shape[1])

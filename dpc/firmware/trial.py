@@ -149,7 +149,8 @@ class _Search:
         for k, point in enumerate([*self._hardest(self.points, count // 8), *doubted, *spread]):
             self._progress.show(3 * POINTS + k, 3 * POINTS + COMPARED, "")
             try:
-                point.right = solve(self._held.deviations.of(point.theta))
+                with np.errstate(all="ignore"):
+                    point.right = solve(self._held.deviations.of(point.theta))
             except InfeasibleError:
                 point.right = None
             except DPCError:  # it cannot vouch for an answer either

@@ -243,6 +243,14 @@ def test_an_angle_that_wraps_is_named_with_its_period(period, lowest, turns, see
     assert finding.kind == "wrapped" and f"period={period:.6g})" in finding.message
 
 
+@pytest.mark.parametrize("delay", [1, 9])
+@pytest.mark.parametrize("size", [1, 180])
+def test_a_fast_plant_that_jumps_from_end_to_end_does_not_wrap(size, delay):
+    rng = np.random.default_rng(0)
+    u = np.sign(held(rng, 1500, 3))
+    assert summary((u, size * (lagged(u, 0.01, delay) + rng.normal(0, 0.01, 1500))), 20) == []
+
+
 @pytest.mark.parametrize("seed", range(8))
 @pytest.mark.parametrize(
     "plant",
