@@ -127,8 +127,11 @@ def test_a_regulator_is_judged_near_zero_wherever_its_record_drifted(tmp_path):
     record = u, control.forced_response(INTEGRATORS, inputs=u).outputs
     controller = dpc.ReducedDPCController(5, 2, R=0.01, u_bounds=(-1, 1)).fit(record)
     assert record[1].mean() > 1e4
-    for exported in (controller, controller.explicit().first_input()):
-        assert exported.to_c(tmp_path, "law", "float").rounding_error < 1e-3
+    assert controller.explicit().first_input().to_c(tmp_path, "law", "float").rounding_error < 1e-3
+    points = np.random.default_rng(0).uniform(-0.3, 0.3, (50, 4))
+    status, found = evaluated(controller.to_c(tmp_path, "solver", "float"), "float", points)
+    assert not status.any()
+    assert_allclose(found, [controller.solve(x).u[0] for x in points], atol=1e-5)
 
 
 @pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
