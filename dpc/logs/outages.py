@@ -13,7 +13,9 @@ from dpc.logs.table import Cells
 STEADY = 0.9
 #: A silence is an outage if unchanged readings would give one as long less often than this.
 BY_CHANCE = 1e-2
-_HOUR, _HALF_YEAR = 3600.0, 130 * 86400.0  # clocks change at most once within the second
+_HOUR = 3600.0
+#: Two changes of clocks are at least so many seconds apart.
+_SEASON = 130 * 86400.0
 
 
 def unreported(cells: Cells, times: Array) -> Flags:
@@ -59,7 +61,7 @@ def changes_of_clocks(times: Array) -> list[tuple[float, int]]:
     shifts = np.abs(steps - usual)
     is_repeat = (steps == 0) & (np.mean(steps == 0) > 1 - STEADY)  # one row for each tag
     at = np.flatnonzero((np.abs(shifts - _HOUR) < min(usual, _HOUR) * JITTER) & ~is_repeat)
-    if np.any(np.diff(stamps[at]) < _HALF_YEAR):
+    if np.any(np.diff(stamps[at]) < _SEASON):
         return []
     return [(stamps[k] + min(steps[k], usual) / 2, rows[k + 1]) for k in at]
 
