@@ -1,7 +1,7 @@
 """From a recorded log to a predictive controller, and on to an explicit law."""
 
 from dpc.analysis.review import Review
-from dpc.buffers import COMPILED
+from dpc.common.buffers import COMPILED
 from dpc.controllers.base import PredictiveController
 from dpc.controllers.deepc import DeePCController
 from dpc.controllers.migration import provide_old_names

@@ -1,6 +1,6 @@
 """What a controller or law needs at each step, and the one method by which a loop asks."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Protocol
@@ -8,7 +8,8 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dpc.arrays import Array, Indices, as_vector
+from dpc.common.arrays import Array, Indices, as_vector
+from dpc.common.names import numbered
 from dpc.errors import DataError
 
 #: Bounds a x ≤ b, each as (*a, b).
@@ -245,32 +246,3 @@ class Policy(Protocol):
 def as_rows(A: Array, b: Array) -> Rows:
     """The bounds A x ≤ b as a layout keeps them, without the infinite ones."""
     return tuple(map(tuple, np.column_stack([A, b])[np.isfinite(b)].tolist()))
-
-
-def numbered(stem: str, count: int) -> tuple[str, ...]:
-    """python-control's default signal names: ``stem[0]``, ``stem[1]`` and so on."""
-    return tuple(f"{stem}[{i}]" for i in range(count))
-
-
-def as_names(names: Iterable[str] | None, default: tuple[str, ...], what: str) -> tuple[str, ...]:
-    """Check that `names` are as many distinct strings as `default`, which None stands for."""
-    if names is None:
-        return default
-    given = (names,) if isinstance(names, str) else tuple(names)
-    if not all(isinstance(name, str) for name in given):
-        raise TypeError(f"{what} must be strings, not {given!r}.")
-    if len(set(given)) != len(given) or len(given) != len(default):
-        raise DataError(f"{what} is {list(given)}; give {len(default)} distinct names.")
-    return given
-
-
-def plain_names(names: Iterable[str]) -> list[str]:
-    """`names` as python-control accepts them: it reserves the dot, and merges equal names."""
-    given = list(names)
-    plain: list[str] = []
-    for name in given:
-        changed = name.replace(".", "_")
-        while changed in plain or (changed != name and changed in given):
-            changed += "_"
-        plain.append(changed)
-    return plain

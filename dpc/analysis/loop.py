@@ -6,8 +6,9 @@ from functools import cached_property
 import control
 import numpy as np
 
-from dpc.arrays import Array
-from dpc.layout import Layout, plain_names
+from dpc.common.arrays import Array
+from dpc.common.names import plain_names
+from dpc.layout import Layout
 from dpc.prediction.plausible import Matrices
 
 #: A pole this near the unit circle does not decay.

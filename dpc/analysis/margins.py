@@ -4,7 +4,7 @@ import control
 import numpy as np
 
 from dpc.analysis.loop import Loop
-from dpc.arrays import Array
+from dpc.common.arrays import Array
 
 
 def margins(loop: Loop) -> tuple[Array, Array]:

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dpc.analysis.loop import Loop
-from dpc.arrays import Array
-from dpc.axes import LEGEND_ABOVE, as_label, stack_and_side, stacked_axes
+from dpc.common.arrays import Array
+from dpc.common.axes import LEGEND_ABOVE, as_label, stack_and_side, stacked_axes
 from dpc.layout import Layout
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ import numpy as np
 from dpc.analysis.loop import Loop
 from dpc.analysis.margins import margins
 from dpc.analysis.plots import plot_review
-from dpc.arrays import Array
+from dpc.common.arrays import Array
 from dpc.layout import Layout
 
 if TYPE_CHECKING:

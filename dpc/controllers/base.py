@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 
 from dpc.analysis.loop import linear_controller
 from dpc.analysis.review import Review
-from dpc.arrays import Array, as_count, as_floats, require_finite
+from dpc.common.arrays import Array, as_count, as_floats, require_finite
+from dpc.common.pickling import require_known_version, versioned
 from dpc.controllers import reviewing
 from dpc.controllers.fitting import late_signals
 from dpc.controllers.learnt import Learnt
@@ -34,7 +35,6 @@ from dpc.loop.block import control_block
 from dpc.loop.stepping import Fallback, Stepper
 from dpc.parametric.qp import ParametricQP
 from dpc.parametric.watch import MAX_REGIONS, Watch
-from dpc.pickling import require_known_version, versioned
 from dpc.prediction import plots, scoring
 from dpc.prediction.estimation import Order
 from dpc.prediction.learning import Estimator

@@ -1,7 +1,7 @@
 cimport cython
 from libc.math cimport isfinite
 
-from dpc.buffers cimport add_columns, flat
+from dpc.common.buffers cimport add_columns, flat
 
 cdef object _empty
 

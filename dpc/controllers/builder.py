@@ -5,14 +5,14 @@
 import cython
 import numpy as np
 
-from dpc.arrays import Array
+from dpc.common.arrays import Array
 from dpc.controllers.solution import Solution
 from dpc.errors import DataError
 
 if not cython.compiled:
     from math import isfinite
 
-    from dpc.buffers import add_columns, flat
+    from dpc.common.buffers import add_columns, flat
 
 _empty = np.empty
 

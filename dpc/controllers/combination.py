@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dpc.arrays import Array, Indices
+from dpc.common.arrays import Array, Indices
 from dpc.controllers.options import Options
 from dpc.controllers.parametrisation import Parametrisation
 from dpc.data.matrices import DataMatrices

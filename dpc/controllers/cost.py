@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from dpc.arrays import Array, as_channels, as_vector, clean_product, nonzero
+from dpc.common.arrays import Array, as_channels, as_vector, clean_product, nonzero
 from dpc.controllers.goal import Goal
 from dpc.controllers.options import Options
 from dpc.controllers.outlook import Outlook

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dpc.arrays import Array, as_count, as_positive
+from dpc.common.arrays import Array, as_count, as_positive
 from dpc.controllers.base import PredictiveController
 from dpc.controllers.combination import Combinations, Regularisers
 from dpc.controllers.fitting import from_record, study

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dpc.arrays import Array
+from dpc.common.arrays import Array
 from dpc.controllers.learnt import Learnt
 from dpc.controllers.options import Options
 from dpc.controllers.steady import ScaledPlant

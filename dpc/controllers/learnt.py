@@ -3,7 +3,7 @@
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from dpc.arrays import Array
+from dpc.common.arrays import Array
 from dpc.data.autoregression import Autoregression
 from dpc.data.diagnosis import Diagnosis
 from dpc.data.findings import Finding

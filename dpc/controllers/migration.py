@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from dpc.common.pickling import versioned
 from dpc.controllers.learnt import Learnt
 from dpc.data.diagnosis import diagnose
 from dpc.data.matrices import DataMatrices
 from dpc.layout import Layout
 from dpc.parametric import online
-from dpc.pickling import versioned
 from dpc.prediction.learning import Learner
 from dpc.prediction.state_model import StateModel
 

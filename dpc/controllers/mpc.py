@@ -5,7 +5,8 @@ from dataclasses import replace
 import control
 import numpy as np
 
-from dpc.arrays import Array
+from dpc.common.arrays import Array
+from dpc.common.names import plain_names
 from dpc.controllers.base import PredictiveController
 from dpc.controllers.fitting import from_record, in_levels, study
 from dpc.controllers.learnt import Learnt
@@ -14,7 +15,7 @@ from dpc.controllers.signals import make_layout
 from dpc.data.records import Data, as_records
 from dpc.data.size import require_size
 from dpc.errors import DataError, warn
-from dpc.layout import Layout, plain_names
+from dpc.layout import Layout
 from dpc.prediction.completion import undetermined_message
 from dpc.prediction.observer import (
     best_increments,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dpc.arrays import Array
+from dpc.common.arrays import Array
 from dpc.controllers.problem import ControlProblem
 from dpc.firmware.samples import Operation
 from dpc.geometry.bounds import enclosing_box

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
-from dpc.arrays import Array, as_count, as_switch
+from dpc.common.arrays import Array, as_count, as_switch
 from dpc.controllers.values import (
     Signals,
     as_covariance,

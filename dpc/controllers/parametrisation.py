@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import block_diag
 
-from dpc.arrays import Array, Indices, clean_product
+from dpc.common.arrays import Array, Indices, clean_product
 from dpc.layout import Layout
 from dpc.prediction.predictor import Predictor
 

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dpc.arrays import Array, as_channels, over_horizon
-from dpc.buffers import is_vector
+from dpc.common.arrays import Array, as_channels, over_horizon
+from dpc.common.buffers import is_vector
 from dpc.controllers.cost import CostAndBounds, formulate
 from dpc.controllers.goal import goal_of
 from dpc.controllers.learnt import Learnt

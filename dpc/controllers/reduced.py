@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dpc.arrays import Array, as_count, as_floats, nonzero, require_finite
+from dpc.common.arrays import Array, as_count, as_floats, nonzero, require_finite
 from dpc.controllers.base import PredictiveController
 from dpc.controllers.fitting import from_record, study
 from dpc.controllers.learnt import Learnt

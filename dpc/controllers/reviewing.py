@@ -7,11 +7,12 @@ import numpy as np
 
 from dpc.analysis.loop import Loop, linear_controller
 from dpc.analysis.review import Advice, Review, review_loops
-from dpc.arrays import Array
+from dpc.common.arrays import Array
+from dpc.common.names import plain_names
 from dpc.controllers.problem import ControlProblem
 from dpc.data.records import SAME_RATE
 from dpc.errors import DataError
-from dpc.layout import Layout, plain_names
+from dpc.layout import Layout
 from dpc.prediction.plausible import Matrices, plausible_plants
 from dpc.prediction.state_model import StateModel
 from dpc.prediction.systems import Model, discrete_system

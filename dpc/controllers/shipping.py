@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dpc.arrays import Array, as_switch, clean_product
+from dpc.common.arrays import Array, as_switch, clean_product
 from dpc.controllers.cost import CostAndBounds
 from dpc.controllers.goal import no_steady_state
 from dpc.controllers.operation import operation_of

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dpc.arrays import Array
+from dpc.common.arrays import Array
 from dpc.controllers.options import Options
 from dpc.controllers.values import Signals
 from dpc.errors import DataError

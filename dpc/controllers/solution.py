@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from dpc.arrays import Array
+from dpc.common.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from dpc.arrays import Array, as_channels, nonzero, without_rounding
+from dpc.common.arrays import Array, as_channels, nonzero, without_rounding
 from dpc.controllers.options import Options
 from dpc.layout import Layout
 from dpc.prediction.state_model import StateModel

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dpc.arrays import Array
+from dpc.common.arrays import Array
 from dpc.controllers.builder import SolutionBuilder
 from dpc.controllers.cost import CostAndBounds
 from dpc.controllers.goal import no_steady_state

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dpc.arrays import Array, as_channels
+from dpc.common.arrays import Array, as_channels
 from dpc.controllers.goal import no_steady_state
 from dpc.controllers.outlook import held_outlook
 from dpc.controllers.problem import ControlProblem

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg
 
-from dpc.arrays import Array, nonzero
+from dpc.common.arrays import Array, nonzero
 from dpc.controllers.steady import NEGLIGIBLE, ScaledPlant
 from dpc.errors import DataError
 from dpc.geometry.bounds import enclosing_box

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dpc.arrays import Array, as_floats, nonzero, require_finite
+from dpc.common.arrays import Array, as_floats, nonzero, require_finite
 from dpc.errors import DataError
 
 #: With its diagonal scaled to one, a weight's eigenvalues this near zero are zero.

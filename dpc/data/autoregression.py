@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, special
 
-from dpc.arrays import Array, Flags, Indices, nonzero
+from dpc.common.arrays import Array, Flags, Indices, nonzero
 from dpc.data import rank as ranks
 from dpc.data.chance import PROVEN
 from dpc.data.hankel import Hankel, count_columns, hankel

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dpc.arrays import Flags
+from dpc.common.arrays import Flags
 from dpc.data import autoregression as regression
 from dpc.data import movement
 from dpc.data.autoregression import Autoregression

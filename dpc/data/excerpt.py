@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dpc.arrays import Flags
+from dpc.common.arrays import Flags
 from dpc.data.autoregression import (
     USUAL,
     Autoregression,

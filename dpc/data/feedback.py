@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
 
-from dpc.arrays import Array, Flags, nonzero
+from dpc.common.arrays import Array, Flags, nonzero
 from dpc.data.autoregression import (
     Autoregression,
     by_chance,

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dpc.arrays import Flags, Indices, frozen
+from dpc.common.arrays import Flags, Indices, frozen
 from dpc.data.trajectory import Trajectory
 
 #: The kinds that concern single samples, and how each reads on from the signal's name.

@@ -14,7 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import lapack
 from scipy.ndimage import maximum_filter1d
 
-from dpc.arrays import Array, Indices, nonzero
+from dpc.common.arrays import Array, Indices, nonzero
 from dpc.data.trajectory import Trajectory
 
 #: Columns per block: enough to keep LAPACK busy, few enough to stay in the cache.

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from dpc.arrays import Array, Indices
+from dpc.common.arrays import Array, Indices
 from dpc.data import rank as ranks
 from dpc.data.autoregression import SHORT, by_chance, left_open, regressors
 from dpc.data.chance import PROVEN, UNPROVEN

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dpc.arrays import as_floats
-from dpc.axes import LEGEND_ABOVE, as_label, stacked_axes
+from dpc.common.arrays import as_floats
+from dpc.common.axes import LEGEND_ABOVE, as_label, stacked_axes
 from dpc.data.findings import Finding
 from dpc.data.records import Data, as_records
 from dpc.data.trajectory import Trajectory

@@ -7,12 +7,12 @@ import control
 import numpy as np
 from scipy import signal
 
-from dpc.arrays import nonzero
+from dpc.common.arrays import nonzero
+from dpc.common.names import numbered
 from dpc.data.rank import ABOVE_NOISE, DEPENDENT, ENOUGH, EXACT
 from dpc.data.resolution import FEW
 from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError, warn
-from dpc.layout import numbered
 
 Data: TypeAlias = Trajectory | tuple[Any, Any] | control.TimeResponseData | Sequence[Any]
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from dpc.arrays import Array
+from dpc.common.arrays import Array
 
 #: A rule about a signal may have this share of exceptions.
 FEW = 0.1

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dpc.arrays import Array, Flags
+from dpc.common.arrays import Array, Flags
 from dpc.data import spikes, stuck
 from dpc.data.autoregression import SHORT, fit_one_step
 from dpc.data.excerpt import PIECE, PIECES, ExcerptFit, excerpt, fit_excerpt

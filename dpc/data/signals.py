@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dpc.arrays import Array, as_count
+from dpc.common.arrays import Array, as_count
 from dpc.data.hankel import hankel
 from dpc.data.rank import WELL_APART, rank
 from dpc.data.size import MOST_SAMPLES, require_size

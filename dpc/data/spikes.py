@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from dpc.arrays import Array, Flags, Indices, nonzero
+from dpc.common.arrays import Array, Flags, Indices, nonzero
 from dpc.data.autoregression import Autoregression
 from dpc.data.findings import runs
 from dpc.data.rank import EXACT

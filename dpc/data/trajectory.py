@@ -6,9 +6,9 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dpc.arrays import Array, as_count, as_floats, as_positive, frozen
+from dpc.common.arrays import Array, as_count, as_floats, as_positive, frozen
+from dpc.common.names import as_names, numbered
 from dpc.errors import DataError
-from dpc.layout import as_names, numbered
 
 
 class Trajectory:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dpc.arrays import Array, Flags
+from dpc.common.arrays import Array, Flags
 from dpc.data.autoregression import SHORT
 from dpc.data.excerpt import fit_excerpt
 from dpc.data.findings import Finding

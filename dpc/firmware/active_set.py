@@ -14,7 +14,7 @@ from typing import Any
 import cython
 import numpy as np
 
-from dpc.arrays import Array
+from dpc.common.arrays import Array
 from dpc.firmware.arithmetic import Arithmetic
 
 if not cython.compiled:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dpc.arrays import Array, Indices, nonzero
+from dpc.common.arrays import Array, Indices, nonzero
 from dpc.firmware.deviations import Deviations
 from dpc.firmware.program import Program
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from dpc.arrays import Array, Indices
+from dpc.common.arrays import Array, Indices
 from dpc.firmware.scales import signal_places
 from dpc.layout import Layout
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from dpc.arrays import Array, Indices, nonzero
+from dpc.common.arrays import Array, Indices, nonzero
 from dpc.errors import DataError
 from dpc.firmware.lattice import Lattice, arranged, signs_of
 from dpc.firmware.loop import loop_tables

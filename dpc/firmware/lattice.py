@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dpc.arrays import Array, Indices
+from dpc.common.arrays import Array, Indices
 from dpc.errors import LimitError
 from dpc.firmware.tables import index_table
 

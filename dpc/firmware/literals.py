@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dpc.arrays import Indices
+from dpc.common.arrays import Indices
 
 
 def c_type(dtype: np.dtype[Any]) -> str:

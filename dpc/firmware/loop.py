@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from dpc.arrays import Array
+from dpc.common.arrays import Array
 from dpc.firmware.literals import comment
 from dpc.layout import Layout
 from dpc.loop.holding import InputLimits

@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dpc.arrays import Array, Indices, nonzero
+from dpc.common.arrays import Array, Indices, nonzero
 
 #: Beside the rest of its row, an entry or a difference this small is rounding.
 ROUNDING = 1e-12

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from dpc.arrays import Array, nonzero
+from dpc.common.arrays import Array, nonzero
 from dpc.firmware.arithmetic import Arithmetic
 from dpc.firmware.scales import signal_places
 from dpc.layout import Layout

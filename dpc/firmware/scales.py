@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from dpc.arrays import Array, as_floats
+from dpc.common.arrays import Array, as_floats
+from dpc.common.names import numbered
 from dpc.errors import DataError
-from dpc.layout import Layout, numbered
+from dpc.layout import Layout
 
 #: The ends of a range are ± this.
 FULL = 32767

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dpc.arrays import Array, Indices, as_count
+from dpc.common.arrays import Array, Indices, as_count
 from dpc.firmware.arithmetic import Arithmetic
 from dpc.firmware.literals import c_type, literal
 from dpc.firmware.tables import as_tables, index_table

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from dpc.arrays import Array, Indices
+from dpc.common.arrays import Array, Indices
 from dpc.errors import DataError
 from dpc.firmware.loop import loop_tables
 from dpc.layout import Layout

@@ -10,15 +10,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dpc.arrays import Array
-from dpc.buffers import COMPILED
+from dpc.common.arrays import Array
+from dpc.common.buffers import COMPILED
+from dpc.common.progress import Progress
 from dpc.errors import DataError, DPCError, InfeasibleError, warn
 from dpc.firmware.active_set import INFEASIBLE, OK, ActiveSet
 from dpc.firmware.arithmetic import ACCURACY, Arithmetic
 from dpc.firmware.literals import c_type
 from dpc.firmware.program import Program
 from dpc.firmware.samples import Operation, Samples, Source
-from dpc.progress import Progress
 
 #: Each of the three searches ends after so many parameters, or so many products if that is sooner.
 #: Neither is a time, so that an export repeats.

@@ -10,12 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from dpc.arrays import Array, Indices
-from dpc.atomic import write_files
+from dpc.common.arrays import Array, Indices
+from dpc.common.atomic import write_files
+from dpc.common.names import numbered
 from dpc.firmware.literals import c_type, comment, definition
 from dpc.firmware.loop import loop_fields
 from dpc.firmware.scales import Scales, scale_lines
-from dpc.layout import Layout, numbered
+from dpc.layout import Layout
 
 #: The stack that the frames of a law's step take beside their arrays, by the size of a number.
 #: Doubles fill more registers, and a small processor calls routines for them. A test holds this

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint
 
-from dpc.arrays import Array, as_floats
+from dpc.common.arrays import Array, as_floats
 from dpc.errors import DataError
 from dpc.geometry.polyhedron import Polyhedron
 

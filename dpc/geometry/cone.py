@@ -16,7 +16,7 @@ that no edge leads towards is redundant.
 import cython
 import numpy as np
 
-from dpc.arrays import Array, Flags
+from dpc.common.arrays import Array, Flags
 
 if not cython.compiled:
     from math import fabs, sqrt

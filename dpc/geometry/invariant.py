@@ -5,7 +5,7 @@ A set is ``rows @ (x, 1) ≥ 0``, with each row in units of the bound that it st
 
 import numpy as np
 
-from dpc.arrays import Array, Indices, nonzero
+from dpc.common.arrays import Array, Indices, nonzero
 from dpc.geometry.cone import facets
 
 #: A row this short, beside the bound's width and the longest row, limits nothing.

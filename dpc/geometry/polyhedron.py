@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import linprog
 
-from dpc.arrays import Array, Flags, as_floats, as_vector, frozen, nonzero, require_finite
+from dpc.common.arrays import Array, Flags, as_floats, as_vector, frozen, nonzero, require_finite
 from dpc.errors import DataError
 
 

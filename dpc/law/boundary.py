@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dpc.arrays import Array
+from dpc.common.arrays import Array
 from dpc.geometry.cone import facets, interior_point
 from dpc.law.table import BOUNDARY, CLEARLY, UNKNOWN, WIDEST_MARGIN, Table
 

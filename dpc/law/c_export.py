@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from dpc.arrays import Array
+from dpc.common.arrays import Array
+from dpc.common.progress import Progress
 from dpc.errors import warn
 from dpc.firmware.integers import check_integer_loop, integer_evaluator
 from dpc.firmware.lattice import Lattice
@@ -16,7 +17,6 @@ from dpc.law.c_tables import lattice_evaluator, regions_evaluator
 from dpc.law.lattice import lattice_of
 from dpc.law.table import CLEARLY, Table, domain_box
 from dpc.layout import Layout
-from dpc.progress import Progress
 
 #: Rounding that may move an input by more than this share of its range earns a warning.
 COARSE = 0.01

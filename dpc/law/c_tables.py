@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dpc.arrays import Array, Indices
+from dpc.common.arrays import Array, Indices
 from dpc.firmware.lattice import Lattice, arranged, signs_of
 from dpc.firmware.literals import literal
 from dpc.firmware.tables import as_tables, index_table

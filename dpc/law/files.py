@@ -10,7 +10,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from dpc.atomic import write_files
+from dpc.common.atomic import write_files
 from dpc.errors import DataError
 from dpc.law.table import UNKNOWN, WIDEST_MARGIN, Table
 from dpc.layout import Layout

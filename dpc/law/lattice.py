@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from dpc.arrays import Array, Indices, nonzero
+from dpc.common.arrays import Array, Indices, nonzero
+from dpc.common.progress import Progress
 from dpc.errors import DPCError, LimitError
 from dpc.firmware.lattice import Lattice
 from dpc.law.boundary import feasible_rows
 from dpc.law.merging import representatives
 from dpc.law.table import Table
 from dpc.law.terms import EQUAL, TermSearch
-from dpc.progress import Progress
 
 #: The most regions times pieces of one result. The proof keeps a few bytes for each such pair.
 MOST_PAIRS = 100_000_000

@@ -9,7 +9,9 @@ import control
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dpc.arrays import Array, Indices, as_count, as_positive, require_finite
+from dpc.common.arrays import Array, Indices, as_count, as_positive, require_finite
+from dpc.common.pickling import require_known_version, versioned
+from dpc.common.progress import Progress
 from dpc.errors import DataError, InfeasibleError
 from dpc.firmware.writing import CExport
 from dpc.geometry.bounds import BoundsLike
@@ -21,8 +23,6 @@ from dpc.law.table import NOT_FINITE, OUTSIDE, Table
 from dpc.layout import Layout, as_rows
 from dpc.loop.block import control_block
 from dpc.loop.stepping import Fallback, Stepper
-from dpc.pickling import require_known_version, versioned
-from dpc.progress import Progress
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,7 +1,7 @@
 cimport cython
 from libc.math cimport fabs, isfinite
 
-from dpc.buffers cimport flat, store
+from dpc.common.buffers cimport flat, store
 
 cdef Py_ssize_t OUTSIDE, NOT_FINITE, GREEDY_STEPS, LONGEST_WALK, BOUNDARY
 cdef double ROUNDING, CLEARLY, NEAR

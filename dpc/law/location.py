@@ -14,7 +14,7 @@ from typing import Any
 import cython
 import numpy as np
 
-from dpc.arrays import Array, Indices
+from dpc.common.arrays import Array, Indices
 from dpc.law import table as tables
 from dpc.law.table import Table
 from dpc.layout import Layout
@@ -22,7 +22,7 @@ from dpc.layout import Layout
 if not cython.compiled:
     from math import fabs, isfinite
 
-    from dpc.buffers import flat, store
+    from dpc.common.buffers import flat, store
 
 LONGEST_WALK = 512
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dpc.arrays import Array, Indices, nonzero
+from dpc.common.arrays import Array, Indices, nonzero
 from dpc.geometry.cone import facets, interior_point
 from dpc.law.table import Table
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dpc.arrays import Array, Flags, as_floats
+from dpc.common.arrays import Array, Flags, as_floats
 from dpc.errors import DataError
 from dpc.layout import Layout
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dpc.arrays import Array, nonzero
+from dpc.common.arrays import Array, nonzero
 from dpc.law.location import Locator
 from dpc.law.table import Table
 from dpc.layout import Layout

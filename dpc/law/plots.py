@@ -6,14 +6,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dpc.arrays import Array, as_vector
-from dpc.axes import as_label, one_axes
+from dpc.common.arrays import Array, as_vector
+from dpc.common.axes import as_label, one_axes
+from dpc.common.names import numbered
 from dpc.errors import InfeasibleError
 from dpc.geometry.bounds import BoundsLike, as_limits, enclosing_box
 from dpc.law import planes
 from dpc.law.slices import Slice
 from dpc.law.table import Table
-from dpc.layout import Layout, numbered
+from dpc.layout import Layout
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,8 +10,8 @@ remembered, and settles most questions without a test.
 import cython
 import numpy as np
 
-from dpc import arrays
-from dpc.arrays import Array, Indices
+from dpc.common import arrays
+from dpc.common.arrays import Array, Indices
 from dpc.law.table import Table
 
 if not cython.compiled:

@@ -6,7 +6,7 @@ from typing import overload
 
 import numpy as np
 
-from dpc.arrays import Array
+from dpc.common.arrays import Array
 from dpc.law.table import Table
 
 

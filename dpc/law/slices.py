@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dpc.arrays import Array, nonzero
+from dpc.common.arrays import Array, nonzero
 from dpc.law.table import Table
 
 #: A vertex this many times farther out than the regions' centres stands for infinity.

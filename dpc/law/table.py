@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dpc.arrays import Array, Indices, nonzero
+from dpc.common.arrays import Array, Indices, nonzero
 from dpc.geometry.bounds import enclosing_box
 from dpc.geometry.polyhedron import Polyhedron
 

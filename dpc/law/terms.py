@@ -13,7 +13,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dpc.arrays import Array, Indices
+from dpc.common.arrays import Array, Indices
 from dpc.law.proofs import Prover
 from dpc.law.table import Table
 

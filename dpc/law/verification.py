@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from dpc.arrays import Array, Indices, nonzero
+from dpc.common.arrays import Array, Indices, nonzero
 from dpc.errors import DataError, DPCError, InfeasibleError
 from dpc.geometry.polyhedron import within
 from dpc.law.location import Locator

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dpc.arrays import Array, Flags
+from dpc.common.arrays import Array, Flags
 from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError
 from dpc.logs.clock import holds_timestamps, seconds_in

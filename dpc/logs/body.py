@@ -10,8 +10,8 @@ from itertools import compress
 
 import numpy as np
 
-from dpc.arrays import Array, Flags
-from dpc.buffers import COMPILED
+from dpc.common.arrays import Array, Flags
+from dpc.common.buffers import COMPILED
 from dpc.errors import DataError
 from dpc.logs.clock import holds_timestamps
 from dpc.logs.columns import positions

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from dpc.arrays import Array
+from dpc.common.arrays import Array
 from dpc.errors import DataError, warn
 from dpc.logs.numbers import is_number, numbers_in
 from dpc.logs.request import SECONDS

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dpc.arrays import Array, Indices
+from dpc.common.arrays import Array, Indices
 from dpc.errors import DataError
 
 MOST_SAMPLES = 5_000_000

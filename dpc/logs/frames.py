@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dpc.arrays import Array
+from dpc.common.arrays import Array
 from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError
 from dpc.logs.assembly import records_in

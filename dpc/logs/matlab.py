@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.io import loadmat
 
-from dpc.arrays import Array
+from dpc.common.arrays import Array
 from dpc.errors import DataError
 from dpc.logs.columns import Column, matches, positions
 from dpc.logs.request import Request

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dpc.arrays import Array
+from dpc.common.arrays import Array
 from dpc.errors import DataError
 from dpc.logs.table import Cells
 

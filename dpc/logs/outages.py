@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dpc.arrays import Array, Flags
+from dpc.common.arrays import Array, Flags
 from dpc.logs.events import Events
 from dpc.logs.stretches import JITTER
 from dpc.logs.table import Cells

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from dpc.arrays import as_positive
+from dpc.common.arrays import as_positive
 from dpc.logs.columns import Column, Columns, as_columns
 from dpc.logs.dialect import SEPARATORS
 

@@ -16,7 +16,7 @@ from fractions import Fraction
 import cython
 import numpy as np
 
-from dpc.arrays import Array, Flags, Indices
+from dpc.common.arrays import Array, Flags, Indices
 
 if not cython.compiled:
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from dpc.arrays import Array, Flags, Indices
+from dpc.common.arrays import Array, Flags, Indices
 from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError, warn
 from dpc.logs.events import suggestion

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dpc.arrays import Array, Flags, Indices
+from dpc.common.arrays import Array, Flags, Indices
 
 #: A remark on seconds that were worked out from dates or durations.
 DATED = "dated"

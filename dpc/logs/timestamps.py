@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from dpc.arrays import Array
+from dpc.common.arrays import Array
 from dpc.errors import DataError
 from dpc.logs.numbers import is_missing
 

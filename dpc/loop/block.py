@@ -14,9 +14,9 @@ from typing import Any
 import control
 import numpy as np
 
-from dpc.arrays import Array, as_positive, as_switch
+from dpc.common.arrays import Array, as_positive, as_switch
+from dpc.common.names import as_names, numbered, plain_names
 from dpc.errors import DataError, DPCError
-from dpc.layout import as_names, numbered, plain_names
 from dpc.loop.memory import Memory
 from dpc.loop.stepping import Stepper
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dpc.arrays import Array
+from dpc.common.arrays import Array
 from dpc.geometry.bounds import enclosing_box
 from dpc.geometry.polyhedron import Polyhedron
 from dpc.layout import Layout, Rows

@@ -1,6 +1,6 @@
 cimport cython
 
-from dpc.buffers cimport flat, store
+from dpc.common.buffers cimport flat, store
 
 cdef object _empty
 

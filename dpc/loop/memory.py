@@ -7,11 +7,11 @@ from typing import Any
 import cython
 import numpy as np
 
-from dpc.arrays import Array
+from dpc.common.arrays import Array
 from dpc.layout import Layout
 
 if not cython.compiled:
-    from dpc.buffers import flat, store
+    from dpc.common.buffers import flat, store
 
 _empty = np.empty
 

@@ -5,7 +5,7 @@ from typing import Self
 
 from numpy.typing import ArrayLike
 
-from dpc.arrays import Array
+from dpc.common.arrays import Array
 from dpc.layout import Policy
 from dpc.loop.stepping import Fallback, Status, Stepper
 

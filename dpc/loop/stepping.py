@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dpc.arrays import Array, as_channels, as_floats, as_vector, require_finite
+from dpc.common.arrays import Array, as_channels, as_floats, as_vector, require_finite
 from dpc.errors import DataError, InfeasibleError
 from dpc.layout import Policy
 from dpc.loop.holding import InputLimits

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dpc.arrays import Array, nonzero
+from dpc.common.arrays import Array, nonzero
 from dpc.errors import DPCError, InfeasibleError
 from dpc.geometry.cone import interior_point
 from dpc.law.table import domain_box

@@ -19,7 +19,7 @@ conditions are distances in v.
 import cython
 import numpy as np
 
-from dpc.arrays import Array, Indices
+from dpc.common.arrays import Array, Indices
 
 if not cython.compiled:
     from math import fabs, sqrt

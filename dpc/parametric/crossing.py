@@ -14,7 +14,7 @@ rule above, until no condition is left that falls in the direction of the crossi
 import cython
 import numpy as np
 
-from dpc.arrays import Array, Indices
+from dpc.common.arrays import Array, Indices
 
 if not cython.compiled:
     from math import fabs

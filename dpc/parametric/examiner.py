@@ -7,8 +7,8 @@ from typing import NamedTuple
 import cython
 import numpy as np
 
-from dpc import arrays
-from dpc.arrays import Array, Flags, Indices
+from dpc.common import arrays
+from dpc.common.arrays import Array, Flags, Indices
 
 if not cython.compiled:
     from math import fabs, sqrt

@@ -4,8 +4,8 @@ import functools
 
 import numpy as np
 
-from dpc.arrays import Array
-from dpc.buffers import COMPILED
+from dpc.common.arrays import Array
+from dpc.common.buffers import COMPILED
 from dpc.errors import DPCError, warn
 from dpc.law.location import Locator
 from dpc.law.table import MEANINGFUL, NARROWEST_MARGIN, WIDEST_MARGIN, Table

@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dpc.arrays import Array, Indices, nonzero, without_rounding
+from dpc.common.arrays import Array, Indices, nonzero, without_rounding
 
 #: A row that z moves this little, beside the rest of the row, limits the parameter alone.
 NO_EFFECT = 1e-12

@@ -1,7 +1,7 @@
 cimport cython
 from libc.math cimport fabs, isfinite
 
-from dpc.buffers cimport add_columns, flat
+from dpc.common.buffers cimport add_columns, flat
 
 cdef double FEASIBLE, OPTIMAL, SHRUNK, TIE_BREAK, MAGNIFY
 cdef object _empty, _zeros

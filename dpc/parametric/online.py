@@ -8,7 +8,7 @@ import cython
 import numpy as np
 import quadprog
 
-from dpc.arrays import Array
+from dpc.common.arrays import Array
 from dpc.errors import DataError
 from dpc.parametric.normal_form import NormalForm
 from dpc.parametric.optimality import OptimalityTest
@@ -16,7 +16,7 @@ from dpc.parametric.optimality import OptimalityTest
 if not cython.compiled:
     from math import fabs, isfinite
 
-    from dpc.buffers import add_columns, flat
+    from dpc.common.buffers import add_columns, flat
 
 #: A returned point breaks no row by more than this, relative to the size of the row's terms.
 FEASIBLE = 1e-9

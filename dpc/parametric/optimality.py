@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from dpc.arrays import Array, nonzero
+from dpc.common.arrays import Array, nonzero
 from dpc.parametric.normal_form import NormalForm
 
 #: A row whose terms all vanish still counts as this share of its typical size.

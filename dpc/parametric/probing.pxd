@@ -1,7 +1,7 @@
 cimport cython
 from libc.math cimport fabs
 
-from dpc.buffers cimport flat
+from dpc.common.buffers cimport flat
 from dpc.geometry.cone cimport Cone
 from dpc.parametric.register cimport Register
 

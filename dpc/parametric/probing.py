@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import cython
 import numpy as np
 
-from dpc.arrays import Array, Flags, Indices
+from dpc.common.arrays import Array, Flags, Indices
 from dpc.parametric.online import LeastDistance
 from dpc.parametric.register import UNMET
 from dpc.parametric.space import SearchSpace
@@ -15,7 +15,7 @@ from dpc.parametric.space import SearchSpace
 if not cython.compiled:
     from math import fabs
 
-    from dpc.buffers import flat
+    from dpc.common.buffers import flat
     from dpc.geometry.cone import Cone
     from dpc.parametric.register import Register
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dpc.arrays import (
+from dpc.common.arrays import (
     Array,
     as_floats,
     as_vector,
@@ -16,6 +16,7 @@ from dpc.arrays import (
     require_finite,
     without_rounding,
 )
+from dpc.common.pickling import require_known_version, versioned
 from dpc.errors import DataError
 from dpc.geometry.bounds import BoundsLike, as_limits
 from dpc.law.law import PiecewiseAffineLaw
@@ -23,7 +24,6 @@ from dpc.layout import Layout
 from dpc.parametric.careful import Factors
 from dpc.parametric.solver import Solver
 from dpc.parametric.watch import MAX_REGIONS, Watch
-from dpc.pickling import require_known_version, versioned
 
 #: H may be this far from symmetric, relative to its diagonal.
 SYMMETRIC = 1e-8

@@ -8,7 +8,7 @@ dictionary of bytes would take several times the memory, and a tenth of the sear
 
 import numpy as np
 
-from dpc.arrays import Indices
+from dpc.common.arrays import Indices
 
 #: The number of a set that has not been met.
 UNMET = -1

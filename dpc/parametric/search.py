@@ -15,8 +15,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 
 import numpy as np
 
-from dpc.arrays import Array, Flags, Indices
-from dpc.buffers import COMPILED
+from dpc.common.arrays import Array, Flags, Indices
+from dpc.common.buffers import COMPILED
 from dpc.errors import DPCError
 from dpc.law.table import BOUNDARY, UNKNOWN
 from dpc.parametric.examiner import ExaminedBatch, Examiner

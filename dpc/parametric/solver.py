@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from dpc.arrays import Array, nonzero
+from dpc.common.arrays import Array, nonzero
 from dpc.errors import DPCError, InfeasibleError
 from dpc.law.table import Table
 from dpc.law.verification import NUDGE, compare

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import linprog
 
-from dpc.arrays import Array, Indices, nonzero, without_rounding
+from dpc.common.arrays import Array, Indices, nonzero, without_rounding
 from dpc.errors import InfeasibleError
 from dpc.geometry.cone import facets, interior_point
 from dpc.parametric.normal_form import NormalForm, eliminate, typical_parameter

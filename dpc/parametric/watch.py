@@ -2,9 +2,9 @@
 
 import os
 
-from dpc.arrays import as_count
+from dpc.common.arrays import as_count
+from dpc.common.progress import Progress
 from dpc.errors import LimitError
-from dpc.progress import Progress
 
 #: The default limit. At 1 to 3 kB a region, it keeps a law below about a gigabyte.
 MAX_REGIONS = 300_000

@@ -6,7 +6,7 @@ the unmeasured ones in their place then gives the best prediction from the measu
 
 import numpy as np
 
-from dpc.arrays import Array
+from dpc.common.arrays import Array
 from dpc.data import rank as ranks
 from dpc.data.matrices import DataMatrices
 from dpc.data.sufficiency import lag_message

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dpc.arrays import Array
+from dpc.common.arrays import Array
 from dpc.data.autoregression import Autoregression, impulse_responses
 from dpc.data.findings import Finding
 from dpc.prediction.state_model import StateModel

@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 from scipy import special
 
-from dpc.arrays import Array, Flags
+from dpc.common.arrays import Array, Flags
 from dpc.data.chance import PROVEN
 from dpc.data.matrices import DataMatrices
 from dpc.data.rank import regress

@@ -7,7 +7,7 @@ the state and the input. On exact data every step is exact.
 
 import numpy as np
 
-from dpc.arrays import Array, Flags, without_rounding
+from dpc.common.arrays import Array, Flags, without_rounding
 from dpc.data.autoregression import Autoregression
 from dpc.data.matrices import DataMatrices
 from dpc.data.rank import regress

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from dpc.arrays import Array, Flags
+from dpc.common.arrays import Array, Flags
 from dpc.data.autoregression import fit_one_step
 from dpc.data.diagnosis import Diagnosis
 from dpc.data.hankel import hankel

@@ -4,7 +4,7 @@ import control
 import numpy as np
 from scipy import linalg
 
-from dpc.arrays import Array, clean_product, nonzero, without_rounding
+from dpc.common.arrays import Array, clean_product, nonzero, without_rounding
 from dpc.data.sufficiency import lag_message
 from dpc.errors import DataError
 from dpc.prediction.state_model import responses

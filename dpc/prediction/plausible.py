@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg
 
-from dpc.arrays import Array
+from dpc.common.arrays import Array
 from dpc.data.autoregression import Autoregression
 from dpc.prediction.state_model import observer_form
 

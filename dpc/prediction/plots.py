@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dpc.arrays import Array
-from dpc.axes import LEGEND_ABOVE, as_label, one_axes, stack_and_side, stacked_axes
+from dpc.common.arrays import Array
+from dpc.common.axes import LEGEND_ABOVE, as_label, one_axes, stack_and_side, stacked_axes
 from dpc.data.findings import Finding
 from dpc.data.plots import draw_findings
 from dpc.data.trajectory import Trajectory

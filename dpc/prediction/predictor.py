@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dpc.arrays import Array, clean_product
+from dpc.common.arrays import Array, clean_product
 from dpc.data.matrices import DataMatrices
 
 

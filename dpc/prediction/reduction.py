@@ -13,7 +13,7 @@ only where ξ lies off the plant's subspace, in the direction from which it is p
 
 import numpy as np
 
-from dpc.arrays import Array
+from dpc.common.arrays import Array
 from dpc.data.matrices import DataMatrices
 
 

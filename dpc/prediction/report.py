@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dpc.arrays import Array, as_count
+from dpc.common.arrays import Array, as_count
 from dpc.data import rank as ranks
 from dpc.data.diagnosis import Diagnosis, diagnose, suggested_past
 from dpc.data.excerpt import fit_excerpt

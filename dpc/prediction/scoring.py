@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dpc.arrays import Array
+from dpc.common.arrays import Array
 from dpc.data.hankel import count_columns, stretches
 from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError, warn

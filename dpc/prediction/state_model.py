@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dpc.arrays import Array, clean_product
+from dpc.common.arrays import Array, clean_product
 from dpc.data.autoregression import Autoregression
 from dpc.prediction.predictor import Predictor, last_sample, window_increments
 

@@ -6,7 +6,7 @@ import control
 import numpy as np
 from scipy import linalg, signal
 
-from dpc.arrays import Array, nonzero, require_finite
+from dpc.common.arrays import Array, nonzero, require_finite
 from dpc.errors import DataError
 
 Model: TypeAlias = control.LTI | signal.dlti | signal.lti

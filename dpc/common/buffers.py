@@ -11,7 +11,7 @@ from typing import Any
 import cython
 import numpy as np
 
-from dpc.arrays import Array
+from dpc.common.arrays import Array
 
 if not cython.compiled:
     from math import isfinite
@@ -51,7 +51,7 @@ def is_vector(value: Any, size: int) -> bool:
 def store(target: Array, first: int, value: Any, size: int) -> bool:
     """Copy `value` to `target` from `first` on, if it plainly is `size` finite numbers.
 
-    Whatever is not plain is left to `dpc.arrays`, which converts it or names its fault.
+    Whatever is not plain is left to `dpc.common.arrays`, which converts it or names its fault.
     """
     if size == 0:
         return value is None

@@ -6,7 +6,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from dpc.arrays import as_positive, as_switch
+from dpc.common.arrays import as_positive, as_switch
 
 #: A computation that takes longer than this many seconds shows its progress.
 LONG_RUN = 1.0
