@@ -11,7 +11,7 @@ from scipy import sparse
 
 from benchmarks.firmware import flash_bytes, step_seconds
 from benchmarks.measure import heading, row
-from dpc.controllers.shipping import stated
+from dpc.controllers.c_export import stated
 from tests.support import reference
 from tests.support import stress as hard
 from tests.support.shipped import CHAINS, PUBLISHED, heater, shipped

@@ -6,7 +6,7 @@ from pathlib import Path
 
 SOURCE = Path(__file__).parents[1] / "dpc"
 LAYERS = [
-    *("controllers", "analysis", "prediction", "logs", "data"),
+    *("controllers", "formulation", "analysis", "prediction", "logs", "data"),
     *("parametric", "law", "firmware", "loop", "geometry"),
 ]
 MODULES = {

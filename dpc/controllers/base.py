@@ -15,19 +15,18 @@ from dpc.analysis.loop import linear_controller
 from dpc.analysis.review import Review
 from dpc.common.arrays import Array, as_count, as_floats, require_finite
 from dpc.common.pickling import require_known_version, versioned
-from dpc.controllers import reviewing
+from dpc.controllers.c_export import solver_in_c
+from dpc.controllers.explicit import explicit_law
 from dpc.controllers.fitting import late_signals
-from dpc.controllers.learnt import Learnt
 from dpc.controllers.migration import upgraded
-from dpc.controllers.options import check_options, warn_if_doubtful
 from dpc.controllers.problem import ControlProblem
-from dpc.controllers.shipping import solver_in_c
+from dpc.controllers.review import review_problem
 from dpc.controllers.solution import Solution
-from dpc.controllers.tabulation import explicit_law
 from dpc.data.records import Data, as_records, require_alike
 from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError, NotFittedError, warn
 from dpc.firmware.writing import CExport
+from dpc.formulation.options import check_options, warn_if_doubtful
 from dpc.geometry.bounds import BoundsLike
 from dpc.law.law import PiecewiseAffineLaw
 from dpc.layout import Layout
@@ -38,6 +37,7 @@ from dpc.parametric.watch import MAX_REGIONS, Watch
 from dpc.prediction import plots, scoring
 from dpc.prediction.estimation import Order
 from dpc.prediction.learning import Estimator
+from dpc.prediction.learnt import Learnt
 from dpc.prediction.predictor import Predictor
 from dpc.prediction.systems import Model
 
@@ -383,7 +383,7 @@ class PredictiveController(ABC):
             With the signals of the record or model. By default the loop is closed around the
             best model that the record supports, and around others that fit it as well.
         """
-        return reviewing.review(self._problem(), plant)
+        return review_problem(self._problem(), plant)
 
     def to_iosystem(
         self,

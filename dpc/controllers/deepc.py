@@ -9,17 +9,17 @@ from numpy.typing import ArrayLike
 
 from dpc.common.arrays import Array, as_count, as_positive
 from dpc.controllers.base import PredictiveController
-from dpc.controllers.combination import Combinations, Regularisers
+from dpc.controllers.deepc_variables import Combinations, Regularisers
 from dpc.controllers.fitting import from_record, study
-from dpc.controllers.learnt import Learnt
-from dpc.controllers.options import Options
-from dpc.controllers.parametrisation import Parametrisation
 from dpc.controllers.problem import ControlProblem
 from dpc.controllers.solution import Solution
 from dpc.data.hankel import growth, hankel
 from dpc.data.matrices import DataMatrices
 from dpc.data.records import Data, as_records
 from dpc.errors import DataError, InfeasibleError, warn
+from dpc.formulation.options import Options
+from dpc.formulation.parametrisation import Parametrisation
+from dpc.prediction.learnt import Learnt
 from dpc.prediction.systems import Model
 
 #: Growth of the outputs within a record beyond which its unweighted columns lose six digits.

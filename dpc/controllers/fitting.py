@@ -5,10 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from dpc.common.names import numbered
-from dpc.controllers.learnt import Learnt
-from dpc.controllers.options import Options
 from dpc.controllers.signals import chosen_signals, make_layout
-from dpc.controllers.weights import Weight
 from dpc.data.diagnosis import diagnose, suggested_past
 from dpc.data.findings import Finding
 from dpc.data.matrices import DataMatrices
@@ -17,10 +14,13 @@ from dpc.data.size import require_size
 from dpc.data.sufficiency import checked_matrices
 from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError
+from dpc.formulation.options import Options
+from dpc.formulation.weights import Weight
 from dpc.layout import Layout
 from dpc.prediction.completion import completion
 from dpc.prediction.dead_time import exact_dead_time, noisy_dead_time, short_horizon
 from dpc.prediction.learning import Learner
+from dpc.prediction.learnt import Learnt
 from dpc.prediction.predictor import Predictor, from_increments
 
 

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from dpc.common.pickling import versioned
-from dpc.controllers.learnt import Learnt
 from dpc.data.diagnosis import diagnose
 from dpc.data.matrices import DataMatrices
 from dpc.layout import Layout
 from dpc.parametric import online
 from dpc.prediction.learning import Learner
+from dpc.prediction.learnt import Learnt
 from dpc.prediction.state_model import StateModel
 
 
@@ -62,6 +62,9 @@ def provide_old_names() -> None:
     """Call once the controllers are imported. Names that still exist are left as they are."""
     _provide("dpc.loop.layout", Layout=Layout)
     _provide("dpc.data.evidence", Evidence=DataMatrices)
+    _provide("dpc.controllers.options", Options=_Relic)
+    _provide("dpc.controllers.weights", Weight=_Relic)
+    _provide("dpc.controllers.combination", Combinations=_Relic, Regularisers=_Relic)
     _provide("dpc.controllers.readout", Readout=_Relic)
     _provide("dpc.controllers.problem", _Online=_Relic)
     _provide("dpc.controllers.mpc", _ModelProblem=_Relic)

@@ -9,14 +9,14 @@ from dpc.common.arrays import Array
 from dpc.common.names import plain_names
 from dpc.controllers.base import PredictiveController
 from dpc.controllers.fitting import from_record, in_levels, study
-from dpc.controllers.learnt import Learnt
-from dpc.controllers.options import Options
 from dpc.controllers.signals import make_layout
 from dpc.data.records import Data, as_records
 from dpc.data.size import require_size
 from dpc.errors import DataError, warn
+from dpc.formulation.options import Options
 from dpc.layout import Layout
 from dpc.prediction.completion import undetermined_message
+from dpc.prediction.learnt import Learnt
 from dpc.prediction.observer import (
     best_increments,
     best_state,

@@ -8,17 +8,17 @@ from numpy.typing import ArrayLike
 
 from dpc.common.arrays import Array, as_channels, over_horizon
 from dpc.common.buffers import is_vector
-from dpc.controllers.cost import CostAndBounds, formulate
-from dpc.controllers.goal import goal_of
-from dpc.controllers.learnt import Learnt
-from dpc.controllers.options import Options
-from dpc.controllers.outlook import Outlook, held_outlook, previewed_outlook
-from dpc.controllers.parametrisation import Parametrisation, by_inputs
+from dpc.controllers.online import StepSolver
 from dpc.controllers.solution import Solution
-from dpc.controllers.step import StepSolver
 from dpc.errors import DataError
+from dpc.formulation.cost import CostAndBounds, formulate
+from dpc.formulation.options import Options
+from dpc.formulation.parametrisation import Parametrisation, by_inputs
+from dpc.formulation.preview import Outlook, held_outlook, previewed_outlook
+from dpc.formulation.terminal import goal_of
 from dpc.layout import as_rows
 from dpc.parametric.qp import ParametricQP
+from dpc.prediction.learnt import Learnt
 
 _NO_DISTURBANCE: Array = np.zeros((1, 0))
 

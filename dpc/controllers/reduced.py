@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 from dpc.common.arrays import Array, as_count, as_floats, nonzero, require_finite
 from dpc.controllers.base import PredictiveController
 from dpc.controllers.fitting import from_record, study
-from dpc.controllers.learnt import Learnt
-from dpc.controllers.options import Options
-from dpc.controllers.parametrisation import Parametrisation
 from dpc.controllers.problem import ControlProblem
 from dpc.data.records import Data, as_records
 from dpc.errors import DataError
+from dpc.formulation.options import Options
+from dpc.formulation.parametrisation import Parametrisation
 from dpc.parametric.qp import ParametricQP
+from dpc.prediction.learnt import Learnt
 from dpc.prediction.predictor import last_sample, running_sum, window_increments
 from dpc.prediction.reduction import Reduction
 from dpc.prediction.systems import Model

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from dpc.common.arrays import Array
-from dpc.controllers.options import Options
-from dpc.controllers.values import Signals
 from dpc.errors import DataError
+from dpc.formulation.option_checks import Signals
+from dpc.formulation.options import Options
 from dpc.geometry.bounds import enclosing_box
 from dpc.layout import Layout
 from dpc.parametric.qp import ParametricQP

@@ -9,7 +9,7 @@ from dpc.common.arrays import Array, Indices, as_count
 from dpc.firmware.arithmetic import Arithmetic
 from dpc.firmware.literals import c_type, literal
 from dpc.firmware.tables import as_tables, index_table
-from dpc.firmware.trial import Trial
+from dpc.firmware.verification import Trial
 from dpc.firmware.writing import CExport, Evaluator, write_c
 from dpc.layout import Layout
 from dpc.loop.holding import InputLimits

@@ -21,7 +21,7 @@ from dpc.prediction.systems import Model, discrete_system
 DRAWS = 200
 
 
-def review(problem: ControlProblem, plant: Model | None) -> Review:
+def review_problem(problem: ControlProblem, plant: Model | None) -> Review:
     """See `PredictiveController.review`."""
     learnt, layout, gain = problem.learnt, problem.layout, problem.linear_gain()
     fitted = learnt.diagnosis.model

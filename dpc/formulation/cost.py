@@ -17,10 +17,10 @@ from typing import Any
 import numpy as np
 
 from dpc.common.arrays import Array, as_channels, as_vector, clean_product, nonzero
-from dpc.controllers.goal import Goal
-from dpc.controllers.options import Options
-from dpc.controllers.outlook import Outlook
-from dpc.controllers.parametrisation import Parametrisation
+from dpc.formulation.options import Options
+from dpc.formulation.parametrisation import Parametrisation
+from dpc.formulation.preview import Outlook
+from dpc.formulation.terminal import Goal
 from dpc.geometry.invariant import needed_rows
 from dpc.geometry.polyhedron import Polyhedron
 from dpc.layout import Layout

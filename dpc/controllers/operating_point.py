@@ -4,7 +4,7 @@ import numpy as np
 
 from dpc.common.arrays import Array
 from dpc.controllers.problem import ControlProblem
-from dpc.firmware.samples import Operation
+from dpc.firmware.scenarios import Operation
 from dpc.geometry.bounds import enclosing_box
 from dpc.layout import Layout
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dpc.common.arrays import Array, as_count, as_floats, as_positive, require_finite
-from dpc.controllers.weights import Weight, as_weight
+from dpc.formulation.weights import Weight, as_weight
 
 Signals = tuple[int | str, ...]
 

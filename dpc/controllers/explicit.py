@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dpc.common.arrays import Array, as_channels
-from dpc.controllers.goal import no_steady_state
-from dpc.controllers.outlook import held_outlook
 from dpc.controllers.problem import ControlProblem
 from dpc.errors import DataError
+from dpc.formulation.preview import held_outlook
+from dpc.formulation.terminal import no_steady_state
 from dpc.geometry.bounds import BoundsLike, as_limits, enclosing_box
 from dpc.geometry.polyhedron import Polyhedron
 from dpc.law.law import PiecewiseAffineLaw

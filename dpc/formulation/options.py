@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
 from dpc.common.arrays import Array, as_count, as_switch
-from dpc.controllers.values import (
+from dpc.errors import warn
+from dpc.formulation.option_checks import (
     Signals,
     as_covariance,
     as_samples,
@@ -14,8 +15,7 @@ from dpc.controllers.values import (
     as_target,
     word_or,
 )
-from dpc.controllers.weights import Weight, as_weight, is_definite
-from dpc.errors import warn
+from dpc.formulation.weights import Weight, as_weight, is_definite
 from dpc.geometry.bounds import Limits, as_limits
 from dpc.prediction.estimation import Order
 from dpc.prediction.learning import Estimator

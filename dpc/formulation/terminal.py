@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from dpc.common.arrays import Array
-from dpc.controllers.learnt import Learnt
-from dpc.controllers.options import Options
-from dpc.controllers.steady import ScaledPlant
-from dpc.controllers.tail import Tail
-from dpc.controllers.weights import Weight
 from dpc.errors import DataError
+from dpc.formulation.lqr import Tail
+from dpc.formulation.options import Options
+from dpc.formulation.steady_state import ScaledPlant
+from dpc.formulation.weights import Weight
+from dpc.prediction.learnt import Learnt
 from dpc.prediction.predictor import Predictor
 from dpc.prediction.state_model import StateModel, for_levels
 

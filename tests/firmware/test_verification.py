@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 
 import dpc
 from dpc import progress
-from dpc.controllers import shipping
+from dpc.controllers import c_export
 from dpc.firmware.active_set import ActiveSet
 from tests.support import stress
 from tests.support.compiling import TYPES, run
@@ -82,14 +82,14 @@ def test_far_from_where_it_was_tried_the_solver_is_right_or_says_so(tmp_path):
 
 
 def test_the_trial_notices_a_solver_that_differs_from_solve(tmp_path, monkeypatch):
-    program_for = shipping.program_for
+    program_for = c_export.program_for
 
     def spoilt(form, problem):
         program = program_for(form, problem)
         program.result_values[:, :-1] *= 1.01
         return program
 
-    monkeypatch.setattr(shipping, "program_for", spoilt)
+    monkeypatch.setattr(c_export, "program_for", spoilt)
     with pytest.raises(dpc.DataError, match="an input was off by"):
         unstable(0.9, 5).to_c(tmp_path, "law", "double")
 
@@ -173,8 +173,8 @@ int stopped(const real *parameter, real *u)
 @pytest.mark.parametrize("name", ["heavy weights", "pendulum", "rate limited", "hard bounds"])
 def test_the_twin_takes_the_same_steps_as_the_c(tmp_path, monkeypatch, name, dtype):
     own = {"rate limited": rate_limited(20, 1e4), "hard bounds": rate_limited(20, None)}
-    case, held, try_out = own.get(name) or shipped(name), [], shipping.try_out
-    monkeypatch.setattr(shipping, "try_out", lambda *x: held.append(x[0]) or try_out(*x))
+    case, held, try_out = own.get(name) or shipped(name), [], c_export.try_out
+    monkeypatch.setattr(c_export, "try_out", lambda *x: held.append(x[0]) or try_out(*x))
     source = case.to_c(tmp_path, "law", dtype, max_iterations=777).source.read_text()
     source = source.replace("MAX_ITERATIONS 777L", "MAX_ITERATIONS limit\nextern long limit;")
     source = source.replace("    workspace w;\n", "").replace(

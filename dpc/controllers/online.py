@@ -3,12 +3,12 @@
 import numpy as np
 
 from dpc.common.arrays import Array
-from dpc.controllers.builder import SolutionBuilder
-from dpc.controllers.cost import CostAndBounds
-from dpc.controllers.goal import no_steady_state
-from dpc.controllers.options import Options
 from dpc.controllers.solution import Solution
+from dpc.controllers.solution_maps import SolutionBuilder
 from dpc.errors import DataError, InfeasibleError
+from dpc.formulation.cost import CostAndBounds
+from dpc.formulation.options import Options
+from dpc.formulation.terminal import no_steady_state
 from dpc.geometry.bounds import enclosing_box
 from dpc.layout import Layout
 

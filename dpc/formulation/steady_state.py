@@ -12,7 +12,7 @@ import numpy as np
 from scipy import linalg
 
 from dpc.common.arrays import Array, as_channels, nonzero, without_rounding
-from dpc.controllers.options import Options
+from dpc.formulation.options import Options
 from dpc.layout import Layout
 from dpc.prediction.state_model import StateModel
 

@@ -15,10 +15,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from dpc.common.arrays import Array, Indices
-from dpc.controllers.options import Options
-from dpc.controllers.parametrisation import Parametrisation
 from dpc.data.matrices import DataMatrices
 from dpc.data.rank import row_space
+from dpc.formulation.options import Options
+from dpc.formulation.parametrisation import Parametrisation
 from dpc.layout import Layout
 from dpc.prediction.estimation import scaled_predictor
 from dpc.prediction.predictor import last_sample, running_sum, window_increments

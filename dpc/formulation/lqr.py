@@ -4,8 +4,8 @@ import numpy as np
 from scipy import linalg
 
 from dpc.common.arrays import Array, nonzero
-from dpc.controllers.steady import NEGLIGIBLE, ScaledPlant
 from dpc.errors import DataError
+from dpc.formulation.steady_state import NEGLIGIBLE, ScaledPlant
 from dpc.geometry.bounds import enclosing_box
 from dpc.geometry.invariant import largest_invariant
 from dpc.geometry.polyhedron import Polyhedron

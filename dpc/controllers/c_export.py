@@ -6,19 +6,19 @@ from dataclasses import replace
 import numpy as np
 
 from dpc.common.arrays import Array, as_switch, clean_product
-from dpc.controllers.cost import CostAndBounds
-from dpc.controllers.goal import no_steady_state
-from dpc.controllers.operation import operation_of
-from dpc.controllers.outlook import held_outlook
+from dpc.controllers.online import StepSolver
+from dpc.controllers.operating_point import operation_of
 from dpc.controllers.problem import ControlProblem
-from dpc.controllers.step import StepSolver
 from dpc.errors import DataError
 from dpc.firmware.arithmetic import Arithmetic
 from dpc.firmware.deviations import Deviations
 from dpc.firmware.program import Program, program_of
 from dpc.firmware.solver import checked_limit, write_solver
-from dpc.firmware.trial import try_out
+from dpc.firmware.verification import try_out
 from dpc.firmware.writing import CExport, checked_type
+from dpc.formulation.cost import CostAndBounds
+from dpc.formulation.preview import held_outlook
+from dpc.formulation.terminal import no_steady_state
 from dpc.geometry.bounds import enclosing_box
 from dpc.layout import Layout
 from dpc.parametric.qp import ParametricQP

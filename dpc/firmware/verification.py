@@ -18,7 +18,7 @@ from dpc.firmware.active_set import INFEASIBLE, OK, ActiveSet
 from dpc.firmware.arithmetic import ACCURACY, Arithmetic
 from dpc.firmware.literals import c_type
 from dpc.firmware.program import Program
-from dpc.firmware.samples import Operation, Samples, Source
+from dpc.firmware.scenarios import Operation, Samples, Source
 
 #: Each of the three searches ends after so many parameters, or so many products if that is sooner.
 #: Neither is a time, so that an export repeats.

@@ -1,0 +1,1 @@
+"""Cost, bounds, steady state and terminal conditions as one `ParametricQP`."""
