@@ -14,7 +14,7 @@ from dpc.firmware.arithmetic import Arithmetic
 from dpc.firmware.deviations import Deviations
 from dpc.firmware.program import Program, program_of
 from dpc.firmware.solver import checked_limit, write_solver
-from dpc.firmware.verification import try_out
+from dpc.firmware.verification import verify_solver
 from dpc.firmware.writing import CExport, checked_type
 from dpc.formulation.cost import CostAndBounds
 from dpc.formulation.preview import held_outlook
@@ -53,8 +53,8 @@ def solver_in_c(
     form = form.in_parameter(deviations.undoing, deviations.origin)
     program, solver = program_for(form, problem), StepSolver(form, problem.options, layout)
     arithmetic = Arithmetic.of(program, deviations, real)
-    trial = try_out(arithmetic, operation, lambda point: solver.solve(point).u)
-    return write_solver(arithmetic, trial, steady, layout, directory, name, limit)
+    verified = verify_solver(arithmetic, operation, lambda point: solver.solve(point).u)
+    return write_solver(arithmetic, verified, steady, layout, directory, name, limit)
 
 
 def stated(

@@ -113,7 +113,7 @@ class _CombinationProblem(ControlProblem):
         super().__init__(options, learnt)
 
     def online_variables(self) -> Parametrisation:
-        return self._combinations.variables(super().online_variables().reach)
+        return self._combinations.variables(super().online_variables().influence)
 
     def search_variables(self) -> Parametrisation:
         return self.online_variables() if self._regularised else super().search_variables()

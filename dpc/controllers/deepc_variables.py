@@ -84,8 +84,8 @@ class Combinations:
         self._reachable = row_space(matrix, past[: self._hard], data.level)[0]
         self.reaches_every_window = self._reachable.shape[1] == self._hard
 
-    def variables(self, reach: Array) -> Parametrisation:
-        """The maps over (g, ξ, 1); `reach` is the predictor's."""
+    def variables(self, influence: Array) -> Parametrisation:
+        """The maps over (g, ξ, 1); `influence` is the predictor's."""
         data, weights = self._data, self._weights
         matrix, (past, inputs, outputs) = data.matrix, data.rows
         n, width = len(self._length), self._window.shape[1]
@@ -109,10 +109,10 @@ class Combinations:
             self._cost_size(u[:, :n], y[:, :n]) * equalities,
         ]
         free = not data.exact or weights.lambda_y is not None
-        reach = y[:, :n] if free else reach
-        own = np.eye(n, n + width)
+        influence = y[:, :n] if free else influence
+        decision = np.eye(n, n + width)
         return Parametrisation(
-            np.eye(width - 1, width), u, y, np.vstack(penalty), equalities, own, reach
+            np.eye(width - 1, width), u, y, np.vstack(penalty), equalities, decision, influence
         )
 
     def misfit(self, xi: Array) -> float:

@@ -4,7 +4,7 @@ import numpy as np
 
 from dpc.common.arrays import Array
 from dpc.controllers.solution import Solution
-from dpc.controllers.solution_maps import SolutionBuilder
+from dpc.controllers.solution_maps import SolutionMaps
 from dpc.errors import DataError, InfeasibleError
 from dpc.formulation.cost import CostAndBounds
 from dpc.formulation.options import Options
@@ -23,12 +23,10 @@ class StepSolver:
         self._bounds = len(form.bounds)
         self._checked = form if len(form.missed) else None
         maps = [form.over_parameter(x) for x in (form.inputs, form.outputs, form.cost, form.excess)]
-        maps.append(form.own)
+        maps.append(form.decision)
         box = enclosing_box(options.u_bounds.polyhedron(layout.inputs))
         counts = [len(rows) for rows in maps]
-        self._builder = SolutionBuilder(
-            np.vstack(maps), counts, form.variables, options.horizon, box
-        )
+        self._maps = SolutionMaps(np.vstack(maps), counts, form.variables, options.horizon, box)
 
     def solve(self, theta: Array) -> Solution:
         """The optimal plan at the whole parameter."""
@@ -41,7 +39,7 @@ class StepSolver:
         except DataError:
             self._layout.as_xi(theta[: self._layout.xi_size])  # names a NaN in the user's terms
             raise
-        return self._builder.solution(z, theta, multipliers, active)
+        return self._maps.solution(z, theta, multipliers, active)
 
     def _why_infeasible(self) -> str:
         options, outputs = self._options, self._layout.outputs

@@ -15,7 +15,7 @@ from dpc.formulation.cost import CostAndBounds, formulate
 from dpc.formulation.options import Options
 from dpc.formulation.parametrisation import Parametrisation, by_inputs
 from dpc.formulation.preview import Outlook, held_outlook, previewed_outlook
-from dpc.formulation.terminal import goal_of
+from dpc.formulation.terminal import terminal_conditions
 from dpc.layout import as_rows
 from dpc.parametric.qp import ParametricQP
 from dpc.prediction.learnt import Learnt
@@ -34,7 +34,7 @@ class ControlProblem:
         self.layout, self.predictor = layout, learnt.predictor
         if learnt.completion is not None:
             self.predictor = learnt.predictor.after(learnt.completion)
-        self.goal = goal_of(options, learnt)
+        self.terminal = terminal_conditions(options, learnt)
         self._xi_size = layout.xi_size
         self._plain = not layout.needs_last_input and not layout.disturbances
         self._to_zero = StepSolver(
@@ -52,7 +52,7 @@ class ControlProblem:
     def formulate(self, variables: Parametrisation, outlook: Outlook) -> CostAndBounds:
         """Cost and bounds in `variables`."""
         return formulate(
-            variables, self.options, self.layout, outlook, self.goal, self.learnt.completion
+            variables, self.options, self.layout, outlook, self.terminal, self.learnt.completion
         )
 
     def for_zero_reference(self, variables: Parametrisation) -> CostAndBounds:

@@ -91,7 +91,7 @@ class _ReducedProblem(ControlProblem):
 
     def online_variables(self) -> Parametrisation:
         beta = np.linalg.solve(self._N, np.hstack([np.eye(len(self._N)), -self._P]))
-        return replace(super().online_variables(), own=beta)
+        return replace(super().online_variables(), decision=beta)
 
     @cached_property
     def qp(self) -> ParametricQP:
@@ -100,9 +100,9 @@ class _ReducedProblem(ControlProblem):
         outputs[:, len(inputs) :] += np.column_stack(
             [predictor.O @ predictor.K, predictor.constant]
         )
-        none, own = inputs[:0], np.eye(*inputs.shape)
-        K, reach = np.eye(self._P.shape[1])[:-1], super().online_variables().reach
-        in_beta = Parametrisation(K, inputs, outputs, none, none, own, reach)
+        none, decision = inputs[:0], np.eye(*inputs.shape)
+        K, influence = np.eye(self._P.shape[1])[:-1], super().online_variables().influence
+        in_beta = Parametrisation(K, inputs, outputs, none, none, decision, influence)
         return self.for_zero_reference(in_beta).qp(lifted=True)
 
 

@@ -6,10 +6,10 @@ from dpc.common.buffers cimport add_columns, flat
 cdef object _empty
 
 @cython.final
-cdef class SolutionBuilder:
+cdef class SolutionMaps:
     cdef object columns
     cdef double[:, ::1] limits
-    cdef Py_ssize_t rows, parameters, variables, steps, m, p, costs, excesses, own
+    cdef Py_ssize_t rows, parameters, variables, steps, m, p, costs, excesses, decision
 
     @cython.locals(
         i=Py_ssize_t, first=Py_ssize_t, total=cython.p_double, columns=cython.p_double, cost=double,

@@ -17,8 +17,8 @@ if not cython.compiled:
 _empty = np.empty
 
 
-class SolutionBuilder:
-    """Applies maps over (z, θ, 1), stacked as: inputs, outputs, cost, excess, own vector.
+class SolutionMaps:
+    """Applies maps over (z, θ, 1), stacked as: inputs, outputs, cost, excess, decision vector.
 
     `counts` holds the five numbers of rows. Inputs are kept within `limits`, (2, m), which
     they can pass only by rounding.
@@ -32,7 +32,7 @@ class SolutionBuilder:
         self.rows, self.parameters = len(maps), maps.shape[1] - variables - 1
         self.variables, self.steps = variables, steps
         self.m, self.p = counts[0] // steps, counts[1] // steps
-        self.costs, self.excesses, self.own = counts[2:]
+        self.costs, self.excesses, self.decision = counts[2:]
 
     def solution(
         self, z: Array, theta: Array, multipliers: Array, active_set: tuple[int, ...]
@@ -45,7 +45,7 @@ class SolutionBuilder:
         add_columns(total, self.rows, columns, 0, flat(z), self.variables)
         add_columns(total, self.rows, columns, self.variables, flat(theta), self.parameters)
 
-        u, own = _empty(self.m), _empty(self.own)
+        u, decision = _empty(self.m), _empty(self.decision)
         inputs, outputs = _empty((self.m, self.steps)), _empty((self.p, self.steps))
         self._store_signals(total, flat(u), flat(inputs), flat(outputs))
         first = (self.m + self.p) * self.steps
@@ -56,15 +56,15 @@ class SolutionBuilder:
             violation = max(violation, total[i])
         if not isfinite(cost):
             raise DataError("The parameter is too large to compute with; check its units.")
-        target = flat(own)
-        for i in range(self.own):
-            target[i] = total[self.rows - self.own + i]
+        target = flat(decision)
+        for i in range(self.decision):
+            target[i] = total[self.rows - self.decision + i]
 
         # A frozen dataclass sets its fields slowly, one call each.
         solution = Solution.__new__(Solution)
         fields = solution.__dict__
         fields["u"], fields["inputs"], fields["outputs"] = u, inputs, outputs
-        fields["cost"], fields["violation"], fields["z"] = cost, violation, own
+        fields["cost"], fields["violation"], fields["z"] = cost, violation, decision
         fields["multipliers"], fields["active_set"] = multipliers, active_set
         return solution
 

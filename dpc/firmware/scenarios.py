@@ -34,7 +34,7 @@ class Operation(NamedTuple):
     advance: Array  # the next parameter, over (θ, u, an unmeasured load on u, 1)
 
 
-class Samples:
+class Scenarios:
     """Seeded. Sizes are taken from the bounds, so that they follow the signals' units."""
 
     def __init__(self, held: Arithmetic, operation: Operation) -> None:

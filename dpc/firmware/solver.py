@@ -9,7 +9,7 @@ from dpc.common.arrays import Array, Indices, as_count
 from dpc.firmware.arithmetic import Arithmetic
 from dpc.firmware.literals import c_type, literal
 from dpc.firmware.tables import as_tables, index_table
-from dpc.firmware.verification import Trial
+from dpc.firmware.verification import SolverVerification
 from dpc.firmware.writing import CExport, Evaluator, write_c
 from dpc.layout import Layout
 from dpc.loop.holding import InputLimits
@@ -33,7 +33,7 @@ def checked_limit(max_iterations: int | None) -> int | None:
 
 def write_solver(
     held: Arithmetic,
-    trial: Trial,
+    verified: SolverVerification,
     steady: Array,
     layout: Layout,
     directory: str | os.PathLike[str],
@@ -42,7 +42,7 @@ def write_solver(
 ) -> CExport:
     """Write the files. `steady`, (rows, 2, k + 1), holds pairs with |first θ| ≤ second |θ|."""
     tables, real = _tables(held, steady, layout), held.real
-    limit = limit or MARGIN * (trial.most_iterations + held.sizes["most_active"]) + 10
+    limit = limit or MARGIN * (verified.most_iterations + held.sizes["most_active"]) + 10
     sizes = held.sizes | {"steady_rows": len(steady), "max_iterations": limit}
     place = np.min_scalar_type(max(2 * sizes["rows"], sizes["width"]))
     fields: dict[str, Any] = {key: literal(real.type(x)) for key, x in held.constants.items()}
@@ -51,14 +51,14 @@ def write_solver(
         templates=("reals", "vectors", "solver"),
         summary=(
             f"A solver for {sizes['variables']} variables and {sizes['rows']} rows, limited to "
-            f"{limit} iterations.\n * A search for hard parameters met {trial.most_iterations}."
+            f"{limit} iterations.\n * A search for hard parameters met {verified.most_iterations}."
         ),
         shape=(layout.inputs, len(layout.parameter_names)),
         tables=tables,
         fields=fields | sizes | {"place_type": c_type(place)},
         operations=_operations(sizes, tables),
         stack_bytes=_stack_bytes(sizes, tables, real.itemsize, place.itemsize),
-        rounding_error=trial.rounding_error,
+        rounding_error=verified.rounding_error,
     )
     return write_c(directory, name, real, layout, evaluator)
 

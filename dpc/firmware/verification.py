@@ -18,7 +18,7 @@ from dpc.firmware.active_set import INFEASIBLE, OK, ActiveSet
 from dpc.firmware.arithmetic import ACCURACY, Arithmetic
 from dpc.firmware.literals import c_type
 from dpc.firmware.program import Program
-from dpc.firmware.scenarios import Operation, Samples, Source
+from dpc.firmware.scenarios import Operation, Scenarios, Source
 
 #: Each of the three searches ends after so many parameters, or so many products if that is sooner.
 #: Neither is a time, so that an export repeats.
@@ -38,7 +38,7 @@ SOLVE_ERROR = 1e-9
 
 
 @dataclass(frozen=True)
-class Trial:
+class SolverVerification:
     """What was found."""
 
     most_iterations: int
@@ -56,13 +56,15 @@ class _Point:
     known: bool  # whether `right` can be relied on
 
 
-def try_out(held: Arithmetic, operation: Operation, solve: Callable[[Array], Array]) -> Trial:
+def verify_solver(
+    held: Arithmetic, operation: Operation, solve: Callable[[Array], Array]
+) -> SolverVerification:
     """Raise if the solver is not fit to ship. `solve` gives u(0) for the deviations."""
     progress = Progress("Trying the solver", "points", None, None)
     try:
         search = _Search(held, operation, progress)
-        running = search.follow(search.samples.closed_loops())
-        search.follow(search.samples.all_around())
+        running = search.follow(search.scenarios.closed_loops())
+        search.follow(search.scenarios.all_around())
         drawn = list(search.points)
         search.follow(search.hard_points())
         search.compare(solve)
@@ -98,7 +100,7 @@ def try_out(held: Arithmetic, operation: Operation, solve: Callable[[Array], Arr
     own = np.minimum(ERROR_MARGIN * np.vstack([errors, doubt, least]).max(axis=0), vouched)
     given = ERROR_MARGIN * reading.max(axis=0) + np.finfo(held.real).eps * np.abs(usual)
     settled = (x.iterations for x in search.points if x.status in (OK, INFEASIBLE))
-    return Trial(max(settled, default=0), float((own + given).max()))
+    return SolverVerification(max(settled, default=0), float((own + given).max()))
 
 
 def _refusal(held: Arithmetic, fault: str) -> DataError:
@@ -112,7 +114,7 @@ def _refusal(held: Arithmetic, fault: str) -> DataError:
 
 class _Search:
     def __init__(self, held: Arithmetic, operation: Operation, progress: Progress) -> None:
-        self.samples = Samples(held, operation)
+        self.scenarios = Scenarios(held, operation)
         self.points: list[_Point] = []
         self._held, self._progress = held, progress
         self._own = self._exact = ActiveSet(held)
@@ -138,7 +140,7 @@ class _Search:
         hardest = self._hardest(self.points, 4)
         while True:
             for point in hardest:
-                yield self.samples.beside(point.theta)
+                yield self.scenarios.beside(point.theta)
             hardest = self._hardest(hardest + self.points[-len(hardest) :], 4)
 
     def compare(self, solve: Callable[[Array], Array]) -> None:

@@ -2,8 +2,8 @@
 
 Everything is written as an affine map over (z, s, φ, 1): the controller's variables, the slacks
 of soft bounds, and what is given. φ holds the predictor's state, the last input, the model's
-state where a `Goal` needs it, and what the `Outlook` takes from the parameter. The cost is a sum
-of squares of such maps. The constraints come in the paper's order (the inputs' bounds for each
+state for the terminal conditions, and what the `Outlook` takes from the parameter. The cost is a
+sum of squares of such maps. The constraints come in the paper's order (the inputs' bounds for each
 sample, then the outputs'), followed by the bounds on the rate, the terminal set, and the
 controller's equalities as opposite rows.
 
@@ -20,7 +20,7 @@ from dpc.common.arrays import Array, as_channels, as_vector, clean_product, nonz
 from dpc.formulation.options import Options
 from dpc.formulation.parametrisation import Parametrisation
 from dpc.formulation.preview import Outlook
-from dpc.formulation.terminal import Goal
+from dpc.formulation.terminal import TerminalConditions
 from dpc.geometry.invariant import needed_rows
 from dpc.geometry.polyhedron import Polyhedron
 from dpc.layout import Layout
@@ -41,7 +41,7 @@ class CostAndBounds:
     bounds: Array  # must not be positive
     equalities: Array
     excess: Array  # of the outputs over their soft bounds
-    own: Array  # what `Solution.z` reports, over (variables, θ, 1)
+    decision: Array  # what `Solution.z` reports, over (variables, θ, 1)
     missed: Array  # over (θ, 1): by how much the set point has no steady state, in groups
     wanted: Array  # over its absolute value: how much of that counts as none, for each group
 
@@ -60,7 +60,7 @@ class CostAndBounds:
 
         names = "inputs", "outputs", "cost", "penalty", "bounds", "equalities", "excess"
         maps: dict[str, Any] = {x: changed(self.over_parameter(getattr(self, x))) for x in names}
-        return replace(self, lift=lift, own=changed(self.own), missed=lift[:0], **maps)
+        return replace(self, lift=lift, decision=changed(self.decision), missed=lift[:0], **maps)
 
     def lacks_steady_state(self, theta: Array) -> bool:
         """Whether the set point has none at (θ, 1)."""
@@ -85,7 +85,7 @@ class _Signals:
     last: Array
     r: Array
     d: Array
-    state: Array  # the goal's model's
+    state: Array  # the terminal conditions' model's
     one: Array
 
 
@@ -94,13 +94,15 @@ def formulate(
     options: Options,
     layout: Layout,
     outlook: Outlook,
-    goal: Goal | None,
+    terminal: TerminalConditions | None,
     completion: Array | None,
 ) -> CostAndBounds:
     """The problem in the variables of `plan`, for the parameter that `outlook` is made for."""
     m, p, steps = layout.inputs, layout.outputs, options.horizon
     state_gain = (
-        np.zeros((0, layout.xi_size + 1)) if goal is None else _state_gain(goal, layout, completion)
+        np.zeros((0, layout.xi_size + 1))
+        if terminal is None
+        else _state_gain(terminal, layout, completion)
     )
     plan = (plan if completion is None else plan.after(completion)).restricted(
         layout, options.control_horizon
@@ -134,10 +136,10 @@ def formulate(
     y_excess, relaxed = excess(y_bounds, y), np.tile(slack_rows, (steps, 1))
     soft = np.count_nonzero(relaxed, axis=1) > 0
     # What no input can change would only use up the slack that the later samples share.
-    idle = soft & ~each_step(y_bounds.A, plan.reach).any(axis=1)
+    idle = soft & ~each_step(y_bounds.A, plan.influence).any(axis=1)
     y_rows = np.where(idle[:, None], -one, y_excess - relaxed @ s)[bounded]
 
-    effort = u - _input_targets(options, layout, goal, signals)
+    effort = u - _input_targets(options, layout, terminal, signals)
     weighted = ((options.Q, p, y - r), (options.R, m, effort), (options.R_rate, m, du))
     cost = [each_step(weight.root(n), signal) for weight, n, signal in weighted]
     bounds = [
@@ -147,17 +149,17 @@ def formulate(
     ]
     lift = _lift(plan, options, layout, state_gain, outlook)
     missed, wanted = lift[:0], lift[:0]
-    if goal is not None:
-        end = _final_situation(goal, layout, signals)
-        cost.append(clean_product(goal.terminal_cost, end))
-        bounds.append(-clean_product(_terminal_rows(goal, layout, end), end))
-        situations = [] if goal.input_target is None else _situations(layout, signals)
+    if terminal is not None:
+        end = _final_situation(terminal, layout, signals)
+        cost.append(clean_product(terminal.terminal_cost, end))
+        bounds.append(-clean_product(_terminal_rows(terminal, layout, end), end))
+        situations = [] if terminal.input_target is None else _situations(layout, signals)
         given = [
             x[:, len(z) + len(s) :] @ lift
             for x in (*situations, _situations(layout, signals, -1)[-1])
         ]
-        missed = np.vstack([goal.missed @ x for x in given])
-        wanted = np.vstack([goal.wanted @ np.abs(x) for x in given])[: len(missed)]
+        missed = np.vstack([terminal.missed @ x for x in given])
+        wanted = np.vstack([terminal.wanted @ np.abs(x) for x in given])[: len(missed)]
     return CostAndBounds(
         variables=len(z) + len(s),
         slack_weights=slack_weights,
@@ -169,7 +171,7 @@ def formulate(
         bounds=np.vstack(bounds),
         equalities=plan.equalities @ planned,
         excess=y_excess[soft & bounded],
-        own=_own(plan, layout, len(s), d[:, len(z) + len(s) :] @ lift),
+        decision=_decision(plan, layout, len(s), d[:, len(z) + len(s) :] @ lift),
         missed=missed,
         wanted=wanted,
     )
@@ -195,9 +197,11 @@ def _slacks(bounds: Polyhedron, weights: Array | None, p: int) -> tuple[Array, A
     return length[:, None] * np.eye(len(absent))[group.ravel()][:, soft], firmest[soft]
 
 
-def _input_targets(options: Options, layout: Layout, goal: Goal | None, signals: _Signals) -> Array:
-    if goal is not None and goal.input_target is not None:
-        return np.vstack([goal.input_target @ x for x in _situations(layout, signals)])
+def _input_targets(
+    options: Options, layout: Layout, terminal: TerminalConditions | None, signals: _Signals
+) -> Array:
+    if terminal is not None and terminal.input_target is not None:
+        return np.vstack([terminal.input_target @ x for x in _situations(layout, signals)])
     values = 0.0 if options.input_target is None else np.squeeze(options.input_target)
     return (
         np.tile(as_channels(values, layout.inputs, "input_target"), layout.steps)[:, None]
@@ -212,10 +216,10 @@ def _situations(layout: Layout, signals: _Signals, sample: int = 0) -> list[Arra
     return [np.vstack([signals.state, signals.last, r, d, signals.one]) for r in set_points]
 
 
-def _final_situation(goal: Goal, layout: Layout, signals: _Signals) -> Array:
+def _final_situation(terminal: TerminalConditions, layout: Layout, signals: _Signals) -> Array:
     """The situation at the end of the horizon; its last set point and disturbance stay."""
     final, (u, r, d) = (
-        goal.final_state,
+        terminal.final_state,
         (np.vsplit(x, layout.steps) for x in (signals.u, signals.r, signals.d)),
     )
     inputs = np.vstack([layout.all_inputs(*sample) for sample in zip(u, d, strict=True)])
@@ -227,20 +231,20 @@ def _final_situation(goal: Goal, layout: Layout, signals: _Signals) -> Array:
     return np.vstack([x, u[-1], r[-1], d[-1], signals.one])
 
 
-def _terminal_rows(goal: Goal, layout: Layout, end: Array) -> Array:
+def _terminal_rows(terminal: TerminalConditions, layout: Layout, end: Array) -> Array:
     """The terminal set, without the rows that a fixed set point or disturbance makes redundant."""
     fixed = np.count_nonzero(end[:, :-1], axis=1) == 0
-    fixed[: len(goal.model.A) + layout.inputs] = False
-    rows = goal.terminal_set
+    fixed[: len(terminal.model.A) + layout.inputs] = False
+    rows = terminal.terminal_set
     if fixed.sum() == 1 or len(rows) == 0:
         return rows
     needed = needed_rows(np.column_stack([rows[:, ~fixed], rows[:, fixed] @ end[fixed, -1]]))
     return rows if needed is None else rows[needed]
 
 
-def _state_gain(goal: Goal, layout: Layout, completion: Array | None) -> Array:
-    """The state of the goal's model, over (ξ, 1)."""
-    K = np.eye(layout.xi_size) if layout.past is None else goal.model.K
+def _state_gain(terminal: TerminalConditions, layout: Layout, completion: Array | None) -> Array:
+    """The state of the terminal conditions' model, over (ξ, 1)."""
+    K = np.eye(layout.xi_size) if layout.past is None else terminal.model.K
     K = np.pad(K, ((0, 0), (0, 1)))
     return K if completion is None else clean_product(K, completion)
 
@@ -259,9 +263,9 @@ def _lift(
     return np.vstack([plan.K @ xi, last, state_gain @ xi, outlook.source @ theta[:-1], theta[-1]])
 
 
-def _own(plan: Parametrisation, layout: Layout, slacks: int, d: Array) -> Array:
-    """`plan.own` over (z, s, θ, 1), given the stacked disturbance over (θ, 1)."""
+def _decision(plan: Parametrisation, layout: Layout, slacks: int, d: Array) -> Array:
+    """`plan.decision` over (z, s, θ, 1), given the stacked disturbance over (θ, 1)."""
     theta = np.eye(d.shape[1])
-    by_z, rest = np.hsplit(plan.own, [plan.variables])
+    by_z, rest = np.hsplit(plan.decision, [plan.variables])
     given = np.vstack([theta[: layout.xi_size], d, theta[-1]])
     return np.hstack([by_z, np.zeros((len(by_z), slacks)), rest @ given])

@@ -16,7 +16,7 @@ MOST_STEPS = 500
 CLEARANCE = 1e-3
 
 
-class Tail:
+class LQR:
     """The LQ problem in ω = (w, u(−1)); without rate terms, in w alone.
 
     The other coordinates of the plant are constants. Where they ask for what cannot be had at no

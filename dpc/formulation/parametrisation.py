@@ -23,8 +23,8 @@ class Parametrisation:
     outputs: Array  # y_f
     penalty: Array  # its squares are added to the cost
     equalities: Array  # must be zero
-    own: Array  # what `Solution.z` reports, over (z, ξ, d, 1)
-    reach: Array  # a combination of outputs that annuls these rows is beyond z's influence
+    decision: Array  # what `Solution.z` reports, over (z, ξ, d, 1)
+    influence: Array  # a combination of outputs that annuls these rows is beyond z's influence
     given: int = 0  # the length of d, which is stacked over the horizon
 
     @property
@@ -34,8 +34,8 @@ class Parametrisation:
 
     def after(self, completion: Array) -> "Parametrisation":
         """The same from a shorter window, which `completion` makes (ξ, 1) of."""
-        own = self.own @ block_diag(np.eye(self.variables), completion)
-        return replace(self, K=clean_product(self.K, completion), own=own)
+        decision = self.decision @ block_diag(np.eye(self.variables), completion)
+        return replace(self, K=clean_product(self.K, completion), decision=decision)
 
     def restricted(self, layout: Layout, moves: int) -> "Parametrisation":
         """With the disturbances given, and the input held after `moves` samples."""
@@ -53,7 +53,7 @@ class Parametrisation:
 
         maps = {
             x: widened(getattr(self, x))
-            for x in ("inputs", "outputs", "penalty", "equalities", "own")
+            for x in ("inputs", "outputs", "penalty", "equalities", "decision")
         }
         wide = replace(self, given=len(given), **maps)
         if self.variables > len(self.inputs):
@@ -85,20 +85,20 @@ class Parametrisation:
         wanted[commanded, :free], wanted[given] = hold, known[states:-1]
         z = np.linalg.solve(self.inputs[:, :n], wanted - self.inputs[:, n:] @ known)
         change = np.vstack([z, known])
-        # `own` is over ξ, and not over x.
+        # `decision` is over ξ, and not over x.
         by_xi = z[:, free : free + states] @ self.K
         z = np.hstack(
             [z[:, :free], by_xi[:, :-1], z[:, free + states : -1], z[:, -1:] + by_xi[:, -1:]]
         )
-        own = self.own[:, :n] @ z
-        own[:, free:] += self.own[:, n:]
+        decision = self.decision[:, :n] @ z
+        decision[:, free:] += self.decision[:, n:]
         return replace(
             self,
             inputs=wanted[commanded],
             outputs=clean_product(self.outputs, change),
             penalty=self.penalty @ change,
             equalities=self.equalities @ change,
-            own=own,
+            decision=decision,
         )
 
 
@@ -107,6 +107,6 @@ def by_inputs(predictor: Predictor, layout: Layout) -> Parametrisation:
     outputs = np.column_stack([predictor.T, predictor.O, predictor.constant])
     n, none = predictor.T.shape[1], outputs[:0]
     commanded = layout.stacked(layout.commanded)
-    own = np.eye(n, n + predictor.K.shape[1] + 1)[commanded]
+    decision = np.eye(n, n + predictor.K.shape[1] + 1)[commanded]
     K, inputs = np.pad(predictor.K, ((0, 0), (0, 1))), np.eye(n, outputs.shape[1])
-    return Parametrisation(K, inputs, outputs, none, none, own, predictor.T[:, commanded])
+    return Parametrisation(K, inputs, outputs, none, none, decision, predictor.T[:, commanded])

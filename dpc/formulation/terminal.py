@@ -6,7 +6,7 @@ import numpy as np
 
 from dpc.common.arrays import Array
 from dpc.errors import DataError
-from dpc.formulation.lqr import Tail
+from dpc.formulation.lqr import LQR
 from dpc.formulation.options import Options
 from dpc.formulation.steady_state import ScaledPlant
 from dpc.formulation.weights import Weight
@@ -20,7 +20,7 @@ HELD, ROUGHLY_HELD = 1e-6, 0.05
 
 
 @dataclass(frozen=True, eq=False)
-class Goal:
+class TerminalConditions:
     """Maps over a situation (x, u(−1), r, d, 1), where x is the state of `model`."""
 
     model: StateModel
@@ -32,8 +32,8 @@ class Goal:
     wanted: Array  # the size of what is missed, for the absolute value of the situation
 
 
-def goal_of(options: Options, learnt: Learnt) -> Goal | None:
-    """The goal; None if no option needs one."""
+def terminal_conditions(options: Options, learnt: Learnt) -> TerminalConditions | None:
+    """None if no option needs them."""
     if not options.needs_steady_state:
         return None
     model, layout = learnt.model, learnt.layout
@@ -43,9 +43,9 @@ def goal_of(options: Options, learnt: Learnt) -> Goal | None:
     steady, cost = plant.steady, plant.one[:0]
     admissible: Array = plant.one[:0]
     if "lqr" in (options.terminal_cost, options.terminal_set):
-        tail = Tail(plant)
-        cost = tail.cost if options.terminal_cost == "lqr" else cost
-        admissible = tail.admissible() if options.terminal_set else admissible
+        lqr = LQR(plant)
+        cost = lqr.cost if options.terminal_cost == "lqr" else cost
+        admissible = lqr.admissible() if options.terminal_set else admissible
     if isinstance(options.terminal_cost, Weight):
         cost = options.terminal_cost.root(len(model.A)) @ plant.x @ plant.w.T @ (plant.w - steady.w)
 
@@ -55,7 +55,7 @@ def goal_of(options: Options, learnt: Learnt) -> Goal | None:
     # Where it depends on an estimated disturbance, noise would decide, and the nearest is taken.
     checked = lacking.any() and not (options.offset_free and np.any(plant.conserved @ lacking))
     target = plant.input_size[:, None] * steady.u
-    return Goal(
+    return TerminalConditions(
         model,
         model.final_state(options.horizon),
         plant.in_situation(target) if isinstance(options.input_target, str) else None,

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 
 import dpc
-from dpc import progress
+from dpc.common import progress
 from dpc.controllers import c_export
 from dpc.firmware.active_set import ActiveSet
 from tests.support import stress
@@ -173,8 +173,10 @@ int stopped(const real *parameter, real *u)
 @pytest.mark.parametrize("name", ["heavy weights", "pendulum", "rate limited", "hard bounds"])
 def test_the_twin_takes_the_same_steps_as_the_c(tmp_path, monkeypatch, name, dtype):
     own = {"rate limited": rate_limited(20, 1e4), "hard bounds": rate_limited(20, None)}
-    case, held, try_out = own.get(name) or shipped(name), [], c_export.try_out
-    monkeypatch.setattr(c_export, "try_out", lambda *x: held.append(x[0]) or try_out(*x))
+    case, held, verify_solver = own.get(name) or shipped(name), [], c_export.verify_solver
+    monkeypatch.setattr(
+        c_export, "verify_solver", lambda *x: held.append(x[0]) or verify_solver(*x)
+    )
     source = case.to_c(tmp_path, "law", dtype, max_iterations=777).source.read_text()
     source = source.replace("MAX_ITERATIONS 777L", "MAX_ITERATIONS limit\nextern long limit;")
     source = source.replace("    workspace w;\n", "").replace(
