@@ -4,8 +4,8 @@ import copy
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from dataclasses import KW_ONLY, dataclass, fields
-from typing import TYPE_CHECKING, Any, Literal, Self
+from dataclasses import KW_ONLY, Field, dataclass, fields
+from typing import TYPE_CHECKING, Any, Literal, Self, get_args
 
 import control
 import numpy as np
@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from dpc.analysis.loop import linear_controller
 from dpc.analysis.review import Review
-from dpc.common.arrays import Array, as_count, as_floats, require_finite
+from dpc.common.arrays import Array, as_count, as_floats, as_switch, require_finite
 from dpc.common.pickling import require_known_version, versioned
 from dpc.controllers.c_export import solver_in_c
 from dpc.controllers.explicit import explicit_law
@@ -26,8 +26,18 @@ from dpc.data.records import Data, as_records, require_alike
 from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError, NotFittedError, warn
 from dpc.firmware.writing import CExport
-from dpc.formulation.options import check_options, warn_if_doubtful
-from dpc.geometry.bounds import BoundsLike
+from dpc.formulation.option_checks import (
+    as_covariance,
+    as_samples,
+    as_signals,
+    as_soft_weights,
+    as_target,
+    one_of,
+    optional,
+)
+from dpc.formulation.options import Options, option, warn_if_doubtful
+from dpc.formulation.weights import as_weight
+from dpc.geometry.bounds import BoundsLike, as_limits
 from dpc.law.law import PiecewiseAffineLaw
 from dpc.layout import Layout
 from dpc.loop.block import control_block
@@ -101,38 +111,45 @@ class PredictiveController(ABC):
         The samples at which `y_bounds` hold; all by default.
     """
 
-    horizon: int
-    past: int | None = None
+    horizon: int = option(as_count, learning=True)
+    past: int | None = option(optional(as_count), None, learning=True)
     _: KW_ONLY
-    Q: ArrayLike = 1
-    R: ArrayLike = 0
-    R_rate: ArrayLike = 0
-    u_bounds: BoundsLike = None
-    y_bounds: BoundsLike = None
-    du_bounds: BoundsLike = None
-    soft_outputs: ArrayLike | None = None
-    control_horizon: int | None = None
-    offset_free: bool = False
-    affine: bool = False
-    order: Order = None
-    feedthrough: bool | None = None
-    estimator: Estimator = "auto"
-    process_noise: ArrayLike | None = None
-    measurement_noise: ArrayLike | None = None
-    disturbances: Sequence[int | str] = ()
-    unmeasured: Sequence[int | str] = ()
-    input_target: ArrayLike | Literal["steady"] | None = None
-    terminal_cost: ArrayLike | Literal["lqr"] | None = None
-    terminal_set: Literal["lqr"] | None = None
-    y_bounds_at: Sequence[int] | None = None
+    Q: ArrayLike = option(as_weight, 1)
+    R: ArrayLike = option(as_weight, 0)
+    R_rate: ArrayLike = option(as_weight, 0)
+    u_bounds: BoundsLike = option(as_limits, None)
+    y_bounds: BoundsLike = option(as_limits, None)
+    du_bounds: BoundsLike = option(as_limits, None)
+    soft_outputs: ArrayLike | None = option(optional(as_soft_weights), None)
+    control_horizon: int | None = option(optional(as_count), None)
+    offset_free: bool = option(as_switch, False, learning=True)
+    affine: bool = option(as_switch, False, learning=True)
+    order: Order = option(one_of(None, "auto", other=as_count), None, learning=True)
+    feedthrough: bool | None = option(optional(as_switch), None, learning=True)
+    estimator: Estimator = option(one_of(*get_args(Estimator)), "auto", learning=True)
+    process_noise: ArrayLike | None = option(optional(as_covariance), None, learning=True)
+    measurement_noise: ArrayLike | None = option(optional(as_covariance), None, learning=True)
+    disturbances: Sequence[int | str] = option(as_signals, (), learning=True)
+    unmeasured: Sequence[int | str] = option(as_signals, (), learning=True)
+    input_target: ArrayLike | Literal["steady"] | None = option(
+        one_of(None, "steady", other=as_target), None
+    )
+    terminal_cost: ArrayLike | Literal["lqr"] | None = option(
+        one_of(None, "lqr", other=as_weight), None
+    )
+    terminal_set: Literal["lqr"] | None = option(one_of(None, "lqr"), None)
+    y_bounds_at: Sequence[int] | None = option(optional(as_samples), None)
 
     def __post_init__(self) -> None:
-        self._take_options({option.name: getattr(self, option.name) for option in fields(self)})
+        self._take_options({x.name: getattr(self, x.name) for x in self._declared()})
         warn_if_doubtful(self._options)
+
+    def _declared(self) -> list[Field[Any]]:
+        return [x for x in fields(self) if x.metadata]
 
     def _take_options(self, given: dict[str, Any]) -> None:
         """Check the options, and keep copies that the caller cannot change."""
-        self._options = check_options(given)
+        self._options = Options.checked(self._declared(), given)
         self._fitted: ControlProblem | None = None
         vars(self).update(copy.deepcopy(given))
         self._given = copy.deepcopy(given)
@@ -148,7 +165,7 @@ class PredictiveController(ABC):
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = state if "_given" not in state else upgraded(state)
         require_known_version(state)
-        defaults = {option.name: option.default for option in fields(self)}
+        defaults = {x.name: x.default for x in self._declared()}
         self._take_options(defaults | state["options"])
         vars(self).update(state["attributes"])
         if state["learnt"] is not None:

@@ -1,7 +1,7 @@
 """Data-enabled predictive control: the paper's QP in a, with optional regularisers."""
 
-from dataclasses import KW_ONLY, dataclass, field, replace
-from functools import cached_property
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from dpc.common.arrays import Array, as_count, as_positive
 from dpc.controllers.base import PredictiveController
-from dpc.controllers.deepc_variables import Combinations, Regularisers
+from dpc.controllers.deepc_variables import Combinations
 from dpc.controllers.fitting import from_record, study
 from dpc.controllers.problem import ControlProblem
 from dpc.controllers.solution import Solution
@@ -17,7 +17,8 @@ from dpc.data.hankel import growth, hankel
 from dpc.data.matrices import DataMatrices
 from dpc.data.records import Data, as_records
 from dpc.errors import DataError, InfeasibleError, warn
-from dpc.formulation.options import Options
+from dpc.formulation.option_checks import optional
+from dpc.formulation.options import Options, option
 from dpc.formulation.parametrisation import Parametrisation
 from dpc.prediction.learnt import Learnt
 from dpc.prediction.systems import Model
@@ -50,36 +51,35 @@ class DeePCController(PredictiveController):
         The weight of ‖Y_p a − y_p‖². By default Y_p a = y_p holds exactly.
     """
 
-    past: int = field()
+    past: int = option(as_count, learning=True)
     _: KW_ONLY
-    lambda_g: float = 0
-    lambda_proj: float = 0
-    lambda_y: float | None = None
+    lambda_g: float = option(partial(as_positive, or_zero=True), 0)
+    lambda_proj: float = option(partial(as_positive, or_zero=True), 0)
+    lambda_y: float | None = option(optional(as_positive), None)
 
     def _take_options(self, given: dict[str, Any]) -> None:
-        as_count(given["past"], "past")
         if given["estimator"] == "one_step":
             raise ValueError(
                 'DeePCController combines recorded columns, so it has no estimator="one_step"; '
                 "use ReducedDPCController or MPCController."
             )
-        super()._take_options(given | vars(_regularisers(given)))
+        super()._take_options(given)
 
     def _learn(self, data: Data | Model) -> Learnt:
-        options, weights, records = self._options, _regularisers(self._given), as_records(data)
+        options, records = self._options, as_records(data)
         learner = replace(
             study(records, options),
             estimator="multi_step",
             beside_record=options.needs_steady_state,
         )
         matrices = learner.data
-        if not matrices.exact and weights.lambda_g == 0 and weights.lambda_proj == 0:
+        if not matrices.exact and options.lambda_g == 0 and options.lambda_proj == 0:
             raise DataError(
                 "The record is noisy (or the plant is not linear), and without a regulariser "
                 "DeePC could then predict any output at all. Set lambda_proj (start near 1000 "
                 "times the cost of a typical step) or lambda_g, or use ReducedDPCController."
             )
-        if matrices.matrix.balanced and (weights.lambda_g or not matrices.exact):
+        if matrices.matrix.balanced and (options.lambda_g or not matrices.exact):
             learner = replace(learner, data=_unweighted(matrices))
         if learner.diagnosis.feedback and not matrices.exact:
             warn(
@@ -90,23 +90,15 @@ class DeePCController(PredictiveController):
         return from_record(records, learner, learner.predictor(), options)
 
     def _problem_for(self, learnt: Learnt) -> ControlProblem:
-        return _CombinationProblem(self._options, learnt, _regularisers(self._given))
-
-
-def _regularisers(given: dict[str, Any]) -> Regularisers:
-    return Regularisers(
-        as_positive(given["lambda_g"], "lambda_g", or_zero=True),
-        as_positive(given["lambda_proj"], "lambda_proj", or_zero=True),
-        None if given["lambda_y"] is None else as_positive(given["lambda_y"], "lambda_y"),
-    )
+        return _CombinationProblem(self._options, learnt)
 
 
 class _CombinationProblem(ControlProblem):
-    def __init__(self, options: Options, learnt: Learnt, weights: Regularisers) -> None:
+    def __init__(self, options: Options, learnt: Learnt) -> None:
         data = learnt.data
         assert data is not None
-        self._combinations = Combinations(data, options, learnt.layout, weights)
-        self._regularised = weights.change_optimum(data.exact)
+        self._combinations = Combinations(data, options, learnt.layout)
+        self._regularised = not data.exact or options.lambda_g or options.lambda_y is not None
         soft = options.soft_outputs is not None and np.isfinite(options.soft_outputs).any()
         projects = soft or options.offset_free
         self._checks = not projects and not self._combinations.reaches_every_window

@@ -10,8 +10,6 @@ The cost is only semidefinite in g, but it is definite where the equalities hold
 squares of the equalities, which are zero there, makes it definite with no bias.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from dpc.common.arrays import Array, Indices
@@ -27,27 +25,12 @@ from dpc.prediction.predictor import last_sample, running_sum, window_increments
 CONSISTENT = 1e-6
 
 
-@dataclass(frozen=True)
-class Regularisers:
-    """The weights of ‖a‖², ‖(I − Π) a‖² and ‖Y_p a − y_p‖²; None keeps Y_p a = y_p."""
-
-    lambda_g: float
-    lambda_proj: float
-    lambda_y: float | None
-
-    def change_optimum(self, exact: bool) -> bool:
-        """Whether the optimum differs from that of the predictor's own problem."""
-        return not exact or self.lambda_g > 0 or self.lambda_y is not None
-
-
 class Combinations:
     """The variables g for one record, and the way back from g to a."""
 
-    def __init__(
-        self, data: DataMatrices, options: Options, layout: Layout, weights: Regularisers
-    ) -> None:
+    def __init__(self, data: DataMatrices, options: Options, layout: Layout) -> None:
         self._layout = layout
-        self._data, self._options, self._weights = data, options, weights
+        self._data, self._options = data, options
         matrix = data.matrix
         past, inputs, outputs = data.rows
         known = np.concatenate([past, inputs])
@@ -80,13 +63,13 @@ class Combinations:
         shape = data.past + options.offset_free, matrix.m, matrix.p
         window = window_increments(*shape) if options.offset_free else np.eye(len(past))
         self._window = np.column_stack([window, -matrix.offset[past]]) / matrix.scale[past, None]
-        self._hard = len(past) if weights.lambda_y is None else data.past * matrix.m
+        self._hard = len(past) if options.lambda_y is None else data.past * matrix.m
         self._reachable = row_space(matrix, past[: self._hard], data.level)[0]
         self.reaches_every_window = self._reachable.shape[1] == self._hard
 
     def variables(self, influence: Array) -> Parametrisation:
         """The maps over (g, ξ, 1); `influence` is the predictor's."""
-        data, weights = self._data, self._weights
+        data, options = self._data, self._options
         matrix, (past, inputs, outputs) = data.matrix, data.rows
         n, width = len(self._length), self._window.shape[1]
 
@@ -95,20 +78,20 @@ class Combinations:
             return np.hstack([matrix.scale[rows, None] * scaled, constant])
 
         u, y = signal(self._signals[inputs], inputs), signal(self._predicted, outputs)
-        if self._options.offset_free:
+        if options.offset_free:
             last = last_sample(data.past + 1, matrix.m, matrix.p)
             u, y = (_summed(x, level, n) for x, level in zip((u, y), last, strict=True))
 
         mismatch = np.hstack([self._signals[past], -self._window])
         equalities = self._reachable.T @ mismatch[: self._hard]
         soft = matrix.scale[past[self._hard :], None] * mismatch[self._hard :]
-        norm = np.sqrt(weights.lambda_g + weights.lambda_proj * ~self._in_first_part) * self._length
+        norm = np.sqrt(options.lambda_g + options.lambda_proj * ~self._in_first_part) * self._length
         penalty = [
-            np.sqrt(weights.lambda_y or 0.0) * soft,
+            np.sqrt(options.lambda_y or 0.0) * soft,
             norm[:, None] * np.eye(n, n + width),
             self._cost_size(u[:, :n], y[:, :n]) * equalities,
         ]
-        free = not data.exact or weights.lambda_y is not None
+        free = not data.exact or options.lambda_y is not None
         influence = y[:, :n] if free else influence
         decision = np.eye(n, n + width)
         return Parametrisation(

@@ -1,8 +1,7 @@
 """Reduced data-driven predictive control: the paper's strictly convex QP in β."""
 
-from dataclasses import KW_ONLY, dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,13 +12,25 @@ from dpc.controllers.fitting import from_record, study
 from dpc.controllers.problem import ControlProblem
 from dpc.data.records import Data, as_records
 from dpc.errors import DataError
-from dpc.formulation.options import Options
+from dpc.formulation.option_checks import optional
+from dpc.formulation.options import Options, option
 from dpc.formulation.parametrisation import Parametrisation
 from dpc.parametric.qp import ParametricQP
 from dpc.prediction.learnt import Learnt
 from dpc.prediction.predictor import last_sample, running_sum, window_increments
 from dpc.prediction.reduction import Reduction
 from dpc.prediction.systems import Model
+
+
+def _as_phi(Phi: ArrayLike, name: str) -> Array:
+    matrix = require_finite(as_floats(Phi, name), name)
+    square = np.atleast_2d(matrix)
+    if matrix.ndim not in (0, 2) or square.shape[0] != square.shape[1]:
+        raise ValueError(f"Phi has shape {matrix.shape}; it must be a scalar or a square matrix.")
+    square = square / nonzero(np.abs(square).max(axis=1, keepdims=True))
+    if np.linalg.matrix_rank(square / nonzero(np.abs(square).max(axis=0))) < len(square):
+        raise ValueError("Phi is singular; it must be invertible, such as a multiple of I.")
+    return matrix
 
 
 @dataclass(eq=False, repr=False)
@@ -36,14 +47,9 @@ class ReducedDPCController(PredictiveController):
         default makes U_f V_p K_f the identity.
     """
 
-    past: int = field()
+    past: int = option(as_count, learning=True)
     _: KW_ONLY
-    Phi: ArrayLike | None = None
-
-    def _take_options(self, given: dict[str, Any]) -> None:
-        as_count(given["past"], "past")
-        Phi = None if given["Phi"] is None else _as_phi(given["Phi"])
-        super()._take_options(given | {"Phi": Phi})
+    Phi: ArrayLike | None = option(optional(_as_phi), None)
 
     @property
     def reduction(self) -> Reduction:
@@ -60,7 +66,7 @@ class ReducedDPCController(PredictiveController):
         return from_record(records, learner, learner.predictor(), self._options)
 
     def _problem_for(self, learnt: Learnt) -> ControlProblem:
-        return _ReducedProblem(self._options, learnt, self._given["Phi"])
+        return _ReducedProblem(self._options, learnt)
 
 
 class _ReducedProblem(ControlProblem):
@@ -70,8 +76,8 @@ class _ReducedProblem(ControlProblem):
     search are given. It is computed in u_f, because P can be large and cancels from it.
     """
 
-    def __init__(self, options: Options, learnt: Learnt, Phi: Array | None) -> None:
-        data = learnt.data
+    def __init__(self, options: Options, learnt: Learnt) -> None:
+        data, Phi = learnt.data, options.Phi
         assert data is not None
         self.reduction = Reduction(data)
         size = self.reduction.mu
@@ -104,14 +110,3 @@ class _ReducedProblem(ControlProblem):
         K, influence = np.eye(self._P.shape[1])[:-1], super().online_variables().influence
         in_beta = Parametrisation(K, inputs, outputs, none, none, decision, influence)
         return self.for_zero_reference(in_beta).qp(lifted=True)
-
-
-def _as_phi(Phi: ArrayLike) -> Array:
-    matrix = require_finite(as_floats(Phi, "Phi"), "Phi")
-    square = np.atleast_2d(matrix)
-    if matrix.ndim not in (0, 2) or square.shape[0] != square.shape[1]:
-        raise ValueError(f"Phi has shape {matrix.shape}; it must be a scalar or a square matrix.")
-    square = square / nonzero(np.abs(square).max(axis=1, keepdims=True))
-    if np.linalg.matrix_rank(square / nonzero(np.abs(square).max(axis=0))) < len(square):
-        raise ValueError("Phi is singular; it must be invertible, such as a multiple of I.")
-    return matrix

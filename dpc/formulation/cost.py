@@ -105,7 +105,7 @@ def formulate(
         else _state_gain(terminal, layout, completion)
     )
     plan = (plan if completion is None else plan.after(completion)).restricted(
-        layout, options.control_horizon
+        layout, len(options.moves)
     )
     y_bounds = options.y_bounds.polyhedron(p)
     slack_rows, slack_weights = _slacks(y_bounds, options.soft_outputs, p)
@@ -132,7 +132,7 @@ def formulate(
     def excess(bounds: Polyhedron, signal: Array) -> Array:
         return each_step(bounds.A, signal) - np.tile(bounds.b, steps)[:, None] * one
 
-    bounded = np.repeat(np.isin(np.arange(steps), options.y_bounds_at), len(y_bounds.b))
+    bounded = np.repeat(np.isin(np.arange(steps), options.bounded_samples), len(y_bounds.b))
     y_excess, relaxed = excess(y_bounds, y), np.tile(slack_rows, (steps, 1))
     soft = np.count_nonzero(relaxed, axis=1) > 0
     # What no input can change would only use up the slack that the later samples share.

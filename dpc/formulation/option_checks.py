@@ -1,6 +1,6 @@
-"""Single options as users write them, checked."""
+"""Single options as users write them, checked. Each check takes the value and its name."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from numbers import Integral
 from typing import Any
 
@@ -9,18 +9,40 @@ import numpy as np
 from dpc.common.arrays import Array, as_count, as_floats, as_positive, require_finite
 from dpc.formulation.weights import Weight, as_weight
 
+Check = Callable[[Any, str], Any]
 Signals = tuple[int | str, ...]
 
 
-def as_soft_weights(value: Any) -> Array:
+def one_of(*words: str | None, other: Check | None = None) -> Check:
+    """A check that passes `words`, and leaves whatever is no word to `other`."""
+
+    def check(value: Any, name: str) -> Any:
+        if (value is None or isinstance(value, str)) and value in words:
+            return value
+        if isinstance(value, str) or other is None:
+            choices = " or ".join("None" if word is None else f'"{word}"' for word in words)
+            raise ValueError(
+                f"{name} must be {choices}{', or numbers' * bool(other)}, not {value!r}."
+            )
+        return other(value, name)
+
+    return check
+
+
+def optional(check: Check) -> Check:
+    """A check that also passes None."""
+    return lambda value, name: None if value is None else check(value, name)
+
+
+def as_soft_weights(value: Any, name: str) -> Array:
     """One positive weight, or one per output; inf stands for a hard bound."""
     if np.ndim(value) == 0 and not isinstance(value, np.ndarray) and value != np.inf:
-        return np.array([as_positive(value, "soft_outputs")])
-    weights = np.atleast_1d(as_floats(value, "soft_outputs"))
+        return np.array([as_positive(value, name)])
+    weights = np.atleast_1d(as_floats(value, name))
     if weights.ndim > 1 or weights.size == 0 or not np.all(weights > 0):
         raise ValueError(
-            f"soft_outputs must be one positive weight, or one per output with inf for a hard "
-            f"bound, not {value!r}."
+            f"{name} must be one positive weight, or one per output with inf for a hard bound, "
+            f"not {value!r}."
         )
     return weights
 
@@ -33,18 +55,10 @@ def as_signals(value: Any, name: str) -> Signals:
     return tuple(str(x) if isinstance(x, str) else int(x) for x in chosen)
 
 
-def as_samples(value: Any, horizon: int) -> Sequence[int]:
-    """The samples of `y_bounds_at`, in order; all by default."""
-    if value is None:
-        return range(horizon)
+def as_samples(value: Any, name: str) -> tuple[int, ...]:
+    """Samples of the horizon, in order; one may stand alone."""
     given = (value,) if np.ndim(value) == 0 else tuple(value)
-    samples = {as_count(x, "Each sample in y_bounds_at", least=-(2**62)) for x in given}
-    if not samples or min(samples) < 0 or max(samples) >= horizon:
-        raise ValueError(
-            f"y_bounds_at is {sorted(samples)}; it must hold one or more samples of the horizon, "
-            f"from 0 to {horizon - 1}."
-        )
-    return tuple(sorted(samples))
+    return tuple(sorted({as_count(x, f"Each sample in {name}", least=-(2**62)) for x in given}))
 
 
 def as_target(value: Any, name: str) -> Array:
@@ -55,18 +69,7 @@ def as_target(value: Any, name: str) -> Array:
     return vector
 
 
-def word_or(given: dict[str, Any], name: str, word: str, other: Any) -> Any:
-    """None, `word`, or else what the function `other` makes of the option."""
-    value = given[name]
-    if value is None or (isinstance(value, str) and value == word):
-        return value
-    if isinstance(value, str) or other is None:
-        numbers = "" if other is None else ", or numbers"
-        raise ValueError(f'{name} must be None or "{word}"{numbers}, not {value!r}.')
-    return other(value, name)
-
-
-def as_covariance(given: dict[str, Any], name: str) -> Weight | None:
-    """The option `name` as a covariance, if it is given."""
+def as_covariance(value: Any, name: str) -> Weight:
+    """A scalar, a diagonal or a matrix."""
     # One of low rank, written down to a few digits, is slightly indefinite.
-    return None if given[name] is None else as_weight(given[name], name, "a covariance", 1e-6)
+    return as_weight(value, name, "a covariance", 1e-6)

@@ -1,53 +1,41 @@
-"""The options that all controllers share, checked once at construction."""
+"""A controller's options: how one is declared, and how they are checked together."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, Literal, get_args
+from collections.abc import Iterable, Sequence
+from dataclasses import MISSING, Field, field
+from types import SimpleNamespace
+from typing import Any
 
-from dpc.common.arrays import Array, as_count, as_switch
 from dpc.errors import warn
-from dpc.formulation.option_checks import (
-    Signals,
-    as_covariance,
-    as_samples,
-    as_signals,
-    as_soft_weights,
-    as_target,
-    word_or,
-)
-from dpc.formulation.weights import Weight, as_weight, is_definite
-from dpc.geometry.bounds import Limits, as_limits
-from dpc.prediction.estimation import Order
-from dpc.prediction.learning import Estimator
+from dpc.formulation.option_checks import Check
+from dpc.formulation.weights import Weight, is_definite
+from dpc.geometry.bounds import Limits
 
 
-@dataclass(frozen=True, eq=False)
-class Options:
-    """The options of `PredictiveController`, checked."""
+def option(check: Check, default: Any = MISSING, *, learning: bool = False) -> Any:
+    """Declare a field of a controller; `learning` says that it changes what `fit` learns."""
+    return field(default=default, metadata={"check": check, "learning": learning})
 
-    horizon: int
-    past: int | None
-    Q: Weight
-    R: Weight
-    R_rate: Weight
-    u_bounds: Limits
-    y_bounds: Limits
-    du_bounds: Limits
-    soft_outputs: Array | None  # one weight, or one for each output
-    control_horizon: int
-    offset_free: bool
-    affine: bool
-    order: Order
-    feedthrough: bool | None
-    estimator: Estimator
-    process_noise: Weight | None
-    measurement_noise: Weight | None
-    disturbances: Signals
-    unmeasured: Signals
-    input_target: Array | Literal["steady"] | None
-    terminal_cost: Weight | Literal["lqr"] | None
-    terminal_set: Literal["lqr"] | None
-    y_bounds_at: Sequence[int]
+
+class Options(SimpleNamespace):
+    """Each option under its name, as its check returned it."""
+
+    @classmethod
+    def checked(cls, declared: Iterable[Field[Any]], given: dict[str, Any]) -> "Options":
+        """Raise ValueError or TypeError for options that no plant could make right."""
+        options = cls(**{x.name: x.metadata["check"](given[x.name], x.name) for x in declared})
+        _check_samples(options, given["y_bounds"] is not None)
+        _check_together(options)
+        return options
+
+    @property
+    def moves(self) -> Sequence[int]:
+        """The samples at which the input may change."""
+        return range(self.control_horizon or self.horizon)
+
+    @property
+    def bounded_samples(self) -> Sequence[int]:
+        """The samples at which `y_bounds` hold."""
+        return self.y_bounds_at or range(self.horizon)
 
     @property
     def needs_steady_state(self) -> bool:
@@ -66,46 +54,17 @@ class Options:
         return bool(self.R_rate.matrix.any()) or len(rate_bounds.b) > 0
 
 
-def check_options(given: dict[str, Any]) -> Options:
-    """Raise ValueError or TypeError for an option that no plant could make right."""
-    horizon, past = given["horizon"], given["past"]
-    soft, moves = given["soft_outputs"], given["control_horizon"]
-    order, direct = given["order"], given["feedthrough"]
-    if isinstance(given["order"], str) and order != "auto":
-        raise ValueError(f'order must be None, an integer or "auto", not {order!r}.')
-    if given["estimator"] not in get_args(Estimator):
+def _check_samples(options: Options, has_y_bounds: bool) -> None:
+    samples, horizon = options.y_bounds_at, options.horizon
+    if samples is not None and (not samples or min(samples) < 0 or max(samples) >= horizon):
         raise ValueError(
-            f"estimator must be one of {get_args(Estimator)}, not {given['estimator']!r}."
+            f"y_bounds_at is {list(samples)}; it must hold one or more samples of the horizon, "
+            f"from 0 to {horizon - 1}."
         )
-    options = Options(
-        horizon=as_count(horizon, "horizon"),
-        past=None if past is None else as_count(past, "past"),
-        Q=as_weight(given["Q"], "Q"),
-        R=as_weight(given["R"], "R"),
-        R_rate=as_weight(given["R_rate"], "R_rate"),
-        u_bounds=as_limits(given["u_bounds"], "u_bounds"),
-        y_bounds=as_limits(given["y_bounds"], "y_bounds"),
-        du_bounds=as_limits(given["du_bounds"], "du_bounds"),
-        soft_outputs=None if soft is None else as_soft_weights(soft),
-        control_horizon=as_count(horizon if moves is None else moves, "control_horizon"),
-        offset_free=as_switch(given["offset_free"], "offset_free"),
-        affine=as_switch(given["affine"], "affine"),
-        order=order if order in (None, "auto") else as_count(order, "order"),
-        feedthrough=None if direct is None else as_switch(direct, "feedthrough"),
-        estimator=given["estimator"],
-        process_noise=as_covariance(given, "process_noise"),
-        measurement_noise=as_covariance(given, "measurement_noise"),
-        disturbances=as_signals(given["disturbances"], "disturbances"),
-        unmeasured=as_signals(given["unmeasured"], "unmeasured"),
-        input_target=word_or(given, "input_target", "steady", as_target),
-        terminal_cost=word_or(given, "terminal_cost", "lqr", as_weight),
-        terminal_set=word_or(given, "terminal_set", "lqr", None),
-        y_bounds_at=as_samples(given["y_bounds_at"], horizon),
-    )
-    if given["y_bounds_at"] is not None and given["y_bounds"] is None:
+    if samples is not None and not has_y_bounds:
         raise ValueError("y_bounds_at says where y_bounds hold; give those too, or leave it unset.")
-    _check_together(options)
-    return options
+    if len(options.moves) > horizon:
+        raise ValueError(f"control_horizon={options.control_horizon} exceeds horizon={horizon}.")
 
 
 def _check_together(options: Options) -> None:
@@ -125,11 +84,7 @@ def _check_together(options: Options) -> None:
             "R or R_rate must be positive definite, or the optimum is not unique. Give every "
             "input a positive weight, such as R=0.01."
         )
-    if options.control_horizon > options.horizon:
-        raise ValueError(
-            f"control_horizon={options.control_horizon} exceeds horizon={options.horizon}."
-        )
-    held = options.control_horizon < options.horizon
+    held = len(options.moves) < options.horizon
     if held and (options.du_bounds.polyhedron(m).b < 0).any():
         raise ValueError(
             "du_bounds exclude zero, so the input cannot be held after control_horizon. Drop "
