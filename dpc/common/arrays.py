@@ -2,6 +2,7 @@
 
 import math
 from numbers import Integral, Real
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -106,6 +107,12 @@ def clean_product(left: Array, right: Array) -> Array:
 def nonzero(scale: Array) -> Array:
     """`scale` with ones in place of zeros, so that it can divide."""
     return np.where(scale > 0, scale, 1.0)
+
+
+def unit_blocks(**sizes: int) -> SimpleNamespace:
+    """For a vector of named blocks, the rows of the identity that pick each; to build maps from."""
+    ends = np.cumsum(list(sizes.values()))
+    return SimpleNamespace(**dict(zip(sizes, np.vsplit(np.eye(ends[-1]), ends[:-1]), strict=True)))
 
 
 def over_horizon(value: ArrayLike, channels: int, steps: int, name: str, kinds: str) -> Array:

@@ -19,7 +19,7 @@ from dpc.formulation.options import Options
 from dpc.formulation.parametrisation import Parametrisation
 from dpc.layout import Layout
 from dpc.prediction.estimation import scaled_predictor
-from dpc.prediction.predictor import last_sample, running_sum, window_increments
+from dpc.prediction.increments import Increments, as_levels
 
 #: A window is off the recorded behaviour if it misses it by this share of its size.
 CONSISTENT = 1e-6
@@ -60,8 +60,8 @@ class Combinations:
             self._predicted = np.hstack([structured, rest_left[:, kept]])
 
         # The window, or its increments, in scaled units, over (ξ, 1).
-        shape = data.past + options.offset_free, matrix.m, matrix.p
-        window = window_increments(*shape) if options.offset_free else np.eye(len(past))
+        self._increments = Increments(options.past, matrix.m, matrix.p)
+        window = self._increments.window if options.offset_free else np.eye(len(past))
         self._window = np.column_stack([window, -matrix.offset[past]]) / matrix.scale[past, None]
         self._hard = len(past) if options.lambda_y is None else data.past * matrix.m
         self._reachable = row_space(matrix, past[: self._hard], data.level)[0]
@@ -79,8 +79,8 @@ class Combinations:
 
         u, y = signal(self._signals[inputs], inputs), signal(self._predicted, outputs)
         if options.offset_free:
-            last = last_sample(data.past + 1, matrix.m, matrix.p)
-            u, y = (_summed(x, level, n) for x, level in zip((u, y), last, strict=True))
+            u = as_levels(u, self._increments.last_input)
+            y = as_levels(y, self._increments.last_output)
 
         mismatch = np.hstack([self._signals[past], -self._window])
         equalities = self._reachable.T @ mismatch[: self._hard]
@@ -125,11 +125,3 @@ class Combinations:
         parts = ((options.R, m, u), (options.R_rate, m, u), (options.Q, p, y))
         squares = (np.sum((w.root(k) @ x.reshape(-1, k, x.shape[1])) ** 2) for w, k, x in parts)
         return float(np.sqrt(sum(squares) / u.shape[1]))
-
-
-def _summed(increments: Array, last: Array, variables: int) -> Array:
-    """Levels over (g, ξ, 1), from stacked increments and the map from ξ to the last level."""
-    steps = len(increments) // len(last)
-    levels = running_sum(steps, len(last)) @ increments
-    levels[:, variables:-1] += np.tile(last, (steps, 1))
-    return levels

@@ -19,9 +19,10 @@ from dpc.formulation.weights import Weight
 from dpc.layout import Layout
 from dpc.prediction.completion import completion
 from dpc.prediction.dead_time import exact_dead_time, noisy_dead_time, short_horizon
+from dpc.prediction.increments import Increments
 from dpc.prediction.learning import Learner
 from dpc.prediction.learnt import Learnt
-from dpc.prediction.predictor import Predictor, from_increments
+from dpc.prediction.predictor import Predictor
 
 
 def study(records: list[Trajectory], options: Options) -> Learner:
@@ -108,5 +109,6 @@ def in_levels(predictor: Predictor, options: Options, layout: Layout) -> Predict
     """The predictor of the outputs, given one of their increments if `offset_free`."""
     if not options.offset_free:
         return predictor
-    assert layout.past is not None
-    return from_increments(predictor, layout.past, len(layout.recorded_inputs), layout.outputs)
+    return Increments(options.past, len(layout.recorded_inputs), layout.outputs).predictor(
+        predictor
+    )

@@ -16,8 +16,8 @@ from dpc.formulation.option_checks import optional
 from dpc.formulation.options import Options, option
 from dpc.formulation.parametrisation import Parametrisation
 from dpc.parametric.qp import ParametricQP
+from dpc.prediction.increments import Increments, as_levels, summed
 from dpc.prediction.learnt import Learnt
-from dpc.prediction.predictor import last_sample, running_sum, window_increments
 from dpc.prediction.reduction import Reduction
 from dpc.prediction.systems import Model
 
@@ -87,11 +87,9 @@ class _ReducedProblem(ControlProblem):
             )
         N, P = self.reduction.input_map(Phi if Phi is None or Phi.ndim else Phi * np.eye(size))
         if options.offset_free:  # the data are increments, and so is what N and P give
-            shape = data.past + 1, data.matrix.m, data.matrix.p
-            total = running_sum(options.horizon, data.matrix.m)
-            last = np.tile(last_sample(*shape)[0], (options.horizon, 1))
-            N = total @ N
-            P = np.column_stack([total @ P[:, :-1] @ window_increments(*shape) + last, P[:, -1]])
+            increments = Increments(options.past, data.matrix.m, data.matrix.p)
+            P = np.column_stack([P[:, :-1] @ increments.window, P[:, -1]])
+            N, P = summed(N, data.matrix.m), as_levels(P, increments.last_input)
         self._N, self._P = N, P
         super().__init__(options, learnt)
 

@@ -1,4 +1,20 @@
-"""The samples after the horizon, under the best feedback without bounds: its cost, and its set."""
+"""The samples after the horizon under the linear-quadratic regulator: its cost, and its set.
+
+The state is ω = (w, u(−1)) and the variable v is the move. Without rate terms they are w and the
+input itself. The set point, the disturbance and the conserved states are constants, which give
+the terms b and e:
+
+    ω⁺ = A ω + B v + b,        cost of a sample = ‖C ω + D v + e‖².
+
+With P from the Riccati equation for (A, B, C, D), and the curvature G = Dᵀ D + Bᵀ P B,
+
+    K = −G⁻¹ (Dᵀ C + Bᵀ P A),                      the feedback;
+    s = (C + D K)ᵀ e + (A + B K)ᵀ (P b + s),       the slope of the cost to go;
+    v = K ω − G⁻¹ (Dᵀ e + Bᵀ (P b + s)),           the best variable;
+
+and the cost to go is ωᵀ P ω + 2 ωᵀ s, plus a constant. Where the constants ask for what cannot be
+had at no cost, this is the limit of ever longer horizons, which settles at the best compromise.
+"""
 
 import numpy as np
 from scipy import linalg
@@ -17,54 +33,44 @@ CLEARANCE = 1e-3
 
 
 class LQR:
-    """The LQ problem in ω = (w, u(−1)); without rate terms, in w alone.
-
-    The other coordinates of the plant are constants. Where they ask for what cannot be had at no
-    cost, the tail is the limit of ever longer horizons, and settles at the best compromise.
-    """
+    """All maps are over the coordinates of a `ScaledPlant`."""
 
     def __init__(self, plant: ScaledPlant) -> None:
         options, (m, p) = plant.options, (plant.layout.inputs, plant.layout.outputs)
         rated = options.has_rate_terms
         self._plant = plant
-        # The variable is the move where there are rate terms, and else the input itself.
-        carried = plant.last * rated
+        carried = plant.last * rated  # the input is this plus the variable
         state = np.vstack([plant.w, plant.last[: m * rated]])
         later = np.vstack([plant.free + plant.B @ carried, carried[: m * rated]])
-        B = np.vstack([plant.B, np.eye(m * rated, m)])
+        moved = np.vstack([plant.B, np.eye(m * rated, m)])
         Q, R = options.Q.root(p), options.R.root(m) * plant.input_size
         rate = options.R_rate.root(m) * plant.input_size
         errors = Q @ (plant.output + plant.D @ carried - plant.r), R @ (carried - plant.target())
         cost = np.vstack([*errors, np.zeros((len(rate), state.shape[1]))])
-        by_variable = np.vstack([Q @ plant.D, R, rate])
 
         kept = linalg.null_space(_spare_directions(plant, R, len(state)).T)
-        core, core_B = kept.T @ state, kept.T @ B
-        A, by_state = kept.T @ later @ core.T, cost @ core.T
-        constants = np.eye(state.shape[1]) - state.T @ state
-        pushed, offset = kept.T @ later @ constants, cost @ constants
+        omega, constants = kept.T @ state, np.eye(state.shape[1]) - state.T @ state
+        A, B, b = kept.T @ later @ omega.T, kept.T @ moved, kept.T @ later @ constants
+        C, D, e = cost @ omega.T, np.vstack([Q @ plant.D, R, rate]), cost @ constants
 
-        P = _cost_to_go(A, core_B, by_state, by_variable)
-        curvature = by_variable.T @ by_variable + core_B.T @ P @ core_B
-        K = -np.linalg.solve(curvature, by_variable.T @ by_state + core_B.T @ P @ A)
-        closed = A + core_B @ K
+        P = _riccati(A, B, C, D)
+        G = D.T @ D + B.T @ P @ B
+        K = -np.linalg.solve(G, D.T @ C + B.T @ P @ A)
+        closed = A + B @ K
         self._radius = np.abs(np.linalg.eigvals(closed)).max(initial=0.0)
         if not self._radius < 1 - NEGLIGIBLE:
             raise _no_tail()
-        # The cost to go is ωᵀ P ω + 2 ωᵀ slope, and a constant.
-        slope = (by_state + by_variable @ K).T @ offset + closed.T @ P @ pushed
-        slope = np.linalg.solve(np.eye(len(A)) - closed.T, slope)
-        ahead = by_variable.T @ offset + core_B.T @ (P @ pushed + slope)
-        variable = K @ core - np.linalg.solve(curvature, ahead)
+        s = np.linalg.solve(np.eye(len(A)) - closed.T, (C + D @ K).T @ e + closed.T @ P @ b)
+        v = K @ omega - np.linalg.solve(G, D.T @ e + B.T @ (P @ b + s))
 
         size = nonzero(np.sqrt(np.abs(np.diag(P))))
         size = np.maximum(size, 1e-6 * size.max(initial=0.0))
         values, vectors = np.linalg.eigh(P / np.outer(size, size))
         roots, vectors = np.sqrt(values[values > 1e-14, None]), vectors[:, values > 1e-14].T
         #: The sum of its squares is the cost to go.
-        self.cost = roots * vectors * size @ core + vectors / size @ slope / roots
-        self._u = carried + variable
-        self._step = constants + state.T @ (later + B @ variable)
+        self.cost = roots * vectors * size @ omega + vectors / size @ s / roots
+        self._u = carried + v
+        self._step = constants + state.T @ (later + moved @ v)
 
     def admissible(self) -> Array:
         """Rows that are not negative where the tail keeps every bound for ever."""
@@ -113,10 +119,10 @@ def _spare_directions(plant: ScaledPlant, R: Array, size: int) -> Array:
     return free[:size]
 
 
-def _cost_to_go(A: Array, B: Array, by_state: Array, by_input: Array) -> Array:
+def _riccati(A: Array, B: Array, C: Array, D: Array) -> Array:
     if len(A) == 0:
         return A
-    Q, R, S = by_state.T @ by_state, by_input.T @ by_input, by_state.T @ by_input
+    Q, R, S = C.T @ C, D.T @ D, C.T @ D
     try:
         return linalg.solve_discrete_are(A, B, (Q + Q.T) / 2, (R + R.T) / 2, s=S)
     except (np.linalg.LinAlgError, ValueError):

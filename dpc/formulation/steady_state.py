@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from dpc.common.arrays import Array, as_channels, nonzero, without_rounding
+from dpc.common.arrays import Array, as_channels, nonzero, unit_blocks, without_rounding
 from dpc.formulation.options import Options
 from dpc.layout import Layout
 from dpc.prediction.state_model import StateModel
@@ -35,9 +35,9 @@ class ScaledPlant:
 
         left, values, _ = np.linalg.svd(np.hstack([A - np.eye(n), self.B]))
         moving, conserved = np.hsplit(left, [int(np.sum(values > NEGLIGIBLE))])
-        counts = [moving.shape[1], m, conserved.shape[1], p, q, 1]
-        parts = np.vsplit(np.eye(sum(counts)), np.cumsum(counts)[:-1])
-        self.w, self.last, self.conserved, self.r, self.d, self.one = parts
+        over = unit_blocks(w=moving.shape[1], last=m, conserved=conserved.shape[1], r=p, d=q, one=1)
+        self.w, self.last, self.conserved = over.w, over.last, over.conserved
+        self.r, self.d, self.one = over.r, over.d, over.one
         x = moving @ self.w + conserved @ self.conserved
         self.x = size[:, None] * x
         later = A @ x + B[:, given] @ self.d + (model.drift / size)[:, None] @ self.one
@@ -50,10 +50,10 @@ class ScaledPlant:
         #: By how much the conserved part would drift after all, and the size of those terms.
         self.drift, self.pull = conserved.T @ (later - x), later - A @ x
 
-        x_of, last_of, rest_of = np.vsplit(np.eye(sum(counts)), [n, n + m])
-        x_of = x_of / size[:, None]
+        situation = unit_blocks(x=n, last=m, constants=p + q + 1)
+        scaled, last = situation.x / size[:, None], situation.last / self.input_size[:, None]
         self._coordinates = np.vstack(
-            [moving.T @ x_of, last_of / self.input_size[:, None], conserved.T @ x_of, rest_of]
+            [moving.T @ scaled, last, conserved.T @ scaled, situation.constants]
         )
 
     def in_situation(self, rows: Array) -> Array:
@@ -88,16 +88,16 @@ class SteadyState:
 
     def __init__(self, plant: ScaledPlant) -> None:
         n, m = plant.B.shape
-        own = plant.free @ plant.w.T
+        unknown = unit_blocks(w=n, u=m)
         point, self.idle = np.zeros((n + m, plant.one.shape[1])), np.eye(n + m)
-        balance = np.hstack([own - np.eye(n), plant.B])
-        point = self._meet(point, balance, own @ plant.w - plant.free, tolerance=1e-3 * NEGLIGIBLE)
+        A, C = plant.free @ plant.w.T, plant.output @ plant.w.T
+        balance = (A - np.eye(n)) @ unknown.w + plant.B @ unknown.u
+        point = self._meet(point, balance, A @ plant.w - plant.free, tolerance=1e-3 * NEGLIGIBLE)
 
         weight = plant.options.Q.root(plant.layout.outputs)
-        by_state = plant.output @ plant.w.T
-        outputs = weight @ np.hstack([by_state, plant.D])
+        outputs = weight @ (C @ unknown.w + plant.D @ unknown.u)
         size = nonzero(np.linalg.norm(outputs, axis=1, keepdims=True))
-        wanted = weight @ (plant.r - plant.output + by_state @ plant.w) / size
+        wanted = weight @ (plant.r - plant.output + C @ plant.w) / size
         self.wanted = np.vstack(
             [np.abs(wanted) + np.abs(outputs / size @ point), np.abs(plant.pull)]
         )
@@ -107,10 +107,10 @@ class SteadyState:
 
         effort = linalg.cholesky(plant.effort * np.outer(plant.input_size, plant.input_size))
         rest = (plant.layout.rest_input / plant.input_size)[:, None] @ plant.one
-        point = self._meet(point, effort @ np.eye(m, n + m, n), effort @ rest)
+        point = self._meet(point, effort @ unknown.u, effort @ rest)
         #: The directions in which (w, u) stays at rest, and no weighted output changes.
         self.idle = idle
-        self.w, self.u = np.vsplit(point, [n])
+        self.w, self.u = unknown.w @ point, unknown.u @ point
 
     def _meet(
         self, point: Array, rows: Array, sides: Array, tolerance: float = NEGLIGIBLE

@@ -1,6 +1,6 @@
 """What rests on a steady state: the input's target and the terminal terms."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,9 +10,10 @@ from dpc.formulation.lqr import LQR
 from dpc.formulation.options import Options
 from dpc.formulation.steady_state import ScaledPlant
 from dpc.formulation.weights import Weight
+from dpc.prediction.increments import Increments
 from dpc.prediction.learnt import Learnt
 from dpc.prediction.predictor import Predictor
-from dpc.prediction.state_model import StateModel, for_levels
+from dpc.prediction.state_model import StateModel
 
 #: A set point has a steady state if that misses it by less than this share; on noisy data, by less
 #: than the second, since the model's own error then decides.
@@ -38,7 +39,9 @@ def terminal_conditions(options: Options, learnt: Learnt) -> TerminalConditions 
         return None
     model, layout = learnt.model, learnt.layout
     if options.offset_free:
-        model = for_levels(model, options.past or 0, learnt.predictor.K if options.noises else None)
+        model = Increments(options.past, *model.D.shape[::-1]).model(model)
+        if options.noises:  # the filter estimates the whole state of levels at once
+            model = replace(model, K=learnt.predictor.K)
     plant = ScaledPlant(model, options, layout)
     steady, cost = plant.steady, plant.one[:0]
     admissible: Array = plant.one[:0]

@@ -6,7 +6,7 @@ import numpy as np
 
 from dpc.common.arrays import Array, clean_product
 from dpc.data.autoregression import Autoregression
-from dpc.prediction.predictor import Predictor, last_sample, window_increments
+from dpc.prediction.predictor import Predictor
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,22 +35,6 @@ class StateModel:
             powers.append(clean_product(self.A, powers[-1]))
         T = np.hstack([clean_product(power, self.B) for power in powers[-2::-1]])
         return Predictor(powers[-1], self.K, T, np.sum(powers[:-1], axis=0) @ self.drift)
-
-
-def for_levels(changes: StateModel, past: int, K: Array | None) -> StateModel:
-    """The model of levels, given one of increments: its state gains u(−1) and y(−1).
-
-    They come from a window of `past` samples, unless `K` gives the whole state otherwise.
-    """
-    A, B, C, D = changes.A, changes.B, changes.C, changes.D
-    (p, m), n = D.shape, len(A)
-    if K is None:
-        K = np.vstack([changes.K @ window_increments(past, m, p), *last_sample(past, m, p)])
-    reading = np.hstack([C, -D, np.eye(p)])
-    later = np.vstack([np.hstack([A, -B, np.zeros((n, p))]), np.zeros((m, n + m + p)), reading])
-    return StateModel(
-        later, np.vstack([B, np.eye(m), D]), reading, D, K, np.zeros(len(K)), np.zeros(p)
-    )
 
 
 def observer_form(model: Autoregression) -> StateModel:
