@@ -1,19 +1,69 @@
-"""What a controller or law needs at each step, and the one method by which a loop asks."""
+"""The signals of a controller or law, and the parts of its parameter.
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Protocol
+`Layout.declared` is the one list of those parts. Every entry of the parameter is one sample of one
+`Signal`, so other modules ask where a signal lies, and never which parts there are.
+"""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from enum import Enum, StrEnum, auto
+from functools import cached_property, partial
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dpc.common.arrays import Array, Indices, as_vector
+from dpc.common.arrays import Array, Indices, as_channels, as_vector, over_horizon
 from dpc.common.names import numbered
 from dpc.errors import DataError
 
 #: Bounds a x ≤ b, each as (*a, b).
 Rows = tuple[tuple[float, ...], ...]
+#: The arguments of a call, by the names of their parts; None where one is left out.
+Arguments = dict[str, Any]
+
+_PREVIEW, _FORECAST = "a set point or a preview", "a present value or a forecast"
+
+
+class Signal(StrEnum):
+    """What an entry of the parameter can be a sample of."""
+
+    INPUT = auto()  # the commanded ones
+    MEASURED = auto()  # the outputs that have a sensor
+    STATE = auto()
+    REFERENCE = auto()
+    DISTURBANCE = auto()
+
+
+class Source(Enum):
+    """Where a running loop gets a part from."""
+
+    MEMORY = auto()  # its own, from earlier samples
+    SENSOR = auto()  # the caller; it may be lost
+    SETTING = auto()  # the caller
+
+
+class Entry(NamedTuple):
+    """One number in the parameter."""
+
+    signal: Signal
+    channel: int
+    sample: int  # counted from k
+    name: str
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """A stretch of the parameter that one argument fills. It has no entries where it is absent."""
+
+    name: str  # of that argument
+    entries: tuple[Entry, ...]
+    fill: Callable[..., Array]  # checks the argument, and gives (channels,) or (samples, channels)
+    source: Source
+    variable: str  # its name in a loop's memory, or as an argument in C
+    missing: str = ""  # the error where it is left out
+    unwanted: str = ""  # the error where it is absent, and yet given
+    optional: bool = False  # whether `solve` may be called with it or without
 
 
 @dataclass(frozen=True)
@@ -51,8 +101,9 @@ class Layout:
     takes_disturbance : bool
     fixed_parameters : tuple of (int, float)
         The place and the only value of each entry whose bounds were equal.
-    forecast_samples : int
-        For how many samples the parameter holds the disturbance; more than one only in a solver.
+    forecast_samples, preview_samples : int
+        For how many samples the parameter holds the disturbance, and the set point; more than one
+        only in a solver.
     input_bounds, rate_bounds : tuple of rows, or None
         What a loop keeps to while it holds an input; each row (*a, b) means a x ≤ b.
     levels : tuple of float or None
@@ -78,6 +129,150 @@ class Layout:
     input_bounds: Rows | None = field(default=None, compare=False, repr=False)
     rate_bounds: Rows | None = field(default=None, compare=False, repr=False)
     levels: tuple[float, ...] | None = field(default=None, compare=False, repr=False)
+    preview_samples: int = 1
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {x.name: getattr(self, x.name) for x in fields(self)}
+
+    @cached_property
+    def declared(self) -> tuple[Part, ...]:
+        """Every part that a parameter can have, in order."""
+        m, p, q, steps = self.inputs, self.outputs, self.disturbances, self.steps
+        inputs = _series(Signal.INPUT, self.input_names, [-1])
+        pattern = "{} set point" if self.preview_samples == 1 else "{} set point(k{})"
+        set_points = _series(
+            Signal.REFERENCE, self.output_names, range(self.preview_samples), pattern
+        )
+        forecast = _series(Signal.DISTURBANCE, self.disturbance_names, range(self.forecast_samples))
+        return (
+            Part(
+                "xi",
+                self._window() or _series(Signal.STATE, self.state_names, [0], "{}"),
+                partial(as_vector, size=self.xi_size, name="xi", meaning=self.xi_meaning),
+                source=Source.MEMORY if self.past else Source.SENSOR,
+                variable="window" if self.past else "x",
+                missing=f"The parameter is {self.xi_meaning}; give xi, or in a loop pass state=x.",
+            ),
+            Part(
+                "last_input",
+                inputs * self.needs_last_input,
+                partial(as_channels, size=m, name="last_input"),
+                source=Source.MEMORY,
+                variable="last_input",
+                missing="R_rate and du_bounds need the input that was last applied. Pass "
+                "last_input beside the state, or set past so that the window holds it.",
+                unwanted="This law takes no last_input: it is in the window, or has no effect.",
+            ),
+            Part(
+                "reference",
+                set_points * self.takes_reference,
+                partial(over_horizon, channels=p, steps=steps, name="reference", kinds=_PREVIEW),
+                source=Source.SETTING,
+                variable="reference",
+                missing="This law has the set point as a parameter; pass reference=….",
+                unwanted="This law was computed for a fixed set point and takes no reference; "
+                "compute it with explicit(reference_bounds=…) to change the set point at run time.",
+                optional=True,
+            ),
+            Part(
+                "disturbance",
+                forecast * self.takes_disturbance,
+                partial(over_horizon, channels=q, steps=steps, name="disturbance", kinds=_FORECAST),
+                source=Source.SENSOR,
+                variable="disturbance",
+                missing="With the state as parameter there is no window to take the disturbance "
+                f"from; pass disturbance=… with the values of {', '.join(self.disturbance_names)}.",
+                unwanted="This law holds the window's last disturbance and takes no other; compute "
+                "it with explicit(disturbance_bounds=…) to give the present one."
+                if q
+                else "There are no measured disturbances; name them with disturbances=[…].",
+                optional=bool(q and self.past),
+            ),
+        )
+
+    def taking(self, reference: int = 0, disturbance: int = 0, **always: int) -> "Layout":
+        """The layout whose parameter holds the optional parts for so many samples."""
+        return replace(
+            self,
+            takes_reference=reference > 0,
+            preview_samples=max(reference, 1),
+            takes_disturbance=disturbance > 0,
+            forecast_samples=max(disturbance, 1),
+        )
+
+    @property
+    def parts(self) -> dict[str, slice]:
+        """Where "xi", "last_input", "reference" and "disturbance" lie; empty where absent."""
+        parts, first = {}, 0
+        for part in self.declared:
+            parts[part.name] = slice(first, first := first + len(part.entries))
+        return parts
+
+    @cached_property
+    def entries(self) -> tuple[Entry, ...]:
+        """Of the whole parameter."""
+        return tuple(entry for part in self.declared for entry in part.entries)
+
+    @property
+    def parameter_names(self) -> tuple[str, ...]:
+        """One name per entry of a law's whole parameter."""
+        return tuple(entry.name for entry in self.entries)
+
+    def places(self, signal: Signal) -> list[list[int]]:
+        """For each channel, where its samples lie, oldest first; empty if there are none."""
+        found: dict[int, list[int]] = {}
+        for place, entry in enumerate(self.entries):
+            if entry.signal is signal:
+                found.setdefault(entry.channel, []).append(place)
+        return [found[channel] for channel in sorted(found)]
+
+    def places_at(self, signal: Signal, sample: int = 0) -> list[int]:
+        """For each channel, where its value at `sample` lies, or else its newest before that."""
+        known = [[x for x in xs if self.entries[x].sample <= sample] for xs in self.places(signal)]
+        return [places[-1] for places in known if places]
+
+    def places_ahead(self, signal: Signal) -> Indices:
+        """The same for each planned sample, (steps, channels)."""
+        ahead = np.zeros((self.steps, len(channels := self.places(signal))), dtype=np.intp)
+        for channel, places in enumerate(channels):
+            for place in places:
+                ahead[max(self.entries[place].sample, 0) :, channel] = place
+        return ahead
+
+    def filled(self, values: Mapping[Signal, Array]) -> Array:
+        """The parameter in which each signal keeps one value; channels are on the first axis."""
+        return np.array([values[entry.signal][entry.channel] for entry in self.entries])
+
+    @property
+    def memory(self) -> list[int]:
+        """The places of the entries from before sample k, which a loop must remember."""
+        return [place for place, entry in enumerate(self.entries) if entry.sample < 0]
+
+    def next_memory(self, memory: Array, u: Array, disturbance: Array, y: Array) -> Array:
+        """Those entries one sample later, along the first axis."""
+        if self.past:
+            return self.shifted(memory, self.all_inputs(u, disturbance), y)
+        return u[: len(memory)]
+
+    def checked(self, given: Arguments) -> dict[str, Array]:
+        """The values of the parts that a call of `solve` gives, in the parameter's order."""
+        values = {}
+        for part in self.declared:
+            if (value := given.get(part.name)) is None:
+                if part.name in given and part.entries and not part.optional:
+                    raise DataError(part.missing)
+            elif part.entries or part.optional:
+                values[part.name] = part.fill(value)
+            elif part.source is not Source.MEMORY:
+                raise DataError(part.unwanted)
+            else:
+                self._check_spare_input(part.fill(value), values["xi"])
+        return values
+
+    def arguments(self, theta: Array) -> Arguments:
+        """The call of `solve` that stands for a law's whole parameter."""
+        given = {name: theta[at] for name, at in self.parts.items() if at.stop > at.start}
+        return {"reference": self.fixed_reference} | given
 
     @property
     def inputs(self) -> int:
@@ -104,6 +299,11 @@ class Layout:
     def measured(self) -> list[int]:
         """The outputs that are in ξ."""
         return [j for j in range(self.outputs) if j not in self.unmeasured]
+
+    @property
+    def measured_names(self) -> tuple[str, ...]:
+        """Their names."""
+        return tuple(self.output_names[j] for j in self.measured)
 
     @property
     def measured_entries(self) -> list[int]:
@@ -136,35 +336,34 @@ class Layout:
             f"{len(self.measured)} {'measured ' * bool(self.unmeasured)}outputs, oldest first"
         )
 
-    @property
-    def parts(self) -> dict[str, slice]:
-        """Where "xi", "last_input", "reference" and "disturbance" lie; empty where absent."""
-        parts, first = {}, 0
-        for part, names in self._names_by_part().items():
-            parts[part], first = slice(first, first + len(names)), first + len(names)
-        return parts
-
-    @property
-    def parameter_names(self) -> tuple[str, ...]:
-        """One name per entry of a law's whole parameter."""
-        return sum(self._names_by_part().values(), ())
-
-    def usual_levels(self) -> tuple[Array, Array]:
-        """Of all inputs and of the outputs: the record's, unless the set point is fixed."""
+    def usual_levels(self) -> dict[Signal, Array]:
+        """The record's, unless the set point is fixed; the outputs are at their set points."""
         m = len(self.recorded_inputs)
         u, y = np.split(np.array(self.levels or np.zeros(m + self.outputs)), [m])
         if self.levels is None or not (self.takes_reference or self.fixed_reference):
             u[self.commanded] = self.rest_input
-        return u, y if self.takes_reference else np.zeros(len(y)) + (self.fixed_reference or 0.0)
+        y = y if self.takes_reference else np.zeros(len(y)) + (self.fixed_reference or 0.0)
+        return {
+            Signal.INPUT: u[self.commanded],
+            Signal.MEASURED: y[self.measured],
+            Signal.STATE: np.zeros(len(self.state_names)),
+            Signal.REFERENCE: y,
+            Signal.DISTURBANCE: u[list(self.disturbance_places)],
+        }
 
     def stacked(self, places: Sequence[int]) -> Indices:
         """Where the inputs at `places` stand among all inputs, stacked over the planned samples."""
         width = self.inputs + self.disturbances
         return np.add.outer(width * np.arange(self.steps), np.array(places, dtype=int)).ravel()
 
-    def port_names(self, reference: bool) -> tuple[tuple[str, ...], ...]:
+    @property
+    def ports(self) -> tuple[Signal, Signal, Signal]:
         """The inputs of a block: what it measures, the set points and the disturbances."""
-        measured = self.state_names or tuple(self.output_names[j] for j in self.measured)
+        return Signal.MEASURED if self.past else Signal.STATE, Signal.REFERENCE, Signal.DISTURBANCE
+
+    def port_names(self, reference: bool) -> tuple[tuple[str, ...], ...]:
+        """The names of their channels; none for the set points, unless `reference`."""
+        measured = self.state_names or self.measured_names
         return measured, numbered("r", self.outputs * reference), self.disturbance_names
 
     def as_xi(self, xi: ArrayLike, name: str = "xi") -> Array:
@@ -173,23 +372,16 @@ class Layout:
 
     def check_disturbance(self, disturbance: ArrayLike | None) -> None:
         """Raise if it is given where there is none, or left out where no window holds it."""
-        if disturbance is not None and not self.disturbances:
-            raise DataError(
-                "There are no measured disturbances; name them with the option disturbances=[…]."
-            )
-        if disturbance is None and self.disturbances and self.past is None:
-            raise DataError(
-                "With the state as parameter there is no window to take the disturbance from; "
-                f"pass disturbance=… with the values of {', '.join(self.disturbance_names)}."
-            )
+        given = {"disturbance": None if disturbance is None else 0.0}
+        self.taking(disturbance=1).checked(given)
 
     def last_input_in(self, xi: Array) -> Array:
         """The entries of windows, along the last axis, that hold the commanded u(k − 1)."""
-        return self._newest_inputs(xi)[..., self.commanded]
+        return xi[..., self.places_at(Signal.INPUT)]
 
     def last_disturbance_in(self, xi: Array) -> Array:
         """The same for the disturbance."""
-        return self._newest_inputs(xi)[..., list(self.disturbance_places)]
+        return xi[..., self.places_at(Signal.DISTURBANCE, -1)]
 
     def all_inputs(self, u: Array, disturbance: Array) -> Array:
         """The two along the first axis, in the order of the record or model."""
@@ -205,25 +397,31 @@ class Layout:
         """Where each input of the record or model stands in (u, disturbance)."""
         return np.argsort([*self.commanded, *self.disturbance_places]).tolist()
 
-    def _newest_inputs(self, xi: Array) -> Array:
-        width = self.inputs + self.disturbances
-        return xi[..., ((self.past or 0) - 1) * width : (self.past or 0) * width]
+    def _check_spare_input(self, last_input: Array, xi: Array) -> None:
+        if self.past and not np.allclose(last_input, self.last_input_in(xi), 1e-9, 0):
+            raise DataError(
+                f"last_input is {last_input}, but the window ends with {self.last_input_in(xi)}. "
+                "The window must hold the inputs that were really applied; leave last_input out."
+            )
 
-    def _names_by_part(self) -> dict[str, tuple[str, ...]]:
-        window = tuple(
-            f"{name}(k-{age})"
-            for signals in (self.recorded_inputs, [self.output_names[j] for j in self.measured])
-            for age in range(self.past or 0, 0, -1)
-            for name in signals
-        )
-        samples = ["k", *(f"k+{k}" for k in range(1, self.forecast_samples))]
-        forecast = tuple(f"{x}({k})" for k in samples for x in self.disturbance_names)
-        return {
-            "xi": self.state_names + window,
-            "last_input": tuple(f"{x}(k-1)" for x in self.input_names) * self.needs_last_input,
-            "reference": tuple(f"{x} set point" for x in self.output_names) * self.takes_reference,
-            "disturbance": forecast * self.takes_disturbance,
-        }
+    def _window(self) -> tuple[Entry, ...]:
+        samples = range(-(self.past or 0), 0)
+        inputs = _series(Signal.INPUT, self.input_names, samples)
+        inputs += _series(Signal.DISTURBANCE, self.disturbance_names, samples)
+        recorded = {Signal.INPUT: self.commanded, Signal.DISTURBANCE: self.disturbance_places}
+        in_order = sorted(inputs, key=lambda x: (x.sample, recorded[x.signal][x.channel]))
+        return (*in_order, *_series(Signal.MEASURED, self.measured_names, samples))
+
+
+def _series(
+    signal: Signal, names: Sequence[str], samples: Iterable[int], pattern: str = "{}(k{})"
+) -> tuple[Entry, ...]:
+    """The channels of one sample together."""
+    return tuple(
+        Entry(signal, channel, k, pattern.format(name, f"{k:+}" if k else ""))
+        for k in samples
+        for channel, name in enumerate(names)
+    )
 
 
 class Policy(Protocol):
@@ -233,13 +431,7 @@ class Policy(Protocol):
     def layout(self) -> Layout | None:
         """Its signals; None for the law of a bare QP, which cannot run in a loop."""
 
-    def planned_inputs(
-        self,
-        xi: Array,
-        reference: ArrayLike | None,
-        last_input: Array | None,
-        disturbance: ArrayLike | None,
-    ) -> Array:
+    def plan(self, given: Arguments) -> Array:
         """The stacked planned inputs; raises `InfeasibleError` where there are none."""
 
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import control
 import numpy as np
 
-from dpc.common.arrays import Array
+from dpc.common.arrays import Array, unit_blocks
 from dpc.common.names import plain_names
 from dpc.layout import Layout
 from dpc.prediction.plausible import Matrices
@@ -17,18 +17,18 @@ MARGINAL = 1e-9
 
 def linear_controller(gain: Array, layout: Layout) -> control.StateSpace:
     """The system of u = gain @ θ, from the measurements, the set point and the disturbance."""
-    m, parts = layout.inputs, layout.parts
-    measured, references, disturbances = layout.port_names(reference=True)
-    memory = parts["xi"] if layout.past else parts["last_input"]
-    sizes = [memory.stop - memory.start, len(measured), len(references), len(disturbances)]
-    state, seen, r, d = np.vsplit(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])
-    u = gain @ np.vstack([state, r, d] if layout.past else [seen, state, r, d])
-    later = layout.shifted(state, layout.all_inputs(u, d), seen) if layout.past else u[: len(state)]
-    n = len(state)
+    n, names = len(layout.memory), layout.port_names(reference=True)
+    over = unit_blocks(memory=n, y=len(names[0]), r=len(names[1]), d=len(names[2]))
+    present = dict(zip(layout.ports, (over.y, over.r, over.d), strict=True))
+    remembered = iter(over.memory)
+    u = gain @ [
+        next(remembered) if x.sample < 0 else present[x.signal][x.channel] for x in layout.entries
+    ]
+    later = layout.next_memory(over.memory, u, over.d, over.y)
     return control.ss(
-        *(later[:, :n], later[:, n:], u[:, :n].reshape(m, n), u[:, n:]),
+        *(later[:, :n], later[:, n:], u[:, :n], u[:, n:]),
         dt=layout.dt or True,
-        inputs=plain_names(measured + references + disturbances),
+        inputs=plain_names(sum(names, ())),
         outputs=plain_names(layout.input_names),
     )
 
@@ -48,8 +48,8 @@ class Loop:
         """The loop of `linear_controller` and a `plant` that has all of the record's inputs."""
         A, B, C, D = plant
         B, D = B[:, layout.commanded], D[:, layout.commanded]
-        sizes = [len(A), controller.nstates, layout.outputs, layout.inputs]
-        x, s, r, offset = np.vsplit(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])
+        over = unit_blocks(x=len(A), s=controller.nstates, r=layout.outputs, offset=layout.inputs)
+        x, s, r, offset = over.x, over.s, over.r, over.offset
         # A controller that works from a window has no direct term from y, so nothing is circular.
         seen = (C @ x)[layout.measured] if layout.past else x
         known = len(seen) + len(r)

@@ -115,11 +115,13 @@ def unit_blocks(**sizes: int) -> SimpleNamespace:
     return SimpleNamespace(**dict(zip(sizes, np.vsplit(np.eye(ends[-1]), ends[:-1]), strict=True)))
 
 
-def over_horizon(value: ArrayLike, channels: int, steps: int, name: str, kinds: str) -> Array:
-    """(steps, channels), from one value per channel or one for each sample."""
-    given = require_finite(as_floats(value, name), name)
+def over_horizon(
+    value: ArrayLike, channels: int, steps: int, name: str, kinds: str, finite: bool = True
+) -> Array:
+    """(1, channels) from one value per channel, or (steps, channels) from one for each sample."""
+    given = require_finite(as_floats(value, name), name) if finite else as_floats(value, name)
     if given.shape in ((), (channels,), (channels, 1)):
-        return np.full((steps, channels), given.reshape(-1))
+        return np.full((1, channels), given.reshape(-1))
     if given.shape == (channels, steps) or (channels == 1 and given.shape == (steps,)):
         return given.reshape(channels, steps).T
     held, varying = kinds.split(" or ")

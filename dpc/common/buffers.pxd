@@ -2,7 +2,7 @@ cimport cython
 from cpython.buffer cimport PyBUF_SIMPLE, PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
 from libc.math cimport isfinite
 
-cdef object _NDARRAY, _FLOAT
+cdef object _empty, _NDARRAY, _FLOAT
 
 @cython.locals(entries=cython.p_double)
 cdef double* flat(array) except? NULL
@@ -15,3 +15,11 @@ cdef void add_columns(
     double* total, Py_ssize_t size, double* columns, Py_ssize_t first, double* weights,
     Py_ssize_t count
 ) noexcept nogil
+
+@cython.final
+cdef class Packer:
+    cdef list names, starts
+
+    @cython.locals(count=Py_ssize_t, i=Py_ssize_t, start=Py_ssize_t, end=Py_ssize_t)
+    cdef bint pack_into(self, double* target, Py_ssize_t first, dict given) except -1
+    cpdef pack(self, dict given)

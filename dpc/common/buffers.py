@@ -18,6 +18,7 @@ if not cython.compiled:
 
 COMPILED = bool(cython.compiled)
 
+_empty = np.empty
 _NDARRAY = np.ndarray
 _FLOAT = np.dtype(np.float64)
 
@@ -72,6 +73,32 @@ def store(target: Array, first: int, value: Any, size: int) -> bool:
         if not isfinite(target[first + i]):
             return False
     return True
+
+
+class Packer:
+    """Lays the arguments of a call end to end, if each plainly is as long as its part."""
+
+    def __init__(self, parts: dict[str, slice]) -> None:
+        self.names = [name for name, at in parts.items() if at.stop > at.start]
+        self.starts = [0, *(parts[name].stop for name in self.names)]
+
+    def pack_into(self, target: Array, first: int, given: dict[str, Any]) -> bool:
+        """From `first` on; False unless all are there, and plain, and no more."""
+        count = 0
+        for value in given.values():
+            count += value is not None
+        if count != len(self.names):
+            return False
+        for i in range(count):
+            start, end = self.starts[i], self.starts[i + 1]
+            if not store(target, first + start, given.get(self.names[i]), end - start):
+                return False
+        return True
+
+    def pack(self, given: dict[str, Any]) -> Array | None:
+        """The same into a new vector, or None."""
+        theta = _empty(self.starts[len(self.names)])
+        return theta if self.pack_into(flat(theta), 0, given) else None
 
 
 def add_columns(

@@ -39,7 +39,7 @@ from dpc.formulation.options import Options, option, warn_if_doubtful
 from dpc.formulation.weights import as_weight
 from dpc.geometry.bounds import BoundsLike, as_limits
 from dpc.law.law import PiecewiseAffineLaw
-from dpc.layout import Layout
+from dpc.layout import Arguments, Layout
 from dpc.loop.block import control_block
 from dpc.loop.stepping import Fallback, Stepper
 from dpc.parametric.qp import ParametricQP
@@ -260,7 +260,8 @@ class PredictiveController(ABC):
         InfeasibleError
             If no input meets the bounds.
         """
-        return (self._fitted or self._problem()).solve(xi, reference, last_input, disturbance)
+        given = dict(xi=xi, reference=reference, last_input=last_input, disturbance=disturbance)
+        return (self._fitted or self._problem()).solve(given)
 
     def explicit(
         self,
@@ -315,11 +316,7 @@ class PredictiveController(ABC):
         m, given = problem.layout.inputs, require_finite(as_floats(inputs, "inputs"), "inputs")
         if given.shape != (m, steps) and not (m == 1 and given.size == steps and given.ndim < 2):
             raise DataError(f"inputs has shape {given.shape}; it must be ({m}, {steps}).")
-        window = problem.layout.as_xi(xi)
-        every = problem.layout.all_inputs(
-            given.reshape(m, steps), problem.forecast(window, disturbance).T
-        )
-        outputs = problem.predictor(window, every.T.ravel())
+        outputs = problem.predict(dict(xi=xi, disturbance=disturbance), given.reshape(m, steps))
         return require_finite(outputs, "The prediction").reshape(steps, -1).T.copy()
 
     def score(self, data: Data) -> Array:
@@ -464,22 +461,15 @@ class PredictiveController(ABC):
         last_input: Array | None,
         disturbance: ArrayLike | None,
     ) -> Array:
-        """The stacked optimal inputs, as a loop asks for them."""
+        """`plan`, with the arguments one by one."""
         return self.solve(xi, reference, last_input, disturbance).inputs.ravel("F")
+
+    def plan(self, given: Arguments) -> Array:
+        """The stacked optimal inputs, as a loop asks for them."""
+        return (self._fitted or self._problem()).solve(given).inputs.ravel("F")
 
     def optimum_at(self, parameter: Array, layout: Layout | None) -> Array:
         """What a law with `layout` should give at its whole `parameter`; `verify` asks this."""
-        own = self.layout
         if layout is None:  # the law of `qp`
             return self.qp.solve(parameter).z
-        if any(
-            getattr(layout, x) != getattr(own, x)
-            for x in ("xi_size", "needs_last_input", "disturbance_places")
-        ):
-            raise DataError("The law's parameter is not this controller's; check past.")
-        xi, last_input, reference, disturbance = (
-            parameter[part] if part.stop > part.start else None for part in layout.parts.values()
-        )
-        assert xi is not None
-        wanted = layout.fixed_reference if reference is None else reference
-        return self._problem().optimum(xi, wanted, last_input, disturbance)
+        return self._problem().optimum(layout, parameter)

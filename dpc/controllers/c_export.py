@@ -1,7 +1,6 @@
 """A controller's QP as plain arrays, for the solver in C."""
 
 import os
-from dataclasses import replace
 
 import numpy as np
 
@@ -17,7 +16,6 @@ from dpc.firmware.solver import checked_limit, write_solver
 from dpc.firmware.verification import verify_solver
 from dpc.firmware.writing import CExport, checked_type
 from dpc.formulation.cost import CostAndBounds
-from dpc.formulation.preview import held_outlook
 from dpc.formulation.terminal import no_steady_state
 from dpc.geometry.bounds import enclosing_box
 from dpc.layout import Layout
@@ -65,12 +63,11 @@ def stated(
         raise DataError(
             "forecast=True needs measured disturbances; name them with disturbances=[…]."
         )
-    layout = replace(
-        problem.layout,
-        takes_reference=as_switch(reference, "reference"),
-        forecast_samples=problem.layout.steps if forecast else 1,
+    layout = problem.layout.taking(
+        reference=as_switch(reference, "reference"),
+        disturbance=problem.layout.steps if forecast else bool(problem.layout.disturbances),
     )
-    return layout, problem.formulate(problem.search_variables(), held_outlook(layout))
+    return layout, problem.formulate(problem.search_variables(), layout)
 
 
 def program_for(form: CostAndBounds, problem: ControlProblem) -> Program:

@@ -5,12 +5,12 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from dpc.common.arrays import Array, as_count, as_positive
 from dpc.controllers.base import PredictiveController
 from dpc.controllers.deepc_variables import Combinations
 from dpc.controllers.fitting import from_record, study
+from dpc.controllers.online import StepSolver
 from dpc.controllers.problem import ControlProblem
 from dpc.controllers.solution import Solution
 from dpc.data.hankel import growth, hankel
@@ -110,28 +110,22 @@ class _CombinationProblem(ControlProblem):
     def search_variables(self) -> Parametrisation:
         return self.online_variables() if self._regularised else super().search_variables()
 
-    def solve(
-        self,
-        xi: ArrayLike,
-        reference: ArrayLike | None,
-        last_input: ArrayLike | None,
-        disturbance: ArrayLike | None,
-    ) -> Solution:
-        if self._checks and (misfit := self._combinations.misfit(self._whole_window(xi))):
+    def solve_at(self, solver: StepSolver, theta: Array) -> Solution:
+        if self._checks and (misfit := self._combinations.misfit(self._whole_window(theta))):
             raise InfeasibleError(
                 "The problem is infeasible: xi is no trajectory of the recorded plant (it is off "
                 f"its subspace by {misfit:.1e} of its size), so no a has W_p a = xi. Check the "
                 "order of xi; for noisy windows set lambda_y, or use ReducedDPCController, which "
                 "projects."
             )
-        fields = vars(super().solve(xi, reference, last_input, disturbance))
+        fields = vars(solver.solve(theta))
         fields["_g"], fields["_combinations"] = fields.pop("z"), self._combinations
         solution = _LateSolution.__new__(_LateSolution)
         vars(solution).update(fields)
         return solution
 
-    def _whole_window(self, xi: ArrayLike) -> Array:
-        window, completion = self.layout.as_xi(xi), self.learnt.completion
+    def _whole_window(self, theta: Array) -> Array:
+        window, completion = theta[: self.layout.xi_size], self.learnt.completion
         return window if completion is None else completion[:-1] @ np.append(window, 1.0)
 
 

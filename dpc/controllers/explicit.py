@@ -8,12 +8,11 @@ from numpy.typing import ArrayLike
 from dpc.common.arrays import Array, as_channels
 from dpc.controllers.problem import ControlProblem
 from dpc.errors import DataError
-from dpc.formulation.preview import held_outlook
 from dpc.formulation.terminal import no_steady_state
 from dpc.geometry.bounds import BoundsLike, as_limits, enclosing_box
 from dpc.geometry.polyhedron import Polyhedron
 from dpc.law.law import PiecewiseAffineLaw
-from dpc.layout import Layout
+from dpc.layout import Layout, Signal
 from dpc.parametric.watch import Watch
 
 
@@ -27,8 +26,9 @@ def explicit_law(
 ) -> PiecewiseAffineLaw:
     """See `PredictiveController.explicit`."""
     layout = _law_layout(problem.layout, reference, reference_bounds, disturbance_bounds)
-    layout, rows = _domain(layout, domain, reference_bounds, disturbance_bounds)
-    form = problem.formulate(problem.search_variables(), held_outlook(layout))
+    ranges = {Signal.REFERENCE: reference_bounds, Signal.DISTURBANCE: disturbance_bounds}
+    layout, rows = _domain(layout, domain, ranges)
+    form = problem.formulate(problem.search_variables(), layout)
     if len(form.missed) and any(map(form.lacks_steady_state, np.eye(rows.shape[1]))):
         raise no_steady_state(
             "Fix the channels that must follow the others, by equal limits in reference_bounds "
@@ -59,29 +59,27 @@ def _law_layout(
             "disturbance_bounds, with equal limits for a disturbance that is fixed."
         )
     fixed = None if reference is None else as_channels(reference, layout.outputs, "reference")
-    return replace(
-        layout,
-        takes_reference=reference_bounds is not None,
-        fixed_reference=None if fixed is None else tuple(fixed.tolist()),
-        takes_disturbance=disturbance_bounds is not None,
+    layout = layout.taking(
+        reference=reference_bounds is not None, disturbance=disturbance_bounds is not None
     )
+    return replace(layout, fixed_reference=None if fixed is None else tuple(fixed.tolist()))
 
 
 def _domain(
-    layout: Layout, domain: BoundsLike, reference_bounds: BoundsLike, disturbance_bounds: BoundsLike
+    layout: Layout, domain: BoundsLike, ranges: dict[Signal, BoundsLike]
 ) -> tuple[Layout, Array]:
     """The layout with its fixed entries, and rows over (θ, 1) that must not be negative."""
-    parts, size = layout.parts, len(layout.parameter_names)
+    size = len(layout.entries)
     limits = as_limits(domain, "domain")
-    fits = limits.channels in (parts["last_input"].stop, size)
+    fits = limits.channels in (len({*range(layout.xi_size), *layout.memory}), size)
     sets: list[tuple[int, Polyhedron]] = [
         (0, limits.polyhedron(limits.channels if fits and limits.channels else layout.xi_size))
     ]
     fixed: dict[int, float] = {}
-    for name, bounds in (("reference", reference_bounds), ("disturbance", disturbance_bounds)):
+    for signal, bounds in ranges.items():
         if bounds is not None:
-            first, end = parts[name].start, parts[name].stop
-            sets.append((first, as_limits(bounds, f"{name}_bounds").polyhedron(end - first)))
+            first, *others = layout.places_at(signal)
+            sets.append((first, as_limits(bounds, f"{signal}_bounds").polyhedron(1 + len(others))))
             lower, upper = enclosing_box(sets[-1][1])
             fixed |= {first + int(j): float(lower[j]) for j in np.flatnonzero(lower == upper)}
     rows = np.vstack(

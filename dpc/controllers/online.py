@@ -5,7 +5,7 @@ import numpy as np
 from dpc.common.arrays import Array
 from dpc.controllers.solution import Solution
 from dpc.controllers.solution_maps import SolutionMaps
-from dpc.errors import DataError, InfeasibleError
+from dpc.errors import InfeasibleError
 from dpc.formulation.cost import CostAndBounds
 from dpc.formulation.options import Options
 from dpc.formulation.terminal import no_steady_state
@@ -36,9 +36,6 @@ class StepSolver:
             z, multipliers, active = self._solver.solve(theta, self._bounds)
         except InfeasibleError:
             raise InfeasibleError(self._why_infeasible()) from None
-        except DataError:
-            self._layout.as_xi(theta[: self._layout.xi_size])  # names a NaN in the user's terms
-            raise
         return self._maps.solution(z, theta, multipliers, active)
 
     def _why_infeasible(self) -> str:

@@ -4,27 +4,27 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from dpc.common.arrays import Array, as_channels, over_horizon
-from dpc.common.buffers import is_vector
+from dpc.common.arrays import Array
+from dpc.common.buffers import Packer
 from dpc.controllers.online import StepSolver
 from dpc.controllers.solution import Solution
 from dpc.errors import DataError
 from dpc.formulation.cost import CostAndBounds, formulate
 from dpc.formulation.options import Options
 from dpc.formulation.parametrisation import Parametrisation, by_inputs
-from dpc.formulation.preview import Outlook, held_outlook, previewed_outlook
 from dpc.formulation.terminal import terminal_conditions
-from dpc.layout import as_rows
+from dpc.layout import Arguments, Layout, Signal, as_rows
 from dpc.parametric.qp import ParametricQP
 from dpc.prediction.learnt import Learnt
 
-_NO_DISTURBANCE: Array = np.zeros((1, 0))
-
 
 class ControlProblem:
-    """The problem of a predictor, in the inputs; subclasses choose other variables."""
+    """The problem of a predictor, in the inputs; subclasses choose other variables.
+
+    Each way of calling `solve` (with a set point, a preview or neither, and so on) has a parameter
+    of its own. Its solver is made at the first such call.
+    """
 
     def __init__(self, options: Options, learnt: Learnt) -> None:
         bounds = (x.polyhedron(learnt.layout.inputs) for x in (options.u_bounds, options.du_bounds))
@@ -35,11 +35,11 @@ class ControlProblem:
         if learnt.completion is not None:
             self.predictor = learnt.predictor.after(learnt.completion)
         self.terminal = terminal_conditions(options, learnt)
-        self._xi_size = layout.xi_size
-        self._plain = not layout.needs_last_input and not layout.disturbances
-        self._to_zero = StepSolver(
-            self.for_zero_reference(self.online_variables()), options, layout
-        )
+        self.without_reference = layout.taking(disturbance=bool(layout.disturbances))
+        self._solvers: dict[Layout, StepSolver] = {}
+        self._by_shapes: dict[tuple[object, ...], StepSolver] = {}
+        self._for_plain_calls: list[tuple[Packer, StepSolver]] = []
+        self._solver_for(self.without_reference)  # a problem that cannot be solved shows in `fit`
 
     def online_variables(self) -> Parametrisation:
         """What `solve` works with."""
@@ -49,90 +49,65 @@ class ControlProblem:
         """What `explicit` works with; it must have the same optimal inputs."""
         return by_inputs(self.learnt.predictor, self.layout)
 
-    def formulate(self, variables: Parametrisation, outlook: Outlook) -> CostAndBounds:
-        """Cost and bounds in `variables`."""
-        return formulate(
-            variables, self.options, self.layout, outlook, self.terminal, self.learnt.completion
-        )
-
-    def for_zero_reference(self, variables: Parametrisation) -> CostAndBounds:
-        """The same for the parameter without its set point."""
-        return self.formulate(variables, held_outlook(replace(self.layout, takes_reference=False)))
+    def formulate(self, variables: Parametrisation, layout: Layout) -> CostAndBounds:
+        """Cost and bounds in `variables`, for the parameter of `layout`."""
+        return formulate(variables, self.options, layout, self.terminal, self.learnt)
 
     @cached_property
     def qp(self) -> ParametricQP:
         """The problem for zero reference, in the controller's own variables."""
-        return self._to_zero.qp
+        return self._solver_for(self.without_reference).qp
 
-    def solve(
-        self,
-        xi: ArrayLike,
-        reference: ArrayLike | None,
-        last_input: ArrayLike | None,
-        disturbance: ArrayLike | None,
-    ) -> Solution:
+    def solve(self, given: Arguments) -> Solution:
         """See `PredictiveController.solve`."""
-        window: Array = xi if is_vector(xi, self._xi_size) else self.layout.as_xi(xi)  # type: ignore[assignment]
-        if self._plain and last_input is None and disturbance is None:
-            if reference is None:
-                return self._to_zero.solve(window)
-            parts, forecast = [window], _NO_DISTURBANCE
-        else:
-            self.layout.as_xi(window)
-            parts = [window, *self._last_input(window, last_input)]
-            forecast = self.forecast(window, disturbance)
-            if reference is None and (forecast == forecast[0]).all():
-                return self._to_zero.solve(np.concatenate([*parts, forecast[0]]))
-        p, steps = self.layout.outputs, self.options.horizon
-        wanted = 0.0 if reference is None else reference
-        preview = over_horizon(wanted, p, steps, "reference", "a set point or a preview")
-        return self._tracking.solve(np.concatenate([*parts, preview.ravel(), forecast.ravel()]))
+        for packer, solver in self._for_plain_calls:
+            if (theta := packer.pack(given)) is not None:
+                return self.solve_at(solver, theta)
+        return self.solve_at(*self._solver_and_parameter(given))
 
-    def optimum(
-        self,
-        xi: Array,
-        reference: ArrayLike | None,
-        last_input: Array | None,
-        disturbance: Array | None,
-    ) -> Array:
-        """The stacked inputs that the explicit law should give."""
-        return ControlProblem.solve(self, xi, reference, last_input, disturbance).inputs.T.ravel()
+    def solve_at(self, solver: StepSolver, theta: Array) -> Solution:
+        """The same for a checked parameter."""
+        return solver.solve(theta)
 
-    def forecast(self, xi: Array, disturbance: ArrayLike | None) -> Array:
-        """The disturbance at each sample, (horizon, q)."""
-        layout = self.layout
-        layout.check_disturbance(disturbance)
-        if disturbance is None:
-            return np.tile(layout.last_disturbance_in(xi), (layout.steps, 1))
-        kinds = "a present value or a forecast"
-        return over_horizon(disturbance, layout.disturbances, layout.steps, "disturbance", kinds)
+    def optimum(self, layout: Layout, theta: Array) -> Array:
+        """The stacked inputs that a law with `layout` should give."""
+        own, other = ([entry[:3] for entry in x.taking().entries] for x in (self.layout, layout))
+        if own != other:
+            raise DataError("The law's parameter is not this controller's; check past.")
+        solver, parameter = self._solver_and_parameter(layout.arguments(theta))
+        return solver.solve(parameter).inputs.T.ravel()
+
+    def predict(self, given: Arguments, inputs: Array) -> Array:
+        """The stacked outputs under the commanded `inputs`, (m, horizon)."""
+        layout, theta = self._parameter(replace(self.layout, needs_last_input=False), given)
+        every = layout.all_inputs(inputs, theta[layout.places_ahead(Signal.DISTURBANCE)].T)
+        return self.predictor(theta[: layout.xi_size], every.T.ravel())
 
     def linear_gain(self) -> Array:
         """u(0) per unit of the whole parameter, while no bound is active."""
-        form = self.formulate(self.search_variables(), held_outlook(self.layout))
+        form = self.formulate(self.search_variables(), self.layout)
         free = form.qp(lifted=True).solver.free_optimum
         first = form.over_parameter(form.inputs[: self.layout.inputs])
         return (first @ np.vstack([free, np.eye(free.shape[1])]))[:, :-1]
 
-    @cached_property
-    def _tracking(self) -> StepSolver:
-        form = self.formulate(self.online_variables(), previewed_outlook(self.layout))
-        return StepSolver(form, self.options, self.layout)
+    def _solver_and_parameter(self, given: Arguments) -> tuple[StepSolver, Array]:
+        values = self.layout.checked(given)
+        shapes = (*values, *(x.shape for x in values.values()))
+        if shapes not in self._by_shapes:
+            self._by_shapes[shapes] = self._solver_for(self._parameter(self.layout, given)[0])
+        return self._by_shapes[shapes], np.concatenate([x.ravel() for x in values.values()])
 
-    def _last_input(self, xi: Array, last_input: ArrayLike | None) -> list[Array]:
-        """Its part of the parameter, if it has one."""
-        layout = self.layout
-        if last_input is None:
-            if layout.needs_last_input:
-                raise DataError(
-                    "R_rate and du_bounds need the input that was last applied. Pass last_input "
-                    "beside the state, or set past so that the window holds it."
-                )
-            return []
-        last = as_channels(last_input, layout.inputs, "last_input")
-        if layout.past is not None and not np.allclose(last, layout.last_input_in(xi), 1e-9, 0):
-            raise DataError(
-                f"last_input is {last}, but the window ends with {layout.last_input_in(xi)}. The "
-                "window must hold the inputs that were really applied; leave last_input out."
-            )
-        return [last] * layout.needs_last_input
+    @staticmethod
+    def _parameter(layout: Layout, given: Arguments) -> tuple[Layout, Array]:
+        """The layout that holds just what is given, and its parameter."""
+        values = layout.checked(given)
+        samples = {name: np.atleast_2d(x).shape[-2] for name, x in values.items()}
+        return layout.taking(**samples), np.concatenate([x.ravel() for x in values.values()])
+
+    def _solver_for(self, layout: Layout) -> StepSolver:
+        if layout not in self._solvers:
+            form = self.formulate(self.online_variables(), layout)
+            self._solvers[layout] = solver = StepSolver(form, self.options, layout)
+            if all(entry.sample <= 0 for entry in layout.entries):
+                self._for_plain_calls.append((Packer(layout.parts), solver))
+        return self._solvers[layout]

@@ -107,4 +107,4 @@ class _ReducedProblem(ControlProblem):
         none, decision = inputs[:0], np.eye(*inputs.shape)
         K, influence = np.eye(self._P.shape[1])[:-1], super().online_variables().influence
         in_beta = Parametrisation(K, inputs, outputs, none, none, decision, influence)
-        return self.for_zero_reference(in_beta).qp(lifted=True)
+        return self.formulate(in_beta, self.without_reference).qp(lifted=True)

@@ -12,7 +12,7 @@ from dpc.common.names import plain_names
 from dpc.controllers.problem import ControlProblem
 from dpc.data.records import SAME_RATE
 from dpc.errors import DataError
-from dpc.layout import Layout
+from dpc.layout import Layout, Signal
 from dpc.prediction.plausible import Matrices, plausible_plants
 from dpc.prediction.state_model import StateModel
 from dpc.prediction.systems import Model, discrete_system
@@ -78,9 +78,9 @@ def _from_window(gain: Array, layout: Layout, K: Array) -> tuple[Array, Layout]:
     """The same controller on a window: an identified state means nothing to other plants."""
     past = K.shape[1] // (len(layout.recorded_inputs) + layout.outputs)
     windowed = replace(layout, past=past, state_names=(), needs_last_input=False, unmeasured=())
-    last = windowed.last_input_in(np.eye(K.shape[1])).T[: layout.inputs * layout.needs_last_input]
-    end = layout.parts["last_input"].stop
-    return np.hstack([gain[:, :end] @ np.vstack([K, last]), gain[:, end:]]), windowed
+    theta = np.eye(len(windowed.entries))
+    signals = {signal: theta[windowed.places_at(signal)] for signal in Signal}
+    return gain @ layout.filled(signals | {Signal.STATE: K @ theta[: K.shape[1]]}), windowed
 
 
 def _advice(problem: ControlProblem) -> Advice:

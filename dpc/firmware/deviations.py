@@ -6,13 +6,13 @@ from the operating point. The difference of two near numbers is exact, however l
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from dpc.common.arrays import Array, Indices
-from dpc.firmware.scales import signal_places
-from dpc.layout import Layout
+from dpc.layout import Layout, Signal
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,12 +25,12 @@ class Deviations:
     @classmethod
     def around(cls, rest: Array, layout: Layout, real: np.dtype[Any]) -> "Deviations":
         """For a parameter that is `rest` at the operating point, in numbers of the type `real`."""
-        anchors, signals = np.arange(len(rest)), signal_places(layout)
-        for places in (*signals["INPUT"], *signals["MEASURED"], *signals["DISTURBANCE"]):
-            anchors[places] = places[-1:]
-        if layout.takes_reference:
-            for j, places in zip(layout.measured, signals["MEASURED"], strict=False):
-                anchors[signals["REFERENCE"][j]] = places[-1]
+        anchors = np.arange(len(rest))
+        for places in chain(*map(layout.places, Signal)):
+            anchors[places] = places[-1]
+        set_points = layout.places(Signal.REFERENCE)
+        for j, newest in zip(layout.measured, layout.places_at(Signal.MEASURED), strict=False):
+            anchors[set_points[j] if set_points else []] = newest
         with np.errstate(over="ignore"):
             origin = np.nan_to_num(rest.astype(real)).astype(float)
         return cls(anchors, np.where(anchors == np.arange(len(rest)), origin, 0.0))

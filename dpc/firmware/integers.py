@@ -8,9 +8,9 @@ from dpc.common.arrays import Array, Indices, nonzero
 from dpc.errors import DataError
 from dpc.firmware.lattice import Lattice, arranged, signs_of
 from dpc.firmware.loop import loop_tables
-from dpc.firmware.scales import FULL, Scales, signal_places
+from dpc.firmware.scales import FULL, Scales
 from dpc.firmware.writing import Evaluator
-from dpc.layout import Layout
+from dpc.layout import Layout, Signal
 
 #: The size of the most negative parameter.
 LARGEST = 32768
@@ -38,7 +38,7 @@ def integer_evaluator(
     box, limits = box.copy(), _finite_limits(lattice, limits, box)
     offset, scale, ends = _result_scales(limits, box, layout)
     middle, step = box.mean(axis=0), (box[1] - box[0]) / (2 * FULL)
-    for j, places in enumerate(signal_places(layout)["INPUT"] if layout else ()):
+    for j, places in enumerate(layout.places(Signal.INPUT) if layout else ()):
         middle[places], step[places] = offset[j], scale[j]
 
     decoding = np.block([[np.diag(step), middle[:, None]], [0 * step, 1.0]])
@@ -97,8 +97,8 @@ def check_integer_loop(layout: Layout, limits: Array) -> None:
             "Bounds that couple the inputs cannot be kept exactly in integers. Give u_bounds and "
             "du_bounds as (lower, upper), or export as float."
         )
-    for j, places in enumerate(signal_places(layout)["INPUT"]):
-        if places and not np.isfinite(limits[:, j]).all():
+    for j in range(len(layout.places(Signal.INPUT))):
+        if not np.isfinite(limits[:, j]).all():
             raise DataError(
                 f"{layout.input_names[j]} returns to the parameter, so it must stay within a range "
                 "of integers. Give it finite u_bounds, or export as float."
@@ -127,7 +127,7 @@ def _result_scales(limits: Array, box: Array, layout: Layout | None) -> tuple[Ar
     offset, half = limits.mean(axis=0), (limits[1] - limits[0]) / 2
     half = (half - 4 * np.spacing(np.abs(limits).max(axis=0))).clip(0)  # decoding rounds
     widest = half.copy()
-    for j, places in enumerate(signal_places(layout)["INPUT"] if layout else ()):
+    for j, places in enumerate(layout.places(Signal.INPUT) if layout else ()):
         widest[j] = np.abs(box[:, places] - offset[j]).max(initial=half[j])
     ends = np.floor(FULL * half / nonzero(widest) + 1e-6)
     if np.any((ends < 1 / USELESS) & (half > 0)):

@@ -6,7 +6,7 @@ import numpy as np
 
 from dpc.common.arrays import Array
 from dpc.firmware.literals import comment
-from dpc.layout import Layout
+from dpc.layout import Layout, Source
 from dpc.loop.holding import InputLimits
 
 
@@ -24,8 +24,11 @@ def loop_tables(layout: Layout, largest: float) -> dict[str, Array]:
 def loop_fields(layout: Layout, real: str) -> dict[str, Any]:
     """The values to fill in."""
     tables = loop_tables(layout, np.inf)
-    sources = {"xi": "state->window" if layout.past else "x", "last_input": "state->last_input"}
-    parts = {sources.get(x, x): part for x, part in layout.parts.items() if part.stop > part.start}
+    parts = {
+        "state->" * (x.source is Source.MEMORY) + x.variable: layout.parts[x.name]
+        for x in layout.declared
+        if x.entries
+    }
     recorded = layout.disturbances > 0 and layout.past is not None
     inputs = [f"u[{j}]" for j in range(layout.inputs)]
     inputs += [f"disturbance[{j}]" for j in range(layout.disturbances)]

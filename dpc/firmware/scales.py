@@ -9,7 +9,7 @@ import numpy as np
 from dpc.common.arrays import Array, as_floats
 from dpc.common.names import numbered
 from dpc.errors import DataError
-from dpc.layout import Layout
+from dpc.layout import Layout, Signal
 
 #: The ends of a range are ± this.
 FULL = 32767
@@ -44,29 +44,9 @@ def checked_ranges(ranges: Any, layout: Layout | None, size: int) -> Array:
                 f"ranges gives {lower:g} to {upper:g} for {names[j]}; each range must be finite, "
                 "with its lower end first and below the upper one."
             )
-    for places in chain(*signal_places(layout).values()) if layout else ():
-        if places:
-            box[:, places] = [[box[0, places].min()], [box[1, places].max()]]
+    for places in chain(*map(layout.places, Signal)) if layout else ():
+        box[:, places] = [[box[0, places].min()], [box[1, places].max()]]
     return box
-
-
-def signal_places(layout: Layout) -> dict[str, list[list[int]]]:
-    """For each argument of the loop and each of its channels, its places in the parameter."""
-    parts = {name: np.arange(part.start, part.stop) for name, part in layout.parts.items()}
-    past, width = layout.past or 0, layout.inputs + layout.disturbances
-    inputs = parts["xi"][: past * width].reshape(past, width).T.tolist()
-    outputs = parts["xi"][past * width :].reshape(past, -1).T.tolist() if past else []
-    last, present = parts["last_input"].tolist(), parts["disturbance"].tolist()
-    return {
-        "INPUT": [inputs[j] + last[k : k + 1] for k, j in enumerate(layout.commanded)],
-        "MEASURED": outputs,
-        "STATE": [] if past else parts["xi"][:, None].tolist(),
-        "REFERENCE": parts["reference"][:, None].tolist(),
-        "DISTURBANCE": [
-            inputs[j] + present[k :: layout.disturbances]
-            for k, j in enumerate(layout.disturbance_places)
-        ],
-    }
 
 
 def scale_lines(scales: Scales, layout: Layout | None, prefix: str) -> str:
@@ -74,11 +54,10 @@ def scale_lines(scales: Scales, layout: Layout | None, prefix: str) -> str:
     parameters = list(zip(scales.parameter_offset, scales.parameter_scale, strict=True))
     results = list(zip(scales.result_offset, scales.result_scale, scales.error_bound, strict=True))
     signals: dict[str, list[tuple[float, ...]]] = {"PARAMETER": [*parameters], "RESULT": [*results]}
-    for kind, channels in signal_places(layout).items() if layout else ():
-        signals[kind] = [
-            results[j][:2] if kind == "INPUT" else parameters[places[0]]
-            for j, places in enumerate(channels)
-        ]
+    if layout:
+        signals |= {x.name: [parameters[at] for at in layout.places_at(x)] for x in Signal}
+        # An input has the scale of its result, whether or not it is in the parameter.
+        signals[Signal.INPUT.name] = [result[:2] for result in results[: layout.inputs]]
     return "\n".join(
         f"#define {prefix}_{kind}_{j}_{field} ({float(value)!r})"
         for kind, channels in signals.items()

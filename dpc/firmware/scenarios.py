@@ -11,8 +11,7 @@ from scipy import linalg
 
 from dpc.common.arrays import Array, nonzero
 from dpc.firmware.arithmetic import Arithmetic
-from dpc.firmware.scales import signal_places
-from dpc.layout import Layout
+from dpc.layout import Layout, Signal
 
 Source = Generator[Array, Array | None, None]
 
@@ -24,6 +23,8 @@ FARTHEST = 100.0
 SIZES = 0.1, 40.0
 #: A sensor's noise moves a row by about this share of its width.
 NOISE = 0.01
+#: The signals that step at the start of a closed loop.
+STEPPED = Signal.REFERENCE, Signal.DISTURBANCE
 
 
 class Operation(NamedTuple):
@@ -50,9 +51,8 @@ class Scenarios:
     def closed_loops(self) -> Source:
         """From rest or a swing, with steps in set points and disturbances, a load, and noise."""
         (layout, rest, advance), generator = self._operation, self._generator
-        signals, stepped = signal_places(layout), np.zeros(len(rest))
-        stepped[layout.parts["reference"]] = stepped[layout.parts["disturbance"]] = 1.0
-        newest = [places[-1] for places in signals["MEASURED"] + signals["STATE"]]
+        stepped = [x.sample >= 0 and x.signal in STEPPED for x in layout.entries]
+        newest = layout.places_at(Signal.MEASURED) + layout.places_at(Signal.STATE)
         swings, steps = self._normalised(self._swings()), np.diag(stepped * self._units)
         pressures = np.array([self._pressure(rest + x) for x in steps])
         steps /= np.maximum(pressures, 1 / FARTHEST)
@@ -105,5 +105,5 @@ class Scenarios:
         """A basis of the states, or of the windows in which the plant moves by itself."""
         layout, size = self._operation.layout, len(self._units)
         free = np.linalg.matrix_power(self._operation.advance[:, :size], layout.past or 0)
-        scaled = (free * self._units / self._units[:, None])[:, layout.parts["xi"]]
+        scaled = (free * self._units / self._units[:, None])[:, : layout.xi_size]
         return self._units[:, None] * linalg.orth(scaled, 1e-9)

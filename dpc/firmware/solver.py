@@ -11,7 +11,7 @@ from dpc.firmware.literals import c_type, literal
 from dpc.firmware.tables import as_tables, index_table
 from dpc.firmware.verification import SolverVerification
 from dpc.firmware.writing import CExport, Evaluator, write_c
-from dpc.layout import Layout
+from dpc.layout import Layout, Signal
 from dpc.loop.holding import InputLimits
 
 #: The default limit on iterations is this many times the most that the trial met and the most
@@ -68,12 +68,7 @@ def _tables(held: Arithmetic, steady: Array, layout: Layout) -> dict[str, Indice
     if len(steady):
         reals["steady"] = steady.reshape(2 * len(steady), -1)
     if np.isfinite(InputLimits.of(layout).rate_box).any():
-        places = np.arange(float(len(layout.parameter_names)))
-        indices["last_places"] = (
-            places[layout.parts["last_input"]]
-            if layout.past is None
-            else layout.last_input_in(places)
-        )
+        indices["last_places"] = np.array(layout.places_at(Signal.INPUT))
     return as_tables(reals, held.program.limits, layout, held.real) | {
         name: index_table(x) for name, x in indices.items()
     }

@@ -2,7 +2,7 @@
 
 Everything is written as an affine map over (z, s, φ, 1): the controller's variables, the slacks
 of soft bounds, and what is given. φ holds the predictor's state, the last input, the model's
-state for the terminal conditions, and what the `Outlook` takes from the parameter. The cost is a
+state for the terminal conditions, and what the `Preview` takes from the parameter. The cost is a
 sum of squares of such maps. The constraints come in the paper's order (the inputs' bounds for each
 sample, then the outputs'), followed by the bounds on the rate, the terminal set, and the
 controller's equalities as opposite rows.
@@ -15,16 +15,18 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from dpc.common.arrays import Array, as_channels, as_vector, clean_product, nonzero
+from dpc.common.arrays import Array, as_channels, as_vector, clean_product, nonzero, unit_blocks
 from dpc.formulation.options import Options
 from dpc.formulation.parametrisation import Parametrisation
-from dpc.formulation.preview import Outlook
+from dpc.formulation.preview import Preview
 from dpc.formulation.terminal import TerminalConditions
 from dpc.geometry.invariant import needed_rows
 from dpc.geometry.polyhedron import Polyhedron
-from dpc.layout import Layout
+from dpc.layout import Layout, Signal
 from dpc.parametric.qp import ParametricQP
+from dpc.prediction.learnt import Learnt
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,14 +80,14 @@ class CostAndBounds:
 
 @dataclass(frozen=True, eq=False)
 class _Signals:
-    """Maps over (z, s, φ, 1); those of the horizon are stacked."""
+    """Maps over (z, s, φ, 1); those of the horizon are (steps, channels, columns)."""
 
     u: Array
     y: Array
-    last: Array
     r: Array
     d: Array
-    state: Array  # the terminal conditions' model's
+    last: Array
+    state: Array  # of the terminal conditions' model
     one: Array
 
 
@@ -93,88 +95,101 @@ def formulate(
     plan: Parametrisation,
     options: Options,
     layout: Layout,
-    outlook: Outlook,
     terminal: TerminalConditions | None,
-    completion: Array | None,
+    learnt: Learnt,
 ) -> CostAndBounds:
-    """The problem in the variables of `plan`, for the parameter that `outlook` is made for."""
+    """The problem in the variables of `plan`, for the parameter of `layout`."""
     m, p, steps = layout.inputs, layout.outputs, options.horizon
-    state_gain = (
-        np.zeros((0, layout.xi_size + 1))
-        if terminal is None
-        else _state_gain(terminal, layout, completion)
-    )
-    plan = (plan if completion is None else plan.after(completion)).restricted(
-        layout, len(options.moves)
-    )
+    plan = plan if learnt.completion is None else plan.after(learnt.completion)
+    plan, preview = plan.restricted(layout, len(options.moves)), Preview(layout)
     y_bounds = options.y_bounds.polyhedron(p)
     slack_rows, slack_weights = _slacks(y_bounds, options.soft_outputs, p)
 
-    sizes = [
-        plan.variables,
-        len(slack_weights),
-        len(plan.K),
-        m,
-        len(state_gain),
-        len(outlook.source),
-        1,
-    ]
-    z, s, x, last, state, rho, one = np.vsplit(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])
-    r, d = (part @ np.vstack([rho, one]) for part in (outlook.reference, outlook.disturbance))
-    planned = np.vstack([z, x, d, one])
-    u, y = plan.inputs @ planned, plan.outputs @ planned
-    du, signals = u - np.vstack([last, u[:-m]]), _Signals(u, y, last, r, d, state, one)
+    known = _known(plan, options, layout, terminal, learnt.completion, preview)
+    sizes = {name: len(rows) for name, rows in known.items()}
+    over = unit_blocks(z=plan.variables, slack=len(slack_weights), **sizes)
+    variables, lift = len(over.z) + len(over.slack), np.vstack(list(known.values()))
 
-    def each_step(matrix: Array, signal: Array) -> Array:
-        by_step = signal.reshape(steps, len(signal) // steps, signal.shape[1])
-        return clean_product(matrix, by_step).reshape(steps * len(matrix), signal.shape[1])
+    def previewed(signal: Signal, otherwise: ArrayLike) -> Array:
+        return preview.of(signal, otherwise) @ np.vstack([over.preview, over.one])
 
     def excess(bounds: Polyhedron, signal: Array) -> Array:
-        return each_step(bounds.A, signal) - np.tile(bounds.b, steps)[:, None] * one
+        return _stacked(clean_product(bounds.A, signal) - bounds.b[:, None] * over.one)
+
+    r = previewed(Signal.REFERENCE, layout.fixed_reference or np.zeros(p))
+    d = previewed(Signal.DISTURBANCE, ())
+    planned = np.vstack([over.z, over.x, _stacked(d), over.one])
+    u, y = (_by_step(rows @ planned, steps) for rows in (plan.inputs, plan.outputs))
+    du = np.diff(u, axis=0, prepend=over.last[None])
+    signals = _Signals(u, y, r, d, over.last, over.state, over.one)
 
     bounded = np.repeat(np.isin(np.arange(steps), options.bounded_samples), len(y_bounds.b))
     y_excess, relaxed = excess(y_bounds, y), np.tile(slack_rows, (steps, 1))
     soft = np.count_nonzero(relaxed, axis=1) > 0
     # What no input can change would only use up the slack that the later samples share.
-    idle = soft & ~each_step(y_bounds.A, plan.influence).any(axis=1)
-    y_rows = np.where(idle[:, None], -one, y_excess - relaxed @ s)[bounded]
+    idle = soft & ~_stacked(clean_product(y_bounds.A, _by_step(plan.influence, steps))).any(axis=1)
+    bounds = [
+        excess(options.u_bounds.polyhedron(m), u),
+        np.where(idle[:, None], -over.one, y_excess - relaxed @ over.slack)[bounded],
+        excess(options.du_bounds.polyhedron(m), du),
+    ]
 
     effort = u - _input_targets(options, layout, terminal, signals)
     weighted = ((options.Q, p, y - r), (options.R, m, effort), (options.R_rate, m, du))
-    cost = [each_step(weight.root(n), signal) for weight, n, signal in weighted]
-    bounds = [
-        excess(options.u_bounds.polyhedron(m), u),
-        y_rows,
-        excess(options.du_bounds.polyhedron(m), du),
-    ]
-    lift = _lift(plan, options, layout, state_gain, outlook)
+    cost = [_stacked(clean_product(weight.root(n), signal)) for weight, n, signal in weighted]
     missed, wanted = lift[:0], lift[:0]
     if terminal is not None:
         end = _final_situation(terminal, layout, signals)
         cost.append(clean_product(terminal.terminal_cost, end))
         bounds.append(-clean_product(_terminal_rows(terminal, layout, end), end))
-        situations = [] if terminal.input_target is None else _situations(layout, signals)
-        given = [
-            x[:, len(z) + len(s) :] @ lift
-            for x in (*situations, _situations(layout, signals, -1)[-1])
-        ]
+        situations = [] if terminal.input_target is None else _situations(signals, 0)
+        given = [x[:, variables:] @ lift for x in (*situations, _situations(signals, -1)[-1])]
         missed = np.vstack([terminal.missed @ x for x in given])
         wanted = np.vstack([terminal.wanted @ np.abs(x) for x in given])[: len(missed)]
     return CostAndBounds(
-        variables=len(z) + len(s),
+        variables=variables,
         slack_weights=slack_weights,
         lift=lift,
-        inputs=u,
-        outputs=y,
+        inputs=_stacked(u),
+        outputs=_stacked(y),
         cost=np.vstack(cost),
-        penalty=np.vstack([plan.penalty @ planned, np.sqrt(slack_weights)[:, None] * s]),
+        penalty=np.vstack([plan.penalty @ planned, np.sqrt(slack_weights)[:, None] * over.slack]),
         bounds=np.vstack(bounds),
         equalities=plan.equalities @ planned,
         excess=y_excess[soft & bounded],
-        decision=_decision(plan, layout, len(s), d[:, len(z) + len(s) :] @ lift),
+        decision=_decision(plan, layout, len(over.slack), _stacked(d)[:, variables:] @ lift),
         missed=missed,
         wanted=wanted,
     )
+
+
+def _stacked(signal: Array) -> Array:
+    return signal.reshape(len(signal) * signal.shape[1], signal.shape[2])
+
+
+def _by_step(rows: Array, steps: int) -> Array:
+    return rows.reshape(steps, len(rows) // steps, rows.shape[1])
+
+
+def _known(
+    plan: Parametrisation,
+    options: Options,
+    layout: Layout,
+    terminal: TerminalConditions | None,
+    completion: Array | None,
+    preview: Preview,
+) -> dict[str, Array]:
+    """The blocks of (φ, 1), each over (θ, 1)."""
+    theta = np.eye(len(layout.entries) + 1)
+    xi = theta[[*range(layout.xi_size), -1]]
+    last = np.zeros((layout.inputs, len(theta)))
+    return {
+        "x": plan.K @ xi,
+        "last": theta[layout.places_at(Signal.INPUT)] if options.has_rate_terms else last,
+        "state": xi[:0] if terminal is None else _state_gain(terminal, layout, completion) @ xi,
+        "preview": theta[preview.places],
+        "one": theta[-1:],
+    }
 
 
 def _slacks(bounds: Polyhedron, weights: Array | None, p: int) -> tuple[Array, Array]:
@@ -201,34 +216,24 @@ def _input_targets(
     options: Options, layout: Layout, terminal: TerminalConditions | None, signals: _Signals
 ) -> Array:
     if terminal is not None and terminal.input_target is not None:
-        return np.vstack([terminal.input_target @ x for x in _situations(layout, signals)])
+        return np.array([terminal.input_target @ x for x in _situations(signals, 0)])
     values = 0.0 if options.input_target is None else np.squeeze(options.input_target)
-    return (
-        np.tile(as_channels(values, layout.inputs, "input_target"), layout.steps)[:, None]
-        * signals.one
-    )
+    return as_channels(values, layout.inputs, "input_target")[:, None] * signals.one
 
 
-def _situations(layout: Layout, signals: _Signals, sample: int = 0) -> list[Array]:
+def _situations(signals: _Signals, sample: int) -> list[Array]:
     """The present state with each sample's set point, and the disturbance at `sample`."""
-    d = np.vsplit(signals.d, layout.steps)[sample]
-    set_points = np.vsplit(signals.r, layout.steps)
-    return [np.vstack([signals.state, signals.last, r, d, signals.one]) for r in set_points]
+    d = signals.d[sample]
+    return [np.vstack([signals.state, signals.last, r, d, signals.one]) for r in signals.r]
 
 
 def _final_situation(terminal: TerminalConditions, layout: Layout, signals: _Signals) -> Array:
     """The situation at the end of the horizon; its last set point and disturbance stay."""
-    final, (u, r, d) = (
-        terminal.final_state,
-        (np.vsplit(x, layout.steps) for x in (signals.u, signals.r, signals.d)),
-    )
+    final, u, d = terminal.final_state, signals.u, signals.d
     inputs = np.vstack([layout.all_inputs(*sample) for sample in zip(u, d, strict=True)])
-    x = (
-        final.O @ signals.state
-        + clean_product(final.T, inputs)
-        + final.constant[:, None] * signals.one
-    )
-    return np.vstack([x, u[-1], r[-1], d[-1], signals.one])
+    x = final.O @ signals.state + clean_product(final.T, inputs)
+    x += final.constant[:, None] * signals.one
+    return np.vstack([x, u[-1], signals.r[-1], d[-1], signals.one])
 
 
 def _terminal_rows(terminal: TerminalConditions, layout: Layout, end: Array) -> Array:
@@ -247,20 +252,6 @@ def _state_gain(terminal: TerminalConditions, layout: Layout, completion: Array 
     K = np.eye(layout.xi_size) if layout.past is None else terminal.model.K
     K = np.pad(K, ((0, 0), (0, 1)))
     return K if completion is None else clean_product(K, completion)
-
-
-def _lift(
-    plan: Parametrisation, options: Options, layout: Layout, state_gain: Array, outlook: Outlook
-) -> Array:
-    """(φ, 1) from the user's parameter and 1."""
-    theta = np.eye(outlook.source.shape[1] + 1)
-    xi = theta[[*range(layout.xi_size), -1]]
-    last: Array = theta[layout.parts["last_input"]]
-    if not layout.needs_last_input:
-        last = np.zeros((layout.inputs, len(theta)))
-        if layout.past is not None and options.has_rate_terms:
-            last = layout.last_input_in(theta).T
-    return np.vstack([plan.K @ xi, last, state_gain @ xi, outlook.source @ theta[:-1], theta[-1]])
 
 
 def _decision(plan: Parametrisation, layout: Layout, slacks: int, d: Array) -> Array:

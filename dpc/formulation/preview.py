@@ -1,52 +1,30 @@
-"""The set point and the disturbance over the horizon, and where in the parameter they come from."""
-
-from dataclasses import dataclass
+"""The signals that the parameter gives for the planned samples."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dpc.common.arrays import Array
-from dpc.layout import Layout
+from dpc.layout import Layout, Signal
 
 
-@dataclass(frozen=True, eq=False)
-class Outlook:
-    """Both stacked, as maps over (ρ, 1); and ρ as a map over the whole parameter."""
+class Preview:
+    """Maps over (ρ, 1), where ρ are the entries of the parameter at `places`.
 
-    reference: Array
-    disturbance: Array
-    source: Array
-
-
-def held_outlook(layout: Layout) -> Outlook:
-    """For the parameter of `layout`: both stay as they are, unless it holds a forecast.
-
-    What that does not take is its fixed set point, and the last disturbance in the window.
+    A signal that is not given for every sample stays at its newest value.
     """
-    theta = np.eye(len(layout.parameter_names))
-    parts, p, q = layout.parts, layout.outputs, layout.disturbances * layout.forecast_samples
-    sources = np.zeros((p + q, len(theta)))
-    values = np.append(layout.fixed_reference or np.zeros(p), np.zeros(q))
-    if layout.takes_reference:
-        sources[:p] = theta[parts["reference"]]
-    if q:
-        taken = layout.takes_disturbance
-        sources[p:] = theta[parts["disturbance"]] if taken else layout.last_disturbance_in(theta).T
-    for place, value in layout.fixed_parameters:
-        values[sources[:, place] != 0], sources[:, place] = value, 0.0
-    free = sources.any(axis=1)
-    r, d = np.vsplit(np.column_stack([np.eye(p + q)[:, free], values]), [p])
-    return Outlook(
-        np.tile(r, (layout.steps, 1)),
-        np.tile(d, (layout.steps // layout.forecast_samples, 1)),
-        sources[free],
-    )
 
+    def __init__(self, layout: Layout) -> None:
+        self._layout, self._fixed = layout, dict(layout.fixed_parameters)
+        present = {place for place, entry in enumerate(layout.entries) if entry.sample >= 0}
+        used = present.union(layout.places_at(Signal.DISTURBANCE))
+        self.places = sorted(used.difference(layout.places_at(Signal.STATE), self._fixed))
 
-def previewed_outlook(layout: Layout) -> Outlook:
-    """Both are given for every sample, after ξ and the last input."""
-    first, count = (
-        layout.parts["last_input"].stop,
-        (layout.outputs + layout.disturbances) * layout.steps,
-    )
-    r, d = np.vsplit(np.eye(count, count + 1), [layout.outputs * layout.steps])
-    return Outlook(r, d, np.eye(count, first + count, first))
+    def of(self, signal: Signal, otherwise: ArrayLike) -> Array:
+        """(steps, channels, ρ and 1); constant at `otherwise` if the parameter does not hold it."""
+        layout, width = self._layout, len(self.places) + 1
+        entries = np.zeros((len(layout.entries), width))
+        entries[self.places] = np.eye(width - 1, width)
+        entries[list(self._fixed), -1] = list(self._fixed.values())
+        if not layout.places(signal):
+            return np.tile(np.outer(np.asarray(otherwise), np.eye(width)[-1]), (layout.steps, 1, 1))
+        return entries[layout.places_ahead(signal)]

@@ -11,12 +11,12 @@ from dpc.common.progress import Progress
 from dpc.errors import warn
 from dpc.firmware.integers import check_integer_loop, integer_evaluator
 from dpc.firmware.lattice import Lattice
-from dpc.firmware.scales import checked_ranges, signal_places
+from dpc.firmware.scales import checked_ranges
 from dpc.firmware.writing import CExport, checked_type, write_c
 from dpc.law.c_tables import lattice_evaluator, regions_evaluator
 from dpc.law.lattice import lattice_of
 from dpc.law.table import CLEARLY, Table, domain_box
-from dpc.layout import Layout
+from dpc.layout import Layout, Signal
 
 #: Rounding that may move an input by more than this share of its range earns a warning.
 COARSE = 0.01
@@ -85,16 +85,10 @@ def _likely_sizes(table: Table, layout: Layout | None) -> Array:
     """
     if layout is None:
         return np.abs(table.parameters_at(table.centres))
-    signals, (u, y) = signal_places(layout), layout.usual_levels()
-    windows = dict(zip(layout.measured, signals["MEASURED"], strict=False))
-    set_points = dict(enumerate(signals["REFERENCE"]))
+    windows = dict(zip(layout.measured, layout.places(Signal.MEASURED), strict=False))
+    set_points = dict(enumerate(layout.places(Signal.REFERENCE)))
     outputs = [windows.get(j, []) + set_points.get(j, []) for j in range(layout.outputs)]
-    rest, every = (
-        np.zeros(table.direct.shape[1]),
-        signals["INPUT"] + signals["DISTURBANCE"] + outputs,
-    )
-    for places, level in zip(every, (*u[np.argsort(layout.recorded_order)], *y), strict=True):
-        rest[places] = level
+    rest = layout.filled(layout.usual_levels())
     unseen = rest - table.parameters_at(table.projection @ np.append(rest, 1.0))
     sizes = np.abs(table.parameters_at(table.centres) + unseen)
 

@@ -19,6 +19,8 @@ MAGIC = b"explicit-dpc law\n"
 VERSION = 2
 LARGEST_FILE, LARGEST_HEADER = 4 * 2**30, 2**20
 _DIGEST_BYTES = 32
+#: The fields of a layout that are the same for every law, and are not stored.
+_OF_SOLVERS: dict[str, Any] = {"forecast_samples": 1, "preview_samples": 1}
 _SIZES = (
     *("parameters", "results", "dimension", "regions"),
     *("facets", "functions", "mask_bytes", "domain_rows"),
@@ -37,8 +39,8 @@ def save(path: str | os.PathLike[str], table: Table, layout: Layout | None) -> N
         "sizes": sizes,
         "layout": layout and asdict(layout),
     }
-    if header["layout"]:
-        del header["layout"]["forecast_samples"]  # a law takes no forecast
+    for name in _OF_SOLVERS if layout else ():
+        del header["layout"][name]
     pieces = [MAGIC, json.dumps(header, allow_nan=False).encode() + b"\n"]
     pieces += [getattr(table, name).astype(kind).tobytes() for name, kind, _ in _arrays(sizes)]
     if len(pieces[1]) > LARGEST_HEADER or sum(map(len, pieces)) + _DIGEST_BYTES > LARGEST_FILE:
@@ -145,7 +147,7 @@ def _check_table(table: Table) -> None:
 def _layout(stored: Any, table: Table) -> Layout:
     try:
         fields: dict[str, Any] = {key: _as_tuples(x) for key, x in stored.items()}
-        layout = Layout(**fields, forecast_samples=1)
+        layout = Layout(**fields, **_OF_SOLVERS)
         results, parameters = table.direct.shape
         names = layout.input_names + layout.output_names + layout.state_names
         names += layout.disturbance_names

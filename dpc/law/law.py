@@ -20,7 +20,7 @@ from dpc.law.location import Locator
 from dpc.law.parameters import off_fixed_values, whole_parameters
 from dpc.law.regions import Regions
 from dpc.law.table import NOT_FINITE, OUTSIDE, Table
-from dpc.layout import Layout, as_rows
+from dpc.layout import Arguments, Layout, Signal, as_rows
 from dpc.loop.block import control_block
 from dpc.loop.stepping import Fallback, Stepper
 
@@ -110,11 +110,16 @@ class PiecewiseAffineLaw:
         """
         if outside not in ("raise", "nan"):
             raise ValueError(f'outside must be "raise" or "nan", not {outside!r}.')
-        if self._all_free:
-            result = self._locator.value(xi, last_input, reference, disturbance)
-            if result is not None:
-                return result
-        results, regions, single = self._evaluate(xi, reference, last_input, disturbance)
+        alone = reference is last_input is disturbance is None
+        if alone and self._all_free and (result := self._locator.value(xi)) is not None:
+            return result
+        given = dict(xi=xi, reference=reference, last_input=last_input, disturbance=disturbance)
+        return self._value(given, outside)
+
+    def _value(self, given: Arguments, outside: str) -> Array:
+        if self._all_free and (result := self._locator.value(given)) is not None:
+            return result
+        results, regions, single = self._evaluate(given)
         if regions.min(initial=0) == OUTSIDE:
             missed = np.flatnonzero(regions == OUTSIDE)
             if outside == "raise":
@@ -135,7 +140,8 @@ class PiecewiseAffineLaw:
         disturbance: ArrayLike | None = None,
     ) -> int | Indices:
         """The index of the region that holds each point, or −1; arguments as in a call."""
-        _, regions, single = self._evaluate(xi, reference, last_input, disturbance)
+        given = dict(xi=xi, reference=reference, last_input=last_input, disturbance=disturbance)
+        _, regions, single = self._evaluate(given)
         return int(regions[0]) if single else regions
 
     def verify(
@@ -280,9 +286,10 @@ class PiecewiseAffineLaw:
         It has inputs ``r[i]`` exactly if the law was computed with ``reference_bounds``.
         """
         stepper = Stepper(self, window, initial_input, fallback)
-        if reference is False and stepper.layout.takes_reference:
+        has_set_point = bool(stepper.layout.places(Signal.REFERENCE))
+        if reference is False and has_set_point:
             raise DataError("This law has the set point as a parameter; pass reference=True.")
-        reference = stepper.layout.takes_reference if reference is None else reference
+        reference = has_set_point if reference is None else reference
         return control_block(stepper, reference, inputs, outputs, name, dt)
 
     def planned_inputs(
@@ -292,28 +299,25 @@ class PiecewiseAffineLaw:
         last_input: Array | None,
         disturbance: ArrayLike | None,
     ) -> Array:
-        """The stacked inputs, as a loop asks for them."""
-        if self._all_free:
-            result = self._locator.value(xi, last_input, reference, disturbance)
-            if result is not None:
-                return result
-        if reference is not None and np.ndim(reference) > 1:
-            raise DataError("A law takes a set point, one value per output, and no preview.")
-        if disturbance is not None and np.ndim(disturbance) > 1:
-            raise DataError("A law takes the present disturbance, and no forecast.")
-        return self(xi, reference, "raise", last_input, disturbance).ravel()
-
-    def _evaluate(
-        self,
-        xi: ArrayLike,
-        reference: ArrayLike | None,
-        last_input: ArrayLike | None,
-        disturbance: ArrayLike | None,
-    ) -> tuple[Array, Indices, bool]:
-        size = self._table.direct.shape[1]
-        thetas, single = whole_parameters(
-            self._layout, size, xi, reference, last_input, disturbance
+        """`plan`, with the arguments one by one."""
+        return self.plan(
+            dict(xi=xi, reference=reference, last_input=last_input, disturbance=disturbance)
         )
+
+    def plan(self, given: Arguments) -> Array:
+        """The stacked inputs, as a loop asks for them."""
+        if self._all_free and (result := self._locator.value(given)) is not None:
+            return result
+        for part in self._layout.declared if self._layout else ():
+            if part.entries and np.ndim(given.get(part.name, 0)) > 1:
+                raise DataError(
+                    f"A law takes the present {part.name}, one value per channel, and no forecast "
+                    "and no preview. The controller itself takes those."
+                )
+        return self._value(given, "raise").ravel()
+
+    def _evaluate(self, given: Arguments) -> tuple[Array, Indices, bool]:
+        thetas, single = whole_parameters(self._layout, self._table.direct.shape[1], given)
         results, regions = self._locator.values(thetas)
         if regions.min(initial=0) == NOT_FINITE:
             require_finite(thetas[0] if single else thetas, "The parameter")

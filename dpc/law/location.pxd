@@ -1,7 +1,7 @@
 cimport cython
 from libc.math cimport fabs, isfinite
 
-from dpc.common.buffers cimport flat, store
+from dpc.common.buffers cimport Packer, flat, store
 
 cdef Py_ssize_t OUTSIDE, NOT_FINITE, GREEDY_STEPS, LONGEST_WALK, BOUNDARY
 cdef double ROUNDING, CLEARLY, NEAR
@@ -12,12 +12,13 @@ cdef class Locator:
     cdef const double[:, ::1] projection, rows, direct, limits
     cdef const double[:, :, ::1] gains
     cdef const double[::1] margins
-    cdef const Py_ssize_t[::1] starts, neighbours, functions, ends
+    cdef const Py_ssize_t[::1] starts, neighbours, functions
+    cdef Packer packer
     cdef Py_ssize_t results, parameters, dimension
-    cdef bint has_direct
+    cdef bint has_direct, has_parts
 
     @cython.locals(theta=cython.p_double, first=Py_ssize_t, plain=bint)
-    cpdef value(self, xi, last_input, reference, disturbance)
+    cpdef value(self, given)
     @cython.locals(k=Py_ssize_t)
     cdef void _evaluate_all(
         self, double* thetas, double* point, double* results, Py_ssize_t[::1] found

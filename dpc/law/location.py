@@ -22,7 +22,7 @@ from dpc.layout import Layout
 if not cython.compiled:
     from math import fabs, isfinite
 
-    from dpc.common.buffers import flat, store
+    from dpc.common.buffers import Packer, flat, store
 
 LONGEST_WALK = 512
 
@@ -48,23 +48,18 @@ class Locator:
         self.functions = np.ascontiguousarray(table.functions, dtype=np.intp)
         self.results, self.parameters = table.direct.shape
         self.dimension = len(table.projection)
-        parts = layout.parts.values() if layout else [slice(self.parameters)] * 3
-        self.ends = np.array([part.stop for part in parts], dtype=np.intp)
+        self.packer = Packer(layout.parts if layout else {})
+        self.has_parts = layout is not None
         self.has_direct = bool(table.direct.any())
 
-    def value(self, xi: Any, last_input: Any, reference: Any, disturbance: Any) -> Array | None:
-        """The result at one point; None unless that is given plainly, and is inside the law."""
+    def value(self, given: Any) -> Array | None:
+        """The result for the whole parameter or for `Arguments`; None unless plain, and inside."""
         space, result = _empty(self.parameters + self.dimension + 1), _empty(self.results)
         theta, first = flat(space), self.dimension + 1  # the projected point comes first
-        if last_input is None and reference is None and disturbance is None:
-            plain = store(theta, first, xi, self.parameters)
+        if type(given) is dict:
+            plain = self.has_parts and self.packer.pack_into(theta, first, given)
         else:
-            plain = (
-                store(theta, first, xi, self.ends[0])
-                and store(theta, first + self.ends[0], last_input, self.ends[1] - self.ends[0])
-                and store(theta, first + self.ends[1], reference, self.ends[2] - self.ends[1])
-                and store(theta, first + self.ends[2], disturbance, self.parameters - self.ends[2])
-            )
+            plain = store(theta, first, given, self.parameters)
         if not plain or self._evaluate(theta, first, theta, flat(result), 0) < 0:
             return None
         return result

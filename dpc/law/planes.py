@@ -13,7 +13,7 @@ import numpy as np
 from dpc.common.arrays import Array, nonzero
 from dpc.law.location import Locator
 from dpc.law.table import Table
-from dpc.layout import Layout
+from dpc.layout import Layout, Signal
 
 #: Two axes show different things if the sine between their effects on the law is above this.
 APART = 0.02
@@ -70,22 +70,25 @@ def embedding(axes: Sequence[Axis], at: Array) -> Array:
 
 def _candidates(layout: Layout) -> list[Axis]:
     """The outputs' levels and changes, the rest of the parameter, and then the same for inputs."""
-    names, past = layout.parameter_names, layout.past or 0
-    unit, split = np.eye(len(names)), past * (layout.inputs + layout.disturbances)
+    names = layout.parameter_names
+    unit = np.eye(len(names))
 
-    def of_signals(places: range) -> list[Axis]:
-        signals = np.reshape(places, (past, -1)).T
+    def of_signals(signals: list[list[int]]) -> list[Axis]:
         levels = [Axis(names[x[-1]], unit[x[-1]], unit[x].sum(axis=0)) for x in signals]
         return levels + [
             Axis(
                 f"{names[x[-1]]} − {names[x[-2]]}",
                 unit[x[-1]] - unit[x[-2]],
-                np.arange(1 - past, 1) @ unit[x],
+                np.arange(1 - len(x), 1) @ unit[x],
             )
             for x in signals
-            if past > 1
+            if len(x) > 1
         ]
 
-    free = set(range(layout.xi_size, len(names))) - dict(layout.fixed_parameters).keys()
-    outputs, inputs = of_signals(range(split, layout.xi_size)), of_signals(range(split))
-    return outputs + entries(names, sorted(free)) + inputs
+    outputs = layout.places(Signal.MEASURED)
+    inputs = sorted(layout.places(Signal.INPUT) + layout.places(Signal.DISTURBANCE))
+    free = set(range(layout.xi_size, len(names))).difference(
+        *outputs, dict(layout.fixed_parameters)
+    )
+    in_window = [places[: layout.past] for places in inputs]
+    return of_signals(outputs) + entries(names, sorted(free)) + of_signals(in_window)

@@ -29,7 +29,7 @@ class Stepper:
         initial_input: ArrayLike | None,
         fallback: Fallback,
     ) -> None:
-        if not hasattr(policy, "planned_inputs"):
+        if not hasattr(policy, "plan"):
             raise TypeError(f"A loop needs a controller or its law, not {policy!r}.")
         if policy.layout is None:
             raise DataError(
@@ -77,7 +77,9 @@ class Stepper:
         if known:
             last_input = memory.last_input if self.layout.needs_last_input else None
             try:
-                plan = self.policy.planned_inputs(xi, reference, last_input, disturbance)
+                plan = self.policy.plan(
+                    dict(xi=xi, reference=reference, last_input=last_input, disturbance=disturbance)
+                )
             except InfeasibleError:
                 if self.fallback is None:
                     raise
