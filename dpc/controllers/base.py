@@ -27,6 +27,7 @@ from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError, NotFittedError, warn
 from dpc.firmware.writing import CExport
 from dpc.formulation.option_checks import (
+    as_blocks,
     as_covariance,
     as_samples,
     as_signals,
@@ -75,8 +76,9 @@ class PredictiveController(ABC):
     soft_outputs : float or one per output, optional
         Makes `y_bounds` soft: each output adds this weight times the square of the most by
         which it passes them. ``inf`` keeps an output hard.
-    control_horizon : int, optional
-        The input is held after this many moves. Bounds hold over the whole horizon.
+    control_horizon : int or sequence of int, optional
+        The input is held after this many moves; or over blocks of these lengths, the last of
+        which lasts to the horizon's end. Bounds hold over the whole horizon.
     offset_free : bool
         Predict in increments, so that constant disturbances leave no offset. It needs `past`
         above the lag, and ``R=0``.
@@ -121,7 +123,7 @@ class PredictiveController(ABC):
     y_bounds: BoundsLike = option(as_limits, None)
     du_bounds: BoundsLike = option(as_limits, None)
     soft_outputs: ArrayLike | None = option(optional(as_soft_weights), None)
-    control_horizon: int | None = option(optional(as_count), None)
+    control_horizon: int | Sequence[int] | None = option(optional(as_blocks), None)
     offset_free: bool = option(as_switch, False, learning=True)
     affine: bool = option(as_switch, False, learning=True)
     order: Order = option(one_of(None, "auto", other=as_count), None, learning=True)

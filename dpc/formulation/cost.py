@@ -101,7 +101,7 @@ def formulate(
     """The problem in the variables of `plan`, for the parameter of `layout`."""
     m, p, steps = layout.inputs, layout.outputs, options.horizon
     plan = plan if learnt.completion is None else plan.after(learnt.completion)
-    plan, preview = plan.restricted(layout, len(options.moves)), Preview(layout)
+    plan, preview = plan.restricted(layout, options.moves), Preview(layout)
     y_bounds = options.y_bounds.polyhedron(p)
     slack_rows, slack_weights = _slacks(y_bounds, options.soft_outputs, p)
 

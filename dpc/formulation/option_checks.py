@@ -61,6 +61,15 @@ def as_samples(value: Any, name: str) -> tuple[int, ...]:
     return tuple(sorted({as_count(x, f"Each sample in {name}", least=-(2**62)) for x in given}))
 
 
+def as_blocks(value: Any, name: str) -> int | tuple[int, ...]:
+    """A number of moves, or the length of each."""
+    if np.ndim(value) == 0:
+        return as_count(value, name)
+    if len(value) == 0:
+        raise ValueError(f"{name} is empty; give the length of each block, such as [1, 1, 2, 4].")
+    return tuple(as_count(length, f"Each block in {name}") for length in value)
+
+
 def as_target(value: Any, name: str) -> Array:
     """One value, or one per input."""
     vector = np.atleast_1d(np.squeeze(require_finite(as_floats(value, name), name)))

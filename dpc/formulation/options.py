@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import MISSING, Field, field
+from itertools import accumulate
 from types import SimpleNamespace
 from typing import Any
 
@@ -30,6 +31,8 @@ class Options(SimpleNamespace):
     @property
     def moves(self) -> Sequence[int]:
         """The samples at which the input may change."""
+        if isinstance(self.control_horizon, tuple):
+            return [0, *accumulate(self.control_horizon[:-1])]
         return range(self.control_horizon or self.horizon)
 
     @property
@@ -63,8 +66,11 @@ def _check_samples(options: Options, has_y_bounds: bool) -> None:
         )
     if samples is not None and not has_y_bounds:
         raise ValueError("y_bounds_at says where y_bounds hold; give those too, or leave it unset.")
-    if len(options.moves) > horizon:
-        raise ValueError(f"control_horizon={options.control_horizon} exceeds horizon={horizon}.")
+    blocks = options.control_horizon or 0
+    if (length := sum(blocks) if isinstance(blocks, tuple) else blocks) > horizon:
+        raise ValueError(
+            f"control_horizon covers {length} samples, which exceeds horizon={horizon}."
+        )
 
 
 def _check_together(options: Options) -> None:

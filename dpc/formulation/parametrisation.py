@@ -1,5 +1,6 @@
 """How a controller's decision variables determine the future inputs and outputs."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -37,16 +38,17 @@ class Parametrisation:
         decision = self.decision @ block_diag(np.eye(self.variables), completion)
         return replace(self, K=clean_product(self.K, completion), decision=decision)
 
-    def restricted(self, layout: Layout, moves: int) -> "Parametrisation":
-        """With the disturbances given, and the input held after `moves` samples."""
+    def restricted(self, layout: Layout, moves: Sequence[int]) -> "Parametrisation":
+        """With the disturbances given, and the input held but at the samples in `moves`."""
         steps, m, q = layout.steps, layout.inputs, layout.disturbances
-        if moves == steps and not q:
+        if len(moves) == steps and not q:
             return self
         commanded, given = (
             layout.stacked(layout.commanded),
             layout.stacked(layout.disturbance_places),
         )
-        hold = np.kron(np.eye(moves)[np.minimum(np.arange(steps), moves - 1)], np.eye(m))
+        block_of = np.searchsorted(moves, np.arange(steps), side="right") - 1
+        hold = np.kron(np.eye(len(moves))[block_of], np.eye(m))
 
         def widened(rows: Array) -> Array:
             return np.hstack([rows[:, :-1], np.zeros((len(rows), len(given))), rows[:, -1:]])
@@ -61,10 +63,11 @@ class Parametrisation:
         return wide._by_substitution(commanded, given, hold)
 
     def _by_equalities(self, commanded: Indices, given: Indices, hold: Array) -> "Parametrisation":
-        n, width, free = self.variables, self.inputs.shape[1], hold.shape[1]
-        same = hold @ self.inputs[commanded[:free]]
+        n, width, free = self.variables, self.inputs.shape[1], hold.argmax(axis=0)
+        same = hold @ self.inputs[commanded[free]]
         d = np.eye(self.given, width, width - self.given - 1)
-        tied = np.vstack([(self.inputs[commanded] - same)[free:], self.inputs[given] - d])
+        held = np.delete(self.inputs[commanded] - same, free, axis=0)
+        tied = np.vstack([held, self.inputs[given] - d])
         # The cost no longer sees these inputs. The squares of the equalities, which are zero where
         # those hold, keep it definite.
         weight = np.linalg.norm(self.penalty[:, :n], 2) / np.linalg.norm(tied[:, :n], axis=1)

@@ -10,6 +10,7 @@ from tests.support.plants import KINDS, random_plant, record_of, window_of
 FEATURES = [
     *("R_rate", "du_bounds", "soft_outputs", "control_horizon", "offset_free", "disturbances"),
     *("unmeasured", "input_target", "steady", "terminal_cost", "terminal_set", "y_bounds_at"),
+    *("blocks",),
 ]
 features = st.integers(0, 2**31).map(
     lambda seed: {
@@ -52,6 +53,9 @@ class Case:
             "u_bounds": (-rng.uniform(0.5, 1, m), rng.uniform(0.5, 1, m)),
             "y_bounds": (-rng.uniform(1, 3, m), rng.uniform(1, 3, m)),
         } | {name: value for name, value in extras.items() if name in chosen}
+        if "blocks" in chosen:
+            cuts = np.flatnonzero(rng.random(horizon - 1) < 0.5) + 1
+            self.options["control_horizon"] = np.diff([0, *cuts, horizon]).tolist()
         if "offset_free" in chosen and "input_target" not in chosen:
             self.options |= {"R": 0, "R_rate": extras["R_rate"]}
         self.past = n + 1

@@ -74,9 +74,16 @@ def _optimum(u, y, penalty, rows, options, reference, last_input, first_soft):
         slack = cp.Variable((p, 1))
         rows += within(y[:, first_soft:], options.get("y_bounds"), slack)
         penalty += options["soft_outputs"] * cp.sum_squares(slack)
-    rows += [du[:, k] == 0 for k in range(options.get("control_horizon") or steps, steps)]
+    rows += [du[:, k] == 0 for k in held_samples(options)]
     problem = cp.Problem(cp.Minimize(cost + penalty), rows)
     return (u.value, y.value, cost.value) if solved(problem) else None
+
+
+def held_samples(options):
+    """Those at which the input may not change."""
+    blocks = options.get("control_horizon") or options["horizon"]
+    blocks = [1] * blocks if np.ndim(blocks) == 0 else blocks
+    return [k for k in range(options["horizon"]) if k not in np.cumsum([0, *blocks[:-1]])]
 
 
 def solved(problem):

@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import linalg
 
-from tests.support.oracles import root_of, solved, within
+from tests.support.oracles import held_samples, root_of, solved, within
 
 
 def _split(system, options):
@@ -72,7 +72,7 @@ def optimum(system, options, x, last, r, d, offsets=(0, 0)):
     rows = [states[:, 0] == x]
     rows += [states[:, 1:] == system.A @ states[:, :-1] + B @ u + E @ d + offsets[0][:, None]]
     rows += within(u, options.get("u_bounds")) + within(du, options.get("du_bounds"))
-    rows += [du[:, k] == 0 for k in range(options.get("control_horizon", steps), steps)]
+    rows += [du[:, k] == 0 for k in held_samples(options)]
     for j, weight in enumerate(np.broadcast_to(options.get("soft_outputs", np.inf), p)):
         slack, samples = 0, options.get("y_bounds_at", range(steps))
         if np.isfinite(weight):
