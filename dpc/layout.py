@@ -72,7 +72,7 @@ class Layout:
 
     The parameter is the window ξ or the state; then the last input, where rate terms need
     it beside the state; then the set point and the present disturbance, where a law has them
-    as parameters. `parts` says where each lies.
+    as parameters; then y(k), with `current_output`. `parts` says where each lies.
 
     Attributes
     ----------
@@ -108,6 +108,7 @@ class Layout:
         What a loop keeps to while it holds an input; each row (*a, b) means a x ≤ b.
     levels : tuple of float or None
         The record's mean of each of its inputs, and then of each output. None for a model.
+    current_output : bool
     """
 
     input_names: tuple[str, ...]
@@ -130,6 +131,7 @@ class Layout:
     rate_bounds: Rows | None = field(default=None, compare=False, repr=False)
     levels: tuple[float, ...] | None = field(default=None, compare=False, repr=False)
     preview_samples: int = 1
+    current_output: bool = False
 
     def __getstate__(self) -> dict[str, Any]:
         return {x.name: getattr(self, x.name) for x in fields(self)}
@@ -188,6 +190,16 @@ class Layout:
                 else "There are no measured disturbances; name them with disturbances=[…].",
                 optional=bool(q and self.past),
             ),
+            Part(
+                "output",
+                _series(Signal.MEASURED, self.measured_names, [0]) * self.current_output,
+                partial(as_vector, size=len(self.measured), name="output", meaning="y(k)"),
+                source=Source.SENSOR,
+                variable="y",
+                missing="With current_output, u(k) answers the measured y(k); pass output=y.",
+                unwanted="output is the measured y(k), which only a controller with "
+                "current_output=True takes. Leave it out, or build the controller so.",
+            ),
         )
 
     def taking(self, reference: int = 0, disturbance: int = 0, **always: int) -> "Layout":
@@ -202,10 +214,12 @@ class Layout:
 
     @property
     def parts(self) -> dict[str, slice]:
-        """Where "xi", "last_input", "reference" and "disturbance" lie; empty where absent."""
-        parts, first = {}, 0
+        """Where each part lies, by its name. The first four are always listed, if only as empty."""
+        parts: dict[str, slice] = {}
+        first = 0
         for part in self.declared:
-            parts[part.name] = slice(first, first := first + len(part.entries))
+            if part.entries or len(parts) < 4:
+                parts[part.name] = slice(first, first := first + len(part.entries))
         return parts
 
     @cached_property
@@ -247,6 +261,11 @@ class Layout:
     def memory(self) -> list[int]:
         """The places of the entries from before sample k, which a loop must remember."""
         return [place for place, entry in enumerate(self.entries) if entry.sample < 0]
+
+    @property
+    def observed(self) -> list[int]:
+        """The places of what a prediction starts from: ξ or the state, and any y(k)."""
+        return sorted({*range(self.xi_size), *self.places_at(Signal.MEASURED)})
 
     def next_memory(self, memory: Array, u: Array, disturbance: Array, y: Array) -> Array:
         """Those entries one sample later, along the first axis."""

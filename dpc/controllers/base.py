@@ -111,6 +111,9 @@ class PredictiveController(ABC):
         The plan must end where the feedback without bounds keeps every bound for ever.
     y_bounds_at : sequence of int, optional
         The samples at which `y_bounds` hold; all by default.
+    current_output : bool
+        u(k) answers y(k), measured just before, as a PID does. Calls then take it as `output`.
+        The plant must have no direct term.
     """
 
     horizon: int = option(as_count, learning=True)
@@ -141,6 +144,7 @@ class PredictiveController(ABC):
     )
     terminal_set: Literal["lqr"] | None = option(one_of(None, "lqr"), None)
     y_bounds_at: Sequence[int] | None = option(optional(as_samples), None)
+    current_output: bool = option(as_switch, False, learning=True)
 
     def __post_init__(self) -> None:
         self._take_options({x.name: getattr(self, x.name) for x in self._declared()})
@@ -243,6 +247,7 @@ class PredictiveController(ABC):
         reference: ArrayLike | None = None,
         last_input: ArrayLike | None = None,
         disturbance: ArrayLike | None = None,
+        output: ArrayLike | None = None,
     ) -> Solution:
         """The optimal plan.
 
@@ -256,13 +261,21 @@ class PredictiveController(ABC):
             u(k − 1), which rate terms need where the parameter is the state.
         disturbance : (q,) or (q, horizon) array_like, optional
             Its present value, which is held, or a forecast. By default the window's last is held.
+        output : array_like, optional
+            The measured outputs at sample k, with `current_output`.
 
         Raises
         ------
         InfeasibleError
             If no input meets the bounds.
         """
-        given = dict(xi=xi, reference=reference, last_input=last_input, disturbance=disturbance)
+        given = dict(
+            xi=xi,
+            reference=reference,
+            last_input=last_input,
+            disturbance=disturbance,
+            output=output,
+        )
         return (self._fitted or self._problem()).solve(given)
 
     def explicit(
@@ -308,23 +321,30 @@ class PredictiveController(ABC):
         )
 
     def predict(
-        self, xi: ArrayLike, inputs: ArrayLike, disturbance: ArrayLike | None = None
+        self,
+        xi: ArrayLike,
+        inputs: ArrayLike,
+        disturbance: ArrayLike | None = None,
+        output: ArrayLike | None = None,
     ) -> Array:
         """The outputs, (p, horizon), that follow `xi` under `inputs`, (m, horizon).
 
-        `disturbance` is as in `solve`.
+        `disturbance` and `output` are as in `solve`.
         """
         problem, steps = self._problem(), self._options.horizon
         m, given = problem.layout.inputs, require_finite(as_floats(inputs, "inputs"), "inputs")
         if given.shape != (m, steps) and not (m == 1 and given.size == steps and given.ndim < 2):
             raise DataError(f"inputs has shape {given.shape}; it must be ({m}, {steps}).")
-        outputs = problem.predict(dict(xi=xi, disturbance=disturbance), given.reshape(m, steps))
+        outputs = problem.predict(
+            dict(xi=xi, disturbance=disturbance, output=output), given.reshape(m, steps)
+        )
         return require_finite(outputs, "The prediction").reshape(steps, -1).T.copy()
 
     def score(self, data: Data) -> Array:
         """The fit on other data in per cent, (p, horizon): 100 (1 − ‖y − ŷ‖ / ‖y − mean y‖).
 
-        The data hold all signals. Their disturbances count as forecast exactly.
+        The data hold all signals. Their disturbances count as forecast exactly. With
+        `current_output`, the first sample is measured and not predicted.
         """
         predictor, records, past = self._validation(data)
         return scoring.fit_in_per_cent(predictor, records, past, self._options.horizon)
@@ -439,7 +459,7 @@ class PredictiveController(ABC):
         return self._fitted
 
     def _validation(self, data: Data) -> tuple[Predictor, list[Trajectory], int]:
-        """The predictor from windows as recorded, the checked records, and `past`."""
+        """The predictor from windows and y(k) as recorded, the checked records, and `past`."""
         layout = self.layout
         if layout.past is None:
             raise DataError(
@@ -449,12 +469,10 @@ class PredictiveController(ABC):
         require_alike(
             records[0], "The record", layout.recorded_inputs, layout.output_names, layout.dt
         )
-        whole = np.eye(layout.past * (len(layout.recorded_inputs) + layout.outputs) + 1)
-        return (
-            self._problem().predictor.after(whole[[*layout.measured_entries, -1]]),
-            records,
-            layout.past,
-        )
+        window = layout.past * (len(layout.recorded_inputs) + layout.outputs)
+        seen = [*layout.measured_entries, *(window + j for j in layout.measured)]
+        picked = np.eye(window + layout.outputs + 1)[[*seen[: len(layout.observed)], -1]]
+        return self._problem().observing_predictor.after(picked), records, layout.past
 
     def planned_inputs(
         self,
@@ -463,7 +481,7 @@ class PredictiveController(ABC):
         last_input: Array | None,
         disturbance: ArrayLike | None,
     ) -> Array:
-        """`plan`, with the arguments one by one."""
+        """`plan`, with its first arguments one by one."""
         return self.solve(xi, reference, last_input, disturbance).inputs.ravel("F")
 
     def plan(self, given: Arguments) -> Array:

@@ -70,7 +70,7 @@ class DeePCController(PredictiveController):
         learner = replace(
             study(records, options),
             estimator="multi_step",
-            beside_record=options.needs_steady_state,
+            beside_record=options.uses_model,
         )
         matrices = learner.data
         if not matrices.exact and options.lambda_g == 0 and options.lambda_proj == 0:

@@ -54,8 +54,8 @@ class Combinations:
         self._dual *= self._length**2
 
         self._predicted = self._signals[outputs]
-        if options.order is not None or options.feedthrough is not None:
-            O, K, T = scaled_predictor(data, options.order, options.feedthrough)
+        if options.order is not None or options.direct_term is not None:
+            O, K, T = scaled_predictor(data, options.order, options.direct_term)
             structured = O @ K @ left[: len(past)] + T @ left[len(past) :]
             self._predicted = np.hstack([structured, rest_left[:, kept]])
 

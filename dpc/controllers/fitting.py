@@ -6,7 +6,7 @@ import numpy as np
 
 from dpc.common.names import numbered
 from dpc.controllers.signals import chosen_signals, make_layout
-from dpc.data.diagnosis import diagnose, suggested_past
+from dpc.data.diagnosis import Diagnosis, diagnose, suggested_past
 from dpc.data.findings import Finding
 from dpc.data.matrices import DataMatrices
 from dpc.data.rank import exact_structure
@@ -16,10 +16,11 @@ from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError
 from dpc.formulation.options import Options
 from dpc.formulation.weights import Weight
-from dpc.layout import Layout
 from dpc.prediction.completion import completion
 from dpc.prediction.dead_time import exact_dead_time, noisy_dead_time, short_horizon
+from dpc.prediction.estimation import direct_terms, truncates
 from dpc.prediction.increments import Increments
+from dpc.prediction.innovation import gains_without_noise, regressed_gains
 from dpc.prediction.learning import Learner
 from dpc.prediction.learnt import Learnt
 from dpc.prediction.predictor import Predictor
@@ -47,8 +48,10 @@ def study(records: list[Trajectory], options: Options) -> Learner:
             past = max(past, -(-options.order // len(records[0].outputs)))
     data = _matrices(records, options, past)
     diagnosis = diagnose(records, data.exact, options.feedthrough)
+    if options.current_output:
+        diagnosis = _without_direct_term(records, data, diagnosis)
     levels = records if options.offset_free else None
-    return Learner(data, diagnosis, options.estimator, options.order, options.feedthrough, levels)
+    return Learner(data, diagnosis, options.estimator, options.order, options.direct_term, levels)
 
 
 def from_record(
@@ -63,15 +66,17 @@ def from_record(
     usual = levels[: len(first.inputs)] if options.affine else np.zeros(len(first.inputs))
     states = numbered("x", len(model.A))
     layout = make_layout(options, first.input_names, first.output_names, states, first.dt, usual)
-    return Learnt(
-        replace(layout, levels=tuple(levels.tolist())),
-        in_levels(predictor, options, layout),
-        model,
-        learner.diagnosis,
-        learner.steps_once,
-        learner.data,
-        completion=completion(learner.data, layout) if layout.unmeasured and layout.past else None,
-    )
+    data, gains = learner.data, None
+    whole = completion(data, layout) if layout.unmeasured and layout.past else None
+    if options.current_output and data.exact and not truncates(data, options.order):
+        gains = gains_without_noise(model, layout, options.offset_free)
+    elif options.current_output:
+        own = None if learner.steps_once else predictor
+        gains = regressed_gains(data, own, model, layout, whole)
+    layout = replace(layout, levels=tuple(levels.tolist()))
+    found = learner.diagnosis, learner.steps_once, data
+    learnt = Learnt(layout, predictor, model, *found, completion=whole, innovation=gains)
+    return in_levels(learnt, options)
 
 
 def late_signals(learnt: Learnt, options: Options) -> list[Finding]:
@@ -90,6 +95,22 @@ def late_signals(learnt: Learnt, options: Options) -> list[Finding]:
     return short_horizon(delays[:, layout.commanded], layout.steps, *names)
 
 
+def _without_direct_term(
+    records: list[Trajectory], data: DataMatrices, found: Diagnosis
+) -> Diagnosis:
+    """The diagnosis for `current_output`, which settles any doubt about a direct term."""
+    direct = direct_terms(data, None) if data.exact else found.direct
+    if direct is not None and direct.any() and found.rival is None:
+        raise DataError(
+            "current_output lets u(k) answer y(k), but in this record u(k) acts on y(k) within the "
+            "same sample: the plant has a direct term. Check that the inputs are not logged one "
+            "sample late, or drop current_output."
+            + " If the term is not real, set feedthrough=False."
+            * (not data.exact)
+        )
+    return found if found.rival is None else diagnose(records, data.exact, False)
+
+
 def _matrices(records: list[Trajectory], options: Options, past: int) -> DataMatrices:
     order = options.order if isinstance(options.order, int) else None
     data = checked_matrices(
@@ -105,10 +126,13 @@ def _matrices(records: list[Trajectory], options: Options, past: int) -> DataMat
     return data
 
 
-def in_levels(predictor: Predictor, options: Options, layout: Layout) -> Predictor:
-    """The predictor of the outputs, given one of their increments if `offset_free`."""
+def in_levels(learnt: Learnt, options: Options) -> Learnt:
+    """With the prediction of the outputs, given one of their increments if `offset_free`."""
     if not options.offset_free:
-        return predictor
-    return Increments(options.past, len(layout.recorded_inputs), layout.outputs).predictor(
-        predictor
+        return learnt
+    increments = Increments(options.past, len(learnt.layout.recorded_inputs), learnt.layout.outputs)
+    return replace(
+        learnt,
+        predictor=increments.predictor(learnt.predictor),
+        innovation=learnt.innovation and increments.gains(learnt.innovation),
     )

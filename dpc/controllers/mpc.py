@@ -16,8 +16,10 @@ from dpc.errors import DataError, warn
 from dpc.formulation.options import Options
 from dpc.layout import Layout
 from dpc.prediction.completion import undetermined_message
+from dpc.prediction.innovation import InnovationGains, gains_without_noise
 from dpc.prediction.learnt import Learnt
 from dpc.prediction.observer import (
+    Filter,
     best_increments,
     best_state,
     observability_index,
@@ -67,29 +69,47 @@ def _from_model(system: control.StateSpace, options: Options) -> Learnt:
     names = system.input_labels, system.output_labels, system.state_labels
     dt = None if system.dt is True else float(system.dt)
     layout = make_layout(options, *names, dt, np.zeros(system.ninputs))
-    n, p = system.nstates, system.noutputs
-    K = np.eye(n) if options.past is None else _window_gain(system, options, layout)
+    n, p, increments = system.nstates, system.noutputs, options.offset_free
+    sensors = _sensors(system, layout)
+    kalman = _kalman_filter(system, sensors, options, layout) if options.noises else None
+    K: Array = np.eye(n)
+    if kalman and not increments:
+        K = kalman.K
+    elif options.past is not None:
+        K = state_from_window(sensors, options.past - increments, increments)
     model = StateModel(system.A, system.B, system.C, system.D, K, np.zeros(n), np.zeros(p))
-    predictor = in_levels(model.predictor(options.horizon), options, layout)
-    if options.noises and options.offset_free:
-        roots = _noise_roots(options, layout, n)
-        predictor = replace(predictor, K=best_increments(system, layout.past or 0, *roots))
-    return Learnt(layout, predictor, model, state_names=tuple(system.state_labels))
+    learnt = Learnt(layout, model.predictor(options.horizon), model, state_names=tuple(names[2]))
+    if options.current_output and kalman:
+        gains = InnovationGains.of(model, kalman.now, kalman.later, options.horizon)
+        learnt = replace(learnt, innovation=gains)
+    elif options.current_output:
+        learnt = replace(learnt, innovation=gains_without_noise(model, layout, increments))
+    learnt = in_levels(learnt, options)
+    return replace(learnt, predictor=replace(learnt.predictor, K=kalman.K)) if kalman else learnt
 
 
-def _window_gain(system: control.StateSpace, options: Options, layout: Layout) -> Array:
-    """Γ, from the measured outputs."""
-    past, sensors = layout.past or 0, _measured(system, layout)
-    if layout.unmeasured:
+def _kalman_filter(
+    system: control.StateSpace, sensors: control.StateSpace, options: Options, layout: Layout
+) -> Filter:
+    """With `offset_free` it gives the state of levels. Its `now` is for all outputs."""
+    roots = _noise_roots(options, layout, system.nstates)
+    if options.offset_free:
+        return best_increments(system, options.past, *roots)
+    found = best_state(sensors, options.past, *roots)
+    return found._replace(now=system.C @ found.now)
+
+
+def _sensors(system: control.StateSpace, layout: Layout) -> control.StateSpace:
+    """The model with the measured outputs alone, which a window needs to determine the state."""
+    sensors = _measured(system, layout)
+    if layout.unmeasured and layout.past:
         observability_index(system)  # a mode that no output shows has its own message
         try:
             observability_index(sensors)
         except DataError:
             names = [layout.output_names[j] for j in layout.unmeasured]
             raise DataError(undetermined_message(names)) from None
-    if options.noises and not options.offset_free:
-        return best_state(sensors, past, *_noise_roots(options, layout, system.nstates))
-    return state_from_window(sensors, past - options.offset_free, options.offset_free)
+    return sensors
 
 
 def _measured(system: control.StateSpace, layout: Layout) -> control.StateSpace:
@@ -111,6 +131,11 @@ def _check_record_options(system: control.StateSpace, options: Options) -> None:
         raise DataError(
             f"order={options.order}, but the model has {system.nstates} states. order is for "
             "a model that is learned from a record; leave it unset, or reduce this one first."
+        )
+    if options.current_output and system.D.any():
+        raise DataError(
+            "current_output lets u(k) answer y(k), but the model has a direct term, by which u(k) "
+            "acts on y(k) within the same sample: its D is not zero. Drop current_output."
         )
     if options.feedthrough is False and system.D.any():
         raise DataError("feedthrough=False, but the model's D is not zero; leave it unset.")

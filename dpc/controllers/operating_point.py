@@ -35,9 +35,15 @@ def _advance(problem: ControlProblem, layout: Layout) -> Array:
     model, predictor, later = problem.learnt.model, problem.predictor, over.theta.copy()
     xi, d = over.theta[: layout.xi_size], over.theta[layout.places_at(Signal.DISTURBANCE)]
     felt = layout.all_inputs(over.u + over.load, d)
-    y = predictor.O @ predictor.K @ xi + predictor.T[:, : len(felt)] @ felt
-    y = (y + predictor.constant[:, None] * over.one)[layout.measured]
+
+    def predicted(xi: Array) -> Array:
+        y = predictor.O @ predictor.K @ xi + predictor.T[:, : len(felt)] @ felt
+        return (y + predictor.constant[:, None] * over.one)[layout.measured]
+
+    present = layout.observed[layout.xi_size :]
+    y = over.theta[present] if present else predicted(xi)
     later[layout.memory] = layout.next_memory(later[layout.memory], over.u, d, y)
+    later[present] = predicted(later[: len(xi)])[: len(present)]
     if layout.past is None:
         later[: len(xi)] = model.A @ xi + model.B @ felt + model.drift[:, None] * over.one
     return later

@@ -17,6 +17,7 @@ from dpc.formulation.terminal import terminal_conditions
 from dpc.layout import Arguments, Layout, Signal, as_rows
 from dpc.parametric.qp import ParametricQP
 from dpc.prediction.learnt import Learnt
+from dpc.prediction.predictor import Predictor
 
 
 class ControlProblem:
@@ -73,7 +74,9 @@ class ControlProblem:
         """The stacked inputs that a law with `layout` should give."""
         own, other = ([entry[:3] for entry in x.taking().entries] for x in (self.layout, layout))
         if own != other:
-            raise DataError("The law's parameter is not this controller's; check past.")
+            raise DataError(
+                "The law's parameter is not this controller's; check past and current_output."
+            )
         solver, parameter = self._solver_and_parameter(layout.arguments(theta))
         return solver.solve(parameter).inputs.T.ravel()
 
@@ -81,7 +84,13 @@ class ControlProblem:
         """The stacked outputs under the commanded `inputs`, (m, horizon)."""
         layout, theta = self._parameter(replace(self.layout, needs_last_input=False), given)
         every = layout.all_inputs(inputs, theta[layout.places_ahead(Signal.DISTURBANCE)].T)
-        return self.predictor(theta[: layout.xi_size], every.T.ravel())
+        return self.observing_predictor(theta[layout.observed], every.T.ravel())
+
+    @cached_property
+    def observing_predictor(self) -> Predictor:
+        """`predictor`, which takes ξ alone, for all that `Layout.observed` lists."""
+        gains = self.learnt.innovation
+        return gains.predictor(self.predictor, self.layout.measured) if gains else self.predictor
 
     def linear_gain(self) -> Array:
         """u(0) per unit of the whole parameter, while no bound is active."""

@@ -67,6 +67,14 @@ def _checked(plant: control.StateSpace, layout: Layout) -> Matrices:
             f"plant has the sample time {plant.dt:g}, where the controller has {layout.dt:g}; "
             "discretise it at the controller's."
         )
+    if (
+        len(layout.observed) > layout.xi_size
+        and plant.D[np.ix_(layout.measured, layout.commanded)].any()
+    ):
+        raise DataError(
+            "plant has a direct term, and with current_output u(k) answers y(k): each would wait "
+            "for the other. Give a plant whose D is zero."
+        )
     own = plant.input_labels + plant.output_labels
     expected = plain_names(layout.recorded_inputs) + plain_names(layout.output_names)
     if own != expected and set(own) == set(expected):

@@ -45,6 +45,7 @@ def make_layout(
         disturbance_places=given,
         unmeasured=unmeasured,
         takes_disturbance=bool(given),
+        current_output=options.current_output,
     )
 
 

@@ -27,6 +27,7 @@ from dpc.geometry.polyhedron import Polyhedron
 from dpc.layout import Layout, Signal
 from dpc.parametric.qp import ParametricQP
 from dpc.prediction.learnt import Learnt
+from dpc.prediction.state_model import StateModel
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +88,7 @@ class _Signals:
     r: Array
     d: Array
     last: Array
-    state: Array  # of the terminal conditions' model
+    state: Array  # see `_free_state`
     one: Array
 
 
@@ -105,7 +106,7 @@ def formulate(
     y_bounds = options.y_bounds.polyhedron(p)
     slack_rows, slack_weights = _slacks(y_bounds, options.soft_outputs, p)
 
-    known = _known(plan, options, layout, terminal, learnt.completion, preview)
+    known = _known(plan, options, layout, terminal, learnt, preview)
     sizes = {name: len(rows) for name, rows in known.items()}
     over = unit_blocks(z=plan.variables, slack=len(slack_weights), **sizes)
     variables, lift = len(over.z) + len(over.slack), np.vstack(list(known.values()))
@@ -119,7 +120,11 @@ def formulate(
     r = previewed(Signal.REFERENCE, layout.fixed_reference or np.zeros(p))
     d = previewed(Signal.DISTURBANCE, ())
     planned = np.vstack([over.z, over.x, _stacked(d), over.one])
-    u, y = (_by_step(rows @ planned, steps) for rows in (plan.inputs, plan.outputs))
+    outputs, influence = plan.outputs @ planned, plan.influence
+    if gains := learnt.innovation:
+        outputs = gains.corrected(outputs, layout.measured, previewed(Signal.MEASURED, ())[0])
+        influence = gains.corrected(influence, layout.measured, 0 * influence[layout.measured])
+    u, y = _by_step(plan.inputs @ planned, steps), _by_step(outputs, steps)
     du = np.diff(u, axis=0, prepend=over.last[None])
     signals = _Signals(u, y, r, d, over.last, over.state, over.one)
 
@@ -127,7 +132,7 @@ def formulate(
     y_excess, relaxed = excess(y_bounds, y), np.tile(slack_rows, (steps, 1))
     soft = np.count_nonzero(relaxed, axis=1) > 0
     # What no input can change would only use up the slack that the later samples share.
-    idle = soft & ~_stacked(clean_product(y_bounds.A, _by_step(plan.influence, steps))).any(axis=1)
+    idle = soft & ~_stacked(clean_product(y_bounds.A, _by_step(influence, steps))).any(axis=1)
     bounds = [
         excess(options.u_bounds.polyhedron(m), u),
         np.where(idle[:, None], -over.one, y_excess - relaxed @ over.slack)[bounded],
@@ -176,7 +181,7 @@ def _known(
     options: Options,
     layout: Layout,
     terminal: TerminalConditions | None,
-    completion: Array | None,
+    learnt: Learnt,
     preview: Preview,
 ) -> dict[str, Array]:
     """The blocks of (φ, 1), each over (θ, 1)."""
@@ -186,7 +191,7 @@ def _known(
     return {
         "x": plan.K @ xi,
         "last": theta[layout.places_at(Signal.INPUT)] if options.has_rate_terms else last,
-        "state": xi[:0] if terminal is None else _state_gain(terminal, layout, completion) @ xi,
+        "state": xi[:0] if terminal is None else _free_state(terminal.model, layout, learnt),
         "preview": theta[preview.places],
         "one": theta[-1:],
     }
@@ -247,11 +252,20 @@ def _terminal_rows(terminal: TerminalConditions, layout: Layout, end: Array) -> 
     return rows if needed is None else rows[needed]
 
 
-def _state_gain(terminal: TerminalConditions, layout: Layout, completion: Array | None) -> Array:
-    """The state of the terminal conditions' model, over (ξ, 1)."""
-    K = np.eye(layout.xi_size) if layout.past is None else terminal.model.K
-    K = np.pad(K, ((0, 0), (0, 1)))
-    return K if completion is None else clean_product(K, completion)
+def _free_state(model: StateModel, layout: Layout, learnt: Learnt) -> Array:
+    """A x(0) with the correction by y(k), over (θ, 1): what the present adds to the next state.
+
+    It has the conserved part of x(0), so it also stands for that in a situation.
+    """
+    theta = np.eye(len(layout.entries) + 1)
+    xi = theta[[*range(layout.xi_size), -1]]
+    window = xi if learnt.completion is None else learnt.completion @ xi
+    x = clean_product(model.K, window[:-1]) if layout.past else xi[:-1]
+    if learnt.innovation is None:
+        return clean_product(model.A, x)
+    L, measured = learnt.innovation.state, layout.measured
+    y = theta[layout.places_at(Signal.MEASURED)] - model.level[measured, None] * theta[-1]
+    return clean_product(np.hstack([model.A, -L, L]), np.vstack([x, model.C[measured] @ x, y]))
 
 
 def _decision(plan: Parametrisation, layout: Layout, slacks: int, d: Array) -> Array:

@@ -46,6 +46,16 @@ class Options(SimpleNamespace):
         return bool(self.terminal_cost or self.terminal_set) or isinstance(self.input_target, str)
 
     @property
+    def direct_term(self) -> bool | None:
+        """Whether u(k) acts on y(k); None where the data decide."""
+        return False if self.current_output else self.feedthrough
+
+    @property
+    def uses_model(self) -> bool:
+        """Whether a controller that works on the record itself needs its model too."""
+        return self.needs_steady_state or self.current_output
+
+    @property
     def noises(self) -> list[Weight]:
         """The covariances that are given."""
         return [x for x in (self.process_noise, self.measurement_noise) if x is not None]
@@ -74,6 +84,16 @@ def _check_samples(options: Options, has_y_bounds: bool) -> None:
 
 
 def _check_together(options: Options) -> None:
+    if options.current_output and options.past is None:
+        raise ValueError(
+            "current_output adds y(k) to a window, and with past=None the present state is given "
+            "already. Set past, or drop current_output."
+        )
+    if options.current_output and options.feedthrough:
+        raise ValueError(
+            "current_output lets u(k) answer y(k), so u(k) cannot act on y(k) through a direct "
+            "term as well. Drop it or feedthrough=True."
+        )
     if options.noises and options.past is None:
         raise ValueError(
             f"{options.noises[0].name} shapes the estimate of the state from a window, and with "

@@ -1,10 +1,10 @@
 """Saving and loading a law. The format is described in docs/file-format.md."""
 
+import dataclasses
 import hashlib
 import json
 import math
 import os
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -16,11 +16,12 @@ from dpc.law.table import UNKNOWN, WIDEST_MARGIN, Table
 from dpc.layout import Layout
 
 MAGIC = b"explicit-dpc law\n"
-VERSION = 2
+VERSION = 3
 LARGEST_FILE, LARGEST_HEADER = 4 * 2**30, 2**20
 _DIGEST_BYTES = 32
 #: The fields of a layout that are the same for every law, and are not stored.
 _OF_SOLVERS: dict[str, Any] = {"forecast_samples": 1, "preview_samples": 1}
+_SWITCHES = [x.name for x in dataclasses.fields(Layout) if x.type is bool]
 _SIZES = (
     *("parameters", "results", "dimension", "regions"),
     *("facets", "functions", "mask_bytes", "domain_rows"),
@@ -37,7 +38,7 @@ def save(path: str | os.PathLike[str], table: Table, layout: Layout | None) -> N
     header: dict[str, Any] = {
         "version": VERSION,
         "sizes": sizes,
-        "layout": layout and asdict(layout),
+        "layout": layout and dataclasses.asdict(layout),
     }
     for name in _OF_SOLVERS if layout else ():
         del header["layout"][name]
@@ -166,14 +167,12 @@ def _layout(stored: Any, table: Table) -> Layout:
             and _are_places(layout.disturbance_places, layout.inputs + layout.disturbances)
             and len(layout.disturbance_places) == layout.disturbances
             and _are_places(layout.unmeasured, layout.outputs)
-            and isinstance(layout.takes_disturbance, bool)
+            and all(isinstance(fields.get(name, False), bool) for name in _SWITCHES)
             and _are_places([place for place, _ in layout.fixed_parameters], parameters)
             and all(math.isfinite(value) for _, value in layout.fixed_parameters)
             and numbers[-1] > 0
             and len(levels) == signals
             and (len(layout.rest_input), len(set_point)) == (layout.inputs, layout.outputs)
-            and isinstance(layout.needs_last_input, bool)
-            and isinstance(layout.takes_reference, bool)
             and (layout.past is None or (_is_count(layout.past) and 0 < layout.past <= parameters))
             and (layout.past is None) == bool(layout.state_names)
             and _is_count(layout.steps)

@@ -87,6 +87,7 @@ class PiecewiseAffineLaw:
         outside: Literal["raise", "nan"] = "raise",
         last_input: ArrayLike | None = None,
         disturbance: ArrayLike | None = None,
+        output: ArrayLike | None = None,
     ) -> Array:
         """Evaluate the law.
 
@@ -103,6 +104,8 @@ class PiecewiseAffineLaw:
         disturbance : (q,) or (points, q) array_like, optional
             Its present value, for a law computed with ``disturbance_bounds``; by default the
             window's last.
+        output : (measured,) or (points, measured) array_like, optional
+            y(k), for the law of a controller with `current_output`.
 
         Returns
         -------
@@ -110,10 +113,16 @@ class PiecewiseAffineLaw:
         """
         if outside not in ("raise", "nan"):
             raise ValueError(f'outside must be "raise" or "nan", not {outside!r}.')
-        alone = reference is last_input is disturbance is None
+        alone = reference is last_input is disturbance is output is None
         if alone and self._all_free and (result := self._locator.value(xi)) is not None:
             return result
-        given = dict(xi=xi, reference=reference, last_input=last_input, disturbance=disturbance)
+        given = dict(
+            xi=xi,
+            reference=reference,
+            last_input=last_input,
+            disturbance=disturbance,
+            output=output,
+        )
         return self._value(given, outside)
 
     def _value(self, given: Arguments, outside: str) -> Array:
@@ -138,9 +147,16 @@ class PiecewiseAffineLaw:
         reference: ArrayLike | None = None,
         last_input: ArrayLike | None = None,
         disturbance: ArrayLike | None = None,
+        output: ArrayLike | None = None,
     ) -> int | Indices:
         """The index of the region that holds each point, or −1; arguments as in a call."""
-        given = dict(xi=xi, reference=reference, last_input=last_input, disturbance=disturbance)
+        given = dict(
+            xi=xi,
+            reference=reference,
+            last_input=last_input,
+            disturbance=disturbance,
+            output=output,
+        )
         _, regions, single = self._evaluate(given)
         return int(regions[0]) if single else regions
 
@@ -299,7 +315,7 @@ class PiecewiseAffineLaw:
         last_input: Array | None,
         disturbance: ArrayLike | None,
     ) -> Array:
-        """`plan`, with the arguments one by one."""
+        """`plan`, with its first arguments one by one."""
         return self.plan(
             dict(xi=xi, reference=reference, last_input=last_input, disturbance=disturbance)
         )

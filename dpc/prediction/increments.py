@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from dpc.common.arrays import Array, clean_product, unit_blocks
+from dpc.prediction.innovation import InnovationGains
 from dpc.prediction.predictor import Predictor
 from dpc.prediction.state_model import StateModel
 
@@ -59,6 +60,11 @@ class Increments:
             T=clean_product(step_response, difference),
             constant=np.zeros(steps * self.p),
         )
+
+    def gains(self, changes: InnovationGains) -> InnovationGains:
+        """The same for the gains of the innovation, which is one and the same in both."""
+        state = np.vstack([changes.state, np.zeros((self.m, self.p)), changes.outputs[: self.p]])
+        return InnovationGains(summed(changes.outputs, self.p), state)
 
     def _state(self, change: Array) -> Array:
         """The state of levels over ξ, given Δx over the window of increments."""

@@ -11,6 +11,7 @@ from dpc.data.hankel import Hankel
 from dpc.data.matrices import DataMatrices
 from dpc.data.trajectory import Trajectory
 from dpc.layout import Layout
+from dpc.prediction.innovation import InnovationGains
 from dpc.prediction.predictor import Predictor
 from dpc.prediction.state_model import StateModel
 
@@ -30,6 +31,7 @@ class Learnt:
     state_names: tuple[str, ...] = ()  # of a model that was given
     # With unmeasured outputs in a record: (whole window, 1), which all of the above take, from ξ.
     completion: Array | None = None
+    innovation: InnovationGains | None = None  # with current_output; of levels
 
     def as_plain(self) -> dict[str, Any]:
         """Arrays and built-in types alone, which outlive any change to the classes."""
@@ -59,6 +61,7 @@ class Learnt:
             plain["data"] and _data(plain["data"]),
             plain["state_names"],
             plain["completion"],
+            plain.get("innovation") and InnovationGains(**plain["innovation"]),
         )
 
 

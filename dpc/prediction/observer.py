@@ -1,5 +1,7 @@
 """The state from a window: the paper's Γ, and the best estimate where the noise is known."""
 
+from typing import NamedTuple
+
 import control
 import numpy as np
 from scipy import linalg
@@ -41,23 +43,44 @@ def state_from_window(system: control.StateSpace, past: int, increments: bool) -
     _checked_lag(system, past, increments)
     A, B = system.A, system.B
     O, T = responses(A, B, system.C, system.D, past)
-    sizes = _output_sizes(O, system.noutputs)
-    weight = np.tile(1 / sizes if sizes.max() > ALIKE * sizes.min() else sizes**0, past)
-    columns = nonzero(np.linalg.norm(weight[:, None] * O, axis=0))
-    inverse = np.linalg.pinv(weight[:, None] * O / columns, rcond=1e-15)
-    inverse = without_rounding(inverse, 0.01 * np.abs(inverse).max(initial=0.0))
     powers = [np.linalg.matrix_power(A, k) for k in range(past + 1)]
-    from_outputs = clean_product(powers[past], inverse * weight / columns[:, None])
+    from_outputs = clean_product(powers[past], _first_state(O, system.noutputs))
     reached = np.hstack([power @ B for power in powers[past - 1 :: -1]])
     from_inputs = without_rounding(reached - from_outputs @ T, np.abs(from_outputs) @ np.abs(T))
     return np.hstack([from_inputs, from_outputs])
+
+
+def least_squares_gain(A: Array, C: Array, samples: int) -> Array:
+    """How a fit to so many samples of the outputs moves x(k), per unit of the newest, y(k)."""
+    O = responses(A, C.T, C, C @ C.T, samples)[0]
+    return clean_product(
+        np.linalg.matrix_power(A, samples - 1), _first_state(O, len(C))[:, -len(C) :]
+    )
+
+
+def _first_state(O: Array, p: int) -> Array:
+    """The least-squares inverse of O."""
+    sizes = _output_sizes(O, p)
+    weight = np.tile(1 / sizes if sizes.max() > ALIKE * sizes.min() else sizes**0, len(O) // p)
+    columns = nonzero(np.linalg.norm(weight[:, None] * O, axis=0))
+    inverse = np.linalg.pinv(weight[:, None] * O / columns, rcond=1e-15)
+    inverse = without_rounding(inverse, 0.01 * np.abs(inverse).max(initial=0.0))
+    return inverse * weight / columns[:, None]
 
 
 def _output_sizes(O: Array, p: int) -> Array:
     return nonzero(np.abs(O).reshape(len(O) // p, p, -1).max(axis=(0, 2), initial=0.0))
 
 
-def best_state(system: control.StateSpace, past: int, process: Array, sensor: Array) -> Array:
+class Filter(NamedTuple):
+    """The best estimate from a window, and what one more measurement would change."""
+
+    K: Array
+    now: Array  # the present state, per unit of the innovation; for increments, the outputs
+    later: Array  # the next state, likewise
+
+
+def best_state(system: control.StateSpace, past: int, process: Array, sensor: Array) -> Filter:
     """The best linear unbiased Γ, for noises that are `process` and `sensor` times white noise."""
     first = max(_checked_lag(system, past, increments=False), 1)
     noise = linalg.block_diag(process, sensor)
@@ -65,7 +88,7 @@ def best_state(system: control.StateSpace, past: int, process: Array, sensor: Ar
     return _filtered((system.A, system.B, system.C, system.D), G, J, past, first)
 
 
-def best_increments(system: control.StateSpace, past: int, process: Array, sensor: Array) -> Array:
+def best_increments(system: control.StateSpace, past: int, process: Array, sensor: Array) -> Filter:
     """The same under an unknown constant disturbance, for (x − x(−1), u(−1), y(−1) less noise)."""
     A, B, C, D = system.A, system.B, system.C, system.D
     (p, m), n = D.shape, len(A)
@@ -75,13 +98,14 @@ def best_increments(system: control.StateSpace, past: int, process: Array, senso
     reading = np.hstack([C, np.eye(p)])
     model = np.vstack([np.hstack([A, np.zeros((n, p))]), reading]), np.vstack([B, D]), reading, D
     G = np.hstack([np.vstack([A - np.eye(n), C]) @ process, np.zeros((n + p, sensor.shape[1]))])
-    K = _filtered(model, G, np.hstack([C @ process, sensor]), past, first)
+    K, _, later = _filtered(model, G, np.hstack([C @ process, sensor]), past, first)
     changes = np.kron(np.diff(np.eye(past), axis=0, prepend=np.eye(1, past)), np.eye(m))
     K[:, : past * m] = K[:, : past * m] @ changes
-    return np.vstack([K[:n], np.eye(m, K.shape[1], (past - 1) * m), K[n:]])
+    K = np.vstack([K[:n], np.eye(m, K.shape[1], (past - 1) * m), K[n:]])
+    return Filter(K, later[n:], later[:n])
 
 
-def _filtered(model: tuple[Array, ...], G: Array, J: Array, past: int, first: int) -> Array:
+def _filtered(model: tuple[Array, ...], G: Array, J: Array, past: int, first: int) -> Filter:
     """Γ for x⁺ = A x + B u + G e and y = C x + D u + J e, with nothing known of the first state.
 
     The `first` samples, which determine the state, are fitted at once. A Kalman predictor takes
@@ -112,7 +136,8 @@ def _filtered(model: tuple[Array, ...], G: Array, J: Array, past: int, first: in
         gain = _regression(later, news)
         K = A @ K + B @ now + gain @ (y[k * p : (k + 1) * p] - C @ K - D @ now)
         error = np.linalg.qr((later - gain @ news).T)[1].T
-    return K
+    news, now, later = (np.hstack(x) for x in ([C @ error, J], [error, 0 * G], [A @ error, G]))
+    return Filter(K, _regression(now, news), _regression(later, news))
 
 
 def _regression(wanted: Array, known: Array) -> Array:

@@ -14,11 +14,14 @@ from dpc.prediction.predictor import Predictor
 def predictions(
     predictor: Predictor, records: list[Trajectory], past: int, horizon: int
 ) -> Iterator[tuple[Array, Array]]:
-    """Measured and predicted outputs, (stretches, horizon, p), in blocks."""
+    """Measured and predicted outputs, (stretches, horizon, p), in blocks.
+
+    `predictor` takes the window of all signals, followed by y(k).
+    """
     m, p, depth = len(records[0].inputs), len(records[0].outputs), past + horizon
     for block in stretches(records, depth):
         u_p, u_f, y_p, y_f = np.hsplit(block, [past * m, depth * m, depth * m + past * p])
-        predicted = predictor(np.hstack([u_p, y_p]), u_f)
+        predicted = predictor(np.hstack([u_p, y_p, y_f[:, :p]]), u_f)
         yield y_f.reshape(-1, horizon, p), predicted.reshape(-1, horizon, p)
 
 

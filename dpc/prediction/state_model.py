@@ -29,12 +29,12 @@ class StateModel:
         return Predictor(O, self.K, T, constant.sum(axis=1))
 
     def final_state(self, horizon: int) -> Predictor:
-        """The predictor of x(horizon) in place of the outputs."""
+        """The predictor of x(horizon) in place of the outputs; its own state is A x(0)."""
         powers: list[Array] = [np.eye(len(self.A))]
         for _ in range(horizon):
             powers.append(clean_product(self.A, powers[-1]))
         T = np.hstack([clean_product(power, self.B) for power in powers[-2::-1]])
-        return Predictor(powers[-1], self.K, T, np.sum(powers[:-1], axis=0) @ self.drift)
+        return Predictor(powers[-2], self.A @ self.K, T, np.sum(powers[:-1], axis=0) @ self.drift)
 
 
 def observer_form(model: Autoregression) -> StateModel:

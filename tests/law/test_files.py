@@ -80,7 +80,7 @@ DAMAGE = {
     "it is truncated": lambda: VERSION_1.read_bytes()[:-1],
     "too large: it has": lambda: VERSION_1.read_bytes() + b"\0",
     "checksum": lambda: VERSION_1.read_bytes().replace(b"force", b"farce"),
-    "version 3.*Upgrade": lambda: rewritten(lambda h: h.update(version=3)),
+    "version 4.*Upgrade": lambda: rewritten(lambda h: h.update(version=4)),
     "limit is 4 GiB": lambda: rewritten(lambda h: h["sizes"].update(facets=10**11)),
     "inconsistent in its sizes": lambda: rewritten(lambda h: h["sizes"].update(regions=-1)),
     "inconsistent in its layout": lambda: rewritten(lambda h: h["layout"].update(past=3)),

@@ -22,8 +22,10 @@ def default_ratio(kind, rig, seed, **options):
 
 @needs_reference
 @pytest.mark.parametrize("name", RIGS)
-def test_the_defaults_are_near_the_best_on_every_rig(name):
-    ratios = [default_ratio(dpc.ReducedDPCController, rig_named(name), seed) for seed in range(20)]
+@pytest.mark.parametrize("current", [False, True])
+def test_the_defaults_are_near_the_best_on_every_rig(name, current):
+    kind, rig = dpc.ReducedDPCController, rig_named(name)
+    ratios = [default_ratio(kind, rig, seed, current_output=current) for seed in range(20)]
     assert np.median(ratios) <= 1.06 and max(ratios) <= 1.2
 
 
@@ -110,9 +112,10 @@ def test_deepc_warns_of_feedback_and_has_no_one_step_estimator():
 @needs_reference
 @pytest.mark.parametrize("name", RIGS)
 @pytest.mark.parametrize("past", [20, 60])
-def test_a_model_with_its_covariances_is_near_the_best(name, past):
+@pytest.mark.parametrize("current", [False, True])
+def test_a_model_with_its_covariances_is_near_the_best(name, past, current):
     rig = rig_named(name)
-    noises = {"process_noise": rig.W, "measurement_noise": rig.V}
+    noises = {"process_noise": rig.W, "measurement_noise": rig.V, "current_output": current}
     assert (
         rig.ratio(dpc.MPCController(past=past, **rig.options(), **noises).fit(rig.system())) <= 1.02
     )

@@ -56,7 +56,7 @@ def deepc_optimum(record, xi, options, reference=0.0):
 
 
 def _optimum(u, y, penalty, rows, options, reference, last_input, first_soft):
-    (m, steps), p = u.shape, y.shape[0]
+    m, p = u.shape[0], y.shape[0]
     du = u - cp.hstack([np.broadcast_to(last_input, m)[:, None], u[:, :-1]])
     wanted = np.broadcast_to(np.reshape(reference, (p, -1)) if np.ndim(reference) else 0, y.shape)
     cost = sum(

@@ -16,7 +16,8 @@ class Rig:
         )
         (self.n, self.m), self.p = self.B.shape, len(self.C)
         P = sl.solve_discrete_are(self.A.T, self.C.T, self.W, self.V)
-        self.L = self.A @ P @ self.C.T @ np.linalg.inv(self.C @ P @ self.C.T + self.V)
+        self.M = P @ self.C.T @ np.linalg.inv(self.C @ P @ self.C.T + self.V)
+        self.L = self.A @ self.M
 
     def gain(self, R, steps):
         """The first gain of the LQ problem over so many samples."""
@@ -42,34 +43,46 @@ class Rig:
             estimate = self.A @ estimate + self.B @ u[-1] + self.L @ (y[-1] - self.C @ estimate)
         return np.array(u), np.array(y)
 
-    def cost(self, F, G, H, K):
-        """For the controller s+ = F s + G u + H y, u = K s; infinite if the loop is unstable."""
-        loop = np.block([[self.A, self.B @ K], [H @ self.C, F + G @ K]])
+    def cost(self, F, G, H, K, D=None):
+        """For the controller s+ = F s + G u + H y, u = K s + D y; infinite if the loop is unstable."""
+        D = np.zeros((self.m, self.p)) if D is None else D
+        loop = np.block(
+            [[self.A + self.B @ D @ self.C, self.B @ K], [(H + G @ D) @ self.C, F + G @ K]]
+        )
         if np.abs(np.linalg.eigvals(loop)).max() >= 1:
             return np.inf
-        S = sl.solve_discrete_lyapunov(loop, sl.block_diag(self.W, H @ self.V @ H.T))
-        weights = sl.block_diag(self.C.T @ self.Q @ self.C, K.T @ self.R @ K)
-        return np.trace(weights @ S) + np.trace(self.Q @ self.V)
-
-    def best_cost(self):
-        return self.cost(
-            self.A - self.L @ self.C, self.B, self.L, -self.gain(self.R, self.case["horizon"])
+        noise, u = np.vstack([self.B @ D, H + G @ D]), np.hstack([D @ self.C, K])
+        S = sl.solve_discrete_lyapunov(
+            loop, sl.block_diag(self.W, 0 * F) + noise @ self.V @ noise.T
         )
+        y_variance = self.C @ S[: self.n, : self.n] @ self.C.T + self.V
+        return np.trace(self.Q @ y_variance) + np.trace(self.R @ (u @ S @ u.T + D @ self.V @ D.T))
 
-    def window_cost(self, K):
-        """For u = K xi."""
+    def best_cost(self, current=False):
+        """With a Kalman predictor, or with `current` a Kalman filter."""
+        K, M = -self.gain(self.R, self.case["horizon"]), self.M * current
+        return self.cost(self.A - self.L @ self.C, self.B, self.L, K - K @ M @ self.C, K @ M)
+
+    def window_cost(self, K, D=None):
+        """For u = K xi + D y."""
         past = K.shape[1] // (self.m + self.p)
         shift, last = np.eye(past, k=1), np.eye(past)[:, -1:]
         F = sl.block_diag(np.kron(shift, np.eye(self.m)), np.kron(shift, np.eye(self.p)))
         into = sl.block_diag(np.kron(last, np.eye(self.m)), np.kron(last, np.eye(self.p)))
-        return self.cost(F, into[:, : self.m], into[:, self.m :], K)
+        return self.cost(F, into[:, : self.m], into[:, self.m :], K, D)
 
     def ratio(self, controller):
+        """Against the best controller that is given the same measurements."""
         size = controller.past * (self.m + self.p)
-        return (
-            self.window_cost(np.array([controller.solve(e).u for e in np.eye(size)]).T)
-            / self.best_cost()
-        )
+        if not getattr(controller, "current_output", False):
+            return (
+                self.window_cost(np.array([controller.solve(e).u for e in np.eye(size)]).T)
+                / self.best_cost()
+            )
+        gain = np.array(
+            [controller.solve(e[:size], output=e[size:]).u for e in np.eye(size + self.p)]
+        ).T
+        return self.window_cost(gain[:, :size], gain[:, size:]) / self.best_cost(current=True)
 
     def options(self):
         return dict(horizon=self.case["horizon"], Q=self.Q, R=self.R)
