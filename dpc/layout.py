@@ -13,7 +13,14 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dpc.common.arrays import Array, Indices, as_channels, as_vector, over_horizon
+from dpc.common.arrays import (
+    Array,
+    Indices,
+    as_channels,
+    as_vector,
+    bounds_over_horizon,
+    over_horizon,
+)
 from dpc.common.names import numbered
 from dpc.errors import DataError
 
@@ -33,6 +40,13 @@ class Signal(StrEnum):
     STATE = auto()
     REFERENCE = auto()
     DISTURBANCE = auto()
+    # Bounds at run time, under their options' names. The lower sides are the first channels.
+    U_BOUNDS = auto()
+    DU_BOUNDS = auto()
+    Y_BOUNDS = auto()
+
+
+BOUNDS = Signal.U_BOUNDS, Signal.DU_BOUNDS, Signal.Y_BOUNDS
 
 
 class Source(Enum):
@@ -58,7 +72,7 @@ class Part:
 
     name: str  # of that argument
     entries: tuple[Entry, ...]
-    fill: Callable[..., Array]  # checks the argument, and gives (channels,) or (samples, channels)
+    fill: Callable[..., Array]  # checks the argument; gives (channels,) or (…, samples, channels)
     source: Source
     variable: str  # its name in a loop's memory, or as an argument in C
     missing: str = ""  # the error where it is left out
@@ -109,6 +123,8 @@ class Layout:
     levels : tuple of float or None
         The record's mean of each of its inputs, and then of each output. None for a model.
     current_output : bool
+    adjustable : tuple of (str, int)
+        The bounds that a solver's parameter holds, and for how many samples.
     """
 
     input_names: tuple[str, ...]
@@ -132,6 +148,7 @@ class Layout:
     levels: tuple[float, ...] | None = field(default=None, compare=False, repr=False)
     preview_samples: int = 1
     current_output: bool = False
+    adjustable: tuple[tuple[str, int], ...] = ()
 
     def __getstate__(self) -> dict[str, Any]:
         return {x.name: getattr(self, x.name) for x in fields(self)}
@@ -200,9 +217,12 @@ class Layout:
                 unwanted="output is the measured y(k), which only a controller with "
                 "current_output=True takes. Leave it out, or build the controller so.",
             ),
+            self._bounds(Signal.U_BOUNDS, self.input_names),
+            self._bounds(Signal.DU_BOUNDS, [f"change of {name}" for name in self.input_names]),
+            self._bounds(Signal.Y_BOUNDS, self.output_names),
         )
 
-    def taking(self, reference: int = 0, disturbance: int = 0, **always: int) -> "Layout":
+    def taking(self, reference: int = 0, disturbance: int = 0, **others: int) -> "Layout":
         """The layout whose parameter holds the optional parts for so many samples."""
         return replace(
             self,
@@ -210,6 +230,7 @@ class Layout:
             preview_samples=max(reference, 1),
             takes_disturbance=disturbance > 0,
             forecast_samples=max(disturbance, 1),
+            adjustable=tuple((name.value, others[name]) for name in BOUNDS if others.get(name)),
         )
 
     @property
@@ -362,12 +383,19 @@ class Layout:
         if self.levels is None or not (self.takes_reference or self.fixed_reference):
             u[self.commanded] = self.rest_input
         y = y if self.takes_reference else np.zeros(len(y)) + (self.fixed_reference or 0.0)
+        return self.levels_at(u[self.commanded], y, u[list(self.disturbance_places)])
+
+    def levels_at(self, u: Array, y: Array, disturbance: Array) -> dict[Signal, Array]:
+        """The level of each signal at an operating point; a bound's is that of what it bounds."""
         return {
-            Signal.INPUT: u[self.commanded],
+            Signal.INPUT: u,
             Signal.MEASURED: y[self.measured],
             Signal.STATE: np.zeros(len(self.state_names)),
             Signal.REFERENCE: y,
-            Signal.DISTURBANCE: u[list(self.disturbance_places)],
+            Signal.DISTURBANCE: disturbance,
+            Signal.U_BOUNDS: np.tile(u, 2),
+            Signal.DU_BOUNDS: np.zeros(2 * len(u)),
+            Signal.Y_BOUNDS: np.tile(y, 2),
         }
 
     def stacked(self, places: Sequence[int]) -> Indices:
@@ -423,6 +451,21 @@ class Layout:
                 "The window must hold the inputs that were really applied; leave last_input out."
             )
 
+    def _bounds(self, signal: Signal, names: Sequence[str]) -> Part:
+        samples = range(dict(self.adjustable).get(signal, 0))
+        lower = _series(signal, names, samples, "lower bound of {}(k{})")
+        upper = _series(signal, names, samples, "upper bound of {}(k{})")
+        return Part(
+            signal.value,
+            (*lower, *(entry._replace(channel=entry.channel + len(names)) for entry in upper)),
+            partial(bounds_over_horizon, channels=len(names), steps=self.steps, name=signal.value),
+            source=Source.SETTING,
+            variable="bounds",
+            unwanted=f"A law's regions are computed for fixed bounds, so it takes no {signal} at "
+            "run time. Run the controller itself, or export it with to_c(adjustable=…).",
+            optional=True,
+        )
+
     def _window(self) -> tuple[Entry, ...]:
         samples = range(-(self.past or 0), 0)
         inputs = _series(Signal.INPUT, self.input_names, samples)
@@ -452,6 +495,9 @@ class Policy(Protocol):
 
     def plan(self, given: Arguments) -> Array:
         """The stacked planned inputs; raises `InfeasibleError` where there are none."""
+
+    def present_bounds(self, given: Arguments) -> dict[Signal, Array]:
+        """Those among `given`, each (2, channels), at sample k; raises if they are refused."""
 
 
 def as_rows(A: Array, b: Array) -> Rows:

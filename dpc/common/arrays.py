@@ -129,3 +129,36 @@ def over_horizon(
         f"{name} has shape {given.shape}; it must be {held}, ({channels},), or {varying}, "
         f"({channels}, {steps})."
     )
+
+
+def as_side(value: Any, free: float, name: str) -> Array:
+    """One side of a pair of bounds; None stands for `free`."""
+    if isinstance(value, tuple | list):
+        value = [free if entry is None else entry for entry in value]
+    side = as_floats(free if value is None else value, name)
+    if np.isnan(side).any():
+        raise DataError(f"{name} holds NaN; use an infinite bound where a channel is free.")
+    return side
+
+
+def bounds_over_horizon(value: Any, channels: int, steps: int, name: str) -> Array:
+    """(2, 1 or steps, channels) from (lower, upper), each side as in `over_horizon`."""
+    if (
+        not np.iterable(value)
+        or not isinstance(value, tuple | list | np.ndarray)
+        or len(value) != 2
+    ):
+        raise DataError(f"At run time {name} must be (lower, upper), and no polyhedron.")
+    kinds = "one value per channel or one for each sample"
+    lower, upper = np.broadcast_arrays(
+        *(
+            over_horizon(as_side(side, free, name), channels, steps, name, kinds, finite=False)
+            for side, free in zip(value, (-np.inf, np.inf), strict=True)
+        )
+    )
+    for k, j in np.argwhere((lower > upper) | (lower == np.inf) | (upper == -np.inf))[:1]:
+        raise DataError(
+            f"{name} is empty: at sample {k}, channel {j} has the lower bound {lower[k, j]:g} and "
+            f"the upper bound {upper[k, j]:g}. They must not be crossed."
+        )
+    return np.array([lower, upper])

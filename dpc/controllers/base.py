@@ -40,7 +40,7 @@ from dpc.formulation.options import Options, option, warn_if_doubtful
 from dpc.formulation.weights import as_weight
 from dpc.geometry.bounds import BoundsLike, as_limits
 from dpc.law.law import PiecewiseAffineLaw
-from dpc.layout import Arguments, Layout
+from dpc.layout import Arguments, Layout, Signal
 from dpc.loop.block import control_block
 from dpc.loop.stepping import Fallback, Stepper
 from dpc.parametric.qp import ParametricQP
@@ -248,6 +248,9 @@ class PredictiveController(ABC):
         last_input: ArrayLike | None = None,
         disturbance: ArrayLike | None = None,
         output: ArrayLike | None = None,
+        u_bounds: BoundsLike = None,
+        du_bounds: BoundsLike = None,
+        y_bounds: BoundsLike = None,
     ) -> Solution:
         """The optimal plan.
 
@@ -263,6 +266,9 @@ class PredictiveController(ABC):
             Its present value, which is held, or a forecast. By default the window's last is held.
         output : array_like, optional
             The measured outputs at sample k, with `current_output`.
+        u_bounds, du_bounds, y_bounds : (lower, upper), optional
+            For this call, in place of the built ones. Each side is a scalar, (channels,) or
+            (channels, horizon). It may be infinite, and must be where the built one is.
 
         Raises
         ------
@@ -275,6 +281,9 @@ class PredictiveController(ABC):
             last_input=last_input,
             disturbance=disturbance,
             output=output,
+            u_bounds=u_bounds,
+            du_bounds=du_bounds,
+            y_bounds=y_bounds,
         )
         return (self._fitted or self._problem()).solve(given)
 
@@ -487,6 +496,10 @@ class PredictiveController(ABC):
     def plan(self, given: Arguments) -> Array:
         """The stacked optimal inputs, as a loop asks for them."""
         return (self._fitted or self._problem()).solve(given).inputs.ravel("F")
+
+    def present_bounds(self, given: Arguments) -> dict[Signal, Array]:
+        """The bounds of a call at sample k, for a loop that holds its input."""
+        return self._problem().present_bounds(given)
 
     def optimum_at(self, parameter: Array, layout: Layout | None) -> Array:
         """What a law with `layout` should give at its whole `parameter`; `verify` asks this."""

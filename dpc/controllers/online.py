@@ -10,7 +10,7 @@ from dpc.formulation.cost import CostAndBounds
 from dpc.formulation.options import Options
 from dpc.formulation.terminal import no_steady_state
 from dpc.geometry.bounds import enclosing_box
-from dpc.layout import Layout
+from dpc.layout import Layout, Signal
 
 
 class StepSolver:
@@ -25,6 +25,10 @@ class StepSolver:
         maps = [form.over_parameter(x) for x in (form.inputs, form.outputs, form.cost, form.excess)]
         maps.append(form.decision)
         box = enclosing_box(options.u_bounds.polyhedron(layout.inputs))
+        self._present_box = layout.places_ahead(Signal.U_BOUNDS).T.reshape(2, -1, layout.steps)
+        self._has_present_box = self._present_box.size > 0
+        if self._has_present_box:
+            box[:] = [[-np.inf], [np.inf]]
         counts = [len(rows) for rows in maps]
         self._maps = SolutionMaps(np.vstack(maps), counts, form.variables, options.horizon, box)
 
@@ -36,7 +40,12 @@ class StepSolver:
             z, multipliers, active = self._solver.solve(theta, self._bounds)
         except InfeasibleError:
             raise InfeasibleError(self._why_infeasible()) from None
-        return self._maps.solution(z, theta, multipliers, active)
+        solution = self._maps.solution(z, theta, multipliers, active)
+        if self._has_present_box:  # which the inputs can pass only by rounding
+            solution.u[:] = solution.inputs.clip(*theta[self._present_box], out=solution.inputs)[
+                :, 0
+            ]
+        return solution
 
     def _why_infeasible(self) -> str:
         options, outputs = self._options, self._layout.outputs
@@ -54,5 +63,6 @@ class StepSolver:
             )
         return (
             "The problem is infeasible: from the last input, du_bounds do not let the input stay "
-            "within u_bounds. Bring the input back within its bounds, or widen du_bounds."
+            "within u_bounds, or an input that control_horizon holds cannot meet the bounds of all "
+            "its samples. Bring the input back within its bounds, or widen them."
         )

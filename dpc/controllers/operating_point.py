@@ -22,7 +22,7 @@ def _rest(problem: ControlProblem, layout: Layout) -> Array:
         box = np.where(np.isfinite(box[::-1]) & np.isinf(box), box[::-1], box)  # the only hint
     limits = enclosing_box(options.u_bounds.polyhedron(layout.inputs))
     u, y = np.clip(levels[Signal.INPUT], *limits), np.clip(levels[Signal.REFERENCE], *box)
-    levels |= {Signal.INPUT: u, Signal.MEASURED: y[layout.measured], Signal.REFERENCE: y}
+    levels = layout.levels_at(u, y, levels[Signal.DISTURBANCE])
     if layout.past is None:
         inputs = np.tile(layout.all_inputs(u, levels[Signal.DISTURBANCE]), layout.steps)
         free = np.tile(y, layout.steps) - predictor.T @ inputs - predictor.constant

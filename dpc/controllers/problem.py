@@ -13,8 +13,9 @@ from dpc.errors import DataError
 from dpc.formulation.cost import CostAndBounds, formulate
 from dpc.formulation.options import Options
 from dpc.formulation.parametrisation import Parametrisation, by_inputs
+from dpc.formulation.run_time_bounds import built_box, within_built
 from dpc.formulation.terminal import terminal_conditions
-from dpc.layout import Arguments, Layout, Signal, as_rows
+from dpc.layout import BOUNDS, Arguments, Layout, Signal, as_rows
 from dpc.parametric.qp import ParametricQP
 from dpc.prediction.learnt import Learnt
 from dpc.prediction.predictor import Predictor
@@ -99,8 +100,20 @@ class ControlProblem:
         first = form.over_parameter(form.inputs[: self.layout.inputs])
         return (first @ np.vstack([free, np.eye(free.shape[1])]))[:, :-1]
 
-    def _solver_and_parameter(self, given: Arguments) -> tuple[StepSolver, Array]:
+    def present_bounds(self, given: Arguments) -> dict[Signal, Array]:
+        """See `Policy`."""
+        values = self._checked({signal: given.get(signal) for signal in BOUNDS})
+        return {signal: values[signal][:, 0] for signal in BOUNDS if signal in values}
+
+    def _checked(self, given: Arguments) -> dict[str, Array]:
         values = self.layout.checked(given)
+        for signal in filter(values.__contains__, BOUNDS):
+            built = built_box(self.options, self.layout, signal)
+            values[signal] = within_built(values[signal], built, signal)
+        return values
+
+    def _solver_and_parameter(self, given: Arguments) -> tuple[StepSolver, Array]:
+        values = self._checked(given)
         shapes = (*values, *(x.shape for x in values.values()))
         if shapes not in self._by_shapes:
             self._by_shapes[shapes] = self._solver_for(self._parameter(self.layout, given)[0])
@@ -117,6 +130,6 @@ class ControlProblem:
         if layout not in self._solvers:
             form = self.formulate(self.online_variables(), layout)
             self._solvers[layout] = solver = StepSolver(form, self.options, layout)
-            if all(entry.sample <= 0 for entry in layout.entries):
+            if all(entry.sample <= 0 and entry.signal not in BOUNDS for entry in layout.entries):
                 self._for_plain_calls.append((Packer(layout.parts), solver))
         return self._solvers[layout]

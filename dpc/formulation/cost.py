@@ -114,8 +114,13 @@ def formulate(
     def previewed(signal: Signal, otherwise: ArrayLike) -> Array:
         return preview.of(signal, otherwise) @ np.vstack([over.preview, over.one])
 
-    def excess(bounds: Polyhedron, signal: Array) -> Array:
-        return _stacked(clean_product(bounds.A, signal) - bounds.b[:, None] * over.one)
+    def excess(bounds: Signal, signal: Array) -> Array:
+        built = getattr(options, bounds).polyhedron(signal.shape[1])
+        sides = built.b[:, None] * over.one
+        if layout.places(bounds):  # each row of a box takes its side from the parameter
+            lower, upper = np.split(previewed(bounds, ()), 2, axis=1)
+            sides = built.A.clip(min=0) @ upper + built.A.clip(max=0) @ lower
+        return _stacked(clean_product(built.A, signal) - sides)
 
     r = previewed(Signal.REFERENCE, layout.fixed_reference or np.zeros(p))
     d = previewed(Signal.DISTURBANCE, ())
@@ -129,14 +134,14 @@ def formulate(
     signals = _Signals(u, y, r, d, over.last, over.state, over.one)
 
     bounded = np.repeat(np.isin(np.arange(steps), options.bounded_samples), len(y_bounds.b))
-    y_excess, relaxed = excess(y_bounds, y), np.tile(slack_rows, (steps, 1))
+    y_excess, relaxed = excess(Signal.Y_BOUNDS, y), np.tile(slack_rows, (steps, 1))
     soft = np.count_nonzero(relaxed, axis=1) > 0
     # What no input can change would only use up the slack that the later samples share.
     idle = soft & ~_stacked(clean_product(y_bounds.A, _by_step(influence, steps))).any(axis=1)
     bounds = [
-        excess(options.u_bounds.polyhedron(m), u),
+        excess(Signal.U_BOUNDS, u),
         np.where(idle[:, None], -over.one, y_excess - relaxed @ over.slack)[bounded],
-        excess(options.du_bounds.polyhedron(m), du),
+        excess(Signal.DU_BOUNDS, du),
     ]
 
     effort = u - _input_targets(options, layout, terminal, signals)

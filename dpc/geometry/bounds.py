@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint
 
-from dpc.common.arrays import Array, as_floats
+from dpc.common.arrays import Array, as_floats, as_side
 from dpc.errors import DataError
 from dpc.geometry.polyhedron import Polyhedron
 
@@ -52,8 +52,8 @@ class Limits:
 def as_limits(bounds: BoundsLike, name: str) -> Limits:
     """Check `bounds`; raise ValueError or TypeError if they are malformed or empty."""
     A, lower, upper = _parts(bounds, name)
-    low = np.atleast_1d(np.squeeze(_side(lower, -np.inf, name)))
-    high = np.atleast_1d(np.squeeze(_side(upper, np.inf, name)))
+    low = np.atleast_1d(np.squeeze(as_side(lower, -np.inf, name)))
+    high = np.atleast_1d(np.squeeze(as_side(upper, np.inf, name)))
     if low.ndim > 1 or high.ndim > 1 or len({low.size, high.size} - {1}) > 1:
         raise ValueError(
             f"{name} has a lower side of shape {low.shape} and an upper side of shape "
@@ -100,12 +100,3 @@ def _parts(bounds: BoundsLike, name: str) -> tuple[Array | None, Any, Any]:
     if len(bounds) != 2:
         raise ValueError(f"{name} has {len(bounds)} entries; it must be {_FORMS}.")
     return None, bounds[0], bounds[1]
-
-
-def _side(value: Any, free: float, name: str) -> Array:
-    if isinstance(value, tuple | list):
-        value = [free if entry is None else entry for entry in value]
-    side = as_floats(free if value is None else value, name)
-    if np.isnan(side).any():
-        raise ValueError(f"{name} holds NaN; use an infinite bound where a channel is free.")
-    return side

@@ -20,7 +20,7 @@ from dpc.law.location import Locator
 from dpc.law.parameters import off_fixed_values, whole_parameters
 from dpc.law.regions import Regions
 from dpc.law.table import NOT_FINITE, OUTSIDE, Table
-from dpc.layout import Arguments, Layout, Signal, as_rows
+from dpc.layout import BOUNDS, Arguments, Layout, Signal, as_rows
 from dpc.loop.block import control_block
 from dpc.loop.stepping import Fallback, Stepper
 
@@ -88,6 +88,9 @@ class PiecewiseAffineLaw:
         last_input: ArrayLike | None = None,
         disturbance: ArrayLike | None = None,
         output: ArrayLike | None = None,
+        u_bounds: BoundsLike = None,
+        du_bounds: BoundsLike = None,
+        y_bounds: BoundsLike = None,
     ) -> Array:
         """Evaluate the law.
 
@@ -106,6 +109,8 @@ class PiecewiseAffineLaw:
             window's last.
         output : (measured,) or (points, measured) array_like, optional
             y(k), for the law of a controller with `current_output`.
+        u_bounds, du_bounds, y_bounds
+            Refused: the regions are computed for the bounds that the controller was built with.
 
         Returns
         -------
@@ -113,7 +118,16 @@ class PiecewiseAffineLaw:
         """
         if outside not in ("raise", "nan"):
             raise ValueError(f'outside must be "raise" or "nan", not {outside!r}.')
-        alone = reference is last_input is disturbance is output is None
+        alone = (
+            reference
+            is last_input
+            is disturbance
+            is output
+            is u_bounds
+            is du_bounds
+            is y_bounds
+            is None
+        )
         if alone and self._all_free and (result := self._locator.value(xi)) is not None:
             return result
         given = dict(
@@ -122,6 +136,9 @@ class PiecewiseAffineLaw:
             last_input=last_input,
             disturbance=disturbance,
             output=output,
+            u_bounds=u_bounds,
+            du_bounds=du_bounds,
+            y_bounds=y_bounds,
         )
         return self._value(given, outside)
 
@@ -331,6 +348,13 @@ class PiecewiseAffineLaw:
                     "and no preview. The controller itself takes those."
                 )
         return self._value(given, "raise").ravel()
+
+    def present_bounds(self, given: Arguments) -> dict[Signal, Array]:
+        """None, since a law refuses any."""
+        for part in self._layout.declared if self._layout else ():
+            if part.name in BOUNDS and given.get(part.name) is not None:
+                raise DataError(part.unwanted)
+        return {}
 
     def _evaluate(self, given: Arguments) -> tuple[Array, Indices, bool]:
         thetas, single = whole_parameters(self._layout, self._table.direct.shape[1], given)

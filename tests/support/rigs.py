@@ -44,7 +44,7 @@ class Rig:
         return np.array(u), np.array(y)
 
     def cost(self, F, G, H, K, D=None):
-        """For the controller s+ = F s + G u + H y, u = K s + D y; infinite if the loop is unstable."""
+        """For s+ = F s + G u + H y, u = K s + D y; infinite if the loop is unstable."""
         D = np.zeros((self.m, self.p)) if D is None else D
         loop = np.block(
             [[self.A + self.B @ D @ self.C, self.B @ K], [(H + G @ D) @ self.C, F + G @ K]]
