@@ -20,6 +20,7 @@ from dpc.common.arrays import (
     as_vector,
     bounds_over_horizon,
     over_horizon,
+    require_finite,
 )
 from dpc.common.names import numbered
 from dpc.errors import DataError
@@ -123,6 +124,8 @@ class Layout:
     levels : tuple of float or None
         The record's mean of each of its inputs, and then of each output. None for a model.
     current_output : bool
+    unweighted : tuple of int
+        The outputs that `Q` does not weight. Their set points have no effect, and may be NaN.
     adjustable : tuple of (str, int)
         The bounds that a solver's parameter holds, and for how many samples.
     """
@@ -148,6 +151,7 @@ class Layout:
     levels: tuple[float, ...] | None = field(default=None, compare=False, repr=False)
     preview_samples: int = 1
     current_output: bool = False
+    unweighted: tuple[int, ...] = ()
     adjustable: tuple[tuple[str, int], ...] = ()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -156,7 +160,7 @@ class Layout:
     @cached_property
     def declared(self) -> tuple[Part, ...]:
         """Every part that a parameter can have, in order."""
-        m, p, q, steps = self.inputs, self.outputs, self.disturbances, self.steps
+        m, q, steps = self.inputs, self.disturbances, self.steps
         inputs = _series(Signal.INPUT, self.input_names, [-1])
         pattern = "{} set point" if self.preview_samples == 1 else "{} set point(k{})"
         set_points = _series(
@@ -185,7 +189,7 @@ class Layout:
             Part(
                 "reference",
                 set_points * self.takes_reference,
-                partial(over_horizon, channels=p, steps=steps, name="reference", kinds=_PREVIEW),
+                self.as_set_points,
                 source=Source.SETTING,
                 variable="reference",
                 missing="This law has the set point as a parameter; pass reference=….",
@@ -288,6 +292,12 @@ class Layout:
         """The places of what a prediction starts from: ξ or the state, and any y(k)."""
         return sorted({*range(self.xi_size), *self.places_at(Signal.MEASURED)})
 
+    @property
+    def ignored(self) -> list[int]:
+        """The places of the set points that have no effect."""
+        set_points = self.places(Signal.REFERENCE)
+        return sorted(place for j in self.unweighted if set_points for place in set_points[j])
+
     def next_memory(self, memory: Array, u: Array, disturbance: Array, y: Array) -> Array:
         """Those entries one sample later, along the first axis."""
         if self.past:
@@ -339,6 +349,11 @@ class Layout:
     def measured(self) -> list[int]:
         """The outputs that are in ξ."""
         return [j for j in range(self.outputs) if j not in self.unmeasured]
+
+    @property
+    def weighted(self) -> list[int]:
+        """The outputs that have a set point."""
+        return [j for j in range(self.outputs) if j not in self.unweighted]
 
     @property
     def measured_names(self) -> tuple[str, ...]:
@@ -416,6 +431,14 @@ class Layout:
     def as_xi(self, xi: ArrayLike, name: str = "xi") -> Array:
         """Check one window or state."""
         return as_vector(xi, self.xi_size, name, self.xi_meaning)
+
+    def as_set_points(self, reference: ArrayLike) -> Array:
+        """Check a set point or a preview; (1 or steps, p), with zero where there need be none."""
+        values = over_horizon(reference, self.outputs, self.steps, "reference", _PREVIEW, False)
+        for j in self.unweighted:
+            values[np.isnan(values[:, j]), j] = 0.0
+        require_finite(values.T if len(values) > 1 else values[0], "reference")
+        return values
 
     def check_disturbance(self, disturbance: ArrayLike | None) -> None:
         """Raise if it is given where there is none, or left out where no window holds it."""

@@ -93,12 +93,12 @@ class Loop:
         # Just off z = 1, the poles of spare inputs, which y does not show, do no harm.
         return np.eye(p) - np.real(self.system[:p, :p](1 + 1e-10 * bool(self.spare), squeeze=False))
 
-    def step_responses(self, samples: int) -> Array:
-        """Each output after a unit step in its own set point, (p, samples)."""
+    def step_responses(self, samples: int, set_points: list[int]) -> Array:
+        """Each output after a unit step in the set point that is listed for it, (p, samples)."""
         (A, B, C, D), p = self.matrices, self.outputs
         state, responses = np.zeros((len(A), p)), np.zeros((p, samples))
         with np.errstate(over="ignore", invalid="ignore"):
             for k in range(samples):
-                responses[:, k] = np.diag(C[:p] @ state + D[:p, :p])
+                responses[:, k] = (C[:p] @ state + D[:p, :p])[range(p), set_points]
                 state = A @ state + B[:, :p]
         return responses

@@ -21,14 +21,17 @@ def plot_review(loops: Sequence[Loop], layout: Layout, ax: "Iterable[Axes] | Non
     """The step responses, one axes per output, and then the poles."""
     best, others, p = loops[0], loops[1 : SHOWN + 1], layout.outputs
     axes = stacked_axes(stack_and_side(p) if ax is None else ax, p + 1)
-    response = _until_settled(best, 2 * layout.steps)
+    # An output without a set point is shown for a step in the first that there is.
+    stepped = [j if j in layout.weighted else min(layout.weighted, default=j) for j in range(p)]
+    response = _until_settled(best, 2 * layout.steps, stepped)
     samples = response.shape[1]
     time = np.arange(samples) * (layout.dt or 1)
-    spread = [loop.step_responses(samples).clip(-1e6, 1e6) for loop in others]
+    spread = [loop.step_responses(samples, stepped).clip(-1e6, 1e6) for loop in others]
     for j, name in enumerate(layout.output_names):
         for loop, other in zip(others, spread, strict=True):
             axes[j].plot(time, other[j], color=_colour(loop), alpha=0.3, linewidth=0.6)
-        axes[j].axhline(1, color="k", linestyle="--", linewidth=1, label="set point")
+        if j in layout.weighted:
+            axes[j].axhline(1, color="k", linestyle="--", linewidth=1, label="set point")
         axes[j].plot(
             time,
             response[j],
@@ -36,7 +39,10 @@ def plot_review(loops: Sequence[Loop], layout: Layout, ax: "Iterable[Axes] | Non
             linewidth=1.4,
             label="best model" if others else "response",
         )
-        low, high = min(response[j].min(), 0), max(response[j].max(), 1)
+        low, high = (
+            min(response[j].min(), 0),
+            max(response[j].max(), 1 if j in layout.weighted else 1e-9),
+        )
         axes[j].set(
             ylabel=as_label(name), ylim=(low - 0.15 * (high - low), high + 0.15 * (high - low))
         )
@@ -58,9 +64,9 @@ def plot_review(loops: Sequence[Loop], layout: Layout, ax: "Iterable[Axes] | Non
     return axes
 
 
-def _until_settled(loop: Loop, least: int) -> Array:
+def _until_settled(loop: Loop, least: int, stepped: list[int]) -> Array:
     """The step responses, until they have come to rest or clearly run away."""
-    response = loop.step_responses(2000)
+    response = loop.step_responses(2000, stepped)
     if not loop.stable:
         return response[
             :, : max(int(np.argmax(~(np.abs(response).max(axis=0) < 5))), 10) + 1 or None

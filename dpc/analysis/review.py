@@ -35,7 +35,8 @@ class Review:
         nearest to 1 that puts a pole on the unit circle; below 1, it is too little gain that does.
         The phase margin is in degrees. Both are infinite where there is no such limit.
     offset : (p, p) ndarray
-        The steady error r − y per unit of set point; NaN for an unstable loop.
+        The steady error r − y per unit of set point; NaN for an unstable loop. An output that `Q`
+        does not weight has no set point, and zeros in its row and column.
     confidence : float
         The share of the plants that fit the record on which the loop is stable; 1 or 0 for a
         model or exact data.
@@ -68,8 +69,8 @@ class Review:
             ):
                 limits = _limit("gain × {:.3g}", gain), _limit("phase {:.0f}°", phase)
                 lines.append(("Margins", f"{name}: {', '.join(limits)}"))
-            errors = zip(self._layout.output_names, 100 * np.diag(self.offset), strict=True)
-            offsets = ", ".join(f"{name} {round(x, 1) + 0:.1f} %" for name, x in errors)
+            names, errors = self._layout.output_names, np.round(100 * np.diag(self.offset), 1) + 0
+            offsets = ", ".join(f"{names[j]} {errors[j]:.1f} %" for j in self._layout.weighted)
             lines.append(("Steady offset", f"{offsets} of a step in its set point"))
         lines += [("Remedy", remedy) for remedy in self.remedies]
         lines.append(("Scope", "this covers the loop only while no bound is active"))
@@ -101,6 +102,7 @@ def review_loops(loops: Sequence[Loop], layout: Layout, basis: str, advice: Advi
     best, drawn = loops[0], loops[1:]
     confidence = float(np.mean([loop.stable for loop in drawn or [best]]))
     (gain, phase), offset = margins(best), best.offset()
+    offset[list(layout.unweighted)] = offset[:, list(layout.unweighted)] = 0.0
     remedies = list(advice.always)
     thin = (np.abs(np.log(gain)) < np.log(ENOUGH_GAIN)) | (np.abs(phase) < ENOUGH_PHASE)
     if not best.stable or confidence < SURE or thin.any():

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dpc.common.arrays import Array, as_channels
+from dpc.common.arrays import Array
 from dpc.controllers.problem import ControlProblem
 from dpc.errors import DataError
 from dpc.formulation.terminal import no_steady_state
@@ -58,11 +58,13 @@ def _law_layout(
             "With the state as parameter, the disturbance must be one too: give "
             "disturbance_bounds, with equal limits for a disturbance that is fixed."
         )
-    fixed = None if reference is None else as_channels(reference, layout.outputs, "reference")
+    fixed = None if reference is None else layout.as_set_points(reference)
+    if fixed is not None and len(fixed) > 1:
+        raise DataError("reference has the shape of a preview; a law takes one value per output.")
     layout = layout.taking(
         reference=reference_bounds is not None, disturbance=disturbance_bounds is not None
     )
-    return replace(layout, fixed_reference=None if fixed is None else tuple(fixed.tolist()))
+    return replace(layout, fixed_reference=None if fixed is None else tuple(fixed[0].tolist()))
 
 
 def _domain(
@@ -85,6 +87,10 @@ def _domain(
     rows = np.vstack(
         [np.column_stack([-x.A @ np.eye(x.dimension, size, first), x.b]) for first, x in sets]
     )
+    # A set point that has no effect needs no limits, and no dimension of the regions.
+    limit_others = np.delete(rows[:, :-1], layout.ignored, axis=1).any(axis=1)
+    rows = rows[limit_others | ~rows[:, layout.ignored].any(axis=1)]
+    fixed = {place: value for place, value in fixed.items() if place not in layout.ignored}
     for place, value in fixed.items():
         rows[:, -1], rows[:, place] = rows[:, -1] + value * rows[:, place], 0.0
     limiting = rows[:, :-1].any(axis=1) | (rows[:, -1] < 0)

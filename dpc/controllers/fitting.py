@@ -63,7 +63,7 @@ def from_record(
         predictor = replace(predictor, K=np.eye(len(model.A)))
     first = records[0]
     levels = np.hstack([np.vstack([x.inputs, x.outputs]) for x in records]).mean(axis=1)
-    usual = levels[: len(first.inputs)] if options.affine else np.zeros(len(first.inputs))
+    usual = levels[: len(first.inputs)]
     states = numbered("x", len(model.A))
     layout = make_layout(options, first.input_names, first.output_names, states, first.dt, usual)
     data, gains = learner.data, None

@@ -8,6 +8,7 @@ import numpy as np
 from dpc.common.arrays import Array
 from dpc.common.buffers import Packer
 from dpc.controllers.online import StepSolver
+from dpc.controllers.signals import with_cost_and_bounds
 from dpc.controllers.solution import Solution
 from dpc.errors import DataError
 from dpc.formulation.cost import CostAndBounds, formulate
@@ -15,7 +16,7 @@ from dpc.formulation.options import Options
 from dpc.formulation.parametrisation import Parametrisation, by_inputs
 from dpc.formulation.run_time_bounds import built_box, within_built
 from dpc.formulation.terminal import terminal_conditions
-from dpc.layout import BOUNDS, Arguments, Layout, Signal, as_rows
+from dpc.layout import BOUNDS, Arguments, Layout, Signal
 from dpc.parametric.qp import ParametricQP
 from dpc.prediction.learnt import Learnt
 from dpc.prediction.predictor import Predictor
@@ -29,14 +30,12 @@ class ControlProblem:
     """
 
     def __init__(self, options: Options, learnt: Learnt) -> None:
-        bounds = (x.polyhedron(learnt.layout.inputs) for x in (options.u_bounds, options.du_bounds))
-        input_bounds, rate_bounds = (as_rows(x.A, x.b) for x in bounds)
-        layout = replace(learnt.layout, input_bounds=input_bounds, rate_bounds=rate_bounds)
+        layout = with_cost_and_bounds(learnt.layout, options)
         self.options, self.learnt = options, learnt
         self.layout, self.predictor = layout, learnt.predictor
         if learnt.completion is not None:
             self.predictor = learnt.predictor.after(learnt.completion)
-        self.terminal = terminal_conditions(options, learnt)
+        self.terminal = terminal_conditions(options, layout, learnt)
         self.without_reference = layout.taking(disturbance=bool(layout.disturbances))
         self._solvers: dict[Layout, StepSolver] = {}
         self._by_shapes: dict[tuple[object, ...], StepSolver] = {}

@@ -42,7 +42,7 @@ def review_problem(problem: ControlProblem, plant: Model | None) -> Review:
         if layout.past is None:
             gain, layout = _from_window(gain, layout, learnt.model.K)
     controller = linear_controller(gain, layout)
-    spare = 0 if problem.options.R.matrix.any() else max(layout.inputs - layout.outputs, 0)
+    spare = 0 if problem.options.R.matrix.any() else max(layout.inputs - len(layout.weighted), 0)
     loops = [Loop.around(matrices, controller, layout, spare) for matrices in plants]
     return review_loops(loops, layout, basis, _advice(problem))
 
@@ -115,12 +115,10 @@ def _advice(problem: ControlProblem) -> Advice:
     if_offset = "To remove the offset, set offset_free=True, with R=0 and a weight R_rate."
     if options.R.matrix.any() and options.input_target is None:
         if_offset += ' With a good model, input_target="steady" also does.'
-    if problem.layout.inputs < problem.layout.outputs:
+    if problem.layout.inputs < len(problem.layout.weighted):
         if_offset = (
             "With fewer inputs than outputs, not every set point can be held; Q shares the error."
         )
     elif options.offset_free and (options.input_target is not None or not options.R.matrix.any()):
-        if_offset = (
-            "An output keeps an offset: weight it in Q, and check that the inputs can hold it."
-        )
+        if_offset = "An output keeps an offset: check that the inputs can hold it at its set point."
     return Advice(always, if_unsure, if_offset)

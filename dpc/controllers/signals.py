@@ -1,6 +1,7 @@
 """Which of a plant's signals are commanded, measured or neither: the layout of a controller."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from dpc.errors import DataError
 from dpc.formulation.option_checks import Signals
 from dpc.formulation.options import Options
 from dpc.geometry.bounds import enclosing_box
-from dpc.layout import Layout
+from dpc.layout import Layout, as_rows
 from dpc.parametric.qp import ParametricQP
 
 
@@ -21,16 +22,14 @@ def make_layout(
     dt: float | None,
     usual_input: Array,
 ) -> Layout:
-    """The layout for these signals; `states` count only where the parameter is the state."""
+    """The layout for these signals, as far as `fit` learns it; `with_cost_and_bounds` ends it.
+
+    `states` count only where the parameter is the state.
+    """
     if options.past is None and not states:
         raise DataError("The plant has no states to be the parameter; set past=1.")
     given, unmeasured = chosen_signals(options, inputs, outputs)
     commanded = [j for j in range(len(inputs)) if j not in given]
-    bounds, identity = options.u_bounds.polyhedron(len(commanded)), np.eye(len(commanded))
-    rest = usual_input[commanded]
-    if not bounds.contains(rest, tolerance=0.0):
-        nearest = ParametricQP(identity, -identity, bounds.A, 0 * bounds.A, bounds.b)
-        rest = np.clip(nearest.solve(rest).z, *enclosing_box(bounds))
     return Layout(
         input_names=tuple(inputs[j] for j in commanded),
         output_names=tuple(outputs),
@@ -38,14 +37,32 @@ def make_layout(
         past=options.past,
         steps=options.horizon,
         dt=dt,
-        rest_input=tuple(rest.tolist()),
-        needs_last_input=options.past is None and options.has_rate_terms,
+        rest_input=tuple(usual_input[commanded].tolist()),
+        needs_last_input=False,
         takes_reference=True,
         disturbance_names=tuple(inputs[j] for j in given),
         disturbance_places=given,
         unmeasured=unmeasured,
         takes_disturbance=bool(given),
         current_output=options.current_output,
+    )
+
+
+def with_cost_and_bounds(layout: Layout, options: Options) -> Layout:
+    """A learnt layout, with what follows from the options that `fit` learns nothing for."""
+    m, identity = layout.inputs, np.eye(layout.inputs)
+    bounds, rates = options.u_bounds.polyhedron(m), options.du_bounds.polyhedron(m)
+    rest = np.array(layout.rest_input) if options.affine else np.zeros(m)
+    if not bounds.contains(rest, tolerance=0.0):
+        nearest = ParametricQP(identity, -identity, bounds.A, 0 * bounds.A, bounds.b)
+        rest = np.clip(nearest.solve(rest).z, *enclosing_box(bounds))
+    return replace(
+        layout,
+        rest_input=tuple(rest.tolist()),
+        needs_last_input=options.past is None and options.has_rate_terms,
+        input_bounds=as_rows(bounds.A, bounds.b),
+        rate_bounds=as_rows(rates.A, rates.b),
+        unweighted=tuple(np.flatnonzero(np.diag(options.Q.full(layout.outputs)) == 0).tolist()),
     )
 
 

@@ -36,8 +36,9 @@ def checked_ranges(ranges: Any, layout: Layout | None, size: int) -> Array:
     if len(sides) != 2 or any(side.shape not in ((), (size,)) for side in sides):
         raise DataError(f"ranges has the wrong shape or length; give {wanted}.")
     box = np.array([np.broadcast_to(side, size) for side in sides])
-    for place, value in layout.fixed_parameters if layout else ():
-        box[:, place] += (box[0, place] == box[1, place]) * max(abs(value), 1.0) * np.array([-1, 1])
+    for place in (*dict(layout.fixed_parameters), *layout.ignored) if layout else ():
+        lower, upper = box[:, place]
+        box[:, place] += (lower == upper) * max(abs(lower), 1.0) * np.array([-1, 1])
     for j, (lower, upper) in enumerate(box.T):
         if not (np.isfinite([lower, upper]).all() and lower < upper):
             raise DataError(

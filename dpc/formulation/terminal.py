@@ -10,6 +10,7 @@ from dpc.formulation.lqr import LQR
 from dpc.formulation.options import Options
 from dpc.formulation.steady_state import ScaledPlant
 from dpc.formulation.weights import Weight
+from dpc.layout import Layout
 from dpc.prediction.increments import Increments
 from dpc.prediction.learnt import Learnt
 from dpc.prediction.predictor import Predictor
@@ -33,11 +34,13 @@ class TerminalConditions:
     wanted: Array  # the size of what is missed, for the absolute value of the situation
 
 
-def terminal_conditions(options: Options, learnt: Learnt) -> TerminalConditions | None:
+def terminal_conditions(
+    options: Options, layout: Layout, learnt: Learnt
+) -> TerminalConditions | None:
     """None if no option needs them."""
     if not options.needs_steady_state:
         return None
-    model, layout = learnt.model, learnt.layout
+    model = learnt.model
     if options.offset_free:
         model = Increments(options.past, *model.D.shape[::-1]).model(model)
         if options.noises:  # the filter estimates the whole state of levels at once

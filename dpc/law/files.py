@@ -167,6 +167,7 @@ def _layout(stored: Any, table: Table) -> Layout:
             and _are_places(layout.disturbance_places, layout.inputs + layout.disturbances)
             and len(layout.disturbance_places) == layout.disturbances
             and _are_places(layout.unmeasured, layout.outputs)
+            and _are_places(layout.unweighted, layout.outputs)
             and all(isinstance(fields.get(name, False), bool) for name in _SWITCHES)
             and _are_places([place for place, _ in layout.fixed_parameters], parameters)
             and all(math.isfinite(value) for _, value in layout.fixed_parameters)

@@ -358,6 +358,8 @@ class PiecewiseAffineLaw:
 
     def _evaluate(self, given: Arguments) -> tuple[Array, Indices, bool]:
         thetas, single = whole_parameters(self._layout, self._table.direct.shape[1], given)
+        for place in self._layout.ignored if self._layout else ():
+            thetas[np.isnan(thetas[:, place]), place] = 0.0
         results, regions = self._locator.values(thetas)
         if regions.min(initial=0) == NOT_FINITE:
             require_finite(thetas[0] if single else thetas, "The parameter")
