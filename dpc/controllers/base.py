@@ -17,7 +17,7 @@ from dpc.common.arrays import Array, as_count, as_floats, as_switch, require_fin
 from dpc.common.pickling import require_known_version, versioned
 from dpc.controllers.c_export import solver_in_c
 from dpc.controllers.explicit import explicit_law
-from dpc.controllers.fitting import late_signals
+from dpc.controllers.fitting import late_signals, require_fit_for_records, source_of
 from dpc.controllers.migration import upgraded
 from dpc.controllers.problem import ControlProblem
 from dpc.controllers.review import review_problem
@@ -154,11 +154,13 @@ class PredictiveController(ABC):
         return [x for x in fields(self) if x.metadata]
 
     def _take_options(self, given: dict[str, Any]) -> None:
-        """Check the options, and keep copies that the caller cannot change."""
-        self._options = Options.checked(self._declared(), given)
+        """Check options that are new, and keep copies that the caller cannot change."""
+        self._options: Options = (
+            vars(self).get("_options", Options()).changed(self._declared(), given)
+        )
+        self._given: dict[str, Any] = vars(self).get("_given", {}) | copy.deepcopy(given)
         self._fitted: ControlProblem | None = None
-        vars(self).update(copy.deepcopy(given))
-        self._given = copy.deepcopy(given)
+        vars(self).update(copy.deepcopy(self._given))
 
     def __getstate__(self) -> dict[str, Any]:
         own = {"_options", "_fitted", "_given", *self._given}
@@ -184,7 +186,7 @@ class PredictiveController(ABC):
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name in self.__dict__.get("_given", ()):
-            raise AttributeError(f"{name} is fixed at construction; make a new controller.")
+            raise AttributeError(f"{name} is fixed at construction; use replace({name}=…).")
         super().__setattr__(name, value)
 
     def __repr__(self) -> str:
@@ -211,6 +213,7 @@ class PredictiveController(ABC):
             For each `Finding` in the record. No sample is left out; see `RecordReport.usable`.
         """
         problem = self._problem_for(self._learn(data))
+        problem.prepare()
         for finding in (
             *problem.learnt.diagnosis.findings,
             *late_signals(problem.learnt, self._options),
@@ -218,6 +221,49 @@ class PredictiveController(ABC):
             warn(finding.message)
         self._fitted = problem
         return self
+
+    def replace(self, **options: Any) -> Self:
+        """A new controller with these options changed, fitted if this one is.
+
+        Weights, bounds, moves and terminal options keep what was learnt, and take little time.
+        Other changes fit again to the same record or model.
+
+        Raises
+        ------
+        DataError
+            If that needs a record which was lost in pickling. A pickle keeps none for
+            `MPCController`, or with `offset_free`.
+        """
+        for name in sorted(options.keys() - self._given.keys()):
+            raise TypeError(f"{type(self).__name__} has no option {name!r}.")
+        new = copy.copy(self)
+        new._take_options(options)
+        warn_if_doubtful(new._options)
+        if self._fitted is None:
+            return new
+        learnt = self._fitted.learnt
+        before, after = self._learning_depends_on(learnt), new._learning_depends_on(learnt)
+        if touched := [x for x in before if not np.array_equal(before[x], after[x])]:
+            if (source := source_of(learnt, self._options)) is None:
+                raise DataError(
+                    f"A change of {', '.join(touched)} needs the record, which this controller no "
+                    "longer has: it was not kept in the pickle. Build a new controller, and fit it."
+                )
+            return new.fit(source)
+        if not learnt.state_names:
+            require_fit_for_records(new._options)
+        new._fitted = new._problem_for(learnt)
+        new._fitted.check()
+        if self._options.terminal_cost is not None:  # which had made up for a short horizon
+            for finding in late_signals(learnt, new._options):
+                warn(finding.message)
+        return new
+
+    def _learning_depends_on(self, learnt: Learnt) -> dict[str, Any]:
+        """All that `learnt` depends on, under the names of the options behind it."""
+        found = {x.name: self._given[x.name] for x in self._declared() if x.metadata["learning"]}
+        on_exact_data = learnt.data is not None and learnt.data.exact
+        return found | {"the terminal options": on_exact_data and self._options.uses_model}
 
     @abstractmethod
     def _learn(self, data: Data | Model) -> Learnt:

@@ -58,7 +58,7 @@ class DeePCController(PredictiveController):
     lambda_y: float | None = option(optional(as_positive), None)
 
     def _take_options(self, given: dict[str, Any]) -> None:
-        if given["estimator"] == "one_step":
+        if given.get("estimator") == "one_step":
             raise ValueError(
                 'DeePCController combines recorded columns, so it has no estimator="one_step"; '
                 "use ReducedDPCController or MPCController."
@@ -89,6 +89,12 @@ class DeePCController(PredictiveController):
             )
         return from_record(records, learner, learner.predictor(), options)
 
+    def _learning_depends_on(self, learnt: Learnt) -> dict[str, Any]:
+        assert learnt.data is not None
+        options, exact = self._options, learnt.data.exact
+        regularised = options.lambda_g > 0 or (options.lambda_proj > 0 and not exact)
+        return super()._learning_depends_on(learnt) | {"lambda_g or lambda_proj": regularised}
+
     def _problem_for(self, learnt: Learnt) -> ControlProblem:
         return _CombinationProblem(self._options, learnt)
 
@@ -97,12 +103,14 @@ class _CombinationProblem(ControlProblem):
     def __init__(self, options: Options, learnt: Learnt) -> None:
         data = learnt.data
         assert data is not None
-        self._combinations = Combinations(data, options, learnt.layout)
         self._regularised = not data.exact or options.lambda_g or options.lambda_y is not None
         soft = options.soft_outputs is not None and np.isfinite(options.soft_outputs).any()
-        projects = soft or options.offset_free
-        self._checks = not projects and not self._combinations.reaches_every_window
+        self._data, self._projects = data, soft or options.offset_free
         super().__init__(options, learnt)
+
+    @cached_property
+    def _combinations(self) -> Combinations:
+        return Combinations(self._data, self.options, self.layout)
 
     def online_variables(self) -> Parametrisation:
         return self._combinations.variables(super().online_variables().influence)
@@ -111,7 +119,8 @@ class _CombinationProblem(ControlProblem):
         return self.online_variables() if self._regularised else super().search_variables()
 
     def solve_at(self, solver: StepSolver, theta: Array) -> Solution:
-        if self._checks and (misfit := self._combinations.misfit(self._whole_window(theta))):
+        checks = not self._projects and not self._combinations.reaches_every_window
+        if checks and (misfit := self._combinations.misfit(self._whole_window(theta))):
             raise InfeasibleError(
                 "The problem is infeasible: xi is no trajectory of the recorded plant (it is off "
                 f"its subspace by {misfit:.1e} of its size), so no a has W_p a = xi. Check the "

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import control
 import numpy as np
 
 from dpc.common.names import numbered
@@ -26,8 +27,8 @@ from dpc.prediction.learnt import Learnt
 from dpc.prediction.predictor import Predictor
 
 
-def study(records: list[Trajectory], options: Options) -> Learner:
-    """Check and examine `records` for a controller with `options`."""
+def require_fit_for_records(options: Options) -> None:
+    """Raise if an option is for a model alone."""
     if options.noises:
         raise DataError(
             f"{options.noises[0].name} is for a model. From a record the noise is learned along "
@@ -38,6 +39,11 @@ def study(records: list[Trajectory], options: Options) -> Learner:
             "terminal_cost is a matrix on the state, and a record has no states of its own. Use "
             'terminal_cost="lqr", or fit to a model.'
         )
+
+
+def study(records: list[Trajectory], options: Options) -> Learner:
+    """Check and examine `records` for a controller with `options`."""
+    require_fit_for_records(options)
     chosen_signals(options, records[0].input_names, records[0].output_names)
     past = options.past
     require_size(0, 0, len(records[0].inputs) + len(records[0].outputs))
@@ -75,8 +81,19 @@ def from_record(
         gains = regressed_gains(data, own, model, layout, whole)
     layout = replace(layout, levels=tuple(levels.tolist()))
     found = learner.diagnosis, learner.steps_once, data
-    learnt = Learnt(layout, predictor, model, *found, completion=whole, innovation=gains)
+    learnt = Learnt(
+        layout, predictor, model, *found, completion=whole, innovation=gains, source=records
+    )
     return in_levels(learnt, options)
+
+
+def source_of(learnt: Learnt, options: Options) -> list[Trajectory] | control.StateSpace | None:
+    """What was learnt from with `options`, as far as that is still there."""
+    if learnt.source is not None:
+        return learnt.source
+    if learnt.data is not None and not options.offset_free:  # else it holds only the increments
+        return learnt.data.matrix.records
+    return learnt.system() if learnt.state_names else None
 
 
 def late_signals(learnt: Learnt, options: Options) -> list[Finding]:

@@ -6,7 +6,6 @@ import control
 import numpy as np
 
 from dpc.common.arrays import Array
-from dpc.common.names import plain_names
 from dpc.controllers.base import PredictiveController
 from dpc.controllers.fitting import from_record, in_levels, study
 from dpc.controllers.signals import make_layout
@@ -40,14 +39,7 @@ class MPCController(PredictiveController):
     @property
     def system(self) -> control.StateSpace:
         """A copy of the model. One identified with `affine` describes deviations."""
-        learnt, layout = self._problem().learnt, self.layout
-        names = {
-            "inputs": plain_names(layout.recorded_inputs),
-            "outputs": plain_names(layout.output_names),
-            "states": list(learnt.state_names) or len(learnt.model.A),
-        }
-        matrices = (getattr(learnt.model, name).copy() for name in "ABCD")
-        return control.ss(*matrices, dt=layout.dt or True, **names)
+        return self._problem().learnt.system()
 
     @property
     def observability_index(self) -> int:
@@ -78,7 +70,9 @@ def _from_model(system: control.StateSpace, options: Options) -> Learnt:
     elif options.past is not None:
         K = state_from_window(sensors, options.past - increments, increments)
     model = StateModel(system.A, system.B, system.C, system.D, K, np.zeros(n), np.zeros(p))
-    learnt = Learnt(layout, model.predictor(options.horizon), model, state_names=tuple(names[2]))
+    learnt = Learnt(
+        layout, model.predictor(options.horizon), model, state_names=tuple(names[2]), source=system
+    )
     if options.current_output and kalman:
         gains = InnovationGains.of(model, kalman.now, kalman.later, options.horizon)
         learnt = replace(learnt, innovation=gains)

@@ -40,7 +40,15 @@ class ControlProblem:
         self._solvers: dict[Layout, StepSolver] = {}
         self._by_shapes: dict[tuple[object, ...], StepSolver] = {}
         self._for_plain_calls: list[tuple[Packer, StepSolver]] = []
-        self._solver_for(self.without_reference)  # a problem that cannot be solved shows in `fit`
+
+    def prepare(self) -> None:
+        """Make the solver for calls without a set point; raise if the problem cannot be solved."""
+        self._solver_for(self.without_reference)
+
+    def check(self) -> None:
+        """Raise likewise, in a fraction of the time."""
+        in_inputs = by_inputs(self.learnt.predictor, self.layout)
+        self.formulate(in_inputs, self.without_reference).qp(lifted=False)
 
     def online_variables(self) -> Parametrisation:
         """What `solve` works with."""

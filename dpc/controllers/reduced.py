@@ -75,34 +75,48 @@ class _ReducedProblem(ControlProblem):
     """
 
     def __init__(self, options: Options, learnt: Learnt) -> None:
-        data, Phi = learnt.data, options.Phi
-        assert data is not None
-        self.reduction = Reduction(data)
-        size = self.reduction.mu
-        if Phi is not None and Phi.shape not in ((), (size, size)):
+        assert learnt.data is not None
+        self._data, size = learnt.data, learnt.predictor.T.shape[1]
+        if options.Phi is not None and options.Phi.shape not in ((), (size, size)):
             raise DataError(
-                f"Phi has shape {Phi.shape}; with m × horizon = {size} it must be that square."
+                f"Phi has shape {options.Phi.shape}; it must be square, of m × horizon = {size}."
             )
-        N, P = self.reduction.input_map(Phi if Phi is None or Phi.ndim else Phi * np.eye(size))
-        if options.offset_free:  # the data are increments, and so is what N and P give
-            increments = Increments(options.past, data.matrix.m, data.matrix.p)
-            P = np.column_stack([P[:, :-1] @ increments.window, P[:, -1]])
-            N, P = summed(N, data.matrix.m), as_levels(P, increments.last_input)
-        self._N, self._P = N, P
         super().__init__(options, learnt)
 
+    @cached_property
+    def reduction(self) -> Reduction:
+        return Reduction(self._data)
+
+    @cached_property
+    def _input_map(self) -> tuple[Array, Array]:
+        """N and P."""
+        Phi, matrix = self.options.Phi, self._data.matrix
+        N, P = self.reduction.input_map(
+            Phi if Phi is None or Phi.ndim else Phi * np.eye(self.reduction.mu)
+        )
+        if not self.options.offset_free:
+            return N, P
+        # The data are increments, and so is what N and P give.
+        increments = Increments(self.options.past, matrix.m, matrix.p)
+        P = np.column_stack([P[:, :-1] @ increments.window, P[:, -1]])
+        return summed(N, matrix.m), as_levels(P, increments.last_input)
+
     def online_variables(self) -> Parametrisation:
-        beta = np.linalg.solve(self._N, np.hstack([np.eye(len(self._N)), -self._P]))
+        N, P = self._input_map
+        beta = np.linalg.solve(N, np.hstack([np.eye(len(N)), -P]))
         return replace(super().online_variables(), decision=beta)
 
     @cached_property
     def qp(self) -> ParametricQP:
-        predictor, inputs = self.learnt.predictor, np.hstack([self._N, self._P])
+        predictor, inputs = self.learnt.predictor, np.hstack(self._input_map)
         outputs = predictor.T @ inputs
         outputs[:, len(inputs) :] += np.column_stack(
             [predictor.O @ predictor.K, predictor.constant]
         )
         none, decision = inputs[:0], np.eye(*inputs.shape)
-        K, influence = np.eye(self._P.shape[1])[:-1], super().online_variables().influence
+        K, influence = (
+            np.eye(inputs.shape[1] - len(inputs))[:-1],
+            super().online_variables().influence,
+        )
         in_beta = Parametrisation(K, inputs, outputs, none, none, decision, influence)
         return self.formulate(in_beta, self.without_reference).qp(lifted=True)

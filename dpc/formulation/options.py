@@ -20,11 +20,13 @@ def option(check: Check, default: Any = MISSING, *, learning: bool = False) -> A
 class Options(SimpleNamespace):
     """Each option under its name, as its check returned it."""
 
-    @classmethod
-    def checked(cls, declared: Iterable[Field[Any]], given: dict[str, Any]) -> "Options":
-        """Raise ValueError or TypeError for options that no plant could make right."""
-        options = cls(**{x.name: x.metadata["check"](given[x.name], x.name) for x in declared})
-        _check_samples(options, given["y_bounds"] is not None)
+    def changed(self, declared: Iterable[Field[Any]], given: dict[str, Any]) -> "Options":
+        """With the `given` ones; ValueError or TypeError if no plant could make them right."""
+        new = {
+            x.name: x.metadata["check"](given[x.name], x.name) for x in declared if x.name in given
+        }
+        options = Options(**vars(self) | new)
+        _check_samples(options)
         _check_together(options)
         return options
 
@@ -67,14 +69,14 @@ class Options(SimpleNamespace):
         return bool(self.R_rate.matrix.any()) or len(rate_bounds.b) > 0
 
 
-def _check_samples(options: Options, has_y_bounds: bool) -> None:
+def _check_samples(options: Options) -> None:
     samples, horizon = options.y_bounds_at, options.horizon
     if samples is not None and (not samples or min(samples) < 0 or max(samples) >= horizon):
         raise ValueError(
             f"y_bounds_at is {list(samples)}; it must hold one or more samples of the horizon, "
             f"from 0 to {horizon - 1}."
         )
-    if samples is not None and not has_y_bounds:
+    if samples is not None and not options.y_bounds.is_given:
         raise ValueError("y_bounds_at says where y_bounds hold; give those too, or leave it unset.")
     blocks = options.control_horizon or 0
     if (length := sum(blocks) if isinstance(blocks, tuple) else blocks) > horizon:

@@ -29,6 +29,7 @@ class Limits:
     A: Array | None
     lower: Array
     upper: Array
+    is_given: bool = True  # and not None
 
     @property
     def channels(self) -> int | None:
@@ -66,7 +67,7 @@ def as_limits(bounds: BoundsLike, name: str) -> Limits:
             f"{name} is empty: entry {empty[0]} has lower bound {low[empty[0]]:g} and upper "
             f"bound {high[empty[0]]:g}. Write (lower, upper), with lower ≤ upper in each channel."
         )
-    limits = Limits(name, A, low, high)
+    limits = Limits(name, A, low, high, bounds is not None)
     if A is not None and limits.polyhedron(A.shape[1]).is_empty():
         raise ValueError(f"{name} is empty: no point meets all of its rows. Check their signs.")
     return limits

@@ -3,7 +3,10 @@
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
+import control
+
 from dpc.common.arrays import Array
+from dpc.common.names import plain_names
 from dpc.data.autoregression import Autoregression
 from dpc.data.diagnosis import Diagnosis
 from dpc.data.findings import Finding
@@ -32,10 +35,22 @@ class Learnt:
     # With unmeasured outputs in a record: (whole window, 1), which all of the above take, from ξ.
     completion: Array | None = None
     innovation: InnovationGains | None = None  # with current_output; of levels
+    source: list[Trajectory] | control.StateSpace | None = None  # for `replace`; never pickled
+
+    def system(self) -> control.StateSpace:
+        """A copy of the model, with the signals' names."""
+        layout, matrices = self.layout, (getattr(self.model, name).copy() for name in "ABCD")
+        names = {
+            "inputs": plain_names(layout.recorded_inputs),
+            "outputs": plain_names(layout.output_names),
+            "states": list(self.state_names) or len(self.model.A),
+        }
+        return control.ss(*matrices, dt=layout.dt or True, **names)
 
     def as_plain(self) -> dict[str, Any]:
         """Arrays and built-in types alone, which outlive any change to the classes."""
-        return asdict(replace(self, data=None)) | {"data": self.data and _plain_data(self.data)}
+        plain = asdict(replace(self, data=None, source=None))
+        return plain | {"data": self.data and _plain_data(self.data)}
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> "Learnt":
