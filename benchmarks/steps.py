@@ -60,8 +60,8 @@ def online_solves():
 
 
 def loop_steps():
-    """A RecedingHorizon step, next_input and update, as a multiple of solve(xi) or law(xi)"""
-    heading("Plant", "solve (µs)", "Step / solve", "law (µs)", "Step / law")
+    """A RecedingHorizon step, as a multiple of solve(xi) or law(xi): `step`, and two calls"""
+    heading("Plant", "solve (µs)", "step", "Two calls", "law (µs)", "step", "Two calls")
     for name in SMALL_PLANTS:
         case = PLANTS[name]
         controller = case.from_data()
@@ -71,15 +71,21 @@ def loop_steps():
             u, y = (np.zeros(count) for count in (law.layout.inputs, law.layout.outputs))
             seconds = []
             for _ in range(25):
-                loops = [dpc.RecedingHorizon(policy, window=xi) for xi in starts]
-                tasks = calls(alone, [(x,) for x in starts]), partial(_step_each, loops, u, y)
+                one, two = ([dpc.RecedingHorizon(policy, xi) for xi in starts] for _ in range(2))
+                tasks = [calls(alone, [(x,) for x in starts])]
+                tasks += partial(_step_each, one, y), partial(_two_calls_each, two, u, y)
                 seconds.append(best_times(*tasks, repeats=1))
-            part, step = np.min(seconds, axis=0)
-            cells += [1e6 * part / len(starts), step / part]
+            part, *steps = np.min(seconds, axis=0)
+            cells += [1e6 * part / len(starts), *(steps / part)]
         row(name, *cells)
 
 
-def _step_each(loops, u, y):
+def _step_each(loops, y):
+    for loop in loops:
+        loop.step(y)
+
+
+def _two_calls_each(loops, u, y):
     for loop in loops:
         loop.next_input()
         loop.update(u, y)

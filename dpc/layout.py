@@ -25,6 +25,8 @@ from dpc.common.arrays import (
 from dpc.common.names import numbered
 from dpc.errors import DataError
 
+#: Sample times that differ by less than this share are the same.
+SAME_RATE = 0.01
 #: Bounds a x ≤ b, each as (*a, b).
 Rows = tuple[tuple[float, ...], ...]
 #: The arguments of a call, by the names of their parts; None where one is left out.
@@ -48,6 +50,10 @@ class Signal(StrEnum):
 
 
 BOUNDS = Signal.U_BOUNDS, Signal.DU_BOUNDS, Signal.Y_BOUNDS
+FIXED_BOUNDS = (
+    "A law's regions are computed for fixed bounds, so it takes no {} at run time. Run the "
+    "controller itself, or export it with to_c(adjustable=…)."
+)
 
 
 class Source(Enum):
@@ -76,6 +82,7 @@ class Part:
     fill: Callable[..., Array]  # checks the argument; gives (channels,) or (…, samples, channels)
     source: Source
     variable: str  # its name in a loop's memory, or as an argument in C
+    signal: Signal | None  # None for the window, which holds several
     missing: str = ""  # the error where it is left out
     unwanted: str = ""  # the error where it is absent, and yet given
     optional: bool = False  # whether `solve` may be called with it or without
@@ -174,6 +181,7 @@ class Layout:
                 partial(as_vector, size=self.xi_size, name="xi", meaning=self.xi_meaning),
                 source=Source.MEMORY if self.past else Source.SENSOR,
                 variable="window" if self.past else "x",
+                signal=None if self.past else Signal.STATE,
                 missing=f"The parameter is {self.xi_meaning}; give xi, or in a loop pass state=x.",
             ),
             Part(
@@ -182,6 +190,7 @@ class Layout:
                 partial(as_channels, size=m, name="last_input"),
                 source=Source.MEMORY,
                 variable="last_input",
+                signal=Signal.INPUT,
                 missing="R_rate and du_bounds need the input that was last applied. Pass "
                 "last_input beside the state, or set past so that the window holds it.",
                 unwanted="This law takes no last_input: it is in the window, or has no effect.",
@@ -192,6 +201,7 @@ class Layout:
                 self.as_set_points,
                 source=Source.SETTING,
                 variable="reference",
+                signal=Signal.REFERENCE,
                 missing="This law has the set point as a parameter; pass reference=….",
                 unwanted="This law was computed for a fixed set point and takes no reference; "
                 "compute it with explicit(reference_bounds=…) to change the set point at run time.",
@@ -203,6 +213,7 @@ class Layout:
                 partial(over_horizon, channels=q, steps=steps, name="disturbance", kinds=_FORECAST),
                 source=Source.SENSOR,
                 variable="disturbance",
+                signal=Signal.DISTURBANCE,
                 missing="With the state as parameter there is no window to take the disturbance "
                 f"from; pass disturbance=… with the values of {', '.join(self.disturbance_names)}.",
                 unwanted="This law holds the window's last disturbance and takes no other; compute "
@@ -217,6 +228,7 @@ class Layout:
                 partial(as_vector, size=len(self.measured), name="output", meaning="y(k)"),
                 source=Source.SENSOR,
                 variable="y",
+                signal=Signal.MEASURED,
                 missing="With current_output, u(k) answers the measured y(k); pass output=y.",
                 unwanted="output is the measured y(k), which only a controller with "
                 "current_output=True takes. Leave it out, or build the controller so.",
@@ -292,7 +304,7 @@ class Layout:
         """The places of what a prediction starts from: ξ or the state, and any y(k)."""
         return sorted({*range(self.xi_size), *self.places_at(Signal.MEASURED)})
 
-    @property
+    @cached_property
     def ignored(self) -> list[int]:
         """The places of the set points that have no effect."""
         set_points = self.places(Signal.REFERENCE)
@@ -484,8 +496,8 @@ class Layout:
             partial(bounds_over_horizon, channels=len(names), steps=self.steps, name=signal.value),
             source=Source.SETTING,
             variable="bounds",
-            unwanted=f"A law's regions are computed for fixed bounds, so it takes no {signal} at "
-            "run time. Run the controller itself, or export it with to_c(adjustable=…).",
+            signal=signal,
+            unwanted=FIXED_BOUNDS.format(signal),
             optional=True,
         )
 

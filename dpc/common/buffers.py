@@ -69,35 +69,61 @@ def store(target: Array, first: int, value: Any, size: int) -> bool:
             target[first + i] = value[i]
     else:
         return False
+    return _all_finite(target, first, size)
+
+
+def _all_finite(values: Array, first: int, size: int) -> bool:
     for i in range(size):  # noqa: SIM110
-        if not isfinite(target[first + i]):
+        if not isfinite(values[first + i]):
             return False
     return True
 
 
-class Packer:
-    """Lays the arguments of a call end to end, if each plainly is as long as its part."""
+def _by_sample(value: Any, shape: tuple[int, int]) -> Any:
+    if type(value) is _NDARRAY and value.shape == shape:
+        return value.ravel("F")
+    return value if shape[0] == 1 else None
 
-    def __init__(self, parts: dict[str, slice]) -> None:
+
+def _count_given(given: dict[str, Any]) -> int:
+    count = 0
+    for value in given.values():
+        count += value is not None
+    return count
+
+
+class Packer:
+    """Lays the arguments of a call end to end, if each plainly is as long as its part.
+
+    `shapes` has (channels, samples) for the parts that are given as such a matrix.
+    """
+
+    def __init__(self, parts: dict[str, slice], shapes: dict[str, tuple[int, int]]) -> None:
+        self.shapes = shapes
         self.names = [name for name, at in parts.items() if at.stop > at.start]
         self.starts = [0, *(parts[name].stop for name in self.names)]
 
     def pack_into(self, target: Array, first: int, given: dict[str, Any]) -> bool:
         """From `first` on; False unless all are there, and plain, and no more."""
-        count = 0
-        for value in given.values():
-            count += value is not None
-        if count != len(self.names):
+        if _count_given(given) != len(self.names):
             return False
-        for i in range(count):
+        for i in range(len(self.names)):
             start, end = self.starts[i], self.starts[i + 1]
-            if not store(target, first + start, given.get(self.names[i]), end - start):
+            value = given.get(self.names[i])
+            if self.shapes and self.names[i] in self.shapes:
+                value = _by_sample(value, self.shapes[self.names[i]])
+            if not store(target, first + start, value, end - start):
                 return False
         return True
 
     def pack(self, given: dict[str, Any]) -> Array | None:
-        """The same into a new vector, or None."""
-        theta = _empty(self.starts[len(self.names)])
+        """The same as a vector, or None. A part that stands alone is not copied."""
+        size, count = self.starts[len(self.names)], _count_given(given)
+        if count != len(self.names):
+            return None
+        if count == 1 and is_vector(theta := given.get(self.names[0]), size):
+            return theta if _all_finite(flat(theta), 0, size) else None  # type: ignore[arg-type]
+        theta = _empty(size)
         return theta if self.pack_into(flat(theta), 0, given) else None
 
 

@@ -42,6 +42,7 @@ from dpc.geometry.bounds import BoundsLike, as_limits
 from dpc.law.law import PiecewiseAffineLaw
 from dpc.layout import Arguments, Layout, Signal
 from dpc.loop.block import control_block
+from dpc.loop.starting import first_memory
 from dpc.loop.stepping import Fallback, Stepper
 from dpc.parametric.qp import ParametricQP
 from dpc.parametric.watch import MAX_REGIONS, Watch
@@ -321,16 +322,15 @@ class PredictiveController(ABC):
         InfeasibleError
             If no input meets the bounds.
         """
-        given = dict(
-            xi=xi,
-            reference=reference,
-            last_input=last_input,
-            disturbance=disturbance,
-            output=output,
-            u_bounds=u_bounds,
-            du_bounds=du_bounds,
-            y_bounds=y_bounds,
-        )
+        given: Arguments = {
+            "xi": xi,
+            "reference": reference,
+            "last_input": last_input,
+            "disturbance": disturbance,
+            "output": output,
+        }
+        if u_bounds is not None or du_bounds is not None or y_bounds is not None:
+            given |= {"u_bounds": u_bounds, "du_bounds": du_bounds, "y_bounds": y_bounds}
         return (self._fitted or self._problem()).solve(given)
 
     def explicit(
@@ -391,7 +391,7 @@ class PredictiveController(ABC):
         if given.shape != (m, steps) and not (m == 1 and given.size == steps and given.ndim < 2):
             raise DataError(f"inputs has shape {given.shape}; it must be ({m}, {steps}).")
         outputs = problem.predict(
-            dict(xi=xi, disturbance=disturbance, output=output), given.reshape(m, steps)
+            {"xi": xi, "disturbance": disturbance, "output": output}, given.reshape(m, steps)
         )
         return require_finite(outputs, "The prediction").reshape(steps, -1).T.copy()
 
@@ -487,6 +487,7 @@ class PredictiveController(ABC):
         outputs: Iterable[str] | None = None,
         name: str | None = None,
         dt: float | None = None,
+        bridge: int = 0,
     ) -> control.NonlinearIOSystem:
         """The controller as a discrete-time python-control system, to start from state zero.
 
@@ -496,7 +497,7 @@ class PredictiveController(ABC):
             Whether the block has the set point as inputs ``r[i]``, after the plant's outputs
             (or states). Any disturbances follow, under their names. Its outputs are the commanded
             inputs.
-        window, initial_input, fallback
+        window, initial_input, fallback, bridge
             As in `RecedingHorizon`.
         inputs, outputs : sequence of str, optional
             The block's signal names. By default they are those of the record or model, which
@@ -505,8 +506,9 @@ class PredictiveController(ABC):
         dt : float, optional
             By default the sample time of the record or model.
         """
-        stepper = Stepper(copy.copy(self), window, initial_input, fallback)
-        return control_block(stepper, reference, inputs, outputs, name, dt)
+        stepper = Stepper(copy.copy(self), fallback, bridge)
+        start = first_memory(stepper, window, initial_input)
+        return control_block(stepper, start, reference, inputs, outputs, name, dt)
 
     def _problem(self) -> ControlProblem:
         if self._fitted is None:

@@ -17,9 +17,11 @@ from dpc.data.hankel import growth, hankel
 from dpc.data.matrices import DataMatrices
 from dpc.data.records import Data, as_records
 from dpc.errors import DataError, InfeasibleError, warn
+from dpc.formulation.cost import CostAndBounds
 from dpc.formulation.option_checks import optional
 from dpc.formulation.options import Options, option
 from dpc.formulation.parametrisation import Parametrisation
+from dpc.layout import Layout
 from dpc.prediction.learnt import Learnt
 from dpc.prediction.systems import Model
 
@@ -118,23 +120,34 @@ class _CombinationProblem(ControlProblem):
     def search_variables(self) -> Parametrisation:
         return self.online_variables() if self._regularised else super().search_variables()
 
-    def solve_at(self, solver: StepSolver, theta: Array) -> Solution:
-        checks = not self._projects and not self._combinations.reaches_every_window
-        if checks and (misfit := self._combinations.misfit(self._whole_window(theta))):
+    def step_solver(self, form: CostAndBounds, layout: Layout) -> StepSolver:
+        solver = _CombinationSolver(form, self.options, layout)
+        solver.combinations, solver.completion = self._combinations, self.learnt.completion
+        solver.checks = not self._projects and not self._combinations.reaches_every_window
+        return solver
+
+
+class _CombinationSolver(StepSolver):
+    combinations: Combinations
+    completion: Array | None
+    checks: bool  # whether a window that the plant cannot have produced is refused
+
+    def solve(self, theta: Array) -> Solution:
+        if self.checks and (misfit := self.combinations.misfit(self._whole_window(theta))):
             raise InfeasibleError(
                 "The problem is infeasible: xi is no trajectory of the recorded plant (it is off "
                 f"its subspace by {misfit:.1e} of its size), so no a has W_p a = xi. Check the "
                 "order of xi; for noisy windows set lambda_y, or use ReducedDPCController, which "
                 "projects."
             )
-        fields = vars(solver.solve(theta))
-        fields["_g"], fields["_combinations"] = fields.pop("z"), self._combinations
+        fields = vars(super().solve(theta))
+        fields["_g"], fields["_combinations"] = fields.pop("z"), self.combinations
         solution = _LateSolution.__new__(_LateSolution)
         vars(solution).update(fields)
         return solution
 
     def _whole_window(self, theta: Array) -> Array:
-        window, completion = theta[: self.layout.xi_size], self.learnt.completion
+        window, completion = theta[: self._layout.xi_size], self.completion
         return window if completion is None else completion[:-1] @ np.append(window, 1.0)
 
 

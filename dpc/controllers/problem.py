@@ -71,12 +71,13 @@ class ControlProblem:
         """See `PredictiveController.solve`."""
         for packer, solver in self._for_plain_calls:
             if (theta := packer.pack(given)) is not None:
-                return self.solve_at(solver, theta)
-        return self.solve_at(*self._solver_and_parameter(given))
-
-    def solve_at(self, solver: StepSolver, theta: Array) -> Solution:
-        """The same for a checked parameter."""
+                return solver.solve(theta)
+        solver, theta = self._solver_and_parameter(given)
         return solver.solve(theta)
+
+    def step_solver(self, form: CostAndBounds, layout: Layout) -> StepSolver:
+        """What `solve` uses for the parameter of `layout`."""
+        return StepSolver(form, self.options, layout)
 
     def optimum(self, layout: Layout, theta: Array) -> Array:
         """The stacked inputs that a law with `layout` should give."""
@@ -86,7 +87,7 @@ class ControlProblem:
                 "The law's parameter is not this controller's; check past and current_output."
             )
         solver, parameter = self._solver_and_parameter(layout.arguments(theta))
-        return solver.solve(parameter).inputs.T.ravel()
+        return StepSolver.solve(solver, parameter).inputs.T.ravel()  # a law refuses no window
 
     def predict(self, given: Arguments, inputs: Array) -> Array:
         """The stacked outputs under the commanded `inputs`, (m, horizon)."""
@@ -136,7 +137,11 @@ class ControlProblem:
     def _solver_for(self, layout: Layout) -> StepSolver:
         if layout not in self._solvers:
             form = self.formulate(self.online_variables(), layout)
-            self._solvers[layout] = solver = StepSolver(form, self.options, layout)
-            if all(entry.sample <= 0 and entry.signal not in BOUNDS for entry in layout.entries):
-                self._for_plain_calls.append((Packer(layout.parts), solver))
+            self._solvers[layout] = solver = self.step_solver(form, layout)
+            if not any(map(layout.places, BOUNDS)):
+                last = {x.name: x.entries[-1] for x in layout.declared if x.entries}
+                shapes = {
+                    name: (x.channel + 1, x.sample + 1) for name, x in last.items() if x.sample > 0
+                }
+                self._for_plain_calls.append((Packer(layout.parts, shapes), solver))
         return self._solvers[layout]

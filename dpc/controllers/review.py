@@ -10,9 +10,8 @@ from dpc.analysis.review import Advice, Review, review_loops
 from dpc.common.arrays import Array
 from dpc.common.names import plain_names
 from dpc.controllers.problem import ControlProblem
-from dpc.data.records import SAME_RATE
 from dpc.errors import DataError
-from dpc.layout import Layout, Signal
+from dpc.layout import SAME_RATE, Layout, Signal
 from dpc.prediction.plausible import Matrices, plausible_plants
 from dpc.prediction.state_model import StateModel
 from dpc.prediction.systems import Model, discrete_system

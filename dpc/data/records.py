@@ -13,11 +13,9 @@ from dpc.data.rank import ABOVE_NOISE, DEPENDENT, ENOUGH, EXACT
 from dpc.data.resolution import FEW
 from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError, warn
+from dpc.layout import SAME_RATE
 
 Data: TypeAlias = Trajectory | tuple[Any, Any] | control.TimeResponseData | Sequence[Any]
-
-#: Sample times that differ by less than this share are the same.
-SAME_RATE = 0.01
 
 
 def as_records(data: Data) -> list[Trajectory]:

@@ -20,8 +20,9 @@ from dpc.law.location import Locator
 from dpc.law.parameters import off_fixed_values, whole_parameters
 from dpc.law.regions import Regions
 from dpc.law.table import NOT_FINITE, OUTSIDE, Table
-from dpc.layout import BOUNDS, Arguments, Layout, Signal, as_rows
+from dpc.layout import BOUNDS, FIXED_BOUNDS, Arguments, Layout, Signal, as_rows
 from dpc.loop.block import control_block
+from dpc.loop.starting import first_memory
 from dpc.loop.stepping import Fallback, Stepper
 
 if TYPE_CHECKING:
@@ -118,33 +119,25 @@ class PiecewiseAffineLaw:
         """
         if outside not in ("raise", "nan"):
             raise ValueError(f'outside must be "raise" or "nan", not {outside!r}.')
-        alone = (
-            reference
-            is last_input
-            is disturbance
-            is output
-            is u_bounds
-            is du_bounds
-            is y_bounds
-            is None
-        )
+        if u_bounds is not None or du_bounds is not None or y_bounds is not None:
+            self.present_bounds(
+                {"u_bounds": u_bounds, "du_bounds": du_bounds, "y_bounds": y_bounds}
+            )
+        alone = reference is None and last_input is None and disturbance is None and output is None
         if alone and self._all_free and (result := self._locator.value(xi)) is not None:
             return result
-        given = dict(
-            xi=xi,
-            reference=reference,
-            last_input=last_input,
-            disturbance=disturbance,
-            output=output,
-            u_bounds=u_bounds,
-            du_bounds=du_bounds,
-            y_bounds=y_bounds,
-        )
-        return self._value(given, outside)
-
-    def _value(self, given: Arguments, outside: str) -> Array:
+        given = {
+            "xi": xi,
+            "reference": reference,
+            "last_input": last_input,
+            "disturbance": disturbance,
+            "output": output,
+        }
         if self._all_free and (result := self._locator.value(given)) is not None:
             return result
+        return self._checked_value(given, outside)
+
+    def _checked_value(self, given: Arguments, outside: str) -> Array:
         results, regions, single = self._evaluate(given)
         if regions.min(initial=0) == OUTSIDE:
             missed = np.flatnonzero(regions == OUTSIDE)
@@ -167,13 +160,13 @@ class PiecewiseAffineLaw:
         output: ArrayLike | None = None,
     ) -> int | Indices:
         """The index of the region that holds each point, or −1; arguments as in a call."""
-        given = dict(
-            xi=xi,
-            reference=reference,
-            last_input=last_input,
-            disturbance=disturbance,
-            output=output,
-        )
+        given = {
+            "xi": xi,
+            "reference": reference,
+            "last_input": last_input,
+            "disturbance": disturbance,
+            "output": output,
+        }
         _, regions, single = self._evaluate(given)
         return int(regions[0]) if single else regions
 
@@ -313,17 +306,19 @@ class PiecewiseAffineLaw:
         outputs: Iterable[str] | None = None,
         name: str | None = None,
         dt: float | None = None,
+        bridge: int = 0,
     ) -> control.NonlinearIOSystem:
         """The law as a python-control system; see `PredictiveController.to_iosystem`.
 
         It has inputs ``r[i]`` exactly if the law was computed with ``reference_bounds``.
         """
-        stepper = Stepper(self, window, initial_input, fallback)
+        stepper = Stepper(self, fallback, bridge)
+        start = first_memory(stepper, window, initial_input)
         has_set_point = bool(stepper.layout.places(Signal.REFERENCE))
         if reference is False and has_set_point:
             raise DataError("This law has the set point as a parameter; pass reference=True.")
         reference = has_set_point if reference is None else reference
-        return control_block(stepper, reference, inputs, outputs, name, dt)
+        return control_block(stepper, start, reference, inputs, outputs, name, dt)
 
     def planned_inputs(
         self,
@@ -334,7 +329,7 @@ class PiecewiseAffineLaw:
     ) -> Array:
         """`plan`, with its first arguments one by one."""
         return self.plan(
-            dict(xi=xi, reference=reference, last_input=last_input, disturbance=disturbance)
+            {"xi": xi, "reference": reference, "last_input": last_input, "disturbance": disturbance}
         )
 
     def plan(self, given: Arguments) -> Array:
@@ -347,13 +342,13 @@ class PiecewiseAffineLaw:
                     f"A law takes the present {part.name}, one value per channel, and no forecast "
                     "and no preview. The controller itself takes those."
                 )
-        return self._value(given, "raise").ravel()
+        return self._checked_value(given, "raise").ravel()
 
     def present_bounds(self, given: Arguments) -> dict[Signal, Array]:
         """None, since a law refuses any."""
-        for part in self._layout.declared if self._layout else ():
-            if part.name in BOUNDS and given.get(part.name) is not None:
-                raise DataError(part.unwanted)
+        for name in BOUNDS:
+            if given.get(name) is not None:
+                raise DataError(FIXED_BOUNDS.format(name))
         return {}
 
     def _evaluate(self, given: Arguments) -> tuple[Array, Indices, bool]:

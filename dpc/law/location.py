@@ -48,7 +48,7 @@ class Locator:
         self.functions = np.ascontiguousarray(table.functions, dtype=np.intp)
         self.results, self.parameters = table.direct.shape
         self.dimension = len(table.projection)
-        self.packer = Packer(layout.parts if layout else {})
+        self.packer = Packer(layout.parts if layout else {}, {})
         self.has_parts = layout is not None
         self.has_direct = bool(table.direct.any())
 

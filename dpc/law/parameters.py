@@ -13,8 +13,9 @@ SAME_VALUE = 1e-9
 
 def whole_parameters(layout: Layout | None, size: int, given: Arguments) -> tuple[Array, bool]:
     """The parameters, (points, size), and whether a single point was meant."""
-    (name, first), *others = given.items()
-    if all(value is None for _, value in others):
+    name = layout.declared[0].name if layout else next(iter(given))
+    first = given[name]
+    if all(value is None for other, value in given.items() if other != name):
         whole, own_size = as_floats(first, name), size if layout is None else layout.xi_size
         if own_size == size or whole.shape[-1:] == (size,):
             meaning = layout.xi_meaning if layout and own_size == size else "the parameter"
@@ -32,7 +33,8 @@ def whole_parameters(layout: Layout | None, size: int, given: Arguments) -> tupl
         elif (
             part.entries
             and part.optional
-            and (newest := layout.places_at(part.entries[0].signal, -1))
+            and part.signal
+            and (newest := layout.places_at(part.signal, -1))
         ):
             parts.append((window[0][:, newest], window[1]))
         elif part.entries:

@@ -3,14 +3,14 @@
 ``hold`` in ``firmware/templates/loop.c.in`` follows this; change them together.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dpc.common.arrays import Array
 from dpc.geometry.bounds import enclosing_box
 from dpc.geometry.polyhedron import Polyhedron
-from dpc.layout import Layout, Rows
+from dpc.layout import Layout, Rows, Signal
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,10 +27,14 @@ class InputLimits:
     def of(cls, layout: Layout) -> "InputLimits":
         """The limits that `layout` states. Standing still is always allowed here."""
         rate_box, rate_rows = _split(layout.rate_bounds, layout.inputs)
-        rate_box = np.array([np.minimum(rate_box[0], 0), np.maximum(rate_box[1], 0)])
         rate_rows[:, -1] = np.maximum(rate_rows[:, -1], 0)
         box, rows = _split(layout.input_bounds, layout.inputs)
-        return cls(box, rows, rate_box, rate_rows, np.array(layout.rest_input))
+        return cls(box, rows, _with_zero(rate_box), rate_rows, np.array(layout.rest_input))
+
+    def at_present(self, bounds: dict[Signal, Array]) -> "InputLimits":
+        """With the boxes that are given at run time."""
+        rate_box = _with_zero(bounds.get(Signal.DU_BOUNDS, self.rate_box))
+        return replace(self, box=bounds.get(Signal.U_BOUNDS, self.box), rate_box=rate_box)
 
     def nearest(self, wanted: Array, last: Array) -> Array:
         """`wanted` brought within the bounds, as far as the rate bounds allow from `last`."""
@@ -38,6 +42,10 @@ class InputLimits:
         u = np.clip(u, *(last + self.rate_box))
         change = _towards(0 * u, u - last, self.rate_rows)
         return u if np.array_equal(change, u - last) else last + change
+
+
+def _with_zero(box: Array) -> Array:
+    return np.array([np.minimum(box[0], 0), np.maximum(box[1], 0)])
 
 
 def _split(bounds: Rows | None, m: int) -> tuple[Array, Array]:

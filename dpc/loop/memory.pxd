@@ -6,16 +6,18 @@ cdef object _empty
 
 @cython.final
 cdef class Memory:
-    cdef public object window, spare, last_input, plan, status, present, state, sample
-    cdef public Py_ssize_t filled, fallbacks
+    cdef public object window, spare, last_input, plan, status, present, sample, history
+    cdef public Py_ssize_t filled, fallbacks, lost
+    cdef public long long recorded
     cdef public bint running
     cdef list order
     cdef bint follows
-    cdef Py_ssize_t past, m, q, p, steps, channels
+    cdef Py_ssize_t past, m, q, p, steps, capacity
 
-    cpdef bint take_state(self, state) except -1
-    cpdef bint take_present(self, disturbance) except -1
-    cpdef bint take(self, u, disturbance, y) except -1
+    cpdef copied(self, reading, Py_ssize_t channels)
+    cpdef bint take_input(self, u) except -1
+    @cython.locals(sample=cython.p_double)
+    cpdef bint take_readings(self, y, disturbance) except -1
     @cython.locals(
         i=Py_ssize_t, width=Py_ssize_t, end=Py_ssize_t, window=cython.p_double,
         sample=cython.p_double
@@ -25,6 +27,6 @@ cdef class Memory:
         k=Py_ssize_t, j=Py_ssize_t, sample=cython.p_double, last=cython.p_double,
         spare=cython.p_double
     )
-    cpdef void record(self, bint valid) except *
+    cpdef void record(self, int readings) except *
     @cython.locals(j=Py_ssize_t, given=cython.p_double, first=cython.p_double)
     cpdef first_input(self)

@@ -14,6 +14,8 @@ if not cython.compiled:
     from dpc.common.buffers import flat, store
 
 _empty = np.empty
+#: How a sample's readings came in: all of them; some replaced by the last good ones; or not.
+FRESH, BRIDGED, LOST = 0, 1, 2
 
 
 class Memory:
@@ -38,21 +40,28 @@ class Memory:
         The stacked inputs decided on; None between samples, and under manual control.
     status : str or None
         How the latest plan came about.
-    present : ndarray or None
-        The disturbance for which it was made.
+    present : dict
+        The readings for which it was made, by signal.
+    lost : int
+        How many samples in a row were bridged.
+    history : (any, signals) ndarray
+        A ring of the latest samples, for a new controller with a longer window. It may be empty.
+    recorded : int
+        How many unbroken samples have gone into it.
     """
 
-    def __init__(self, layout: Layout, window: Array, last_input: Array, follows: bool) -> None:
+    def __init__(self, layout: Layout, last_input: Array, follows: bool, history: int) -> None:
         self.past, self.m, self.follows = layout.past or 0, layout.inputs, follows
         self.steps = layout.steps if follows else 1
         self.q = layout.disturbances if self.past else 0
         self.p = len(layout.measured) if self.past else 0
-        self.order, self.channels = layout.recorded_order, layout.disturbances
-        self.state = np.zeros(len(layout.state_names))
+        self.order = layout.recorded_order
         self.sample = np.zeros(self.m + self.q + self.p)
-        self.window, self.last_input = window.copy(), last_input.copy()
+        self.window, self.last_input = np.zeros(self.past * len(self.sample)), last_input.copy()
         self.spare = np.tile(last_input, (self.steps, 1))
-        self.filled, self.running, self.fallbacks = 0, not self.past, 0
+        self.history, self.capacity = np.zeros((history, len(self.sample))), history
+        self.filled = self.fallbacks = self.lost = self.recorded = 0
+        self.running = not self.past
         self.plan: Any = None
         self.status: Any = None
         self.present: Any = None
@@ -65,37 +74,44 @@ class Memory:
             first[j] = given[j]
         return u
 
-    def take_state(self, state: Any) -> bool:
-        """Keep x(k) in `state`; False unless it is plain and finite."""
-        return store(flat(self.state), 0, state, len(self.state))
+    def copied(self, reading: Any, channels: int) -> Array | None:
+        """A copy of `reading`; None unless it is plain and finite."""
+        copy = _empty(channels)
+        return copy if channels and store(flat(copy), 0, reading, channels) else None
 
-    def take_present(self, disturbance: Any) -> bool:
-        """Keep the disturbance in `present`, likewise."""
-        present = _empty(self.channels)
-        if not store(flat(present), 0, disturbance, self.channels):
-            return False
-        self.present = present
-        return True
+    def take_input(self, u: Any) -> bool:
+        """Keep the applied input in `sample`; False unless it is plain and finite."""
+        return store(flat(self.sample), 0, u, self.m)
 
-    def take(self, u: Any, disturbance: Any, y: Any) -> bool:
-        """Keep a sample for `record`, likewise."""
-        return (
-            store(flat(self.sample), 0, u, self.m)
-            and store(flat(self.sample), self.m, disturbance, self.q)
-            and (not self.past or store(flat(self.sample), self.m + self.q, y, self.p))
+    def take_readings(self, y: Any, disturbance: Any) -> bool:
+        """The same for the disturbance and then y."""
+        sample = flat(self.sample)
+        return store(sample, self.m, disturbance, self.q) and (
+            not self.past or store(sample, self.m + self.q, y, self.p)
         )
 
-    def record(self, valid: bool) -> None:
-        """End the sample that was taken. If its readings are not `valid`, the window is emptied."""
-        if self.past:
+    def latest(self) -> Array:
+        """The unbroken samples in the history, oldest first."""
+        return self.history[
+            np.arange(max(self.recorded - self.capacity, 0), self.recorded) % self.capacity
+        ]
+
+    def record(self, readings: int) -> None:
+        """End the sample that was taken. If its `readings` are LOST, the window is emptied."""
+        if readings == LOST:
+            self.filled = self.recorded = 0
+        elif self.past:
             self._shift()
-            self.filled = min(self.filled + 1, self.past) if valid else 0
+            self.filled = min(self.filled + 1, self.past)
             self.running = self.running or self.filled == self.past
+        self.lost = self.lost + 1 if readings == BRIDGED else 0
         sample, last, spare = flat(self.sample), flat(self.last_input), flat(self.spare)
         for j in range(self.m):
             last[j] = sample[j]
         status = None if self.plan is None else self.status
-        if self.follows and status in ("optimal", "plan"):
+        if self.lost and status == "optimal":
+            self.status = "bridged"
+        if self.follows and status in ("optimal", "bridged", "plan"):
             sample = flat(self.plan)
             for k in range(self.steps):
                 for j in range(self.m):
@@ -118,3 +134,8 @@ class Memory:
             window[i] = window[i + self.p]
         for i in range(self.p):
             window[end + (self.past - 1) * self.p + i] = sample[width + i]
+        if self.capacity:
+            window, end = flat(self.history), self.recorded % self.capacity * (width + self.p)
+            for i in range(width + self.p):
+                window[end + i] = sample[i]
+            self.recorded += 1

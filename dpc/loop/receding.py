@@ -6,16 +6,22 @@ from typing import Self
 from numpy.typing import ArrayLike
 
 from dpc.common.arrays import Array
-from dpc.layout import Policy
+from dpc.geometry.bounds import BoundsLike
+from dpc.layout import Arguments, Policy
+from dpc.loop.starting import first_memory, handed_over
 from dpc.loop.stepping import Fallback, Status, Stepper
+
+#: A loop remembers so many samples, which is the longest window that a controller can have.
+HISTORY = 1000
 
 
 class RecedingHorizon:
     """Runs a controller or a law, one sample at a time.
 
-    At each sample call `next_input`, apply the result, measure, and call `update`. Under
-    manual control call `update` alone: the window stays current, so control can be taken over
-    at any sample without a bump. A call that raises changes nothing.
+    At each sample measure, call `step`, and apply the result. Where the applied input may differ
+    from that, call `next_input`, apply, and call `update`. Under manual control call `update`
+    alone: the window stays current, so control can be taken over at any sample without a bump.
+    A call that raises changes nothing.
 
     Parameters
     ----------
@@ -29,6 +35,8 @@ class RecedingHorizon:
         last applied input; or follow the last optimal plan and then hold its end. After a bad
         measurement the fallback lasts until the window has refilled. An input that is held while
         beyond `u_bounds` is brought back, as fast as `du_bounds` allow.
+    bridge : int
+        Up to so many lost readings in a row are replaced by the last good one, and control goes on.
     """
 
     def __init__(
@@ -37,14 +45,29 @@ class RecedingHorizon:
         window: ArrayLike | None = None,
         initial_input: ArrayLike | None = None,
         fallback: Fallback = None,
+        bridge: int = 0,
     ) -> None:
-        self._stepper = Stepper(controller_or_law, window, initial_input, fallback)
-        self._memory = self._stepper.first_memory()
+        self._stepper = Stepper(controller_or_law, fallback, bridge)
+        self._memory = first_memory(self._stepper, window, initial_input, HISTORY)
 
     def __copy__(self) -> Self:
         twin = type(self).__new__(type(self))
         vars(twin).update(vars(self), _memory=copy.deepcopy(self._memory))
         return twin
+
+    @property
+    def controller(self) -> Policy:
+        """The controller or law in charge.
+
+        Assign another with the same signals and sample time, and it takes over at once. The loop
+        remembers enough samples for a longer window too, so the input does not jump.
+        """
+        return self._stepper.policy
+
+    @controller.setter
+    def controller(self, controller_or_law: Policy) -> None:
+        stepper = Stepper(controller_or_law, self._stepper.fallback, self._stepper.bridge)
+        self._memory, self._stepper = handed_over(self._memory, self._stepper, stepper), stepper
 
     @property
     def ready(self) -> bool:
@@ -58,7 +81,10 @@ class RecedingHorizon:
 
     @property
     def status(self) -> Status | None:
-        """How the latest input came about: "startup", "optimal", "hold" or "plan"."""
+        """How the latest input came about: "startup", "optimal", "hold" or "plan".
+
+        It is "bridged" in place of "optimal" while the newest reading is a replaced one.
+        """
         return self._memory.status
 
     @property
@@ -66,17 +92,48 @@ class RecedingHorizon:
         """The number of completed samples on which the fallback was used."""
         return self._memory.fallbacks
 
+    def step(
+        self,
+        y: ArrayLike | None,
+        reference: ArrayLike | None = None,
+        disturbance: ArrayLike | None = None,
+        u_bounds: BoundsLike = None,
+        du_bounds: BoundsLike = None,
+        y_bounds: BoundsLike = None,
+    ) -> Array:
+        """u(k), (m,), which is taken as applied: `next_input` and `update` in one call.
+
+        `y` holds the measured outputs at sample k, or the state where that is the parameter. The
+        other arguments are as in `PredictiveController.solve`.
+        """
+        given: Arguments = {"reference": reference, "disturbance": disturbance}
+        if u_bounds is not None or du_bounds is not None or y_bounds is not None:
+            given |= {"u_bounds": u_bounds, "du_bounds": du_bounds, "y_bounds": y_bounds}
+        return self._stepper.step(self._memory, y, given)
+
     def next_input(
         self,
         reference: ArrayLike | None = None,
         state: ArrayLike | None = None,
         disturbance: ArrayLike | None = None,
+        output: ArrayLike | None = None,
+        u_bounds: BoundsLike = None,
+        du_bounds: BoundsLike = None,
+        y_bounds: BoundsLike = None,
     ) -> Array:
         """u(k), (m,). `state` is x(k), for a controller or law whose parameter is the state.
 
-        `reference` and `disturbance` are as in `PredictiveController.solve`.
+        The other arguments are as in `PredictiveController.solve`.
         """
-        self._stepper.decide(self._memory, reference, state, disturbance)
+        given: Arguments = {
+            "xi": state,
+            "reference": reference,
+            "disturbance": disturbance,
+            "output": output,
+        }
+        if u_bounds is not None or du_bounds is not None or y_bounds is not None:
+            given |= {"u_bounds": u_bounds, "du_bounds": du_bounds, "y_bounds": y_bounds}
+        self._stepper.decide(self._memory, given)
         return self._memory.first_input()
 
     def update(
@@ -84,8 +141,8 @@ class RecedingHorizon:
     ) -> None:
         """Record the input that was really applied at sample k, and the output measured there.
 
-        `y` holds the measured outputs, and `disturbance` its value at sample k, by default the one
-        given to `next_input`. Neither is needed where the parameter is the state.
+        `y` holds the measured outputs, and `disturbance` its value at sample k. Each is by default
+        the one given to `next_input`. Neither is needed where the parameter is the state.
         """
         self._stepper.advance(self._memory, u, y, disturbance)
 
@@ -93,5 +150,6 @@ class RecedingHorizon:
         """Empty the window, as after missed samples, and start up from the last applied input."""
         memory = self._memory
         memory.spare[:] = memory.last_input
-        memory.filled, memory.running = 0, not self._stepper.past
+        memory.filled = memory.recorded = memory.lost = 0
+        memory.running = not self._stepper.past
         memory.plan = memory.present = memory.status = None

@@ -1,171 +1,138 @@
+# cython: language_level=3, annotation_typing=False
 """One sample of a running loop, as changes to its memory.
 
 `RecedingHorizon` and the python-control block both keep a `Memory` and use a `Stepper`, so
 they start up, fall back and recover in the same way.
 """
 
-from typing import Literal
+from typing import Any, Literal
 
-import numpy as np
-from numpy.typing import ArrayLike
+import cython
 
-from dpc.common.arrays import Array, as_channels, as_floats, as_vector, require_finite
+from dpc.common.arrays import Array, as_count, as_vector
 from dpc.errors import DataError, InfeasibleError
-from dpc.layout import Policy
+from dpc.layout import Arguments, Policy, Signal, Source
+from dpc.loop import memory as fates
 from dpc.loop.holding import InputLimits
-from dpc.loop.memory import Memory
+from dpc.loop.readings import Readings
+
+if not cython.compiled:
+    from dpc.loop.memory import Memory
 
 Fallback = Literal["hold", "plan"] | None
-Status = Literal["startup", "optimal", "hold", "plan"]
+Status = Literal["startup", "optimal", "bridged", "hold", "plan"]
+# Copies, so that the compiled code need not look them up.
+FRESH, BRIDGED, LOST = fates.FRESH, fates.BRIDGED, fates.LOST
+_MEASURED, _DISTURBANCE = Signal.MEASURED, Signal.DISTURBANCE
 
 
 class Stepper:
     """The rules of one loop; see `RecedingHorizon` for the options."""
 
-    def __init__(
-        self,
-        policy: Policy,
-        window: ArrayLike | None,
-        initial_input: ArrayLike | None,
-        fallback: Fallback,
-    ) -> None:
+    def __init__(self, policy: Policy, fallback: Fallback, bridge: int) -> None:
         if not hasattr(policy, "plan"):
             raise TypeError(f"A loop needs a controller or its law, not {policy!r}.")
-        if policy.layout is None:
+        if (layout := policy.layout) is None:
             raise DataError(
                 "The law of a bare ParametricQP has no inputs or outputs to close a loop with; "
                 "take the law from a controller's explicit()."
             )
         if fallback not in (None, "hold", "plan"):
             raise ValueError(f'fallback must be None, "hold" or "plan", not {fallback!r}.')
-        self.policy, self.layout, self.fallback = policy, policy.layout, fallback
-        self.past = self.layout.past or 0
-        self._limits = InputLimits.of(self.layout)
-        self._window, self._first_input = self._start(window, initial_input)
-        self._checks_disturbance = self.layout.disturbances > 0 and not self.past
+        self.policy, self.layout, self.fallback = policy, layout, fallback
+        self.past, self.bridge = layout.past or 0, checked_bridge(bridge, layout.past)
+        self.limits = InputLimits.of(layout)
+        self.readings = Readings(layout, self.bridge, fallback is not None)
 
-    def first_memory(self) -> Memory:
-        """A new memory, as it is before the first sample."""
-        empty = np.zeros(self.layout.xi_size if self.past else 0)
-        window = empty if self._window is None else self._window
-        memory = Memory(self.layout, window, self._first_input, self.fallback == "plan")
-        if self._window is not None:
-            memory.filled, memory.running = self.past, True
-        return memory
+        parts = layout.declared
+        self.remembered = [
+            (x.name, x.variable) for x in parts if x.source is Source.MEMORY and x.entries
+        ]
+        self.sensed = [
+            (x, x.name, len(x.entries), bool(x.entries) and not x.optional)
+            for x in parts
+            if x.source is Source.SENSOR
+        ]
+        by_signal = {x.signal: x for x in parts}
+        #: The part that the plant's measurement fills at once, if there is one.
+        self.prompt = (
+            by_signal[layout.ports[0]].name if by_signal[layout.ports[0]].entries else None
+        )
+        self.disturbance = by_signal[Signal.DISTURBANCE]
+        #: The name of that part if the window records it; and if nothing else takes it.
+        self.recorded = self.disturbance.name if self.past else ""
+        self.only_recorded = "" if self.disturbance.entries else self.recorded
 
-    def decide(
-        self,
-        memory: Memory,
-        reference: ArrayLike | None,
-        state: ArrayLike | None,
-        disturbance: ArrayLike | None,
-    ) -> None:
-        """Put the plan for this sample in `memory`."""
-        if (state is None) != (self.past > 0):
-            raise DataError(
-                "This loop works from its window and takes no state."
-                if self.past
-                else "This loop's parameter is the state; pass state=x."
-            )
-        plan, known = None, memory.filled == self.past
-        if disturbance is not None or self._checks_disturbance:
-            known = self._is_known(disturbance) and known
-        xi = memory.window if state is None else memory.state
-        if known and state is not None and not memory.take_state(state):
-            xi = as_vector(state, self.layout.xi_size, "state", finite=self.fallback is None)
-            known = bool(np.isfinite(xi).all())
-        if known:
-            last_input = memory.last_input if self.layout.needs_last_input else None
+    def decide(self, memory: Memory, given: Arguments) -> None:
+        """Put the plan for this sample in `memory`; `given` is completed from it."""
+        for name, variable in self.remembered:
+            if given.get(name) is not None:
+                raise DataError("This loop works from its window and takes no state.")
+            given[name] = getattr(memory, variable)
+        present, fate = {}, BRIDGED if memory.lost and self.prompt is None else FRESH
+        for part, name, channels, required in self.sensed:
+            if (value := given.get(name)) is not None or required:
+                if (reading := memory.copied(value, channels)) is None:
+                    reading, found = self.readings.for_decision(memory, part, given)
+                    fate = max(fate, found)
+                present[part.signal] = reading
+        plan = None
+        if fate != LOST and memory.filled == self.past:
             try:
-                plan = self.policy.plan(
-                    dict(xi=xi, reference=reference, last_input=last_input, disturbance=disturbance)
-                )
+                plan = self.policy.plan(given)
             except InfeasibleError:
                 if self.fallback is None:
                     raise
-        if disturbance is None:
-            memory.present = None
-        elif not memory.take_present(disturbance):
-            memory.present = _first_sample(disturbance, self.layout.disturbances)
         if plan is None:
-            self.fall_back(memory)
+            self.fall_back(memory, self.policy.present_bounds(given))
         else:
-            memory.plan, memory.status = plan, "optimal"
+            memory.plan, memory.status = plan, "optimal" if fate == FRESH else "bridged"
+        memory.present = present
 
-    def fall_back(self, memory: Memory) -> None:
+    def fall_back(self, memory: Memory, bounds: dict[Signal, Array]) -> None:
         """The same where nothing can be computed."""
         plan = memory.spare.copy()
-        plan[0] = self._limits.nearest(plan[0], memory.last_input)
+        plan[0] = self.limits.at_present(bounds).nearest(plan[0], memory.last_input)
         memory.plan = plan.ravel()
         memory.status = (self.fallback or "hold") if memory.running else "startup"
 
-    def advance(
-        self, memory: Memory, u: ArrayLike, y: ArrayLike | None, disturbance: ArrayLike | None
-    ) -> None:
-        """Record that `u` was applied and `y` measured."""
-        if disturbance is None and self.past:
-            disturbance = memory.present
-        if memory.take(u, disturbance, y):
-            return memory.record(True)
-        sample = as_vector(u, self.layout.inputs, "u", "the input that was applied")
-        if disturbance is not None:
-            self.layout.check_disturbance(disturbance)
-        readings = self._readings(y, disturbance) if self.past else np.zeros(0)
-        valid = bool(np.isfinite(readings).all())
-        memory.sample[:] = np.append(sample, readings if valid else np.zeros(len(readings)))
-        return memory.record(valid)
+    def advance(self, memory: Memory, u: Any, y: Any, disturbance: Any) -> None:
+        """Record that `u` was applied. Readings that are None are those of the decision."""
+        if self.past and memory.present:
+            y = memory.present.get(_MEASURED) if y is None else y
+            disturbance = memory.present.get(_DISTURBANCE) if disturbance is None else disturbance
+        if not memory.take_input(u):
+            memory.take_input(as_vector(u, self.layout.inputs, "u", "the input that was applied"))
+        memory.record(self._take_readings(memory, y, disturbance))
 
-    def _is_known(self, disturbance: ArrayLike | None) -> bool:
-        """False if the disturbance's sensor has failed, and there is a fallback for that."""
-        self.layout.check_disturbance(disturbance)
-        return not self.fallback or bool(np.isfinite(as_floats(disturbance, "disturbance")).all())
+    def decide_from(self, memory: Memory, y: Any, given: Arguments) -> None:
+        """`decide`, from all that is measured at this sample, even if only the window takes it."""
+        if self.prompt is not None:
+            given[self.prompt] = y
+        if self.only_recorded:
+            given[self.only_recorded] = None
+        self.decide(memory, given)
 
-    def _start(
-        self, window: ArrayLike | None, initial_input: ArrayLike | None
-    ) -> tuple[Array | None, Array]:
-        """The first window, if there is one, and the input before it."""
-        layout = self.layout
-        if window is None:
-            held = layout.rest_input if initial_input is None else initial_input
-            return None, as_channels(held, layout.inputs, "initial_input")
-        if not self.past or initial_input is not None:
-            raise ValueError(
-                "A first window is for a loop with past set, and already holds the last "
-                "input; give either it or initial_input."
-            )
-        xi = layout.as_xi(window, "window")
-        return xi, layout.last_input_in(xi)
+    def step(self, memory: Memory, y: Any, given: Arguments) -> Array:
+        """`decide_from`, and `advance` with the result."""
+        fate = self._take_readings(memory, y, given.get(self.recorded))
+        self.decide_from(memory, y, given)
+        u = memory.first_input()
+        memory.take_input(u)
+        memory.record(fate)
+        return u
 
-    def _readings(self, y: ArrayLike | None, disturbance: ArrayLike | None) -> Array:
-        """The disturbance and then y; finite, unless there is a fallback."""
-        layout = self.layout
-        readings = {
-            "y": as_vector(y, len(layout.measured), "y", "the measured outputs", finite=False)
-        }
-        if layout.disturbances:
-            if disturbance is None:
-                raise DataError(
-                    f"The window needs the value of {', '.join(layout.disturbance_names)} at this "
-                    "sample; pass disturbance=… to update."
-                )
-            given = as_vector(
-                disturbance, layout.disturbances, "disturbance", "its value now", finite=False
-            )
-            readings = {"disturbance": given} | readings
-        try:
-            for name, values in readings.items() if self.fallback is None else ():
-                require_finite(values, f"The measurement {name}")
-        except DataError as error:
-            raise DataError(
-                f"{error} Nothing was recorded: call update again with a valid reading, or "
-                'reset() the loop; fallback="hold" or "plan" rides through such samples.'
-            ) from None
-        return np.concatenate(list(readings.values()))
+    def _take_readings(self, memory: Memory, y: Any, disturbance: Any) -> int:
+        if memory.take_readings(y, disturbance):
+            return FRESH
+        return self.readings.for_window(memory, y, disturbance, self.disturbance)
 
 
-def _first_sample(disturbance: ArrayLike, count: int) -> Array:
-    """Of a value or a forecast for `count` channels."""
-    values = as_floats(disturbance, "disturbance")
-    if values.ndim == 2:
-        return values[:, :1].ravel()
-    return np.resize(values, count) if values.ndim == 0 or count == 1 else values
+def checked_bridge(bridge: int, past: int | None) -> int:
+    """Check the option of a loop or an export."""
+    if as_count(bridge, "bridge", least=0) and past is None:
+        raise DataError(
+            "bridge keeps a lost reading from emptying the window, and with the state as parameter "
+            'there is none. Leave it at 0; fallback="hold" covers a lost state.'
+        )
+    return int(bridge)

@@ -1,0 +1,71 @@
+"""Readings that are not plain finite numbers: converted, bridged, lost or refused."""
+
+from typing import Any
+
+import numpy as np
+
+from dpc.common.arrays import Array, as_vector, require_finite
+from dpc.errors import DataError
+from dpc.layout import Arguments, Layout, Part, Signal
+from dpc.loop.memory import BRIDGED, FRESH, LOST, Memory
+
+
+class Readings:
+    """Up to `bridge` samples in a row are bridged. A lost one raises, unless `tolerated`."""
+
+    def __init__(self, layout: Layout, bridge: int, tolerated: bool) -> None:
+        self._layout, self._bridge, self._tolerated = layout, bridge, tolerated
+
+    def for_decision(self, memory: Memory, part: Part, given: Arguments) -> tuple[Array, int]:
+        """The present reading for `part` as it came, and its fate. Bridging changes `given`."""
+        if given.get(part.name) is None:
+            raise DataError(part.missing)
+        if not (part.entries or part.optional):
+            raise DataError(part.unwanted)
+        values = np.atleast_2d(part.fill(given[part.name], finite=False))
+        present = values[0].copy()
+        fate = self._mended(memory, part.signal, values, part.name)
+        given[part.name] = values.T if len(values) > 1 else values[0]
+        return present, fate
+
+    def for_window(self, memory: Memory, y: Any, disturbance: Any, part: Part) -> int:
+        """Put both in the memory's sample, and return their fate. `part` is the disturbance's."""
+        layout = self._layout
+        if disturbance is not None:
+            layout.check_disturbance(disturbance)
+        if not layout.past:
+            return FRESH
+        outputs = as_vector(y, len(layout.measured), "y", "the measured outputs", finite=False)
+        if layout.disturbances and disturbance is None:
+            raise DataError(
+                f"The window needs the value of {', '.join(layout.disturbance_names)} at this "
+                "sample; pass disturbance=…."
+            )
+        present = (
+            part.fill(disturbance, finite=False)[:1] if layout.disturbances else np.zeros((1, 0))
+        )
+        fate = max(
+            self._mended(memory, Signal.DISTURBANCE, present, part.name),
+            self._mended(memory, Signal.MEASURED, outputs[None], "y"),
+        )
+        memory.sample[layout.inputs :] = np.append(present, outputs)
+        return fate
+
+    def _mended(self, memory: Memory, signal: Signal | None, values: Array, name: str) -> int:
+        """Bridge the first row of `values` in place, if that is needed and allowed."""
+        if np.isfinite(values).all():
+            return FRESH
+        if signal and memory.filled and memory.lost < self._bridge:
+            last_good = memory.window[self._layout.places_at(signal, -1)]
+            values[0] = np.where(np.isfinite(values[0]), values[0], last_good)
+        try:
+            require_finite(values.T.squeeze(), f"The measurement {name}")
+        except DataError as error:
+            if self._tolerated:
+                return LOST
+            raise DataError(
+                f"{error} Nothing was recorded: call again with a valid reading, or reset() the "
+                f"loop. bridge={self._bridge} lost readings in a row are made up for; "
+                'fallback="hold" or "plan" rides through more.'
+            ) from None
+        return BRIDGED
