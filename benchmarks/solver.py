@@ -11,7 +11,7 @@ from scipy import sparse
 
 from benchmarks.firmware import flash_bytes, step_seconds
 from benchmarks.measure import heading, row
-from dpc.controllers.c_export import stated
+from dpc.controllers.c_export import exported_layout
 from tests.support import reference
 from tests.support import stress as hard
 from tests.support.shipped import CHAINS, PUBLISHED, heater, shipped
@@ -24,7 +24,9 @@ class TwoSided:
     """A case's QP with simple bounds first, opposite rows joined, and no row twice."""
 
     def __init__(self, case):
-        form = stated(case.controller._problem(), case.reference, case.forecast)[1]
+        problem = case.controller._problem()
+        layout = exported_layout(problem.layout, case.reference, case.forecast)
+        form = problem.formulate(problem.search_variables(), layout)
         self.qp = qp = form.qp(lifted=True)
         rows = np.hstack([qp.G, -qp.E])
         sign = np.sign(rows[np.arange(len(rows)), np.argmax(rows != 0, axis=1)])

@@ -15,7 +15,7 @@ from dpc.analysis.loop import linear_controller
 from dpc.analysis.review import Review
 from dpc.common.arrays import Array, as_count, as_floats, as_switch, require_finite
 from dpc.common.pickling import require_known_version, versioned
-from dpc.controllers.c_export import solver_in_c
+from dpc.controllers.c_export import exported_layout, solver_in_c
 from dpc.controllers.explicit import explicit_law
 from dpc.controllers.fitting import late_signals, require_fit_for_records, source_of
 from dpc.controllers.migration import upgraded
@@ -25,6 +25,7 @@ from dpc.controllers.solution import Solution
 from dpc.data.records import Data, as_records, require_alike
 from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError, NotFittedError, warn
+from dpc.firmware.target import Target
 from dpc.firmware.writing import CExport
 from dpc.formulation.option_checks import (
     as_blocks,
@@ -426,6 +427,9 @@ class PredictiveController(ABC):
         reference: bool = False,
         forecast: bool = False,
         max_iterations: int | None = None,
+        adjustable: Iterable[str] = (),
+        preview: bool = False,
+        bridge: int = 0,
     ) -> CExport:
         """Write the controller as ``name.h`` and ``name.c``: its QP, and a solver for it.
 
@@ -442,6 +446,14 @@ class PredictiveController(ABC):
             in place of its present value.
         max_iterations : int, optional
             By default, over twice the most that a search for hard parameters meets.
+        adjustable : names
+            Which of "u_bounds", "du_bounds" and "y_bounds" each call gives, as in `solve`. The
+            parameter ends with them in that order, each with its lower side first.
+        preview : bool
+            Whether the set point and adjustable `y_bounds` are given for each sample of the
+            horizon, sample by sample.
+        bridge : int
+            As in `RecedingHorizon`.
 
         Raises
         ------
@@ -453,9 +465,9 @@ class PredictiveController(ABC):
         DataWarning
             If `dtype` is too coarse for the readings themselves.
         """
-        return solver_in_c(
-            self._problem(), directory, name, dtype, reference, forecast, max_iterations
-        )
+        target = Target.checked(directory, name, dtype, bridge, self.layout)
+        layout = exported_layout(self.layout, reference, forecast, adjustable, preview)
+        return solver_in_c(self._problem(), layout, target, max_iterations)
 
     def linear_part(self) -> control.StateSpace:
         """The controller while no bound is active, as a system without any constant term.

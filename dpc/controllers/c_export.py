@@ -1,8 +1,10 @@
 """A controller's QP as plain arrays, for the solver in C."""
 
-import os
+from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
+from scipy import linalg
 
 from dpc.common.arrays import Array, as_switch, clean_product
 from dpc.controllers.online import StepSolver
@@ -11,66 +13,95 @@ from dpc.controllers.problem import ControlProblem
 from dpc.errors import DataError
 from dpc.firmware.arithmetic import Arithmetic
 from dpc.firmware.deviations import Deviations
+from dpc.firmware.given_bounds import GivenBounds
 from dpc.firmware.program import Program, program_of
 from dpc.firmware.solver import checked_limit, write_solver
+from dpc.firmware.target import Target
 from dpc.firmware.verification import verify_solver
-from dpc.firmware.writing import CExport, checked_type
+from dpc.firmware.writing import CExport
 from dpc.formulation.cost import CostAndBounds
+from dpc.formulation.run_time_bounds import UNBOUNDED, built_box
 from dpc.formulation.terminal import no_steady_state
 from dpc.geometry.bounds import enclosing_box
-from dpc.layout import Layout
+from dpc.layout import BOUNDS, Layout, Signal
 from dpc.parametric.qp import ParametricQP
 
 
 def solver_in_c(
-    problem: ControlProblem,
-    directory: str | os.PathLike[str],
-    name: str,
-    dtype: str,
-    reference: bool,
-    forecast: bool,
-    max_iterations: int | None,
+    problem: ControlProblem, layout: Layout, target: Target, max_iterations: int | None
 ) -> CExport:
-    """See `PredictiveController.to_c`."""
-    real = checked_type(name, dtype)
-    if real.kind != "f":
+    """For the parameter of `layout`; see `PredictiveController.to_c`."""
+    if target.real.kind != "f":
         raise ValueError(
             'A solver needs dtype="double" or "float". For integers, export the law: '
             'explicit(…).first_input().to_c(…, dtype="int16", form="lattice", ranges=…).'
         )
-    limit = checked_limit(max_iterations)
-    layout, form = stated(problem, reference, forecast)
-    steady = np.zeros((0, 2, form.lift.shape[1]))
-    if len(form.missed):
-        if not form.missed[:, :-1].any() and form.lacks_steady_state(form.lift[-1]):
-            raise no_steady_state("Export with reference=True")
-        allowed = form.wanted.repeat(len(form.missed) // len(form.wanted), axis=0)
-        steady = np.unique(np.stack([form.missed, allowed], axis=1), axis=0)
-    operation = operation_of(problem, layout)
-    deviations = Deviations.around(operation.rest, layout, real)
-    form = form.in_parameter(deviations.undoing, deviations.origin)
-    program, solver = program_for(form, problem), StepSolver(form, problem.options, layout)
-    arithmetic = Arithmetic.of(program, deviations, real)
-    verified = verify_solver(arithmetic, operation, lambda point: solver.solve(point).u)
-    return write_solver(arithmetic, verified, steady, layout, directory, name, limit)
+    limit, given = checked_limit(max_iterations), _given_bounds(problem, layout)
+    form, count = problem.formulate(problem.search_variables(), layout), len(given.built)
+    steady = np.delete(_steady_rows(form), np.s_[-1 - count : -1], axis=2)
+    operation = operation_of(problem, replace(layout, adjustable=()))
+    deviations = Deviations.around(operation.rest, operation.layout, target.real)
+    undoing = linalg.block_diag(deviations.undoing, np.eye(count))
+    form = form.in_parameter(undoing, np.pad(deviations.origin, (0, count)))
+    solver = StepSolver(form, problem.options, layout)
+    arithmetic = Arithmetic.of(program_for(form, problem, given), deviations, target.real)
+    verified = verify_solver(
+        arithmetic, operation, lambda point: solver.solve(point.clip(-UNBOUNDED, UNBOUNDED)).u
+    )
+    return write_solver(arithmetic, verified, steady, layout, target, limit)
 
 
-def stated(
-    problem: ControlProblem, reference: bool, forecast: bool
-) -> tuple[Layout, CostAndBounds]:
-    """The layout of the exported parameter, and the problem over it."""
-    if as_switch(forecast, "forecast") and not problem.layout.disturbances:
+def exported_layout(
+    layout: Layout,
+    reference: bool,
+    forecast: bool,
+    adjustable: str | Iterable[str] = (),
+    preview: bool = False,
+) -> Layout:
+    """The layout of the parameter that these arguments of `to_c` ask for."""
+    alone = isinstance(adjustable, str) or not np.iterable(adjustable)
+    names = [adjustable] if alone else list(adjustable)
+    if any(name not in BOUNDS for name in names):
+        raise ValueError(f"adjustable may name {', '.join(BOUNDS)}; not {adjustable!r}.")
+    if as_switch(forecast, "forecast") and not layout.disturbances:
         raise DataError(
             "forecast=True needs measured disturbances; name them with disturbances=[…]."
         )
-    layout = problem.layout.taking(
-        reference=as_switch(reference, "reference"),
-        disturbance=problem.layout.steps if forecast else bool(problem.layout.disturbances),
+    ahead = layout.steps if as_switch(preview, "preview") else 1
+    if preview and not reference and Signal.Y_BOUNDS not in names:
+        raise DataError(
+            "preview=True gives the set point and adjustable y_bounds for each sample, and there "
+            'is neither. Add reference=True or adjustable=["y_bounds"].'
+        )
+    return layout.taking(
+        reference=ahead * as_switch(reference, "reference"),
+        disturbance=layout.steps if forecast else bool(layout.disturbances),
+        **{str(name): ahead if name == Signal.Y_BOUNDS else 1 for name in names},
     )
-    return layout, problem.formulate(problem.search_variables(), layout)
 
 
-def program_for(form: CostAndBounds, problem: ControlProblem) -> Program:
+def _given_bounds(problem: ControlProblem, layout: Layout) -> GivenBounds:
+    boxes = {x: built_box(problem.options, layout, x) for x in filter(layout.places, BOUNDS)}
+    for signal, box in boxes.items():
+        if np.isinf(box).all():
+            raise DataError(
+                f"{signal} cannot be adjustable, since the controller was built without it. Build "
+                "it with finite bounds, such as the widest that will occur."
+            )
+    return GivenBounds.of(layout, boxes)
+
+
+def _steady_rows(form: CostAndBounds) -> Array:
+    """See `write_solver`."""
+    if not len(form.missed):
+        return np.zeros((0, 2, form.lift.shape[1]))
+    if not form.missed[:, :-1].any() and form.lacks_steady_state(form.lift[-1]):
+        raise no_steady_state("Export with reference=True")
+    allowed = form.wanted.repeat(len(form.missed) // len(form.wanted), axis=0)
+    return np.unique(np.stack([form.missed, allowed], axis=1), axis=0)
+
+
+def program_for(form: CostAndBounds, problem: ControlProblem, given: GivenBounds) -> Program:
     """The problem in least-distance form, with the slacks kept apart."""
     own, slacks = form.variables - len(form.slack_weights), len(form.slack_weights)
 
@@ -85,4 +116,4 @@ def program_for(form: CostAndBounds, problem: ControlProblem) -> Program:
     rows, inputs = (clean_product(without_slacks(x), over_v) for x in (form.bounds, form.inputs))
     softness = -form.bounds[:, own : own + slacks] / np.sqrt(2 * form.slack_weights)
     limits = enclosing_box(problem.options.u_bounds.polyhedron(problem.layout.inputs))
-    return program_of(rows, softness, inputs, Z.shape[1], limits)
+    return program_of(rows, softness, inputs, Z.shape[1], limits, given)

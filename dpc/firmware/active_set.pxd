@@ -32,6 +32,7 @@ cdef class ActiveSet:
     cdef index actives, opens, suspects, reach, side, limit, passed, doubts
     cdef readonly index iterations
     cdef bint has_projection
+    cdef object sides, built
     cdef double epsilon, rounding, edge, dependent, well_conditioned, accuracy, leeway, negligible
     cdef double growth, largest_bound, largest, given, effort, conditioning, weight, excess
     cdef double[:, ::1] bounds, result_map, limits

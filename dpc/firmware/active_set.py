@@ -9,6 +9,7 @@ Numbers are doubles. For ``float``, `r` rounds each result that the path depends
 the bits that C gets. All vectors lie in `memory`, and are passed as the place where they start.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import cython
@@ -16,6 +17,7 @@ import numpy as np
 
 from dpc.common.arrays import Array
 from dpc.firmware.arithmetic import Arithmetic
+from dpc.firmware.given_bounds import Sides
 
 if not cython.compiled:
     from math import fabs, sqrt
@@ -106,6 +108,11 @@ class ActiveSet:
         self.results, self.has_projection = count - self.rows, "projection" in tables
         self.bounds, self.result_map = tables["bounds"].copy(), tables["result_map"]
         self.limits, self.origin = held.program.limits.copy(), held.deviations.origin
+        self.sides, self.built = held.program.sides, (tables["bounds"], self.largest_bound)
+        if self.sides is not None:
+            self.sides = replace(self.sides, gains=tables["side_gains"], zeros=tables["bounds"])
+            if self.sides.given.limit_inputs:
+                self.limits = np.repeat([[-np.inf], [np.inf]], self.results, axis=1)
         self.softness = tables.get("softness", np.zeros(count))
         self.slack_of = held.indices.get("slack_of", np.zeros(count)).astype(np.intp)
         self.starts, self.depths = (held.indices[x].astype(np.intp) for x in ("starts", "depths"))
@@ -140,12 +147,21 @@ class ActiveSet:
         self.limit, self.iterations, self.actives = limit, 0, 0
         self.reach, self.conditioning, self.effort = self.slack_width, 0.0, 0.0
         x.clear(self.v, 0, self.width)
+        if self.sides is not None:
+            self.take_bounds(self.sides, parameter[self.parameters :])
         if not self.take(parameter):
             return _NOT_FINITE, result, doubt
         status = self.solve()
         for i in range(self.results if status == _OK else 0):
             result[i], doubt[i] = self.answer[i], self.error_of(i)
         return status, result, doubt
+
+    def take_bounds(self, sides: Sides, given: Array) -> None:
+        fixed, largest_built = self.built
+        real = np.float32 if self.x.single else np.float64
+        bounds = sides.at(given.clip(-self.largest, self.largest), fixed, real).astype(float)
+        confining = np.abs(bounds * (sides.gains != 0))[: self.confining]
+        self.bounds, self.largest_bound = bounds, confining.max(initial=largest_built)
 
     def take(self, parameter: Array) -> bool:
         x, size = self.x, self.parameters

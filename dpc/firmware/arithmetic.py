@@ -61,6 +61,10 @@ class Arithmetic:
         if program.slacks:
             reals["softness"] = np.pad(program.softness, (0, len(scales)))
             indices["slack_of"] = np.pad(program.slack_of, (0, len(scales)))
+        if sides := program.sides:
+            reals["bounds"] = np.where(sides.gains != 0, sides.zeros, reals["bounds"])
+            reals["side_gains"] = sides.gains
+            indices |= {"side_places": sides.places, "pairs": sides.given.table}
         sizes = {
             "rows": rows,
             "variables": variables,

@@ -78,7 +78,7 @@ def integer_evaluator(
     tables |= {"fine": rest} if fine else {}
     tables |= _loop_tables(layout, offset, scale) if layout else {}
     return Evaluator(
-        templates=("integers", "lattice"),
+        templates=("integers", "limits", "lattice"),
         summary=order.summary,
         shape=(len(terms), len(step)),
         tables=tables,

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from dpc.common.arrays import Array
+from dpc.common.arrays import Array, Indices
 from dpc.firmware.literals import comment
-from dpc.layout import Layout, Source
+from dpc.layout import Layout, Part, Signal, Source
 from dpc.loop.holding import InputLimits
 
 
@@ -21,19 +21,20 @@ def loop_tables(layout: Layout, largest: float) -> dict[str, Array]:
     return {name: values for name, values in tables.items() if len(values)}
 
 
+def newest_readings(layout: Layout) -> Indices:
+    """Where the window holds the last measured outputs, and then the last disturbances."""
+    return np.array(
+        layout.places_at(Signal.MEASURED, -1) + layout.places_at(Signal.DISTURBANCE, -1)
+    )
+
+
 def loop_fields(layout: Layout, real: str) -> dict[str, Any]:
     """The values to fill in."""
     tables = loop_tables(layout, np.inf)
-    parts = {
-        "state->" * (x.source is Source.MEMORY) + x.variable: layout.parts[x.name]
-        for x in layout.declared
-        if x.entries
-    }
-    recorded = layout.disturbances > 0 and layout.past is not None
     inputs = [f"u[{j}]" for j in range(layout.inputs)]
     inputs += [f"disturbance[{j}]" for j in range(layout.disturbances)]
     in_order = layout.all_inputs(*np.split(np.array(inputs), [layout.inputs]))
-    return {
+    return _signatures(layout, real) | {
         "inputs": layout.inputs,
         "input_rows": len(tables.get("input_rows", ())),
         "rate_rows": len(tables.get("rate_rows", ())),
@@ -48,11 +49,46 @@ def loop_fields(layout: Layout, real: str) -> dict[str, Any]:
         "disturbances": layout.disturbances,
         "disturbance_names": ", ".join(map(comment, layout.disturbance_names)) or "none",
         "measured_names": ", ".join(comment(layout.output_names[j]) for j in layout.measured),
-        "extra_arguments": "".join(f"const {real} *{x}, " for x in parts if "->" not in x),
-        "update_arguments": f", const {real} *disturbance" * recorded,
         "all_inputs": ", ".join(in_order),
-        "gather": "\n".join(
-            f"    copy(parameter + {part.start}, {source}, {part.stop - part.start});"
-            for source, part in parts.items()
-        ),
+        "prompt": len(layout.observed) - layout.xi_size,
+        "forecast": sum(x.signal is Signal.DISTURBANCE and x.sample >= 0 for x in layout.entries),
+        "gather": _gathering(layout),
     }
+
+
+def _signatures(layout: Layout, real: str) -> dict[str, str]:
+    """The arrays that each function takes. What is measured of the plant comes first."""
+    given = [x for x in layout.declared if x.source is not Source.MEMORY]
+    measurement = next(x for x in given if x.signal is layout.ports[0])
+    given.sort(key=lambda part: part is not measurement)
+    recorded = [x for x in given if layout.past and x.signal and layout.places_at(x.signal, -1)]
+
+    def names(parts: list[Part]) -> list[str]:
+        return list(dict.fromkeys(part.variable for part in parts))
+
+    for_input = names([x for x in given if x.entries])
+    for_step = names([x for x in given if x.entries or x in recorded])
+    for_update = names([measurement, *recorded])
+    sensed = names([x for x in given if x.entries and x.source is Source.SENSOR])
+    return {
+        "input_arguments": "".join(f"const {real} *{x}, " for x in for_input),
+        "step_arguments": "".join(f"const {real} *{x}, " for x in for_step),
+        "update_arguments": "".join(f", const {real} *{x}" for x in ["y", *for_update[1:]]),
+        "input_call": "".join(f"{x}, " for x in for_input),
+        "update_call": ", ".join(for_update),
+        "any_is_null": " || ".join(f"!{x}" for x in sensed) or "0",
+    }
+
+
+def _gathering(layout: Layout) -> str:
+    """The lines that copy each array to its place in the parameter."""
+    spans: dict[str, slice] = {}
+    for part in layout.declared:
+        if part.entries:
+            source, at = "state->" * (part.source is Source.MEMORY), layout.parts[part.name]
+            source += part.variable
+            spans[source] = slice(spans.get(source, at).start, at.stop)
+    return "\n".join(
+        f"    copy(parameter + {at.start}, {source}, {at.stop - at.start});"
+        for source, at in spans.items()
+    )

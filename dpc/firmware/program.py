@@ -7,12 +7,13 @@ where v begins with the slacks s of soft rows, and (a, σ) has unit length. The 
 order of time, depend on ever longer beginnings of it; a causal plant's outputs then do so too.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from dpc.common.arrays import Array, Indices, nonzero
+from dpc.firmware.given_bounds import GivenBounds, Sides
 
 #: Beside the rest of its row, an entry or a difference this small is rounding.
 ROUNDING = 1e-12
@@ -35,6 +36,13 @@ class Program:
     result_normals: Array  # (m, n)
     result_values: Array  # (m, k + 1)
     limits: Array  # (2, m): the box that the result meets
+    sides: Sides | None = None  # how `bounds`, which are the built ones, follow those of a call
+
+    def with_bounds(self, given: Array) -> "Program":
+        """With the `given` bounds built into its rows."""
+        if self.sides is None:
+            return self
+        return replace(self, bounds=self.sides.at(given, self.bounds), sides=None)
 
     @cached_property
     def lengths(self) -> Indices:
@@ -102,11 +110,12 @@ class Program:
 
 
 def program_of(
-    rows: Array, softness: Array, inputs: Array, variables: int, limits: Array
+    rows: Array, softness: Array, inputs: Array, variables: int, limits: Array, given: GivenBounds
 ) -> Program:
     """The program for ``rows @ (v, θ, 1) ≤ softness @ s``, whose results are the first `inputs`.
 
-    `inputs`, in the order of time, is over (v, θ, 1) too; v has so many `variables`.
+    `inputs`, in the order of time, is over (v, θ, 1) too; v has so many `variables`, and θ ends
+    with the `given` bounds.
     """
     slacks, m = softness.shape[1], limits.shape[1]
     normals, sides = np.hsplit(rows, [variables])
@@ -121,8 +130,19 @@ def program_of(
     length = np.where(stuck, 1e-3 * nonzero(np.abs(sides).sum(axis=1)), length)[:, None]
     normals, softness, sides = normals * ~stuck[:, None] / length, softness / length, sides / length
     needed = ~stuck | sides[:, :-1].any(axis=1) | (sides[:, -1] > 0)
-    kept, bounds = _two_sided(np.hstack([normals, sides[:, :-1]]), softness, -sides[:, -1], needed)
-    fixed = limits[0] == limits[1]
+    values, by_bounds, constants = np.hsplit(sides, [-1 - len(given.built), -1])
+    # Rows that follow given bounds are joined only if they are the two sides of one pair.
+    by_pair = np.hstack([by_bounds[:, given.pairs].sum(axis=2), constants])
+    by_pair *= by_bounds.any(axis=1, keepdims=True)
+    kept, bounds = _two_sided(
+        np.hstack([normals, values, by_pair]), softness, -sides[:, -1], needed
+    )
+    following = None
+    if len(given.built):
+        following = Sides.of(given, by_bounds[kept], constants[kept, 0])
+        bounds = following.at(given.built, bounds)
+    fixed = (limits[0] == limits[1]) & (not given.limit_inputs)
+    inputs = np.delete(inputs, np.s_[-1 - len(given.built) : -1], axis=1)
     first = np.where(fixed[:, None], 0.0, inputs[:m])
     first[fixed, -1] = limits[0, fixed]
     results = _without_dust(first[:, :variables] @ basis)
@@ -131,11 +151,12 @@ def program_of(
         softness=softness[kept].sum(axis=1),
         slack_of=(softness[kept] != 0) @ np.arange(slacks),
         slacks=slacks,
-        values=sides[kept, :-1],
+        values=values[kept],
         bounds=bounds,
         result_normals=np.pad(results, ((0, 0), (slacks, 0))),
         result_values=first[:, variables:],
         limits=limits,
+        sides=following,
     )
 
 

@@ -28,7 +28,7 @@ STEPPED = Signal.REFERENCE, Signal.DISTURBANCE
 
 
 class Operation(NamedTuple):
-    """How a controller runs."""
+    """How a controller runs; without any bounds that a call gives."""
 
     layout: Layout
     rest: Array  # the parameter at the operating point
@@ -59,9 +59,9 @@ class Scenarios:
         while True:
             swing = generator.integers(2) * self._drawn(swings)
             load = 10 ** generator.uniform(-2, 0) * generator.normal(0, self._ranges / 2)
-            theta = self._within_reach(rest + self._drawn(steps) + swing)
+            theta, bounds = self._within_reach(rest + self._drawn(steps) + swing), self._bounds()
             for _ in range(RUN):
-                if (u := (yield theta)) is None:
+                if (u := (yield np.append(theta, bounds))) is None:
                     break
                 theta = advance @ np.concatenate([theta, u, load, [1.0]])
                 theta[newest] += generator.normal(0, NOISE * self._units[newest])
@@ -72,12 +72,20 @@ class Scenarios:
         """In random directions, whether or not the plant can get there."""
         directions = self._normalised(self._held.deviations.undoing * self._sizes)
         while True:
-            yield self._within_reach(self._operation.rest + self._drawn(directions))
+            theta = self._within_reach(self._operation.rest + self._drawn(directions))
+            yield np.append(theta, self._bounds())
 
     def beside(self, theta: Array) -> Array:
-        """A point near `theta`."""
+        """A point near `theta`, with the same bounds."""
+        theta, bounds = np.split(theta, [len(self._units)])
         change = self._generator.normal(0, 0.2 * np.abs(self._from_rest(theta)))
-        return self._within_reach(theta + self._held.deviations.undoing @ change)
+        return np.append(self._within_reach(theta + self._held.deviations.undoing @ change), bounds)
+
+    def _bounds(self) -> Array:
+        program = self._held.program
+        return (
+            program.sides.drawn(program.widths, self._generator) if program.sides else np.zeros(0)
+        )
 
     def _within_reach(self, theta: Array) -> Array:
         rest = self._operation.rest

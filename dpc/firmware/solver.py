@@ -1,6 +1,5 @@
 """Writing a program as C: its tables, its limit on iterations, and its cost."""
 
-import os
 from typing import Any
 
 import numpy as np
@@ -9,16 +8,15 @@ from dpc.common.arrays import Array, Indices, as_count
 from dpc.firmware.arithmetic import Arithmetic
 from dpc.firmware.literals import c_type, literal
 from dpc.firmware.tables import as_tables, index_table
+from dpc.firmware.target import LARGEST_COUNT, Target
 from dpc.firmware.verification import SolverVerification
 from dpc.firmware.writing import CExport, Evaluator, write_c
 from dpc.layout import Layout, Signal
 from dpc.loop.holding import InputLimits
 
-#: The default limit on iterations is this many times the most that the trial met and the most
+#: The default limit on iterations is this many times the most that were met and the most
 #: rows that can be active, plus ten.
 MARGIN = 2
-#: The count is a C long, which may have 32 bits.
-MOST_ITERATIONS = 10**9
 #: The solver's calls keep up to so many more numbers on the stack than a law's.
 DEEPER = 40
 
@@ -26,8 +24,8 @@ DEEPER = 40
 def checked_limit(max_iterations: int | None) -> int | None:
     """Check the argument of `to_c`."""
     limit = None if max_iterations is None else as_count(max_iterations, "max_iterations")
-    if limit is not None and limit > MOST_ITERATIONS:
-        raise ValueError(f"max_iterations must be at most {MOST_ITERATIONS}, not {limit}.")
+    if limit is not None and limit > LARGEST_COUNT:
+        raise ValueError(f"max_iterations must be at most {LARGEST_COUNT}, not {limit}.")
     return limit
 
 
@@ -36,8 +34,7 @@ def write_solver(
     verified: SolverVerification,
     steady: Array,
     layout: Layout,
-    directory: str | os.PathLike[str],
-    name: str,
+    target: Target,
     limit: int | None,
 ) -> CExport:
     """Write the files. `steady`, (rows, 2, k + 1), holds pairs with |first θ| ≤ second |θ|."""
@@ -48,7 +45,7 @@ def write_solver(
     fields: dict[str, Any] = {key: literal(real.type(x)) for key, x in held.constants.items()}
     fields |= {f"has_{x}": int(x in tables) for x in ("anchors", "projection", "last_places")}
     evaluator = Evaluator(
-        templates=("reals", "vectors", "solver"),
+        templates=("reals", "limits", "vectors", "solver"),
         summary=(
             f"A solver for {sizes['variables']} variables and {sizes['rows']} rows, limited to "
             f"{limit} iterations.\n * A search for hard parameters met {verified.most_iterations}."
@@ -60,7 +57,7 @@ def write_solver(
         stack_bytes=_stack_bytes(sizes, tables, real.itemsize, place.itemsize),
         rounding_error=verified.rounding_error,
     )
-    return write_c(directory, name, real, layout, evaluator)
+    return write_c(target, layout, evaluator)
 
 
 def _tables(held: Arithmetic, steady: Array, layout: Layout) -> dict[str, Indices]:
@@ -90,6 +87,7 @@ def _operations(sizes: dict[str, int], tables: dict[str, Indices]) -> int:
         + 2 * scan
     )
     start = 6 * mapping + 8 * len(tables["influences"]) + 30 * len(tables["gains"])
+    start += 20 * rows + 24 * len(tables["pairs"]) if "pairs" in tables else 0
     return start + check + (sizes["max_iterations"] + 1) * iteration
 
 
@@ -97,5 +95,5 @@ def _stack_bytes(sizes: dict[str, int], tables: dict[str, Indices], real: int, p
     """The workspace, the deviations, the projected point, and deeper calls than a law's."""
     rows, width, active = len(tables["gains"]), sizes["width"], sizes["most_active"]
     reals = rows + len(tables["influences"]) + 2 * sizes["rank"] + (active + 2) * width + 3 * active
-    reals += len(tables["limits"].T) + 4
+    reals += len(tables["limits"].T) + 4 + (2 * rows if "side_gains" in tables else 0)
     return real * (reals + DEEPER) + place * (rows + 2 * active) + 40

@@ -121,7 +121,7 @@ class _Search:
         if held.real.itemsize == 4:
             self._exact = self._in_double(held.program)
         self._patience = 50 + 20 * (held.sizes["rows"] + held.sizes["variables"])
-        self._stages = 0
+        self._stages, self._signals = 0, len(held.deviations.anchors)
 
     def follow(self, source: Source) -> list[Array]:
         """Try the parameters of `source`, and return them."""
@@ -150,9 +150,10 @@ class _Search:
         spread = self.points[:: max(2 * len(self.points) // count, 1)]
         for k, point in enumerate([*self._hardest(self.points, count // 8), *doubted, *spread]):
             self._progress.show(3 * POINTS + k, 3 * POINTS + COMPARED, "")
+            signals, bounds = np.split(point.theta, [self._signals])
             try:
                 with np.errstate(all="ignore"):
-                    point.right = solve(self._held.deviations.of(point.theta))
+                    point.right = solve(np.append(self._held.deviations.of(signals), bounds))
             except InfeasibleError:
                 point.right = None
             except DPCError:  # it cannot vouch for an answer either
@@ -169,8 +170,9 @@ class _Search:
         """Whether `point` is clear of the feasible set's edge, where either verdict is fair."""
         if point.status not in (OK, INFEASIBLE):
             return True
-        program, wider = self._held.program, EDGE if point.status == OK else -EDGE
-        bounds = program.bounds + wider * np.outer(program.widths, [-1, 1])
+        program = self._held.program.with_bounds(point.theta[self._signals :])
+        wider = EDGE if point.status == OK else -EDGE
+        bounds = program.bounds + wider * np.outer(self._held.program.widths, [-1, 1])
         moved = self._in_double(replace(program, bounds=bounds))
         with np.errstate(all="ignore"):
             return (moved.evaluate(point.theta, self._patience)[0] == OK) != (point.status == OK)

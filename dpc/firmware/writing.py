@@ -1,7 +1,5 @@
 """Filling the templates, and writing ``name.h`` and ``name.c``."""
 
-import os
-import re
 from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
@@ -13,22 +11,18 @@ import numpy as np
 from dpc.common.arrays import Array, Indices
 from dpc.common.atomic import write_files
 from dpc.common.names import numbered
+from dpc.firmware.given_bounds import limit_fields
 from dpc.firmware.literals import c_type, comment, definition
-from dpc.firmware.loop import loop_fields
+from dpc.firmware.loop import loop_fields, newest_readings
 from dpc.firmware.scales import Scales, scale_lines
+from dpc.firmware.tables import index_table
+from dpc.firmware.target import Target
 from dpc.layout import Layout
 
 #: The stack that the frames of a law's step take beside their arrays, by the size of a number.
 #: Doubles fill more registers, and a small processor calls routines for them. A test holds this
 #: against gcc at -O1 to -O3 and -Os.
 FRAME_BYTES = {2: 384, 4: 384, 8: 512}
-
-_TYPES = {"double": np.float64, "float": np.float32, "int16": np.int16}
-_KEYWORDS = frozenset(
-    """auto break case char const continue default do double else enum extern float for goto if
-    inline int long register restrict return short signed sizeof static struct switch typedef
-    union unsigned void volatile while _Bool _Complex _Imaginary""".split()  # noqa: SIM905
-)
 
 
 @dataclass(frozen=True)
@@ -82,37 +76,15 @@ class Evaluator:
     scales: Scales | None = None  # of integers
 
 
-def checked_type(name: str, dtype: str) -> np.dtype[Any]:
-    """Check the arguments of an export, and give the type of its numbers."""
-    if (
-        not isinstance(name, str)
-        or not re.fullmatch(r"[A-Za-z_]\w*", name, re.ASCII)
-        or name in _KEYWORDS
-    ):
-        raise ValueError(
-            f"name must be a C identifier (letters, digits and _, no leading digit, no keyword), "
-            f"not {name!r}."
-        )
-    if not isinstance(dtype, str) or dtype not in _TYPES:
-        raise ValueError(f'dtype must be "double", "float" or "int16", not {dtype!r}.')
-    return np.dtype(_TYPES[dtype])
-
-
-def write_c(
-    directory: str | os.PathLike[str],
-    name: str,
-    real: np.dtype[Any],
-    layout: Layout | None,
-    evaluator: Evaluator,
-) -> CExport:
+def write_c(target: Target, layout: Layout | None, evaluator: Evaluator) -> CExport:
     """Write the header and the source, with a running loop if there is a `layout`."""
+    name, real = target.name, target.real
     dtype, (results, parameters) = c_type(real), evaluator.shape
     names = layout.parameter_names if layout else numbered("theta", parameters)
-    size = sum(values.nbytes for values in evaluator.tables.values())
+    tables = evaluator.tables | _place_tables(target, layout)
+    size = sum(values.nbytes for values in tables.values())
     ram = evaluator.stack_bytes + FRAME_BYTES[real.itemsize]
-    if layout:  # the gathered parameter, and the state
-        window = layout.xi_size if layout.past else 1
-        ram += real.itemsize * (parameters + window + layout.inputs) + 8
+    ram += _loop_bytes(target, layout, tables) if layout else 0
     fields = evaluator.fields | {
         "name": name,
         "NAME": name.upper(),
@@ -126,8 +98,12 @@ def write_c(
         "ram_bytes": ram,
         "operations": evaluator.operations,
         "parameter_lines": "\n".join(f" *   {i}: {comment(x)}" for i, x in enumerate(names)),
-        "tables": "\n".join(definition(key, values) for key, values in evaluator.tables.items()),
+        "tables": "\n".join(definition(key, values) for key, values in tables.items()),
+        "ignored": len(tables.get("ignored", ())),
+        "bridge": target.bridge,
+        "bridge_count": "\n    long bridged; /* samples in a row */" if target.bridge else "",
     }
+    fields |= limit_fields(layout)
     fields |= loop_fields(layout, dtype) if layout else {}
     fields |= {"includes": "", "scales": "", "avr_read": "pgm_read_float"}
     if scales := evaluator.scales:
@@ -138,7 +114,7 @@ def write_c(
             "avr_read": "pgm_read_word",
         }
     fields["evaluator"] = "\n".join(_fill(f"{x}.c", **fields) for x in evaluator.templates)
-    folder, texts = Path(directory), {}
+    folder, texts = target.folder, {}
     for kind, template in (("h", "header.h"), ("c", "source.c")):
         loop = _fill(f"loop.{kind}", **fields) if layout else ""
         texts[folder / f"{name}.{kind}"] = [_fill(template, loop=loop, **fields).encode()]
@@ -147,6 +123,23 @@ def write_c(
     header, source = texts
     costs = size, evaluator.operations, evaluator.rounding_error, ram
     return CExport(header, source, *costs, **(vars(scales) if scales else {}))
+
+
+def _place_tables(target: Target, layout: Layout | None) -> dict[str, Indices]:
+    places = {}
+    if layout and layout.ignored and target.real.kind == "f":
+        places["ignored"] = np.array(layout.ignored)
+    if layout and target.bridge:
+        places["newest"] = newest_readings(layout)
+    return {name: index_table(values) for name, values in places.items()}
+
+
+def _loop_bytes(target: Target, layout: Layout, tables: dict[str, Indices]) -> int:
+    """The copies of the parameter and of bridged readings on the stack, and the state."""
+    parameters, window = len(layout.entries), layout.xi_size if layout.past else 1
+    numbers = parameters * (1 + ("ignored" in tables)) + window + layout.inputs
+    numbers += (parameters - window + len(tables["newest"]) + 8) if target.bridge else 0
+    return target.real.itemsize * numbers + 8
 
 
 def _fill(template: str, **fields: Any) -> str:

@@ -1,6 +1,5 @@
 """Writing a law as C99: which form, in which numbers."""
 
-import os
 from dataclasses import replace
 from typing import Any
 
@@ -11,8 +10,10 @@ from dpc.common.progress import Progress
 from dpc.errors import warn
 from dpc.firmware.integers import check_integer_loop, integer_evaluator
 from dpc.firmware.lattice import Lattice
+from dpc.firmware.literals import c_type
 from dpc.firmware.scales import checked_ranges
-from dpc.firmware.writing import CExport, checked_type, write_c
+from dpc.firmware.target import Target
+from dpc.firmware.writing import CExport, write_c
 from dpc.law.c_tables import lattice_evaluator, regions_evaluator
 from dpc.law.lattice import lattice_of
 from dpc.law.table import CLEARLY, Table, domain_box
@@ -25,17 +26,10 @@ OFF_CENTRE = 2.0
 
 
 def to_c(
-    table: Table,
-    layout: Layout | None,
-    directory: str | os.PathLike[str],
-    name: str,
-    dtype: str,
-    form: str,
-    ranges: Any,
-    progress: Progress,
+    table: Table, layout: Layout | None, target: Target, form: str, ranges: Any, progress: Progress
 ) -> CExport:
     """Write ``name.h`` and ``name.c``; see `PiecewiseAffineLaw.to_c`."""
-    real = checked_type(name, dtype)
+    real, dtype = target.real, c_type(target.real)
     if form not in ("regions", "lattice"):
         raise ValueError(f'form must be "regions" or "lattice", not {form!r}.')
     if real.kind == "i":
@@ -49,7 +43,7 @@ def to_c(
             check_integer_loop(layout, table.limits)
         lattice = _over_parameter(lattice_of(table, progress), table)
         evaluator = integer_evaluator(lattice, table.limits, box, layout)
-        return write_c(directory, name, real, layout, evaluator)
+        return write_c(target, layout, evaluator)
 
     if ranges is not None:
         raise ValueError(f'ranges is for dtype="int16" alone; {dtype} needs none.')
@@ -67,7 +61,7 @@ def to_c(
             "signals, or make the law gentler with soft_outputs."
         )
     evaluator = replace(evaluator, rounding_error=OFF_CENTRE * float(errors.max()))
-    return write_c(directory, name, real, layout, evaluator)
+    return write_c(target, layout, evaluator)
 
 
 def _over_parameter(lattice: Lattice, table: Table) -> Lattice:

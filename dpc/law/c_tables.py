@@ -50,7 +50,7 @@ def regions_evaluator(table: Table, layout: Layout | None, real: np.dtype[Any]) 
     rows = walk * int(np.diff(table.starts).max()) + len(table.rows)
     operations += rows * (2 * dimension + 10) + 2 * table.regions + 6
     return Evaluator(
-        templates=("reals", "projection", "regions"),
+        templates=("reals", "limits", "projection", "regions"),
         summary=f"An explicit law of {table.regions} regions.",
         shape=(len(table.direct), table.direct.shape[1]),
         tables=tables,
@@ -75,7 +75,7 @@ def lattice_evaluator(
     fields["highest"] = literal(np.finfo(real).max)
     fields["margin"] = literal(real.type(1.2 * WIDEST_MARGIN))  # over that of any region
     return Evaluator(
-        templates=("reals", "projection", "planes", "lattice"),
+        templates=("reals", "limits", "projection", "planes", "lattice"),
         summary=order.summary,
         shape=(len(table.direct), table.direct.shape[1]),
         tables=tables | order.tables,

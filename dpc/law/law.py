@@ -13,6 +13,7 @@ from dpc.common.arrays import Array, Indices, as_count, as_positive, require_fin
 from dpc.common.pickling import require_known_version, versioned
 from dpc.common.progress import Progress
 from dpc.errors import DataError, InfeasibleError
+from dpc.firmware.target import Target
 from dpc.firmware.writing import CExport
 from dpc.geometry.bounds import BoundsLike
 from dpc.law import c_export, files, lattice, merging, plots, verification
@@ -225,6 +226,9 @@ class PiecewiseAffineLaw:
         *,
         time_limit: float | None = lattice.TIME_LIMIT,
         progress: bool | None = None,
+        adjustable: Iterable[str] = (),
+        preview: bool = False,
+        bridge: int = 0,
     ) -> CExport:
         """Write the law as ``name.h`` and ``name.c``, in C99 with no heap and no library calls.
 
@@ -244,6 +248,10 @@ class PiecewiseAffineLaw:
             For "int16": the values that each entry of the whole parameter can take.
         time_limit, progress
             For finding the lattice, as in `ParametricQP.explicit`.
+        adjustable, preview
+            Refused: they are for the export of a controller.
+        bridge : int
+            As in `RecedingHorizon`.
 
         Raises
         ------
@@ -252,8 +260,16 @@ class PiecewiseAffineLaw:
         DataError
             If the law is too steep for 16 bits over `ranges`.
         """
+        if adjustable:
+            raise DataError(FIXED_BOUNDS.format("bounds"))
+        if preview:
+            raise DataError(
+                "A law takes the present set point, and no preview. Export the controller itself "
+                "with to_c(reference=True, preview=True)."
+            )
+        target = Target.checked(directory, name, dtype, bridge, self._layout)
         watch = Progress("Proving the lattice", "%", time_limit, progress)
-        return c_export.to_c(self._table, self._layout, directory, name, dtype, form, ranges, watch)
+        return c_export.to_c(self._table, self._layout, target, form, ranges, watch)
 
     def plot(
         self,

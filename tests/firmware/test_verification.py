@@ -84,8 +84,8 @@ def test_far_from_where_it_was_tried_the_solver_is_right_or_says_so(tmp_path):
 def test_the_trial_notices_a_solver_that_differs_from_solve(tmp_path, monkeypatch):
     program_for = c_export.program_for
 
-    def spoilt(form, problem):
-        program = program_for(form, problem)
+    def spoilt(*arguments):
+        program = program_for(*arguments)
         program.result_values[:, :-1] *= 1.01
         return program
 
