@@ -528,6 +528,10 @@ class Policy(Protocol):
     def layout(self) -> Layout | None:
         """Its signals; None for the law of a bare QP, which cannot run in a loop."""
 
+    @property
+    def takes_any_window(self) -> bool:
+        """Whether it answers a window that the plant cannot have produced."""
+
     def plan(self, given: Arguments) -> Array:
         """The stacked planned inputs; raises `InfeasibleError` where there are none."""
 

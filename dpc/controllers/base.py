@@ -553,6 +553,11 @@ class PredictiveController(ABC):
         """`plan`, with its first arguments one by one."""
         return self.solve(xi, reference, last_input, disturbance).inputs.ravel("F")
 
+    @property
+    def takes_any_window(self) -> bool:
+        """Whether a window is answered even if the plant cannot have produced it."""
+        return self._problem().takes_any_window()
+
     def plan(self, given: Arguments) -> Array:
         """The stacked optimal inputs, as a loop asks for them."""
         return (self._fitted or self._problem()).solve(given).inputs.ravel("F")

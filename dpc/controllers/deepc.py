@@ -114,6 +114,9 @@ class _CombinationProblem(ControlProblem):
     def _combinations(self) -> Combinations:
         return Combinations(self._data, self.options, self.layout)
 
+    def takes_any_window(self) -> bool:
+        return self._projects or self._combinations.reaches_every_window
+
     def online_variables(self) -> Parametrisation:
         return self._combinations.variables(super().online_variables().influence)
 
@@ -123,7 +126,7 @@ class _CombinationProblem(ControlProblem):
     def step_solver(self, form: CostAndBounds, layout: Layout) -> StepSolver:
         solver = _CombinationSolver(form, self.options, layout)
         solver.combinations, solver.completion = self._combinations, self.learnt.completion
-        solver.checks = not self._projects and not self._combinations.reaches_every_window
+        solver.checks = not self.takes_any_window()
         return solver
 
 

@@ -50,6 +50,10 @@ class ControlProblem:
         in_inputs = by_inputs(self.learnt.predictor, self.layout)
         self.formulate(in_inputs, self.without_reference).qp(lifted=False)
 
+    def takes_any_window(self) -> bool:
+        """See `Policy`."""
+        return True
+
     def online_variables(self) -> Parametrisation:
         """What `solve` works with."""
         return by_inputs(self.learnt.predictor, self.layout)

@@ -348,6 +348,11 @@ class PiecewiseAffineLaw:
             {"xi": xi, "reference": reference, "last_input": last_input, "disturbance": disturbance}
         )
 
+    @property
+    def takes_any_window(self) -> bool:
+        """Always, since a law projects it."""
+        return True
+
     def plan(self, given: Arguments) -> Array:
         """The stacked inputs, as a loop asks for them."""
         if self._all_free and (result := self._locator.value(given)) is not None:

@@ -41,6 +41,11 @@ class Stepper:
             raise ValueError(f'fallback must be None, "hold" or "plan", not {fallback!r}.')
         self.policy, self.layout, self.fallback = policy, layout, fallback
         self.past, self.bridge = layout.past or 0, checked_bridge(bridge, layout.past)
+        if self.bridge and not policy.takes_any_window:
+            raise DataError(
+                "bridge puts an old reading in the window, and DeePC on exact data refuses any "
+                "window that the plant cannot produce. Set lambda_y, or use ReducedDPCController."
+            )
         self.limits = InputLimits.of(layout)
         self.readings = Readings(layout, self.bridge, fallback is not None)
 

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import dpc
+from tests.support.combinations import features
 from tests.support.oracles import model_optimum
 from tests.support.plants import KINDS, random_plant, record_of, window_of
 
@@ -94,12 +95,6 @@ def test_unique_multipliers_are_the_same_and_meet_the_kkt_conditions(plant, hori
                 )
 
 
-FEATURES = ["R_rate", "du_bounds", "soft_outputs", "control_horizon", "offset_free"]
-features = st.lists(st.booleans(), min_size=5, max_size=5).map(
-    lambda chosen: {name for name, on in zip(FEATURES, chosen, strict=True) if on}
-)
-
-
 def with_features(generator, system, horizon, chosen):
     m = system.ninputs
     extras = {
@@ -109,7 +104,9 @@ def with_features(generator, system, horizon, chosen):
         "control_horizon": int(generator.integers(1, horizon)),
         "offset_free": True,
     }
-    options = base_options(generator, system, horizon) | {name: extras[name] for name in chosen}
+    options = base_options(generator, system, horizon) | {
+        x: extras[x] for x in extras if x in chosen
+    }
     return options | ({"R": 0, "R_rate": extras["R_rate"]} if "offset_free" in chosen else {})
 
 

@@ -1,9 +1,9 @@
 """Any combination of options gives one answer on every path, or is refused with its reason."""
 
+import copy
 import pickle
 import shutil
 
-import control
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -15,17 +15,18 @@ from tests.support.combinations import Case, features
 from tests.support.compiling import answers
 from tests.support.problems import optimum
 
-REPLAY = """
-    real x[LAW_OUTPUTS + LAW_DISTURBANCES + LAW_INPUTS + LAW_MEASURED], out[2 + LAW_INPUTS];
-    const real *d = x + LAW_OUTPUTS, *u = d + LAW_DISTURBANCES, *y = u + LAW_INPUTS;
+STEP = """
+    real x[LAW_MEASURED + LAW_OUTPUTS + LAW_DISTURBANCES + %d], out[1 + LAW_INPUTS];
+    const real *r = x + LAW_MEASURED, *d = r + LAW_OUTPUTS, *bounds = d + LAW_DISTURBANCES;
     law_state state;
     law_init(&state, 0);
+    (void)bounds;
     while (fread(x, sizeof x, 1, stdin)) {
-        out[0] = (real)law_input(&state, x, %s out + 2);
-        out[1] = (real)law_update(&state, u, y %s);
+        out[0] = (real)law_step(&state, x, r, %s out + 1);
         fwrite(out, sizeof out, 1, stdout);
     }
 """
+STATUSES = {"optimal": 0, "hold": 1, "startup": 3, "bridged": 6}
 
 
 @given(st.integers(0, 2**31), features, st.integers(2, 5))
@@ -35,11 +36,14 @@ def test_the_controllers_agree_with_cvxpy(seed, chosen, horizon):
     for size, columns in ((0.3, 0), (0.15, 1), (0.05, horizon)) if controllers else ():
         xi, x, last, offsets = case.situation(size)
         r, d = (size * rng.normal(size=(count, columns or 1)) for count in (case.m, case.q))
-        arguments = {"reference": r, "disturbance": d if case.q else None} if columns else {}
+        arguments = {"reference": case.without_unweighted(r), "disturbance": d if case.q else None}
+        bounds, output = case.bounds(columns or 1), case.output(x, offsets)
+        arguments = (arguments if columns else {}) | bounds | {"output": output}
         if not columns:
             r, d = 0 * r, last[case.given, None]
         r, d = (np.broadcast_to(values, (len(values), horizon)) for values in (r, d))
-        expected = optimum(case.system, case.options, x, last[case.commanded], r, d, offsets)
+        options = case.options | bounds
+        expected = optimum(case.system, options, x, last[case.commanded], r, d, offsets)
         for controller in controllers:
             if expected is None:
                 with pytest.raises(dpc.InfeasibleError):
@@ -50,7 +54,9 @@ def test_the_controllers_agree_with_cvxpy(seed, chosen, horizon):
             assert_allclose(
                 solution.outputs, expected[1], atol=2e-5 * max(1, np.abs(expected[1]).max())
             )
-            predicted = controller.predict(xi, solution.inputs, arguments.get("disturbance"))
+            predicted = controller.predict(
+                xi, solution.inputs, arguments.get("disturbance"), output
+            )
             assert_allclose(predicted, solution.outputs, atol=1e-7)
 
 
@@ -58,7 +64,9 @@ def test_the_controllers_agree_with_cvxpy(seed, chosen, horizon):
 @given(st.integers(0, 2**31), features)
 def test_the_law_its_file_the_loop_the_block_and_c_agree(tmp_path_factory, seed, chosen):
     case, folder = Case(seed, chosen, 1, 2), tmp_path_factory.mktemp("paths")
-    for controller in case.controllers()[seed % 4 :][:1]:
+    controllers = case.controllers()
+    if controllers:
+        controller = controllers[seed % 4]
         m, q, steps = case.m, case.q, case.past + 5
         r, d = (
             np.r_[0.02 * case.rng.normal(), np.full(m - 1, 0.01)],
@@ -76,30 +84,55 @@ def test_the_law_its_file_the_loop_the_block_and_c_agree(tmp_path_factory, seed,
             law,
             dpc.PiecewiseAffineLaw.load(folder / "a.law"),
         )
-        loops = [dpc.RecedingHorizon(policy, fallback="hold") for policy in policies]
-        x, u, y, optimal = 0.3 * case.rng.normal(size=case.system.nstates), [], [], []
-        for now in d if q else [None] * steps:
-            found = [loop.next_input(r, disturbance=now) for loop in loops]
-            assert_allclose(found, [found[0]] * len(found), atol=1e-6)
-            every = np.zeros(m + q)
-            every[case.commanded], every[case.given] = found[0], now
-            u.append(found[0]), optimal.append(loops[0].status == "optimal")
-            y.append((case.system.C @ x + case.system.D @ every)[case.measured])
-            x = case.system.A @ x + case.system.B @ every
-            for loop in loops:
-                loop.update(u[-1], y[-1], now)
+        r, lost = case.without_unweighted(r), case.past + 2
+        if not controller.takes_any_window:
+            with pytest.raises(dpc.DataError, match="DeePC on exact data"):
+                dpc.RecedingHorizon(controller, bridge=1)
+            lost = None
+        riding = {"fallback": "hold", "bridge": int(bool(lost))}
+        u, y, statuses = closed_loop(case, controller, r, d, lost, {})
+        for policy in policies:
+            loop = dpc.RecedingHorizon(policy, **riding)
+            for k, now in enumerate(d if q else [None] * steps):
+                output = y[k] if controller.current_output else None
+                assert_allclose(loop.next_input(r, None, now, output), u[k], atol=1e-6)
+                loop.update(u[k], y[k], now)
+                assert loop.status == statuses[k]
 
-        signals = np.hstack([y, np.tile(r, (steps, 1)), d]).T
+        signals = np.hstack([y, np.tile(r, (steps, 1)), d])
         for policy in (controller, law):
-            block = policy.to_iosystem(True, fallback="hold")
-            response = control.input_output_response(
-                block, np.arange(steps) * block.dt, signals, squeeze=False
-            )
-            assert_allclose(response.outputs.T, u, atol=1e-6)
+            block, state = policy.to_iosystem(True, **riding), 0
+            for k, ports in enumerate(signals):
+                state = np.zeros(block.nstates) + state
+                assert_allclose(block.output(k, state, ports), u[k], atol=1e-6)
+                state = block.dynamics(k, state, ports)
+
+        def assert_c_follows(policy, bounds, **options):
+            u, y, statuses = closed_loop(case, controller, r, d, lost, bounds)
+            flat = np.tile(np.ravel([*bounds.values()]), (steps, 1))
+            body = STEP % (flat.shape[1], "d," * bool(q) + "bounds," * bool(bounds))
+            rows = np.hstack([y, np.tile(r, (steps, 1)), d, flat])
+            found = answers(folder, policy, "double", body, rows, bridge=1, **options)
+            assert found[:, 0].tolist() == [STATUSES[x] for x in statuses]
+            assert_allclose(found[:, 1:], u, atol=1e-6)
+
         if shutil.which("gcc"):
-            body = REPLAY % (("d,", ", d") if q else ("", ""))
-            rows = np.hstack([np.tile(r, (steps, 1)), d, u, y])
-            for policy, options in ((law.first_input(), {}), (controller, {"reference": True})):
-                found = answers(folder, policy, "double", body, rows, **options)
-                assert (found[:, 0] == 0).tolist() == optimal
-                assert_allclose(found[optimal, 2:], np.array(u)[optimal], atol=1e-6)
+            bounds = case.bounds(1)
+            assert_c_follows(law.first_input(), {})
+            assert_c_follows(controller, bounds, reference=True, adjustable=bounds)
+
+
+def closed_loop(case, controller, r, d, lost, bounds):
+    """The inputs, the readings and the statuses under `step`, with the reading at `lost` lost."""
+    loop, rows = dpc.RecedingHorizon(controller, fallback="hold", bridge=int(bool(lost))), []
+    system, (u_level, y_level) = case.system, case.levels
+    x = 0.3 * np.random.default_rng(0).normal(size=system.nstates)
+    for k, now in enumerate(d):
+        every, now = np.zeros(case.m + case.q), now if case.q else None
+        every[case.given] = now
+        y = (system.C @ x + y_level)[case.measured] * (np.nan if k == lost else 1)
+        every[case.commanded] = copy.copy(loop).step(y, r, now, **bounds)  # for a direct term
+        y += (system.D @ (every + u_level))[case.measured]
+        rows.append((loop.step(y, r, now, **bounds), y, loop.status))
+        x = system.A @ x + system.B @ (every + u_level)
+    return map(np.array, zip(*rows, strict=True))

@@ -62,6 +62,9 @@ def assert_agrees(folder, case, dtype, points, expected=None):
     both = feasible & (status == 0)
     lower, upper = case.controller.u_bounds or (-np.inf, np.inf)
     span = np.subtract(upper, lower)
+    if "u_bounds" in case.adjustable:
+        given = [case.arguments(x)["u_bounds"] for x in points[both].astype(TYPES[dtype])]
+        lower, upper = np.reshape(given, (-1, 2, values.shape[1])).swapaxes(0, 1)
     span = np.where(np.isfinite(span), span, np.ptp(expected[feasible]) if feasible.any() else 1)
     assert (np.abs(values - expected)[both] / span).max(initial=0) <= TOLERANCES[dtype]
     assert np.all((values[both] >= lower) & (values[both] <= upper))
@@ -85,12 +88,19 @@ def test_c_matches_solve_on_random_controllers(tmp_path_factory, seed, chosen, h
 
     def draw(generator):
         size = 10 ** generator.uniform(-1.5, 0)
-        rest = size * generator.normal(size=case.m + case.q * (horizon if forecast else 1))
-        return np.append(case.situation(size)[0], rest)
+        (xi, x, _, offsets), ahead = case.situation(size), horizon if preview else 1
+        rest = size * generator.normal(size=case.m * ahead + case.q * (horizon if forecast else 1))
+        output = [] if (y := case.output(x, offsets)) is None else y
+        bounds = [
+            np.tile(case.options[name], ahead if name == "y_bounds" else 1).ravel()
+            for name in adjustable
+        ]
+        bounds = [sides * generator.uniform(0.4, 1.5, len(sides)) for sides in bounds]
+        return np.concatenate([xi, rest, output, *bounds])
 
-    forecast = bool(case.q and seed % 3)
+    forecast, preview, adjustable = bool(case.q and seed % 3), seed % 5 < 2, tuple(case.bounds(1))
     for controller in case.controllers()[seed % 4 :][:1]:
-        exported = Shipped(controller, draw, True, forecast)
+        exported = Shipped(controller, draw, True, forecast, adjustable, preview)
         assert_agrees(tmp_path_factory.mktemp("c"), exported, "double", exported.points(100))
 
 

@@ -10,7 +10,7 @@ from tests.support.plants import KINDS, random_plant, record_of, window_of
 FEATURES = [
     *("R_rate", "du_bounds", "soft_outputs", "control_horizon", "offset_free", "disturbances"),
     *("unmeasured", "input_target", "steady", "terminal_cost", "terminal_set", "y_bounds_at"),
-    *("blocks",),
+    *("blocks", "affine", "current_output", "unweighted", "replace", "given_bounds"),
 ]
 features = st.integers(0, 2**31).map(
     lambda seed: {
@@ -24,12 +24,13 @@ class Case:
 
     def __init__(self, seed, chosen, largest, horizon):
         self.rng = rng = np.random.default_rng(seed)
+        self.chosen = chosen
         self.m = m = 2 if "unmeasured" in chosen else int(rng.integers(1, largest + 1))
         self.q = q = int(rng.integers(1, largest + 1)) * ("disturbances" in chosen)
         n = m + int(rng.integers(0, largest))
-        self.system = random_plant(
-            rng, m + q, m, n, rng.choice([0.6, 0.9, 1.05]), rng.random() < 0.3
-        )[0]
+        radius, direct = rng.choice([0.6, 0.9, 1.05]), rng.random() < 0.3
+        direct = direct and "current_output" not in chosen
+        self.system = random_plant(rng, m + q, m, n, radius, direct)[0]
         self.given = rng.permutation(m + q)[:q].tolist()
         self.commanded = [j for j in range(m + q) if j not in self.given]
         self.measured = list(range("unmeasured" in chosen, m))
@@ -39,6 +40,8 @@ class Case:
             "soft_outputs": np.where(np.arange(m) == 1, np.inf, 10 ** rng.uniform(0, 2, m)),
             "control_horizon": int(rng.integers(1, horizon)),
             "offset_free": True,
+            "affine": True,
+            "current_output": True,
             "disturbances": self.given,
             "unmeasured": [0],
             "input_target": "steady" if "steady" in chosen else rng.uniform(-0.2, 0.2, m),
@@ -59,6 +62,11 @@ class Case:
         if "offset_free" in chosen and "input_target" not in chosen:
             self.options |= {"R": 0, "R_rate": extras["R_rate"]}
         self.past = n + 1
+        self.levels = [0.05 * rng.normal(size=x) * ("affine" in chosen) for x in (m + q, m)]
+        # With such an output the steady state is one of many, and the oracle knows only one.
+        steady = {"terminal_cost", "terminal_set", "steady"} & chosen
+        self.unweighted = [1] * ("unweighted" in chosen and m > 1 and not steady)
+        self.options["Q"][self.unweighted] = 0
 
     def controllers(self):
         """None if the combination is refused, as it must then be."""
@@ -71,19 +79,46 @@ class Case:
         record = record_of(
             self.system, 3 * (self.m + self.q + 1) * (2 * self.past + options["horizon"])
         )
-        return [
-            dpc.MPCController(**options).fit(self.system),
-            *(x(**options).fit(record) for x in KINDS),
-        ]
+        record = record.inputs - self.levels[0][:, None], record.outputs + self.levels[1][:, None]
+        model = record if "affine" in options else self.system
+        sources = (dpc.MPCController, model), *((kind, record) for kind in KINDS)
+        if "replace" not in self.chosen:
+            return [kind(**options).fit(source) for kind, source in sources]
+        other = {"Q": 3, "u_bounds": (-9, 9), "control_horizon": None, "terminal_set": None}
+        own = {name: options.get(name) for name in other}
+        return [kind(**options | other).fit(source).replace(**own) for kind, source in sources]
 
     def situation(self, size):
         """ξ, the state, the last commanded input, and the offsets that ξ shows."""
         xi, x, last = window_of(self.system, self.past, self.rng, size)
         u, y = (part.reshape(self.past, -1) for part in np.split(xi, [self.past * len(last)]))
         shifts = [
-            size * self.rng.normal(size=part.shape[1]) * ("offset_free" in self.options)
-            for part in (u, y)
+            level + size * self.rng.normal(size=len(level)) * ("offset_free" in self.options)
+            for level in self.levels
         ]
         u, y = u - shifts[0], y + shifts[1]
         offsets = self.system.B @ shifts[0], self.system.D @ shifts[0] + shifts[1]
         return np.append(u, y[:, self.measured]), x, u[-1], offsets
+
+    def output(self, x, offsets):
+        """y(k), if the controller takes it."""
+        y = (self.system.C @ x + offsets[1])[self.measured]
+        return y if "current_output" in self.options else None
+
+    def without_unweighted(self, reference):
+        """With NaN for the set points that are not needed."""
+        reference = reference.copy()
+        reference[self.unweighted] = np.nan
+        return reference
+
+    def bounds(self, samples):
+        """Some of the bounds for a call, each side (m, samples); none with a terminal set."""
+        names = [x for x in ("u_bounds", "du_bounds", "y_bounds") if x in self.options]
+        if "given_bounds" not in self.chosen or "terminal_set" in self.options:
+            return {}
+        return {
+            name: np.array(self.options[name])[..., None]
+            * self.rng.uniform(0.4, 1.5, (2, self.m, samples))
+            for name in names
+            if self.rng.random() < 0.7
+        }

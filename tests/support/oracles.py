@@ -109,7 +109,7 @@ def within(signal, bounds, slack=0):
         return []
     if hasattr(bounds, "A"):
         return [bounds.A @ signal <= bounds.b[:, None]]
-    lower, upper = (np.broadcast_to(side, signal.shape[0])[:, None] for side in bounds)
+    lower, upper = (np.reshape(side, (len(np.atleast_1d(side)), -1)) for side in bounds)
     return [signal >= lower - slack, signal <= upper + slack]
 
 

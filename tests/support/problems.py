@@ -79,7 +79,7 @@ def optimum(system, options, x, last, r, d, offsets=(0, 0)):
             slack, samples = cp.Variable(), [k for k in samples if k or D[j].any()]
             cost += weight * cp.square(slack)
         for k in samples if "y_bounds" in options else ():
-            lower, upper = (side[j] for side in options["y_bounds"])
+            lower, upper = (np.resize(side[j], steps)[k] for side in options["y_bounds"])
             rows += [y[j, k] >= lower - slack, y[j, k] <= upper + slack]
 
     end, weight = cp.hstack([states[:, -1], u[:, -1]]), options.get("terminal_cost")

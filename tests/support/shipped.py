@@ -37,25 +37,37 @@ class Shipped:
     draw: object  # a function from a generator to a whole parameter
     reference: bool = False
     forecast: bool = False
+    adjustable: tuple = ()
+    preview: bool = False
 
     def to_c(self, folder, name, dtype, **options):
+        options |= {"adjustable": self.adjustable, "preview": self.preview}
         return self.controller.to_c(folder, name, dtype, self.reference, self.forecast, **options)
+
+    def arguments(self, theta):
+        """Those of `solve`, from the parameter in the order that the manual gives."""
+        layout, rest = self.controller.layout, list(theta)
+        m, p, ahead = layout.inputs, layout.outputs, layout.steps if self.preview else 1
+
+        def taken(*shape):
+            values = [rest.pop(0) for _ in range(np.prod(shape))]
+            return np.reshape(values, shape) if values else None
+
+        given = {"xi": taken(layout.xi_size), "last_input": taken(m * layout.needs_last_input)}
+        r = taken(ahead, p * self.reference)
+        d = taken(layout.steps if self.forecast else 1, layout.disturbances)
+        given |= {"reference": r if r is None else r.T, "disturbance": d if d is None else d.T}
+        given["output"] = taken(len(layout.measured) * layout.current_output)
+        for name, shape in ("u_bounds", (1, m)), ("du_bounds", (1, m)), ("y_bounds", (ahead, p)):
+            if name in self.adjustable:
+                given[name] = taken(2, *shape).swapaxes(1, 2)
+        assert not rest
+        return given
 
     def solution(self, theta):
         """What `solve` gives; None if infeasible."""
-        layout = self.controller.layout
-        ends = np.cumsum(
-            [
-                layout.xi_size,
-                layout.inputs * layout.needs_last_input,
-                layout.outputs * self.reference,
-            ]
-        )
-        xi, last, r, d = (x if len(x) else None for x in np.split(theta, ends))
         try:
-            return self.controller.solve(
-                xi, r, last, d if d is None else d.reshape(-1, layout.disturbances).T
-            )
+            return self.controller.solve(**self.arguments(theta))
         except dpc.InfeasibleError:
             return None
 

@@ -125,7 +125,9 @@ def _case(rng, family):
         return np.r_[u.T.ravel(), y.T.ravel(), set_point]
 
     shift = level and np.repeat([0, level], [m * past, m * (past + 1)])
-    return HardCase(controller, draw, tracks, False, Shipped(fitted(0.0), None, tracks), shift)
+    return HardCase(
+        controller, draw, tracks, at_zero=Shipped(fitted(0.0), None, tracks), shift=shift
+    )
 
 
 def compiled(export, dtype):
