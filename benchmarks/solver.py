@@ -14,7 +14,7 @@ from benchmarks.measure import heading, row
 from dpc.controllers.c_export import exported_layout
 from tests.support import reference
 from tests.support import stress as hard
-from tests.support.shipped import CHAINS, PUBLISHED, heater, shipped
+from tests.support.shipped import BLOCKS, CHAINS, PUBLISHED, closed_loop_cost, heater, shipped
 
 POINTS, TURNS = 300, 9
 CONTROLLERS, STRESS_POINTS = 300, 1000
@@ -103,6 +103,23 @@ def against_daqp():
             ram,
         )
     row("Geometric mean", *[""] * 5, float(np.exp(np.mean(np.log(ratios)))), *[""] * 3)
+
+
+def blocks():
+    """The heater's solver with a move at every sample, and with six blocks for each input"""
+    heading("control_horizon", "Flash (B)", "RAM (B)", "Worst (µs)", "Closed-loop cost")
+    figures = []
+    for lengths in (None, BLOCKS):
+        case = heater(reference.FOLDER is not None, control_horizon=lengths)
+        points = np.array([x for x in case.points(2000) if case.solution(x)])
+        with tempfile.TemporaryDirectory() as folder:
+            ram = case.to_c(folder, "law", "float").ram_bytes
+            case.to_c(folder, "step", "double")
+            worst = 1e6 * step_seconds(folder, "step", points, turns=TURNS).max()
+            cost = closed_loop_cost(heater(control_horizon=lengths).controller)
+            figures.append([flash_bytes(folder), ram, worst, cost])
+        row(str(lengths), *figures[-1])
+    row("Ratio", *np.divide(*figures[::-1]))
 
 
 def _outcomes(seed):

@@ -7,7 +7,8 @@ import numpy as np
 import dpc
 from benchmarks.measure import best_times, calls, heading, peak_bytes, row
 from benchmarks.peers import bare_quadprog
-from tests.support.plants import PLANTS, window_of
+from tests.support.plants import PLANTS, record_of, window_of
+from tests.support.shipped import HEATER, heater_log
 
 #: The plants whose laws have up to 2,500 regions.
 SMALL_PLANTS = [name for name in PLANTS if not name.startswith("three_masses")]
@@ -89,3 +90,19 @@ def _two_calls_each(loops, u, y):
     for loop in loops:
         loop.next_input()
         loop.update(u, y)
+
+
+def replacing():
+    """`replace` of a weight or a bound, as a share of `fit`"""
+    heading("Record", "fit (ms)", "R_rate", "u_bounds")
+    cases = {
+        "Heater, 600 noisy samples": (dpc.ReducedDPCController(**HEATER), heater_log(False)),
+        "Three masses, 300 exact samples": (
+            dpc.ReducedDPCController(past=2, **PLANTS["three_masses"].options),
+            record_of(PLANTS["three_masses"].system, 300),
+        ),
+    }
+    for name, (controller, record) in cases.items():
+        changes = [partial(controller.replace, **x) for x in ({"R_rate": 1}, {"u_bounds": (0, 9)})]
+        fitting, *others = best_times(partial(controller.fit, record), *changes, repeats=25)
+        row(name, 1e3 * fitting, *(seconds / fitting for seconds in others))

@@ -51,6 +51,24 @@ def rigs():
         row(name, *figures, warned, f"{model:.3f}", *reviews)
 
 
+def current_output():
+    """The same with current_output, against a Kalman filter"""
+    if reference.FOLDER is None:
+        print(reference.MISSING)
+        return
+    heading("Rig", "Median", "Worst", "Model with its noise", "Best without y(k)")
+    for name in RIGS:
+        rig, ratios = rig_named(name), []
+        options = rig.options() | {"current_output": True}
+        for record in map(rig.record, range(RECORDS)):
+            past = dpc.report(record, rig.case["horizon"]).past
+            ratios.append(rig.ratio(dpc.ReducedDPCController(past=past, **options).fit(record)))
+        noises = {"process_noise": rig.W, "measurement_noise": rig.V}
+        model = rig.ratio(dpc.MPCController(past=20, **options, **noises).fit(rig.system()))
+        late = rig.best_cost() / rig.best_cost(current=True)
+        row(name, *(f"{x:.3f}" for x in (np.median(ratios), max(ratios), model, late)))
+
+
 def _verdict(case):
     return verdict_on(old_loop(*case), R_rate=(1, 0.1, 5)[case[-1] % 3])
 

@@ -4,6 +4,8 @@ import ast
 import re
 from pathlib import Path
 
+from tests.support.plants import DOUBLE_INTEGRATOR
+
 SOURCE = Path(__file__).parents[1] / "dpc"
 LAYERS = [
     *("controllers", "formulation", "analysis", "prediction", "logs", "data"),
@@ -57,3 +59,35 @@ def test_no_package_uses_anothers_underscored_names():
         defined.setdefault(path.parts[0], set()).update(own)
         used.setdefault(path.parts[0], set()).update(taken - of_python)
     assert {name: used[name] - defined[name] for name in used if used[name] - defined[name]} == {}
+
+
+def test_the_top_level_holds_errors_layout_and_packages():
+    assert {x.name for x in SOURCE.glob("*.py")} == {"__init__.py", "errors.py", "layout.py"}
+
+
+def part_names_in(tree):
+    """The parts that a module looks up or lists by name, and the layout's flags that it reads.
+
+    A public method may hand on its own argument, and a message may name one.
+    """
+    spelt, flags = [], {"takes_reference", "takes_disturbance", "needs_last_input", "adjustable"}
+    flags |= {"forecast_samples", "preview_samples"}
+    for node in ast.walk(tree):
+        match node:
+            case ast.Dict(keys, values):
+                spelt += [x for x, y in zip(keys, values, strict=True) if type(y) is not ast.Name]
+            case ast.Subscript(slice=key) | ast.Call(ast.Attribute(attr="get" | "pop"), [key, *_]):
+                spelt.append(key)
+            case ast.Compare(left, comparators=others):
+                spelt += [left, *others]
+            case ast.Tuple(items) | ast.List(items) | ast.Set(items):
+                spelt += items
+            case ast.Attribute(attr=name) if name in flags:
+                spelt.append(ast.Constant(name))
+    names = {part.name for part in DOUBLE_INTEGRATOR.mpc().layout.declared} | flags
+    return {x.value for x in spelt if isinstance(x, ast.Constant)} & names
+
+
+def test_only_the_layout_names_the_parts_of_the_parameter():
+    naming = {str(path) for path, text in MODULES.items() if part_names_in(ast.parse(text))}
+    assert naming - {"data/plots.py"} == {"layout.py"}  # the plots' arguments only share the names

@@ -11,7 +11,7 @@ import dpc
 from tests.support.compiling import CORTEX_M4, STRICT, TYPES, run
 from tests.support.marks import needs, needs_reference
 from tests.support.plants import DOUBLE_INTEGRATOR
-from tests.support.shipped import HEATERS, shipped
+from tests.support.shipped import ALL_BOUNDS, BLOCKS, HEATERS, closed_loop_cost, heater, shipped
 
 pytestmark = needs("arm-none-eabi-gcc")
 HEATER_CASES = ["simulated heater", pytest.param("heater", marks=needs_reference)]
@@ -111,8 +111,18 @@ def test_the_heater_fits_24_kilobytes_of_flash_and_12_of_ram(tmp_path, name, lev
     frames = [line.split("\t") for line in (tmp_path / "law.su").read_text().splitlines()]
     assert export.table_bytes < text <= 24_000 and data == bss == 0
     assert {kind for *_, kind in frames} == {"static"}
-    assert deepest_stack(tmp_path, "law_input") <= export.ram_bytes <= 12_000
+    assert deepest_stack(tmp_path, "law_step") <= export.ram_bytes <= 12_000
     assert run(tmp_path, "arm-none-eabi-nm", "-u", "law.o") == b""
+
+
+def test_blocks_of_moves_halve_the_heater_and_cost_little(tmp_path):
+    cases, figures = (shipped("simulated heater"), heater(control_horizon=BLOCKS)), []
+    for case in cases:
+        export = case.to_c(tmp_path, "law", "float")
+        run(tmp_path, "arm-none-eabi-gcc", "-Os", *CORTEX_M4, "-c", "law.c")
+        flash = int(run(tmp_path, "arm-none-eabi-size", "law.o").split()[6])
+        figures.append([flash, export.ram_bytes, closed_loop_cost(case.controller)])
+    assert np.all(np.divide(*figures[::-1]) <= [0.5, 0.5, 1.03])
 
 
 def deepest_stack(folder, function):
@@ -128,17 +138,24 @@ def deepest_stack(folder, function):
 
 
 @pytest.mark.parametrize("dtype", TYPES)
-@pytest.mark.parametrize("form", ["one move", "solver", "regions", "lattice"])
+@pytest.mark.parametrize("form", ["one move", "solver", "regions", "lattice", "everything"])
 def test_ram_bytes_is_a_bound_and_no_build_warns(tmp_path, form, dtype):
     options = {"horizon": 1, "terminal_cost": "lqr"} if form == "one move" else {"horizon": 3}
     options |= {"past": 3, "R_rate": 1, "u_bounds": (-1, 1), "offset_free": True}
+    extras = {"reference": True, "adjustable": ALL_BOUNDS, "preview": True, "bridge": 2}
+    if form == "everything":
+        options |= {"du_bounds": (-1, 1), "y_bounds": (-9, 9), "current_output": True}
     controller = dpc.MPCController(**options).fit(DOUBLE_INTEGRATOR.system)
     if form in ("regions", "lattice"):
         export = controller.explicit().first_input().to_c(tmp_path, "law", dtype, form)
     else:
-        export = controller.to_c(tmp_path, "law", dtype)
-    state = np.dtype(TYPES[dtype]).itemsize * (controller.layout.xi_size + 1) + 8
+        export = controller.to_c(tmp_path, "law", dtype, **extras if form == "everything" else {})
+    state = (
+        np.dtype(TYPES[dtype]).itemsize * (controller.layout.xi_size + 1)
+        + 8
+        + 4 * (form == "everything")
+    )
     for core, level in product((CORTEX_M4, CORTEX_M0), ("-O1", "-O2", "-O3", "-Os")):
         flags = *STRICT, *core, level, "-fcallgraph-info=su"
         run(tmp_path, "arm-none-eabi-gcc", *flags, "-c", "law.c")
-        assert deepest_stack(tmp_path, "law_input") + state <= export.ram_bytes
+        assert deepest_stack(tmp_path, "law_step") + state <= export.ram_bytes

@@ -170,7 +170,9 @@ int stopped(const real *parameter, real *u)
 
 @pytest.mark.skipif(not dpc.COMPILED, reason="interpreted, the twin sums in another order")
 @pytest.mark.parametrize("dtype", TYPES)
-@pytest.mark.parametrize("name", ["heavy weights", "pendulum", "rate limited", "hard bounds"])
+@pytest.mark.parametrize(
+    "name", ["heavy weights", "pendulum", "rate limited", "hard bounds", "adjustable heater"]
+)
 def test_the_twin_takes_the_same_steps_as_the_c(tmp_path, monkeypatch, name, dtype):
     own = {"rate limited": rate_limited(20, 1e4), "hard bounds": rate_limited(20, None)}
     case, held, verify_solver = own.get(name) or shipped(name), [], c_export.verify_solver

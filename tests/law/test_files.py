@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import dpc
 from tests.support.laws import NAMES, law_named, points_of
-from tests.support.plants import DOUBLE_INTEGRATOR
+from tests.support.plants import COUPLED, DOUBLE_INTEGRATOR
 
 load = dpc.PiecewiseAffineLaw.load
 #: The paper's double integrator from data, with a set point within ±5. Never rewrite it.
@@ -54,6 +54,15 @@ def test_a_version_2_file_opens_whole():
     )
     assert law.layout.fixed_parameters == ((7, 0),) and law.verify(controller)
     assert dpc.RecedingHorizon(law, initial_input=3).next_input([0, 0]) == 2.5
+
+
+def test_a_version_3_file_opens_whole():
+    options = {"Q": [1, 0], "R_rate": 0.1, "u_bounds": (-1, 1), "control_horizon": [1, 2]}
+    options |= {"current_output": True, "process_noise": 0.1, "measurement_noise": 0.2}
+    controller = dpc.MPCController(3, 2, **options).fit(COUPLED)
+    law = load(VERSION_1.with_name("version_3.law"))  # never rewrite it
+    assert law.layout.parameter_names[-3:] == ("y[1] set point", "y[0](k)", "y[1](k)")
+    assert law.layout.unweighted == (1,) and law.verify(controller)
 
 
 def rewritten(change=lambda header: None, body=lambda raw: raw):

@@ -16,6 +16,8 @@ HEATER = {
     **{"horizon": 20, "past": 6, "R_rate": 0.05, "u_bounds": (0, 100), "du_bounds": (-10, 10)},
     **{"y_bounds": (20, 60), "soft_outputs": 1e3, "offset_free": True, "order": 4},
 }
+BLOCKS = [1, 1, 2, 3, 5, 8]
+ALL_BOUNDS = "u_bounds", "du_bounds", "y_bounds"
 CHAINS = [
     f"{name}/{steps}" for name in ("two_masses_two_forces", "three_masses") for steps in (10, 20)
 ]
@@ -102,6 +104,36 @@ def heater(measured=False, kind=dpc.ReducedDPCController, **changes):
     return Shipped(kind(**HEATER | changes).fit(log), draw, reference=True)
 
 
+def closed_loop_cost(controller):
+    """Of the simulated heaters, over four changes of the set point."""
+    loop, x, cost = dpc.RecedingHorizon(controller, initial_input=0), np.zeros(4), 0.0
+    last = np.zeros(2)
+    for r in np.repeat([[23, 23], [50, 35], [40, 45], [58, 45], [45, 38]], [6, 60, 60, 60, 60], 0):
+        y = 23 + HEATERS.C @ x
+        u = loop.step(y, r)
+        cost += np.sum((y - r) ** 2) + HEATER["R_rate"] * np.sum((u - last) ** 2)
+        x, last = HEATERS.A @ x + HEATERS.B @ u, u
+    return cost
+
+
+def adjustable_heater(preview):
+    """With all bounds in the parameter: moved, infinite at times, and with `preview` stepping."""
+    plain, ahead = heater(), 20 if preview else 1
+
+    def draw(generator):
+        xi, r = np.split(plain.draw(generator), [24])
+        later = np.arange(ahead)[:, None] >= generator.integers(20)
+        r = r + later * generator.normal(0, 5, 2)
+        u = generator.uniform([[-20], [60]], [[30], [120]], (2, 2))
+        du = generator.uniform(3, 15, (2, 2)) * [[-1], [1]]
+        y = [[[20]], [[60]]] + later * generator.uniform(0, 20, (2, 1, 2)) * [[[1]], [[-1]]]
+        for sides in (u, du, y):
+            sides[1] += np.inf if generator.random() < 0.1 else 0
+        return np.concatenate([x.ravel() for x in (xi, r, u, du, y)])
+
+    return Shipped(plain.controller, draw, True, False, ALL_BOUNDS, preview)
+
+
 def _chain(name, horizon):
     case = PLANTS[name]
 
@@ -155,6 +187,8 @@ def shipped(name):
         return _chain(name.split("/")[0], int(name.split("/")[1]))
     if name == "pendulum":
         return _pendulum()
+    if name == "adjustable heater":
+        return adjustable_heater(preview=True)
     if name == "heavy weights":
         return heater(soft_outputs=1e6)
     return heater(measured=name == "heater")
