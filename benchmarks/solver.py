@@ -106,7 +106,7 @@ def against_daqp():
 
 
 def blocks():
-    """The heater's solver with a move at every sample, and with six blocks for each input"""
+    """The heater's solver with a move at every sample, and with five blocks for each input"""
     heading("control_horizon", "Flash (B)", "RAM (B)", "Worst (µs)", "Closed-loop cost")
     figures = []
     for lengths in (None, BLOCKS):

@@ -90,4 +90,5 @@ def part_names_in(tree):
 
 def test_only_the_layout_names_the_parts_of_the_parameter():
     naming = {str(path) for path, text in MODULES.items() if part_names_in(ast.parse(text))}
-    assert naming - {"data/plots.py"} == {"layout.py"}  # the plots' arguments only share the names
+    # The plots' arguments only share the names, and a file lists the fields that it leaves out.
+    assert naming - {"data/plots.py", "law/files.py"} == {"layout.py"}

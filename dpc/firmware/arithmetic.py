@@ -55,7 +55,11 @@ class Arithmetic:
         }
         indices = {"starts": starts, "depths": 1 + program.lengths}
         if deviations.origin.any() or not deviations.levels.all():
-            reals["origin"], indices["anchors"] = deviations.origin, deviations.anchors
+            levels = deviations.levels
+            reals["origin"] = deviations.origin[levels]
+            indices["anchors"] = np.where(
+                levels, len(levels) - 1 + levels.cumsum(), deviations.anchors
+            )
         if projection is not None:
             reals["projection"] = projection
         if program.slacks:

@@ -35,7 +35,10 @@ class Weight:
 
     def root(self, channels: int) -> Array:
         """S with Sᵀ S equal to the weight."""
-        size, values, vectors = _spectrum(self.full(channels))
+        full = self.full(channels)
+        if not self.channels:
+            return np.sqrt(full[: channels * bool(full.any())])
+        size, values, vectors = _spectrum(full)
         kept = values > NEGLIGIBLE
         return (vectors[:, kept] * np.sqrt(values[kept])).T * size
 

@@ -1,6 +1,6 @@
 """Bounds as users write them: pairs, polyhedra and SciPy's constraint objects."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -30,6 +30,7 @@ class Limits:
     lower: Array
     upper: Array
     is_given: bool = True  # and not None
+    _by_channels: dict[int, Polyhedron] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def channels(self) -> int | None:
@@ -40,6 +41,11 @@ class Limits:
 
     def polyhedron(self, channels: int) -> Polyhedron:
         """The set for `channels` channels: the upper limits' rows, then the lower limits'."""
+        if channels not in self._by_channels:
+            self._by_channels[channels] = self._polyhedron(channels)
+        return self._by_channels[channels]
+
+    def _polyhedron(self, channels: int) -> Polyhedron:
         if self.channels not in (None, channels):
             raise DataError(
                 f"{self.name} is written for {self.channels} channels, but there are {channels}. "

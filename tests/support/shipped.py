@@ -16,7 +16,7 @@ HEATER = {
     **{"horizon": 20, "past": 6, "R_rate": 0.05, "u_bounds": (0, 100), "du_bounds": (-10, 10)},
     **{"y_bounds": (20, 60), "soft_outputs": 1e3, "offset_free": True, "order": 4},
 }
-BLOCKS = [1, 1, 2, 3, 5, 8]
+BLOCKS = [1, 2, 3, 5, 9]
 ALL_BOUNDS = "u_bounds", "du_bounds", "y_bounds"
 CHAINS = [
     f"{name}/{steps}" for name in ("two_masses_two_forces", "three_masses") for steps in (10, 20)
