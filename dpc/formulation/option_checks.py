@@ -20,7 +20,8 @@ def one_of(*words: str | None, other: Check | None = None) -> Check:
         if (value is None or isinstance(value, str)) and value in words:
             return value
         if isinstance(value, str) or other is None:
-            choices = " or ".join("None" if word is None else f'"{word}"' for word in words)
+            quoted = ["None" if word is None else f'"{word}"' for word in words]
+            choices = f"one of {', '.join(quoted)}" if len(words) > 2 else " or ".join(quoted)
             raise ValueError(
                 f"{name} must be {choices}{', or numbers' * bool(other)}, not {value!r}."
             )
