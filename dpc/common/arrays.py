@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from dpc.errors import DataError
 
 Array = NDArray[np.floating[Any]]
+Complex = NDArray[Any]
 Indices = NDArray[Any]
 Flags = NDArray[np.bool_]
 

@@ -65,6 +65,11 @@ class DeePCController(PredictiveController):
                 'DeePCController combines recorded columns, so it has no estimator="one_step"; '
                 "use ReducedDPCController or MPCController."
             )
+        if given.get("max_sensitivity") is not None:
+            raise ValueError(
+                "max_sensitivity designs an estimate of the state, and DeePCController has none. "
+                "Use ReducedDPCController or MPCController."
+            )
         super()._take_options(given)
 
     def _learn(self, data: Data | Model) -> Learnt:
@@ -89,7 +94,7 @@ class DeePCController(PredictiveController):
                 "long the record is. Use ReducedDPCController or MPCController, whose "
                 'estimator="one_step" is consistent there, or record in open loop.'
             )
-        return from_record(records, learner, learner.predictor(), options)
+        return from_record(records, learner, learner.predictor, options)
 
     def _learning_depends_on(self, learnt: Learnt) -> dict[str, Any]:
         assert learnt.data is not None

@@ -1,5 +1,6 @@
 """The steps of `fit` that the controllers share."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import control
@@ -19,6 +20,7 @@ from dpc.formulation.options import Options
 from dpc.formulation.weights import Weight
 from dpc.prediction.completion import completion
 from dpc.prediction.dead_time import exact_dead_time, noisy_dead_time, short_horizon
+from dpc.prediction.design_model import design_model
 from dpc.prediction.estimation import direct_terms, truncates
 from dpc.prediction.increments import Increments
 from dpc.prediction.innovation import gains_without_noise, regressed_gains
@@ -61,30 +63,34 @@ def study(records: list[Trajectory], options: Options) -> Learner:
 
 
 def from_record(
-    records: list[Trajectory], learner: Learner, predictor: Predictor, options: Options
+    records: list[Trajectory], learner: Learner, predict: Callable[[], Predictor], options: Options
 ) -> Learnt:
-    """What a controller keeps of its records, given the `predictor` that it takes from them."""
-    model = learner.model
+    """What a controller keeps of its records, given how it takes its predictor from them."""
+    to_design = options.max_sensitivity is not None
+    model = design_model(learner, records) if to_design else learner.model
+    predictor = model.predictor(options.horizon) if to_design else predict()
     if options.past is None:
         predictor = replace(predictor, K=np.eye(len(model.A)))
     first = records[0]
-    levels = np.hstack([np.vstack([x.inputs, x.outputs]) for x in records]).mean(axis=1)
+    table = np.hstack([np.vstack([x.inputs, x.outputs]) for x in records])
+    levels, spreads = table.mean(axis=1), np.array([row.std() for row in table])
     usual = levels[: len(first.inputs)]
     states = numbered("x", len(model.A))
     layout = make_layout(options, first.input_names, first.output_names, states, first.dt, usual)
     data, gains = learner.data, None
     whole = completion(data, layout) if layout.unmeasured and layout.past else None
-    if options.current_output and data.exact and not truncates(data, options.order):
+    corrects = options.current_output and not to_design
+    if corrects and data.exact and not truncates(data, options.order):
         gains = gains_without_noise(model, layout, options.offset_free)
-    elif options.current_output:
+    elif corrects:
         own = None if learner.steps_once else predictor
         gains = regressed_gains(data, own, model, layout, whole)
     layout = replace(layout, levels=tuple(levels.tolist()))
-    found = learner.diagnosis, learner.steps_once, data
+    found = learner.diagnosis, to_design or learner.steps_once, data
     learnt = Learnt(
         layout, predictor, model, *found, completion=whole, innovation=gains, source=records
     )
-    return in_levels(learnt, options)
+    return in_levels(replace(learnt, spreads=spreads), options)
 
 
 def source_of(learnt: Learnt, options: Options) -> list[Trajectory] | control.StateSpace | None:

@@ -51,7 +51,7 @@ class MPCController(PredictiveController):
             return _from_model(discrete_system(data), self._options)
         records = as_records(data)
         learner = study(records, self._options)
-        learnt = from_record(records, learner, learner.model_predictor(), self._options)
+        learnt = from_record(records, learner, learner.model_predictor, self._options)
         return replace(learnt, data=None)
 
 
@@ -63,7 +63,7 @@ def _from_model(system: control.StateSpace, options: Options) -> Learnt:
     layout = make_layout(options, *names, dt, np.zeros(system.ninputs))
     n, p, increments = system.nstates, system.noutputs, options.offset_free
     sensors = _sensors(system, layout)
-    kalman = _kalman_filter(system, sensors, options, layout) if options.noises else None
+    kalman = _kalman_filter(system, sensors, options, layout) if options.filters else None
     K: Array = np.eye(n)
     if kalman and not increments:
         K = kalman.K

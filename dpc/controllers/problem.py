@@ -50,6 +50,12 @@ class ControlProblem:
         in_inputs = by_inputs(self.learnt.predictor, self.layout)
         self.formulate(in_inputs, self.without_reference).qp(lifted=False)
 
+    @property
+    def spare_inputs(self) -> int:
+        """How many inputs neither cost nor show in a steady state."""
+        spare = max(self.layout.inputs - len(self.layout.weighted), 0)
+        return 0 if self.options.R.matrix.any() else spare
+
     def takes_any_window(self) -> bool:
         """See `Policy`."""
         return True

@@ -61,7 +61,7 @@ class ReducedDPCController(PredictiveController):
     def _learn(self, data: Data | Model) -> Learnt:
         records = as_records(data)
         learner = replace(study(records, self._options), beside_record=self._options.uses_model)
-        return from_record(records, learner, learner.predictor(), self._options)
+        return from_record(records, learner, learner.predictor, self._options)
 
     def _problem_for(self, learnt: Learnt) -> ControlProblem:
         return _ReducedProblem(self._options, learnt)

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, special
 
-from dpc.common.arrays import Array, Flags, Indices, nonzero
+from dpc.common.arrays import Array, Complex, Flags, Indices, nonzero
 from dpc.data import rank as ranks
 from dpc.data.chance import PROVEN
 from dpc.data.hankel import Hankel, count_columns, hankel
@@ -45,6 +45,11 @@ class Autoregression:
         parts = (np.hstack([old_u, now]), m), (np.hstack([old_y, np.zeros((p, p))]), p)
         of_u, of_y = (x.reshape(p, -1, size).transpose(1, 0, 2)[::-1] for x, size in parts)
         return of_u, of_y
+
+    def shaping(self, angles: Array) -> Complex:
+        """The frequency response from e to y, (angles, p, p)."""
+        delays = np.exp(-1j * np.outer(angles, np.arange(self.past + 1)))
+        return np.linalg.inv(np.eye(len(self.gain)) - np.tensordot(delays, self.taps[1], 1))
 
     def innovations(self, record: Trajectory) -> Array:
         """e, (p, samples); zero for the first `past` samples, which have no window."""

@@ -263,6 +263,8 @@ def _free_state(model: StateModel, layout: Layout, learnt: Learnt) -> Array:
     It has the conserved part of x(0), so it also stands for that in a situation.
     """
     theta = np.eye(len(layout.entries) + 1)
+    if learnt.free_state is not None:
+        return learnt.free_state @ theta[layout.observed]
     xi = theta[[*range(layout.xi_size), -1]]
     window = xi if learnt.completion is None else learnt.completion @ xi
     x = clean_product(model.K, window[:-1]) if layout.past else xi[:-1]

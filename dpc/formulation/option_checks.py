@@ -83,3 +83,20 @@ def as_covariance(value: Any, name: str) -> Weight:
     """A scalar, a diagonal or a matrix."""
     # One of low rank, written down to a few digits, is slightly indefinite.
     return as_weight(value, name, "a covariance", 1e-6)
+
+
+def as_peak(value: Any, name: str) -> float:
+    """A limit on the sensitivity."""
+    if (peak := as_positive(value, name)) <= 1:
+        raise ValueError(
+            f"{name} must be above 1, not {value!r}: feedback that lessens slow disturbances "
+            "enlarges some faster ones. 1.4 is cautious, and 2 is bold."
+        )
+    return peak
+
+
+def as_deviations(value: Any, name: str) -> Array:
+    """One positive value, or one per input."""
+    if not np.all((deviations := as_target(value, name)) > 0):
+        raise ValueError(f"{name} must be positive, not {value!r}.")
+    return deviations

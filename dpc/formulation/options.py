@@ -28,6 +28,7 @@ class Options(SimpleNamespace):
         options = Options(**vars(self) | new)
         _check_samples(options)
         _check_together(options)
+        _check_design(options)
         return options
 
     @property
@@ -61,6 +62,11 @@ class Options(SimpleNamespace):
     def noises(self) -> list[Weight]:
         """The covariances that are given."""
         return [x for x in (self.process_noise, self.measurement_noise) if x is not None]
+
+    @property
+    def filters(self) -> bool:
+        """Whether the state comes from a Kalman filter."""
+        return bool(self.noises) and self.max_sensitivity is None
 
     @property
     def has_rate_terms(self) -> bool:
@@ -134,6 +140,19 @@ def _check_together(options: Options) -> None:
         raise ValueError(
             f"offset_free needs a window of at least two samples, not past={options.past}. Set "
             "past to the plant's lag plus one, or more."
+        )
+
+
+def _check_design(options: Options) -> None:
+    if options.max_sensitivity is None:
+        if options.input_noise is not None:
+            raise ValueError("input_noise limits the design for max_sensitivity; set that too.")
+    elif not options.offset_free:
+        raise ValueError("max_sensitivity designs how a load is estimated; set offset_free=True.")
+    elif options.process_noise is not None or options.estimator == "multi_step":
+        raise ValueError(
+            "max_sensitivity designs the estimate for a load and a one-step model, and so takes "
+            'neither process_noise nor estimator="multi_step".'
         )
 
 

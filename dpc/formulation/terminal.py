@@ -43,7 +43,7 @@ def terminal_conditions(
     model = learnt.model
     if options.offset_free:
         model = Increments(options.past, *model.D.shape[::-1]).model(model)
-        if options.noises:  # the filter estimates the whole state of levels at once
+        if options.filters:  # the filter estimates the whole state of levels at once
             model = replace(model, K=learnt.predictor.K)
     plant = ScaledPlant(model, options, layout)
     steady, cost = plant.steady, plant.one[:0]

@@ -36,6 +36,9 @@ class Learnt:
     completion: Array | None = None
     innovation: InnovationGains | None = None  # with current_output; of levels
     source: list[Trajectory] | control.StateSpace | None = None  # for `replace`; never pickled
+    spreads: Array | None = None  # the deviation of each of a record's inputs, and then outputs
+    free_state: Array | None = None  # with max_sensitivity; see `window_estimate`
+    excess: dict[str, float] | None = None  # by what share that design passes each of its limits
 
     def system(self) -> control.StateSpace:
         """A copy of the model, with the signals' names."""
@@ -77,6 +80,9 @@ class Learnt:
             plain["state_names"],
             plain["completion"],
             plain.get("innovation") and InnovationGains(**plain["innovation"]),
+            spreads=plain.get("spreads"),
+            free_state=plain.get("free_state"),
+            excess=plain.get("excess"),
         )
 
 

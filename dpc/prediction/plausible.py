@@ -5,6 +5,7 @@ from scipy import linalg
 
 from dpc.common.arrays import Array
 from dpc.data.autoregression import Autoregression
+from dpc.data.diagnosis import Diagnosis
 from dpc.prediction.state_model import observer_form
 
 #: A real mode this slow may be the drift of a disturbance, and none of the plant's.
@@ -14,6 +15,15 @@ SLOW = 0.97
 COMPARED, SLIGHT = 20, 0.6
 
 Matrices = tuple[Array, Array, Array, Array]
+
+
+def plants_that_fit(diagnosis: Diagnosis, count: int) -> list[Matrices]:
+    """The best plant and `count` others; half of them with the rival reading of a direct term."""
+    fitted, rival = diagnosis.model, diagnosis.rival
+    assert fitted is not None
+    count = count // 2 if rival else count
+    plants = plausible_plants(fitted, diagnosis.wider or fitted, count)
+    return plants + (plausible_plants(rival, rival, count)[1:] if rival else [])
 
 
 def plausible_plants(fitted: Autoregression, wider: Autoregression, count: int) -> list[Matrices]:

@@ -1,0 +1,261 @@
+"""The convex program that rejects a load best, within limits on the sensitivity and on noise.
+
+A stable loop is given, with y = G u + v and u = −R₀ v, and so are residuals N v that no input
+moves. Adding Q N v to the input keeps it stable, and makes every response affine in Q:
+
+    R = R₀ + V Q N,        S = I − G R.
+
+Q is a Youla parameter. On another plant G + Δ, the sensitivity is S X⁻¹ with X = I + Δ R. If
+
+    ‖S b‖ ≤ M Re(bᴴ X b)    for all unit vectors b and all frequencies,
+
+that loop is stable too, with a peak of at most M. Each such condition is a second-order cone. They
+are added where they are broken most, until none is. The transposed loop gives the same at the
+plant's inputs. All signals are scaled.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from dpc.analysis.frequency import angles_for, largest_gain, mean_square, response
+from dpc.common.arrays import Array, Complex, Flags
+from dpc.errors import DPCError
+from dpc.prediction.plausible import Matrices
+
+#: The plant may be so much faster or slower, or so much stronger.
+STRETCHES, STRONGER = np.geomspace(0.8, 1.25, 6), 1.25
+#: The peak on those changed plants, and on the plants that fit the record, per unit of the limit.
+ON_CHANGED, ON_FITTING = 1.85, 1.08
+#: From this angle on, the loop passes at most this share of the noise, whatever the model says.
+ROLL_OFF, PASSED = 1.5, 0.25
+#: A condition that is broken by less than this share holds.
+TOLERANCE = 4e-3
+MOST_ROUNDS = 30
+
+
+class Excess(NamedTuple):
+    """The share by which each kind of limit is passed."""
+
+    peak: float
+    noise: float
+    fitting: float
+    changed: float
+
+
+#: What that costs, beside a load error near one. Each is far above what it could gain.
+PRICES = Excess(peak=300, noise=100, fitting=30, changed=30)
+
+
+class Taps(NamedTuple):
+    """Maps over the inputs and the outputs, by age: (ages, rows, channels)."""
+
+    u: Array
+    y: Array
+
+
+@dataclass(frozen=True, eq=False)
+class LoadProblem:
+    """The loop, and what is asked of it."""
+
+    plant: Matrices
+    controller: Taps
+    residuals: Taps
+    fitting: list[Matrices]  # the plants that fit the record; the best one first
+    noise: Array  # (p, p): the sensors' noise, per unit of white noise
+    weights: Array  # of the outputs' errors
+    peak: float
+    input_noise: Array
+    samples: int  # after which the loop has settled
+
+
+class Rejection(NamedTuple):
+    """The best Q, and how far it had to pass the limits."""
+
+    Q: Array
+    excess: Excess
+
+
+class _Loop(NamedTuple):
+    """G, R₀, V and N at some points; or the same for the transposed loop."""
+
+    G: Complex
+    R: Complex
+    V: Complex
+    N: Complex
+    transposed: bool = False
+
+    @classmethod
+    def at(cls, problem: LoadProblem, points: Complex) -> "_Loop":
+        delays = points[:, None] ** -np.arange(len(problem.controller.u))
+        by_u, by_y, N = (
+            np.tensordot(delays, x, 1) for x in (*problem.controller, problem.residuals.y)
+        )
+        G = response(problem.plant, points)
+        V = -np.linalg.inv(np.eye(G.shape[2]) - by_u - by_y @ G)
+        return cls(G, V @ by_y, V, N)
+
+    def at_inputs(self) -> "_Loop":
+        G, R, V, N = (x.swapaxes(1, 2) for x in self[:4])
+        return _Loop(G, R, N, V, transposed=True)
+
+    def closed(self, Q: Array) -> Complex:
+        """R."""
+        return self.R + self.V @ (Q.T if self.transposed else Q) @ self.N
+
+    def affine(self, k: int | slice, left: Complex, right: Complex) -> Complex:
+        """``left @ R[k] @ right`` over (Q, 1), along the last axis."""
+        order = "ji" if self.transposed else "ij"
+        by_Q = np.einsum(f"...ai,...jb->...ab{order}", left @ self.V[k], self.N[k] @ right)
+        constant = left @ self.R[k] @ right
+        return np.concatenate([by_Q.reshape(*constant.shape, -1), constant[..., None]], axis=-1)
+
+
+class _Condition(NamedTuple):
+    """‖(kept I − G R) b‖ ≤ limit Re(bᴴ X b) for each of some Δ, where `applies`."""
+
+    kind: str  # a field of `Excess`
+    loop: _Loop
+    changes: Complex  # (plants, angles, …)
+    limit: float
+    applies: Flags | bool = True
+    kept: float = 1.0
+
+    def cones(self, Q: Array, allowed: float) -> list[Array]:
+        """One at each peak over frequency that passes the limit by more than `allowed`."""
+        R = self.loop.closed(Q)
+        S = (self.kept * np.eye(R.shape[2]) - self.loop.G @ R) / self.limit
+        X = np.eye(R.shape[2]) + self.changes @ R
+        X = (X + X.conj().swapaxes(2, 3)) / 2
+        b, size = np.ones((*X.shape[:3], 1)), largest_gain(S)
+        for _ in range(2 * (R.shape[2] > 1)):  # ‖S b‖ lies below its tangent in ‖S b‖²
+            tangent = S.conj().swapaxes(1, 2) @ S / (2 * size[..., None, None] + 1e-12)
+            b = np.linalg.eigh(tangent - X)[1][..., -1:]
+            size = np.linalg.norm(S @ b, axis=(2, 3))
+        excess = size - (b.conj() * (X @ b)).real.sum(axis=(2, 3))
+        worst = np.pad(np.where(self.applies, excess.max(axis=0), -1), 1, constant_values=-1)
+        peaks = (worst[1:-1] > np.maximum(worst[:-2], allowed)) & (worst[1:-1] >= worst[2:])
+        plants = excess.argmax(axis=0)
+        return [self._cone(plants[k], k, b[plants[k], k]) for k in np.flatnonzero(peaks).tolist()]
+
+    def _cone(self, plant: int, k: int, b: Complex) -> Array:
+        """Rows over (Q, 1), of which the first must outweigh the others."""
+        S = -self.loop.affine(k, self.loop.G[k], b)[:, 0]
+        S[:, -1] += self.kept * b[:, 0]
+        X = self.loop.affine(k, b.conj().T @ self.changes[plant, k], b)[0].real
+        X[:, -1] += 1
+        return np.vstack([X, S.real / self.limit, S.imag / self.limit])
+
+
+def best_rejection(problem: LoadProblem) -> Rejection:
+    """The least load error; where the limits cannot be met, the least excess over them."""
+    ages, m = problem.controller.u.shape[:2]
+    angles = angles_for(np.linalg.eigvals(problem.plant[0]), max(360, 8 * ages))
+    loop = _Loop.at(problem, np.exp(1j * angles))
+    errors, conditions = _load_errors(problem), _conditions(problem, loop, angles)
+    cones = [("noise", x) for x in _noise_cones(problem, loop, angles)]
+    Q: Array = np.zeros((m, loop.N.shape[1]))
+    excess, size = Excess(0, 0, 0, 0), np.abs(errors[:, -1]).sum()
+    for round_ in range(MOST_ROUNDS):
+        allowed = excess._asdict()
+        new = [(x.kind, c) for x in conditions for c in x.cones(Q, allowed[x.kind] + TOLERANCE)]
+        if round_ and not new:
+            break
+        cones += new
+        found, excess = _solved(errors / (size or 1), cones)
+        Q = found.reshape(Q.shape)
+    else:
+        raise DPCError(
+            "The design for max_sensitivity did not converge. Shorten past, or raise R_rate."
+        )
+    return Rejection(Q, excess)
+
+
+def _conditions(problem: LoadProblem, loop: _Loop, angles: Array) -> list[_Condition]:
+    """At the outputs and at the inputs; only where there are fewer, unless they are as many."""
+    G, (p, m), peak = loop.G, loop.G.shape[1:], problem.peak
+    changed = [response(problem.plant, np.exp(1j * x * angles)) for x in STRETCHES]
+    fitting = np.array([G, *(response(x, np.exp(1j * angles)) for x in problem.fitting)]) - G
+    # Far below the loop's own frequencies, a pole near 1 may lie on either side of it.
+    telling = angles > 0.25 / len(problem.controller.u)
+    changes = np.array([*changed, STRONGER * G]) - G
+    conditions = [
+        _Condition("peak", loop, fitting[:1], peak),
+        _Condition("fitting", loop, fitting[1:2], peak, telling),
+        _Condition("fitting", loop, fitting[2:], ON_FITTING * peak, telling),
+        _Condition("changed", loop, changes, ON_CHANGED * peak),
+        _Condition("changed", loop, fitting[:1], PASSED, angles > ROLL_OFF, kept=0),
+    ]
+    conditions = [x for x in conditions if len(x.changes)]
+    at_inputs = [
+        x._replace(loop=loop.at_inputs(), changes=x.changes.swapaxes(2, 3)) for x in conditions
+    ]
+    return conditions * (p <= m) + at_inputs * (m <= p and p > 1)
+
+
+def _load_errors(problem: LoadProblem) -> Array:
+    """Sums of the weighted errors after a load, over ever longer stretches; rows over (Q, 1).
+
+    They come from an inverse transform on a circle just outside the unit one, clear of z = 1.
+    """
+    count = problem.samples
+    radius = np.exp(8 / count)
+    points = radius * np.exp(2j * np.pi * np.fft.rfftfreq(count))
+    loop = _Loop.at(problem, points)
+    transform = -loop.affine(slice(None), problem.weights @ loop.G, loop.G)
+    transform[..., -1] += problem.weights @ loop.G
+    transform = transform.reshape(len(points), -1) / (1 - 1 / points)[:, None]
+    errors = np.fft.irfft(transform, count, axis=0) * radius ** np.arange(count)[:, None]
+    errors -= errors[-1]  # with more outputs than inputs, an error may stay
+    starts = np.unique(np.geomspace(1, count, int(14 * np.log(count)), endpoint=False).astype(int))
+    rows = np.add.reduceat(errors, starts - 1).reshape(-1, loop.V.shape[2] * loop.N.shape[1] + 1)
+    sizes = np.linalg.norm(rows, axis=1)
+    return rows[sizes > 1e-5 * sizes.max(initial=0.0)]
+
+
+def _noise_cones(problem: LoadProblem, loop: _Loop, angles: Array) -> list[Array]:
+    inputs = loop.affine(slice(None), np.diag(1 / problem.input_noise) + 0j, problem.noise + 0j)
+    inputs *= np.sqrt(mean_square(angles))[:, None, None, None]
+    cones: list[Array] = []
+    for rows in inputs.swapaxes(0, 1).reshape(inputs.shape[1], -1, inputs.shape[-1]):
+        root = np.array(np.linalg.qr(np.vstack([rows.real, rows.imag]), mode="r"))
+        cones.append(np.vstack([np.eye(1, root.shape[1], root.shape[1] - 1), root]))
+    return cones
+
+
+def _solved(errors: Array, cones: list[tuple[str, Array]]) -> tuple[Array, Excess]:
+    """The variables are Q, the errors' positive and negative parts, and the excesses."""
+    count, size, kinds = len(errors), errors.shape[1] - 1, Excess._fields
+    rows = np.vstack([cone for _, cone in cones])
+    relief = np.zeros((len(rows), len(kinds)))
+    firsts = np.cumsum([0] + [len(cone) for _, cone in cones[:-1]])
+    relief[firsts, [kinds.index(kind) for kind, _ in cones]] = 1
+    parts, signs = sparse.identity(count), sparse.identity(2 * count + len(kinds))
+    A = sparse.vstack(
+        [
+            sparse.hstack([errors[:, :-1], -parts, parts, np.zeros((count, len(kinds)))]),
+            sparse.hstack([sparse.csr_matrix((signs.shape[0], size)), -signs]),
+            sparse.hstack([-rows[:, :-1], sparse.csr_matrix((len(rows), 2 * count)), -relief]),
+        ],
+        format="csc",
+    )
+    b = np.concatenate([-errors[:, -1], np.zeros(signs.shape[0]), rows[:, -1]])
+    cost = np.concatenate([np.zeros(size), np.ones(2 * count), PRICES])
+    shapes = [clarabel.ZeroConeT(count), clarabel.NonnegativeConeT(signs.shape[0])]
+    shapes += [clarabel.SecondOrderConeT(len(cone)) for _, cone in cones]
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.max_threads = False, 1
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-6
+    no_squares = sparse.csc_matrix((len(cost), len(cost)))
+    x = np.array(clarabel.DefaultSolver(no_squares, cost, A, b, shapes, settings).solve().x)
+    if not np.isfinite(x).all():
+        raise DPCError("The design for max_sensitivity failed. Shorten past, or raise R_rate.")
+    # What is passed is measured, so that it is right however the solver ended.
+    passed = dict.fromkeys(kinds, 0.0)
+    for kind, cone in cones:
+        first, *others = cone @ np.append(x[:size], 1)
+        passed[kind] = max(passed[kind], float(np.linalg.norm(others) - first))
+    return x[:size], Excess(**passed)

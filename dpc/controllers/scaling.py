@@ -1,0 +1,23 @@
+"""How large a controller's signals are, and how noisy its sensors."""
+
+import numpy as np
+
+from dpc.analysis.sizes import Sizes
+from dpc.formulation.options import Options
+from dpc.geometry.bounds import enclosing_box
+from dpc.prediction.design_model import sensor_noise
+from dpc.prediction.learnt import Learnt
+
+
+def scaling_of(learnt: Learnt, options: Options) -> Sizes:
+    """For what a controller with `options` has learnt."""
+    layout, model, fitted = learnt.layout, learnt.model, learnt.diagnosis.model
+    ranges = np.diff(enclosing_box(options.u_bounds.polyhedron(layout.inputs)), axis=0)[0]
+    noise = np.zeros((layout.outputs,) * 2) if fitted is None else sensor_noise(fitted)
+    if (given := options.measurement_noise) is not None:
+        noise = given.full(given.channels or layout.outputs)
+    if len(noise) < layout.outputs:  # it was given for the measured outputs alone
+        places = np.eye(layout.outputs)[layout.measured]
+        noise = places.T @ noise @ places
+    plant = model.A, model.B, model.C, model.D
+    return Sizes.of(plant, layout.commanded, ranges, learnt.spreads, noise)
