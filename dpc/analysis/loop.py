@@ -6,7 +6,8 @@ from functools import cached_property
 import control
 import numpy as np
 
-from dpc.common.arrays import Array, unit_blocks
+from dpc.analysis.frequency import angles_for, response
+from dpc.common.arrays import Array, Complex, unit_blocks
 from dpc.common.names import plain_names
 from dpc.layout import Layout
 from dpc.prediction.plausible import Matrices
@@ -35,7 +36,10 @@ def linear_controller(gain: Array, layout: Layout) -> control.StateSpace:
 
 @dataclass(frozen=True, eq=False)
 class Loop:
-    """The closed loop, from (r, an offset on the plant's input) to (y, the plant's input)."""
+    """The closed loop, from (r, a load on the plant's input, noise) to (y, the plant's input).
+
+    The noise is on the measured outputs; there is none where the state is measured.
+    """
 
     matrices: Matrices
     outputs: int
@@ -48,29 +52,41 @@ class Loop:
         """The loop of `linear_controller` and a `plant` that has all of the record's inputs."""
         A, B, C, D = plant
         B, D = B[:, layout.commanded], D[:, layout.commanded]
-        over = unit_blocks(x=len(A), s=controller.nstates, r=layout.outputs, offset=layout.inputs)
-        x, s, r, offset = over.x, over.s, over.r, over.offset
-        # A controller that works from a window has no direct term from y, so nothing is circular.
-        seen = (C @ x)[layout.measured] if layout.past else x
-        known = len(seen) + len(r)
-        u = controller.C @ s + controller.D[:, :known] @ np.vstack([seen, r]) + offset
+        sizes = {"r": layout.outputs, "load": layout.inputs}
+        sizes["noise"] = len(layout.measured) if layout.past else 0
+        over = unit_blocks(x=len(A), s=controller.nstates, **sizes)
+        x, s, r = over.x, over.s, over.r
+
+        def seen(y: Array) -> Array:
+            return np.vstack([y[layout.measured] + over.noise if layout.past else x, r])
+
+        # Only one of the plant and the controller has a direct term, so nothing is circular.
+        known = len(seen(C @ x))
+        u = controller.C @ s + controller.D[:, :known] @ seen(C @ x) + over.load
         y = C @ x + D @ u
-        seen = y[layout.measured] if layout.past else x
-        later = np.vstack(
-            [A @ x + B @ u, controller.A @ s + controller.B[:, :known] @ np.vstack([seen, r])]
-        )
+        later = np.vstack([A @ x + B @ u, controller.A @ s + controller.B[:, :known] @ seen(y)])
         n, out = len(later), np.vstack([y, u])
         return cls((later[:, :n], later[:, n:], out[:, :n], out[:, n:]), layout.outputs, spare)
 
+    @property
+    def loads(self) -> slice:
+        """Where the loads stand among its inputs, and the plant's inputs among its outputs."""
+        return slice(self.outputs, len(self.matrices[2]))
+
     @cached_property
-    def system(self) -> control.StateSpace:
-        """The same as a system whose sample time is one."""
-        return control.ss(*self.matrices, 1)
+    def angles(self) -> Array:
+        """Enough frequencies to show every peak."""
+        return angles_for(self.poles, 800)
+
+    @cached_property
+    def spectrum(self) -> Complex:
+        """The frequency response at `angles`."""
+        return response(self.matrices, np.exp(1j * self.angles))
 
     @cached_property
     def poles(self) -> Array:
         """The slowest first."""
-        poles = self.system.poles()
+        poles = np.linalg.eigvals(self.matrices[0]).astype(complex)
         return poles[np.argsort(-np.abs(poles), kind="stable")]
 
     @cached_property
@@ -85,20 +101,29 @@ class Loop:
         """Whether every pole that matters decays."""
         return self.radius < 1 - MARGINAL
 
+    @cached_property
+    def at_rest(self) -> Array:
+        """The steady outputs per unit of each input."""
+        # Just off z = 1, the poles of spare inputs, which y does not show, do no harm.
+        A, B, C, D = self.matrices
+        return C @ np.linalg.solve((1 + 1e-10 * bool(self.spare)) * np.eye(len(A)) - A, B) + D
+
     def offset(self) -> Array:
         """r − y at rest, per unit of r; NaN where there is no rest."""
         p = self.outputs
-        if not self.stable:
-            return np.full((p, p), np.nan)
-        # Just off z = 1, the poles of spare inputs, which y does not show, do no harm.
-        return np.eye(p) - np.real(self.system[:p, :p](1 + 1e-10 * bool(self.spare), squeeze=False))
+        return np.eye(p) - self.at_rest[:p, :p] if self.stable else np.full((p, p), np.nan)
 
-    def step_responses(self, samples: int, set_points: list[int]) -> Array:
-        """Each output after a unit step in the set point that is listed for it, (p, samples)."""
-        (A, B, C, D), p = self.matrices, self.outputs
-        state, responses = np.zeros((len(A), p)), np.zeros((p, samples))
-        with np.errstate(over="ignore", invalid="ignore"):
-            for k in range(samples):
-                responses[:, k] = (C[:p] @ state + D[:p, :p])[range(p), set_points]
-                state = A @ state + B[:, :p]
-        return responses
+    def steps(self, samples: int) -> Array:
+        """The outputs after a unit step in each set point and load, (samples, outputs, steps)."""
+        A, B, C, D = self.matrices
+        return step_responses((A, B[:, : len(C)], C, D[:, : len(C)]), samples)
+
+
+def step_responses(system: Matrices, samples: int) -> Array:
+    """(samples, outputs, inputs). Doubling keeps it quick for slow systems too."""
+    A, B, C, D = system
+    states, power = B[None], A
+    with np.errstate(over="ignore", invalid="ignore"):
+        while len(states) < samples:
+            states, power = np.concatenate([states, power @ states]), power @ power
+        return np.concatenate([D[None], C @ states[: samples - 1]]).cumsum(axis=0)

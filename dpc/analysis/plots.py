@@ -1,78 +1,103 @@
 """The plot of a review."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dpc.analysis.loop import Loop
-from dpc.common.arrays import Array
+from dpc.analysis.performance import Performance
+from dpc.common.arrays import Array, nonzero
 from dpc.common.axes import LEGEND_ABOVE, as_label, stack_and_side, stacked_axes
-from dpc.layout import Layout
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 #: So many of the plants that fit the record are drawn.
-SHOWN = 40
+SHOWN = 20
+#: The load is sized so that it moves an output by this share of its step.
+UPSET = 0.5
 
 
-def plot_review(loops: Sequence[Loop], layout: Layout, ax: "Iterable[Axes] | None") -> "list[Axes]":
-    """The step responses, one axes per output, and then the poles."""
-    best, others, p = loops[0], loops[1 : SHOWN + 1], layout.outputs
-    axes = stacked_axes(stack_and_side(p) if ax is None else ax, p + 1)
-    # An output without a set point is shown for a step in the first that there is.
-    stepped = [j if j in layout.weighted else min(layout.weighted, default=j) for j in range(p)]
-    response = _until_settled(best, 2 * layout.steps, stepped)
-    samples = response.shape[1]
-    time = np.arange(samples) * (layout.dt or 1)
-    spread = [loop.step_responses(samples, stepped).clip(-1e6, 1e6) for loop in others]
-    for j, name in enumerate(layout.output_names):
+def plot_review(
+    best: Performance, drawn: Sequence[Loop], ax: "Iterable[Axes] | None"
+) -> "list[Axes]":
+    """See `Review.plot`."""
+    layout, others = best.layout, drawn[:SHOWN]
+    p, m = layout.outputs, layout.inputs
+    given = stack_and_side(p + m) if ax is None else list(np.ravel(np.array(ax, dtype=object)))
+    *stack, side = stacked_axes(given, p + 1 + m * (len(given) != p + 1))
+    _draw_responses(stack, best, others)
+    _draw_sensitivity(side, best, others)
+    return [*stack[:p], side]
+
+
+def _draw_responses(axes: "list[Axes]", best: Performance, others: Sequence[Loop]) -> None:
+    layout, (samples, sizes) = best.layout, _scenario(best)
+    names, p = layout.output_names + layout.input_names, layout.outputs
+    time = np.arange(2 * samples) * (layout.dt or 1)
+
+    def run(loop: Loop) -> Array:
+        steps = loop.steps(2 * samples).clip(-1e30, 1e30) * sizes
+        signals = steps[..., :p].sum(axis=2)
+        signals[samples:] += steps[:samples, :, p:].sum(axis=2)
+        signals[samples:, p:] -= sizes[p:]  # the commanded input, without the load
+        return signals.T
+
+    own, spread = run(best.loop), [run(loop) for loop in others]
+    for j, axis in enumerate(axes):
+        style = "default" if j < p else "steps-post"
         for loop, other in zip(others, spread, strict=True):
-            axes[j].plot(time, other[j], color=_colour(loop), alpha=0.3, linewidth=0.6)
+            axis.plot(time, other[j], color=_colour(loop), alpha=0.3, lw=0.6, drawstyle=style)
+        axis.axvline(time[samples], color="C1", linewidth=1, label="a load sets in")
         if j in layout.weighted:
-            axes[j].axhline(1, color="k", linestyle="--", linewidth=1, label="set point")
-        axes[j].plot(
-            time,
-            response[j],
-            color="k",
-            linewidth=1.4,
-            label="best model" if others else "response",
-        )
-        low, high = (
-            min(response[j].min(), 0),
-            max(response[j].max(), 1 if j in layout.weighted else 1e-9),
-        )
-        axes[j].set(
-            ylabel=as_label(name), ylim=(low - 0.15 * (high - low), high + 0.15 * (high - low))
-        )
+            axis.axhline(sizes[j], color="k", linestyle="--", linewidth=1, label="set point")
+        label = "best model" if others else "response"
+        axis.plot(time, own[j], color="k", linewidth=1.4, drawstyle=style, label=label)
+        low, high = min(own[j].min(), 0), max(own[j].max(), sizes[j] * (j < p), 1e-12)
+        room = 0.15 * (high - low)
+        axis.set(ylabel=as_label(names[j]), ylim=(low - room, high + room))
     for stable, label in ((True, "plants that fit"), (False, "unstable ones")):
         if like := [loop for loop in others if loop.stable == stable]:
             axes[0].plot([], [], color=_colour(like[0]), linewidth=0.8, label=label)
-    axes[0].legend(**LEGEND_ABOVE | {"ncols": 4, "fontsize": "small"})
-    axes[p - 1].set_xlabel("time" if layout.dt else "sample")
+    axes[0].legend(**LEGEND_ABOVE | {"ncols": 5, "fontsize": "small"})
+    axes[-1].set_xlabel("time" if layout.dt else "sample")
 
-    circle, plane = np.exp(2j * np.pi * np.linspace(0, 1, 200)), axes[p]
-    plane.plot(circle.real, circle.imag, color="0.5", linewidth=1)
+
+def _scenario(best: Performance) -> tuple[int, Array]:
+    """How long each half lasts; and the steps in the set points and in the loads."""
+    layout, sizes = best.layout, best.sizes
+    p, first = layout.outputs, sizes.outputs[min(layout.weighted, default=0)]
+    scale = np.append(sizes.outputs, sizes.inputs) / first
+    steps = scale * np.isin(np.arange(len(scale)), [*layout.weighted, *range(p, len(scale))])
+    responses = best.loop.steps(4000)[:, :p] * steps / scale[:p, None]
+    if not best.loop.stable:
+        return max(int(np.argmax(~(np.abs(responses).max(axis=(1, 2)) < 5))) // 2, 5), steps
+    peaks = nonzero(np.abs(responses).max(axis=(0, 1)))
+    away = np.any(np.abs(responses - responses[-1]) > 0.02 * peaks, axis=(1, 2))
+    steps[p:] *= UPSET / nonzero(np.abs(responses[..., p:].sum(axis=2)).max())
+    return max(int(1.3 * np.flatnonzero(away).max(initial=0)), layout.steps), steps
+
+
+def _draw_sensitivity(axis: "Axes", best: Performance, others: Sequence[Loop]) -> None:
+    dt = best.layout.dt
+
+    def draw(own: Performance, **style: object) -> None:
+        cycles = own.loop.angles / (2 * np.pi * (dt or 1))
+        axis.semilogx(cycles, own.sensitivity, **style)
+
     for loop in others:
-        plane.plot(
-            loop.poles.real, loop.poles.imag, ".", color=_colour(loop), alpha=0.3, markersize=2
-        )
-    plane.plot(best.poles.real, best.poles.imag, "kx", markersize=5)
-    plane.set(xlabel="real part", ylabel="imaginary part", aspect="equal")
-    plane.set_title("Poles, while no bound is active", fontsize="medium")
-    return axes
-
-
-def _until_settled(loop: Loop, least: int, stepped: list[int]) -> Array:
-    """The step responses, until they have come to rest or clearly run away."""
-    response = loop.step_responses(2000, stepped)
-    if not loop.stable:
-        return response[
-            :, : max(int(np.argmax(~(np.abs(response).max(axis=0) < 5))), 10) + 1 or None
-        ]
-    away = np.abs(response - response[:, -1:]).max(axis=0) > 0.02 * np.abs(response).max()
-    return response[:, : max(int(1.5 * np.flatnonzero(away).max(initial=0)), least)]
+        draw(replace(best, loop=loop), color=_colour(loop), alpha=0.3, linewidth=0.6)
+    axis.axhspan(1.4, 2, color="0.9", zorder=0, label="the usual peak")
+    draw(best, color="k", linewidth=1.4)
+    rising = best.loop.angles[np.argmax(best.sensitivity > 0.7 * best.sensitivity.max())]
+    axis.set_xlim(
+        np.array([max(rising / 30, best.loop.angles[0]), np.pi]) / (2 * np.pi * (dt or 1))
+    )
+    axis.set_ylim(0, max(2.2, 1.15 * best.sensitivity.max()))
+    axis.set(xlabel="frequency (Hz)" if dt else "cycles per sample", ylabel="sensitivity")
+    axis.legend(**LEGEND_ABOVE | {"fontsize": "small"})
 
 
 def _colour(loop: Loop) -> str:

@@ -1,125 +1,201 @@
 """The verdict on a loop while no bound is active."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import product
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dpc.analysis.loop import Loop
-from dpc.analysis.margins import margins
+from dpc.analysis.margins import Margins, margins
+from dpc.analysis.performance import Performance
 from dpc.analysis.plots import plot_review
 from dpc.common.arrays import Array
-from dpc.layout import Layout
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-#: Below this confidence, a factor of gain or so many degrees of phase, the review advises a change.
-SURE, ENOUGH_GAIN, ENOUGH_PHASE = 0.9, 1.4, 25.0
-#: The same above this steady error per unit of set point.
-SMALL_OFFSET = 0.02
+#: A loop is trusted if it is stable on this share of the plants that fit the record.
+SURE = 0.9
 
 
 @dataclass(frozen=True, eq=False)
 class Review:
     """The loop while no bound is active; ``print`` it for a verdict with remedies.
 
+    Figures are in the signals' own units. Times are in the unit of the sample time, or in samples
+    where that is not known. An unstable loop has infinite errors and NaN for what needs a rest.
+
     Attributes
     ----------
     stable : bool
     poles : ndarray
         Of the plant and `linear_part` together, the slowest first.
-    gain_margin, phase_margin : (m,) ndarray
-        At each of the plant's inputs, with the other loops closed. The gain margin is the factor
-        nearest to 1 that puts a pole on the unit circle; below 1, it is too little gain that does.
-        The phase margin is in degrees. Both are infinite where there is no such limit.
     offset : (p, p) ndarray
-        The steady error r − y per unit of set point; NaN for an unstable loop. An output that `Q`
-        does not weight has no set point, and zeros in its row and column.
+        The steady error r − y per unit of set point. An output that `Q` does not weight has no set
+        point, and zeros in its row and column.
     confidence : float
         The share of the plants that fit the record on which the loop is stable; 1 or 0 for a
         model or exact data.
-    remedies : tuple of str
     """
 
     stable: bool
-    poles: Array
-    gain_margin: Array
-    phase_margin: Array
+    poles: Array = field(repr=False)
     offset: Array
     confidence: float
-    remedies: tuple[str, ...]
     _basis: str = field(repr=False)
-    _layout: Layout = field(repr=False)
-    _loops: Sequence[Loop] = field(repr=False)  # around the best plant, then around drawn ones
+    _best: Performance = field(repr=False)
+    _drawn: Sequence[Loop] = field(repr=False)  # around other plants that fit the record
+    _advise: Callable[["Review"], Sequence[str]] = field(repr=False)
+
+    @classmethod
+    def of(
+        cls,
+        best: Performance,
+        drawn: Sequence[Loop],
+        basis: str,
+        advise: Callable[["Review"], Sequence[str]],
+    ) -> "Review":
+        """`basis` names the plant of the `best` loop, and `advise` gives the remedies."""
+        loop, unweighted = best.loop, list(best.layout.unweighted)
+        confidence, offset = float(np.mean([x.stable for x in drawn or [loop]])), loop.offset()
+        offset[unweighted] = offset[:, unweighted] = 0.0
+        return cls(loop.stable, loop.poles, offset, confidence, basis, best, drawn, advise)
+
+    @property
+    def sensitivity(self) -> float:
+        """The most by which feedback enlarges a disturbance; 1.4 to 2 is usual.
+
+        With several signals it is the largest singular value on signals scaled by the record, at
+        the inputs or at the outputs, whichever are fewer; or the larger of the two.
+        """
+        return self._best.peak
+
+    @property
+    def gain_margin(self) -> Array:
+        """(m,): the factor nearest to 1 that puts a pole on the unit circle.
+
+        It is for each input, with the other loops closed. Below 1, it is too little gain that does.
+        """
+        return self._margins.gain
+
+    @property
+    def phase_margin(self) -> Array:
+        """(m,): the same in degrees. Margins are infinite where there is no such limit."""
+        return self._margins.phase
+
+    @property
+    def delay_margin(self) -> Array:
+        """(m,): the same as a further delay; zero for an unstable loop."""
+        return self._margins.delay * self._dt if self.stable else np.zeros(len(self.gain_margin))
+
+    @property
+    def settling_time(self) -> Array:
+        """(p,): until each output stays within 2 % of its end, after a step in its set point."""
+        return self._best.settling * self._dt
+
+    @property
+    def overshoot(self) -> Array:
+        """(p,): by what share of that end it passes it on the way."""
+        return self._best.overshoot
+
+    @property
+    def load_error(self) -> Array:
+        """(p, m): the integral of the absolute error after a unit step is added to an input.
+
+        It is infinite where an error stays.
+        """
+        return self._best.load_error * self._dt
+
+    @property
+    def input_noise(self) -> Array:
+        """(m,): the standard deviation of each input that the sensors' noise causes."""
+        return self._best.input_noise
+
+    @property
+    def bound_margin(self) -> Array:
+        """(p,): by how much to tighten `y_bounds` against what the controller cannot predict.
+
+        Under the record's noise and disturbances, fewer than one reading in 100 strays further.
+        """
+        return self._best.bound_margin
+
+    @property
+    def slow(self) -> bool:
+        """Whether the loop answers a set point far more slowly than the plant could."""
+        return self._best.is_slow
+
+    @cached_property
+    def remedies(self) -> tuple[str, ...]:
+        """What to change. A change of options is named only if it helped when it was tried."""
+        return tuple(self._advise(self))
+
+    def plot(self, ax: "Iterable[Axes] | None" = None) -> "list[Axes]":
+        """Plot a step in the set points and then a load, and the sensitivity.
+
+        It returns the outputs' axes and then the sensitivity's. `ax` holds those p + 1, or has m
+        more for the inputs before the last. Thin lines are for other plants that fit the record.
+        """
+        return plot_review(self._best, self._drawn, ax)
 
     def __str__(self) -> str:
         verdict = "stable" if self.stable else "UNSTABLE"
         verdict += ", but NOT SURELY" * (self.stable and self.confidence < SURE)
-        lines = [
-            ("Loop", f"{verdict} around {self._basis}; slowest pole {self._loops[0].radius:.4g}")
-        ]
-        if drawn := len(self._loops) - 1:
+        verdict += ", but TOO SLOW to be of use," * self.slow
+        radius = self._best.loop.radius
+        lines = [("Loop", f"{verdict} around {self._basis}; slowest pole {radius:.4g}")]
+        if drawn := len(self._drawn):
             share = f"{100 * self.confidence:.0f} %"
             lines.append(("Confidence", f"stable on {share} of {drawn} plants that fit the record"))
-        if self.stable:
-            for name, gain, phase in zip(
-                self._layout.input_names, self.gain_margin, self.phase_margin, strict=True
-            ):
-                limits = _limit("gain × {:.3g}", gain), _limit("phase {:.0f}°", phase)
-                lines.append(("Margins", f"{name}: {', '.join(limits)}"))
-            names, errors = self._layout.output_names, np.round(100 * np.diag(self.offset), 1) + 0
-            offsets = ", ".join(f"{names[j]} {errors[j]:.1f} %" for j in self._layout.weighted)
-            lines.append(("Steady offset", f"{offsets} of a step in its set point"))
+        lines += [*self._robustness(), *self._responses()] if self.stable else []
         lines += [("Remedy", remedy) for remedy in self.remedies]
         lines.append(("Scope", "this covers the loop only while no bound is active"))
         return "\n".join(f"{name + ':':15}{text}" for name, text in lines)
 
-    def plot(self, ax: "Iterable[Axes] | None" = None) -> "list[Axes]":
-        """Plot each output's response to a step in its set point, and the poles; p + 1 axes.
+    @cached_property
+    def _margins(self) -> Margins:
+        return margins(self._best.loop)
 
-        Thin lines and small dots are for other plants that fit the record.
-        """
-        return plot_review(self._loops, self._layout, ax)
+    @property
+    def _dt(self) -> float:
+        return self._best.layout.dt or 1.0
+
+    @property
+    def _unit(self) -> str:
+        return "s" if self._best.layout.dt else "samples"
+
+    def _robustness(self) -> Iterable[tuple[str, str]]:
+        yield "Sensitivity", f"peaks at {self.sensitivity:.3g}, where 1.4 to 2 is usual"
+        patterns = "gain × {:.3g}", "phase {:.0f}°", f"delay {{:.3g}} {self._unit}"
+        figures = np.transpose([self.gain_margin, self.phase_margin, self.delay_margin])
+        for name, row in zip(self._best.layout.input_names, figures, strict=True):
+            yield "Margins", f"{name}: {', '.join(map(_limit, patterns, row))}"
+
+    def _responses(self) -> Iterable[tuple[str, str]]:
+        layout, unit = self._best.layout, self._unit
+        outputs, errors = layout.output_names, np.round(100 * np.diag(self.offset), 1) + 0
+        for j in layout.weighted:
+            over = f"{100 * self.overshoot[j]:.0f} %"
+            settles = f"settles in {self.settling_time[j]:.4g} {unit}"
+            yield "Set point", f"{outputs[j]} {settles}, and overshoots {over}"
+        offsets = ", ".join(f"{outputs[j]} {errors[j]:.1f} %" for j in layout.weighted)
+        yield "Steady offset", f"{offsets} of a step in its set point"
+        for j, i in product(layout.weighted, range(layout.inputs)):
+            moves = f"moves {outputs[j]} by up to {self._best.load_peak[j, i]:.3g}"
+            total = self.load_error[j, i]
+            end = f"{total:.3g} × {unit} in all" if np.isfinite(total) else "and an error stays"
+            yield "Load", f"a step of 1 on {layout.input_names[i]} {moves}, {end}"
+        if self.input_noise.any():
+            yield "Input noise", f"a deviation of {_listed(layout.input_names, self.input_noise)}"
+        if self.bound_margin.any():
+            yield "Output bounds", f"tighten by {_listed(outputs, self.bound_margin)}"
 
 
 def _limit(pattern: str, margin: float) -> str:
     return pattern.format(margin) if np.isfinite(margin) else f"any {pattern.split()[0]}"
 
 
-@dataclass(frozen=True)
-class Advice:
-    """What the controller's options and record suggest, should the loop call for it."""
-
-    always: Sequence[str]
-    if_unsure: Sequence[str]
-    if_offset: str
-
-
-def review_loops(loops: Sequence[Loop], layout: Layout, basis: str, advice: Advice) -> Review:
-    """Review the first of `loops`; the others are around plants that fit the record as well."""
-    best, drawn = loops[0], loops[1:]
-    confidence = float(np.mean([loop.stable for loop in drawn or [best]]))
-    (gain, phase), offset = margins(best), best.offset()
-    offset[list(layout.unweighted)] = offset[:, list(layout.unweighted)] = 0.0
-    remedies = list(advice.always)
-    thin = (np.abs(np.log(gain)) < np.log(ENOUGH_GAIN)) | (np.abs(phase) < ENOUGH_PHASE)
-    if not best.stable or confidence < SURE or thin.any():
-        remedies += advice.if_unsure
-    if not best.stable:
-        remedies.append(
-            "Lengthen the horizon, so that the controller sees what its moves lead to, and weight "
-            "every output that can run away."
-        )
-    elif confidence < SURE:
-        remedies.append("Record for longer or with a larger test signal, or raise R or R_rate.")
-    elif thin.any():
-        names = " and ".join(np.array(layout.input_names)[thin])
-        remedies.append(
-            f"The margins of {names} are thin: raise R or R_rate, or lengthen the horizon."
-        )
-    if best.stable and np.abs(np.diag(offset)).max() > SMALL_OFFSET:
-        remedies.append(advice.if_offset)
-    figures = best.stable, best.poles, gain, phase, offset, confidence
-    return Review(*figures, tuple(remedies), basis, layout, loops)
+def _listed(names: Sequence[str], values: Array) -> str:
+    return ", ".join(f"{value:.2g} on {name}" for name, value in zip(names, values, strict=True))

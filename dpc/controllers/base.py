@@ -16,6 +16,7 @@ from dpc.analysis.review import Review
 from dpc.common.arrays import Array, as_count, as_floats, as_switch, require_finite
 from dpc.common.pickling import require_known_version, versioned
 from dpc.controllers.c_export import exported_layout, solver_in_c
+from dpc.controllers.estimate_design import WITHOUT_EFFECT, designed
 from dpc.controllers.explicit import explicit_law
 from dpc.controllers.fitting import late_signals, require_fit_for_records, source_of
 from dpc.controllers.migration import upgraded
@@ -30,6 +31,8 @@ from dpc.firmware.writing import CExport
 from dpc.formulation.option_checks import (
     as_blocks,
     as_covariance,
+    as_deviations,
+    as_peak,
     as_samples,
     as_signals,
     as_soft_weights,
@@ -38,6 +41,7 @@ from dpc.formulation.option_checks import (
     optional,
 )
 from dpc.formulation.options import Options, option, warn_if_doubtful
+from dpc.formulation.printing import as_source
 from dpc.formulation.weights import as_weight
 from dpc.geometry.bounds import BoundsLike, as_limits
 from dpc.law.law import PiecewiseAffineLaw
@@ -116,6 +120,13 @@ class PredictiveController(ABC):
     current_output : bool
         u(k) answers y(k), measured just before, as a PID does. Calls then take it as `output`.
         The plant must have no direct term.
+    max_sensitivity : float, optional
+        With `offset_free`: `fit` designs how the window gives the state and the load, so that a
+        load at the inputs is rejected as well as it can be while the sensitivity's peak stays below
+        this. The answer to set points is unchanged. It needs `past` well above the lag.
+    input_noise : float or one per input, optional
+        For that design: the largest standard deviation of each input that the sensors' noise may
+        cause. By default 1 % of the input's range.
     """
 
     horizon: int = option(as_count, learning=True)
@@ -147,6 +158,8 @@ class PredictiveController(ABC):
     terminal_set: Literal["lqr"] | None = option(one_of(None, "lqr"), None)
     y_bounds_at: Sequence[int] | None = option(optional(as_samples), None)
     current_output: bool = option(as_switch, False, learning=True)
+    max_sensitivity: float | None = option(optional(as_peak), None)
+    input_noise: ArrayLike | None = option(optional(as_deviations), None)
 
     def __post_init__(self) -> None:
         self._take_options({x.name: getattr(self, x.name) for x in self._declared()})
@@ -192,8 +205,10 @@ class PredictiveController(ABC):
         super().__setattr__(name, value)
 
     def __repr__(self) -> str:
-        state = "not fitted" if self._fitted is None else "fitted"
-        return f"<{type(self).__name__}: horizon={self.horizon}, past={self.past}, {state}>"
+        given = {x.name: as_source(self._given[x.name]) for x in self._declared()}
+        usual = {x.name: as_source(x.default) for x in self._declared()}
+        changed = (f"{name}={text}" for name, text in given.items() if text != usual[name])
+        return f"{type(self).__name__}({', '.join(changed)})"
 
     def fit(self, data: Data | Model) -> Self:
         """Learn from data, and return the controller. If this fails, nothing changes.
@@ -214,7 +229,7 @@ class PredictiveController(ABC):
         DataWarning
             For each `Finding` in the record. No sample is left out; see `RecordReport.usable`.
         """
-        problem = self._problem_for(self._learn(data))
+        problem = self._problem_for(self._with_estimate(self._learn(data)))
         problem.prepare()
         for finding in (
             *problem.learnt.diagnosis.findings,
@@ -228,7 +243,8 @@ class PredictiveController(ABC):
         """A new controller with these options changed, fitted if this one is.
 
         Weights, bounds, moves and terminal options keep what was learnt, and take little time.
-        Other changes fit again to the same record or model.
+        Other changes fit again to the same record or model. With `max_sensitivity`, all but a
+        change of the outputs' or the rates' bounds design the estimate again.
 
         Raises
         ------
@@ -254,7 +270,8 @@ class PredictiveController(ABC):
             return new.fit(source)
         if not learnt.state_names:
             require_fit_for_records(new._options)
-        new._fitted = new._problem_for(learnt)
+        keeps_estimate = options.keys() <= WITHOUT_EFFECT
+        new._fitted = new._problem_for(learnt if keeps_estimate else new._with_estimate(learnt))
         new._fitted.check()
         if self._options.terminal_cost is not None:  # which had made up for a short horizon
             for finding in late_signals(learnt, new._options):
@@ -265,7 +282,14 @@ class PredictiveController(ABC):
         """All that `learnt` depends on, under the names of the options behind it."""
         found = {x.name: self._given[x.name] for x in self._declared() if x.metadata["learning"]}
         on_exact_data = learnt.data is not None and learnt.data.exact
-        return found | {"the terminal options": on_exact_data and self._options.uses_model}
+        return found | {
+            "the terminal options": on_exact_data and self._options.uses_model,
+            "max_sensitivity": self._options.max_sensitivity is not None,
+        }
+
+    def _with_estimate(self, learnt: Learnt) -> Learnt:
+        """With `max_sensitivity` that is designed, and depends on the weights."""
+        return learnt if self._options.max_sensitivity is None else designed(learnt, self._options)
 
     @abstractmethod
     def _learn(self, data: Data | Model) -> Learnt:
@@ -477,16 +501,16 @@ class PredictiveController(ABC):
         """
         return linear_controller(self._problem().linear_gain(), self.layout)
 
-    def review(self, plant: Model | None = None) -> Review:
-        """Whether the loop is stable while no bound is active, by what margin, and how surely.
+    def review(self, plant: Model | Data | None = None) -> Review:
+        """How fast, how robust and how noisy the loop is while no bound is active, and how surely.
 
         Parameters
         ----------
-        plant : discrete-time model, optional
+        plant : discrete-time model or record, optional
             With the signals of the record or model. By default the loop is closed around the
             best model that the record supports, and around others that fit it as well.
         """
-        return review_problem(self._problem(), plant)
+        return review_problem(self._problem(), plant, copy.copy(self)._changed)
 
     def to_iosystem(
         self,
@@ -521,6 +545,9 @@ class PredictiveController(ABC):
         stepper = Stepper(copy.copy(self), fallback, bridge)
         start = first_memory(stepper, window, initial_input)
         return control_block(stepper, start, reference, inputs, outputs, name, dt)
+
+    def _changed(self, options: dict[str, Any]) -> ControlProblem:
+        return self.replace(**options)._problem()
 
     def _problem(self) -> ControlProblem:
         if self._fitted is None:

@@ -1,56 +1,107 @@
-"""Which plants a controller is reviewed around, and what its options suggest as remedies."""
+"""Which plants a controller is reviewed around."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
 
 import control
 import numpy as np
 
 from dpc.analysis.loop import Loop, linear_controller
-from dpc.analysis.review import Advice, Review, review_loops
+from dpc.analysis.performance import Performance
+from dpc.analysis.review import Review
 from dpc.common.arrays import Array
 from dpc.common.names import plain_names
 from dpc.controllers.problem import ControlProblem
+from dpc.controllers.remedies import remedies
+from dpc.controllers.scaling import scaling_of
+from dpc.data.diagnosis import Diagnosis
+from dpc.data.records import Data, as_records, require_alike
 from dpc.errors import DataError
 from dpc.layout import SAME_RATE, Layout, Signal
-from dpc.prediction.plausible import Matrices, plausible_plants
+from dpc.prediction.best_plant import plants_of
+from dpc.prediction.plausible import Matrices, plants_that_fit
 from dpc.prediction.state_model import StateModel
-from dpc.prediction.systems import Model, discrete_system
+from dpc.prediction.systems import Model, discrete_system, is_model
 
 #: So many plants that fit the record are drawn.
 DRAWS = 200
 
 
-def review_problem(problem: ControlProblem, plant: Model | None) -> Review:
-    """See `PredictiveController.review`."""
-    learnt, layout, gain = problem.learnt, problem.layout, problem.linear_gain()
-    fitted = learnt.diagnosis.model
-    if plant is not None:
-        basis, plants = "the given plant", [_checked(discrete_system(plant), layout)]
-    elif untested := [x for x in learnt.diagnosis.findings if x.kind == "no_test_signal"]:
+def review_problem(
+    problem: ControlProblem,
+    plant: Model | Data | None,
+    changed: Callable[[dict[str, Any]], ControlProblem],
+) -> Review:
+    """See `PredictiveController.review`. `changed` gives the problem with other options."""
+    learnt, layout = problem.learnt, problem.layout
+    diagnosis, by_window = learnt.diagnosis, True
+    if is_model(plant):
+        basis, plants = "the given plant", [checked_plant(discrete_system(plant), layout)]
+        by_window = False
+    elif plant is not None:
+        basis, (diagnosis, plants) = "the given record's model", _of_record(plant, problem)
+    elif _tested(diagnosis).model is None:
+        basis, plants, by_window = "the controller's model", [_matrices(learnt.model)], False
+    else:
+        basis, plants = "the model that fits the record best", plants_that_fit(diagnosis, DRAWS)
+    return _Reviewer(problem, changed, basis, plants, diagnosis, by_window).review()
+
+
+@dataclass(frozen=True, eq=False)
+class _Reviewer:
+    problem: ControlProblem
+    changed: Callable[[dict[str, Any]], ControlProblem]
+    basis: str
+    plants: list[Matrices]
+    diagnosis: Diagnosis
+    by_window: bool  # whether the plants have other states than the controller's model
+
+    def review(self) -> Review:
+        problem = self.problem
+        gain, layout = problem.linear_gain(), problem.layout
+        if layout.past is None and self.by_window:
+            gain, layout = _from_window(gain, layout, problem.learnt.model.K)
+        controller = linear_controller(gain, layout)
+        best, *drawn = (
+            Loop.around(x, controller, layout, problem.spare_inputs) for x in self.plants
+        )
+        scaling = scaling_of(replace(problem.learnt, diagnosis=self.diagnosis), problem.options)
+        own = Performance(best, layout, scaling, self.plants[0], self.diagnosis.model)
+        return Review.of(own, drawn, self.basis, self._advise)
+
+    def _advise(self, review: Review) -> list[str]:
+        return remedies(review, self.problem, self._tried)
+
+    def _tried(self, options: dict[str, Any], with_draws: bool) -> Review:
+        plants = self.plants if with_draws else self.plants[:1]
+        return replace(self, problem=self.changed(options), plants=plants).review()
+
+
+def _tested(diagnosis: Diagnosis) -> Diagnosis:
+    if untested := [x for x in diagnosis.findings if x.kind == "no_test_signal"]:
         raise DataError(
             f"There is no plant to review the loop around. {untested[0]} Or pass plant."
         )
-    elif fitted is None:
-        basis, plants = "the controller's model", [_matrices(learnt.model)]
-    else:
-        basis = "the model that fits the record best"
-        rival = learnt.diagnosis.rival
-        count = DRAWS // 2 if rival else DRAWS
-        plants = plausible_plants(fitted, learnt.diagnosis.wider or fitted, count)
-        plants += plausible_plants(rival, rival, count)[1:] if rival else []
-        if layout.past is None:
-            gain, layout = _from_window(gain, layout, learnt.model.K)
-    controller = linear_controller(gain, layout)
-    spare = 0 if problem.options.R.matrix.any() else max(layout.inputs - len(layout.weighted), 0)
-    loops = [Loop.around(matrices, controller, layout, spare) for matrices in plants]
-    return review_loops(loops, layout, basis, _advice(problem))
+    return diagnosis
+
+
+def _of_record(data: Data, problem: ControlProblem) -> tuple[Diagnosis, list[Matrices]]:
+    layout, records = problem.layout, as_records(data)
+    require_alike(records[0], "The record", layout.recorded_inputs, layout.output_names, layout.dt)
+    if layout.past is None and problem.learnt.state_names:
+        raise DataError("A record holds no states for this controller to measure; set past.")
+    diagnosis, plants = plants_of(records, problem.options.direct_term, DRAWS)
+    _require_no_direct_term(plants[0][3], layout)
+    return _tested(diagnosis), plants
 
 
 def _matrices(model: StateModel | control.StateSpace) -> Matrices:
     return model.A, model.B, model.C, model.D
 
 
-def _checked(plant: control.StateSpace, layout: Layout) -> Matrices:
+def checked_plant(plant: control.StateSpace, layout: Layout) -> Matrices:
+    """Its matrices, if it can close a loop with a controller of this `layout`."""
     if (plant.ninputs, plant.noutputs) != (len(layout.recorded_inputs), layout.outputs):
         raise DataError(
             f"plant has {plant.ninputs} inputs and {plant.noutputs} outputs, where the "
@@ -66,19 +117,20 @@ def _checked(plant: control.StateSpace, layout: Layout) -> Matrices:
             f"plant has the sample time {plant.dt:g}, where the controller has {layout.dt:g}; "
             "discretise it at the controller's."
         )
-    if (
-        len(layout.observed) > layout.xi_size
-        and plant.D[np.ix_(layout.measured, layout.commanded)].any()
-    ):
-        raise DataError(
-            "plant has a direct term, and with current_output u(k) answers y(k): each would wait "
-            "for the other. Give a plant whose D is zero."
-        )
+    _require_no_direct_term(plant.D, layout)
     own = plant.input_labels + plant.output_labels
     expected = plain_names(layout.recorded_inputs) + plain_names(layout.output_names)
     if own != expected and set(own) == set(expected):
         raise DataError(f"plant has the signals {own}; put them in the order {expected}.")
     return _matrices(plant)
+
+
+def _require_no_direct_term(D: Array, layout: Layout) -> None:
+    if len(layout.observed) > layout.xi_size and D[np.ix_(layout.measured, layout.commanded)].any():
+        raise DataError(
+            "plant has a direct term, and with current_output u(k) answers y(k): each would wait "
+            "for the other. Give a plant whose D is zero."
+        )
 
 
 def _from_window(gain: Array, layout: Layout, K: Array) -> tuple[Array, Layout]:
@@ -88,36 +140,3 @@ def _from_window(gain: Array, layout: Layout, K: Array) -> tuple[Array, Layout]:
     theta = np.eye(len(windowed.entries))
     signals = {signal: theta[windowed.places_at(signal)] for signal in Signal}
     return gain @ layout.filled(signals | {Signal.STATE: K @ theta[: K.shape[1]]}), windowed
-
-
-def _advice(problem: ControlProblem) -> Advice:
-    options, diagnosis = problem.options, problem.learnt.diagnosis
-    always, if_unsure = [], []
-    if diagnosis.findings:
-        signals = ", ".join(dict.fromkeys(str(x.signal) for x in diagnosis.findings))
-        cut = ", and fit to its usable" * any(len(x.samples) for x in diagnosis.findings)
-        always.append(f"The record has faults in {signals}; see dpc.report{cut}.")
-    if diagnosis.model is not None:
-        if diagnosis.feedback and not problem.learnt.steps_once:
-            always.append(
-                "The record was taken under feedback, which biases this predictor: use "
-                'ReducedDPCController or MPCController with estimator="one_step".'
-            )
-        if options.past is not None and options.past - options.offset_free < diagnosis.model.past:
-            wanted = diagnosis.model.past + options.offset_free
-            if_unsure.append(f"Raise past from {options.past} to {wanted}, as the record suggests.")
-    if diagnosis.rival is not None:
-        if_unsure.append(
-            "The record leaves open whether u(k) acts on y(k) within the same sample, or a "
-            "controller answered y(k) at once. Set feedthrough to True or False."
-        )
-    if_offset = "To remove the offset, set offset_free=True, with R=0 and a weight R_rate."
-    if options.R.matrix.any() and options.input_target is None:
-        if_offset += ' With a good model, input_target="steady" also does.'
-    if problem.layout.inputs < len(problem.layout.weighted):
-        if_offset = (
-            "With fewer inputs than outputs, not every set point can be held; Q shares the error."
-        )
-    elif options.offset_free and (options.input_target is not None or not options.R.matrix.any()):
-        if_offset = "An output keeps an offset: check that the inputs can hold it at its set point."
-    return Advice(always, if_unsure, if_offset)

@@ -138,9 +138,12 @@ def test_a_plant_that_does_not_fit_is_refused(plant, message):
         dpc.MPCController(5, R=1).fit(LAG).review(plant)
 
 
-def test_the_plot_shows_each_response_and_the_poles():
+def test_the_plot_shows_set_points_and_a_load_with_the_inputs_and_the_sensitivity():
     review = dpc.ReducedDPCController(6, 3, R=0.5).fit(record_of(COUPLED, 300, noise=0.1)).review()
-    *responses, plane = review.plot()
-    ends = [axes.lines[-1 if j else -2].get_ydata()[-1] for j, axes in enumerate(responses)]
-    assert_allclose(ends, 1 - np.diag(review.offset), atol=0.03)
-    assert_allclose(plane.lines[-1].get_xdata(), review.poles.real)
+    *outputs, side = review.plot()
+    assert [x.get_ylabel() for x in side.figure.axes[:4]] == ["y[0]", "y[1]", "u[0]", "u[1]"]
+    lines = [{x.get_label(): x.get_ydata() for x in axes.lines} for axes in outputs]
+    steps = [x["set point"][0] for x in lines]
+    ends = [x["best model"][len(x["best model"]) // 2 - 1] for x in lines]
+    assert_allclose(ends, steps - review.offset @ steps, atol=0.03)
+    assert side.lines[-1].get_ydata().max() == review.sensitivity

@@ -1,0 +1,168 @@
+"""How a linear loop answers a set point, a load and noise. Times are in samples."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dpc.analysis.frequency import largest_gain, mean_square
+from dpc.analysis.loop import Loop, step_responses
+from dpc.analysis.sizes import Sizes
+from dpc.common.arrays import Array, Complex, nonzero
+from dpc.data.autoregression import Autoregression
+from dpc.layout import Layout
+from dpc.prediction.plausible import Matrices
+
+#: A response has settled once it stays within this share of its end.
+SETTLED = 0.02
+#: It is followed for at most so many samples.
+LONGEST = 2**15
+#: An error after a load stays if its end is above this share of its peak.
+STAYS = 1e-4
+#: One reading in 160 is more than so many standard deviations too high.
+RARE = 2.5
+#: A loop is too slow if it takes so many times as long as the plant to get half way; or as the
+#: horizon, for a plant that does not settle by itself.
+SLUGGISH = 6.0
+
+
+@dataclass(frozen=True, eq=False)
+class Performance:
+    """`Review` says what each figure means."""
+
+    loop: Loop
+    layout: Layout
+    sizes: Sizes
+    plant: Matrices
+    noise_model: Autoregression | None
+
+    @cached_property
+    def sensitivity(self) -> Array:
+        """At each of the loop's angles."""
+        spectrum, loads, layout = self.loop.spectrum, self.loop.loads, self.layout
+        measured = self._at_outputs.shape[2]
+        sides = [(spectrum[:, loads, loads], self.sizes.inputs)] * (
+            not 0 < measured < layout.inputs
+        )
+        if 0 < measured <= layout.inputs:
+            sides.append(
+                (self._at_outputs[:, layout.measured], self.sizes.outputs[layout.measured])
+            )
+        return np.max([largest_gain(S * size / size[:, None]) for S, size in sides], axis=0)
+
+    @property
+    def peak(self) -> float:
+        """Of the sensitivity."""
+        return float(self.sensitivity.max()) if self.loop.stable else np.inf
+
+    @cached_property
+    def settling(self) -> Array:
+        """For each output; zero for one without a set point."""
+        away = ~(np.abs(self._to_set_points - 1) < SETTLED)
+        last = (away * np.arange(1, len(away) + 1)[:, None]).max(axis=0)
+        return self._of_weighted(np.where(away[-1], np.inf, last), np.inf)
+
+    @property
+    def overshoot(self) -> Array:
+        """Likewise."""
+        return self._of_weighted((self._to_set_points.max(axis=0) - 1).clip(0), np.nan)
+
+    @property
+    def set_point_error(self) -> Array:
+        """Likewise: the summed distance from the end, per unit of that."""
+        return self._of_weighted(np.abs(self._to_set_points - 1).sum(axis=0), np.inf)
+
+    @property
+    def load_peak(self) -> Array:
+        """(p, m)."""
+        return np.abs(self._to_loads).max(axis=0)
+
+    @property
+    def passing_load_error(self) -> Array:
+        """(p, m): the summed distance from the end."""
+        return np.abs(self._to_loads - self._ends[:, self.loop.loads]).sum(axis=0)
+
+    @cached_property
+    def load_error(self) -> Array:
+        """(p, m)."""
+        if not self.loop.stable:
+            return np.full((self.layout.outputs, self.layout.inputs), np.inf)
+        scale = self.sizes.inputs / self.sizes.outputs[:, None]
+        stays = (
+            np.abs(self._ends[:, self.loop.loads]) * scale > STAYS * (self.load_peak * scale).max()
+        )
+        return np.where(stays, np.inf, self.passing_load_error)
+
+    @property
+    def input_noise(self) -> Array:
+        """(m,)."""
+        by_noise = self.loop.spectrum[:, self.loop.loads, self.loop.loads.stop :]
+        measured = self.layout.measured[: by_noise.shape[2]]
+        return self._deviation(by_noise, self.sizes.noise[np.ix_(measured, measured)])
+
+    @property
+    def bound_margin(self) -> Array:
+        """(p,)."""
+        S, measured = self._at_outputs, self.layout.measured
+        whole = np.tile(np.eye(self.layout.outputs, dtype=complex), (len(S), 1, 1))
+        whole[:, :, measured[: S.shape[2]]] = S
+        if self.noise_model is None:
+            return RARE * self._deviation(whole, self.sizes.noise)
+        shaping = self.noise_model.shaping(self.loop.angles)
+        return RARE * self._deviation(whole @ shaping, self.noise_model.noise)
+
+    @cached_property
+    def is_slow(self) -> bool:
+        """Where inputs are too few for the set points, it is enough that one output is quick."""
+        layout, A = self.layout, self.plant[0]
+        if not self.loop.stable or not layout.weighted:
+            return False
+        own = float(layout.steps)
+        if (radius := np.abs(np.linalg.eigvals(A)).max(initial=0.0)) < 1 - 1 / LONGEST:
+            steps = step_responses(self.sizes.plant(self.plant, layout.commanded), _span(radius))
+            reach = np.linalg.norm(steps, axis=2)[:, layout.weighted]
+            own = min(own, np.argmax(reach >= reach[-1] / 2, axis=0).max() + 1)
+        own = max(own, layout.steps / SLUGGISH)
+        reached = np.diagonal(self._steps, axis1=1, axis2=2)[: int(SLUGGISH * own) + 1] >= 0.5
+        quick = reached[:, layout.weighted].any(axis=0)
+        return bool(quick.sum() < min(layout.inputs, len(layout.weighted)))
+
+    @property
+    def _at_outputs(self) -> Complex:
+        """From the noise to the readings, and to any outputs without a sensor."""
+        by_noise = self.loop.spectrum[:, : self.layout.outputs, self.loop.loads.stop :]
+        own = np.eye(self.layout.outputs)[:, self.layout.measured]
+        return by_noise + own[:, : by_noise.shape[2]]
+
+    @cached_property
+    def _steps(self) -> Array:
+        samples = _span(self.loop.radius) + len(self.loop.poles) if self.loop.stable else 2
+        return self.loop.steps(samples)[:, : self.layout.outputs]
+
+    @property
+    def _ends(self) -> Array:
+        return self.loop.at_rest[: self.layout.outputs] if self.loop.stable else self._steps[-1]
+
+    @property
+    def _to_set_points(self) -> Array:
+        """Each output after a step in its own set point, per unit of its end."""
+        p, ends = self.layout.outputs, np.diag(self._ends)
+        return self._steps[:, range(p), range(p)] / (np.sign(ends + 1e-300) * nonzero(np.abs(ends)))
+
+    @property
+    def _to_loads(self) -> Array:
+        return self._steps[..., self.loop.loads]
+
+    def _of_weighted(self, figures: Array, if_unstable: float) -> Array:
+        weighted = np.isin(np.arange(len(figures)), self.layout.weighted)
+        return np.where(weighted, figures if self.loop.stable else if_unstable, 0.0)
+
+    def _deviation(self, by_noise: Complex, covariance: Array) -> Array:
+        power = np.einsum("wij,jk,wik->wi", by_noise, covariance, by_noise.conj()).real
+        deviation = np.sqrt(mean_square(self.loop.angles) @ power.clip(0))
+        return deviation if self.loop.stable else np.full(len(deviation), np.inf)
+
+
+def _span(radius: float) -> int:
+    """The samples within which a mode of this size dies out."""
+    return int(min(14 / (1 - radius), LONGEST))
