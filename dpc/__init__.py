@@ -1,6 +1,7 @@
 """From a recorded log to a predictive controller, and on to an explicit law."""
 
 from dpc.analysis.review import Review
+from dpc.analysis.run_plots import plot_closed_loop
 from dpc.common.buffers import COMPILED
 from dpc.controllers.base import PredictiveController
 from dpc.controllers.deepc import DeePCController
@@ -9,7 +10,6 @@ from dpc.controllers.mpc import MPCController
 from dpc.controllers.reduced import ReducedDPCController
 from dpc.controllers.solution import Solution
 from dpc.data.findings import Finding
-from dpc.data.plots import plot_closed_loop
 from dpc.data.signals import excitation
 from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError, DataWarning, DPCError, InfeasibleError, LimitError, NotFittedError

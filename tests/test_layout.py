@@ -91,4 +91,4 @@ def part_names_in(tree):
 def test_only_the_layout_names_the_parts_of_the_parameter():
     naming = {str(path) for path, text in MODULES.items() if part_names_in(ast.parse(text))}
     # The plots' arguments only share the names, and a file lists the fields that it leaves out.
-    assert naming - {"data/plots.py", "law/files.py"} == {"layout.py"}
+    assert naming - {"analysis/run_plots.py", "law/files.py"} == {"layout.py"}
