@@ -2,12 +2,14 @@
 
 from dpc.analysis.review import Review
 from dpc.analysis.run_plots import plot_closed_loop
+from dpc.analysis.simulation import Simulation
 from dpc.common.buffers import COMPILED
 from dpc.controllers.base import PredictiveController
 from dpc.controllers.deepc import DeePCController
 from dpc.controllers.migration import provide_old_names
 from dpc.controllers.mpc import MPCController
 from dpc.controllers.reduced import ReducedDPCController
+from dpc.controllers.simulation import simulate
 from dpc.controllers.solution import Solution
 from dpc.data.findings import Finding
 from dpc.data.signals import excitation
@@ -23,6 +25,7 @@ from dpc.logs.reading import from_frame, read_csv, read_log
 from dpc.loop.receding import RecedingHorizon
 from dpc.parametric.qp import ParametricQP, QPSolution
 from dpc.prediction.report import RecordReport, report
+from dpc.tuning.tune import tune
 
 __all__ = [
     "COMPILED",
@@ -47,6 +50,7 @@ __all__ = [
     "ReducedDPCController",
     "Region",
     "Review",
+    "Simulation",
     "Solution",
     "Trajectory",
     "Verification",
@@ -56,6 +60,8 @@ __all__ = [
     "read_csv",
     "read_log",
     "report",
+    "simulate",
+    "tune",
 ]
 
 provide_old_names()

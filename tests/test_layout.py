@@ -8,7 +8,7 @@ from tests.support.plants import DOUBLE_INTEGRATOR
 
 SOURCE = Path(__file__).parents[1] / "dpc"
 LAYERS = [
-    *("controllers", "formulation", "analysis", "prediction", "logs", "data"),
+    *("tuning", "controllers", "formulation", "analysis", "prediction", "logs", "data"),
     *("parametric", "law", "firmware", "loop", "geometry"),
 ]
 MODULES = {

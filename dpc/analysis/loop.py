@@ -11,6 +11,7 @@ from dpc.common.arrays import Array, Complex, unit_blocks
 from dpc.common.names import plain_names
 from dpc.layout import Layout
 from dpc.prediction.plausible import Matrices
+from dpc.prediction.state_model import step_responses
 
 #: A pole this near the unit circle does not decay.
 MARGINAL = 1e-9
@@ -117,13 +118,3 @@ class Loop:
         """The outputs after a unit step in each set point and load, (samples, outputs, steps)."""
         A, B, C, D = self.matrices
         return step_responses((A, B[:, : len(C)], C, D[:, : len(C)]), samples)
-
-
-def step_responses(system: Matrices, samples: int) -> Array:
-    """(samples, outputs, inputs). Doubling keeps it quick for slow systems too."""
-    A, B, C, D = system
-    states, power = B[None], A
-    with np.errstate(over="ignore", invalid="ignore"):
-        while len(states) < samples:
-            states, power = np.concatenate([states, power @ states]), power @ power
-        return np.concatenate([D[None], C @ states[: samples - 1]]).cumsum(axis=0)

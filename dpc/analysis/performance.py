@@ -6,12 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from dpc.analysis.frequency import largest_gain, mean_square
-from dpc.analysis.loop import Loop, step_responses
+from dpc.analysis.loop import Loop
 from dpc.analysis.sizes import Sizes
 from dpc.common.arrays import Array, Complex, nonzero
 from dpc.data.autoregression import Autoregression
 from dpc.layout import Layout
 from dpc.prediction.plausible import Matrices
+from dpc.prediction.state_model import step_responses
 
 #: A response has settled once it stays within this share of its end.
 SETTLED = 0.02
@@ -66,6 +67,11 @@ class Performance:
     def overshoot(self) -> Array:
         """Likewise."""
         return self._of_weighted((self._to_set_points.max(axis=0) - 1).clip(0), np.nan)
+
+    @property
+    def tracked(self) -> list[int]:
+        """The outputs that follow their set points at least half way."""
+        return [j for j in self.layout.weighted if self._ends[j, j] > 0.5]
 
     @property
     def set_point_error(self) -> Array:

@@ -1,23 +1,38 @@
 """Plots of closed-loop runs."""
 
-from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dpc.common.arrays import as_floats
+from dpc.common.arrays import Array, as_floats
 from dpc.common.axes import LEGEND_ABOVE, as_label, stacked_axes
-from dpc.data.records import Data, as_records
+from dpc.data.records import Data, as_records, require_alike
+from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError
 from dpc.geometry.bounds import BoundsLike, as_limits, enclosing_box
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from dpc.analysis.simulation import Simulation
+
+#: The colours of runs that are compared; red is for bounds.
+COLOURS = "C0", "C1", "C2", "C4", "C5", "C6", "C7", "C8", "C9"
+
+
+class Run(NamedTuple):
+    """A record, with what it was meant to keep to."""
+
+    record: Trajectory
+    reference: ArrayLike | None = None
+    u_bounds: BoundsLike = None
+    y_bounds: BoundsLike = None
+
 
 def plot_closed_loop(
-    data: Data,
+    data: "Data | Simulation | Mapping[str, Data | Simulation]",
     reference: ArrayLike | None = None,
     u_bounds: BoundsLike = None,
     y_bounds: BoundsLike = None,
@@ -27,42 +42,72 @@ def plot_closed_loop(
 
     Parameters
     ----------
-    data : Trajectory or (u, y)
+    data : Simulation, Trajectory or (u, y); or a dict of them
+        The runs of a dict are drawn over each other, with its keys in the legend.
     reference : (p,) or (p, samples) array_like, optional
     u_bounds, y_bounds : bounds, optional
-        Limits on single channels are drawn.
+        Limits on single channels are drawn. All three are by default those of the first run.
     ax : sequence of p + m axes, optional
     """
-    records = as_records(data)
-    if len(records) > 1:
-        raise DataError(f"plot_closed_loop shows one run, and got {len(records)}.")
-    (record,) = records
-    p, m = len(record.outputs), len(record.inputs)
-    wanted = None if reference is None else as_floats(reference, "reference")
-    if wanted is not None:
-        wanted = wanted.reshape(p, 1) if wanted.shape == (p,) else wanted
-        if wanted.shape not in ((), (p, 1), (p, len(record)), (len(record),) * (p == 1)):
-            raise DataError(
-                f"reference has shape {wanted.shape}; it must be ({p},) or ({p}, {len(record)})."
-            )
-        wanted = np.broadcast_to(wanted, record.outputs.shape)
-    given = ((y_bounds, "y_bounds", p), (u_bounds, "u_bounds", m))
-    box = np.hstack([enclosing_box(as_limits(b, name).polyhedron(n)) for b, name, n in given])
+    named = data if isinstance(data, Mapping) else {"": data}
+    if not named:
+        raise DataError("plot_closed_loop got no runs.")
+    runs = {str(name): _as_run(x) for name, x in named.items()}
+    name, first = next(iter(runs.items()))
+    given: dict[str, Any] = {"reference": reference, "u_bounds": u_bounds, "y_bounds": y_bounds}
+    runs[name] = first._replace(**{key: x for key, x in given.items() if x is not None})
+    return draw_runs(runs, ax)
 
-    axes, time = stacked_axes(ax, p + m), np.arange(len(record)) * (record.dt or 1)
-    signals = zip(
-        record.output_names + record.input_names, [*record.outputs, *record.inputs], strict=True
-    )
-    legend = {}
-    for j, (name, values) in enumerate(signals):
-        style = {"color": "C0"} if j < p else {"color": "C2", "drawstyle": "steps-post"}
-        axes[j].plot(time, values, linewidth=1.2, **style)  # type: ignore[arg-type]
-        if wanted is not None and j < p:
-            legend["reference"] = axes[j].step(time, wanted[j], "k--", where="post", linewidth=1)[0]
+
+def draw_runs(runs: Mapping[str, Run], ax: "Iterable[Axes] | None") -> "list[Axes]":
+    """With the set points and the bounds of the first."""
+    first = next(iter(runs.values()))
+    record, wanted = first.record, _set_points(first)
+    p, m = len(record.outputs), len(record.inputs)
+    given = ((first.y_bounds, "y_bounds", p), (first.u_bounds, "u_bounds", m))
+    box = np.hstack([enclosing_box(as_limits(b, name).polyhedron(n)) for b, name, n in given])
+    for name, run in runs.items():
+        require_alike(run.record, f"The run {name}", record.input_names, record.output_names, None)
+
+    axes, lines, marks = stacked_axes(ax, p + m), {}, {}
+    for j, (axis, signal) in enumerate(
+        zip(axes, record.output_names + record.input_names, strict=True)
+    ):
+        for k, (name, run) in enumerate(runs.items()):
+            own = COLOURS[k % len(COLOURS)] if len(runs) > 1 or j < p else "C2"
+            style: dict[str, Any] = {"drawstyle": "default" if j < p else "steps-post"}
+            values = np.vstack([run.record.outputs, run.record.inputs])[j]
+            time = np.arange(len(values)) * (run.record.dt or record.dt or 1)
+            lines[as_label(name, 60)] = axis.plot(time, values, lw=1.2, color=own, **style)[0]
+        if j < p and np.isfinite(wanted[j]).any():
+            time = np.arange(len(record)) * (record.dt or 1)
+            marks["reference"] = axis.step(time, wanted[j], "k--", where="post", linewidth=1)[0]
         for limit in box[np.isfinite(box[:, j]), j]:
-            legend["bound"] = axes[j].axhline(limit, color="C3", linestyle=":", linewidth=1)
-        axes[j].set_ylabel(as_label(name))
-    if legend:
-        axes[0].legend(legend.values(), legend.keys(), **LEGEND_ABOVE)
+            marks["bound"] = axis.axhline(limit, color="C3", linestyle=":", linewidth=1)
+        axis.set_ylabel(as_label(signal))
+    if legend := {name: line for name, line in lines.items() if name} | marks:
+        axes[0].legend(legend.values(), legend.keys(), **LEGEND_ABOVE | {"ncols": 4})
     axes[-1].set_xlabel("time" if record.dt else "sample")
     return axes
+
+
+def _as_run(data: Any) -> Run:
+    if isinstance(run := getattr(data, "run", None), Run):
+        return run
+    records = as_records(data)
+    if len(records) > 1:
+        raise DataError(
+            f"plot_closed_loop shows one run, and got {len(records)}. To compare runs, pass a dict."
+        )
+    return Run(records[0])
+
+
+def _set_points(run: Run) -> Array:
+    p, samples = run.record.outputs.shape
+    wanted = as_floats(np.nan if run.reference is None else run.reference, "reference")
+    wanted = wanted.reshape(p, 1) if wanted.shape == (p,) else wanted
+    if wanted.shape not in ((), (p, 1), (p, samples), (samples,) * (p == 1)):
+        raise DataError(
+            f"reference has shape {wanted.shape}; it must be ({p},) or ({p}, {samples})."
+        )
+    return np.broadcast_to(wanted, (p, samples))

@@ -9,16 +9,16 @@ import numpy as np
 
 from dpc.analysis.loop import Loop, linear_controller
 from dpc.analysis.performance import Performance
+from dpc.analysis.plants import direct_term_error, require_fit
 from dpc.analysis.review import Review
 from dpc.common.arrays import Array
-from dpc.common.names import plain_names
 from dpc.controllers.problem import ControlProblem
 from dpc.controllers.remedies import remedies
 from dpc.controllers.scaling import scaling_of
 from dpc.data.diagnosis import Diagnosis
 from dpc.data.records import Data, as_records, require_alike
 from dpc.errors import DataError
-from dpc.layout import SAME_RATE, Layout, Signal
+from dpc.layout import Layout, Signal
 from dpc.prediction.best_plant import plants_of
 from dpc.prediction.plausible import Matrices, plants_that_fit
 from dpc.prediction.state_model import StateModel
@@ -37,7 +37,7 @@ def review_problem(
     learnt, layout = problem.learnt, problem.layout
     diagnosis, by_window = learnt.diagnosis, True
     if is_model(plant):
-        basis, plants = "the given plant", [checked_plant(discrete_system(plant), layout)]
+        basis, plants = "the given plant", [_checked(discrete_system(plant), layout)]
         by_window = False
     elif plant is not None:
         basis, (diagnosis, plants) = "the given record's model", _of_record(plant, problem)
@@ -58,6 +58,9 @@ class _Reviewer:
     by_window: bool  # whether the plants have other states than the controller's model
 
     def review(self) -> Review:
+        return Review.of(*self.loops(), self.basis, self._advise)
+
+    def loops(self) -> tuple[Performance, list[Loop]]:
         problem = self.problem
         gain, layout = problem.linear_gain(), problem.layout
         if layout.past is None and self.by_window:
@@ -67,8 +70,7 @@ class _Reviewer:
             Loop.around(x, controller, layout, problem.spare_inputs) for x in self.plants
         )
         scaling = scaling_of(replace(problem.learnt, diagnosis=self.diagnosis), problem.options)
-        own = Performance(best, layout, scaling, self.plants[0], self.diagnosis.model)
-        return Review.of(own, drawn, self.basis, self._advise)
+        return Performance(best, layout, scaling, self.plants[0], self.diagnosis.model), drawn
 
     def _advise(self, review: Review) -> list[str]:
         return remedies(review, self.problem, self._tried)
@@ -100,37 +102,15 @@ def _matrices(model: StateModel | control.StateSpace) -> Matrices:
     return model.A, model.B, model.C, model.D
 
 
-def checked_plant(plant: control.StateSpace, layout: Layout) -> Matrices:
-    """Its matrices, if it can close a loop with a controller of this `layout`."""
-    if (plant.ninputs, plant.noutputs) != (len(layout.recorded_inputs), layout.outputs):
-        raise DataError(
-            f"plant has {plant.ninputs} inputs and {plant.noutputs} outputs, where the "
-            f"controller's record or model has {len(layout.recorded_inputs)} and {layout.outputs}."
-        )
-    if layout.past is None and plant.nstates != layout.xi_size:
-        raise DataError(
-            f"plant has {plant.nstates} states, where the controller measures {layout.xi_size}; "
-            "give it the same states, or set past."
-        )
-    if layout.dt and plant.dt is not True and abs(plant.dt - layout.dt) > SAME_RATE * layout.dt:
-        raise DataError(
-            f"plant has the sample time {plant.dt:g}, where the controller has {layout.dt:g}; "
-            "discretise it at the controller's."
-        )
+def _checked(plant: control.StateSpace, layout: Layout) -> Matrices:
+    require_fit(plant, layout)
     _require_no_direct_term(plant.D, layout)
-    own = plant.input_labels + plant.output_labels
-    expected = plain_names(layout.recorded_inputs) + plain_names(layout.output_names)
-    if own != expected and set(own) == set(expected):
-        raise DataError(f"plant has the signals {own}; put them in the order {expected}.")
     return _matrices(plant)
 
 
 def _require_no_direct_term(D: Array, layout: Layout) -> None:
     if len(layout.observed) > layout.xi_size and D[np.ix_(layout.measured, layout.commanded)].any():
-        raise DataError(
-            "plant has a direct term, and with current_output u(k) answers y(k): each would wait "
-            "for the other. Give a plant whose D is zero."
-        )
+        raise direct_term_error()
 
 
 def _from_window(gain: Array, layout: Layout, K: Array) -> tuple[Array, Layout]:

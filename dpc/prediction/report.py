@@ -20,11 +20,19 @@ from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError
 from dpc.prediction import estimation
 from dpc.prediction.dead_time import exact_dead_time, noisy_dead_time, short_horizon
+from dpc.prediction.design_model import DRAWS
 from dpc.prediction.learning import Learner
+from dpc.prediction.oversampling import oversampling
+from dpc.prediction.plausible import Matrices, plants_that_fit
 from dpc.prediction.plots import plot_report
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_NEVER = (
+    "; inf means that the record shows no effect of that input on that output, because it has none "
+    "or moved too little"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +60,8 @@ class RecordReport:
     singular_values : ndarray
         Of the free responses, relative to the largest. The first `order` belong to the plant.
     findings : tuple of Finding
-        Bad readings, signals that teach nothing, and a horizon within the dead time.
+        Bad readings, signals that teach nothing, a horizon within the dead time, and a sample rate
+        that is far too high.
     usable : list of Trajectory
         What is left when the flagged samples are cut out. The other figures describe it.
     feedback : bool
@@ -96,11 +105,15 @@ class RecordReport:
                 f"{x:.2g}" for x in self.singular_values[: self.order + 3]
             ),
             "Feedback": "the inputs answered the outputs" if self.feedback else "none seen",
-            "Dead time": f"{delays} samples (outputs × inputs)",
+            "Dead time": f"{delays} samples (outputs × inputs)" + _NEVER * self._has_no_effect,
             "Suggested": f"order={self.order}, past={self.past}" + ", affine=True" * self.affine,
         }
         entries = [*lines.items(), *(("Finding", x.message) for x in self.findings)]
         return "\n".join(f"{name + ':':17}{text}" for name, text in entries)
+
+    @property
+    def _has_no_effect(self) -> bool:
+        return bool(np.isinf(self.dead_time).any())
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Plot the signals with the findings marked, and the singular values with the order.
@@ -161,7 +174,11 @@ def report(data: Data, horizon: int = 10, past: int | None = None) -> RecordRepo
         excitation_needed=needed,
         input_strength=float(strengths[-1] / (strengths[0] or 1.0)),
         singular_values=values / (values[0] or 1.0),
-        findings=(*findings, *late),
+        findings=(
+            *findings,
+            *late,
+            *oversampling(_best_plant(matrices, diagnosis), records, diagnosis),
+        ),
         usable=usable,
         feedback=diagnosis.feedback or (matrices.exact and _shows_feedback(records)),
         dead_time=delays,
@@ -189,6 +206,13 @@ def _shows_feedback(records: list[Trajectory]) -> bool:
     """For exact records, where it changes no result and `diagnose` does not ask."""
     fit = fit_excerpt(records)
     return fit is not None and follows_outputs(fit.matrix)
+
+
+def _best_plant(matrices: DataMatrices, diagnosis: Diagnosis) -> Matrices | None:
+    if not matrices.exact:
+        return plants_that_fit(diagnosis, DRAWS)[0] if diagnosis.model else None
+    model = Learner(matrices, diagnosis, "auto", None, None).model
+    return model.A, model.B, model.C, model.D
 
 
 def _dead_time(matrices: DataMatrices, diagnosis: Diagnosis) -> tuple[Array, Array]:

@@ -66,3 +66,13 @@ def responses(A: Array, B: Array, C: Array, D: Array, steps: int) -> tuple[Array
         .reshape(steps * len(D), -1)
     )
     return np.vstack(free), T
+
+
+def step_responses(system: tuple[Array, ...], samples: int) -> Array:
+    """(samples, outputs, inputs). Doubling keeps it quick for slow systems too."""
+    A, B, C, D = system
+    states, power = B[None], A
+    with np.errstate(over="ignore", invalid="ignore"):
+        while len(states) < samples:
+            states, power = np.concatenate([states, power @ states]), power @ power
+        return np.concatenate([D[None], C @ states[: samples - 1]]).cumsum(axis=0)

@@ -1,0 +1,126 @@
+"""A closed loop with its bounds, sample by sample."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dpc.analysis.plants import Plant, direct_term_error
+from dpc.analysis.run_plots import Run, draw_runs
+from dpc.common.arrays import Array, as_floats, require_finite
+from dpc.errors import DataError
+from dpc.layout import Layout, Policy, Signal
+from dpc.loop.receding import RecedingHorizon
+from dpc.loop.stepping import Fallback
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """What `simulate` gives.
+
+    Attributes
+    ----------
+    inputs : (m, steps) ndarray
+        As commanded, without any load.
+    outputs : (p, steps) ndarray
+        The plant's own, without the sensors' noise.
+    time : (steps,) ndarray
+    cost : float
+        The controller's cost of each sample, summed. NaN for a law, which has no weights.
+    violation : float
+        The most by which an output passed `y_bounds`; NaN for a law.
+    statuses : tuple of str
+        `RecedingHorizon.status` at each sample.
+    """
+
+    inputs: Array = field(repr=False)
+    outputs: Array = field(repr=False)
+    time: Array = field(repr=False)
+    cost: float
+    violation: float
+    statuses: tuple[str, ...] = field(repr=False)
+    run: Run = field(repr=False)  # what is drawn
+
+    def plot(self, ax: "Iterable[Axes] | None" = None) -> "list[Axes]":
+        """Plot each output and then each input, with the set points and the bounds."""
+        return draw_runs({"": self.run}, ax)
+
+
+class Scenario(NamedTuple):
+    """What happens to a loop; each is (channels, steps)."""
+
+    reference: Array
+    disturbance: Array
+    load: Array
+    noise: Array  # on what is measured
+
+
+def as_series(value: ArrayLike, channels: int, name: str) -> Array:
+    """A value for all, one per channel, or a series with time on either axis; (channels, any)."""
+    given = as_floats(value, name)
+    if given.ndim < 2 and channels == 1:
+        given = given.reshape(1, -1)
+    elif given.shape in ((), (1,), (channels,)):
+        given = np.resize(given, (channels, 1))
+    if given.ndim == 2 and channels in given.shape and given.size:
+        return given if len(given) == channels else given.T
+    raise DataError(
+        f"{name} has shape {given.shape}; it must be one value, one for each of {channels} "
+        f"channels, or a series of shape ({channels}, steps)."
+    )
+
+
+def run_loop(
+    policy: Policy,
+    layout: Layout,
+    plant: Plant,
+    scenario: Scenario,
+    fallback: Fallback,
+) -> tuple[Array, Array, tuple[str, ...]]:
+    """The inputs, the outputs and the statuses."""
+    x, held, rows = plant.state, plant.inputs[layout.commanded], []
+    prompt = len(layout.observed) > layout.xi_size
+    takes = {x for x in Signal if any(e.signal is x and e.sample >= 0 for e in layout.entries)}
+
+    def read(k: int, inputs: Array) -> Array:
+        return _finite(plant.read(k, x, inputs), k)
+
+    at_rest = [
+        np.tile(x, layout.past or 0) for x in (plant.inputs, read(0, plant.inputs)[layout.measured])
+    ]
+    window, first = (np.concatenate(at_rest), None) if layout.past else (None, held)
+    loop = RecedingHorizon(policy, window, first, fallback)
+    for k, (r, d, load, noise) in enumerate(zip(*(x.T for x in scenario), strict=True)):
+        before = read(k, layout.all_inputs(held, d))[layout.measured] + noise if prompt else None
+        u = loop.next_input(
+            r if Signal.REFERENCE in takes else None,
+            None if layout.past else x + noise,
+            d if Signal.DISTURBANCE in takes else None,
+            before,
+        )
+        held = u + load
+        y = read(k, layout.all_inputs(held, d))
+        reading = y[layout.measured] + noise if layout.past else None
+        if before is not None and np.any(reading != before):
+            raise direct_term_error()
+        rows.append((u, y, loop.status))
+        loop.update(u, reading, d if len(d) else None)
+        if k + 1 < scenario.load.shape[1]:
+            x = _finite(plant.move(k, x, layout.all_inputs(held, d)), k + 1)
+    inputs, outputs, statuses = zip(*rows, strict=True)
+    return np.transpose(inputs), np.transpose(outputs), statuses
+
+
+def _finite(values: ArrayLike, sample: int) -> Array:
+    try:
+        return require_finite(np.ravel(as_floats(values, "plant")), "It")
+    except DataError:
+        raise DataError(
+            f"plant gave NaN or infinity at sample {sample}. Check its equations over the inputs' "
+            "whole range; or the loop has run away, which review(plant) would show."
+        ) from None

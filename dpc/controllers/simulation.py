@@ -1,0 +1,201 @@
+"""`simulate`: its arguments, and the plant that a controller's own record gives."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import linalg
+
+from dpc.analysis.plants import Plant, given_plant, linear_plant
+from dpc.analysis.run_plots import Run
+from dpc.analysis.simulation import Scenario, Simulation, as_series, run_loop
+from dpc.common.arrays import Array, as_channels, as_count, nonzero, require_finite
+from dpc.controllers.base import PredictiveController
+from dpc.controllers.problem import ControlProblem
+from dpc.controllers.review import DRAWS
+from dpc.data.trajectory import Trajectory
+from dpc.errors import DataError, warn
+from dpc.geometry.polyhedron import Polyhedron
+from dpc.law.law import PiecewiseAffineLaw
+from dpc.layout import Layout, Signal
+from dpc.loop.stepping import Fallback
+from dpc.prediction.plausible import plants_that_fit
+
+#: Where no series sets the length, a run lasts so many horizons, and at least so many samples.
+HORIZONS, LEAST_STEPS = 5, 100
+
+
+def simulate(
+    controller_or_law: PredictiveController | PiecewiseAffineLaw,
+    plant: Any = None,
+    *,
+    reference: ArrayLike,
+    disturbance: ArrayLike | None = None,
+    load: ArrayLike | None = None,
+    noise: ArrayLike | None = None,
+    steps: int | None = None,
+    seed: int = 0,
+    initial_input: ArrayLike | None = None,
+    initial_state: ArrayLike | None = None,
+    fallback: Fallback = "hold",
+) -> Simulation:
+    """Run the closed loop with its bounds, from rest.
+
+    Parameters
+    ----------
+    controller_or_law : PredictiveController or PiecewiseAffineLaw
+    plant : python-control system or function, optional
+        By default the best model of the controller's record, at the record's operating point. A
+        system may be continuous-time or nonlinear. A function ``(u, disturbance) -> y`` advances
+        one sample and returns the new outputs; it is first called once at rest.
+    reference, disturbance, load : array_like
+        Each is one value, one per channel, or a series (channels, samples) whose last value stays.
+        `load` is added to the applied input. The disturbance is by default at its level at rest.
+    noise : float or one per measured signal, optional
+        The standard deviation of white noise on the readings, drawn from `seed`.
+    steps : int, optional
+        By default the length of the longest series.
+    initial_input : (m,) array_like, optional
+        The input at rest, for a given `plant`: zero for a linear one, and else by default the
+        controller's rest input.
+    initial_state : array_like, optional
+        That of a given python-control system; zero by default.
+    fallback : {"hold", "plan", None}
+        As in `RecedingHorizon`. Using it earns a warning.
+    """
+    policy, problem = controller_or_law, None
+    if isinstance(policy, PredictiveController):
+        problem = policy._problem()
+    elif not isinstance(policy, PiecewiseAffineLaw):
+        raise TypeError(f"simulate needs a controller or its law, not {policy!r}.")
+    if (layout := policy.layout) is None:
+        raise DataError("The law of a bare ParametricQP has no inputs or outputs to simulate.")
+    system = _plant(plant, problem, layout, initial_input, initial_state)
+    scenario = _scenario(layout, system, (reference, disturbance, load), noise, steps, seed)
+    u, y, statuses = run_loop(policy, layout, system, scenario, fallback)
+    if held := [k for k, status in enumerate(statuses) if status != "optimal"]:
+        warn(
+            f"No input met the bounds at {len(held)} samples, first at sample {held[0]}, so the "
+            "fallback was used; see Simulation.statuses. Set soft_outputs, or widen the bounds."
+        )
+    shown = scenario.reference.copy()
+    shown[list(layout.unweighted)] = np.nan
+    rows = np.reshape(layout.input_bounds or (), (-1, layout.inputs + 1))
+    record = Trajectory.of_rows(
+        u.copy(), y.copy(), layout.dt, list(layout.input_names), list(layout.output_names)
+    )
+    run, cost, violation = Run(record, shown, Polyhedron(rows[:, :-1], rows[:, -1])), np.nan, np.nan
+    if problem is not None:
+        run = run._replace(y_bounds=(limits := problem.options.y_bounds.polyhedron(layout.outputs)))
+        excess = (limits.A @ y - limits.b[:, None]) / nonzero(np.linalg.norm(limits.A, axis=1))[
+            :, None
+        ]
+        cost = _cost(problem, scenario, u, y, system.inputs[layout.commanded])
+        violation = float(excess.max(initial=0.0))
+    return Simulation(
+        u, y, np.arange(u.shape[1]) * (layout.dt or 1.0), cost, violation, statuses, run
+    )
+
+
+def _plant(
+    plant: Any,
+    problem: ControlProblem | None,
+    layout: Layout,
+    initial_input: ArrayLike | None,
+    initial_state: ArrayLike | None,
+) -> Plant:
+    if plant is None and problem is None:
+        raise DataError("A law keeps no model of its plant; pass plant.")
+    if problem is not None and plant is None:
+        if initial_input is not None or initial_state is not None:
+            raise DataError("initial_input and initial_state are for a plant that is given.")
+        return _own_plant(problem)
+    usual = np.array(layout.levels or np.zeros(len(layout.recorded_inputs)))
+    usual = usual[: len(layout.recorded_inputs)]
+    if initial_input is not None:
+        initial_input = as_channels(initial_input, layout.inputs, "initial_input")
+    usual[layout.commanded] = layout.rest_input if initial_input is None else initial_input
+    found = given_plant(plant, layout, usual, initial_state)
+    if initial_input is not None:
+        found.inputs[layout.commanded] = initial_input
+    return found
+
+
+def _own_plant(problem: ControlProblem) -> Plant:
+    learnt, layout, options = problem.learnt, problem.layout, problem.options
+    model, (p, m) = learnt.model, learnt.model.D.shape
+    plant, x = (model.A, model.B, model.C, model.D), 0 * model.drift
+    rest: Array = np.zeros(m + p)
+    if layout.levels is not None and options.offset_free:
+        rest = np.array(layout.levels)
+    elif layout.levels is not None and options.affine:
+        x, rest = _equilibrium(problem)
+    if learnt.diagnosis.model is not None and layout.past:
+        plant = plants_that_fit(learnt.diagnosis, DRAWS)[0]
+        x = np.zeros(len(plant[0]))
+    return linear_plant(plant, x, rest[:m], rest[m:])
+
+
+def _equilibrium(problem: ControlProblem) -> tuple[Array, Array]:
+    """The model's state at rest nearest to the record's levels, and its inputs and outputs."""
+    model, spreads = problem.learnt.model, problem.learnt.spreads
+    n, m = model.B.shape
+    balance = np.hstack([np.eye(n) - model.A, -model.B])
+    signals = np.vstack([np.eye(m, n + m, n), np.hstack([model.C, model.D])])
+    level, free = np.pad(model.level, (m, 0)), linalg.null_space(balance)
+    point = np.linalg.lstsq(balance, model.drift, rcond=None)[0]
+    scale = np.ones(len(level)) if spreads is None else nonzero(spreads)
+    missed = (np.array(problem.layout.levels) - level - signals @ point) / scale
+    point += free @ np.linalg.lstsq(signals @ free / scale[:, None], missed, rcond=None)[0]
+    return point[:n], signals @ point + level
+
+
+def _scenario(
+    layout: Layout,
+    plant: Plant,
+    given: tuple[ArrayLike, ArrayLike | None, ArrayLike | None],
+    noise: ArrayLike | None,
+    steps: int | None,
+    seed: int,
+) -> Scenario:
+    reference, disturbance, load = given
+    usual = plant.inputs[list(layout.disturbance_places), None]
+    if disturbance is not None:
+        layout.check_disturbance(disturbance)
+        usual = as_series(disturbance, layout.disturbances, "disturbance")
+    r = as_series(reference, layout.outputs, "reference").copy()
+    r[list(layout.unweighted)] = 0.0
+    series = [
+        require_finite(r, "reference"),
+        require_finite(usual, "disturbance"),
+        require_finite(as_series(0 if load is None else load, layout.inputs, "load"), "load"),
+    ]
+    fixed = np.array(layout.fixed_reference or np.zeros(len(r)))[layout.weighted, None]
+    if not layout.places(Signal.REFERENCE) and not np.allclose(r[layout.weighted], fixed):
+        raise DataError(
+            f"This law was computed for the set point {fixed.ravel()}. Give that as reference, or "
+            "compute it with reference_bounds."
+        )
+    longest = max(x.shape[1] for x in series)
+    usual_steps = longest if longest > 1 else max(HORIZONS * layout.steps, LEAST_STEPS)
+    samples = np.arange(usual_steps if steps is None else as_count(steps, "steps", least=2))
+    sensors = len(layout.measured) if layout.past else layout.xi_size
+    size = as_channels(0 if noise is None else noise, sensors, "noise")
+    if np.any(size < 0):
+        raise DataError(f"noise is a standard deviation, and cannot be negative: {size}.")
+    drawn = np.random.default_rng(seed).normal(0, size, (len(samples), sensors)).T
+    r, d, loads = (x[:, samples.clip(max=x.shape[1] - 1)] for x in series)
+    return Scenario(r, d, loads, drawn)
+
+
+def _cost(problem: ControlProblem, scenario: Scenario, u: Array, y: Array, last: Array) -> float:
+    options, terminal, m = problem.options, problem.terminal, len(u)
+    target = 0 * u
+    if terminal is not None and terminal.input_target is not None:
+        given = np.vstack([scenario.reference, scenario.disturbance, np.ones(u.shape[1])])
+        target = terminal.input_target[:, -len(given) :] @ given
+    elif options.input_target is not None:
+        target += as_channels(np.squeeze(options.input_target), m, "input_target")[:, None]
+    moves = np.diff(u, prepend=last[:, None])
+    terms = (options.Q, y - scenario.reference), (options.R, u - target), (options.R_rate, moves)
+    return float(sum(np.sum((weight.root(len(x)) @ x) ** 2) for weight, x in terms))

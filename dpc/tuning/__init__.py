@@ -1,0 +1,1 @@
+"""Choosing a controller's options from a record or a model."""

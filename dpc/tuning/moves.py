@@ -1,0 +1,132 @@
+"""The weights, the horizon and the blocks of moves, judged with the best model's state known.
+
+That is quick, and it settles the answer to set points, which no estimate of the state changes.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import control
+import numpy as np
+from scipy import optimize
+
+from dpc.common.arrays import Array
+from dpc.controllers.inside import performance_of
+from dpc.controllers.mpc import MPCController
+from dpc.errors import DPCError
+from dpc.formulation.weights import as_weight
+from dpc.tuning.survey import Survey
+
+Choices = dict[str, Any]
+
+#: Each input has so many moves.
+MOVES = 5
+#: The longest horizon that is chosen.
+LONGEST = 120
+#: The model's answer to a set point may overshoot by this share, which leaves room for its error.
+OVERSHOOT = 0.07
+#: Blocks may cost this much more error after a set point than the unconstrained optimum has.
+AFFORDABLE = 1.15
+#: Against overshoot, R is tried at these shares of R_rate.
+DAMPINGS = 0.01, 0.04, 0.15, 0.6
+
+
+class Answer(NamedTuple):
+    """To a step in the set points, in the worst output; times are in samples."""
+
+    settling: float
+    overshoot: float
+    error: float
+
+
+UNSTABLE = Answer(np.inf, np.inf, np.inf)
+
+
+class Moves:
+    """Options by `effort`: the weight of a move, beside that of an error, on scaled signals."""
+
+    def __init__(self, survey: Survey, given: Choices) -> None:
+        self._survey, self._given = survey, given
+        plant, sizes = survey.plant, survey.sizes
+        self._Q = given.get("Q", _plain(1 / sizes.outputs**2))
+        scaled = np.diag(as_weight(self._Q, "Q").full(plant.noutputs)) * sizes.outputs**2
+        self._per_effort = (scaled.max() or 1.0) / sizes.inputs**2
+        B, D = (x[:, survey.commanded] for x in (plant.B, plant.D))
+        self._plant = control.ss(plant.A, B, plant.C, D, True)
+
+    def weights(self, effort: float) -> Choices:
+        """Q and R_rate."""
+        return {"Q": self._Q, "R_rate": _plain(effort * self._per_effort)}
+
+    def optimum(self, effort: float) -> Answer:
+        """With every move free, for ever."""
+        free = {"horizon": 1, "terminal_cost": "lqr", "control_horizon": None}
+        return self._answer(self.weights(effort) | self._given | free)
+
+    def effort_for(self, settling: float) -> float:
+        """The largest effort, to a tenth of a decade, with which the optimum settles in time."""
+        low, high = -6.0, 8.0
+        while high - low > 0.1:
+            middle = (low + high) / 2
+            quick = self.optimum(10**middle).settling <= settling
+            low, high = (middle, high) if quick else (low, middle)
+        return float(10**low)
+
+    def options(self, effort: float, past: int) -> Choices:
+        """The simplest that come near the optimum without overshoot; else the nearest."""
+        best, tried = self.optimum(effort), []
+        for options in self._candidates(effort, past, best):
+            answer = self._answer(options | self._given)
+            allowed = AFFORDABLE * (1 + best.overshoot) * best.error
+            fault = max(answer.overshoot / OVERSHOOT, (answer.error / allowed) ** 4)
+            tried.append((fault if np.isfinite(answer.error) else np.inf, options))
+            if tried[-1][0] <= 1:
+                break
+        return min(tried, key=lambda pair: pair[0])[1]
+
+    def _candidates(self, effort: float, past: int, best: Answer) -> Iterator[Choices]:
+        survey, weights = self._survey, self.weights(effort)
+        longest = max(min(survey.longest_horizon(past), LONGEST), 2)
+        covering = int(min(max(best.settling, survey.delay + 2 * MOVES), longest))
+        shapes = []
+        for horizon, terminal in (
+            (covering, None),
+            (covering, "lqr"),
+            (covering // 2, "lqr"),
+            (MOVES, "lqr"),
+        ):
+            horizon = self._given.get("horizon", max(horizon, min(survey.delay + MOVES, longest)))
+            blocks = _blocks(horizon - survey.delay)
+            shapes.append(
+                {"horizon": horizon, "control_horizon": blocks, "terminal_cost": terminal}
+            )
+            yield weights | shapes[-1]
+        if self._given.keys().isdisjoint({"R", "input_target"}):
+            for share in DAMPINGS:
+                damping = {"R": _plain(share * effort * self._per_effort), "input_target": "steady"}
+                yield weights | shapes[1] | damping
+
+    def _answer(self, options: Choices) -> Answer:
+        kept = "horizon", "Q", "R", "R_rate", "control_horizon", "terminal_cost", "input_target"
+        try:
+            controller = MPCController(**{x: options[x] for x in kept if x in options})
+            found = performance_of(controller.fit(self._plant), self._plant)
+        except (DPCError, ValueError):
+            return UNSTABLE
+        if not found.loop.stable:
+            return UNSTABLE
+        held = found.tracked
+        figures = found.settling, found.overshoot, found.set_point_error
+        return Answer(*(float(x[held].max(initial=0.0)) for x in figures))
+
+
+def _blocks(span: int) -> list[int]:
+    """`MOVES` lengths that grow from one by a constant factor, and fill `span`."""
+    if span <= MOVES:
+        return [1] * max(span, 1)
+    ratio = optimize.brentq(lambda x: np.sum(x ** np.arange(MOVES)) - span, 1, span)
+    return np.diff(np.cumsum(ratio ** np.arange(MOVES)).round(), prepend=0).astype(int).tolist()
+
+
+def _plain(values: Array) -> float | list[float]:
+    return float(values[0]) if len(values) == 1 else values.tolist()

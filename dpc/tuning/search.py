@@ -1,0 +1,135 @@
+"""The search over the effort, the window and the order. It judges a choice by fitting it."""
+
+import warnings
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from dpc.common.progress import Progress
+from dpc.controllers.base import PredictiveController
+from dpc.controllers.inside import excess_of, performance_of
+from dpc.data.excerpt import excerpt
+from dpc.errors import DPCError
+from dpc.formulation.weights import as_weight
+from dpc.tuning.moves import OVERSHOOT, Choices, Moves
+from dpc.tuning.survey import Survey
+
+#: The windows that are tried, and the one to start with.
+WINDOWS, USUAL = (6, 12, 20, 30, 45, 70, 100, 150), 30
+#: Efforts are tried in steps of this factor, at most so many in one direction.
+STEP, MOST_STEPS = 10**0.5, 10
+#: A step must lower the score by this share.
+GAIN = 0.01
+#: A longer window must lower it by this share; a shorter one may raise it by the second.
+FOR_LONGER, FOR_SHORTER = 0.15, 0.03
+#: The error after a set point counts with this power, beside the load's.
+SET_POINTS = 0.15
+#: What a share of excess over each limit adds to the logarithm of the score.
+PENALTIES = {"peak": 20, "noise": 6, "fitting": 6, "changed": 3}
+#: The first effort is that with which the optimum settles within so many windows, after the delay.
+FIRST_SETTLING = 1.2
+#: About so many choices are fitted.
+EXPECTED = 14
+
+
+class Choice(NamedTuple):
+    """One point of the search."""
+
+    step: int  # the effort is the first one times `STEP` to this power
+    past: int
+    order: int | str | None
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """A choice as options, and what came of them."""
+
+    options: Choices
+    score: float  # the logarithm of the errors, with penalties; the less, the better
+    error: DPCError | None = None
+
+
+class Search:
+    """Remembers what it has tried."""
+
+    def __init__(
+        self, survey: Survey, given: Choices, settling: float | None, progress: Progress
+    ) -> None:
+        self._survey, self._given, self._progress = survey, given, progress
+        self._moves, self._trials = Moves(survey, given), dict[Choice, Trial]()
+        source = survey.source
+        self._source = excerpt(source) if isinstance(source, list) else source
+        windows = [x for x in WINDOWS if x >= 1.3 * survey.lag + 2] or [2 * survey.lag]
+        carried = [x for x in windows if survey.longest_horizon(x) >= survey.delay + 10]
+        self._windows = [given["past"]] if "past" in given else carried or windows[:1]
+        self._usual = min(self._windows, key=lambda past: abs(np.log(past / USUAL)))
+        usual = survey.delay + FIRST_SETTLING * self._usual
+        self._first = self._moves.effort_for(settling or usual)
+        # A settling time that was asked for is left only to keep the limits, and only upwards.
+        self._asked, self._is_fixed = settling is not None, "R_rate" in given
+
+    def ranked(self) -> list[Trial]:
+        """The preferred trial, and then the others by their scores."""
+        orders = ["auto", None] if self._survey.is_noisy else [None]
+        orders = [self._given["order"]] if "order" in self._given else orders
+        best = self._along_effort(Choice(0, self._usual, orders[0]))
+        for order in orders[1:]:
+            best = self._if_better(best, best._replace(order=order), 2 * FOR_SHORTER)
+        longer = [x for x in self._windows if x > self._usual]
+        shorter = [x for x in self._windows[::-1] if x < self._usual]
+        for windows, gain in ((longer, FOR_LONGER), (shorter, -FOR_SHORTER)):
+            for past in windows:
+                best = self._if_better(best, best._replace(past=past), gain)
+                if best.past != past:
+                    break
+            if best.past != self._usual:
+                break
+        others = sorted(self._trials.values(), key=lambda trial: trial.score)
+        return list(dict.fromkeys([self._trials[best], *others]))
+
+    def _if_better(self, best: Choice, other: Choice, gain: float) -> Choice:
+        other = self._along_effort(other)
+        better = self._score(other) < self._score(best) - gain
+        return other if better or np.isinf(self._score(best)) else best
+
+    def _along_effort(self, start: Choice) -> Choice:
+        """Downhill from `start`; past choices that fail, as far as the first that does not."""
+        best = start
+        self._score(start)
+        for direction in () if self._is_fixed else (1,) if self._asked else (1, -1):
+            for count in range(1, MOST_STEPS + 1):
+                other = start._replace(step=start.step + direction * count)
+                if self._score(other) < self._score(best) - GAIN:
+                    best = other
+                elif np.isfinite(self._score(best)) or count == 2:
+                    break
+            if best is not start:
+                break
+        return best
+
+    def _score(self, choice: Choice) -> float:
+        if choice not in self._trials:
+            count = len(self._trials)
+            self._progress.show(count, max(EXPECTED, count + 1), f"past={choice.past}")
+            options = self._moves.options(self._first * STEP**choice.step, choice.past)
+            options = options | {"past": choice.past, "order": choice.order} | self._given
+            try:
+                with warnings.catch_warnings(action="ignore"):
+                    controller = self._survey.kind(**options).fit(self._source)
+                penalty = choice.step * self._asked * 0.3
+                self._trials[choice] = Trial(options, self._judged(controller) + penalty)
+            except DPCError as error:
+                self._trials[choice] = Trial(options, np.inf, error)
+        return self._trials[choice].score
+
+    def _judged(self, controller: PredictiveController) -> float:
+        found, sizes = performance_of(controller, self._survey.plant), self._survey.sizes
+        if not found.loop.stable:
+            return np.inf
+        weights = np.sqrt(np.diag(as_weight(controller.Q, "Q").full(len(sizes.outputs))))
+        load = weights @ found.passing_load_error @ sizes.inputs
+        score = np.log(load) + SET_POINTS * np.log(found.set_point_error[found.tracked].sum() + 1)
+        score += 10 * (found.overshoot[found.tracked] - OVERSHOOT - 0.01).clip(0).sum()
+        excess = excess_of(controller)
+        return float(score + sum(price * np.log1p(excess[x]) for x, price in PENALTIES.items()))

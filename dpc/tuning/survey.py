@@ -1,0 +1,128 @@
+"""What `tune` needs to know of a record or a model before it tries any controller."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import control
+import numpy as np
+
+from dpc.analysis.sizes import Sizes
+from dpc.controllers.base import PredictiveController
+from dpc.controllers.mpc import MPCController
+from dpc.controllers.reduced import ReducedDPCController
+from dpc.controllers.signals import chosen_signals
+from dpc.data.findings import SYMPTOMS, Finding
+from dpc.data.records import Data, as_records
+from dpc.data.trajectory import Trajectory
+from dpc.errors import DataError, warn
+from dpc.formulation.options import Options
+from dpc.geometry.bounds import enclosing_box
+from dpc.prediction.best_plant import plants_of
+from dpc.prediction.dead_time import exact_dead_time
+from dpc.prediction.design_model import DRAWS, sensor_noise
+from dpc.prediction.observer import observability_index
+from dpc.prediction.report import report
+from dpc.prediction.state_model import StateModel
+from dpc.prediction.systems import Model, discrete_system, is_model
+
+#: Window and horizon together have at least so many samples of the record for each coefficient.
+SAMPLES_PER_COEFFICIENT = 2.5
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """The plant as far as it is known."""
+
+    kind: type[PredictiveController]
+    source: list[Trajectory] | control.StateSpace  # what a controller is fitted to
+    plant: control.StateSpace  # the best model, with all inputs
+    commanded: list[int]
+    sizes: Sizes
+    delay: int  # the samples until every input has shown, and every output has answered
+    lag: int  # the least window that holds the plant
+    is_noisy: bool
+    oversampled: Finding | None = None
+
+    @classmethod
+    def of(cls, data: Data | Model, options: Options) -> "Survey":
+        """Raises if the record has a fault that leaving out samples does not mend."""
+        return _of_model(data, options) if is_model(data) else _of_record(data, options)
+
+    def longest_horizon(self, past: int) -> int:
+        """What the record can carry beside this window."""
+        if not isinstance(self.source, list):
+            return 2000
+        m, p = self.plant.ninputs, self.plant.noutputs
+        horizons, lengths = np.arange(2001), np.array([len(x) for x in self.source])
+        columns = (lengths[:, None] - past - horizons).clip(0).sum(axis=0)
+        coefficients = (m + p * self.is_noisy) * past + m * horizons + self.plant.nstates
+        each = SAMPLES_PER_COEFFICIENT if self.is_noisy else 1.0
+        return int(np.sum(columns >= each * coefficients)) - 1
+
+
+def _of_model(model: Model, options: Options) -> Survey:
+    plant = discrete_system(model)
+    commanded, ranges = _inputs(plant, options)
+    noise = options.measurement_noise
+    noise = np.zeros((plant.noutputs,) * 2) if noise is None else noise.full(plant.noutputs)
+    matrices = plant.A, plant.B, plant.C, plant.D
+    delays = exact_dead_time(StateModel(*matrices, *np.zeros((3, 0))))
+    sizes = Sizes.of(matrices, commanded, ranges, None, noise)
+    lag, delay = observability_index(plant), _delay(delays[:, commanded], plant, commanded)
+    return Survey(MPCController, plant, plant, commanded, sizes, delay, lag, False)
+
+
+def _of_record(data: Data, options: Options) -> Survey:
+    found = report(as_records(data))
+    by_kind = {x.kind: x for x in found.findings}
+    oversampled = by_kind.get("oversampled")
+    if faults := [
+        x for x in found.findings if x.kind not in (*SYMPTOMS, "dead_time", "oversampled")
+    ]:
+        raise DataError(" ".join(["tune cannot work from this record.", *map(str, faults)]))
+    if not (records := found.usable):
+        raise DataError("No usable sample is left in this record; see dpc.report.")
+    if bad := [x for x in found.findings if len(x.samples)]:
+        where = (x.message.partition(". Fit to")[0] for x in bad)
+        warn(f"tune leaves bad readings out: {'; '.join(where)}.")
+    diagnosis, (matrices, *_) = plants_of(records, options.direct_term, DRAWS)
+    first = records[0]
+    plant = control.ss(*matrices, first.dt or True)
+    commanded, ranges = _inputs(first, options)
+    spreads = np.hstack([np.vstack([x.inputs, x.outputs]) for x in records]).std(axis=1)
+    noise = sensor_noise(diagnosis.model) if diagnosis.model else np.zeros((plant.noutputs,) * 2)
+    sizes = Sizes.of(matrices, commanded, ranges, spreads, noise)
+    delay = _delay(found.dead_time[:, commanded], first, commanded)
+    lag = found.past if found.exact else delay + 1
+    known = sizes, delay, lag, not found.exact, oversampled
+    return Survey(ReducedDPCController, records, plant, commanded, *known)
+
+
+def _names(signals: Any) -> tuple[list[str], list[str]]:
+    if isinstance(signals, Trajectory):
+        return list(signals.input_names), list(signals.output_names)
+    return signals.input_labels, signals.output_labels
+
+
+def _inputs(signals: Any, options: Options) -> tuple[list[int], Any]:
+    """The places of the commanded inputs, and their ranges."""
+    inputs, outputs = _names(signals)
+    given = chosen_signals(options, inputs, outputs)[0]
+    commanded = [j for j in range(len(inputs)) if j not in given]
+    ranges = np.diff(enclosing_box(options.u_bounds.polyhedron(len(commanded))), axis=0)[0]
+    for j in np.flatnonzero(~np.isfinite(ranges) | (ranges <= 0))[:1]:
+        raise DataError(
+            f"tune needs finite u_bounds with room between them, and {inputs[commanded[j]]} has "
+            "none: its range says how hard the controller may push, and how much noise it may pass."
+        )
+    return commanded, ranges
+
+
+def _delay(delays: Any, signals: Any, commanded: list[int]) -> int:
+    for j in np.flatnonzero(np.isinf(delays.min(axis=0)))[:1]:
+        raise DataError(
+            f"{_names(signals)[0][commanded[j]]} shows no effect on any output. Record for longer, "
+            "or with a larger test signal on it."
+        )
+    firsts = np.append(delays.min(axis=0), delays.min(axis=1))
+    return int(firsts[np.isfinite(firsts)].max())
