@@ -30,16 +30,30 @@ from dpc.prediction.plausible import Matrices
 STRETCHES, STRONGER = np.geomspace(0.8, 1.25, 6), 1.25
 #: The peak on those changed plants, and on the plants that fit the record, per unit of the limit.
 ON_CHANGED, ON_FITTING = 1.85, 1.08
+#: So many of the plants that fit are held to that; all must stay stable, with at most this peak.
+KEPT = 16
+STILL_STABLE = 4.0
+#: The worst of them, up to this share, may be beyond any controller, and are left out.
+STRAYS = 0.05
+#: Those plants count from where the sensitivity first reaches this. Below, the loop's gain is so
+#: high that their poles may lie on either side of the unit circle, which the condition forbids.
+CROSSOVER = 0.5
+#: From this angle on their errors may have any phase, so that a design cannot fit the few drawn.
+ANY_PHASE = 1.0
 #: From this angle on, the loop passes at most this share of the noise, whatever the model says.
 ROLL_OFF, PASSED = 1.5, 0.25
 #: A condition that is broken by less than this share holds.
 TOLERANCE = 4e-3
-MOST_ROUNDS = 30
+#: One that cannot hold is met to within this share of the least excess.
+ROUGHLY = 0.15
+#: There are at most so many rounds, and each adds at most so many cones for a condition.
+MOST_ROUNDS, MOST_CONES = 14, 6
 
 
 class Excess(NamedTuple):
     """The share by which each kind of limit is passed."""
 
+    stable: float
     peak: float
     noise: float
     fitting: float
@@ -47,7 +61,7 @@ class Excess(NamedTuple):
 
 
 #: What that costs, beside a load error near one. Each is far above what it could gain.
-PRICES = Excess(peak=300, noise=100, fitting=30, changed=30)
+PRICES = Excess(stable=300, peak=100, noise=100, fitting=20, changed=20)
 
 
 class Taps(NamedTuple):
@@ -123,23 +137,28 @@ class _Condition(NamedTuple):
     limit: float
     applies: Flags | bool = True
     kept: float = 1.0
+    from_crossover: bool = False
 
-    def cones(self, Q: Array, allowed: float) -> list[Array]:
-        """One at each peak over frequency that passes the limit by more than `allowed`."""
+    def cones(self, Q: Array, allowed: float) -> tuple[float, list[Array]]:
+        """The excess, and a cone at each of its highest peaks over frequency above `allowed`."""
         R = self.loop.closed(Q)
         S = (self.kept * np.eye(R.shape[2]) - self.loop.G @ R) / self.limit
         X = np.eye(R.shape[2]) + self.changes @ R
         X = (X + X.conj().swapaxes(2, 3)) / 2
         b, size = np.ones((*X.shape[:3], 1)), largest_gain(S)
+        crossed = np.logical_or.accumulate(size * self.limit > CROSSOVER * self.from_crossover)
         for _ in range(2 * (R.shape[2] > 1)):  # ‖S b‖ lies below its tangent in ‖S b‖²
             tangent = S.conj().swapaxes(1, 2) @ S / (2 * size[..., None, None] + 1e-12)
             b = np.linalg.eigh(tangent - X)[1][..., -1:]
             size = np.linalg.norm(S @ b, axis=(2, 3))
         excess = size - (b.conj() * (X @ b)).real.sum(axis=(2, 3))
-        worst = np.pad(np.where(self.applies, excess.max(axis=0), -1), 1, constant_values=-1)
+        excess = np.where(self.applies & crossed, excess, -1)
+        excess[np.argsort(-excess.max(axis=1))[: int(STRAYS * len(excess))]] = -1
+        worst = np.pad(excess.max(axis=0), 1, constant_values=-1)
         peaks = (worst[1:-1] > np.maximum(worst[:-2], allowed)) & (worst[1:-1] >= worst[2:])
-        plants = excess.argmax(axis=0)
-        return [self._cone(plants[k], k, b[plants[k], k]) for k in np.flatnonzero(peaks).tolist()]
+        plants, found = excess.argmax(axis=0), np.flatnonzero(peaks)
+        highest = found[np.argsort(-worst[found + 1])[:MOST_CONES]].tolist()
+        return worst.max(), [self._cone(plants[k], k, b[plants[k], k]) for k in highest]
 
     def _cone(self, plant: int, k: int, b: Complex) -> Array:
         """Rows over (Q, 1), of which the first must outweigh the others."""
@@ -158,20 +177,20 @@ def best_rejection(problem: LoadProblem) -> Rejection:
     errors, conditions = _load_errors(problem), _conditions(problem, loop, angles)
     cones = [("noise", x) for x in _noise_cones(problem, loop, angles)]
     Q: Array = np.zeros((m, loop.N.shape[1]))
-    excess, size = Excess(0, 0, 0, 0), np.abs(errors[:, -1]).sum()
-    for round_ in range(MOST_ROUNDS):
-        allowed = excess._asdict()
-        new = [(x.kind, c) for x in conditions for c in x.cones(Q, allowed[x.kind] + TOLERANCE)]
-        if round_ and not new:
+    least, size = dict.fromkeys(Excess._fields, 0.0), np.abs(errors[:, -1]).sum() or 1.0
+    for round_ in range(MOST_ROUNDS + 1):
+        excess, new = least.copy(), []
+        for condition in conditions:
+            kind = condition.kind
+            worst, broken = condition.cones(Q, (1 + ROUGHLY) * least[kind] + TOLERANCE)
+            excess[kind] = max(excess[kind], float(worst))
+            new += [(kind, cone) for cone in broken]
+        if round_ == MOST_ROUNDS or (round_ and not new):
             break
         cones += new
-        found, excess = _solved(errors / (size or 1), cones)
+        found, least = _solved(errors / size, cones)
         Q = found.reshape(Q.shape)
-    else:
-        raise DPCError(
-            "The design for max_sensitivity did not converge. Shorten past, or raise R_rate."
-        )
-    return Rejection(Q, excess)
+    return Rejection(Q, Excess(**excess))
 
 
 def _conditions(problem: LoadProblem, loop: _Loop, angles: Array) -> list[_Condition]:
@@ -179,13 +198,14 @@ def _conditions(problem: LoadProblem, loop: _Loop, angles: Array) -> list[_Condi
     G, (p, m), peak = loop.G, loop.G.shape[1:], problem.peak
     changed = [response(problem.plant, np.exp(1j * x * angles)) for x in STRETCHES]
     fitting = np.array([G, *(response(x, np.exp(1j * angles)) for x in problem.fitting)]) - G
-    # Far below the loop's own frequencies, a pole near 1 may lie on either side of it.
-    telling = angles > 0.25 / len(problem.controller.u)
+    turned = np.concatenate([turn * fitting[2:] for turn in (1j, -1j)])
     changes = np.array([*changed, STRONGER * G]) - G
     conditions = [
         _Condition("peak", loop, fitting[:1], peak),
-        _Condition("fitting", loop, fitting[1:2], peak, telling),
-        _Condition("fitting", loop, fitting[2:], ON_FITTING * peak, telling),
+        _Condition("fitting", loop, fitting[1:2], peak, from_crossover=True),
+        _Condition("stable", loop, fitting[1:], STILL_STABLE * peak, from_crossover=True),
+        _Condition("fitting", loop, fitting[2 : 2 + KEPT], ON_FITTING * peak, from_crossover=True),
+        _Condition("stable", loop, turned, STILL_STABLE * peak, angles > ANY_PHASE),
         _Condition("changed", loop, changes, ON_CHANGED * peak),
         _Condition("changed", loop, fitting[:1], PASSED, angles > ROLL_OFF, kept=0),
     ]
@@ -226,7 +246,7 @@ def _noise_cones(problem: LoadProblem, loop: _Loop, angles: Array) -> list[Array
     return cones
 
 
-def _solved(errors: Array, cones: list[tuple[str, Array]]) -> tuple[Array, Excess]:
+def _solved(errors: Array, cones: list[tuple[str, Array]]) -> tuple[Array, dict[str, float]]:
     """The variables are Q, the errors' positive and negative parts, and the excesses."""
     count, size, kinds = len(errors), errors.shape[1] - 1, Excess._fields
     rows = np.vstack([cone for _, cone in cones])
@@ -258,4 +278,4 @@ def _solved(errors: Array, cones: list[tuple[str, Array]]) -> tuple[Array, Exces
     for kind, cone in cones:
         first, *others = cone @ np.append(x[:size], 1)
         passed[kind] = max(passed[kind], float(np.linalg.norm(others) - first))
-    return x[:size], Excess(**passed)
+    return x[:size], passed

@@ -8,7 +8,7 @@ import numpy as np
 from dpc.analysis.frequency import largest_gain, mean_square
 from dpc.analysis.loop import Loop
 from dpc.analysis.sizes import Sizes
-from dpc.common.arrays import Array, Complex, nonzero
+from dpc.common.arrays import Array, Complex
 from dpc.data.autoregression import Autoregression
 from dpc.layout import Layout
 from dpc.prediction.plausible import Matrices
@@ -151,9 +151,9 @@ class Performance:
 
     @property
     def _to_set_points(self) -> Array:
-        """Each output after a step in its own set point, per unit of its end."""
+        """Each output after a step in its own set point, per unit of its end; NaN if that is 0."""
         p, ends = self.layout.outputs, np.diag(self._ends)
-        return self._steps[:, range(p), range(p)] / (np.sign(ends + 1e-300) * nonzero(np.abs(ends)))
+        return self._steps[:, range(p), range(p)] / np.where(np.abs(ends) > STAYS, ends, np.nan)
 
     @property
     def _to_loads(self) -> Array:

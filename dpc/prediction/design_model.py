@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from dpc.common.arrays import Array, nonzero
-from dpc.data.autoregression import Autoregression, fit_one_step
+from dpc.data.autoregression import USUAL, Autoregression, deepest_matrix, fit_one_step
+from dpc.data.excerpt import excerpt
 from dpc.data.hankel import hankel
 from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError
@@ -17,12 +18,15 @@ from dpc.prediction.state_model import StateModel
 #: The model takes at most this share of the window, and leaves the rest to the design.
 SHARE = 2 / 3
 #: So many plants that fit the record enter a design.
-DRAWS = 16
+DRAWS = 40
 
 
 def design_model(learner: Learner, records: list[Trajectory]) -> StateModel:
-    """The one-step model of the levels, which is right under feedback too."""
-    best, data = learner.diagnosis.model, learner.data
+    """The one-step model of the levels, which is right under feedback too.
+
+    It has the wider of the record's two windows: the design guards against scatter, but not bias.
+    """
+    best, data = learner.diagnosis.wider, learner.data
     if data.exact:
         return learner.model
     if best is None or learner.diagnosis.direct is None:
@@ -31,7 +35,7 @@ def design_model(learner: Learner, records: list[Trajectory]) -> StateModel:
     if order is None:
         window = min(best.past, max(int(SHARE * (data.past + 1)), 1))
     else:
-        window = max(best.past, 0 if order == "auto" else -(-order // p))
+        window = max(best.past, _carried(records), 0 if order == "auto" else -(-order // p))
     matrix = hankel(records, window + 1, affine=True)
     direct = np.tile(learner.diagnosis.direct[:, None], m)
     fitted = fit_one_step(matrix, window, direct, window)
@@ -45,6 +49,12 @@ def design_model(learner: Learner, records: list[Trajectory]) -> StateModel:
     # The state comes from the design, and not from K.
     K = np.zeros((len(A), data.past * (m + p)))
     return StateModel(A, B, C, D, K, np.zeros(len(A)), np.zeros(p))
+
+
+def _carried(records: list[Trajectory]) -> int:
+    """The usual window of a model, or as much of it as the records can carry."""
+    matrix = deepest_matrix(excerpt(records), USUAL)
+    return 1 if matrix is None else matrix.depth - 1
 
 
 def sensor_noise(model: Autoregression) -> Array:

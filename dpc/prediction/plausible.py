@@ -6,7 +6,7 @@ from scipy import linalg
 from dpc.common.arrays import Array
 from dpc.data.autoregression import Autoregression
 from dpc.data.diagnosis import Diagnosis
-from dpc.prediction.state_model import observer_form
+from dpc.prediction.state_model import StateModel, observer_form
 
 #: A real mode this slow may be the drift of a disturbance, and none of the plant's.
 SLOW = 0.97
@@ -32,7 +32,7 @@ def plausible_plants(fitted: Autoregression, wider: Autoregression, count: int) 
     A drifting disturbance leaves a pole near 1 in the model, with a zero that all but cancels it.
     Such modes are cut out: no controller moves them, and by chance half of them would be unstable.
     """
-    models = map(observer_form, [fitted, *wider.drawn(count)])
+    models = [observer_form(fitted), *_physical(wider, count)]
     plants: list[Matrices] = [(model.A, model.B, model.C, model.D) for model in models]
     for _ in fitted.gain:  # each output can have a drift of its own
         if _weakest_slow_mode(plants[0]) is None:
@@ -44,6 +44,20 @@ def plausible_plants(fitted: Autoregression, wider: Autoregression, count: int) 
             break
         plants = [split[1] if split else plant for plant, split in zip(plants, splits, strict=True)]
     return plants
+
+
+def _physical(model: Autoregression, count: int) -> list[StateModel]:
+    """Draws, as far as possible without a mode that grows while it flips sign each sample or two.
+
+    No sampled plant has one. The spare poles of a long window stray there by chance.
+    """
+
+    def flips(drawn: StateModel) -> bool:
+        poles = np.linalg.eigvals(drawn.A)
+        return bool(np.any((poles.real < 0) & (np.abs(poles) > 1)))
+
+    drawn = list(map(observer_form, model.drawn(count + count // 3)))
+    return (drawn if flips(observer_form(model)) else sorted(drawn, key=flips))[:count]
 
 
 def _weakest_slow_mode(plant: Matrices) -> tuple[Array, Matrices] | None:

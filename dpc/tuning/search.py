@@ -17,6 +17,8 @@ from dpc.tuning.survey import Survey
 
 #: The windows that are tried, and the one to start with.
 WINDOWS, USUAL = (6, 12, 20, 30, 45, 70, 100, 150), 30
+#: None beyond this is tried, unless the plant's own lag is long.
+LONG = 45
 #: Efforts are tried in steps of this factor, at most so many in one direction.
 STEP, MOST_STEPS = 10**0.5, 10
 #: A step must lower the score by this share.
@@ -26,11 +28,11 @@ FOR_LONGER, FOR_SHORTER = 0.15, 0.03
 #: The error after a set point counts with this power, beside the load's.
 SET_POINTS = 0.15
 #: What a share of excess over each limit adds to the logarithm of the score.
-PENALTIES = {"peak": 20, "noise": 6, "fitting": 6, "changed": 3}
+PENALTIES = {"stable": 30, "peak": 10, "noise": 6, "fitting": 4, "changed": 2}
 #: The first effort is that with which the optimum settles within so many windows, after the delay.
 FIRST_SETTLING = 1.2
-#: About so many choices are fitted.
-EXPECTED = 14
+#: About so many choices are fitted, and never more than the second number.
+EXPECTED, MOST_TRIALS = 14, 22
 
 
 class Choice(NamedTuple):
@@ -61,6 +63,7 @@ class Search:
         source = survey.source
         self._source = excerpt(source) if isinstance(source, list) else source
         windows = [x for x in WINDOWS if x >= 1.3 * survey.lag + 2] or [2 * survey.lag]
+        windows = [x for x in windows if x <= max(LONG, 4 * survey.lag)] or windows[:1]
         carried = [x for x in windows if survey.longest_horizon(x) >= survey.delay + 10]
         self._windows = [given["past"]] if "past" in given else carried or windows[:1]
         self._usual = min(self._windows, key=lambda past: abs(np.log(past / USUAL)))
@@ -91,7 +94,7 @@ class Search:
     def _if_better(self, best: Choice, other: Choice, gain: float) -> Choice:
         other = self._along_effort(other)
         better = self._score(other) < self._score(best) - gain
-        return other if better or np.isinf(self._score(best)) else best
+        return other if better else best
 
     def _along_effort(self, start: Choice) -> Choice:
         """Downhill from `start`; past choices that fail, as far as the first that does not."""
@@ -109,6 +112,8 @@ class Search:
         return best
 
     def _score(self, choice: Choice) -> float:
+        if choice not in self._trials and len(self._trials) == MOST_TRIALS:
+            return np.inf
         if choice not in self._trials:
             count = len(self._trials)
             self._progress.show(count, max(EXPECTED, count + 1), f"past={choice.past}")

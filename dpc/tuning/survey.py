@@ -7,6 +7,7 @@ import control
 import numpy as np
 
 from dpc.analysis.sizes import Sizes
+from dpc.common.arrays import Array
 from dpc.controllers.base import PredictiveController
 from dpc.controllers.mpc import MPCController
 from dpc.controllers.reduced import ReducedDPCController
@@ -21,6 +22,7 @@ from dpc.prediction.best_plant import plants_of
 from dpc.prediction.dead_time import exact_dead_time
 from dpc.prediction.design_model import DRAWS, sensor_noise
 from dpc.prediction.observer import observability_index
+from dpc.prediction.plausible import plausible_plants
 from dpc.prediction.report import report
 from dpc.prediction.state_model import StateModel
 from dpc.prediction.systems import Model, discrete_system, is_model
@@ -68,7 +70,7 @@ def _of_model(model: Model, options: Options) -> Survey:
     matrices = plant.A, plant.B, plant.C, plant.D
     delays = exact_dead_time(StateModel(*matrices, *np.zeros((3, 0))))
     sizes = Sizes.of(matrices, commanded, ranges, None, noise)
-    lag, delay = observability_index(plant), _delay(delays[:, commanded], plant, commanded)
+    lag, delay = observability_index(plant), _delay(delays[:, commanded])
     return Survey(MPCController, plant, plant, commanded, sizes, delay, lag, False)
 
 
@@ -86,13 +88,15 @@ def _of_record(data: Data, options: Options) -> Survey:
         where = (x.message.partition(". Fit to")[0] for x in bad)
         warn(f"tune leaves bad readings out: {'; '.join(where)}.")
     diagnosis, (matrices, *_) = plants_of(records, options.direct_term, DRAWS)
+    if diagnosis.wider is not None:  # as the design has it
+        matrices = plausible_plants(diagnosis.wider, diagnosis.wider, DRAWS)[0]
     first = records[0]
     plant = control.ss(*matrices, first.dt or True)
     commanded, ranges = _inputs(first, options)
     spreads = np.hstack([np.vstack([x.inputs, x.outputs]) for x in records]).std(axis=1)
     noise = sensor_noise(diagnosis.model) if diagnosis.model else np.zeros((plant.noutputs,) * 2)
     sizes = Sizes.of(matrices, commanded, ranges, spreads, noise)
-    delay = _delay(found.dead_time[:, commanded], first, commanded)
+    delay = _delay(found.dead_time[:, commanded])
     lag = found.past if found.exact else delay + 1
     known = sizes, delay, lag, not found.exact, oversampled
     return Survey(ReducedDPCController, records, plant, commanded, *known)
@@ -104,7 +108,7 @@ def _names(signals: Any) -> tuple[list[str], list[str]]:
     return signals.input_labels, signals.output_labels
 
 
-def _inputs(signals: Any, options: Options) -> tuple[list[int], Any]:
+def _inputs(signals: Any, options: Options) -> tuple[list[int], Array]:
     """The places of the commanded inputs, and their ranges."""
     inputs, outputs = _names(signals)
     given = chosen_signals(options, inputs, outputs)[0]
@@ -118,11 +122,6 @@ def _inputs(signals: Any, options: Options) -> tuple[list[int], Any]:
     return commanded, ranges
 
 
-def _delay(delays: Any, signals: Any, commanded: list[int]) -> int:
-    for j in np.flatnonzero(np.isinf(delays.min(axis=0)))[:1]:
-        raise DataError(
-            f"{_names(signals)[0][commanded[j]]} shows no effect on any output. Record for longer, "
-            "or with a larger test signal on it."
-        )
+def _delay(delays: Array) -> int:
     firsts = np.append(delays.min(axis=0), delays.min(axis=1))
-    return int(firsts[np.isfinite(firsts)].max())
+    return int(firsts[np.isfinite(firsts)].max(initial=1))

@@ -16,6 +16,7 @@ from dpc.data.records import Data
 from dpc.errors import DataError, warn
 from dpc.geometry.bounds import BoundsLike
 from dpc.prediction.systems import Model, is_model
+from dpc.tuning.moves import Choices
 from dpc.tuning.search import Search, Trial
 from dpc.tuning.soft_bounds import soft_bounds
 from dpc.tuning.survey import Survey
