@@ -47,7 +47,13 @@ TOLERANCE = 4e-3
 #: One that cannot hold is met to within this share of the least excess.
 ROUGHLY = 0.15
 #: There are at most so many rounds, and each adds at most so many cones for a condition.
-MOST_ROUNDS, MOST_CONES = 14, 6
+MOST_ROUNDS, MOST_CONES = 12, 6
+#: The errors are summed over so many stretches for each factor of e in time.
+BINS = 10
+#: A cone that holds by this much is dropped.
+FAR = 0.15
+#: So many rounds without the plants that fit show where the loop's crossover lies.
+FIRST_ROUNDS = 2
 
 
 class Excess(NamedTuple):
@@ -137,22 +143,13 @@ class _Condition(NamedTuple):
     limit: float
     applies: Flags | bool = True
     kept: float = 1.0
-    from_crossover: bool = False
 
     def cones(self, Q: Array, allowed: float) -> tuple[float, list[Array]]:
         """The excess, and a cone at each of its highest peaks over frequency above `allowed`."""
         R = self.loop.closed(Q)
         S = (self.kept * np.eye(R.shape[2]) - self.loop.G @ R) / self.limit
-        X = np.eye(R.shape[2]) + self.changes @ R
-        X = (X + X.conj().swapaxes(2, 3)) / 2
-        b, size = np.ones((*X.shape[:3], 1)), largest_gain(S)
-        crossed = np.logical_or.accumulate(size * self.limit > CROSSOVER * self.from_crossover)
-        for _ in range(2 * (R.shape[2] > 1)):  # ‖S b‖ lies below its tangent in ‖S b‖²
-            tangent = S.conj().swapaxes(1, 2) @ S / (2 * size[..., None, None] + 1e-12)
-            b = np.linalg.eigh(tangent - X)[1][..., -1:]
-            size = np.linalg.norm(S @ b, axis=(2, 3))
-        excess = size - (b.conj() * (X @ b)).real.sum(axis=(2, 3))
-        excess = np.where(self.applies & crossed, excess, -1)
+        X = np.eye(R.shape[2]) + np.einsum("pwij,wjk->pwik", self.changes, R, optimize=True)
+        excess, b = _worst_directions(S, (X + X.conj().swapaxes(2, 3)) / 2, self.applies)
         excess[np.argsort(-excess.max(axis=1))[: int(STRAYS * len(excess))]] = -1
         worst = np.pad(excess.max(axis=0), 1, constant_values=-1)
         peaks = (worst[1:-1] > np.maximum(worst[:-2], allowed)) & (worst[1:-1] >= worst[2:])
@@ -169,49 +166,94 @@ class _Condition(NamedTuple):
         return np.vstack([X, S.real / self.limit, S.imag / self.limit])
 
 
+def _worst_directions(S: Complex, X: Complex, applies: Flags | bool) -> tuple[Array, Complex]:
+    """‖S b‖ − bᴴ X b at about its largest, and b; −1 where it is surely negative."""
+    diagonal, size = np.diagonal(X, axis1=2, axis2=3).real, largest_gain(S)
+    least = (diagonal + np.abs(diagonal) - np.abs(X).sum(axis=3)).min(axis=2)  # Gershgorin
+    plants, angles = doubtful = np.nonzero((size > least) & applies)
+    excess, directions = np.full(X.shape[:2], -1.0), np.zeros((*X.shape[:3], 1), complex)
+    S, X, size, b = S[angles], X[doubtful], size[angles], np.ones((len(plants), X.shape[2], 1))
+    for _ in range(2 * (X.shape[2] > 1)):  # ‖S b‖ lies below its tangent in ‖S b‖²
+        tangent = S.conj().swapaxes(1, 2) @ S / (2 * size[:, None, None] + 1e-12)
+        b = np.linalg.eigh(tangent - X)[1][..., -1:]
+        size = np.linalg.norm(S @ b, axis=(1, 2))
+    excess[doubtful], directions[doubtful] = size - (b.conj() * (X @ b)).real.sum(axis=(1, 2)), b
+    return excess, directions
+
+
 def best_rejection(problem: LoadProblem) -> Rejection:
     """The least load error; where the limits cannot be met, the least excess over them."""
     ages, m = problem.controller.u.shape[:2]
     angles = angles_for(np.linalg.eigvals(problem.plant[0]), max(360, 8 * ages))
     loop = _Loop.at(problem, np.exp(1j * angles))
-    errors, conditions = _load_errors(problem), _conditions(problem, loop, angles)
+    errors = _load_errors(problem)
+    errors /= np.abs(errors[:, -1]).sum() or 1.0
     cones = [("noise", x) for x in _noise_cones(problem, loop, angles)]
+    conditions = _on_both_sides(_on_the_model(problem, loop, angles))
     Q: Array = np.zeros((m, loop.N.shape[1]))
-    least, size = dict.fromkeys(Excess._fields, 0.0), np.abs(errors[:, -1]).sum() or 1.0
-    for round_ in range(MOST_ROUNDS + 1):
+    if problem.fitting:
+        Q = _cut(errors, conditions, cones, Q, FIRST_ROUNDS).Q
+        side = conditions[0].loop
+        rising = largest_gain(np.eye(side.G.shape[1]) - side.G @ side.closed(Q)) > CROSSOVER
+        from_crossover = np.logical_or.accumulate(rising)
+        conditions += _on_both_sides(_on_fitting_plants(problem, loop, angles, from_crossover))
+    return _cut(errors, conditions, cones, Q, MOST_ROUNDS)
+
+
+def _cut(
+    errors: Array,
+    conditions: list[_Condition],
+    cones: list[tuple[str, Array]],
+    Q: Array,
+    rounds: int,
+) -> Rejection:
+    """From `Q`, solve and add to `cones` in turn."""
+    least = dict.fromkeys(Excess._fields, 0.0)
+    for round_ in range(rounds + 1):
         excess, new = least.copy(), []
         for condition in conditions:
             kind = condition.kind
             worst, broken = condition.cones(Q, (1 + ROUGHLY) * least[kind] + TOLERANCE)
             excess[kind] = max(excess[kind], float(worst))
             new += [(kind, cone) for cone in broken]
-        if round_ == MOST_ROUNDS or (round_ and not new):
+        if round_ == rounds or (round_ and not new):
             break
-        cones += new
-        found, least = _solved(errors / size, cones)
+        point = np.append(Q, 1)
+        near = [(x, c) for x, c in cones if x == "noise" or _excess(c, point) > least[x] - FAR]
+        cones[:] = near + new
+        found, least = _solved(errors, cones)
         Q = found.reshape(Q.shape)
     return Rejection(Q, Excess(**excess))
 
 
-def _conditions(problem: LoadProblem, loop: _Loop, angles: Array) -> list[_Condition]:
-    """At the outputs and at the inputs; only where there are fewer, unless they are as many."""
-    G, (p, m), peak = loop.G, loop.G.shape[1:], problem.peak
+def _on_the_model(problem: LoadProblem, loop: _Loop, angles: Array) -> list[_Condition]:
     changed = [response(problem.plant, np.exp(1j * x * angles)) for x in STRETCHES]
-    fitting = np.array([G, *(response(x, np.exp(1j * angles)) for x in problem.fitting)]) - G
-    turned = np.concatenate([turn * fitting[2:] for turn in (1j, -1j)])
-    changes = np.array([*changed, STRONGER * G]) - G
-    conditions = [
-        _Condition("peak", loop, fitting[:1], peak),
-        _Condition("fitting", loop, fitting[1:2], peak, from_crossover=True),
-        _Condition("stable", loop, fitting[1:], STILL_STABLE * peak, from_crossover=True),
-        _Condition("fitting", loop, fitting[2 : 2 + KEPT], ON_FITTING * peak, from_crossover=True),
-        _Condition("stable", loop, turned, STILL_STABLE * peak, angles > ANY_PHASE),
-        _Condition("changed", loop, changes, ON_CHANGED * peak),
-        _Condition("changed", loop, fitting[:1], PASSED, angles > ROLL_OFF, kept=0),
+    changes, none = np.array([*changed, STRONGER * loop.G]) - loop.G, 0 * loop.G[None]
+    return [
+        _Condition("peak", loop, none, problem.peak),
+        _Condition("changed", loop, changes, ON_CHANGED * problem.peak),
+        _Condition("changed", loop, none, PASSED, angles > ROLL_OFF, kept=0),
     ]
-    conditions = [x for x in conditions if len(x.changes)]
+
+
+def _on_fitting_plants(
+    problem: LoadProblem, loop: _Loop, angles: Array, applies: Flags
+) -> list[_Condition]:
+    changes = np.array([response(x, np.exp(1j * angles)) for x in problem.fitting]) - loop.G
+    turned, peak = np.concatenate([1j * changes, -1j * changes]), problem.peak
+    return [
+        _Condition("fitting", loop, changes[:1], peak, applies),
+        _Condition("fitting", loop, changes[: 1 + KEPT], ON_FITTING * peak, applies),
+        _Condition("stable", loop, changes, STILL_STABLE * peak, applies),
+        _Condition("stable", loop, turned, STILL_STABLE * peak, angles > ANY_PHASE),
+    ]
+
+
+def _on_both_sides(conditions: list[_Condition]) -> list[_Condition]:
+    """At the outputs and at the inputs; only where there are fewer, unless they are as many."""
+    p, m = conditions[0].loop.G.shape[1:]
     at_inputs = [
-        x._replace(loop=loop.at_inputs(), changes=x.changes.swapaxes(2, 3)) for x in conditions
+        x._replace(loop=x.loop.at_inputs(), changes=x.changes.swapaxes(2, 3)) for x in conditions
     ]
     return conditions * (p <= m) + at_inputs * (m <= p and p > 1)
 
@@ -230,7 +272,9 @@ def _load_errors(problem: LoadProblem) -> Array:
     transform = transform.reshape(len(points), -1) / (1 - 1 / points)[:, None]
     errors = np.fft.irfft(transform, count, axis=0) * radius ** np.arange(count)[:, None]
     errors -= errors[-1]  # with more outputs than inputs, an error may stay
-    starts = np.unique(np.geomspace(1, count, int(14 * np.log(count)), endpoint=False).astype(int))
+    starts = np.unique(
+        np.geomspace(1, count, int(BINS * np.log(count)), endpoint=False).astype(int)
+    )
     rows = np.add.reduceat(errors, starts - 1).reshape(-1, loop.V.shape[2] * loop.N.shape[1] + 1)
     sizes = np.linalg.norm(rows, axis=1)
     return rows[sizes > 1e-5 * sizes.max(initial=0.0)]
@@ -244,6 +288,11 @@ def _noise_cones(problem: LoadProblem, loop: _Loop, angles: Array) -> list[Array
         root = np.array(np.linalg.qr(np.vstack([rows.real, rows.imag]), mode="r"))
         cones.append(np.vstack([np.eye(1, root.shape[1], root.shape[1] - 1), root]))
     return cones
+
+
+def _excess(cone: Array, point: Array) -> float:
+    values = cone @ point
+    return float(np.linalg.norm(values[1:]) - values[0])
 
 
 def _solved(errors: Array, cones: list[tuple[str, Array]]) -> tuple[Array, dict[str, float]]:
@@ -267,8 +316,8 @@ def _solved(errors: Array, cones: list[tuple[str, Array]]) -> tuple[Array, dict[
     shapes = [clarabel.ZeroConeT(count), clarabel.NonnegativeConeT(signs.shape[0])]
     shapes += [clarabel.SecondOrderConeT(len(cone)) for _, cone in cones]
     settings = clarabel.DefaultSettings()
-    settings.verbose, settings.max_threads = False, 1
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-6
+    settings.verbose, settings.direct_solve_method = False, "qdldl"
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-5
     no_squares = sparse.csc_matrix((len(cost), len(cost)))
     x = np.array(clarabel.DefaultSolver(no_squares, cost, A, b, shapes, settings).solve().x)
     if not np.isfinite(x).all():
@@ -276,6 +325,5 @@ def _solved(errors: Array, cones: list[tuple[str, Array]]) -> tuple[Array, dict[
     # What is passed is measured, so that it is right however the solver ended.
     passed = dict.fromkeys(kinds, 0.0)
     for kind, cone in cones:
-        first, *others = cone @ np.append(x[:size], 1)
-        passed[kind] = max(passed[kind], float(np.linalg.norm(others) - first))
+        passed[kind] = max(passed[kind], _excess(cone, np.append(x[:size], 1)))
     return x[:size], passed

@@ -15,8 +15,8 @@ from dpc.formulation.weights import as_weight
 from dpc.tuning.moves import OVERSHOOT, Choices, Moves
 from dpc.tuning.survey import Survey
 
-#: The windows that are tried, and the one to start with.
-WINDOWS, USUAL = (6, 12, 20, 30, 45, 70, 100, 150), 30
+#: The windows that are tried; and the one to start with, for a single loop and for more signals.
+WINDOWS, USUAL, USUAL_FOR_MORE = (6, 12, 20, 30, 45, 70, 100, 150), 30, 20
 #: None beyond this is tried, unless the plant's own lag is long.
 LONG = 45
 #: Efforts are tried in steps of this factor, at most so many in one direction.
@@ -31,8 +31,9 @@ SET_POINTS = 0.15
 PENALTIES = {"stable": 30, "peak": 10, "noise": 6, "fitting": 4, "changed": 2}
 #: The first effort is that with which the optimum settles within so many windows, after the delay.
 FIRST_SETTLING = 1.2
-#: About so many choices are fitted, and never more than the second number.
-EXPECTED, MOST_TRIALS = 14, 22
+#: At most so many choices are fitted. After the first few, the search also ends once it has done
+#: the work of so many fits of a single loop. Neither is a time, so that the result repeats.
+MOST_TRIALS, FIRST_FEW, MOST_WORK = 22, 5, 60
 
 
 class Choice(NamedTuple):
@@ -66,7 +67,9 @@ class Search:
         windows = [x for x in windows if x <= max(LONG, 4 * survey.lag)] or windows[:1]
         carried = [x for x in windows if survey.longest_horizon(x) >= survey.delay + 10]
         self._windows = [given["past"]] if "past" in given else carried or windows[:1]
-        self._usual = min(self._windows, key=lambda past: abs(np.log(past / USUAL)))
+        self._channels, self._work = len(survey.commanded) * survey.plant.noutputs, 0.0
+        start = USUAL if self._channels == 1 else USUAL_FOR_MORE
+        self._usual = min(self._windows, key=lambda past: abs(np.log(past / start)))
         usual = survey.delay + FIRST_SETTLING * self._usual
         self._first = self._moves.effort_for(settling or usual)
         # A settling time that was asked for is left only to keep the limits, and only upwards.
@@ -77,8 +80,6 @@ class Search:
         orders = ["auto", None] if self._survey.is_noisy else [None]
         orders = [self._given["order"]] if "order" in self._given else orders
         best = self._along_effort(Choice(0, self._usual, orders[0]))
-        for order in orders[1:]:
-            best = self._if_better(best, best._replace(order=order), 2 * FOR_SHORTER)
         longer = [x for x in self._windows if x > self._usual]
         shorter = [x for x in self._windows[::-1] if x < self._usual]
         for windows, gain in ((longer, FOR_LONGER), (shorter, -FOR_SHORTER)):
@@ -88,6 +89,8 @@ class Search:
                     break
             if best.past != self._usual:
                 break
+        for order in orders[1:]:
+            best = self._if_better(best, best._replace(order=order), 2 * FOR_SHORTER)
         others = sorted(self._trials.values(), key=lambda trial: trial.score)
         return list(dict.fromkeys([self._trials[best], *others]))
 
@@ -112,11 +115,12 @@ class Search:
         return best
 
     def _score(self, choice: Choice) -> float:
-        if choice not in self._trials and len(self._trials) == MOST_TRIALS:
-            return np.inf
         if choice not in self._trials:
             count = len(self._trials)
-            self._progress.show(count, max(EXPECTED, count + 1), f"past={choice.past}")
+            if count == MOST_TRIALS or (count >= FIRST_FEW and self._work > MOST_WORK):
+                return np.inf
+            self._work += (self._channels * choice.past / USUAL) ** 1.5
+            self._progress.show(count, MOST_TRIALS, f"past={choice.past}")
             options = self._moves.options(self._first * STEP**choice.step, choice.past)
             options = options | {"past": choice.past, "order": choice.order} | self._given
             try:

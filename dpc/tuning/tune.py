@@ -22,7 +22,7 @@ from dpc.tuning.soft_bounds import soft_bounds
 from dpc.tuning.survey import Survey
 
 #: If the preferred controller is not trusted, up to so many others are reviewed.
-REVIEWED = 6
+REVIEWED = 10
 #: A loop that settles this many times as slowly as was asked earns a warning.
 LATE = 1.3
 
