@@ -3,9 +3,11 @@
 import argparse
 
 import dpc
-from benchmarks import firmware, forms, records, regions, released, solver, steps, trust
+from benchmarks import firmware, forms, records, regions, released, solver, steps, trust, tuning
 
 BENCHMARKS = {
+    "pid": tuning.against_pid,
+    "two_by_two": tuning.against_separate_loops,
     "ppopt": regions.against_ppopt,
     "released": released.against_release,
     "data": regions.data_against_model,

@@ -1,76 +1,104 @@
-"""Replace a PI controller, from a log taken while it ran: report, fit, review, compare.
+"""Replace an oven's PID with one call of `tune`, from a log taken while its old PI controller ran.
 
-The log has a small test signal on the heater, and a few bad readings.
+The rival is a fair one: the PID with the least error after a load at the same robustness and noise,
+tuned on the true oven and with anti-windup. `tune` sees only the log, with its bad readings.
 """
 
 from pathlib import Path
 
 import control
 import numpy as np
+from scipy import optimize, signal
 
 import dpc
 
 FOLDER = Path("output")
-DT = 5.0
-# An oven with two lags and a dead time of 20 s, around 40 % and 120 degrees.
-OVEN = control.ss(
-    control.c2d(control.tf(1.5, [3000, 130, 1]), DT) * control.tf(1, [1, 0, 0, 0, 0], DT)
-)
+DT, SENSOR_NOISE, INPUT_NOISE, PEAK = 5.0, 0.05, 1.0, 1.6
+# Two lags and a dead time of 20 s, around 40 % and 120 degrees.
+MODEL = control.c2d(control.tf(1.5, [3000, 130, 1]), DT) * control.tf(1, [1, 0, 0, 0, 0], DT)
+OVEN = control.ss(MODEL)
 
 
-def run(decide, record, set_points, seed):
-    """The oven under `decide(set point, reading)`; `record(u, y)` hears what then happened."""
-    rng, x, u, y = np.random.default_rng(seed), np.zeros(OVEN.nstates), [], []
-    for set_point in set_points:
-        y.append(120 + (OVEN.C @ x)[0] + rng.normal(0, 0.05))
-        u.append(float(np.clip(decide(set_point, y[-1]), 0, 100)))
-        record(u[-1], y[-1])
-        x = OVEN.A @ x + OVEN.B[:, 0] * (u[-1] - 40 + rng.normal(0, 0.5))
-    return np.array(u), np.array(y)
+def oven():
+    """A function that applies a power for one sample, and returns the new temperature."""
+    x = np.zeros(OVEN.nstates)
+
+    def advance(power, disturbance=None):
+        x[:] = OVEN.A @ x + OVEN.B[:, 0] * (power - 40)
+        return 120 + (OVEN.C @ x)[0]
+
+    return advance
 
 
-def run_pi(set_points, test_signal, seed):
-    total, extra = 40.0, iter(test_signal)
+def under_pid(gains, set_points, loads, test_signal=0.0):
+    """The readings and the powers. The integrator stops while it would wind up."""
+    (kp, ki, kd, pole), plant, noise = gains, oven(), np.random.default_rng(0)
+    temperature, last, total, slope, rows = 120.0, 120.0, 40.0, 0.0, []
+    for set_point, load, extra in np.broadcast(set_points, loads, test_signal):
+        reading = temperature + noise.normal(0, SENSOR_NOISE)
+        error, slope, last = (
+            set_point - reading,
+            pole * slope + (1 - pole) * (last - reading),
+            reading,
+        )
+        wanted = total + (kp + ki) * error + kd * slope + extra
+        if 0 <= wanted <= 100 or (wanted > 100) != (error > 0):
+            total += ki * error
+        rows.append((np.clip(wanted, 0, 100), temperature, reading))
+        temperature = plant(rows[-1][0] + load)
+    return np.transpose(rows)
 
-    def decide(set_point, reading):
-        nonlocal total
-        total += 0.9 * DT / 100 * (set_point - reading)
-        return total + 0.9 * (set_point - reading) + next(extra)
 
-    return run(decide, lambda u, y: None, set_points, seed)
+def best_pid():
+    """The gains with the least error after a load, within the same two limits."""
+    a, b = MODEL.den[0][0], MODEL.num[0][0]
+    b = np.pad(b, (len(a) - len(b), 0))
+
+    def error(gains):
+        kp, ki, kd, pole = gains
+        lags = np.convolve([1, -1], [1, -pole])
+        leads = kp * lags + ki * np.r_[1, -pole, 0] + kd * (1 - pole) * np.array([1, -2, 1])
+        loop = np.convolve(a, lags) + np.convolve(b, leads)
+        if (radius := np.abs(np.roots(loop)).max()) >= 1:
+            return 1e9 * radius
+        peak = np.abs(signal.freqz(np.convolve(a, lags), loop)[1]).max()
+        noise = np.linalg.norm(
+            signal.lfilter(np.convolve(a, leads), loop, signal.unit_impulse(500))
+        )
+        excess = max(peak / PEAK, SENSOR_NOISE * noise / INPUT_NOISE, 1) - 1
+        return np.abs(signal.lfilter(np.convolve(b, lags), loop, np.ones(500))).sum() + 1e3 * excess
+
+    limits = [(0, 5), (0.01, 0.5), (0, 30), (0, 0.95)]
+    return optimize.differential_evolution(error, limits, seed=0, tol=1e-3, polish=False).x
 
 
 def main():
     FOLDER.mkdir(exist_ok=True)
-    signal = dpc.excitation((-3, 3), past=10, horizon=30, samples=2000, hold=8)[0]
-    u, y = run_pi(np.full(2000, 120.0), signal, seed=0)
+    test = dpc.excitation((-10, 10), past=10, horizon=30, samples=2000, hold=8)[0]
+    draughts = np.random.default_rng(1).normal(0, 0.5, 2000)
+    u, _, y = under_pid((0.9, 0.045, 0, 0), 120.0, draughts, test)
     y[[310, 1240]], y[777], y[1500:1560] = -127, y[777] + 2, y[1500]
     log = dpc.Trajectory(u, y, DT, ["heater"], ["temperature"])
+    print(dpc.report(log), end="\n\n")
 
-    report = dpc.report(log, horizon=30)
-    print(report, end="\n\n")
-    controller = dpc.ReducedDPCController(
-        30, report.past + 1, R_rate=1, offset_free=True, affine=True, u_bounds=(0, 100)
-    ).fit(report.usable)
+    controller = dpc.tune(log, u_bounds=(0, 100), max_sensitivity=PEAK, input_noise=INPUT_NOISE)
     review = controller.review()
-    print(review, end="\n\n")
+    print(controller, review, sep="\n\n", end="\n\n")
     review.plot()[0].figure.savefig(FOLDER / "replace_pi_review.png")
 
-    set_points = np.repeat([120.0, 130.0, 125.0], [30, 100, 100])
-    loop = dpc.RecedingHorizon(controller)
-    runs = {
-        "PI": run_pi(set_points, 0 * set_points, seed=1),
-        "predictive": run(lambda r, y: loop.next_input(r)[0], loop.update, set_points, seed=1),
-    }
-    errors = {name: np.mean(np.abs(y - set_points)) for name, (_, y) in runs.items()}
-    print("Mean error: " + ", ".join(f"{name} {x:.2f}" for name, x in errors.items()))
-    axes = dpc.plot_closed_loop(
-        dpc.Trajectory(*runs["predictive"], DT, ["heater"], ["temperature"]), set_points
+    # A small step; a door that opens; and a step so large that the heater saturates.
+    parts = {"set point": slice(0, 90), "load": slice(90, 190), "saturation": slice(190, 300)}
+    set_points = np.repeat([120.0, 125.0, 165.0], [10, 180, 110])
+    loads = np.repeat([0.0, -20.0], [90, 210])
+    tuned = dpc.simulate(
+        controller, oven(), reference=set_points, load=loads, noise=SENSOR_NOISE, initial_input=40
     )
-    for axis, values in zip(axes, runs["PI"][::-1], strict=True):
-        (old,) = axis.plot(DT * np.arange(len(values)), values, color="0.6", linewidth=1, zorder=1)
-    axes[1].legend([old], ["the old PI controller"], frameon=False)
-    axes[0].figure.savefig(FOLDER / "replace_pi.png")
+    u, y, _ = under_pid(best_pid(), set_points, loads)
+    for name, part in parts.items():
+        old, new = (DT * np.abs(x - set_points)[part].sum() for x in (y, tuned.outputs[0]))
+        print(f"Error after the {name}: PID {old:.0f}, dpc {new:.0f} degree-seconds")
+    runs = {"dpc.tune": tuned, "the best PID": dpc.Trajectory(u, y, DT)}
+    dpc.plot_closed_loop(runs)[0].figure.savefig(FOLDER / "replace_pi.png")
     print(f"Saved the plots in {FOLDER}/")
 
 

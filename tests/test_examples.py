@@ -116,8 +116,9 @@ def test_the_log_of_a_pi_loop_gives_a_better_controller(run):
     printed = run("replace_pi")
     assert "samples 310, 777, 1240" in printed and "frozen at samples 1500 to 1559" in printed
     assert "answered the outputs" in printed and "stable on 100 %" in printed
-    old, new = numbers(printed, "Mean error")
-    assert new < 0.8 * old
+    for part, share in (("set point", 1), ("load", 0.9), ("saturation", 1)):
+        old, new = numbers(printed, f"Error after the {part}")
+        assert new < share * old
 
 
 def test_the_feeds_sensor_lessens_the_columns_error(run):

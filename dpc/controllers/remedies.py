@@ -96,7 +96,7 @@ def _worst_fault(review: Review, problem: ControlProblem) -> _Fault | None:
             f"{none_helps} makes the loop quick. Lower R and R_rate much further.",
         )
     thin = np.abs(np.log(review.gain_margin)).min() < np.log(ENOUGH_GAIN)
-    thin = thin or np.abs(review.phase_margin).min() < ENOUGH_PHASE
+    thin = bool(thin or np.abs(review.phase_margin).min() < ENOUGH_PHASE)
     if thin or review.sensitivity > max(
         USUAL_PEAK, (problem.options.max_sensitivity or 0) / BETTER
     ):

@@ -25,6 +25,8 @@ STEP, MOST_STEPS = 10**0.5, 10
 GAIN = 0.01
 #: A longer window must lower it by this share; a shorter one may raise it by the second.
 FOR_LONGER, FOR_SHORTER = 0.15, 0.03
+#: Each step away from a settling time that was asked for must lower it by this.
+FOR_SLOWER = 0.3
 #: The error after a set point counts with this power, beside the load's.
 SET_POINTS = 0.15
 #: What a share of excess over each limit adds to the logarithm of the score.
@@ -50,6 +52,7 @@ class Trial:
 
     options: Choices
     score: float  # the logarithm of the errors, with penalties; the less, the better
+    controller: PredictiveController | None = None  # fitted to an excerpt of a long record
     error: DPCError | None = None
 
 
@@ -80,6 +83,8 @@ class Search:
         orders = ["auto", None] if self._survey.is_noisy else [None]
         orders = [self._given["order"]] if "order" in self._given else orders
         best = self._along_effort(Choice(0, self._usual, orders[0]))
+        for order in orders[1:]:  # before the work runs out, in case the review trusts no other
+            self._score(best._replace(order=order))
         longer = [x for x in self._windows if x > self._usual]
         shorter = [x for x in self._windows[::-1] if x < self._usual]
         for windows, gain in ((longer, FOR_LONGER), (shorter, -FOR_SHORTER)):
@@ -126,10 +131,12 @@ class Search:
             try:
                 with warnings.catch_warnings(action="ignore"):
                     controller = self._survey.kind(**options).fit(self._source)
-                penalty = choice.step * self._asked * 0.3
-                self._trials[choice] = Trial(options, self._judged(controller) + penalty)
+                penalty = FOR_SLOWER * choice.step * self._asked
+                self._trials[choice] = Trial(
+                    options, self._judged(controller) + penalty, controller
+                )
             except DPCError as error:
-                self._trials[choice] = Trial(options, np.inf, error)
+                self._trials[choice] = Trial(options, np.inf, error=error)
         return self._trials[choice].score
 
     def _judged(self, controller: PredictiveController) -> float:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dpc.analysis.review import SURE
+from dpc.analysis.review import SURE, Review
 from dpc.common.arrays import as_positive
 from dpc.common.progress import Progress
 from dpc.controllers.base import PredictiveController
@@ -21,8 +21,6 @@ from dpc.tuning.search import Search, Trial
 from dpc.tuning.soft_bounds import soft_bounds
 from dpc.tuning.survey import Survey
 
-#: If the preferred controller is not trusted, up to so many others are reviewed.
-REVIEWED = 10
 #: A loop that settles this many times as slowly as was asked earns a warning.
 LATE = 1.3
 
@@ -108,16 +106,22 @@ def tune(
 def _trusted(trials: list[Trial], survey: Survey) -> PredictiveController:
     """The first that the review trusts, fitted to the whole record; with that fit's warnings."""
     surest = None
-    for trial in [x for x in trials if np.isfinite(x.score)][:REVIEWED]:
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            controller = survey.kind(**trial.options).fit(survey.source)
-        review = controller.review()
-        if review.stable and review.confidence > SURE and not review.slow:
-            for warning in caught or ():
-                warn(str(warning.message), warning.category)
-            return controller
+    for trial in trials:
+        if trial.controller is None or not np.isfinite(trial.score):
+            continue
+        if _is_trusted(review := trial.controller.review()):
+            with warnings.catch_warnings(record=True, action="always") as caught:
+                controller = survey.kind(**trial.options).fit(survey.source)
+            if _is_trusted(review := controller.review()):
+                for warning in caught or ():
+                    warn(str(warning.message), warning.category)
+                return controller
         surest = max(surest or 0.0, review.confidence * review.stable)
     raise DataError(f"tune found no controller that can be trusted. {_why(trials, survey, surest)}")
+
+
+def _is_trusted(review: Review) -> bool:
+    return review.stable and review.confidence > SURE and not review.slow
 
 
 def _why(trials: list[Trial], survey: Survey, surest: float | None) -> str:
