@@ -25,6 +25,7 @@ from dpc.analysis.frequency import angles_for, largest_gain, mean_square, respon
 from dpc.common.arrays import Array, Complex, Flags
 from dpc.errors import DPCError
 from dpc.prediction.plausible import Matrices
+from dpc.prediction.state_model import step_responses
 
 #: The plant may be so much faster or slower, or so much stronger.
 STRETCHES, STRONGER = np.geomspace(0.8, 1.25, 6), 1.25
@@ -42,6 +43,8 @@ CROSSOVER = 0.5
 ANY_PHASE = 1.0
 #: From this angle on, the loop passes at most this share of the noise, whatever the model says.
 ROLL_OFF, PASSED = 1.5, 0.25
+#: That guards against a changed delay. A plant that answers within k samples may pass this over k.
+PASSED_AT_ONCE = 1.2
 #: A condition that is broken by less than this share holds.
 TOLERANCE = 4e-3
 #: One that cannot hold is met to within this share of the least excess.
@@ -229,11 +232,19 @@ def _cut(
 def _on_the_model(problem: LoadProblem, loop: _Loop, angles: Array) -> list[_Condition]:
     changed = [response(problem.plant, np.exp(1j * x * angles)) for x in STRETCHES]
     changes, none = np.array([*changed, STRONGER * loop.G]) - loop.G, 0 * loop.G[None]
+    passed = max(PASSED, PASSED_AT_ONCE / _answers_after(problem.plant))
     return [
         _Condition("peak", loop, none, problem.peak),
         _Condition("changed", loop, changes, ON_CHANGED * problem.peak),
-        _Condition("changed", loop, none, PASSED, angles > ROLL_OFF, kept=0),
+        _Condition("changed", loop, none, passed, angles > ROLL_OFF, kept=0),
     ]
+
+
+def _answers_after(plant: Matrices) -> int:
+    """The samples until the pulse response of every input, and in every output, is half up."""
+    pulses = np.abs(np.diff(step_responses(plant, 32), axis=0))
+    sizes = np.hstack([pulses.max(axis=1), pulses.max(axis=2)])
+    return int(np.argmax(sizes >= sizes.max(axis=0) / 2, axis=0).max()) + 1
 
 
 def _on_fitting_plants(

@@ -92,7 +92,7 @@ def _warn_of(excess: Excess, peak: float) -> None:
         warn(
             f"max_sensitivity={peak:g} is out of reach: the least peak found is "
             f"{peak * (1 + excess.peak):.3g}. An unstable plant, or one that is sampled slowly, "
-            f"may allow no less. {remedy}"
+            f"may allow no less, and so may a small input_noise. {remedy}"
         )
     elif excess.fitting > 10 * TOLERANCE:
         warn(

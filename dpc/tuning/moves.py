@@ -63,13 +63,19 @@ class Moves:
         free = {"horizon": 1, "terminal_cost": "lqr", "control_horizon": None}
         return self._answer(self.weights(effort) | self._given | free)
 
-    def effort_for(self, settling: float) -> float:
-        """The largest effort, to a tenth of a decade, with which the optimum settles in time."""
+    def effort_for(self, settling: float, past: int | None = None) -> float:
+        """The largest effort, to a tenth of a decade, with which the optimum settles in time.
+
+        Given `past`, it is for the loop with `options`, which takes longer to find.
+        """
         low, high = -6.0, 8.0
         while high - low > 0.1:
-            middle = (low + high) / 2
-            quick = self.optimum(10**middle).settling <= settling
-            low, high = (middle, high) if quick else (low, middle)
+            effort = 10 ** (middle := (low + high) / 2)
+            if past is None:
+                answer = self.optimum(effort)
+            else:
+                answer = self._answer(self.options(effort, past) | self._given)
+            low, high = (middle, high) if answer.settling <= settling else (low, middle)
         return float(10**low)
 
     def options(self, effort: float, past: int) -> Choices:

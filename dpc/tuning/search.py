@@ -10,7 +10,7 @@ from dpc.common.progress import Progress
 from dpc.controllers.base import PredictiveController
 from dpc.controllers.inside import excess_of, performance_of
 from dpc.data.excerpt import excerpt
-from dpc.errors import DPCError
+from dpc.errors import DataError, DPCError
 from dpc.formulation.weights import as_weight
 from dpc.tuning.moves import OVERSHOOT, Choices, Moves
 from dpc.tuning.survey import Survey
@@ -28,14 +28,16 @@ FOR_LONGER, FOR_SHORTER = 0.15, 0.03
 #: Each step away from a settling time that was asked for must lower it by this.
 FOR_SLOWER = 0.3
 #: The error after a set point counts with this power, beside the load's.
-SET_POINTS = 0.15
+SET_POINTS = 0.3
 #: What a share of excess over each limit adds to the logarithm of the score.
 PENALTIES = {"stable": 30, "peak": 10, "noise": 6, "fitting": 4, "changed": 2}
+#: With more of a penalty than this, the effort grows by two steps at a time.
+FAR = 3.0
 #: The first effort is that with which the optimum settles within so many windows, after the delay.
 FIRST_SETTLING = 1.2
 #: At most so many choices are fitted. After the first few, the search also ends once it has done
 #: the work of so many fits of a single loop. Neither is a time, so that the result repeats.
-MOST_TRIALS, FIRST_FEW, MOST_WORK = 22, 5, 60
+MOST_TRIALS, FIRST_FEW, MOST_WORK = 22, 5, 45
 
 
 class Choice(NamedTuple):
@@ -69,12 +71,18 @@ class Search:
         windows = [x for x in WINDOWS if x >= 1.3 * survey.lag + 2] or [2 * survey.lag]
         windows = [x for x in windows if x <= max(LONG, 4 * survey.lag)] or windows[:1]
         carried = [x for x in windows if survey.longest_horizon(x) >= survey.delay + 10]
+        if survey.is_noisy and not carried:
+            raise DataError(
+                f"The record is too short to tune from: its {sum(map(len, source))} noisy samples "
+                f"cannot carry a window of {windows[0]} and a horizon of {survey.delay + 10}. "
+                "Record for longer: a thousand samples or more are usual."
+            )
         self._windows = [given["past"]] if "past" in given else carried or windows[:1]
         self._channels, self._work = len(survey.commanded) * survey.plant.noutputs, 0.0
         start = USUAL if self._channels == 1 else USUAL_FOR_MORE
         self._usual = min(self._windows, key=lambda past: abs(np.log(past / start)))
         usual = survey.delay + FIRST_SETTLING * self._usual
-        self._first = self._moves.effort_for(settling or usual)
+        self._first = self._moves.effort_for(settling or usual, self._usual if settling else None)
         # A settling time that was asked for is left only to keep the limits, and only upwards.
         self._asked, self._is_fixed = settling is not None, "R_rate" in given
 
@@ -106,18 +114,26 @@ class Search:
 
     def _along_effort(self, start: Choice) -> Choice:
         """Downhill from `start`; past choices that fail, as far as the first that does not."""
-        best = start
+        best = other = start
         self._score(start)
-        for direction in () if self._is_fixed else (1,) if self._asked else (1, -1):
+        directions = (1,) if self._asked else (1, -1) if self._is_far(start) else (-1, 1)
+        for direction in () if self._is_fixed else directions:
             for count in range(1, MOST_STEPS + 1):
-                other = start._replace(step=start.step + direction * count)
+                stride = 2 if direction > 0 and self._is_far(other) else 1
+                other = start._replace(step=other.step + direction * stride)
                 if self._score(other) < self._score(best) - GAIN:
                     best = other
                 elif np.isfinite(self._score(best)) or count == 2:
                     break
             if best is not start:
                 break
+            other = start
         return best
+
+    def _is_far(self, choice: Choice) -> bool:
+        """From keeping the limits. A gentler loop then nearly always does better."""
+        fitted = np.isfinite(self._score(choice)) and self._trials[choice].controller
+        return bool(fitted and _penalty(fitted) > FAR)
 
     def _score(self, choice: Choice) -> float:
         if choice not in self._trials:
@@ -147,5 +163,9 @@ class Search:
         load = weights @ found.passing_load_error @ sizes.inputs
         score = np.log(load) + SET_POINTS * np.log(found.set_point_error[found.tracked].sum() + 1)
         score += 10 * (found.overshoot[found.tracked] - OVERSHOOT - 0.01).clip(0).sum()
-        excess = excess_of(controller)
-        return float(score + sum(price * np.log1p(excess[x]) for x, price in PENALTIES.items()))
+        return float(score) + _penalty(controller)
+
+
+def _penalty(controller: PredictiveController) -> float:
+    excess = excess_of(controller)
+    return float(sum(price * np.log1p(excess[x]) for x, price in PENALTIES.items()))

@@ -5,6 +5,7 @@ noisy reading. So those are left out, and the weight can be high enough to hold 
 """
 
 import warnings
+from bisect import bisect_left
 
 import numpy as np
 
@@ -17,33 +18,30 @@ from dpc.tuning.moves import Choices
 from dpc.tuning.survey import Survey
 
 #: A bound's weight is this many times what the errors over the whole horizon weigh.
-FIRMNESS = 100.0, 10.0
+FIRMNESS = 100.0
 #: At an active bound, noise may move an input so many times as much as `input_noise` allows.
-AT_A_BOUND = 1.5
+AT_A_BOUND = 1.75
 #: The trial's set point lies this share of an output's size beyond the bound, for so many samples.
 BEYOND, SAMPLES = 0.2, 1500
 
 
 def soft_bounds(controller: PredictiveController, survey: Survey, given: Choices) -> Choices:
-    """The firmest choice that is calm enough, or else the calmest."""
-    horizon, sizes, tried = controller.horizon, survey.sizes, []
-    heaviest = (
-        np.diag(as_weight(controller.Q, "Q").full(len(sizes.outputs))) * sizes.outputs**2
-    ).max()
-    first = min(survey.delay, horizon - 1)
-    firsts = np.unique(np.geomspace(1, horizon - first, 10).astype(int)) + first - 1
-    for firmness in FIRMNESS:
-        weights = firmness * horizon * heaviest / sizes.outputs**2
-        for first in firsts.tolist():
-            options: Choices = {
-                "soft_outputs": weights.tolist() if len(weights) > 1 else float(weights[0])
-            }
-            options["y_bounds_at"] = list(range(first, horizon))
-            options = {name: given.get(name, value) for name, value in options.items()}
-            tried.append((_noise_at_bounds(controller.replace(**options), sizes.outputs), options))
-            if tried[-1][0] <= AT_A_BOUND or given.keys() >= options.keys():
-                return options
-    return min(tried, key=lambda pair: pair[0])[1]
+    """With the bounds from the earliest sample that is calm enough, or else at the last alone."""
+    horizon, sizes = controller.horizon, survey.sizes.outputs
+    heaviest = (np.diag(as_weight(controller.Q, "Q").full(len(sizes))) * sizes**2).max()
+    weights = np.squeeze(FIRMNESS * horizon * heaviest / sizes**2).tolist()
+
+    def starting_at(first: int) -> Choices:
+        chosen = {"soft_outputs": weights, "y_bounds_at": list(range(first, horizon))}
+        return {name: given.get(name, value) for name, value in chosen.items()}
+
+    def is_calm(first: int) -> bool:
+        return _noise_at_bounds(controller.replace(**starting_at(first)), sizes) <= AT_A_BOUND
+
+    earliest = min(survey.delay, horizon - 1)
+    if "y_bounds_at" in given or is_calm(earliest):
+        return starting_at(earliest)
+    return starting_at(bisect_left(range(horizon - 1), True, earliest, key=is_calm))
 
 
 def _noise_at_bounds(controller: PredictiveController, size: Array) -> float:

@@ -23,6 +23,8 @@ from dpc.tuning.survey import Survey
 
 #: A loop that settles this many times as slowly as was asked earns a warning.
 LATE = 1.3
+#: So many choices are tried again without `current_output`, if none is trusted with it.
+WAITING = 3
 
 
 def tune(
@@ -88,11 +90,17 @@ def tune(
     dt = 1.0 if survey.plant.dt is True else survey.plant.dt
     try:
         trials = Search(survey, given, asked and asked / dt, bar).ranked()
-        controller = _trusted(trials, survey)
+        may_wait = given["current_output"] and "current_output" not in options
+        controller = _trusted(trials, survey, may_wait)
         if options_of(controller).y_bounds.is_given:
             controller = controller.replace(**soft_bounds(controller, survey, given))
     finally:
         bar.close()
+    if may_wait and not controller.current_output:
+        warn(
+            "The record is too weak to trust a controller that answers y(k) at once, so this one "
+            "has current_output=False. A longer record or a larger test signal would allow it."
+        )
     if survey.oversampled:
         warn(survey.oversampled.message)
     if asked and (taken := controller.review(survey.plant).settling_time.max()) > LATE * asked:
@@ -103,13 +111,16 @@ def tune(
     return controller
 
 
-def _trusted(trials: list[Trial], survey: Survey) -> PredictiveController:
-    """The first that the review trusts, fitted to the whole record; with that fit's warnings."""
-    surest = None
-    for trial in trials:
-        if trial.controller is None or not np.isfinite(trial.score):
-            continue
-        if _is_trusted(review := trial.controller.review()):
+def _trusted(trials: list[Trial], survey: Survey, may_wait: bool) -> PredictiveController:
+    """The first that the review trusts, fitted to the whole record; with that fit's warnings.
+
+    If `may_wait`, the best few are at last tried without `current_output`, which is more cautious.
+    """
+    surest, fitted = None, [x for x in trials if x.controller and np.isfinite(x.score)]
+    waiting = [Trial(x.options | {"current_output": False}, x.score) for x in fitted[:WAITING]]
+    for trial in fitted + waiting * may_wait:
+        review = trial.controller and trial.controller.review()
+        if review is None or _is_trusted(review):
             with warnings.catch_warnings(record=True, action="always") as caught:
                 controller = survey.kind(**trial.options).fit(survey.source)
             if _is_trusted(review := controller.review()):
