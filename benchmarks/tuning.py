@@ -67,11 +67,11 @@ def against_separate_loops():
     if reference.FOLDER is None:
         print(reference.MISSING)
         return
-    heading("Plant", "Peak", "Load error", "The PI loops'", "Ratio", "Time (s)")
+    heading("Plant", "Peak", "Noise ratio", "PI as noisy", "PI with any noise", "Time (s)")
     for name in NAMES:
         system, record, bounds = two_by_two(name)
         judge, start = Judge(system, record), time.perf_counter()
         controller = dpc.tune(record, bounds)
         seconds = time.perf_counter() - start
-        (peak, load), best = judge(controller.linear_part()[:, :2]), judge.best_pi()
-        row(name, peak, load, best, load / best, seconds)
+        peak, load, noise = judge(controller.linear_part()[:, :2])
+        row(name, peak, noise, load / judge.best_pi(noise=noise), load / judge.best_pi(), seconds)

@@ -2,6 +2,7 @@
 
 import control
 import numpy as np
+from scipy.integrate import trapezoid
 from scipy.optimize import differential_evolution
 
 import dpc
@@ -26,7 +27,7 @@ def two_by_two(name, seed=0):
 
 
 class Judge:
-    """The peak at the inputs and the outputs, scaled by the record; and the summed load errors."""
+    """The peak on both sides, scaled by the record; the summed load errors; the noise ratio."""
 
     def __init__(self, system, record):
         self.system, self.sizes = system, (record.inputs.std(axis=1), record.outputs.std(axis=1))
@@ -36,7 +37,7 @@ class Judge:
         """For u = controller y."""
         loop = control.feedback(self.system, controller, sign=1)
         if np.abs(np.linalg.eigvals(loop.A)).max() >= 1:
-            return np.inf, np.inf
+            return np.inf, np.inf, np.inf
         delays = np.exp(1j * ANGLES)[:, None, None] * np.eye(controller.nstates) - controller.A
         K = controller.C @ np.linalg.inv(delays) @ controller.B + controller.D
         peaks = [
@@ -47,18 +48,22 @@ class Judge:
         for _ in range(600):
             state = loop.A @ state + loop.B
             error += np.abs(loop.C @ state).sum()
-        return max(peaks), error * self.system.dt
+        power = np.sum(np.abs(np.linalg.solve(np.eye(2) - K @ self.G, K)) ** 2, axis=2)
+        noise = np.sqrt(trapezoid(power, ANGLES, axis=0).max() / np.pi)
+        return max(peaks), error * self.system.dt, noise
 
-    def best_pi(self, peak=1.6):
+    def best_pi(self, peak=1.6, noise=np.inf):
         """The least load error of two PI loops, input j on output j, that use y(k)."""
         sign = np.sign(np.diag(self.system.dcgain()))
 
         def error(x):
             kp, ki = np.exp(x.reshape(2, 2)) * sign
-            found, load = self(
+            found, load, ratio = self(
                 control.ss(np.eye(2), np.eye(2), -np.diag(ki), -np.diag(kp + ki), True)
             )
-            return 1e9 + np.exp(x).sum() if np.isinf(found) else load + 1e6 * max(found - peak, 0)
+            if np.isinf(found):
+                return 1e9 + np.exp(x).sum()
+            return load + 1e6 * (max(found - peak, 0) + max(ratio - noise, 0))
 
         box = [(-5, 3)] * 2 + [(-8, 2)] * 2
         return differential_evolution(error, box, seed=0, popsize=8, tol=3e-3, polish=False).fun

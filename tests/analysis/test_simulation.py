@@ -1,0 +1,106 @@
+"""`simulate`, against loops written by hand."""
+
+import control
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import dpc
+from tests.support.plants import COUPLED, record_of, run_loop
+
+CONTINUOUS = control.ss(-0.2, 0.2, 1, 0)
+LAG = CONTINUOUS.sample(0.5)
+OPTIONS = {"R_rate": 0.3, "offset_free": True, "u_bounds": (-2, 2), "current_output": True}
+SET_POINTS, LOADS = np.repeat([1.5, -0.5], 20), np.repeat([0, 0.4], [30, 10])
+
+
+def as_function():
+    x = [0.0]
+
+    def advance(u, disturbance):
+        x[0] = LAG.A[0, 0] * x[0] + LAG.B[0, 0] * u[0]
+        return x[0]
+
+    return advance
+
+
+def nonlinear(system):
+    return control.nlsys(
+        lambda t, x, u, _: system.A @ x + system.B @ u, None, inputs=1, states=1, dt=system.dt
+    )
+
+
+@pytest.mark.parametrize(
+    "plant",
+    [None, LAG, CONTINUOUS, control.tf(CONTINUOUS), nonlinear(LAG), nonlinear(CONTINUOUS), "f"],
+)
+def test_every_kind_of_plant_gives_the_loop_written_by_hand(plant):
+    controller = dpc.MPCController(8, 2, **OPTIONS).fit(LAG)
+    loop, advance, y, rows = dpc.RecedingHorizon(controller, np.zeros(4)), as_function(), 0.0, []
+    for r, load in zip(SET_POINTS, LOADS, strict=True):
+        rows.append((*loop.step(y, r), y))
+        y = advance([rows[-1][0] + load], None)
+    u, y = np.transpose(rows)
+    plant = as_function() if isinstance(plant, str) else plant
+    run = dpc.simulate(controller, plant, reference=SET_POINTS, load=LOADS)
+    assert_allclose([run.inputs[0], run.outputs[0]], [u, y], atol=1e-6)
+    assert_allclose(run.time, 0.5 * np.arange(40))
+    cost = np.sum((y - SET_POINTS) ** 2 + 0.3 * np.diff(u, prepend=0) ** 2)
+    assert run.cost == pytest.approx(cost) and set(run.statuses) == {"optimal"}
+
+
+def test_a_state_may_be_the_parameter():
+    controller = dpc.MPCController(6, R=0.1, u_bounds=(-1, 1)).fit(COUPLED)
+    x, expected = np.array([1.0, -2, 1]), []
+    run = dpc.simulate(controller, COUPLED, reference=[1, 0], steps=15, initial_state=x)
+    for _ in range(15):
+        expected.append(controller.solve(x, [1, 0]).u)
+        x = COUPLED.A @ x + COUPLED.B @ expected[-1]
+    assert_allclose(run.inputs.T, expected, atol=1e-9)
+
+
+def test_by_default_the_plant_is_the_records_model_at_its_operating_point():
+    u, y = (record := record_of(COUPLED, 800, noise=0.003)).inputs, record.outputs
+    controller = dpc.ReducedDPCController(8, 8, R_rate=3, offset_free=True).fit((u + 40, y + 300))
+    run = dpc.simulate(controller, reference=y.mean(axis=1) + [301, 299], steps=30)
+    loop = dpc.RecedingHorizon(controller, np.zeros(32))
+    expected = run_loop(COUPLED, loop, 30, [0, 0, 0], [1, -1])[1]
+    assert_allclose(run.outputs - run.outputs[:, :1], expected, atol=0.03)
+    assert_allclose(run.outputs[:, 0], 300 + y.mean(axis=1))
+
+
+def test_noise_is_seeded_and_a_passed_bound_is_measured():
+    controller = dpc.MPCController(8, 2, y_bounds=(-1, 1), soft_outputs=5, **OPTIONS).fit(LAG)
+    first, again, other = (
+        dpc.simulate(controller, reference=1.5, noise=0.01, seed=x) for x in (1, 1, 2)
+    )
+    assert np.array_equal(first.inputs, again.inputs) and np.any(first.inputs != other.inputs)
+    assert first.violation == pytest.approx(first.outputs.max() - 1) and first.violation > 0
+
+
+def test_several_runs_are_drawn_over_each_other_with_a_legend():
+    gentle = dpc.MPCController(8, 2, **OPTIONS).fit(LAG)
+    controllers = {"gentle": gentle, "bold": gentle.replace(R_rate=0.01)}
+    runs = {name: dpc.simulate(x, reference=SET_POINTS) for name, x in controllers.items()}
+    top = dpc.plot_closed_loop(runs)[0]
+    assert {"gentle", "bold"} <= {x.get_text() for x in top.get_legend().get_texts()}
+    assert_allclose([x.get_ydata() for x in top.lines[:2]], [x.outputs[0] for x in runs.values()])
+
+
+@pytest.mark.parametrize(
+    ("plant", "arguments", "message"),
+    [
+        (COUPLED, {}, "2 inputs and 2 outputs"),
+        (CONTINUOUS.sample(2), {}, "sample time 2"),
+        (lambda u, _: np.nan if u[0] > 1 else 0, {}, "NaN or infinity at sample 1"),
+        (lambda u, _: [1, 2], {}, "result of plant"),
+        (control.ss(0.9, 0.1, 1, 1, 0.5), {}, "direct term"),
+        ("oven", {}, "python-control system or a function"),
+        (None, {"load": np.ones((2, 5))}, "load has shape"),
+        (None, {"noise": -1}, "negative"),
+        (None, {"disturbance": 1}, "no measured disturbances"),
+    ],
+)
+def test_what_does_not_fit_is_named(plant, arguments, message):
+    with pytest.raises(dpc.DataError, match=message):
+        dpc.simulate(dpc.MPCController(8, 2, **OPTIONS).fit(LAG), plant, reference=2, **arguments)

@@ -1,0 +1,200 @@
+"""One call from a log to a controller, judged on the true plant."""
+
+import pickle
+from functools import cache
+
+import control
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import dpc
+from tests.support import reference
+from tests.support.avr import run_on_avr, sizes_on_avr
+from tests.support.marks import needs, needs_reference
+from tests.support.plants import record_of, simulate
+from tests.support.processes import Process
+from tests.support.rigs import RIGS, rig_named
+from tests.support.separate_loops import NAMES, Judge, two_by_two
+
+OVEN = Process(
+    {"numerator": [1], "denominator": [600, 70, 1], "delay_samples": 2, "dt": 4}
+    | {"noise": 0.05, "signal_hold": 6}
+)
+LIMITS = {"u_bounds": (0, 100), "input_noise": 0.5}
+
+
+@cache
+def tuned_oven():
+    return dpc.tune(OVEN.log(0), **LIMITS)
+
+
+def assert_meets_the_targets(process, controller, best):
+    peak, load, noise = process.judge_controller(controller)
+    assert load <= best and peak <= 1.7 and noise <= 11.5
+    assert max(x.judge_controller(controller)[0] for x in process.variants()) <= 3.5
+    assert controller.review(process.system()).overshoot[0] <= 0.1
+
+
+def test_it_beats_the_best_pid_also_when_the_input_saturates():
+    pid, controller = OVEN.best_pid(), tuned_oven()
+    assert type(controller) is dpc.ReducedDPCController
+    assert controller.offset_free and controller.current_output
+    assert_meets_the_targets(OVEN, controller, OVEN.judge(*pid.polynomials())[1])
+    assert np.all(OVEN.saturating_errors(controller) <= OVEN.saturating_errors(pid))
+
+
+@needs_reference
+@pytest.mark.slow
+@pytest.mark.parametrize("place", range(8))
+def test_it_meets_the_targets_on_each_process(place):
+    case = list(reference.cases("processes").values())[place]
+    process = Process(case)
+    controller = dpc.tune(process.log(7), (0, 100), input_noise=10 * case["noise"])
+    assert_meets_the_targets(process, controller, case["best_pid"])
+
+
+@needs_reference
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:(max_sensitivity|input_noise)")
+@pytest.mark.parametrize("name", RIGS)
+def test_the_loop_is_stable_on_each_rig(name):
+    rig = rig_named(name)
+    u, y = rig.record(0)
+    controller = dpc.tune((u, y), np.array([-5, 5]) * np.abs(u).max())
+    assert np.isfinite(rig.ratio(controller.replace(u_bounds=(-1e6, 1e6), input_noise=None)))
+
+
+@needs_reference
+@pytest.mark.slow
+@pytest.mark.parametrize("name", NAMES)
+def test_two_by_two_it_beats_separate_pi_loops(name):
+    system, record, bounds = two_by_two(name)
+    judge = Judge(system, record)
+    peak, load, noise = judge(dpc.tune(record, bounds).linear_part()[:, :2])
+    assert peak <= 1.75 and load < judge.best_pi(noise=noise)
+
+
+def test_the_result_does_not_depend_on_units():
+    u, y = OVEN.record(0)
+    other = dpc.tune(dpc.Trajectory(u / 100, 1e3 * y + 273e3, 4 / 60), (0, 1), input_noise=0.005)
+    own = tuned_oven()
+    assert (other.past, other.horizon, other.order) == (own.past, own.horizon, own.order)
+    runs = [
+        dpc.simulate(x, reference=r, load=load, steps=60).inputs
+        for x, r, load in ((own, 22, 5), (other, 295e3, 0.05))
+    ]
+    assert_allclose(100 * runs[1], runs[0], atol=0.2)
+
+
+def test_its_repr_and_its_pickle_give_the_same_controller():
+    controller = tuned_oven()
+    xi = OVEN.log(1).window(controller.past)
+    expected = controller.solve(xi, 22, output=20).inputs
+    rebuilt = eval(repr(controller), vars(dpc).copy()).fit(OVEN.log(0))
+    for other in (rebuilt, pickle.loads(pickle.dumps(controller))):
+        assert_allclose(other.solve(xi, 22, output=20).inputs, expected, atol=1e-9)
+
+
+def test_given_options_are_kept_and_a_settling_time_is_met():
+    given = {"past": 20, "du_bounds": (-9, 9), "current_output": False}
+    controller = dpc.tune(OVEN.log(0), settling_time=400, **LIMITS, **given)
+    assert {name: getattr(controller, name) for name in given} == given
+    assert 300 < controller.review(OVEN.system()).settling_time[0] < 460
+
+
+def test_noise_at_an_active_bound_leaves_the_input_calm():
+    controller = dpc.tune(OVEN.log(0), y_bounds=(-np.inf, 25), past=20, **LIMITS)
+    run = dpc.simulate(controller, reference=27, noise=0.05, steps=900, seed=3)
+    assert run.inputs[0, 300:].std() <= 2 * 0.5 and abs(run.outputs[0, 300:].mean() - 25) < 0.4
+
+
+@needs("simavr")
+def test_a_tuned_loop_fits_an_atmega328p_and_runs_there(tmp_path):
+    controller, log = tuned_oven(), OVEN.log(1)
+    controller.to_c(tmp_path, "law", "float", reference=True)
+    flash, ram = sizes_on_avr(tmp_path)
+    assert flash <= 16_000 and ram <= 1500
+    past = controller.past
+    calls = [(log[: 100 + r].window(past), r, log.outputs[0, 100 + r]) for r in (19, 22, 90, -50)]
+    statuses, found = run_on_avr(tmp_path, np.float32([np.hstack(x) for x in calls]))[1:]
+    assert not statuses.any()
+    assert_allclose(found, [controller.solve(xi, r, output=y).u for xi, r, y in calls], atol=0.02)
+
+
+def test_a_model_gives_an_mpc_controller_and_a_direct_term_is_respected():
+    plant = control.ss(0.9, 0.1, 1, 0.2, 1)
+    for source, kind in (
+        (plant, dpc.MPCController),
+        (record_of(plant, 400), dpc.ReducedDPCController),
+    ):
+        controller = dpc.tune(source, (-5, 5), past=8)
+        review = controller.review(plant)
+        assert type(controller) is kind and not controller.current_output
+        assert review.sensitivity <= 1.65 and abs(review.offset[0, 0]) < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("B", "C", "options"),
+    [
+        ([[0.1, 0.05], [0, 0.1]], [[1, 1]], {"disturbances": [1]}),
+        ([[0.1, 0.05], [0, 0.1]], [[1, 1]], {}),
+        ([[0.1], [0.1]], [[1, 0], [1, 1]], {"Q": [1, 0]}),
+    ],
+)
+def test_it_takes_disturbances_and_plants_that_are_not_square(B, C, options):
+    plant, rng = control.ss(np.diag([0.9, 0.8]), B, C, 0, 1), np.random.default_rng(0)
+    u = np.repeat(rng.uniform(-1, 1, (plant.ninputs, 250)), 4, axis=1)
+    y = simulate(plant, u)[0] + rng.normal(0, 0.01, (plant.noutputs, 1000))
+    review = dpc.tune((u, y), (-5, 5), past=10, **options).review(plant)
+    assert review.sensitivity <= 1.7 and abs(review.offset[0, 0]) < 1e-6
+
+
+def test_bad_readings_are_left_out_with_a_warning():
+    u, y = OVEN.record(0)
+    y[[500, 1700]] = -127
+    with pytest.warns(dpc.DataWarning, match="leaves bad readings out"):
+        controller = dpc.tune((u, y), past=20, R_rate=0.02, **LIMITS)
+    assert OVEN.judge_controller(controller)[0] <= 1.7
+
+
+def test_a_peak_out_of_reach_earns_a_warning_with_the_least_that_was_reached():
+    plant = control.tf(1, [1, -1.3, 0, 0], 1)
+    with pytest.warns(dpc.DataWarning) as caught:
+        controller = dpc.tune(plant, (-50, 50), past=10)
+    peak = controller.review().sensitivity
+    assert 1.3**3 <= peak < 5
+    assert any(f"the least peak found is {peak:.2f}"[:-1] in str(x.message) for x in caught)
+
+
+def under_a_pi_alone():
+    rng, x, total, rows = np.random.default_rng(0), 0.0, 0.0, []
+    for _ in range(1000):
+        total += (y := x + rng.normal(0, 0.02))
+        rows.append((-y - 0.2 * total, y))
+        x = 0.9 * x + 0.1 * rows[-1][0] + rng.normal(0, 0.05)
+    return tuple(np.transpose(rows))
+
+
+@pytest.mark.parametrize(
+    ("record", "message"),
+    [(under_a_pi_alone(), "test signal"), (OVEN.log(0)[:25], "[Rr]ecord for longer|too short")],
+)
+def test_a_record_that_cannot_be_trusted_is_refused_with_what_it_lacks(record, message):
+    with pytest.raises(dpc.DataError, match=message):
+        dpc.tune(record, (-100, 100))
+
+
+@pytest.mark.parametrize(
+    ("options", "error", "message"),
+    [
+        ({"u_bounds": (0, np.inf)}, dpc.DataError, "finite u_bounds"),
+        ({"u_bounds": None}, dpc.DataError, "finite u_bounds"),
+        ({"max_sensitivity": 1}, ValueError, "max_sensitivity"),
+        ({"settling_time": 90, "R_rate": 1}, ValueError, "only one of the two"),
+        ({"speed": 3}, TypeError, "speed"),
+    ],
+)
+def test_bad_options_are_refused(options, error, message):
+    with pytest.raises(error, match=message):
+        dpc.tune(OVEN.log(0), **LIMITS | options)
