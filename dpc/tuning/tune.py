@@ -119,7 +119,7 @@ def _trusted(trials: list[Trial], survey: Survey, may_wait: bool) -> PredictiveC
     surest, fitted = None, [x for x in trials if x.controller and np.isfinite(x.score)]
     waiting = [Trial(x.options | {"current_output": False}, x.score) for x in fitted[:WAITING]]
     for trial in fitted + waiting * may_wait:
-        review = trial.controller and trial.controller.review()
+        review = trial.controller.review() if trial.controller else None
         if review is None or _is_trusted(review):
             with warnings.catch_warnings(record=True, action="always") as caught:
                 controller = survey.kind(**trial.options).fit(survey.source)

@@ -62,7 +62,7 @@ def test_a_state_may_be_the_parameter():
 def test_by_default_the_plant_is_the_records_model_at_its_operating_point():
     u, y = (record := record_of(COUPLED, 800, noise=0.003)).inputs, record.outputs
     controller = dpc.ReducedDPCController(8, 8, R_rate=3, offset_free=True).fit((u + 40, y + 300))
-    run = dpc.simulate(controller, reference=y.mean(axis=1) + [301, 299], steps=30)
+    run = dpc.simulate(controller, reference=np.add(y.mean(axis=1), [301, 299]), steps=30)
     loop = dpc.RecedingHorizon(controller, np.zeros(32))
     expected = run_loop(COUPLED, loop, 30, [0, 0, 0], [1, -1])[1]
     assert_allclose(run.outputs - run.outputs[:, :1], expected, atol=0.03)
