@@ -31,6 +31,8 @@ FOR_SLOWER = 0.3
 SET_POINTS = 0.3
 #: What a share of excess over each limit adds to the logarithm of the score.
 PENALTIES = {"stable": 30, "peak": 10, "noise": 6, "fitting": 4, "changed": 2}
+#: A design meets its limits only to within this share, which must not sway the search.
+SLIGHT = 0.01
 #: With more of a penalty than this, the effort grows by two steps at a time.
 FAR = 3.0
 #: The first effort is that with which the optimum settles within so many windows, after the delay.
@@ -168,4 +170,6 @@ class Search:
 
 def _penalty(controller: PredictiveController) -> float:
     excess = excess_of(controller)
-    return float(sum(price * np.log1p(excess[x]) for x, price in PENALTIES.items()))
+    return float(
+        sum(price * np.log1p(max(excess[x] - SLIGHT, 0)) for x, price in PENALTIES.items())
+    )
