@@ -1,0 +1,292 @@
+"""What any fitted controller does: solve, predict, run in a loop, and become a law or C."""
+
+import copy
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Literal
+
+import control
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dpc.common.arrays import Array, as_count, as_floats, require_finite
+from dpc.controllers.c_export import exported_layout, solver_in_c
+from dpc.controllers.explicit import explicit_law
+from dpc.controllers.problem import ControlProblem
+from dpc.controllers.solution import Solution
+from dpc.data.records import Data, as_records, require_alike
+from dpc.data.trajectory import Trajectory
+from dpc.errors import DataError
+from dpc.firmware.target import Target
+from dpc.firmware.writing import CExport
+from dpc.geometry.bounds import BoundsLike
+from dpc.law.law import PiecewiseAffineLaw
+from dpc.layout import Arguments, Layout, Signal
+from dpc.loop.block import control_block
+from dpc.loop.starting import first_memory
+from dpc.loop.stepping import Fallback, Stepper
+from dpc.parametric.watch import MAX_REGIONS, Watch
+from dpc.prediction import plots, scoring
+from dpc.prediction.predictor import Predictor
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Controller(ABC):
+    """The methods that need nothing but the fitted problem."""
+
+    _fitted: ControlProblem | None
+
+    @abstractmethod
+    def _problem(self) -> ControlProblem:
+        """`_fitted`; raises if there is none."""
+
+    @property
+    def layout(self) -> Layout:
+        """The signals' names, the sample time and the order of the parameter."""
+        return self._problem().layout
+
+    def solve(
+        self,
+        xi: ArrayLike,
+        reference: ArrayLike | None = None,
+        last_input: ArrayLike | None = None,
+        disturbance: ArrayLike | None = None,
+        output: ArrayLike | None = None,
+        u_bounds: BoundsLike = None,
+        du_bounds: BoundsLike = None,
+        y_bounds: BoundsLike = None,
+    ) -> Solution:
+        """The optimal plan.
+
+        Parameters
+        ----------
+        xi : array_like
+            The window up to sample k − 1, or the state x(k) where `past` is None.
+        reference : (p,) or (p, horizon) array_like, optional
+            A set point or a preview; zero by default.
+        last_input : (m,) array_like, optional
+            u(k − 1), which rate terms need where the parameter is the state.
+        disturbance : (q,) or (q, horizon) array_like, optional
+            Its present value, which is held, or a forecast. By default the window's last is held.
+        output : array_like, optional
+            The measured outputs at sample k, with `current_output`.
+        u_bounds, du_bounds, y_bounds : (lower, upper), optional
+            For this call, in place of the built ones. Each side is a scalar, (channels,) or
+            (channels, horizon). It may be infinite, and must be where the built one is.
+
+        Raises
+        ------
+        InfeasibleError
+            If no input meets the bounds.
+        """
+        given: Arguments = {
+            "xi": xi,
+            "reference": reference,
+            "last_input": last_input,
+            "disturbance": disturbance,
+            "output": output,
+        }
+        if u_bounds is not None or du_bounds is not None or y_bounds is not None:
+            given |= {"u_bounds": u_bounds, "du_bounds": du_bounds, "y_bounds": y_bounds}
+        return (self._fitted or self._problem()).solve(given)
+
+    def explicit(
+        self,
+        domain: BoundsLike = None,
+        reference: ArrayLike | None = None,
+        reference_bounds: BoundsLike = None,
+        max_regions: int = MAX_REGIONS,
+        time_limit: float | None = None,
+        progress: bool | None = None,
+        threads: int | None = None,
+        disturbance_bounds: BoundsLike = None,
+    ) -> PiecewiseAffineLaw:
+        """The law of the stacked optimal inputs.
+
+        Parameters
+        ----------
+        domain : bounds, optional
+            Limits ξ, or the whole parameter. Without it the law covers every feasible ξ. Rows
+            in directions that the optimum does not depend on add dimensions to the regions.
+        reference : (p,) array_like, optional
+            A fixed set point.
+        reference_bounds : bounds, optional
+            Makes the set point a parameter of the law, within these bounds. A channel with
+            equal limits is fixed: it keeps its place in the parameter and adds no dimension.
+        max_regions, time_limit, progress, threads
+            As in `ParametricQP.explicit`.
+        disturbance_bounds : bounds, optional
+            The same for the present disturbance. By default the window's last is held.
+
+        Raises
+        ------
+        LimitError
+            If the search passes `max_regions` or `time_limit`.
+        InfeasibleError
+            If the feasible set is empty or has no interior.
+        DPCError
+            If the problem is so badly conditioned that the law would have a hole.
+        """
+        watch = Watch(max_regions, time_limit, progress, threads)
+        return explicit_law(
+            self._problem(), domain, reference, reference_bounds, disturbance_bounds, watch
+        )
+
+    def predict(
+        self,
+        xi: ArrayLike,
+        inputs: ArrayLike,
+        disturbance: ArrayLike | None = None,
+        output: ArrayLike | None = None,
+    ) -> Array:
+        """The outputs, (p, horizon), that follow `xi` under `inputs`, (m, horizon).
+
+        `disturbance` and `output` are as in `solve`.
+        """
+        problem, steps = self._problem(), self.layout.steps
+        m, given = problem.layout.inputs, require_finite(as_floats(inputs, "inputs"), "inputs")
+        if given.shape != (m, steps) and not (m == 1 and given.size == steps and given.ndim < 2):
+            raise DataError(f"inputs has shape {given.shape}; it must be ({m}, {steps}).")
+        outputs = problem.predict(
+            {"xi": xi, "disturbance": disturbance, "output": output}, given.reshape(m, steps)
+        )
+        return require_finite(outputs, "The prediction").reshape(steps, -1).T.copy()
+
+    def score(self, data: Data) -> Array:
+        """The fit on other data in per cent, (p, horizon): 100 (1 − ‖y − ŷ‖ / ‖y − mean y‖).
+
+        The data hold all signals. Their disturbances count as forecast exactly. With
+        `current_output`, the first sample is measured and not predicted.
+        """
+        predictor, records, past = self._validation(data)
+        return scoring.fit_in_per_cent(predictor, records, past, self.layout.steps)
+
+    def plot_prediction(
+        self, data: Data, steps: int | None = None, ax: "Iterable[Axes] | Axes | None" = None
+    ) -> "list[Axes]":
+        """Plot the outputs of `data` beside their prediction `steps` samples ahead.
+
+        `steps` is the horizon by default. There is one axes per output, made unless given.
+        """
+        predictor, records, past = self._validation(data)
+        horizon = self.layout.steps
+        steps = horizon if steps is None else as_count(steps, "steps")
+        if steps > horizon:
+            raise ValueError(f"steps={steps} is beyond horizon={horizon}.")
+        return plots.plot_prediction(predictor, records, past, horizon, steps, ax)
+
+    def to_c(
+        self,
+        directory: str | os.PathLike[str],
+        name: str,
+        dtype: Literal["double", "float"] = "double",
+        reference: bool = False,
+        forecast: bool = False,
+        max_iterations: int | None = None,
+        adjustable: Iterable[str] = (),
+        preview: bool = False,
+        bridge: int = 0,
+    ) -> CExport:
+        """Write the controller as ``name.h`` and ``name.c``: its QP, and a solver for it.
+
+        The header has the functions and statuses of a law's; ``name_evaluate`` gives u(0).
+
+        Parameters
+        ----------
+        directory, name, dtype
+            As in `PiecewiseAffineLaw.to_c`.
+        reference : bool
+            Whether the set point is in the parameter; else it is zero.
+        forecast : bool
+            Whether the parameter holds the disturbance for the whole horizon, sample by sample,
+            in place of its present value.
+        max_iterations : int, optional
+            By default, over twice the most that a search for hard parameters meets.
+        adjustable : names
+            Which of "u_bounds", "du_bounds" and "y_bounds" each call gives, as in `solve`. The
+            parameter ends with them in that order, each with its lower side first.
+        preview : bool
+            Whether the set point and adjustable `y_bounds` are given for each sample of the
+            horizon, sample by sample.
+        bridge : int
+            As in `RecedingHorizon`.
+
+        Raises
+        ------
+        DataError
+            If the solver, when tried in `dtype`, is wrong or misses feasible points.
+
+        Warns
+        -----
+        DataWarning
+            If `dtype` is too coarse for the readings themselves.
+        """
+        target = Target.checked(directory, name, dtype, bridge, self.layout)
+        layout = exported_layout(self.layout, reference, forecast, adjustable, preview)
+        return solver_in_c(self._problem(), layout, target, max_iterations)
+
+    def to_iosystem(
+        self,
+        reference: bool = False,
+        *,
+        window: ArrayLike | None = None,
+        initial_input: ArrayLike | None = None,
+        fallback: Fallback = None,
+        inputs: Iterable[str] | None = None,
+        outputs: Iterable[str] | None = None,
+        name: str | None = None,
+        dt: float | None = None,
+        bridge: int = 0,
+    ) -> control.NonlinearIOSystem:
+        """The controller as a discrete-time python-control system, to start from state zero.
+
+        Parameters
+        ----------
+        reference : bool
+            Whether the block has the set point as inputs ``r[i]``, after the plant's outputs
+            (or states). Any disturbances follow, under their names. Its outputs are the commanded
+            inputs.
+        window, initial_input, fallback, bridge
+            As in `RecedingHorizon`.
+        inputs, outputs : sequence of str, optional
+            The block's signal names. By default they are those of the record or model, which
+            are ``y[i]``, ``x[i]`` and ``u[i]`` unless it named them.
+        name : str, optional
+        dt : float, optional
+            By default the sample time of the record or model.
+        """
+        stepper = Stepper(copy.copy(self), fallback, bridge)
+        start = first_memory(stepper, window, initial_input)
+        return control_block(stepper, start, reference, inputs, outputs, name, dt)
+
+    @property
+    def takes_any_window(self) -> bool:
+        """Whether a window is answered even if the plant cannot have produced it."""
+        return self._problem().takes_any_window()
+
+    def plan(self, given: Arguments) -> Array:
+        """The stacked optimal inputs, as a loop asks for them."""
+        return (self._fitted or self._problem()).solve(given).inputs.ravel("F")
+
+    def present_bounds(self, given: Arguments) -> dict[Signal, Array]:
+        """The bounds of a call at sample k, for a loop that holds its input."""
+        return self._problem().present_bounds(given)
+
+    def _validation(self, data: Data) -> tuple[Predictor, list[Trajectory], int]:
+        """The predictor from windows and y(k) as recorded, the checked records, and `past`."""
+        layout = self.layout
+        if layout.past is None:
+            raise DataError(
+                "A record holds no states, so predictions from it need a window; set past."
+            )
+        records = as_records(data)
+        require_alike(
+            records[0], "The record", layout.recorded_inputs, layout.output_names, layout.dt
+        )
+        window = layout.past * (len(layout.recorded_inputs) + layout.outputs)
+        seen = [*layout.measured_entries, *(window + j for j in layout.measured)]
+        picked = np.eye(window + layout.outputs + 1)[[*seen[: len(layout.observed)], -1]]
+        return self._problem().observing_predictor.after(picked), records, layout.past
