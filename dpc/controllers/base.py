@@ -246,6 +246,11 @@ class PredictiveController(Controller):
         learnt = self._fitted.learnt
         before, after = self._learning_depends_on(learnt), new._learning_depends_on(learnt)
         if touched := [x for x in before if not np.array_equal(before[x], after[x])]:
+            if learnt.is_local:
+                raise DataError(
+                    f"A change of {', '.join(touched)} needs the record, and this controller is "
+                    "one point of a schedule. Call replace on the ScheduledController."
+                )
             if (source := source_of(learnt, self._options)) is None:
                 raise DataError(
                     f"A change of {', '.join(touched)} needs the record, which this controller no "

@@ -11,11 +11,13 @@ from dpc.controllers.fitting import from_record, in_levels, study
 from dpc.controllers.signals import make_layout
 from dpc.data.records import Data, as_records
 from dpc.data.size import require_size
+from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError, warn
 from dpc.formulation.options import Options
 from dpc.layout import Layout
 from dpc.prediction.completion import undetermined_message
 from dpc.prediction.innovation import InnovationGains, gains_without_noise
+from dpc.prediction.learning import Learner
 from dpc.prediction.learnt import Learnt
 from dpc.prediction.observer import (
     Filter,
@@ -50,7 +52,9 @@ class MPCController(PredictiveController):
         if is_model(data):
             return _from_model(discrete_system(data), self._options)
         records = as_records(data)
-        learner = study(records, self._options)
+        return self._from_records(records, study(records, self._options))
+
+    def _from_records(self, records: list[Trajectory], learner: Learner) -> Learnt:
         learnt = from_record(records, learner, learner.model_predictor, self._options)
         return replace(learnt, data=None)
 

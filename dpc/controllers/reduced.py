@@ -11,12 +11,14 @@ from dpc.controllers.base import PredictiveController
 from dpc.controllers.fitting import from_record, study
 from dpc.controllers.problem import ControlProblem
 from dpc.data.records import Data, as_records
+from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError
 from dpc.formulation.option_checks import optional
 from dpc.formulation.options import Options, option
 from dpc.formulation.parametrisation import Parametrisation
 from dpc.parametric.qp import ParametricQP
 from dpc.prediction.increments import Increments, as_levels, summed
+from dpc.prediction.learning import Learner
 from dpc.prediction.learnt import Learnt
 from dpc.prediction.reduction import Reduction
 from dpc.prediction.systems import Model
@@ -60,7 +62,10 @@ class ReducedDPCController(PredictiveController):
 
     def _learn(self, data: Data | Model) -> Learnt:
         records = as_records(data)
-        learner = replace(study(records, self._options), beside_record=self._options.uses_model)
+        return self._from_records(records, study(records, self._options))
+
+    def _from_records(self, records: list[Trajectory], learner: Learner) -> Learnt:
+        learner = replace(learner, beside_record=self._options.uses_model)
         return from_record(records, learner, learner.predictor, self._options)
 
     def _problem_for(self, learnt: Learnt) -> ControlProblem:

@@ -5,7 +5,7 @@ every sample, so the time stays a small part of a fit's.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -96,6 +96,14 @@ def _reading(
         rival=rival,
         may_have_feedback=seen or chance < HINTED or bool(unexplained.any()) or rival is not None,
     )
+
+
+def at_point(diagnosis: Diagnosis, matrix: Hankel) -> Diagnosis:
+    """With the models of a local `matrix`. They are read as if taken under feedback."""
+    assert diagnosis.direct is not None
+    model = best_model(matrix, diagnosis.direct)
+    wider = _wider(matrix, model.past, diagnosis.direct)
+    return replace(diagnosis, model=model, wider=wider, rival=None, may_have_feedback=True)
 
 
 def _wider(matrix: Hankel, past: int, direct: Flags) -> Autoregression:

@@ -22,7 +22,7 @@ class Finding:
     ----------
     kind : str
         "spike", "frozen", "clipped", "dead", "slow", "still", "collinear", "no_test_signal",
-        "wrapped", "dead_time" or "oversampled".
+        "wrapped", "dead_time", "oversampled" or "nonlinear".
     signal : str or None
     message : str
         What was seen, where, and the remedy.

@@ -66,6 +66,12 @@ class Hankel:
         """The rows of both, in the order of ξ."""
         return np.concatenate([self.inputs(first, end), self.outputs(first, end)])
 
+    def with_more_columns(self, depth: int) -> "Hankel":
+        """One of at least this `depth`; a new one where many short records then give more."""
+        if sum(map(len, self.records)) > 1.01 * self.columns:
+            return hankel(self.records, depth, self.affine)
+        return self
+
     def centred(self) -> "Hankel":
         """The matrix less its mean column, which moves into `offset`."""
         mean = self.factor @ self.ones / (self.ones @ self.ones)

@@ -36,7 +36,7 @@ def design_model(learner: Learner, records: list[Trajectory]) -> StateModel:
         window = min(best.past, max(int(SHARE * (data.past + 1)), 1))
     else:
         window = max(best.past, _carried(records), 0 if order == "auto" else -(-order // p))
-    matrix = hankel(records, window + 1, affine=True)
+    matrix = learner.near(window) if learner.near else hankel(records, window + 1, affine=True)
     direct = np.tile(learner.diagnosis.direct[:, None], m)
     fitted = fit_one_step(matrix, window, direct, window)
     if order is None:

@@ -1,5 +1,6 @@
 """From records to a predictor and a model: the choice between the two estimators."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
@@ -9,7 +10,7 @@ import numpy as np
 from dpc.common.arrays import Array, Flags
 from dpc.data.autoregression import fit_one_step
 from dpc.data.diagnosis import Diagnosis
-from dpc.data.hankel import hankel
+from dpc.data.hankel import Hankel, hankel
 from dpc.data.matrices import DataMatrices
 from dpc.data.rank import row_space
 from dpc.data.trajectory import Trajectory
@@ -37,6 +38,8 @@ class Learner:
     levels: list[Trajectory] | None = None  # the records, where `data` hold their increments
     # Whether such a controller uses the model too. Both must then project a window alike.
     beside_record: bool = False
+    # At an operating point: its centred matrix of the levels, for a window of a given length.
+    near: Callable[[int], Hankel] | None = None
 
     @cached_property
     def steps_once(self) -> bool:
@@ -90,10 +93,8 @@ class Learner:
         # bias the plant, so it is fitted in levels; it is the same plant for their increments.
         if self.levels is not None and self.diagnosis.may_have_feedback:
             matrix = hankel(self.levels, past + 1, affine=True)
-        elif sum(map(len, data.matrix.records)) > 1.01 * data.matrix.columns:
-            matrix = hankel(data.matrix.records, past + 1, data.matrix.affine)  # has more columns
         else:
-            matrix = data.matrix
+            matrix = data.matrix.with_more_columns(past + 1)
         fitted = fit_one_step(matrix, past, self._direct, past)
         if self.order is not None:
             data = replace(data, matrix=matrix)

@@ -11,6 +11,7 @@ from dpc.data.autoregression import Autoregression
 from dpc.data.diagnosis import Diagnosis
 from dpc.data.findings import Finding
 from dpc.data.hankel import Hankel
+from dpc.data.local import spread_pieces
 from dpc.data.matrices import DataMatrices
 from dpc.data.trajectory import Trajectory
 from dpc.layout import Layout
@@ -39,6 +40,15 @@ class Learnt:
     spreads: Array | None = None  # the deviation of each of a record's inputs, and then outputs
     free_state: Array | None = None  # with max_sensitivity; see `window_estimate`
     excess: dict[str, float] | None = None  # by what share that design passes each of its limits
+    is_local: bool = False  # whether it is one point's of a schedule
+    pieces: list[Trajectory] | None = None  # after pickling, what `noisy_pieces` gave
+
+    @property
+    def noisy_pieces(self) -> list[Trajectory] | None:
+        """Enough of a noisy record to tell whether the plant is linear."""
+        if isinstance(self.source, list) and self.diagnosis.model is not None:
+            return spread_pieces(self.source)
+        return self.pieces
 
     def system(self) -> control.StateSpace:
         """A copy of the model, with the signals' names."""
@@ -52,8 +62,9 @@ class Learnt:
 
     def as_plain(self) -> dict[str, Any]:
         """Arrays and built-in types alone, which outlive any change to the classes."""
-        plain = asdict(replace(self, data=None, source=None))
-        return plain | {"data": self.data and _plain_data(self.data)}
+        plain = asdict(replace(self, data=None, source=None, pieces=None))
+        pieces = _plain_records(self.noisy_pieces or [])
+        return plain | {"data": self.data and _plain_data(self.data), "pieces": pieces}
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> "Learnt":
@@ -83,17 +94,24 @@ class Learnt:
             spreads=plain.get("spreads"),
             free_state=plain.get("free_state"),
             excess=plain.get("excess"),
+            is_local=plain.get("is_local", False),
+            pieces=_records(plain.get("pieces", [])) or None,
         )
 
 
+def _plain_records(records: list[Trajectory]) -> list[Any]:
+    return [(x.inputs, x.outputs, x.dt, x.input_names, x.output_names) for x in records]
+
+
+def _records(plain: list[Any]) -> list[Trajectory]:
+    return [Trajectory.of_rows(*parts) for parts in plain]
+
+
 def _plain_data(data: DataMatrices) -> dict[str, Any]:
-    records = [
-        (x.inputs, x.outputs, x.dt, x.input_names, x.output_names) for x in data.matrix.records
-    ]
+    records = _plain_records(data.matrix.records)
     return vars(data) | {"matrix": vars(data.matrix) | {"records": records}}
 
 
 def _data(plain: dict[str, Any]) -> DataMatrices:
-    records = [Trajectory.of_rows(*parts) for parts in plain["matrix"]["records"]]
-    matrix = Hankel(**plain["matrix"] | {"records": records})
+    matrix = Hankel(**plain["matrix"] | {"records": _records(plain["matrix"]["records"])})
     return DataMatrices(matrix, plain["past"], plain["residue"])

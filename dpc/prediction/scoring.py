@@ -1,6 +1,6 @@
 """How well a predictor does on a record."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -8,16 +8,15 @@ from dpc.common.arrays import Array
 from dpc.data.hankel import count_columns, stretches
 from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError, warn
-from dpc.prediction.predictor import Predictor
+
+#: The stacked outputs, from windows of all signals that y(k) follows, and the stacked inputs.
+Predicts = Callable[[Array, Array], Array]
 
 
 def predictions(
-    predictor: Predictor, records: list[Trajectory], past: int, horizon: int
+    predictor: Predicts, records: list[Trajectory], past: int, horizon: int
 ) -> Iterator[tuple[Array, Array]]:
-    """Measured and predicted outputs, (stretches, horizon, p), in blocks.
-
-    `predictor` takes the window of all signals, followed by y(k).
-    """
+    """Measured and predicted outputs, (stretches, horizon, p), in blocks."""
     m, p, depth = len(records[0].inputs), len(records[0].outputs), past + horizon
     for block in stretches(records, depth):
         u_p, u_f, y_p, y_f = np.hsplit(block, [past * m, depth * m, depth * m + past * p])
@@ -26,7 +25,7 @@ def predictions(
 
 
 def fit_in_per_cent(
-    predictor: Predictor, records: list[Trajectory], past: int, horizon: int
+    predictor: Predicts, records: list[Trajectory], past: int, horizon: int
 ) -> Array:
     """100 (1 − ‖y − ŷ‖ / ‖y − mean y‖) for each output and each step ahead, (p, horizon)."""
     count = count_columns(records, past + horizon)

@@ -1,0 +1,129 @@
+"""Hankel matrices that are local to operating points of one signal.
+
+Each column counts for its two nearest points, by how near the signal is to them. One pass over the
+records gives a factor for every point. A point then leans on the others by taking in a share of
+theirs, which needs no further pass.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import lapack
+
+from dpc.common.arrays import Array, nonzero
+from dpc.data.autoregression import EQUATIONS_PER_COEFFICIENT, USUAL
+from dpc.data.diagnosis import Diagnosis, at_point
+from dpc.data.hankel import PANEL, Hankel, stretches
+from dpc.data.trajectory import Trajectory
+
+#: A long record is represented by so many evenly spread pieces, of so many samples.
+PIECES, PIECE = 24, 250
+
+
+def spread_pieces(records: list[Trajectory]) -> list[Trajectory]:
+    """All of short records; else pieces from all over them, so that every level shows."""
+    if sum(map(len, records)) <= 1.5 * PIECES * PIECE:
+        return records
+    starts = [(x, k) for x in records for k in range(0, len(x), PIECE)]
+    count = PIECES * PIECE * len(starts) // sum(map(len, records))
+    chosen = np.linspace(0, len(starts) - 1, count).astype(int)
+    return [x[k : k + PIECE] for x, k in (starts[i] for i in chosen)]
+
+
+def nearness(values: Array, points: Array) -> Array:
+    """Each value's share in each point, (values, points): hat functions, flat beyond the ends."""
+    return np.column_stack([np.interp(values, points, own) for own in np.eye(len(points))])
+
+
+def leaning(lean: Array) -> Array:
+    """What each point takes of each one's samples, if it takes `lean` of its neighbours'."""
+    places = np.arange(len(lean))
+    return lean[:, None] ** np.abs(places[:, None] - places)
+
+
+@dataclass(frozen=True, eq=False)
+class LocalHankel(Hankel):
+    """Its columns are weighted, and it is not computed from `records` again."""
+
+    weight: float = 0.0  # of all columns together
+
+    @property
+    def columns(self) -> int:
+        """As many as would have the same weight."""
+        return int(self.weight)
+
+    def with_more_columns(self, depth: int) -> Hankel:
+        """The matrix itself."""
+        return self
+
+    def increments(self) -> "LocalHankel":
+        """The matrix of the changes from sample to sample."""
+        later, earlier = self.window(1, self.depth), self.window(0, self.depth - 1)
+        changes = self.scale[later, None] * (self.factor[later] - self.factor[earlier])
+        sizes, split = np.sum(changes**2, axis=1) / self.weight, self.m * (self.depth - 1)
+        by_channel = sizes[:split].reshape(-1, self.m), sizes[split:].reshape(-1, self.p)
+        scale = np.sqrt(np.hstack([np.tile(x.mean(axis=0), len(x)) for x in by_channel]))
+        scale, zero = nonzero(scale), 0 * scale
+        factor, depth = changes / scale[:, None], self.depth - 1
+        return replace(self, depth=depth, factor=factor, offset=zero, scale=scale, origin=zero)
+
+
+@dataclass(frozen=True, eq=False)
+class LocalRecords:
+    """The factors of all points. A column is placed by the last sample of its first `before`."""
+
+    records: list[Trajectory]
+    before: int
+    depth: int
+    factors: Array  # (points, rows + 1, rows + 1), upper triangular; the last column is of ones
+    offset: Array
+    scale: Array
+
+    @classmethod
+    def of(
+        cls, records: list[Trajectory], channel: int, points: Array, before: int, after: int
+    ) -> "LocalRecords":
+        """`channel` counts the inputs and then the outputs."""
+        depth, m = before + after, len(records[0].inputs)
+        table = np.hstack([np.vstack([x.inputs, x.outputs]) for x in spread_pieces(records)])
+
+        def by_row(channels: Array) -> Array:
+            return np.concatenate([np.tile(channels[:m], depth), np.tile(channels[m:], depth)])
+
+        offset, scale = by_row(table.mean(axis=1)), by_row(nonzero(table.std(axis=1)))
+        row = np.flatnonzero(by_row(np.arange(len(table), dtype=float)) == channel)[before - 1]
+        factors, panel = np.zeros((len(points), *(len(offset) + 1,) * 2)), min(PANEL, len(offset))
+        for raw in stretches(records, depth):
+            block = np.column_stack([(raw - offset) / scale, np.ones(len(raw))])
+            for i, shares in enumerate(nearness(raw[:, row], points).T):
+                if (near := shares > 0).any():
+                    weighted = block[near] * np.sqrt(shares[near, None])
+                    factors[i] = lapack.dtpqrt(0, panel, factors[i], weighted)[0]
+        return cls(records, before, depth, factors, offset, scale)
+
+    def matrix(self, shares: Array, before: int, after: int) -> LocalHankel:
+        """With these `shares` of the points' columns, cut to so many samples on either side."""
+        m, p = len(self.records[0].inputs), len(self.records[0].outputs)
+        samples = np.hstack([np.arange(self.depth).repeat(x) for x in (m, p)]) - self.before
+        rows = np.flatnonzero((samples >= -before) & (samples < after))
+        stacked = np.sqrt(shares)[:, None, None] * self.factors[:, :, [*rows, -1]]
+        upper = np.array(np.linalg.qr(np.vstack(list(stacked)), mode="r"))
+        offset, ones = self.offset[rows], upper[:, -1].copy()
+        parts = upper[:, :-1].T.copy(), ones, offset, self.scale[rows]
+        return LocalHankel(self.records, before + after, *parts, False, offset, weight=ones @ ones)
+
+    def centred(self, shares: Array, past: int) -> Hankel:
+        """The same for a one-step model of the levels, with a constant of its own."""
+        return self.matrix(shares, past, 1).centred()
+
+    def diagnosis(self, shares: Array, whole: Diagnosis) -> Diagnosis:
+        """That of the `whole` record, with the models of these `shares`."""
+        weight = shares @ np.sum(self.factors[:, :, -1] ** 2, axis=1)
+        carried = weight * self.depth // (EQUATIONS_PER_COEFFICIENT * len(self.offset)) - 1
+        past = int(np.clip(carried, 1, min(self.before, longest_window(whole))))
+        return at_point(whole, self.centred(shares, past))
+
+
+def longest_window(diagnosis: Diagnosis) -> int:
+    """That a local model of this record may have."""
+    return max(USUAL, diagnosis.wider.past if diagnosis.wider else 0)
