@@ -39,6 +39,11 @@ class Review:
     confidence : float
         The share of the plants that fit the record on which the loop is stable; 1 or 0 for a
         model or exact data.
+    points : tuple of Review
+        For a nonlinear plant or a `ScheduledController`: the review at each operating point. Every
+        other figure is then the worst of theirs.
+    point : float or None
+        The level of the scheduling signal that this review is for; or the worst one.
     """
 
     stable: bool
@@ -49,6 +54,8 @@ class Review:
     _best: Performance = field(repr=False)
     _drawn: Sequence[Loop] = field(repr=False)  # around other plants that fit the record
     _advise: Callable[["Review"], Sequence[str]] = field(repr=False)
+    point: float | None = None
+    points: tuple["Review", ...] = field(default=(), repr=False)
 
     @classmethod
     def of(
@@ -71,7 +78,7 @@ class Review:
         With several signals it is the largest singular value on signals scaled by the record, at
         the inputs or at the outputs, whichever are fewer; or the larger of the two.
         """
-        return self._best.peak
+        return float(self._figure(lambda x: np.array(x._best.peak), np.negative))
 
     @property
     def gain_margin(self) -> Array:
@@ -79,27 +86,28 @@ class Review:
 
         It is for each input, with the other loops closed. Below 1, it is too little gain that does.
         """
-        return self._margins.gain
+        return self._figure(lambda x: x._margins.gain, lambda x: np.abs(np.log(x)))
 
     @property
     def phase_margin(self) -> Array:
         """(m,): the same in degrees. Margins are infinite where there is no such limit."""
-        return self._margins.phase
+        return self._figure(lambda x: x._margins.phase, np.abs)
 
     @property
     def delay_margin(self) -> Array:
         """(m,): the same as a further delay; zero for an unstable loop."""
-        return self._margins.delay * self._dt if self.stable else np.zeros(len(self.gain_margin))
+        delay = self._figure(lambda x: x._margins.delay, np.positive)
+        return delay * self._dt if self.stable else np.zeros(len(delay))
 
     @property
     def settling_time(self) -> Array:
         """(p,): until each output stays within 2 % of its end, after a step in its set point."""
-        return self._best.settling * self._dt
+        return self._figure(lambda x: x._best.settling, np.negative) * self._dt
 
     @property
     def overshoot(self) -> Array:
         """(p,): by what share of that end it passes it on the way."""
-        return self._best.overshoot
+        return self._figure(lambda x: x._best.overshoot, np.negative)
 
     @property
     def load_error(self) -> Array:
@@ -107,12 +115,12 @@ class Review:
 
         It is infinite where an error stays.
         """
-        return self._best.load_error * self._dt
+        return self._figure(lambda x: x._best.load_error, np.negative) * self._dt
 
     @property
     def input_noise(self) -> Array:
         """(m,): the standard deviation of each input that the sensors' noise causes."""
-        return self._best.input_noise
+        return self._figure(lambda x: x._best.input_noise, np.negative)
 
     @property
     def bound_margin(self) -> Array:
@@ -120,7 +128,7 @@ class Review:
 
         Under the record's noise and disturbances, fewer than one reading in 100 strays further.
         """
-        return self._best.bound_margin
+        return self._figure(lambda x: x._best.bound_margin, np.negative)
 
     @property
     def slow(self) -> bool:
@@ -141,18 +149,28 @@ class Review:
         return plot_review(self._best, self._drawn, ax)
 
     def __str__(self) -> str:
+        return "\n".join(f"{name + ':':15}{text}" for name, text in self._lines())
+
+    def _figure(self, of: Callable[["Review"], Array], goodness: Callable[[Array], Array]) -> Array:
+        """What `of` gives; over several points, the value with the least `goodness`."""
+        return of(self)
+
+    @property
+    def _verdict(self) -> str:
         verdict = "stable" if self.stable else "UNSTABLE"
         verdict += ", but NOT SURELY" * (self.stable and self.confidence < SURE)
-        verdict += ", but TOO SLOW to be of use," * self.slow
+        return verdict + ", but TOO SLOW to be of use," * self.slow
+
+    def _lines(self) -> Iterable[tuple[str, str]]:
         radius = self._best.loop.radius
-        lines = [("Loop", f"{verdict} around {self._basis}; slowest pole {radius:.4g}")]
+        yield "Loop", f"{self._verdict} around {self._basis}; slowest pole {radius:.4g}"
         if drawn := len(self._drawn):
             share = f"{100 * self.confidence:.0f} %"
-            lines.append(("Confidence", f"stable on {share} of {drawn} plants that fit the record"))
-        lines += [*self._robustness(), *self._responses()] if self.stable else []
-        lines += [("Remedy", remedy) for remedy in self.remedies]
-        lines.append(("Scope", "this covers the loop only while no bound is active"))
-        return "\n".join(f"{name + ':':15}{text}" for name, text in lines)
+            yield "Confidence", f"stable on {share} of {drawn} plants that fit the record"
+        if self.stable:
+            yield from (*self._robustness(), *self._responses())
+        yield from (("Remedy", remedy) for remedy in self.remedies)
+        yield "Scope", "this covers the loop only while no bound is active"
 
     @cached_property
     def _margins(self) -> Margins:
@@ -182,8 +200,9 @@ class Review:
             yield "Set point", f"{outputs[j]} {settles}, and overshoots {over}"
         offsets = ", ".join(f"{outputs[j]} {errors[j]:.1f} %" for j in layout.weighted)
         yield "Steady offset", f"{offsets} of a step in its set point"
+        peaks = self._figure(lambda x: x._best.load_peak, np.negative)
         for j, i in product(layout.weighted, range(layout.inputs)):
-            moves = f"moves {outputs[j]} by up to {self._best.load_peak[j, i]:.3g}"
+            moves = f"moves {outputs[j]} by up to {peaks[j, i]:.3g}"
             total = self.load_error[j, i]
             end = f"{total:.3g} × {unit} in all" if np.isfinite(total) else "and an error stays"
             yield "Load", f"a step of 1 on {layout.input_names[i]} {moves}, {end}"

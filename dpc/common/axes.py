@@ -43,14 +43,18 @@ def stacked_axes(ax: "Iterable[Axes] | Axes | None", count: int) -> "list[Axes]"
     return axes
 
 
-def stack_and_side(count: int) -> "list[Axes]":
-    """A new figure's `count` axes, one above the other, and one more beside them."""
+def stack_and_side(count: int, beside: int = 1) -> "list[Axes]":
+    """A new figure's `count` axes, one above the other, and so many more `beside` them."""
     import matplotlib.pyplot as plt
 
-    figure = plt.figure(figsize=(11, max(4.6, 1 + 1.8 * count)), layout="constrained")
-    grid = figure.add_gridspec(1, 2, width_ratios=[2, 1])
+    height = max(4.6, 1 + 1.8 * count, 2.4 * beside)
+    grid = plt.figure(figsize=(11, height), layout="constrained").add_gridspec(
+        1, 2, width_ratios=[2, 1]
+    )
     stack = grid[0].subgridspec(count, 1).subplots(sharex=True, squeeze=False)
-    return [*np.ravel(stack), figure.add_subplot(grid[1], box_aspect=1, anchor="N")]
+    square = {"box_aspect": 1, "anchor": "N"} if beside == 1 else {}
+    side = grid[1].subgridspec(beside, 1).subplots(squeeze=False, subplot_kw=square)
+    return [*np.ravel(stack), *np.ravel(side)]
 
 
 def as_label(text: str, width: int = 20) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 
 from dpc.analysis.review import SURE, Review
 from dpc.controllers.problem import ControlProblem
+from dpc.data.diagnosis import Diagnosis
 from dpc.errors import DPCError
 from dpc.formulation.printing import as_source
 
@@ -172,12 +173,17 @@ def _is_biased(problem: ControlProblem) -> bool:
     return diagnosis.model is not None and diagnosis.feedback and not problem.learnt.steps_once
 
 
-def _for_record(review: Review, problem: ControlProblem) -> Iterator[str]:
-    diagnosis = problem.learnt.diagnosis
+def record_faults(diagnosis: Diagnosis) -> Iterator[str]:
+    """A pointer to the report, if it has findings."""
     if diagnosis.findings:
         signals = ", ".join(dict.fromkeys(str(x.signal) for x in diagnosis.findings))
         cut = ", and fit to its usable" * any(len(x.samples) for x in diagnosis.findings)
         yield f"The record has faults in {signals}; see dpc.report{cut}."
+
+
+def _for_record(review: Review, problem: ControlProblem) -> Iterator[str]:
+    diagnosis = problem.learnt.diagnosis
+    yield from record_faults(diagnosis)
     if _is_biased(problem):
         yield (
             "The record was taken under feedback, which biases this predictor: use "

@@ -10,48 +10,75 @@ import numpy as np
 from dpc.analysis.loop import Loop, linear_controller
 from dpc.analysis.performance import Performance
 from dpc.analysis.plants import direct_term_error, require_fit
+from dpc.analysis.range_review import RangeReview
 from dpc.analysis.review import Review
 from dpc.common.arrays import Array
 from dpc.controllers.problem import ControlProblem
-from dpc.controllers.remedies import remedies
+from dpc.controllers.remedies import record_faults, remedies
 from dpc.controllers.scaling import scaling_of
 from dpc.data.diagnosis import Diagnosis
 from dpc.data.records import Data, as_records, require_alike
+from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError
 from dpc.layout import Layout, Signal
 from dpc.prediction.best_plant import plants_of
+from dpc.prediction.nonlinearity import Nonlinearity
 from dpc.prediction.plausible import Matrices, plants_that_fit
 from dpc.prediction.state_model import StateModel
 from dpc.prediction.systems import Model, discrete_system, is_model
 
 #: So many plants that fit the record are drawn.
 DRAWS = 200
+#: And so many at each of several operating points.
+DRAWS_AT_A_POINT = 60
+
+#: The problem with other options.
+Changed = Callable[[dict[str, Any]], ControlProblem]
 
 
 def review_problem(
     problem: ControlProblem,
     plant: Model | Data | None,
-    changed: Callable[[dict[str, Any]], ControlProblem],
+    changed: Changed,
 ) -> Review:
-    """See `PredictiveController.review`. `changed` gives the problem with other options."""
+    """See `PredictiveController.review`."""
     learnt, layout = problem.learnt, problem.layout
-    diagnosis, by_window = learnt.diagnosis, True
+    diagnosis, by_window, records = learnt.diagnosis, True, learnt.noisy_pieces
     if is_model(plant):
         basis, plants = "the given plant", [_checked(discrete_system(plant), layout)]
-        by_window = False
+        by_window, records = False, None
     elif plant is not None:
-        basis, (diagnosis, plants) = "the given record's model", _of_record(plant, problem)
+        records = as_records(plant)
+        basis, (diagnosis, plants) = "the given record's model", _of_record(records, problem)
     elif _tested(diagnosis).model is None:
         basis, plants, by_window = "the controller's model", [_matrices(learnt.model)], False
     else:
         basis, plants = "the model that fits the record best", plants_that_fit(diagnosis, DRAWS)
-    return _Reviewer(problem, changed, basis, plants, diagnosis, by_window).review()
+    reviewer = _Reviewer(problem, changed, basis, plants, diagnosis, by_window)
+    changing = records and Nonlinearity.of(records, diagnosis, layout.unmeasured)
+    return _over_range(reviewer, changing) if changing else reviewer.review()
+
+
+def review_at_point(problem: ControlProblem, diagnosis: Diagnosis, changed: Changed) -> Review:
+    """Around the models of one operating point."""
+    basis, plants = "the model at this level", plants_that_fit(diagnosis, DRAWS_AT_A_POINT)
+    return _Reviewer(problem, changed, basis, plants, diagnosis, True).review()
+
+
+def _over_range(whole: "_Reviewer", changing: Nonlinearity) -> Review:
+    reviews = [review_at_point(whole.problem, x, whole.changed) for x in changing.diagnoses]
+    remedy = (
+        f"The plant changes with the level of {changing.signal}, and one linear controller cannot "
+        f"suit every level. Schedule it. {changing.remedy}"
+    )
+    where = changing.signal, changing.points, changing.logged
+    return RangeReview.over(*where, reviews, lambda _: [*record_faults(whole.diagnosis), remedy])
 
 
 @dataclass(frozen=True, eq=False)
 class _Reviewer:
     problem: ControlProblem
-    changed: Callable[[dict[str, Any]], ControlProblem]
+    changed: Changed
     basis: str
     plants: list[Matrices]
     diagnosis: Diagnosis
@@ -88,8 +115,10 @@ def _tested(diagnosis: Diagnosis) -> Diagnosis:
     return diagnosis
 
 
-def _of_record(data: Data, problem: ControlProblem) -> tuple[Diagnosis, list[Matrices]]:
-    layout, records = problem.layout, as_records(data)
+def _of_record(
+    records: list[Trajectory], problem: ControlProblem
+) -> tuple[Diagnosis, list[Matrices]]:
+    layout = problem.layout
     require_alike(records[0], "The record", layout.recorded_inputs, layout.output_names, layout.dt)
     if layout.past is None and problem.learnt.state_names:
         raise DataError("A record holds no states for this controller to measure; set past.")

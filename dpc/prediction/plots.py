@@ -10,15 +10,15 @@ from dpc.common.axes import LEGEND_ABOVE, as_label, one_axes, stack_and_side, st
 from dpc.data.findings import Finding
 from dpc.data.plots import draw_findings
 from dpc.data.trajectory import Trajectory
-from dpc.prediction.predictor import Predictor
-from dpc.prediction.scoring import fit_in_per_cent, predictions
+from dpc.prediction.nonlinearity import Nonlinearity
+from dpc.prediction.scoring import Predicts, fit_in_per_cent, predictions
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
 def plot_prediction(
-    predictor: Predictor,
+    predictor: Predicts,
     records: list[Trajectory],
     past: int,
     horizon: int,
@@ -53,16 +53,32 @@ def plot_report(
     findings: Iterable[Finding],
     values: Array,
     order: int,
+    changing: Nonlinearity | None,
     ax: "Axes | None",
 ) -> "Axes":
     """Draw the singular `values`; in a new figure, beside the signals and their findings."""
     if ax is None and records:
-        *signals, ax = stack_and_side(len(records[0].outputs) + len(records[0].inputs))
-        draw_findings(signals, records, findings)
+        count = len(records[0].outputs) + len(records[0].inputs)
+        made = stack_and_side(count, 3 if changing else 1)
+        draw_findings(made[:count], records, [x for x in findings if x.kind != "nonlinear"])
+        ax = made[-1]
+        if changing:
+            _draw_change(made[count], made[count + 1], changing)
     axes = one_axes(ax)
     axes.semilogy(np.arange(len(values)) + 1, np.maximum(values, 1e-17), "o")
     axes.axvline(order + 0.5, color="0.4", linestyle="--", label=f"order {order}")
-    axes.set(xlabel="index", ylabel="singular value, relative to the largest")
+    axes.set(xlabel="index", ylabel="relative singular value")
     axes.xaxis.get_major_locator().set_params(integer=True)
     axes.legend()
     return axes
+
+
+def _draw_change(for_gain: "Axes", for_speed: "Axes", changing: Nonlinearity) -> None:
+    found, dt, signal = changing.response, changing.pieces[0].dt, as_label(changing.signal, 40)
+    for_gain.plot(changing.points, found.steps[:, -1], "o-")
+    for_gain.set_title(as_label(f"{found.input} on {found.output}", 40), fontsize="medium")
+    for_gain.set(xlabel=signal, ylabel="gain" if found.settles else "effect of a step")
+    for_speed.plot(changing.points, found.rise * (dt or 1), "o-")
+    for_speed.set(xlabel=signal, ylabel="time to 63 %" if dt else "samples to 63 %")
+    for axes in (for_gain, for_speed):
+        axes.axhline(0, color="0.7", linewidth=0.8)

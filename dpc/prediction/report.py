@@ -22,6 +22,7 @@ from dpc.prediction import estimation
 from dpc.prediction.dead_time import exact_dead_time, noisy_dead_time, short_horizon
 from dpc.prediction.design_model import DRAWS
 from dpc.prediction.learning import Learner
+from dpc.prediction.nonlinearity import Nonlinearity
 from dpc.prediction.oversampling import oversampling
 from dpc.prediction.plausible import Matrices, plants_that_fit
 from dpc.prediction.plots import plot_report
@@ -60,8 +61,8 @@ class RecordReport:
     singular_values : ndarray
         Of the free responses, relative to the largest. The first `order` belong to the plant.
     findings : tuple of Finding
-        Bad readings, signals that teach nothing, a horizon within the dead time, and a sample rate
-        that is far too high.
+        Bad readings, signals that teach nothing, a horizon within the dead time, a sample rate
+        that is far too high, and dynamics that change with a signal's level.
     usable : list of Trajectory
         What is left when the flagged samples are cut out. The other figures describe it.
     feedback : bool
@@ -69,6 +70,8 @@ class RecordReport:
     dead_time : (p, m) ndarray
         The first sample at which each input shows in each output: 0 with a direct term, 1 for
         a plant without any delay, and infinite where no effect is seen.
+    schedule_by : str or None
+        The signal with whose level the plant changes; None where it is linear.
     """
 
     samples: int
@@ -88,6 +91,8 @@ class RecordReport:
     feedback: bool = False
     dead_time: Array = field(default_factory=lambda: np.zeros((0, 0)))
     _records: list[Trajectory] = field(default_factory=list, repr=False)
+    schedule_by: str | None = None
+    _nonlinearity: Nonlinearity | None = field(default=None, repr=False)
 
     def __str__(self) -> str:
         enough = self.excitation_order >= self.excitation_needed
@@ -118,9 +123,11 @@ class RecordReport:
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Plot the signals with the findings marked, and the singular values with the order.
 
-        It returns the singular values' axes. Given `ax`, it draws those alone.
+        It returns the singular values' axes. Given `ax`, it draws those alone. A nonlinear
+        plant's gain and speed over its range are drawn too.
         """
-        return plot_report(self._records, self.findings, self.singular_values, self.order, ax)
+        shown = self.singular_values, self.order, self._nonlinearity
+        return plot_report(self._records, self.findings, *shown, ax)
 
 
 def report(data: Data, horizon: int = 10, past: int | None = None) -> RecordReport:
@@ -161,6 +168,7 @@ def report(data: Data, horizon: int = 10, past: int | None = None) -> RecordRepo
     reached = ranks.excitation_order(inputs)
     delays, sure_delays = _dead_time(matrices, diagnosis)
     late = short_horizon(sure_delays, horizon, given[0].input_names, given[0].output_names)
+    changing = None if matrices.exact else Nonlinearity.of(records, diagnosis)
     return RecordReport(
         samples=sum(map(len, given)),
         records=len(given),
@@ -178,11 +186,14 @@ def report(data: Data, horizon: int = 10, past: int | None = None) -> RecordRepo
             *findings,
             *late,
             *oversampling(_best_plant(matrices, diagnosis), records, diagnosis),
+            *([changing.finding] if changing else []),
         ),
         usable=usable,
         feedback=diagnosis.feedback or (matrices.exact and _shows_feedback(records)),
         dead_time=delays,
         _records=given,
+        schedule_by=changing.signal if changing else None,
+        _nonlinearity=changing,
     )
 
 
