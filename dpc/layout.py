@@ -381,6 +381,12 @@ class Layout:
         return [*range(first), *outputs]
 
     @property
+    def observed_in_record(self) -> list[int]:
+        """Where `observed` stands in such a window that y(k) follows."""
+        window = (self.past or 0) * (len(self.recorded_inputs) + self.outputs)
+        return [*self.measured_entries, *(window + j for j in self.measured)][: len(self.observed)]
+
+    @property
     def recorded_inputs(self) -> tuple[str, ...]:
         """The names of all inputs, in the order of the record or model."""
         names = self.input_names + self.disturbance_names

@@ -46,6 +46,7 @@ class Progress:
         """Remove the bar."""
         if self._bar is not None:
             self._bar.close()
+            self._bar = None
 
 
 def _is_watched() -> bool:

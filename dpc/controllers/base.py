@@ -4,7 +4,7 @@ import copy
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, Field, dataclass, fields
-from typing import Any, Literal, Self, get_args
+from typing import Any, Literal, Self, cast, get_args
 
 import control
 import numpy as np
@@ -21,7 +21,8 @@ from dpc.controllers.migration import upgraded
 from dpc.controllers.problem import ControlProblem
 from dpc.controllers.review import review_problem
 from dpc.data.records import Data
-from dpc.errors import DataError, NotFittedError, warn
+from dpc.errors import DataError, warn
+from dpc.firmware.writing import Evaluator
 from dpc.formulation.option_checks import (
     as_blocks,
     as_covariance,
@@ -38,6 +39,7 @@ from dpc.formulation.options import Options, option, warn_if_doubtful
 from dpc.formulation.printing import as_source
 from dpc.formulation.weights import as_weight
 from dpc.geometry.bounds import BoundsLike, as_limits
+from dpc.law.law import PiecewiseAffineLaw
 from dpc.layout import Layout
 from dpc.parametric.qp import ParametricQP
 from dpc.prediction.estimation import Order
@@ -47,7 +49,7 @@ from dpc.prediction.systems import Model
 
 
 @dataclass(eq=False, repr=False)
-class PredictiveController(Controller):
+class PredictiveController(Controller[PiecewiseAffineLaw]):
     """A constrained predictive controller for a linear plant with m inputs and p outputs.
 
     It minimises Σ ‖y − r‖²_Q + ‖u − u_t‖²_R + ‖Δu‖²_R_rate over the samples 0 to `horizon` − 1,
@@ -213,8 +215,7 @@ class PredictiveController(Controller):
         DataWarning
             For each `Finding` in the record. No sample is left out; see `RecordReport.usable`.
         """
-        problem = self._problem_for(self._with_estimate(self._learn(data)))
-        problem.prepare()
+        problem = self._prepared(self._learn(data))
         for finding in (
             *problem.learnt.diagnosis.findings,
             *late_signals(problem.learnt, self._options),
@@ -222,6 +223,11 @@ class PredictiveController(Controller):
             warn(finding.message)
         self._fitted = problem
         return self
+
+    def _prepared(self, learnt: Learnt) -> ControlProblem:
+        problem = self._problem_for(self._with_estimate(learnt))
+        problem.prepare()
+        return problem
 
     def replace(self, **options: Any) -> Self:
         """A new controller with these options changed, fitted if this one is.
@@ -244,8 +250,7 @@ class PredictiveController(Controller):
         if self._fitted is None:
             return new
         learnt = self._fitted.learnt
-        before, after = self._learning_depends_on(learnt), new._learning_depends_on(learnt)
-        if touched := [x for x in before if not np.array_equal(before[x], after[x])]:
+        if touched := self._learnt_otherwise_by(new):
             if learnt.is_local:
                 raise DataError(
                     f"A change of {', '.join(touched)} needs the record, and this controller is "
@@ -266,6 +271,11 @@ class PredictiveController(Controller):
             for finding in late_signals(learnt, new._options):
                 warn(finding.message)
         return new
+
+    def _learnt_otherwise_by(self, other: "PredictiveController") -> list[str]:
+        """The options for which `other` would have to learn again."""
+        before, after = (x._learning_depends_on(self._problem().learnt) for x in (self, other))
+        return [x for x in before if not np.array_equal(before[x], after[x])]
 
     def _learning_depends_on(self, learnt: Learnt) -> dict[str, Any]:
         """All that `learnt` depends on, under the names of the options behind it."""
@@ -320,9 +330,13 @@ class PredictiveController(Controller):
         return self.replace(**options)._problem()
 
     def _problem(self) -> ControlProblem:
-        if self._fitted is None:
-            raise NotFittedError(f"This {type(self).__name__} is not fitted; call fit(data) first.")
-        return self._fitted
+        return cast(ControlProblem, super()._problem())
+
+    def _law_from(self, laws: list[PiecewiseAffineLaw]) -> PiecewiseAffineLaw:
+        return laws[0]
+
+    def _evaluator_from(self, evaluators: list[Evaluator], layout: Layout) -> Evaluator:
+        return evaluators[0]
 
     def planned_inputs(
         self,

@@ -1,6 +1,6 @@
 """A controller's QP as plain arrays, for the solver in C."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,10 +15,10 @@ from dpc.firmware.arithmetic import Arithmetic
 from dpc.firmware.deviations import Deviations
 from dpc.firmware.given_bounds import GivenBounds
 from dpc.firmware.program import Program, program_of
-from dpc.firmware.solver import checked_limit, write_solver
+from dpc.firmware.solver import checked_limit, solver_evaluator
 from dpc.firmware.target import Target
 from dpc.firmware.verification import verify_solver
-from dpc.firmware.writing import CExport
+from dpc.firmware.writing import Evaluator
 from dpc.formulation.cost import CostAndBounds
 from dpc.formulation.run_time_bounds import UNBOUNDED, built_box
 from dpc.formulation.terminal import no_steady_state
@@ -27,28 +27,35 @@ from dpc.layout import BOUNDS, Layout, Signal
 from dpc.parametric.qp import ParametricQP
 
 
-def solver_in_c(
-    problem: ControlProblem, layout: Layout, target: Target, max_iterations: int | None
-) -> CExport:
-    """For the parameter of `layout`; see `PredictiveController.to_c`."""
+def solvers_in_c(
+    problems: Sequence[ControlProblem], layout: Layout, target: Target, max_iterations: int | None
+) -> list[Evaluator]:
+    """For the parameter of `layout`, all with the same kinds of tables; see `Controller.to_c`."""
     if target.real.kind != "f":
         raise ValueError(
             'A solver needs dtype="double" or "float". For integers, export the law: '
             'explicit(…).first_input().to_c(…, dtype="int16", form="lattice", ranges=…).'
         )
-    limit, given = checked_limit(max_iterations), _given_bounds(problem, layout)
-    form, count = problem.formulate(problem.search_variables(), layout), len(given.built)
-    steady = np.delete(_steady_rows(form), np.s_[-1 - count : -1], axis=2)
-    operation = operation_of(problem, replace(layout, adjustable=()))
-    deviations = Deviations.around(operation.rest, operation.layout, target.real)
+    limit, given = checked_limit(max_iterations), _given_bounds(problems[0], layout)
+    signals, count = replace(layout, adjustable=()), len(given.built)
+    operations = [operation_of(x, replace(signals, levels=x.layout.levels)) for x in problems]
+    deviations = Deviations.around(operations[len(problems) // 2].rest, signals, target.real)
     undoing = linalg.block_diag(deviations.undoing, np.eye(count))
-    form = form.in_parameter(undoing, np.pad(deviations.origin, (0, count)))
-    solver = StepSolver(form, problem.options, layout)
-    arithmetic = Arithmetic.of(program_for(form, problem, given), deviations, target.real)
-    verified = verify_solver(
-        arithmetic, operation, lambda point: solver.solve(point.clip(-UNBOUNDED, UNBOUNDED)).u
-    )
-    return write_solver(arithmetic, verified, steady, layout, target, limit)
+    forms = [x.formulate(x.search_variables(), layout) for x in problems]
+    steady = [np.delete(_steady_rows(x), np.s_[-1 - count : -1], axis=2) for x in forms]
+    forms = [x.in_parameter(undoing, np.pad(deviations.origin, (0, count))) for x in forms]
+    programs = [program_for(form, x, given) for form, x in zip(forms, problems, strict=True)]
+    projects = all(x.factored(deviations.levels)[0] is not None for x in programs)
+
+    def tried(i: int) -> Evaluator:
+        solver = StepSolver(forms[i], problems[i].options, layout)
+        held = Arithmetic.of(programs[i], deviations, target.real, projects)
+        verified = verify_solver(
+            held, operations[i], lambda point: solver.solve(point.clip(-UNBOUNDED, UNBOUNDED)).u
+        )
+        return solver_evaluator(held, verified, steady[i], layout, limit)
+
+    return [tried(i) for i in range(len(problems))]
 
 
 def exported_layout(
@@ -92,7 +99,7 @@ def _given_bounds(problem: ControlProblem, layout: Layout) -> GivenBounds:
 
 
 def _steady_rows(form: CostAndBounds) -> Array:
-    """See `write_solver`."""
+    """See `solver_evaluator`."""
     if not len(form.missed):
         return np.zeros((0, 2, form.lift.shape[1]))
     if not form.missed[:, :-1].any() and form.lacks_steady_state(form.lift[-1]):

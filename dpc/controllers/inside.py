@@ -1,4 +1,8 @@
-"""What a search over options needs to know of a controller, beyond its public methods."""
+"""What tuning and scheduling need to know of a controller, beyond its public methods."""
+
+import copy
+import warnings
+from typing import Any
 
 import control
 import numpy as np
@@ -8,13 +12,56 @@ from dpc.analysis.performance import Performance
 from dpc.common.arrays import Array
 from dpc.controllers.base import PredictiveController
 from dpc.controllers.estimate_design import allowed_noise, noise_root
+from dpc.controllers.mpc import MPCController
+from dpc.controllers.problem import ControlProblem
+from dpc.controllers.reduced import ReducedDPCController
 from dpc.controllers.scaling import scaling_of
+from dpc.data.trajectory import Trajectory
 from dpc.formulation.options import Options
+from dpc.prediction.learning import Learner
+from dpc.prediction.learnt import Learnt
 
 
 def options_of(controller: PredictiveController) -> Options:
     """As their checks returned them."""
     return controller._options
+
+
+def problem_of(controller: PredictiveController) -> ControlProblem:
+    """Raises unless it is fitted."""
+    return controller._problem()
+
+
+def learnt_from(
+    controller: ReducedDPCController | MPCController, records: list[Trajectory], learner: Learner
+) -> Learnt:
+    """What it would learn of `records`, if `learner` stood for them."""
+    return controller._from_records(records, learner)
+
+
+def fitted_with(controller: PredictiveController, learnt: Learnt) -> PredictiveController:
+    """A copy that has learnt this."""
+    twin = copy.copy(controller)
+    twin._fitted = twin._prepared(learnt)
+    return twin
+
+
+def unfitted(controller: PredictiveController) -> PredictiveController:
+    """A copy that has learnt nothing."""
+    twin = copy.copy(controller)
+    twin._fitted = None
+    return twin
+
+
+def must_learn_again(controller: PredictiveController, options: dict[str, Any]) -> bool:
+    """Whether `replace` with these options needs the record."""
+    with warnings.catch_warnings(action="ignore"):
+        return bool(controller._learnt_otherwise_by(unfitted(controller).replace(**options)))
+
+
+def given_options(controller: PredictiveController) -> dict[str, Any]:
+    """As the user wrote them."""
+    return controller._given
 
 
 def performance_of(controller: PredictiveController, plant: control.StateSpace) -> Performance:

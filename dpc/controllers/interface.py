@@ -3,23 +3,23 @@
 import copy
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, Literal
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Generic, Literal, Protocol, TypeVar
 
 import control
-import numpy as np
 from numpy.typing import ArrayLike
 
+from dpc.analysis.plants import Plant
 from dpc.common.arrays import Array, as_count, as_floats, require_finite
-from dpc.controllers.c_export import exported_layout, solver_in_c
+from dpc.controllers.c_export import exported_layout, solvers_in_c
 from dpc.controllers.explicit import explicit_law
 from dpc.controllers.problem import ControlProblem
 from dpc.controllers.solution import Solution
 from dpc.data.records import Data, as_records, require_alike
 from dpc.data.trajectory import Trajectory
-from dpc.errors import DataError
+from dpc.errors import DataError, NotFittedError
 from dpc.firmware.target import Target
-from dpc.firmware.writing import CExport
+from dpc.firmware.writing import CExport, Evaluator, write_c
 from dpc.geometry.bounds import BoundsLike
 from dpc.law.law import PiecewiseAffineLaw
 from dpc.layout import Arguments, Layout, Signal
@@ -28,20 +28,47 @@ from dpc.loop.starting import first_memory
 from dpc.loop.stepping import Fallback, Stepper
 from dpc.parametric.watch import MAX_REGIONS, Watch
 from dpc.prediction import plots, scoring
-from dpc.prediction.predictor import Predictor
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Controller(ABC):
+LawT = TypeVar("LawT")
+
+
+class Problem(Protocol):
+    """What a fitted controller solves; see `ControlProblem` for the methods."""
+
+    layout: Layout
+
+    def solve(self, given: Arguments) -> Solution: ...
+    def plan(self, given: Arguments) -> Array: ...
+    def predict(self, given: Arguments, inputs: Array) -> Array: ...
+    def predict_recorded(self, windows: Array, inputs: Array) -> Array: ...
+    def present_bounds(self, given: Arguments) -> dict[Signal, Array]: ...
+    def takes_any_window(self) -> bool: ...
+    def at_points(self) -> Sequence[ControlProblem]: ...
+    def shares(self, inputs: Array, outputs: Array) -> Array: ...
+    def own_plant(self) -> Plant: ...
+
+
+class Controller(ABC, Generic[LawT]):
     """The methods that need nothing but the fitted problem."""
 
-    _fitted: ControlProblem | None
+    _fitted: Problem | None
 
     @abstractmethod
-    def _problem(self) -> ControlProblem:
-        """`_fitted`; raises if there is none."""
+    def _law_from(self, laws: list[PiecewiseAffineLaw]) -> LawT:
+        """Given that of each operating point."""
+
+    @abstractmethod
+    def _evaluator_from(self, evaluators: list[Evaluator], layout: Layout) -> Evaluator:
+        """Likewise, for the parameter of `layout`."""
+
+    def _problem(self) -> Problem:
+        if self._fitted is None:
+            raise NotFittedError(f"This {type(self).__name__} is not fitted; call fit(data) first.")
+        return self._fitted
 
     @property
     def layout(self) -> Layout:
@@ -103,7 +130,7 @@ class Controller(ABC):
         progress: bool | None = None,
         threads: int | None = None,
         disturbance_bounds: BoundsLike = None,
-    ) -> PiecewiseAffineLaw:
+    ) -> LawT:
         """The law of the stacked optimal inputs.
 
         Parameters
@@ -131,9 +158,8 @@ class Controller(ABC):
             If the problem is so badly conditioned that the law would have a hole.
         """
         watch = Watch(max_regions, time_limit, progress, threads)
-        return explicit_law(
-            self._problem(), domain, reference, reference_bounds, disturbance_bounds, watch
-        )
+        given = domain, reference, reference_bounds, disturbance_bounds, watch
+        return self._law_from([explicit_law(x, *given) for x in self._problem().at_points()])
 
     def predict(
         self,
@@ -226,7 +252,8 @@ class Controller(ABC):
         """
         target = Target.checked(directory, name, dtype, bridge, self.layout)
         layout = exported_layout(self.layout, reference, forecast, adjustable, preview)
-        return solver_in_c(self._problem(), layout, target, max_iterations)
+        solvers = solvers_in_c(self._problem().at_points(), layout, target, max_iterations)
+        return write_c(target, layout, self._evaluator_from(solvers, layout))
 
     def to_iosystem(
         self,
@@ -269,13 +296,13 @@ class Controller(ABC):
 
     def plan(self, given: Arguments) -> Array:
         """The stacked optimal inputs, as a loop asks for them."""
-        return (self._fitted or self._problem()).solve(given).inputs.ravel("F")
+        return (self._fitted or self._problem()).plan(given)
 
     def present_bounds(self, given: Arguments) -> dict[Signal, Array]:
         """The bounds of a call at sample k, for a loop that holds its input."""
         return self._problem().present_bounds(given)
 
-    def _validation(self, data: Data) -> tuple[Predictor, list[Trajectory], int]:
+    def _validation(self, data: Data) -> tuple[scoring.Predicts, list[Trajectory], int]:
         """The predictor from windows and y(k) as recorded, the checked records, and `past`."""
         layout = self.layout
         if layout.past is None:
@@ -286,7 +313,4 @@ class Controller(ABC):
         require_alike(
             records[0], "The record", layout.recorded_inputs, layout.output_names, layout.dt
         )
-        window = layout.past * (len(layout.recorded_inputs) + layout.outputs)
-        seen = [*layout.measured_entries, *(window + j for j in layout.measured)]
-        picked = np.eye(window + layout.outputs + 1)[[*seen[: len(layout.observed)], -1]]
-        return self._problem().observing_predictor.after(picked), records, layout.past
+        return self._problem().predict_recorded, records, layout.past

@@ -5,9 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
+from dpc.analysis.plants import Plant
 from dpc.common.arrays import Array
 from dpc.common.buffers import Packer
 from dpc.controllers.online import StepSolver
+from dpc.controllers.own_plant import plant_at_rest
 from dpc.controllers.signals import with_cost_and_bounds
 from dpc.controllers.solution import Solution
 from dpc.errors import DataError
@@ -85,6 +87,22 @@ class ControlProblem:
         solver, theta = self._solver_and_parameter(given)
         return solver.solve(theta)
 
+    def plan(self, given: Arguments) -> Array:
+        """The stacked optimal inputs."""
+        return self.solve(given).inputs.ravel("F")
+
+    def at_points(self) -> list["ControlProblem"]:
+        """The problem at each operating point, of which there is one."""
+        return [self]
+
+    def shares(self, inputs: Array, outputs: Array) -> Array:
+        """The share of each point at each sample of these signals."""
+        return np.ones((1, outputs.shape[1]))
+
+    def own_plant(self) -> Plant:
+        """What `simulate` runs against by default."""
+        return plant_at_rest(self.learnt, self.options)
+
     def step_solver(self, form: CostAndBounds, layout: Layout) -> StepSolver:
         """What `solve` uses for the parameter of `layout`."""
         return StepSolver(form, self.options, layout)
@@ -101,9 +119,17 @@ class ControlProblem:
 
     def predict(self, given: Arguments, inputs: Array) -> Array:
         """The stacked outputs under the commanded `inputs`, (m, horizon)."""
+        return self.observing_predictor(*self.to_predict_from(given, inputs))
+
+    def to_predict_from(self, given: Arguments, inputs: Array) -> tuple[Array, Array]:
+        """What `Layout.observed` lists, and all inputs stacked."""
         layout, theta = self._parameter(replace(self.layout, needs_last_input=False), given)
         every = layout.all_inputs(inputs, theta[layout.places_ahead(Signal.DISTURBANCE)].T)
-        return self.observing_predictor(theta[layout.observed], every.T.ravel())
+        return theta[layout.observed], every.T.ravel()
+
+    def predict_recorded(self, windows: Array, inputs: Array) -> Array:
+        """The stacked outputs after `windows` of all signals that y(k) follows, one in each row."""
+        return self.observing_predictor(windows[:, self.layout.observed_in_record], inputs)
 
     @cached_property
     def observing_predictor(self) -> Predictor:

@@ -23,13 +23,11 @@ from dpc.errors import DataError
 from dpc.layout import Layout, Signal
 from dpc.prediction.best_plant import plants_of
 from dpc.prediction.nonlinearity import Nonlinearity
-from dpc.prediction.plausible import Matrices, plants_that_fit
+from dpc.prediction.plausible import REVIEWED, Matrices, plants_that_fit
 from dpc.prediction.state_model import StateModel
 from dpc.prediction.systems import Model, discrete_system, is_model
 
-#: So many plants that fit the record are drawn.
-DRAWS = 200
-#: And so many at each of several operating points.
+#: So many plants that fit the record are drawn at each of several operating points.
 DRAWS_AT_A_POINT = 60
 
 #: The problem with other options.
@@ -52,8 +50,10 @@ def review_problem(
         basis, (diagnosis, plants) = "the given record's model", _of_record(records, problem)
     elif _tested(diagnosis).model is None:
         basis, plants, by_window = "the controller's model", [_matrices(learnt.model)], False
+    elif learnt.is_local:
+        return review_at_point(problem, diagnosis, changed)
     else:
-        basis, plants = "the model that fits the record best", plants_that_fit(diagnosis, DRAWS)
+        basis, plants = "the model that fits the record best", plants_that_fit(diagnosis, REVIEWED)
     reviewer = _Reviewer(problem, changed, basis, plants, diagnosis, by_window)
     changing = records and Nonlinearity.of(records, diagnosis, layout.unmeasured)
     return _over_range(reviewer, changing) if changing else reviewer.review()
@@ -122,7 +122,7 @@ def _of_record(
     require_alike(records[0], "The record", layout.recorded_inputs, layout.output_names, layout.dt)
     if layout.past is None and problem.learnt.state_names:
         raise DataError("A record holds no states for this controller to measure; set past.")
-    diagnosis, plants = plants_of(records, problem.options.direct_term, DRAWS)
+    diagnosis, plants = plants_of(records, problem.options.direct_term, REVIEWED)
     _require_no_direct_term(plants[0][3], layout)
     return _tested(diagnosis), plants
 

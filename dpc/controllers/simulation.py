@@ -1,32 +1,28 @@
-"""`simulate`: its arguments, and the plant that a controller's own record gives."""
+"""`simulate`: its arguments, and the cost of a run."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import linalg
 
-from dpc.analysis.plants import Plant, given_plant, linear_plant
+from dpc.analysis.plants import Plant, given_plant
 from dpc.analysis.run_plots import Run
 from dpc.analysis.simulation import Scenario, Simulation, as_series, run_loop
 from dpc.common.arrays import Array, as_channels, as_count, nonzero, require_finite
-from dpc.controllers.base import PredictiveController
+from dpc.controllers.interface import Controller, Problem
 from dpc.controllers.problem import ControlProblem
-from dpc.controllers.review import DRAWS
 from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError, warn
 from dpc.geometry.polyhedron import Polyhedron
-from dpc.law.law import PiecewiseAffineLaw
-from dpc.layout import Layout, Signal
+from dpc.layout import Layout, Policy, Signal
 from dpc.loop.stepping import Fallback
-from dpc.prediction.plausible import plants_that_fit
 
 #: Where no series sets the length, a run lasts so many horizons, and at least so many samples.
 HORIZONS, LEAST_STEPS = 5, 100
 
 
 def simulate(
-    controller_or_law: PredictiveController | PiecewiseAffineLaw,
+    controller_or_law: Policy,
     plant: Any = None,
     *,
     reference: ArrayLike,
@@ -43,11 +39,12 @@ def simulate(
 
     Parameters
     ----------
-    controller_or_law : PredictiveController or PiecewiseAffineLaw
+    controller_or_law : a controller or a law, plain or scheduled
     plant : python-control system or function, optional
-        By default the best model of the controller's record, at the record's operating point. A
-        system may be continuous-time or nonlinear. A function ``(u, disturbance) -> y`` advances
-        one sample and returns the new outputs; it is first called once at rest.
+        By default the best model of the controller's record, at its operating point; for a
+        `ScheduledController` it follows the signal. A system may be continuous-time or nonlinear. A
+        function ``(u, disturbance) -> y`` advances one sample and returns the new outputs; it is
+        first called once at rest.
     reference, disturbance, load : array_like
         Each is one value, one per channel, or a series (channels, samples) whose last value stays.
         `load` is added to the applied input. The disturbance is by default at its level at rest.
@@ -64,9 +61,9 @@ def simulate(
         As in `RecedingHorizon`. Using it earns a warning.
     """
     policy, problem = controller_or_law, None
-    if isinstance(policy, PredictiveController):
+    if isinstance(policy, Controller):
         problem = policy._problem()
-    elif not isinstance(policy, PiecewiseAffineLaw):
+    elif not hasattr(policy, "plan"):
         raise TypeError(f"simulate needs a controller or its law, not {policy!r}.")
     if (layout := policy.layout) is None:
         raise DataError("The law of a bare ParametricQP has no inputs or outputs to simulate.")
@@ -86,11 +83,13 @@ def simulate(
     )
     run, cost, violation = Run(record, shown, Polyhedron(rows[:, :-1], rows[:, -1])), np.nan, np.nan
     if problem is not None:
-        run = run._replace(y_bounds=(limits := problem.options.y_bounds.polyhedron(layout.outputs)))
+        limits = problem.at_points()[0].options.y_bounds.polyhedron(layout.outputs)
+        run, last = run._replace(y_bounds=limits), system.inputs[layout.commanded]
         excess = (limits.A @ y - limits.b[:, None]) / nonzero(np.linalg.norm(limits.A, axis=1))[
             :, None
         ]
-        cost = _cost(problem, scenario, u, y, system.inputs[layout.commanded])
+        costs = [_costs(x, scenario, u, y, last) for x in problem.at_points()]
+        cost = float(np.sum(costs * problem.shares(layout.all_inputs(u, scenario.disturbance), y)))
         violation = float(excess.max(initial=0.0))
     return Simulation(
         u, y, np.arange(u.shape[1]) * (layout.dt or 1.0), cost, violation, statuses, run
@@ -99,7 +98,7 @@ def simulate(
 
 def _plant(
     plant: Any,
-    problem: ControlProblem | None,
+    problem: Problem | None,
     layout: Layout,
     initial_input: ArrayLike | None,
     initial_state: ArrayLike | None,
@@ -109,7 +108,7 @@ def _plant(
     if problem is not None and plant is None:
         if initial_input is not None or initial_state is not None:
             raise DataError("initial_input and initial_state are for a plant that is given.")
-        return _own_plant(problem)
+        return problem.own_plant()
     usual = np.array(layout.levels or np.zeros(len(layout.recorded_inputs)))
     usual = usual[: len(layout.recorded_inputs)]
     if initial_input is not None:
@@ -119,35 +118,6 @@ def _plant(
     if initial_input is not None:
         found.inputs[layout.commanded] = initial_input
     return found
-
-
-def _own_plant(problem: ControlProblem) -> Plant:
-    learnt, layout, options = problem.learnt, problem.layout, problem.options
-    model, (p, m) = learnt.model, learnt.model.D.shape
-    plant, x = (model.A, model.B, model.C, model.D), 0 * model.drift
-    rest: Array = np.zeros(m + p)
-    if layout.levels is not None and options.offset_free:
-        rest = np.array(layout.levels)
-    elif layout.levels is not None and options.affine:
-        x, rest = _equilibrium(problem)
-    if learnt.diagnosis.model is not None and layout.past:
-        plant = plants_that_fit(learnt.diagnosis, DRAWS)[0]
-        x = np.zeros(len(plant[0]))
-    return linear_plant(plant, x, rest[:m], rest[m:])
-
-
-def _equilibrium(problem: ControlProblem) -> tuple[Array, Array]:
-    """The model's state at rest nearest to the record's levels, and its inputs and outputs."""
-    model, spreads = problem.learnt.model, problem.learnt.spreads
-    n, m = model.B.shape
-    balance = np.hstack([np.eye(n) - model.A, -model.B])
-    signals = np.vstack([np.eye(m, n + m, n), np.hstack([model.C, model.D])])
-    level, free = np.pad(model.level, (m, 0)), linalg.null_space(balance)
-    point = np.linalg.lstsq(balance, model.drift, rcond=None)[0]
-    scale = np.ones(len(level)) if spreads is None else nonzero(spreads)
-    missed = (np.array(problem.layout.levels) - level - signals @ point) / scale
-    point += free @ np.linalg.lstsq(signals @ free / scale[:, None], missed, rcond=None)[0]
-    return point[:n], signals @ point + level
 
 
 def _scenario(
@@ -188,7 +158,7 @@ def _scenario(
     return Scenario(r, d, loads, drawn)
 
 
-def _cost(problem: ControlProblem, scenario: Scenario, u: Array, y: Array, last: Array) -> float:
+def _costs(problem: ControlProblem, scenario: Scenario, u: Array, y: Array, last: Array) -> Array:
     options, terminal, m = problem.options, problem.terminal, len(u)
     target = 0 * u
     if terminal is not None and terminal.input_target is not None:
@@ -198,4 +168,4 @@ def _cost(problem: ControlProblem, scenario: Scenario, u: Array, y: Array, last:
         target += as_channels(np.squeeze(options.input_target), m, "input_target")[:, None]
     moves = np.diff(u, prepend=last[:, None])
     terms = (options.Q, y - scenario.reference), (options.R, u - target), (options.R_rate, moves)
-    return float(sum(np.sum((weight.root(len(x)) @ x) ** 2) for weight, x in terms))
+    return np.vstack([(weight.root(len(x)) @ x) ** 2 for weight, x in terms]).sum(axis=0)

@@ -36,10 +36,14 @@ class Arithmetic:
     constants: dict[str, float]
 
     @classmethod
-    def of(cls, program: Program, deviations: Deviations, real: np.dtype[Any]) -> "Arithmetic":
-        """Lay `program` out for numbers of the type `real`."""
+    def of(
+        cls, program: Program, deviations: Deviations, real: np.dtype[Any], projects: bool = True
+    ) -> "Arithmetic":
+        """Lay `program` out for numbers of the type `real`; with a projection if that helps."""
         (rows, variables), largest = program.normals.shape, float(np.finfo(real).max) / 4
-        projection, gains = program.factored(deviations.levels)
+        projection, gains = (
+            program.factored(deviations.levels) if projects else (None, program.over_parameter)
+        )
         result_map = _result_map(program)
         _, scales, ranges, _ = result_map
         gains[rows:] /= scales[:, None]

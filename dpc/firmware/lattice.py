@@ -71,6 +71,7 @@ def arranged(
         fields={
             "planes": len(slopes),
             "pieces": pieces,
+            "most_pieces": pieces,
             "count_type": "unsigned" if len(members) < 2**16 else "unsigned long",
         },
         summary=(

@@ -21,13 +21,18 @@ def definition(name: str, values: Indices) -> str:
     """The C definition of one table."""
     kind = "real" if values.dtype.kind == "f" or values.dtype == np.int16 else c_type(values.dtype)
     shape = "".join(f"[{size}]" for size in values.shape)
-    if values.ndim == 2:
-        lines = ["{" + ", ".join(map(literal, row)) + "}" for row in values]
+    if values.ndim > 1:
+        lines = list(map(_braced, values))
     else:
         lines = [", ".join(map(literal, values[k : k + 8])) for k in range(0, len(values), 8)]
     return (
         f"static const {kind} {name}{shape} IN_FLASH = {{\n    " + ",\n    ".join(lines) + "\n};\n"
     )
+
+
+def _braced(values: Indices) -> str:
+    items = map(literal if values.ndim == 1 else _braced, values)
+    return "{" + (", " if values.ndim == 1 else ",\n     ").join(items) + "}"
 
 
 def literal(value: np.generic) -> str:

@@ -92,14 +92,19 @@ class Program:
         bounds = self.bounds[:count]
         return count, float(growth), float(np.abs(bounds[np.isfinite(bounds)]).max(initial=0.0))
 
+    @property
+    def over_parameter(self) -> Array:
+        """The rows' and then the results' dependence on θ."""
+        return np.vstack([self.values, self.result_values[:, :-1]])
+
     def factored(self, levels: Indices) -> tuple[Array | None, Array]:
-        """The rows' and then the results' dependence on θ, as ``gains @ projection``.
+        """The same as ``gains @ projection``.
 
         Without a projection if that saves nothing. A window's state has few entries, however long
         the window is. The entries of θ that are `levels` may be large. They are kept apart if that
         costs nothing, so that their rounding reaches only the rows that depend on them.
         """
-        whole = np.vstack([self.values, self.result_values[:, :-1]])
+        whole = self.over_parameter
         scaled = whole * self.parameter_sizes
         unit = scaled / nonzero(np.linalg.norm(scaled, axis=1, keepdims=True))
         apart = np.vstack([np.eye(len(levels))[levels & whole.any(axis=0)], _span(unit * ~levels)])

@@ -1,4 +1,4 @@
-"""Writing a program as C: its tables, its limit on iterations, and its cost."""
+"""A program as C: its tables, its limit on iterations, and its cost."""
 
 from typing import Any
 
@@ -6,11 +6,11 @@ import numpy as np
 
 from dpc.common.arrays import Array, Indices, as_count
 from dpc.firmware.arithmetic import Arithmetic
-from dpc.firmware.literals import c_type, literal
+from dpc.firmware.literals import c_type
 from dpc.firmware.tables import as_tables, index_table
-from dpc.firmware.target import LARGEST_COUNT, Target
+from dpc.firmware.target import LARGEST_COUNT
 from dpc.firmware.verification import SolverVerification
-from dpc.firmware.writing import CExport, Evaluator, write_c
+from dpc.firmware.writing import Evaluator
 from dpc.layout import Layout, Signal
 from dpc.loop.holding import InputLimits
 
@@ -29,22 +29,21 @@ def checked_limit(max_iterations: int | None) -> int | None:
     return limit
 
 
-def write_solver(
+def solver_evaluator(
     held: Arithmetic,
     verified: SolverVerification,
     steady: Array,
     layout: Layout,
-    target: Target,
     limit: int | None,
-) -> CExport:
-    """Write the files. `steady`, (rows, 2, k + 1), holds pairs with |first θ| ≤ second |θ|."""
+) -> Evaluator:
+    """`steady`, (rows, 2, k + 1), holds pairs with |first θ| ≤ second |θ|."""
     tables, real = _tables(held, steady, layout), held.real
     limit = limit or MARGIN * (verified.most_iterations + held.sizes["most_active"]) + 10
     sizes = held.sizes | {"steady_rows": len(steady), "max_iterations": limit}
     place = np.min_scalar_type(max(2 * sizes["rows"], sizes["width"]))
-    fields: dict[str, Any] = {key: literal(real.type(x)) for key, x in held.constants.items()}
+    fields: dict[str, Any] = {key: real.type(x) for key, x in held.constants.items()}
     fields |= {f"has_{x}": int(x in tables) for x in ("anchors", "projection", "last_places")}
-    evaluator = Evaluator(
+    return Evaluator(
         templates=("reals", "limits", "vectors", "solver"),
         summary=(
             f"A solver for {sizes['variables']} variables and {sizes['rows']} rows, limited to "
@@ -52,12 +51,11 @@ def write_solver(
         ),
         shape=(layout.inputs, len(layout.parameter_names)),
         tables=tables,
-        fields=fields | sizes | {"place_type": c_type(place)},
+        fields=fields | sizes | {"place_type": c_type(place), "most_rows": sizes["rows"]},
         operations=_operations(sizes, tables),
         stack_bytes=_stack_bytes(sizes, tables, real.itemsize, place.itemsize),
         rounding_error=verified.rounding_error,
     )
-    return write_c(target, layout, evaluator)
 
 
 def _tables(held: Arithmetic, steady: Array, layout: Layout) -> dict[str, Indices]:

@@ -12,7 +12,7 @@ from dpc.common.arrays import Array, Indices
 from dpc.common.atomic import write_files
 from dpc.common.names import numbered
 from dpc.firmware.given_bounds import limit_fields
-from dpc.firmware.literals import c_type, comment, definition
+from dpc.firmware.literals import c_type, comment, definition, literal
 from dpc.firmware.loop import loop_fields, newest_readings
 from dpc.firmware.scales import Scales, scale_lines
 from dpc.firmware.tables import index_table
@@ -23,6 +23,9 @@ from dpc.layout import Layout
 #: Doubles fill more registers, and a small processor calls routines for them. A test holds this
 #: against gcc at -O1 to -O3 and -Os.
 FRAME_BYTES = {2: 384, 4: 384, 8: 512}
+#: How templates hand on the operating point, whose tables they read. With only one they need not.
+UNSCHEDULED = dict.fromkeys(["takes", "hands", "member", "enter"], "")
+UNSCHEDULED["evaluate"] = "evaluate("
 
 
 @dataclass(frozen=True)
@@ -85,24 +88,31 @@ def write_c(target: Target, layout: Layout | None, evaluator: Evaluator) -> CExp
     size = sum(values.nbytes for values in tables.values())
     ram = evaluator.stack_bytes + FRAME_BYTES[real.itemsize]
     ram += _loop_bytes(target, layout, tables) if layout else 0
-    fields = evaluator.fields | {
-        "name": name,
-        "NAME": name.upper(),
-        "real": dtype,
-        "real_bytes": real.itemsize,
-        "fabs": "fabs" if real.itemsize == 8 else "fabsf",
-        "summary": evaluator.summary,
-        "parameters": parameters,
-        "results": results,
-        "table_bytes": size,
-        "ram_bytes": ram,
-        "operations": evaluator.operations,
-        "parameter_lines": "\n".join(f" *   {i}: {comment(x)}" for i, x in enumerate(names)),
-        "tables": "\n".join(definition(key, values) for key, values in tables.items()),
-        "ignored": len(tables.get("ignored", ())),
-        "bridge": target.bridge,
-        "bridge_count": "\n    long bridged; /* samples in a row */" if target.bridge else "",
+    own = {
+        key: literal(x) if isinstance(x, np.floating) else x for key, x in evaluator.fields.items()
     }
+    fields: dict[str, Any] = (
+        UNSCHEDULED
+        | own
+        | {
+            "name": name,
+            "NAME": name.upper(),
+            "real": dtype,
+            "real_bytes": real.itemsize,
+            "fabs": "fabs" if real.itemsize == 8 else "fabsf",
+            "summary": evaluator.summary,
+            "parameters": parameters,
+            "results": results,
+            "table_bytes": size,
+            "ram_bytes": ram,
+            "operations": evaluator.operations,
+            "parameter_lines": "\n".join(f" *   {i}: {comment(x)}" for i, x in enumerate(names)),
+            "tables": "\n".join(definition(key, values) for key, values in tables.items()),
+            "ignored": len(tables.get("ignored", ())),
+            "bridge": target.bridge,
+            "bridge_count": "\n    long bridged; /* samples in a row */" if target.bridge else "",
+        }
+    )
     fields |= limit_fields(layout)
     fields |= loop_fields(layout, dtype) if layout else {}
     fields |= {"includes": "", "scales": "", "avr_read": "pgm_read_float"}

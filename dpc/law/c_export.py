@@ -13,7 +13,7 @@ from dpc.firmware.lattice import Lattice
 from dpc.firmware.literals import c_type
 from dpc.firmware.scales import checked_ranges
 from dpc.firmware.target import Target
-from dpc.firmware.writing import CExport, write_c
+from dpc.firmware.writing import Evaluator
 from dpc.law.c_tables import lattice_evaluator, regions_evaluator
 from dpc.law.lattice import lattice_of
 from dpc.law.table import CLEARLY, Table, domain_box
@@ -25,10 +25,10 @@ COARSE = 0.01
 OFF_CENTRE = 2.0
 
 
-def to_c(
+def evaluator_of(
     table: Table, layout: Layout | None, target: Target, form: str, ranges: Any, progress: Progress
-) -> CExport:
-    """Write ``name.h`` and ``name.c``; see `PiecewiseAffineLaw.to_c`."""
+) -> Evaluator:
+    """See `PiecewiseAffineLaw.to_c`."""
     real, dtype = target.real, c_type(target.real)
     if form not in ("regions", "lattice"):
         raise ValueError(f'form must be "regions" or "lattice", not {form!r}.')
@@ -42,8 +42,7 @@ def to_c(
         if layout:
             check_integer_loop(layout, table.limits)
         lattice = _over_parameter(lattice_of(table, progress), table)
-        evaluator = integer_evaluator(lattice, table.limits, box, layout)
-        return write_c(target, layout, evaluator)
+        return integer_evaluator(lattice, table.limits, box, layout)
 
     if ranges is not None:
         raise ValueError(f'ranges is for dtype="int16" alone; {dtype} needs none.')
@@ -60,8 +59,7 @@ def to_c(
             f"{errors.max():.1g}. Export as double, subtract a high operating point from the "
             "signals, or make the law gentler with soft_outputs."
         )
-    evaluator = replace(evaluator, rounding_error=OFF_CENTRE * float(errors.max()))
-    return write_c(target, layout, evaluator)
+    return replace(evaluator, rounding_error=OFF_CENTRE * float(errors.max()))
 
 
 def _over_parameter(lattice: Lattice, table: Table) -> Lattice:

@@ -9,7 +9,6 @@ import numpy as np
 
 from dpc.common.arrays import Array, Indices
 from dpc.firmware.lattice import Lattice, arranged, signs_of
-from dpc.firmware.literals import literal
 from dpc.firmware.tables import as_tables, index_table
 from dpc.firmware.writing import Evaluator
 from dpc.law.parameters import SAME_VALUE
@@ -44,8 +43,8 @@ def regions_evaluator(table: Table, layout: Layout | None, real: np.dtype[Any]) 
         "regions": table.regions,
         "longest_walk": walk,
         "has_margins": int("margins" in tables),
-        "inside": literal(real.type(ROUNDING if real.itemsize == 8 else 0.0)),
-        "clearly": literal(real.type(CLEARLY)),
+        "inside": real.type(ROUNDING if real.itemsize == 8 else 0.0),
+        "clearly": real.type(CLEARLY),
     }
     rows = walk * int(np.diff(table.starts).max()) + len(table.rows)
     operations += rows * (2 * dimension + 10) + 2 * table.regions + 6
@@ -72,8 +71,8 @@ def lattice_evaluator(
     order = arranged(lattice.terms, len(pieces), slopes.astype(real), signs)
     reals = {"slopes": slopes[order.firsts], "offsets": planes[order.order, -1]}
     tables, fields, operations = _projected(table, layout, real, reals)
-    fields["highest"] = literal(np.finfo(real).max)
-    fields["margin"] = literal(real.type(1.2 * WIDEST_MARGIN))  # over that of any region
+    fields["highest"] = np.finfo(real).max
+    fields["margin"] = real.type(1.2 * WIDEST_MARGIN)  # over that of any region
     return Evaluator(
         templates=("reals", "limits", "projection", "planes", "lattice"),
         summary=order.summary,
@@ -103,11 +102,12 @@ def _projected(
     (results, parameters), dimension = table.direct.shape, len(table.projection)
     fields = {
         "dimension": dimension,
+        "most_dimension": dimension,
         "fixed": len(places),
-        "near": literal(real.type(NEAR)),
+        "near": real.type(NEAR),
         "has_direct": int("direct" in tables),
-        "largest": literal(real.type(_largest_parameter(table, real))),
-        "rounding": literal(real.type(ROUNDING if real.itemsize == 8 else FLOAT_ROUNDING)),
+        "largest": real.type(_largest_parameter(table, real)),
+        "rounding": real.type(ROUNDING if real.itemsize == 8 else FLOAT_ROUNDING),
     }
     projecting = 2 * parameters + dimension * (4 * parameters + 2) + 3 * len(places)
     return tables, fields, projecting + results * (2 * parameters * ("direct" in tables) + 2)

@@ -15,7 +15,7 @@ from dpc.errors import DataError
 from dpc.law.table import UNKNOWN, WIDEST_MARGIN, Table
 from dpc.layout import Layout
 
-MAGIC = b"explicit-dpc law\n"
+MAGIC, SCHEDULED_MAGIC = b"explicit-dpc law\n", b"explicit-dpc scheduled law\n"
 VERSION = 3
 LARGEST_FILE, LARGEST_HEADER = 4 * 2**30, 2**20
 _DIGEST_BYTES = 32
@@ -30,6 +30,11 @@ _SIZES = (
 
 def save(path: str | os.PathLike[str], table: Table, layout: Layout | None) -> None:
     """Write the law atomically."""
+    write_files({Path(path): as_bytes(table, layout)})
+
+
+def as_bytes(table: Table, layout: Layout | None) -> list[bytes]:
+    """The file's contents, in pieces."""
     counts = (
         *(*table.direct.shape[::-1], len(table.projection), table.regions),
         *(len(table.rows), len(table.gains), table.active.shape[1], len(table.domain)),
@@ -49,14 +54,14 @@ def save(path: str | os.PathLike[str], table: Table, layout: Layout | None) -> N
     digest = hashlib.sha256()
     for piece in pieces:
         digest.update(piece)
-    write_files({Path(path): [*pieces, digest.digest()]})
+    return [*pieces, digest.digest()]
 
 
 def load(path: str | os.PathLike[str]) -> tuple[Table, Layout | None]:
     """Read a law, checking everything that evaluating it relies on."""
     with Path(path).open("rb") as file:
         try:
-            return _read(file)
+            return read(file, os.fstat(file.fileno()).st_size)
         except DataError as error:
             raise DataError(f"{path} cannot be loaded: {error}") from None
 
@@ -81,8 +86,11 @@ def _arrays(sizes: dict[str, int]) -> list[tuple[str, str, tuple[int, ...]]]:
     ]
 
 
-def _read(file: BinaryIO) -> tuple[Table, Layout | None]:
+def read(file: BinaryIO, found: int) -> tuple[Table, Layout | None]:
+    """From a `file` of so many bytes."""
     start = file.read(len(MAGIC))
+    if start == SCHEDULED_MAGIC[: len(MAGIC)]:
+        raise DataError("it holds a scheduled law. Use ScheduledLaw.load.")
     if start != MAGIC:
         kind = "it is empty or truncated" if MAGIC.startswith(start) else "it is not a saved law"
         raise DataError(f"{kind}. Pass a file written by PiecewiseAffineLaw.save.")
@@ -90,7 +98,7 @@ def _read(file: BinaryIO) -> tuple[Table, Layout | None]:
     header = _header(line)
     arrays = _arrays(header["sizes"])
     lengths = [np.dtype(kind).itemsize * math.prod(shape) for _, kind, shape in arrays]
-    expected, found = file.tell() + sum(lengths) + _DIGEST_BYTES, os.fstat(file.fileno()).st_size
+    expected = file.tell() + sum(lengths) + _DIGEST_BYTES
     if expected > LARGEST_FILE:
         raise DataError(f"it is too large: it declares {expected} bytes, and the limit is 4 GiB.")
     if found != expected:

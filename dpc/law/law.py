@@ -1,11 +1,10 @@
 """The explicit law: a piecewise-affine function that needs no solver."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any, Literal, Self
 
-import control
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -14,23 +13,21 @@ from dpc.common.pickling import require_known_version, versioned
 from dpc.common.progress import Progress
 from dpc.errors import DataError, InfeasibleError
 from dpc.firmware.target import Target
-from dpc.firmware.writing import CExport
+from dpc.firmware.writing import Evaluator
 from dpc.geometry.bounds import BoundsLike
-from dpc.law import c_export, files, lattice, merging, plots, verification
+from dpc.law import c_export, files, merging, plots, verification
+from dpc.law.interface import Law
 from dpc.law.location import Locator
 from dpc.law.parameters import off_fixed_values, whole_parameters
 from dpc.law.regions import Regions
 from dpc.law.table import NOT_FINITE, OUTSIDE, Table
-from dpc.layout import BOUNDS, FIXED_BOUNDS, Arguments, Layout, Signal, as_rows
-from dpc.loop.block import control_block
-from dpc.loop.starting import first_memory
-from dpc.loop.stepping import Fallback, Stepper
+from dpc.layout import Arguments, Layout, as_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class PiecewiseAffineLaw:
+class PiecewiseAffineLaw(Law):
     """A continuous function that is affine on each of a set of polyhedral regions.
 
     Laws come from ``explicit()`` of a controller or a `ParametricQP`, or from `load`. A
@@ -76,11 +73,6 @@ class PiecewiseAffineLaw:
     def dimension(self) -> int:
         """The number of directions of the parameter that the regions depend on."""
         return len(self._table.projection)
-
-    @property
-    def layout(self) -> Layout | None:
-        """Signal names, sample time and the order of the parameter; None for a bare QP's law."""
-        return self._layout
 
     def __call__(
         self,
@@ -216,61 +208,6 @@ class PiecewiseAffineLaw:
         """Read a saved law; raises `DataError` for a damaged, foreign or newer file."""
         return cls(*files.load(path))
 
-    def to_c(
-        self,
-        directory: str | os.PathLike[str],
-        name: str,
-        dtype: Literal["double", "float", "int16"] = "double",
-        form: Literal["regions", "lattice"] = "regions",
-        ranges: tuple[ArrayLike, ArrayLike] | None = None,
-        *,
-        time_limit: float | None = lattice.TIME_LIMIT,
-        progress: bool | None = None,
-        adjustable: Iterable[str] = (),
-        preview: bool = False,
-        bridge: int = 0,
-    ) -> CExport:
-        """Write the law as ``name.h`` and ``name.c``, in C99 with no heap and no library calls.
-
-        Parameters
-        ----------
-        directory : path
-            Created if need be.
-        name : str
-            A C identifier, which prefixes every public symbol.
-        dtype : {"double", "float", "int16"}
-            "int16" uses no floating point, and has a proven `CExport.error_bound`. It needs the
-            lattice form and `ranges`.
-        form : {"regions", "lattice"}
-            The lattice is the same function as a maximum of minima. For `first_input` it is far
-            smaller, and takes the same time at every parameter.
-        ranges : (lower, upper), optional
-            For "int16": the values that each entry of the whole parameter can take.
-        time_limit, progress
-            For finding the lattice, as in `ParametricQP.explicit`.
-        adjustable, preview
-            Refused: they are for the export of a controller.
-        bridge : int
-            As in `RecedingHorizon`.
-
-        Raises
-        ------
-        LimitError
-            If the lattice is too large, or passes `time_limit`.
-        DataError
-            If the law is too steep for 16 bits over `ranges`.
-        """
-        if adjustable:
-            raise DataError(FIXED_BOUNDS.format("bounds"))
-        if preview:
-            raise DataError(
-                "A law takes the present set point, and no preview. Export the controller itself "
-                "with to_c(reference=True, preview=True)."
-            )
-        target = Target.checked(directory, name, dtype, bridge, self._layout)
-        watch = Progress("Proving the lattice", "%", time_limit, progress)
-        return c_export.to_c(self._table, self._layout, target, form, ranges, watch)
-
     def plot(
         self,
         ax: "Axes | None" = None,
@@ -311,31 +248,6 @@ class PiecewiseAffineLaw:
         """Plot the regions over two parameters, a slice where there are more; see `plot`."""
         return plots.View(self._table, self._layout, parameters, at, limits).draw_regions(ax)
 
-    def to_iosystem(
-        self,
-        reference: bool | None = None,
-        *,
-        window: ArrayLike | None = None,
-        initial_input: ArrayLike | None = None,
-        fallback: Fallback = None,
-        inputs: Iterable[str] | None = None,
-        outputs: Iterable[str] | None = None,
-        name: str | None = None,
-        dt: float | None = None,
-        bridge: int = 0,
-    ) -> control.NonlinearIOSystem:
-        """The law as a python-control system; see `PredictiveController.to_iosystem`.
-
-        It has inputs ``r[i]`` exactly if the law was computed with ``reference_bounds``.
-        """
-        stepper = Stepper(self, fallback, bridge)
-        start = first_memory(stepper, window, initial_input)
-        has_set_point = bool(stepper.layout.places(Signal.REFERENCE))
-        if reference is False and has_set_point:
-            raise DataError("This law has the set point as a parameter; pass reference=True.")
-        reference = has_set_point if reference is None else reference
-        return control_block(stepper, start, reference, inputs, outputs, name, dt)
-
     def planned_inputs(
         self,
         xi: Array,
@@ -347,11 +259,6 @@ class PiecewiseAffineLaw:
         return self.plan(
             {"xi": xi, "reference": reference, "last_input": last_input, "disturbance": disturbance}
         )
-
-    @property
-    def takes_any_window(self) -> bool:
-        """Always, since a law projects it."""
-        return True
 
     def plan(self, given: Arguments) -> Array:
         """The stacked inputs, as a loop asks for them."""
@@ -365,12 +272,8 @@ class PiecewiseAffineLaw:
                 )
         return self._checked_value(given, "raise").ravel()
 
-    def present_bounds(self, given: Arguments) -> dict[Signal, Array]:
-        """None, since a law refuses any."""
-        for name in BOUNDS:
-            if given.get(name) is not None:
-                raise DataError(FIXED_BOUNDS.format(name))
-        return {}
+    def _evaluator(self, target: Target, form: str, ranges: Any, progress: Progress) -> Evaluator:
+        return c_export.evaluator_of(self._table, self._layout, target, form, ranges, progress)
 
     def _evaluate(self, given: Arguments) -> tuple[Array, Indices, bool]:
         thetas, single = whole_parameters(self._layout, self._table.direct.shape[1], given)
@@ -383,3 +286,8 @@ class PiecewiseAffineLaw:
         if not self._all_free:
             regions[off_fixed_values(self._layout, thetas)] = OUTSIDE
         return results, regions, single
+
+
+def table_of(law: PiecewiseAffineLaw) -> Table:
+    """Its numbers."""
+    return law._table

@@ -13,6 +13,8 @@ SLOW = 0.97
 #: It is, if the inputs' effect on it is neither significant nor, over so many samples, more than
 #: this share of their effect through the other modes.
 COMPARED, SLIGHT = 20, 0.6
+#: A review draws so many plants.
+REVIEWED = 200
 
 Matrices = tuple[Array, Array, Array, Array]
 
