@@ -25,6 +25,8 @@ from dpc.logs.reading import from_frame, read_csv, read_log
 from dpc.loop.receding import RecedingHorizon
 from dpc.parametric.qp import ParametricQP, QPSolution
 from dpc.prediction.report import RecordReport, report
+from dpc.scheduling.controller import ScheduledController
+from dpc.scheduling.law import ScheduledLaw
 from dpc.tuning.tune import tune
 
 __all__ = [
@@ -50,6 +52,8 @@ __all__ = [
     "ReducedDPCController",
     "Region",
     "Review",
+    "ScheduledController",
+    "ScheduledLaw",
     "Simulation",
     "Solution",
     "Trajectory",

@@ -8,7 +8,16 @@ from tests.support.plants import DOUBLE_INTEGRATOR
 
 SOURCE = Path(__file__).parents[1] / "dpc"
 LAYERS = [
-    *("tuning", "controllers", "formulation", "analysis", "prediction", "logs", "data"),
+    *(
+        "tuning",
+        "scheduling",
+        "controllers",
+        "formulation",
+        "analysis",
+        "prediction",
+        "logs",
+        "data",
+    ),
     *("parametric", "law", "firmware", "loop", "geometry"),
 ]
 MODULES = {

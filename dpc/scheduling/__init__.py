@@ -1,0 +1,1 @@
+"""Controllers and laws at the operating points of a nonlinear plant."""
