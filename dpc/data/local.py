@@ -11,13 +11,16 @@ import numpy as np
 from scipy.linalg import lapack
 
 from dpc.common.arrays import Array, nonzero
-from dpc.data.autoregression import EQUATIONS_PER_COEFFICIENT, USUAL
+from dpc.data.autoregression import SHORT, USUAL
 from dpc.data.diagnosis import Diagnosis, at_point
 from dpc.data.hankel import PANEL, Hankel, stretches
 from dpc.data.trajectory import Trajectory
 
 #: A long record is represented by so many evenly spread pieces, of so many samples.
 PIECES, PIECE = 24, 250
+#: A local model's window leaves this many samples for each coefficient. A nonlinear plant's errors
+#: come in bursts, so that is more than a linear record needs.
+SAMPLES_PER_COEFFICIENT = 10
 
 
 def spread_pieces(records: list[Trajectory]) -> list[Trajectory]:
@@ -33,6 +36,11 @@ def spread_pieces(records: list[Trajectory]) -> list[Trajectory]:
 def nearness(values: Array, points: Array) -> Array:
     """Each value's share in each point, (values, points): hat functions, flat beyond the ends."""
     return np.column_stack([np.interp(values, points, own) for own in np.eye(len(points))])
+
+
+def age_of(channel: int, m: int, direct: bool) -> int:
+    """How many samples before y(k) the signal's newest value is that acts on it."""
+    return 0 if channel < m and direct else 1
 
 
 def leaning(lean: Array) -> Array:
@@ -70,7 +78,7 @@ class LocalHankel(Hankel):
 
 @dataclass(frozen=True, eq=False)
 class LocalRecords:
-    """The factors of all points. A column is placed by the last sample of its first `before`."""
+    """The factors of all points. A column has so many samples `before` sample k."""
 
     records: list[Trajectory]
     before: int
@@ -81,9 +89,16 @@ class LocalRecords:
 
     @classmethod
     def of(
-        cls, records: list[Trajectory], channel: int, points: Array, before: int, after: int
+        cls,
+        records: list[Trajectory],
+        diagnosis: Diagnosis,
+        channel: int,
+        points: Array,
+        past: int = 1,
+        after: int = 1,
     ) -> "LocalRecords":
-        """`channel` counts the inputs and then the outputs."""
+        """For windows up to `past`. `channel` counts the inputs and then the outputs."""
+        before, direct = max(past, _longest_window(diagnosis)), bool(np.any(diagnosis.direct))
         depth, m = before + after, len(records[0].inputs)
         table = np.hstack([np.vstack([x.inputs, x.outputs]) for x in spread_pieces(records)])
 
@@ -91,7 +106,8 @@ class LocalRecords:
             return np.concatenate([np.tile(channels[:m], depth), np.tile(channels[m:], depth)])
 
         offset, scale = by_row(table.mean(axis=1)), by_row(nonzero(table.std(axis=1)))
-        row = np.flatnonzero(by_row(np.arange(len(table), dtype=float)) == channel)[before - 1]
+        own = np.flatnonzero(by_row(np.arange(len(table), dtype=float)) == channel)
+        row = own[before - age_of(channel, m, direct)]
         factors, panel = np.zeros((len(points), *(len(offset) + 1,) * 2)), min(PANEL, len(offset))
         for raw in stretches(records, depth):
             block = np.column_stack([(raw - offset) / scale, np.ones(len(raw))])
@@ -119,11 +135,12 @@ class LocalRecords:
     def diagnosis(self, shares: Array, whole: Diagnosis) -> Diagnosis:
         """That of the `whole` record, with the models of these `shares`."""
         weight = shares @ np.sum(self.factors[:, :, -1] ** 2, axis=1)
-        carried = weight * self.depth // (EQUATIONS_PER_COEFFICIENT * len(self.offset)) - 1
-        past = int(np.clip(carried, 1, min(self.before, longest_window(whole))))
+        carried = weight * self.depth // (SAMPLES_PER_COEFFICIENT * len(self.offset)) - 1
+        least = whole.model.past if whole.model and whole.model.past > USUAL else SHORT  # a delay
+        past = int(np.clip(carried, least, _longest_window(whole)))
         return at_point(whole, self.centred(shares, past))
 
 
-def longest_window(diagnosis: Diagnosis) -> int:
+def _longest_window(diagnosis: Diagnosis) -> int:
     """That a local model of this record may have."""
     return max(USUAL, diagnosis.wider.past if diagnosis.wider else 0)

@@ -41,6 +41,7 @@ class Learnt:
     free_state: Array | None = None  # with max_sensitivity; see `window_estimate`
     excess: dict[str, float] | None = None  # by what share that design passes each of its limits
     is_local: bool = False  # whether it is one point's of a schedule
+    of_levels: Autoregression | None = None  # there, with offset_free: a model with a constant
     pieces: list[Trajectory] | None = None  # after pickling, what `noisy_pieces` gave
 
     @property
@@ -95,6 +96,7 @@ class Learnt:
             free_state=plain.get("free_state"),
             excess=plain.get("excess"),
             is_local=plain.get("is_local", False),
+            of_levels=plain.get("of_levels") and Autoregression(**plain["of_levels"]),
             pieces=_records(plain.get("pieces", [])) or None,
         )
 

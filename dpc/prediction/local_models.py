@@ -1,7 +1,7 @@
 """Quick one-step models at operating points, tried on samples that they were not fitted to.
 
-They are models of the increments, which have the plant's local gain whatever its level is. They
-decide whether to schedule, where the points lie, and how far each leans on its neighbours.
+Each has a constant of its own, and so the plant's local gain. They decide whether to schedule,
+where the points lie, and how far each leans on its neighbours.
 """
 
 from dataclasses import dataclass
@@ -12,14 +12,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from dpc.common.arrays import Array, Flags, Indices, nonzero
 from dpc.data.diagnosis import Diagnosis
-from dpc.data.local import leaning, nearness, spread_pieces
+from dpc.data.local import age_of, leaning, nearness, spread_pieces
 from dpc.data.trajectory import Trajectory
 
 #: Models are compared so many samples ahead.
 AHEAD = 10
 #: The samples are cut into so many blocks, which are held out in turn in so many groups.
 BLOCKS, FOLDS = 40, 4
-#: The window leaves at least so many samples for each coefficient.
+#: The window leaves at least so many of the whole record's samples for each coefficient.
 SAMPLES_PER_COEFFICIENT = 16
 #: The outer points leave this share of the samples outside, on either side.
 OUTSIDE = 0.02
@@ -41,10 +41,9 @@ def evenly(values: Array, count: int) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class LocalModels:
-    """Stretches of a record: `past` + 1 samples before sample k, and `AHEAD` from there on."""
+    """Stretches of a record: `past` samples before sample k, and `AHEAD` from there on."""
 
     levels: Array  # (stretches, samples, channels), the inputs first
-    scale: Array  # of each channel's increments
     m: int
     direct: Flags
 
@@ -55,18 +54,17 @@ class LocalModels:
             return None
         tables = [np.vstack([x.inputs, x.outputs]).T for x in spread_pieces(records)]
         carried = sum(map(len, tables)) // (SAMPLES_PER_COEFFICIENT * tables[0].shape[1])
-        depth = min(diagnosis.model.past + 2, carried) + 1 + AHEAD
+        depth = min(diagnosis.model.past + 2, carried) + AHEAD
         views = [sliding_window_view(x, depth, axis=0) for x in tables if len(x) >= depth]
         if carried < 2 or sum(map(len, views)) < 2 * BLOCKS:
             return None
         levels = np.concatenate(views).transpose(0, 2, 1)
-        scale = nonzero(np.diff(levels[:, :2], axis=1).std(axis=(0, 1)))
-        return cls(levels, scale, len(records[0].inputs), diagnosis.direct)
+        return cls(levels, len(records[0].inputs), diagnosis.direct)
 
     @property
     def past(self) -> int:
-        """The window of increments."""
-        return self.levels.shape[1] - 1 - AHEAD
+        """The models' window."""
+        return self.levels.shape[1] - AHEAD
 
     @cached_property
     def blocks(self) -> Indices:
@@ -75,23 +73,23 @@ class LocalModels:
 
     def evenly(self, channel: int, count: int) -> Array:
         """So many points over the logged range."""
-        return evenly(self.levels[:, self.past, channel], count)
+        return evenly(self._level(self.levels, self.past, channel), count)
 
     def placed(self, channel: int, count: int) -> Array:
         """The same, but closer where the plant changes quickly, and none in the log's gaps."""
         grid = self.evenly(channel, GRID)
         moments = self.moments(channel, grid)
         models = self.fitted(moments.sum(axis=0), self.leans(channel, grid, moments))
-        steps = self.step_responses(models, 2 * AHEAD).reshape(GRID, -1)
+        steps = self._step_responses(models, 2 * AHEAD).reshape(GRID, -1)
         sizes = np.linalg.norm(steps, axis=1)
         changes = np.linalg.norm(np.diff(steps, axis=0), axis=1) / nonzero(sizes[1:] + sizes[:-1])
-        logged = np.histogram(self.levels[:, self.past, channel], grid)[0] > 0
+        logged = np.histogram(self._level(self.levels, self.past, channel), grid)[0] > 0
         way = np.append(0, np.cumsum((changes + changes.mean() + 1e-9) * logged))
         return np.interp(np.linspace(0, way[-1], count), way, grid)
 
     def shares(self, channel: int, points: Array) -> Array:
         """Of each stretch in each point."""
-        return nearness(self.levels[:, self.past, channel], points)
+        return nearness(self._level(self.levels, self.past, channel), points)
 
     def nearest_counts(self, channel: int, points: Array) -> Indices:
         """For each point, the stretches that are nearer to it than to any other."""
@@ -110,7 +108,7 @@ class LocalModels:
         """The coefficients, (…, points, n, p), for `moments` of the shape (…, points, …, …)."""
         taken, p = np.einsum("ij,...jab->...iab", leaning(lean), moments), len(self.direct)
         gram = taken[..., :-p, :-p]
-        ridge = 1e-10 * np.trace(gram, axis1=-2, axis2=-1)[..., None, None] + 1e-300
+        ridge = 1e-13 * np.trace(gram, axis1=-2, axis2=-1)[..., None, None] + 1e-300
         return np.linalg.solve(gram + ridge * np.eye(gram.shape[-1]), taken[..., :-p, -p:])
 
     def leans(self, channel: int, points: Array, moments: Array) -> Array:
@@ -136,36 +134,44 @@ class LocalModels:
         The models follow the signal from sample to sample.
         """
         models, m = self.fitted(moments.sum(axis=0) - moments, lean), self.m
+        points = (points - self._usual[0][channel]) / self._usual[1][channel]
         squares = np.zeros((BLOCKS, AHEAD, len(self.direct)))
         for fold, own in enumerate(models):
             chosen = np.flatnonzero(self.blocks % FOLDS == fold)[::2]
-            changes, level = self._changes[chosen], self.levels[chosen, self.past]
+            signals = self._scaled[chosen]
             for k in range(self.past, self.past + AHEAD):
-                shares = nearness(level[:, channel], points).T[..., None]
-                changes[:, k, m:] = np.sum(shares * (self._regressors(changes, k) @ own), axis=0)
-                level = level + changes[:, k] * self.scale
-                missed = ((level - self.levels[chosen, k + 1]) / self.scale)[:, m:]
-                np.add.at(squares[:, k - self.past], self.blocks[chosen], missed**2)
+                shares = nearness(self._level(signals, k, channel), points).T[..., None]
+                signals[:, k, m:] = np.sum(shares * (self._regressors(signals, k) @ own), axis=0)
+            missed = (signals - self._scaled[chosen])[:, self.past :, m:]
+            np.add.at(squares, self.blocks[chosen], missed**2)
         return squares
 
-    def step_responses(self, models: Array, samples: int) -> Array:
+    def _step_responses(self, models: Array, samples: int) -> Array:
         """Of the scaled signals, (points, m, samples, p)."""
-        m, channels = self.m, len(self.scale)
-        changes = np.zeros((len(models), m, self.past + samples, channels))
-        changes[:, :, self.past, :m] = np.eye(m)
+        m = self.m
+        signals = np.zeros((len(models), m, self.past + samples, self.levels.shape[2]))
+        signals[:, :, self.past :, :m] = np.eye(m)[:, None]
         for k in range(self.past, self.past + samples):
-            changes[:, :, k, m:] = self._regressors(changes, k) @ models
-        return changes[:, :, self.past :, m:].cumsum(axis=2)
+            signals[:, :, k, m:] = self._regressors(signals, k)[..., :-1] @ models[:, :-1]
+        return signals[:, :, self.past :, m:]
+
+    def _level(self, signals: Array, k: int, channel: int) -> Array:
+        return signals[:, k - age_of(channel, self.m, bool(self.direct.any())), channel]
 
     @cached_property
-    def _changes(self) -> Array:
-        return np.diff(self.levels, axis=1) / self.scale
+    def _usual(self) -> tuple[Array, Array]:
+        return self.levels[:, 0].mean(axis=0), nonzero(self.levels[:, 0].std(axis=0))
+
+    @cached_property
+    def _scaled(self) -> Array:
+        return (self.levels - self._usual[0]) / self._usual[1]
 
     @cached_property
     def _rows(self) -> Array:
-        targets = self._changes[:, self.past, self.m :]
-        return np.hstack([self._regressors(self._changes, self.past), targets])
+        targets = self._scaled[:, self.past, self.m :]
+        return np.hstack([self._regressors(self._scaled, self.past), targets])
 
-    def _regressors(self, changes: Array, k: int) -> Array:
-        window = changes[..., k - self.past : k, :].reshape(*changes.shape[:-2], -1)
-        return np.concatenate([window, changes[..., k, : self.m * self.direct.any()]], axis=-1)
+    def _regressors(self, signals: Array, k: int) -> Array:
+        window = signals[..., k - self.past : k, :].reshape(*signals.shape[:-2], -1)
+        now, one = signals[..., k, : self.m * self.direct.any()], np.ones((*window.shape[:-1], 1))
+        return np.concatenate([window, now, one], axis=-1)

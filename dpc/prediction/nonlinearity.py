@@ -9,7 +9,7 @@ import numpy as np
 from dpc.common.arrays import Array, nonzero
 from dpc.data.diagnosis import Diagnosis
 from dpc.data.findings import Finding
-from dpc.data.local import LocalRecords, leaning, longest_window, spread_pieces
+from dpc.data.local import LocalRecords, leaning, spread_pieces
 from dpc.data.trajectory import Trajectory
 from dpc.prediction.design_model import DRAWS
 from dpc.prediction.local_models import BLOCKS, LocalModels
@@ -22,6 +22,8 @@ TRIED, DESCRIBED = 9, 7
 CLEARLY_LESS = 0.9
 #: And their gain, block by block, must be so many standard errors.
 SURELY = 3.5
+#: In open loop an output must beat the inputs by this, since loads and drift move it too.
+FOR_AN_OUTPUT = 0.05
 #: A point's step response is followed for so many samples; for the second, unless it settles.
 LONGEST, UNSETTLED = 300, 20
 #: It has settled if it moves by less than this share in its second half.
@@ -47,16 +49,17 @@ class Nonlinearity:
             return None
         one, found = np.zeros(1), []
         linear = models.held_out_errors(0, one, models.moments(0, one), one)
-        for channel in sorted({*range(len(models.scale))} - {models.m + j for j in without}):
+        for channel in sorted({*range(models.levels.shape[2])} - {models.m + j for j in without}):
             points = models.evenly(channel, TRIED)
             if np.all(np.diff(points) > 0):
                 moments = models.moments(channel, points)
                 leans = models.leans(channel, points, moments)
                 errors = models.held_out_errors(channel, points, moments, leans)
                 found.append((_error_left(errors, linear), channel))
-        error_left, channel = min(found, default=(1.0, 0))
-        if error_left > CLEARLY_LESS:
+        if not (found := [x for x in found if x[0] <= CLEARLY_LESS]):
             return None
+        inputs = range(0 if diagnosis.feedback else models.m)
+        error_left, channel = min(found, key=lambda x: x[0] - FOR_AN_OUTPUT * (x[1] in inputs))
         return cls(spread_pieces(records), diagnosis, models, channel, error_left)
 
     @property
@@ -79,8 +82,7 @@ class Nonlinearity:
     @cached_property
     def diagnoses(self) -> list[Diagnosis]:
         """With the models at each of the `points`."""
-        window = longest_window(self.diagnosis)
-        local = LocalRecords.of(self.pieces, self.channel, self.points, window, 1)
+        local = LocalRecords.of(self.pieces, self.diagnosis, self.channel, self.points)
         moments = self.models.moments(self.channel, self.points)
         leans = self.models.leans(self.channel, self.points, moments)
         return [local.diagnosis(shares, self.diagnosis) for shares in leaning(leans)]
@@ -92,7 +94,7 @@ class Nonlinearity:
         plants = (plants_that_fit(x, DRAWS)[0] for x in self.diagnoses)
         steps = np.array([step_responses(plant, LONGEST) for plant in plants])
         sizes = nonzero(models.levels[:, 0].std(axis=0))
-        change = steps[:, :UNSETTLED].std(axis=0).sum(axis=0) * models.scale[:m] / sizes[m:, None]
+        change = steps[:, :UNSETTLED].std(axis=0).sum(axis=0) * sizes[:m] / sizes[m:, None]
         j, i = np.unravel_index(np.argmax(change), change.shape)
         own = steps[:, :, j, i]
         settles = bool(

@@ -58,8 +58,15 @@ def _physical(model: Autoregression, count: int) -> list[StateModel]:
         poles = np.linalg.eigvals(drawn.A)
         return bool(np.any((poles.real < 0) & (np.abs(poles) > 1)))
 
-    drawn = list(map(observer_form, model.drawn(count + count // 3)))
-    return (drawn if flips(observer_form(model)) else sorted(drawn, key=flips))[:count]
+    if flips(observer_form(model)):
+        return list(map(observer_form, model.drawn(count)))
+    kept: list[StateModel] = []
+    others: list[StateModel] = []
+    for drawn in map(observer_form, model.drawn(4 * count)):
+        (others if flips(drawn) else kept).append(drawn)
+        if len(kept) == count:
+            break
+    return (kept + others)[:count]
 
 
 def _weakest_slow_mode(plant: Matrices) -> tuple[Array, Matrices] | None:

@@ -16,13 +16,15 @@ from dpc.controllers.inside import fitted_with, learnt_from, options_of, problem
 from dpc.controllers.mpc import MPCController
 from dpc.controllers.reduced import ReducedDPCController
 from dpc.controllers.signals import make_layout
+from dpc.data.autoregression import Autoregression, fit_one_step
 from dpc.data.diagnosis import Diagnosis
-from dpc.data.local import LocalRecords, leaning, longest_window, spread_pieces
+from dpc.data.local import LocalRecords, leaning, spread_pieces
 from dpc.data.matrices import DataMatrices
 from dpc.data.rank import exact_structure
 from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError, warn
 from dpc.layout import Layout, Signal
+from dpc.prediction.dead_time import noisy_dead_time
 from dpc.prediction.learning import Learner
 from dpc.prediction.local_models import LocalModels, evenly
 from dpc.scheduling.schedule import Schedule, as_points, located
@@ -127,11 +129,16 @@ class RangeStudy:
         self.placement = placement(records, self.diagnosis, by, points)
         self._local = None
         if self.diagnosis.model is not None:
-            before = max(options.past, longest_window(self.diagnosis))
-            where = self.placement.channel, self.placement.points
-            self._local = LocalRecords.of(records, *where, before, options.horizon)
+            where = self.diagnosis, self.placement.channel, self.placement.points
+            self._local = LocalRecords.of(records, *where, options.past, options.horizon)
         elif not self._whole.data.exact:
             raise DataError(f"The record is too short to schedule by {by}. Record for longer.")
+
+    def diagnosis_at(self, point: int) -> Diagnosis:
+        """With that point's models."""
+        if self._local is None:
+            return self.diagnosis
+        return self._local.diagnosis(self.placement.shares[point], self.diagnosis)
 
     def fitted(self, controller: PredictiveController, point: int) -> PredictiveController:
         """It may differ from the first one only in options that the matrices do not depend on."""
@@ -145,9 +152,19 @@ class RangeStudy:
         window = self._local.centred(shares, 1)
         layout = replace(learnt.layout, levels=tuple(window.offset[window.window(0, 1)].tolist()))
         data = learnt.data and whole.data  # β is the same at all points
-        return fitted_with(
-            controller, replace(learnt, layout=layout, data=data, source=None, is_local=True)
-        )
+        learnt = replace(learnt, layout=layout, data=data, source=None, is_local=True)
+        if controller.offset_free:
+            learnt = replace(learnt, of_levels=self._of_levels(controller.past or 0, shares))
+        return fitted_with(controller, learnt)
+
+    def _of_levels(self, past: int, shares: Array) -> Autoregression:
+        """It leaves about half the window to estimate a load from."""
+        model, direct = self.diagnosis.model, self.diagnosis.direct
+        assert self._local is not None and model is not None and direct is not None
+        delays = noisy_dead_time(model)[0]
+        window = min(max(past // 2, int(delays[np.isfinite(delays)].max(initial=0)) + 2), past - 1)
+        matrix = self._local.centred(shares, window)
+        return fit_one_step(matrix, window, np.tile(direct[:, None], matrix.m))
 
     def _own(self, controller: PredictiveController) -> PredictiveController:
         return controller.replace(affine=True) if self._adds_level else controller

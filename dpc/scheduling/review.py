@@ -10,7 +10,7 @@ from dpc.analysis.review import Review
 from dpc.controllers.base import PredictiveController
 from dpc.controllers.inside import options_of, problem_of
 from dpc.controllers.review import review_at_point
-from dpc.data.local import LocalRecords, longest_window
+from dpc.data.local import LocalRecords
 from dpc.data.records import as_records, require_alike
 from dpc.errors import DataError
 from dpc.prediction.best_plant import plants_of
@@ -54,7 +54,7 @@ def _around_record(
     if whole.model is None or layout.past is None:  # the same at all points, or refused
         return [x.review(records) for x in controllers]
     where = placement(records, whole, schedule.by, schedule.points)
-    local = LocalRecords.of(records, where.channel, where.points, longest_window(whole), 1)
+    local = LocalRecords.of(records, whole, where.channel, where.points)
 
     def review(controller: PredictiveController, shares: Any) -> Review:
         def changed(options: dict[str, Any]) -> Any:

@@ -9,7 +9,6 @@ import numpy as np
 from dpc.common.progress import Progress
 from dpc.controllers.base import PredictiveController
 from dpc.controllers.inside import excess_of, performance_of
-from dpc.data.excerpt import excerpt
 from dpc.errors import DataError, DPCError
 from dpc.formulation.weights import as_weight
 from dpc.tuning.moves import OVERSHOOT, Choices, Moves
@@ -68,16 +67,14 @@ class Search:
     ) -> None:
         self._survey, self._given, self._progress = survey, given, progress
         self._moves, self._trials = Moves(survey, given), dict[Choice, Trial]()
-        source = survey.source
-        self._source = excerpt(source) if isinstance(source, list) else source
         windows = [x for x in WINDOWS if x >= 1.3 * survey.lag + 2] or [2 * survey.lag]
         windows = [x for x in windows if x <= max(LONG, 4 * survey.lag)] or windows[:1]
         carried = [x for x in windows if survey.longest_horizon(x) >= survey.delay + 10]
         if survey.is_noisy and not carried:
             raise DataError(
-                f"The record is too short to tune from: its {sum(map(len, source))} noisy samples "
-                f"cannot carry a window of {windows[0]} and a horizon of {survey.delay + 10}. "
-                "Record for longer: a thousand samples or more are usual."
+                f"The record is too short to tune from: it cannot carry a window of {windows[0]} "
+                f"and a horizon of {survey.delay + 10}. Record for longer: with noise, a thousand "
+                "samples or more are usual."
             )
         self._windows = [given["past"]] if "past" in given else carried or windows[:1]
         self._channels, self._work = len(survey.commanded) * survey.plant.noutputs, 0.0
@@ -148,7 +145,7 @@ class Search:
             options = options | {"past": choice.past, "order": choice.order} | self._given
             try:
                 with warnings.catch_warnings(action="ignore"):
-                    controller = self._survey.kind(**options).fit(self._source)
+                    controller = self._survey.fitted(options, quickly=True)
                 penalty = FOR_SLOWER * choice.step * self._asked
                 self._trials[choice] = Trial(
                     options, self._judged(controller) + penalty, controller

@@ -1,7 +1,7 @@
 """What `tune` needs to know of a record or a model before it tries any controller."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import control
 import numpy as np
@@ -12,7 +12,9 @@ from dpc.controllers.base import PredictiveController
 from dpc.controllers.mpc import MPCController
 from dpc.controllers.reduced import ReducedDPCController
 from dpc.controllers.signals import chosen_signals
+from dpc.data.excerpt import excerpt
 from dpc.data.findings import SYMPTOMS, Finding
+from dpc.data.local import spread_pieces
 from dpc.data.records import Data, as_records
 from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError, warn
@@ -26,9 +28,20 @@ from dpc.prediction.plausible import plausible_plants
 from dpc.prediction.report import report
 from dpc.prediction.state_model import StateModel
 from dpc.prediction.systems import Model, discrete_system, is_model
+from dpc.scheduling.learning import RangeStudy
 
 #: Window and horizon together have at least so many samples of the record for each coefficient.
 SAMPLES_PER_COEFFICIENT = 2.5
+#: The findings that `tune` deals with itself.
+BEARABLE = *SYMPTOMS, "dead_time", "oversampled", "nonlinear"
+
+
+class Point(NamedTuple):
+    """One of a schedule's operating points."""
+
+    by: str
+    points: tuple[float, ...]
+    place: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,11 +57,28 @@ class Survey:
     lag: int  # the least window that holds the plant
     is_noisy: bool
     oversampled: Finding | None = None
+    nonlinear: Finding | None = None
+    point: Point | None = None  # where this is for one operating point
 
     @classmethod
     def of(cls, data: Data | Model, options: Options) -> "Survey":
         """Raises if the record has a fault that leaving out samples does not mend."""
         return _of_model(data, options) if is_model(data) else _of_record(data, options)
+
+    def at(self, point: Point, plant: control.StateSpace) -> "Survey":
+        """For one operating point of a record."""
+        return replace(self, point=point, plant=plant)
+
+    def fitted(self, options: dict[str, Any], quickly: bool = False) -> PredictiveController:
+        """A controller with these options; `quickly`, fitted to a part of a long record."""
+        controller, source = self.kind(**options), self.source
+        if not isinstance(source, list):
+            return controller.fit(source)
+        if self.point is None:
+            return controller.fit(excerpt(source) if quickly else source)
+        by, points, place = self.point
+        study = RangeStudy(controller, spread_pieces(source) if quickly else source, by, points)
+        return study.fitted(controller, place)
 
     def longest_horizon(self, past: int) -> int:
         """What the record can carry beside this window."""
@@ -77,10 +107,7 @@ def _of_model(model: Model, options: Options) -> Survey:
 def _of_record(data: Data, options: Options) -> Survey:
     found = report(as_records(data))
     by_kind = {x.kind: x for x in found.findings}
-    oversampled = by_kind.get("oversampled")
-    if faults := [
-        x for x in found.findings if x.kind not in (*SYMPTOMS, "dead_time", "oversampled")
-    ]:
+    if faults := [x for x in found.findings if x.kind not in BEARABLE]:
         raise DataError(" ".join(["tune cannot work from this record.", *map(str, faults)]))
     if not (records := found.usable):
         raise DataError("No usable sample is left in this record; see dpc.report.")
@@ -98,7 +125,7 @@ def _of_record(data: Data, options: Options) -> Survey:
     sizes = Sizes.of(matrices, commanded, ranges, spreads, noise)
     delay = _delay(found.dead_time[:, commanded])
     lag = found.past if found.exact else delay + 1
-    known = sizes, delay, lag, not found.exact, oversampled
+    known = sizes, delay, lag, not found.exact, by_kind.get("oversampled"), by_kind.get("nonlinear")
     return Survey(ReducedDPCController, records, plant, commanded, *known)
 
 

@@ -1,11 +1,7 @@
 """From a record to a tuned controller in one call."""
 
-import warnings
 from typing import Any
 
-import numpy as np
-
-from dpc.analysis.review import SURE, Review
 from dpc.common.arrays import as_positive
 from dpc.common.progress import Progress
 from dpc.controllers.base import PredictiveController
@@ -16,15 +12,16 @@ from dpc.data.records import Data
 from dpc.errors import DataError, warn
 from dpc.geometry.bounds import BoundsLike
 from dpc.prediction.systems import Model, is_model
+from dpc.scheduling.controller import ScheduledController
 from dpc.tuning.moves import Choices
-from dpc.tuning.search import Search, Trial
+from dpc.tuning.over_range import tuned_schedule
+from dpc.tuning.search import Search
 from dpc.tuning.soft_bounds import soft_bounds
 from dpc.tuning.survey import Survey
+from dpc.tuning.trust import first_trusted
 
 #: A loop that settles this many times as slowly as was asked earns a warning.
 LATE = 1.3
-#: So many choices are tried again without `current_output`, if none is trusted with it.
-WAITING = 3
 
 
 def tune(
@@ -36,7 +33,7 @@ def tune(
     schedule_by: str | None = "auto",
     progress: bool | None = None,
     **options: Any,
-) -> PredictiveController:
+) -> PredictiveController | ScheduledController:
     """A fitted controller that rejects loads as well as robustness and noise allow.
 
     It chooses the window, the horizon, the blocks of moves, the order, the weights and how firm any
@@ -53,16 +50,17 @@ def tune(
         The limit on the sensitivity's peak: 1.4 is cautious, and 2 is bold.
     settling_time : float, optional
         Asks for a gentler answer to set points; in the unit of the sample time.
-    schedule_by : "auto" or None
-        Both give one controller for the whole range.
+    schedule_by : "auto", None or a signal's name
+        "auto" schedules if the report finds the plant nonlinear, and says so. None never does.
     progress : bool, optional
-        Whether to show a bar; by default where a person is watching.
+        Whether to show a bar; by default where a person is watching. False also silences the line
+        that says that the controller was scheduled.
     **options
         Any of `PredictiveController`'s, such as `y_bounds` or `input_noise`. They are kept.
 
     Returns
     -------
-    ReducedDPCController, or MPCController for a model
+    ReducedDPCController, or a ScheduledController of them; MPCController for a model
 
     Raises
     ------
@@ -74,8 +72,10 @@ def tune(
     DataWarning
         If a limit is out of reach, as `max_sensitivity` may be on an unstable plant.
     """
-    if schedule_by not in ("auto", None):
-        raise ValueError(f'schedule_by must be "auto" or None, not {schedule_by!r}.')
+    if not isinstance(schedule_by, str | None):
+        raise TypeError(f'schedule_by must be "auto", None or a name, not {schedule_by!r}.')
+    if is_model(data) and schedule_by not in ("auto", None):
+        raise DataError("A model is the same at every level, so schedule_by needs a record.")
     if settling_time is not None and "R_rate" in options:
         raise ValueError("settling_time is met by choosing R_rate; give only one of the two.")
     asked = None if settling_time is None else as_positive(settling_time, "settling_time")
@@ -88,14 +88,30 @@ def tune(
     given = {"current_output": not survey.plant.D.any() and not options.get("feedthrough")} | given
     given = {"affine": True} | given if kind is ReducedDPCController else given
     dt = 1.0 if survey.plant.dt is True else survey.plant.dt
+    if (by := schedule_by) == "auto":
+        by = survey.nonlinear.signal if survey.nonlinear else None
+    may_wait = given["current_output"] and "current_output" not in options
+    controller: PredictiveController | ScheduledController
     try:
-        trials = Search(survey, given, asked and asked / dt, bar).ranked()
-        may_wait = given["current_output"] and "current_output" not in options
-        controller = _trusted(trials, survey, may_wait)
-        if options_of(controller).y_bounds.is_given:
-            controller = controller.replace(**soft_bounds(controller, survey, given))
+        if by is not None:
+            controller = tuned_schedule(survey, given, by, asked and asked / dt, bar)
+        else:
+            trials = Search(survey, given, asked and asked / dt, bar).ranked()
+            controller = first_trusted(trials, survey, may_wait)
+            if options_of(controller).y_bounds.is_given:
+                controller = controller.replace(**soft_bounds(controller, survey, given))
     finally:
         bar.close()
+    if survey.nonlinear and schedule_by is None:
+        warn(f"schedule_by=None gives one linear controller. {survey.nonlinear}")
+    if (
+        isinstance(controller, ScheduledController)
+        and schedule_by == "auto"
+        and progress is not False
+    ):
+        print(
+            f"The plant changes with {by}, so tune scheduled it at {len(controller.points)} points."
+        )
     if may_wait and not controller.current_output:
         warn(
             "The record is too weak to trust a controller that answers y(k) at once, so this one "
@@ -103,49 +119,9 @@ def tune(
         )
     if survey.oversampled:
         warn(survey.oversampled.message)
-    if asked and (taken := controller.review(survey.plant).settling_time.max()) > LATE * asked:
+    if asked and (taken := controller.review().settling_time.max()) > LATE * asked:
         warn(
             f"settling_time={asked:g} is out of reach within max_sensitivity and input_noise: the "
             f"loop settles in {taken:.3g}."
         )
     return controller
-
-
-def _trusted(trials: list[Trial], survey: Survey, may_wait: bool) -> PredictiveController:
-    """The first that the review trusts, fitted to the whole record; with that fit's warnings.
-
-    If `may_wait`, the best few are at last tried without `current_output`, which is more cautious.
-    """
-    surest, fitted = None, [x for x in trials if x.controller and np.isfinite(x.score)]
-    waiting = [Trial(x.options | {"current_output": False}, x.score) for x in fitted[:WAITING]]
-    for trial in fitted + waiting * may_wait:
-        review = trial.controller.review() if trial.controller else None
-        if review is None or _is_trusted(review):
-            with warnings.catch_warnings(record=True, action="always") as caught:
-                controller = survey.kind(**trial.options).fit(survey.source)
-            if _is_trusted(review := controller.review()):
-                for warning in caught or ():
-                    warn(str(warning.message), warning.category)
-                return controller
-        surest = max(surest or 0.0, review.confidence * review.stable)
-    raise DataError(f"tune found no controller that can be trusted. {_why(trials, survey, surest)}")
-
-
-def _is_trusted(review: Review) -> bool:
-    return review.stable and review.confidence > SURE and not review.slow
-
-
-def _why(trials: list[Trial], survey: Survey, surest: float | None) -> str:
-    if survey.oversampled:
-        return survey.oversampled.message
-    if surest is None and (errors := [x.error for x in trials if x.error]):
-        return str(errors[0])
-    if surest is not None and surest > SURE:
-        return (
-            "All that are stable are too slow to be of use. Raise input_noise or max_sensitivity, "
-            "and leave the weights to tune."
-        )
-    return (
-        f"The best is stable on {100 * (surest or 0):.0f} % of the plants that fit the record. "
-        "Record for longer, or with a larger test signal."
-    )

@@ -1,0 +1,71 @@
+"""Tuning each operating point of a schedule.
+
+All points share the window, the horizon and the blocks of moves, which are chosen where the plant
+is slowest. Each then gets its own weight on moves, and its own design for loads.
+"""
+
+import warnings
+
+import control
+import numpy as np
+
+from dpc.common.progress import Progress
+from dpc.controllers.base import PredictiveController
+from dpc.controllers.inside import given_options, options_of
+from dpc.prediction.design_model import DRAWS
+from dpc.prediction.plausible import plausible_plants
+from dpc.scheduling.controller import OWN_TO_A_POINT, ScheduledController
+from dpc.scheduling.learning import RangeStudy, at_point
+from dpc.tuning.moves import Choices, Moves
+from dpc.tuning.search import Search
+from dpc.tuning.soft_bounds import soft_bounds
+from dpc.tuning.survey import Point, Survey
+from dpc.tuning.trust import first_trusted
+
+
+def tuned_schedule(
+    survey: Survey, given: Choices, by: str, settling: float | None, progress: Progress
+) -> ScheduledController:
+    """See `tune`."""
+    assert isinstance(survey.source, list)
+    surveys = _at_points(survey, given, by)
+    points = surveys[0].point.points if surveys[0].point else ()
+    slowest = int(np.argmax([Moves(x, given).optimum(1.0).settling for x in surveys]))
+
+    def tuned(place: int, fixed: Choices) -> PredictiveController:
+        trials = Search(surveys[place], fixed, settling, progress).ranked()
+        return first_trusted(trials, surveys[place], may_wait=False)
+
+    with warnings.catch_warnings(action="ignore"):  # the last fit repeats those that matter
+        first = at_point(by, points[slowest], tuned, slowest, given)
+        chosen = given_options(first)
+        shared = {x: chosen[x] for x in chosen if x not in OWN_TO_A_POINT} | given
+        fitted = [
+            first if i == slowest else at_point(by, point, tuned, i, shared)
+            for i, point in enumerate(points)
+        ]
+        soft: Choices = {}
+        if options_of(first).y_bounds.is_given:
+            each = [soft_bounds(x, own, given) for x, own in zip(fitted, surveys, strict=True)]
+            soft = max(each, key=lambda x: min(x["y_bounds_at"]))
+        controllers = [survey.kind(**given_options(x) | soft) for x in fitted]
+    alike = len(set(map(repr, controllers))) == 1
+    return ScheduledController(controllers[:1] if alike else controllers, by, points).fit(
+        survey.source
+    )
+
+
+def _at_points(survey: Survey, given: Choices, by: str) -> list[Survey]:
+    assert isinstance(survey.source, list)
+    stand_ins: Choices = {"horizon": 2, "past": survey.lag + 1, "R_rate": 1}
+    plain = {x: given[x] for x in ("offset_free", "disturbances", "feedthrough") if x in given}
+    with warnings.catch_warnings(action="ignore"):
+        study = RangeStudy(survey.kind(**stand_ins | plain), survey.source, by, None)
+    points, surveys = tuple(study.placement.points.tolist()), []
+    for place in range(len(points)):
+        diagnosis, plant = study.diagnosis_at(place), survey.plant
+        if diagnosis.wider is not None:  # as the design has it
+            matrices = plausible_plants(diagnosis.wider, diagnosis.wider, DRAWS)[0]
+            plant = control.ss(*matrices, plant.dt)
+        surveys.append(survey.at(Point(by, points, place), plant))
+    return surveys
