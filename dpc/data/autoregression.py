@@ -46,6 +46,15 @@ class Autoregression:
         of_u, of_y = (x.reshape(p, -1, size).transpose(1, 0, 2)[::-1] for x, size in parts)
         return of_u, of_y
 
+    @property
+    def flipping_radius(self) -> float:
+        """The largest size of a pole whose mode flips sign each sample or two."""
+        p = len(self.gain)
+        companion = np.eye(self.past * p, k=p)
+        companion[:, :p] += self.taps[1][1:].reshape(-1, p)
+        poles = np.linalg.eigvals(companion)
+        return float(np.abs(poles[poles.real < 0]).max(initial=0.0))
+
     def shaping(self, angles: Array) -> Complex:
         """The frequency response from e to y, (angles, p, p)."""
         delays = np.exp(-1j * np.outer(angles, np.arange(self.past + 1)))

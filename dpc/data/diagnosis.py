@@ -25,6 +25,8 @@ from dpc.data.wraps import unwrapped
 
 #: The plants that fit a record have a window this many times Akaike's.
 WIDER = 1.75
+#: A local model's window is shortened while few samples leave it a spare pole beyond this.
+RINGING = 0.95
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,9 +102,15 @@ def _reading(
 
 def at_point(diagnosis: Diagnosis, matrix: Hankel) -> Diagnosis:
     """With the models of a local `matrix`. They are read as if taken under feedback."""
-    assert diagnosis.direct is not None
-    model = best_model(matrix, diagnosis.direct)
+    assert diagnosis.direct is not None and diagnosis.model is not None
+    direct, model = (
+        np.tile(diagnosis.direct[:, None], matrix.m),
+        best_model(matrix, diagnosis.direct),
+    )
     wider = _wider(matrix, model.past, diagnosis.direct)
+    while wider.past > 1 and wider.flipping_radius > max(RINGING, diagnosis.model.flipping_radius):
+        wider = regression.fit_one_step(matrix, wider.past - 1, direct)
+    model = model if model.past < wider.past else wider
     return replace(diagnosis, model=model, wider=wider, rival=None, may_have_feedback=True)
 
 

@@ -22,8 +22,9 @@ TRIED, DESCRIBED = 9, 7
 CLEARLY_LESS = 0.9
 #: And their gain, block by block, must be so many standard errors.
 SURELY = 3.5
-#: In open loop an output must beat the inputs by this, since loads and drift move it too.
-FOR_AN_OUTPUT = 0.05
+#: An input must beat the outputs by this, since a load shifts the level that it needs. With a
+#: direct term it is the other way round: an output is then largely a late copy of the input.
+FAVOUR = 0.06
 #: A point's step response is followed for so many samples; for the second, unless it settles.
 LONGEST, UNSETTLED = 300, 20
 #: It has settled if it moves by less than this share in its second half.
@@ -58,8 +59,10 @@ class Nonlinearity:
                 found.append((_error_left(errors, linear), channel))
         if not (found := [x for x in found if x[0] <= CLEARLY_LESS]):
             return None
-        inputs = range(0 if diagnosis.feedback else models.m)
-        error_left, channel = min(found, key=lambda x: x[0] - FOR_AN_OUTPUT * (x[1] in inputs))
+        favours_inputs = models.direct.any()
+        error_left, channel = min(
+            found, key=lambda x: x[0] - FAVOUR * ((x[1] < models.m) == favours_inputs)
+        )
         return cls(spread_pieces(records), diagnosis, models, channel, error_left)
 
     @property

@@ -53,20 +53,14 @@ def _physical(model: Autoregression, count: int) -> list[StateModel]:
 
     No sampled plant has one. The spare poles of a long window stray there by chance.
     """
-
-    def flips(drawn: StateModel) -> bool:
-        poles = np.linalg.eigvals(drawn.A)
-        return bool(np.any((poles.real < 0) & (np.abs(poles) > 1)))
-
-    if flips(observer_form(model)):
-        return list(map(observer_form, model.drawn(count)))
-    kept: list[StateModel] = []
-    others: list[StateModel] = []
-    for drawn in map(observer_form, model.drawn(4 * count)):
-        (others if flips(drawn) else kept).append(drawn)
+    kept: list[Autoregression] = []
+    others: list[Autoregression] = []
+    allowed = 1.0 if model.flipping_radius <= 1 else np.inf
+    for drawn in model.drawn(4 * count):
+        (others if drawn.flipping_radius > allowed else kept).append(drawn)
         if len(kept) == count:
             break
-    return (kept + others)[:count]
+    return list(map(observer_form, (kept + others)[:count]))
 
 
 def _weakest_slow_mode(plant: Matrices) -> tuple[Array, Matrices] | None:

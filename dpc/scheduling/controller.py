@@ -182,12 +182,10 @@ class ScheduledController(Controller[ScheduledLaw]):
         if (new._by, new._asked) == (self._by, self._asked) and not any(
             must_learn_again(x, options) for x in self._controllers
         ):
-            points, schedule = self.points, self._fitted.schedule
-            changed = [
-                learning.at_point(self._by, point, lambda x: x.replace(**options), x)
-                for point, x in zip(points, self._controllers, strict=True)
-            ]
-            new._take(schedule, changed, self._logged)
+            changed = learning.at_points(
+                self._by, self.points, lambda i: self._controllers[i].replace(**options)
+            )
+            new._take(self._fitted.schedule, changed, self._logged)
             new._source = self._source
             return new
         if self._source is None:

@@ -1,11 +1,12 @@
 """From records, or from models by point, to a fitted controller at each operating point."""
 
 import copy
+import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -38,6 +39,7 @@ LEAST_MOVEMENT = 0.02
 #: An output has hardly moved if its range is within so many deviations of its noise.
 NOISE_ALONE = 8.0
 
+T = TypeVar("T")
 Points = int | tuple[float, ...] | None
 
 
@@ -191,7 +193,7 @@ def from_records(
     found = RangeStudy(controllers[0], records, by, points)
     values = found.placement.points
     each = controllers if len(controllers) > 1 else list(controllers) * len(values)
-    fitted = [at_point(by, x, found.fitted, each[i], i) for i, x in enumerate(values)]
+    fitted = at_points(by, values, lambda i: found.fitted(each[i], i))
     middle = problem_of(fitted[len(fitted) // 2])
     for finding in (*found.diagnosis.findings, *late_signals(middle.learnt, middle.options)):
         warn(finding.message)
@@ -208,10 +210,7 @@ def from_models(
     if points not in (None, len(values), values):
         raise DataError(f"points={points}, but the models are for {by} = {list(values)}.")
     each = controllers if len(controllers) > 1 else list(controllers) * len(values)
-    fitted = [
-        at_point(by, x, copy.copy(controller).fit, models[key])
-        for x, controller, key in zip(values, each, sorted(models), strict=True)
-    ]
+    fitted = at_points(by, values, lambda i: copy.copy(each[i]).fit(models[sorted(models)[i]]))
     schedule = Schedule(by, values, _on_state(by, fitted))
     return schedule, fitted, (values[0], values[-1])
 
@@ -231,17 +230,22 @@ def _on_state(by: str, fitted: Sequence[PredictiveController]) -> tuple[float, .
     )
 
 
-def at_point(by: str, point: float, work: Any, *arguments: Any) -> PredictiveController:
-    """What `work` gives, with the point named in its warnings and its errors."""
-    where = f"At {by} = {point:.4g}:"
-    try:
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            controller: PredictiveController = work(*arguments)
-    except DataError as error:
-        raise DataError(f"{where} {error}") from None
-    for warning in caught or ():
-        warn(f"{where} {warning.message}", warning.category)
-    return controller
+def at_points(by: str, points: Iterable[float], work: Callable[[int], T]) -> list[T]:
+    """What `work` gives for each point's place. Errors name the point; like warnings are joined."""
+    results, seen = [], dict[str, tuple[warnings.WarningMessage, list[str]]]()
+    for place, point in enumerate(points):
+        try:
+            with warnings.catch_warnings(record=True, action="always") as caught:
+                results.append(work(place))
+        except DataError as error:
+            raise DataError(f"At {by} = {point:.4g}: {error}") from None
+        for warning in caught or ():
+            kind = re.sub(r"[\d.]+", "", str(warning.message))
+            seen.setdefault(kind, (warning, []))[1].append(f"{point:.4g}")
+    for warning, (first, *others) in seen.values():
+        likewise = f" The like holds at {', '.join(others)}." * bool(others)
+        warn(f"At {by} = {first}: {warning.message}{likewise}", warning.category)
+    return results
 
 
 def warn_if_sign_changes(schedule: Schedule, fitted: Sequence[PredictiveController]) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import optimize
 
 from dpc.common.arrays import Array
+from dpc.controllers.estimate_design import USUAL_NOISE, noise_root
 from dpc.controllers.inside import performance_of
 from dpc.controllers.mpc import MPCController
 from dpc.errors import DPCError
@@ -29,6 +30,8 @@ OVERSHOOT = 0.07
 AFFORDABLE = 1.15
 #: Against overshoot, R is tried at these shares of R_rate.
 DAMPINGS = 0.01, 0.04, 0.15, 0.6
+#: By a given R_rate, the moves that noise causes may weigh this squared times the noise itself.
+NOISY_MOVES = 6.0
 
 
 class Answer(NamedTuple):
@@ -124,6 +127,17 @@ class Moves:
         held = found.tracked
         figures = found.settling, found.overshoot, found.set_point_error
         return Answer(*(float(x[held].max(initial=0.0)) for x in figures))
+
+
+def affordable_noise(survey: Survey, given: Choices) -> float | list[float] | None:
+    """`input_noise` for a given R_rate, where its default would cost too much by that weight."""
+    sizes, (p, m) = survey.sizes, (survey.plant.noutputs, len(survey.commanded))
+    Q = as_weight(given.get("Q", 1 / sizes.outputs**2), "Q").full(p)
+    per_move = np.diag(as_weight(given["R_rate"], "R_rate").full(m))
+    worth = np.sqrt(np.sum(noise_root(sizes) * (Q @ noise_root(sizes))))
+    usual = USUAL_NOISE * sizes.ranges
+    limits = np.minimum(usual, NOISY_MOVES * worth / np.sqrt(per_move.clip(1e-300)))
+    return _plain(limits) if worth > 0 and np.any(limits < usual) else None
 
 
 def _blocks(span: int) -> list[int]:

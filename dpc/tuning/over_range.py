@@ -4,6 +4,7 @@ All points share the window, the horizon and the blocks of moves, which are chos
 is slowest. Each then gets its own weight on moves, and its own design for loads.
 """
 
+import contextlib
 import warnings
 
 import control
@@ -12,15 +13,19 @@ import numpy as np
 from dpc.common.progress import Progress
 from dpc.controllers.base import PredictiveController
 from dpc.controllers.inside import given_options, options_of
+from dpc.errors import DataError
 from dpc.prediction.design_model import DRAWS
 from dpc.prediction.plausible import plausible_plants
 from dpc.scheduling.controller import OWN_TO_A_POINT, ScheduledController
-from dpc.scheduling.learning import RangeStudy, at_point
+from dpc.scheduling.learning import RangeStudy, at_points
 from dpc.tuning.moves import Choices, Moves
-from dpc.tuning.search import Search
+from dpc.tuning.search import Search, penalty, windows_for
 from dpc.tuning.soft_bounds import soft_bounds
 from dpc.tuning.survey import Point, Survey
 from dpc.tuning.trust import first_trusted
+
+#: A design with less of a penalty than this keeps its limits, and a longer window must gain this.
+KEEPS_LIMITS = 0.1
 
 
 def tuned_schedule(
@@ -28,22 +33,28 @@ def tuned_schedule(
 ) -> ScheduledController:
     """See `tune`."""
     assert isinstance(survey.source, list)
-    surveys = _at_points(survey, given, by)
+    surveys = _surveys(survey, given, by)
     points = surveys[0].point.points if surveys[0].point else ()
     slowest = int(np.argmax([Moves(x, given).optimum(1.0).settling for x in surveys]))
 
-    def tuned(place: int, fixed: Choices) -> PredictiveController:
-        trials = Search(surveys[place], fixed, settling, progress).ranked()
-        return first_trusted(trials, surveys[place], may_wait=False)
+    def tuned(places: list[int], fixed: Choices) -> list[PredictiveController]:
+        def work(i: int) -> PredictiveController:
+            own = surveys[places[i]]
+            return first_trusted(Search(own, fixed, settling, progress).ranked(), own, False)
+
+        return at_points(by, [points[i] for i in places], work)
 
     with warnings.catch_warnings(action="ignore"):  # the last fit repeats those that matter
-        first = at_point(by, points[slowest], tuned, slowest, given)
+        (first,), every = tuned([slowest], given), list(range(len(points)))
         chosen = given_options(first)
         shared = {x: chosen[x] for x in chosen if x not in OWN_TO_A_POINT} | given
-        fitted = [
-            first if i == slowest else at_point(by, point, tuned, i, shared)
-            for i, point in enumerate(points)
-        ]
+        fitted = tuned(every, shared)
+        for past in [x for x in windows_for(survey) if x > shared["past"] and "past" not in given]:
+            if _worst(fitted) < KEEPS_LIMITS:
+                break
+            with contextlib.suppress(DataError):
+                longer = tuned(every, shared | {"past": past})
+                fitted = longer if _worst(longer) < _worst(fitted) - KEEPS_LIMITS else fitted
         soft: Choices = {}
         if options_of(first).y_bounds.is_given:
             each = [soft_bounds(x, own, given) for x, own in zip(fitted, surveys, strict=True)]
@@ -55,7 +66,11 @@ def tuned_schedule(
     )
 
 
-def _at_points(survey: Survey, given: Choices, by: str) -> list[Survey]:
+def _worst(fitted: list[PredictiveController]) -> float:
+    return max(map(penalty, fitted))
+
+
+def _surveys(survey: Survey, given: Choices, by: str) -> list[Survey]:
     assert isinstance(survey.source, list)
     stand_ins: Choices = {"horizon": 2, "past": survey.lag + 1, "R_rate": 1}
     plain = {x: given[x] for x in ("offset_free", "disturbances", "feedthrough") if x in given}

@@ -18,6 +18,9 @@ from dpc.tuning.survey import Survey
 WINDOWS, USUAL, USUAL_FOR_MORE = (6, 12, 20, 30, 45, 70, 100, 150), 30, 20
 #: None beyond this is tried, unless the plant's own lag is long.
 LONG = 45
+#: In a schedule, a long window would span other operating points. And the plant between the points
+#: may be stronger than at them, so the effort goes at most so many steps below the first.
+LONG_AT_A_POINT, BOLDEST_AT_A_POINT = 20, -2
 #: Efforts are tried in steps of this factor, at most so many in one direction.
 STEP, MOST_STEPS = 10**0.5, 10
 #: A step must lower the score by this share.
@@ -67,16 +70,10 @@ class Search:
     ) -> None:
         self._survey, self._given, self._progress = survey, given, progress
         self._moves, self._trials = Moves(survey, given), dict[Choice, Trial]()
-        windows = [x for x in WINDOWS if x >= 1.3 * survey.lag + 2] or [2 * survey.lag]
-        windows = [x for x in windows if x <= max(LONG, 4 * survey.lag)] or windows[:1]
-        carried = [x for x in windows if survey.longest_horizon(x) >= survey.delay + 10]
-        if survey.is_noisy and not carried:
-            raise DataError(
-                f"The record is too short to tune from: it cannot carry a window of {windows[0]} "
-                f"and a horizon of {survey.delay + 10}. Record for longer: with noise, a thousand "
-                "samples or more are usual."
-            )
-        self._windows = [given["past"]] if "past" in given else carried or windows[:1]
+        usable = windows_for(survey)
+        self._windows = [given["past"]] if "past" in given else usable
+        if survey.point:  # longer ones are tried only if some point needs them
+            self._windows = [x for x in self._windows if x <= LONG_AT_A_POINT] or self._windows[:1]
         self._channels, self._work = len(survey.commanded) * survey.plant.noutputs, 0.0
         start = USUAL if self._channels == 1 else USUAL_FOR_MORE
         self._usual = min(self._windows, key=lambda past: abs(np.log(past / start)))
@@ -132,11 +129,13 @@ class Search:
     def _is_far(self, choice: Choice) -> bool:
         """From keeping the limits. A gentler loop then nearly always does better."""
         fitted = np.isfinite(self._score(choice)) and self._trials[choice].controller
-        return bool(fitted and _penalty(fitted) > FAR)
+        return bool(fitted and penalty(fitted) > FAR)
 
     def _score(self, choice: Choice) -> float:
         if choice not in self._trials:
             count = len(self._trials)
+            if self._survey.point and choice.step < BOLDEST_AT_A_POINT:
+                return np.inf
             if count == MOST_TRIALS or (count >= FIRST_FEW and self._work > MOST_WORK):
                 return np.inf
             self._work += (self._channels * choice.past / USUAL) ** 1.5
@@ -146,10 +145,8 @@ class Search:
             try:
                 with warnings.catch_warnings(action="ignore"):
                     controller = self._survey.fitted(options, quickly=True)
-                penalty = FOR_SLOWER * choice.step * self._asked
-                self._trials[choice] = Trial(
-                    options, self._judged(controller) + penalty, controller
-                )
+                slower = FOR_SLOWER * choice.step * self._asked
+                self._trials[choice] = Trial(options, self._judged(controller) + slower, controller)
             except DPCError as error:
                 self._trials[choice] = Trial(options, np.inf, error=error)
         return self._trials[choice].score
@@ -162,10 +159,25 @@ class Search:
         load = weights @ found.passing_load_error @ sizes.inputs
         score = np.log(load) + SET_POINTS * np.log(found.set_point_error[found.tracked].sum() + 1)
         score += 10 * (found.overshoot[found.tracked] - OVERSHOOT - 0.01).clip(0).sum()
-        return float(score) + _penalty(controller)
+        return float(score) + penalty(controller)
 
 
-def _penalty(controller: PredictiveController) -> float:
+def windows_for(survey: Survey) -> list[int]:
+    """Those that hold the plant's lag, and that the record can carry."""
+    windows = [x for x in WINDOWS if x >= 1.3 * survey.lag + 2] or [2 * survey.lag]
+    windows = [x for x in windows if x <= max(LONG, 4 * survey.lag)] or windows[:1]
+    carried = [x for x in windows if survey.longest_horizon(x) >= survey.delay + 10]
+    if survey.is_noisy and not carried:
+        raise DataError(
+            f"The record is too short to tune from: it cannot carry a window of {windows[0]} and a "
+            f"horizon of {survey.delay + 10}. Record for longer: with noise, a thousand samples or "
+            "more are usual."
+        )
+    return carried or windows[:1]
+
+
+def penalty(controller: PredictiveController) -> float:
+    """For the limits that its design passes; zero if it keeps them all."""
     excess = excess_of(controller)
     return float(
         sum(price * np.log1p(max(excess[x] - SLIGHT, 0)) for x, price in PENALTIES.items())

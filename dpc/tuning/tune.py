@@ -13,7 +13,7 @@ from dpc.errors import DataError, warn
 from dpc.geometry.bounds import BoundsLike
 from dpc.prediction.systems import Model, is_model
 from dpc.scheduling.controller import ScheduledController
-from dpc.tuning.moves import Choices
+from dpc.tuning.moves import Choices, affordable_noise
 from dpc.tuning.over_range import tuned_schedule
 from dpc.tuning.search import Search
 from dpc.tuning.soft_bounds import soft_bounds
@@ -87,6 +87,8 @@ def tune(
     survey = Survey.of(data, options_of(kind(**stand_ins | given)))
     given = {"current_output": not survey.plant.D.any() and not options.get("feedthrough")} | given
     given = {"affine": True} | given if kind is ReducedDPCController else given
+    if "R_rate" in options and options.get("input_noise") is None:
+        given["input_noise"] = affordable_noise(survey, options)
     dt = 1.0 if survey.plant.dt is True else survey.plant.dt
     if (by := schedule_by) == "auto":
         by = survey.nonlinear.signal if survey.nonlinear else None
