@@ -52,7 +52,7 @@ class RangeReview(Review):
             "TOO SLOW": [x for x in self.points if x.slow],
             "FRAGILE": [x for x in self.points if x.stable and x.sensitivity > FRAGILE],
         }
-        verdicts = [f"stable at each of {len(self.points)} levels of {signal}"] * self.stable
+        verdicts = [f"stable at each of {len(self.points)} values of {signal}"] * self.stable
         for fault, points in faults.items():
             levels = ", ".join(f"{x.point:.3g}" for x in points)
             verdicts += [f"{fault} at {signal} = {levels}"] * bool(points)
@@ -65,13 +65,13 @@ class RangeReview(Review):
             text = x._verdict.rstrip(",") + (share + figures) * x.stable
             yield f"At {x.point:.3g}", text
         if self.stable:
-            yield "Below", "the worst of each figure over those levels"
+            yield "Below", "the worst of each figure over those points"
             yield from (*self._robustness(), *self._responses())
         yield from (("Remedy", remedy) for remedy in self.remedies)
         yield (
             "Scope",
-            f"this covers {signal} from {low:.3g} to {high:.3g}, near rest at each level, and "
-            "while no bound is active; it proves nothing of the way between levels",
+            f"this covers {signal} from {low:.3g} to {high:.3g}, near rest at each point, and "
+            "while no bound is active; it proves nothing of the way between points",
         )
 
 

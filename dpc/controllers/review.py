@@ -68,8 +68,8 @@ def review_at_point(problem: ControlProblem, diagnosis: Diagnosis, changed: Chan
 def _over_range(whole: "_Reviewer", changing: Nonlinearity) -> Review:
     reviews = [review_at_point(whole.problem, x, whole.changed) for x in changing.diagnoses]
     remedy = (
-        f"The plant changes with the level of {changing.signal}, and one linear controller cannot "
-        f"suit every level. Schedule it. {changing.remedy}"
+        f"The plant changes with {changing.signal}, and one linear controller cannot suit its "
+        f"whole range. Schedule it. {changing.remedy}"
     )
     where = changing.signal, changing.points, changing.logged
     return RangeReview.over(*where, reviews, lambda _: [*record_faults(whole.diagnosis), remedy])

@@ -1,8 +1,9 @@
 """Test signals that excite a plant."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from dpc.common.arrays import Array, as_count
+from dpc.common.arrays import Array, as_channels, as_count
 from dpc.data.hankel import hankel
 from dpc.data.rank import WELL_APART, rank
 from dpc.data.size import MOST_SAMPLES, require_size
@@ -13,6 +14,8 @@ from dpc.geometry.bounds import BoundsLike, as_limits
 
 #: So many sequences are tried before a request is given up.
 DRAWS = 100
+#: By default, the test signal goes this share of the range to either side of a stair.
+USUAL_SIZE = 0.1
 
 
 def excitation(
@@ -26,6 +29,8 @@ def excitation(
     levels: int = 2,
     hold: int = 1,
     seed: int = 0,
+    stairs: int | None = None,
+    size: ArrayLike | None = None,
 ) -> Array:
     """A pseudo-random input, checked to be persistently exciting of the order that is needed.
 
@@ -46,6 +51,12 @@ def excitation(
     hold : int
         The number of samples for which each value is held. Raise it for a slow plant.
     seed : int
+    stairs : int, optional
+        For a nonlinear plant: a staircase of so many levels over the bounds, in random order, with
+        the test signal on it. The default length is then that many times as long.
+    size : float or one per input, optional
+        With `stairs`: the test signal goes this far to either side of each level. By default it is
+        a tenth of the range.
 
     Returns
     -------
@@ -63,12 +74,16 @@ def excitation(
     depth = past + horizon + order
     levels, hold = as_count(levels, "levels", least=2), as_count(hold, "hold")
     least = samples_needed(m, depth)
-    samples = 2 * least * hold if samples is None else as_count(samples, "samples")
+    count = 1 if stairs is None else as_count(stairs, "stairs", least=2)
+    swing = _swing(size, span * np.ones(m), stairs)
+    samples = 2 * least * hold * count if samples is None else as_count(samples, "samples")
     if samples < least:
         raise ValueError(
             f"samples={samples} is too few: excitation of order {depth} needs {least}."
         )
 
+    if samples < 2 * hold * count and stairs:
+        raise ValueError(f"samples={samples} leaves no test signal on each of {count} stairs.")
     if m * samples > MOST_SAMPLES:
         raise LimitError(
             f"{samples} samples of {m} inputs are over the limit of {MOST_SAMPLES:,} values. Lower "
@@ -79,6 +94,11 @@ def excitation(
     for _ in range(DRAWS):
         shares = generator.integers(levels, size=(m, -(-samples // hold))) / (levels - 1)
         shares = shares.repeat(min(hold, samples), axis=1)[:, :samples]
+        if stairs:
+            heights = generator.permuted(np.tile(np.linspace(0, 1, count), (m, 1)), axis=1)
+            shares = (
+                swing * shares + (1 - swing) * heights[:, np.arange(samples) * count // samples]
+            )
         matrix = hankel([Trajectory(2 * shares - 1, np.zeros(samples))], depth, affine=False)
         if rank(matrix, matrix.inputs(0, depth), WELL_APART) == m * depth:
             signal = limits.lower[:, None] + span[:, None] * shares
@@ -87,3 +107,13 @@ def excitation(
         f"{samples} samples, each value held for {hold}, do not reach excitation of order "
         f"{depth}. Raise samples, or lower hold."
     )
+
+
+def _swing(size: ArrayLike | None, span: Array, stairs: int | None) -> Array:
+    """The share of each input's range that the test signal on a stair covers, (m, 1)."""
+    if size is not None and stairs is None:
+        raise ValueError("size is that of the test signal on a staircase; give stairs too.")
+    sizes = USUAL_SIZE * span if size is None else as_channels(size, len(span), "size")
+    if not np.all((sizes > 0) & (sizes < span / 2)):
+        raise ValueError(f"size must be positive and below half the range of bounds, not {sizes}.")
+    return (2 * sizes / span)[:, None]

@@ -117,7 +117,7 @@ class Nonlinearity:
         if np.ptp(times):
             speed = f"varies from {times.min():.3g} to {times.max():.3g}"
         message = (
-            f"The plant is nonlinear: it changes with the level of {self.signal}. Between "
+            f"The plant is nonlinear: it changes with {self.signal}. Between "
             f"{self.points[0]:.3g} and {self.points[-1]:.3g}, the {gain} of {found.input} on "
             f"{found.output} varies from {gains.min():.2g} to {gains.max():.2g}, and the time to "
             f"63 % of it {speed} {unit}. Models that follow {self.signal} predict with "

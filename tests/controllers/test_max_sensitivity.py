@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dpc
-from tests.support.compiling import answers
+from tests.support.compiling import EVALUATE, answers
 from tests.support.marks import needs
 from tests.support.plants import COUPLED, record_of
 
@@ -62,15 +62,6 @@ def test_the_law_the_pickle_and_c_follow(tmp_path):
     rows = [np.r_[loop[:k].window(8), 4, -3, loop.outputs[:, k]] for k in range(8, 25)]
     found = answers(tmp_path, controller, "double", EVALUATE, np.array(rows), reference=True)
     assert_allclose(found[:, 1:], loop.inputs.T[8:], atol=1e-6)
-
-
-EVALUATE = """
-    real x[LAW_PARAMETERS], out[1 + LAW_RESULTS];
-    while (fread(x, sizeof x, 1, stdin)) {
-        out[0] = (real)law_evaluate(x, out + 1);
-        fwrite(out, sizeof out, 1, stdout);
-    }
-"""
 
 
 @pytest.mark.parametrize(

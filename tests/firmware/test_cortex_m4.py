@@ -1,6 +1,5 @@
 """The solver on a Cortex-M4: what it links to, what it takes, and a loop under an emulator."""
 
-import re
 from itertools import product
 
 import numpy as np
@@ -8,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dpc
-from tests.support.compiling import CORTEX_M4, STRICT, TYPES, run
+from tests.support.compiling import CORTEX_M4, STRICT, TYPES, deepest_stack, run, run_on_cortex_m4
 from tests.support.marks import needs, needs_reference
 from tests.support.plants import DOUBLE_INTEGRATOR
 from tests.support.shipped import ALL_BOUNDS, BLOCKS, HEATERS, closed_loop_cost, heater, shipped
@@ -17,21 +16,12 @@ pytestmark = needs("arm-none-eabi-gcc")
 HEATER_CASES = ["simulated heater", pytest.param("heater", marks=needs_reference)]
 STEPS = 120
 CORTEX_M0 = ["-mcpu=cortex-m0", "-mthumb"]
-LIBGCC_FRAMES = 80  # at most, for a routine of floating point and those that it calls
-# Firmware with no library. The plant is simulated on the chip, and the run leaves by semihosting.
+# The plant is simulated on the chip.
 MAIN = """
 #include "law.h"
 
 static const float A[4][4] = %s, B[4][2] = %s;
 static float run[%d][7];
-
-static int host(int operation, const void *argument)
-{
-    register int r0 __asm__("r0") = operation;
-    register const void *r1 __asm__("r1") = argument;
-    __asm__ volatile("bkpt 0xAB" : "+r"(r0) : "r"(r1) : "memory");
-    return r0;
-}
 
 __attribute__((noinline)) static void control(void)
 {
@@ -52,20 +42,7 @@ __attribute__((noinline)) static void control(void)
         for (int i = 0; i < 4; i++) x[i] = next[i];
     }
 }
-
-void reset(void)
-{
-    *(volatile unsigned *)0xE000ED88 |= 0xF << 20; /* turns the floating-point unit on */
-    control();
-    const long opening[] = {(long)"run.bin", 5, 7};
-    const long writing[] = {host(1, opening), (long)run, sizeof run};
-    host(5, writing);
-    host(0x18, (void *)0x20026);
-}
-
-__attribute__((section(".vectors"))) void *const vectors[] = {(void *)0x20010000, reset};
 """
-PLACES = ["-Wl,--section-start=.vectors=0,-Ttext=0x100,-Tbss=0x20000000,-e,reset"]
 
 
 def braces(matrix):
@@ -77,12 +54,8 @@ def braces(matrix):
 def test_the_heater_runs_a_closed_loop_under_qemu(tmp_path, name):
     case = shipped(name)
     case.to_c(tmp_path, "law", "float")
-    (tmp_path / "main.c").write_text(MAIN % (braces(HEATERS.A), braces(HEATERS.B), STEPS))
-    sources = "-Os", "-ffreestanding", "-nostdlib", "main.c", "law.c", "-o", "main.elf"
-    run(tmp_path, "arm-none-eabi-gcc", *CORTEX_M4, *PLACES, *sources)
-    board = "-M", "mps2-an386", "-display", "none", "-nic", "none", "-semihosting"
-    run(tmp_path, "timeout", "60", "qemu-system-arm", *board, "-kernel", "main.elf")
-    found = np.fromfile(tmp_path / "run.bin", np.float32).reshape(STEPS, 7).astype(float)
+    main = MAIN % (braces(HEATERS.A), braces(HEATERS.B), STEPS)
+    found = run_on_cortex_m4(tmp_path, main).reshape(STEPS, 7)
     status, r, u, y = np.hsplit(found, [1, 3, 5])
     assert status.ravel().tolist() == [3] * 6 + [0] * (STEPS - 6)
 
@@ -123,18 +96,6 @@ def test_blocks_of_moves_halve_the_heater_and_cost_little(tmp_path):
         flash = int(run(tmp_path, "arm-none-eabi-size", "law.o").split()[6])
         figures.append([flash, export.ram_bytes, closed_loop_cost(case.controller)])
     assert np.all(np.divide(*figures[::-1]) <= [0.5, 0.5, 1.03])
-
-
-def deepest_stack(folder, function):
-    graph = (folder / "law.ci").read_text()
-    frames = dict(re.findall(r'title: "([^"]+)" label: "[^"]*?(\d+) bytes', graph))
-    calls = set(re.findall(r'sourcename: "([^"]+)" targetname: "([^"]+)"', graph))
-
-    def depth(name):
-        own = int(frames.get(name, LIBGCC_FRAMES))
-        return own + max((depth(callee) for caller, callee in calls if caller == name), default=0)
-
-    return depth(function)
 
 
 @pytest.mark.parametrize("dtype", TYPES)

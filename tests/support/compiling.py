@@ -1,5 +1,6 @@
 """Compiling exported C strictly, and running it under the sanitizers."""
 
+import re
 import subprocess
 
 import numpy as np
@@ -27,6 +28,30 @@ REPLAY = """
         fwrite(out, sizeof out, 1, stdout);
     }
 """
+# What firmware with no library needs around its own `control`, which fills an array `run`.
+BOARD = """
+static int host(int operation, const void *argument)
+{
+    register int r0 __asm__("r0") = operation;
+    register const void *r1 __asm__("r1") = argument;
+    __asm__ volatile("bkpt 0xAB" : "+r"(r0) : "r"(r1) : "memory");
+    return r0;
+}
+
+void reset(void)
+{
+    *(volatile unsigned *)0xE000ED88 |= 0xF << 20; /* turns the floating-point unit on */
+    control();
+    const long opening[] = {(long)"run.bin", 5, 7};
+    const long writing[] = {host(1, opening), (long)run, sizeof run};
+    host(5, writing);
+    host(0x18, (void *)0x20026);
+}
+
+__attribute__((section(".vectors"))) void *const vectors[] = {(void *)0x20010000, reset};
+"""
+PLACES = ["-Wl,--section-start=.vectors=0,-Ttext=0x100,-Tbss=0x20000000,-e,reset"]
+LIBGCC_FRAMES = 80  # at most, for a routine of floating point and those that it calls
 
 
 def run(folder, *command, given=b""):
@@ -49,3 +74,25 @@ def replies(folder, dtype, body, rows):
     run(folder, "gcc", *STRICT, *SANITIZED, "main.c", "law.c", "-o", "main")
     raw = run(folder, "./main", given=np.asarray(rows, dtype).tobytes())
     return np.frombuffer(raw, dtype).reshape(len(rows), -1)
+
+
+def run_on_cortex_m4(folder, main):
+    """The floats that `main` leaves in `run`, under the emulator."""
+    (folder / "main.c").write_text(main + BOARD)
+    sources = "-Os", "-ffreestanding", "-nostdlib", "main.c", "law.c", "-o", "main.elf"
+    run(folder, "arm-none-eabi-gcc", *CORTEX_M4, *PLACES, *sources)
+    board = "-M", "mps2-an386", "-display", "none", "-nic", "none", "-semihosting"
+    run(folder, "timeout", "60", "qemu-system-arm", *board, "-kernel", "main.elf")
+    return np.fromfile(folder / "run.bin", np.float32).astype(float)
+
+
+def deepest_stack(folder, function):
+    graph = (folder / "law.ci").read_text()
+    frames = dict(re.findall(r'title: "([^"]+)" label: "[^"]*?(\d+) bytes', graph))
+    calls = set(re.findall(r'sourcename: "([^"]+)" targetname: "([^"]+)"', graph))
+
+    def depth(name):
+        own = int(frames.get(name, LIBGCC_FRAMES))
+        return own + max((depth(callee) for caller, callee in calls if caller == name), default=0)
+
+    return depth(function)
