@@ -3,11 +3,24 @@
 import argparse
 
 import dpc
-from benchmarks import firmware, forms, records, regions, released, solver, steps, trust, tuning
+from benchmarks import (
+    firmware,
+    forms,
+    records,
+    regions,
+    released,
+    scheduling,
+    solver,
+    steps,
+    trust,
+    tuning,
+)
 
 BENCHMARKS = {
     "pid": tuning.against_pid,
     "two_by_two": tuning.against_separate_loops,
+    "nonlinear": scheduling.against_nonlinear_mpc,
+    "schedule": scheduling.against_plain,
     "ppopt": regions.against_ppopt,
     "released": released.against_release,
     "data": regions.data_against_model,

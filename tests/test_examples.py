@@ -52,9 +52,14 @@ def test_the_papers_second_example_prints_its_numbers(run):
     assert printed.count(" 33 regions") == 5 and "l = 11, nu = 7, mu = 5" in printed
 
 
-@pytest.mark.parametrize("name", ["tracking", "nonlinear_tanks"])
-def test_a_disturbance_leaves_no_offset_and_no_bound_is_passed(run, name):
-    printed = run(name)
+@pytest.mark.parametrize("name", ["conical_tank", "ship"])
+def test_a_schedule_beats_one_linear_controller(run, name):
+    linear, scheduled = numbers(run(name), "Cost")
+    assert scheduled < 0.8 * linear
+
+
+def test_a_disturbance_leaves_no_offset_and_no_bound_is_passed(run):
+    printed = run("tracking")
     for start in ("Mean steady error", "Largest input", "Largest move"):
         found, allowed = numbers(printed, start)
         assert found <= allowed
