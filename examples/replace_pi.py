@@ -96,7 +96,7 @@ def main():
     u, y, _ = under_pid(best_pid(), set_points, loads)
     for name, part in parts.items():
         old, new = (DT * np.abs(x - set_points)[part].sum() for x in (y, tuned.outputs[0]))
-        print(f"Error after the {name}: PID {old:.0f}, dpc {new:.0f} degree-seconds")
+        print(f"Error after the {name}: PID {old:.1f}, dpc {new:.1f} degree-seconds")
     runs = {"dpc.tune": tuned, "the best PID": dpc.Trajectory(u, y, DT)}
     dpc.plot_closed_loop(runs)[0].figure.savefig(FOLDER / "replace_pi.png")
     print(f"Saved the plots in {FOLDER}/")

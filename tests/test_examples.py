@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+import dpc
 from tests.support import compiling, reference
 from tests.support.marks import needs, needs_reference
 
@@ -118,7 +119,8 @@ def test_a_simulated_log_gives_a_verified_law(run):
 
 
 def test_the_log_of_a_pi_loop_gives_a_better_controller(run):
-    printed = run("replace_pi")
+    with pytest.warns(dpc.DataWarning, match="leaves bad readings out"):
+        printed = run("replace_pi")
     assert "samples 310, 777, 1240" in printed and "frozen at samples 1500 to 1559" in printed
     assert "answered the outputs" in printed and "stable on 100 %" in printed
     for part, share in (("set point", 1), ("load", 0.9), ("saturation", 1)):

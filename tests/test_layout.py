@@ -61,7 +61,7 @@ def underscored_names(tree):
 
 
 def test_no_package_uses_anothers_underscored_names():
-    of_python = {"_getframe", "_replace", "_fields"}
+    of_python = {"_getframe", "_replace", "_fields", "_asdict"}
     defined, used = {}, {}
     for path, text in MODULES.items():
         own, taken = underscored_names(ast.parse(text))
@@ -99,5 +99,7 @@ def part_names_in(tree):
 
 def test_only_the_layout_names_the_parts_of_the_parameter():
     naming = {str(path) for path, text in MODULES.items() if part_names_in(ast.parse(text))}
-    # The plots' arguments only share the names, and a file lists the fields that it leaves out.
+    # The plots' arguments and the design's options only share the names, and a file lists the
+    # fields that it leaves out.
+    naming -= {"controllers/estimate_design.py"}
     assert naming - {"analysis/run_plots.py", "law/files.py"} == {"layout.py"}

@@ -19,15 +19,34 @@ FEW, FEW_IF_DRIFTING = 8, 40
 SHOWS = 3.0
 #: The response is followed for at most so many samples.
 LONGEST = 20_000
+#: Under feedback, so many other plants that fit the record must agree.
+ASKED = 10
 
 
 def oversampling(
-    plant: Matrices | None, records: list[Trajectory], diagnosis: Diagnosis
+    plants: list[Matrices], records: list[Trajectory], diagnosis: Diagnosis
 ) -> list[Finding]:
-    """The finding, if even the quickest channel is that slow."""
+    """The finding, if even the quickest channel of the first of the `plants` is that slow.
+
+    Under feedback a drifting load can pass for a slow plant, so there the others must agree.
+    """
     samples = min(max(map(len, records)), LONGEST)
-    if plant is None or samples < 2 * SLOW:
+    if not plants or samples < 2 * SLOW:
         return []
+    factor = _factor(plants[0], records, diagnosis, samples)
+    if factor and diagnosis.feedback:
+        others = [_factor(x, records, diagnosis, samples) for x in plants[1 : 1 + ASKED]]
+        factor *= min(others, default=factor) > factor / 2
+    message = (
+        "The record is sampled far faster than the plant moves, so a window and a horizon of any "
+        f"usual length see little but noise. Use record.resample({factor}), and run the controller "
+        f"{factor} times as slowly."
+    )
+    return [Finding("oversampled", None, message)] * bool(factor)
+
+
+def _factor(plant: Matrices, records: list[Trajectory], diagnosis: Diagnosis, samples: int) -> int:
+    """By which to resample; zero if there is no need."""
     u_size, y_size = (
         np.hstack([getattr(x, name) for x in records]).std(axis=1) for name in ("inputs", "outputs")
     )
@@ -35,16 +54,9 @@ def oversampling(
     noise = 0 * y_size if diagnosis.model is None else np.sqrt(np.diag(diagnosis.model.noise))
     strong = steps[-1] > 0.3 * y_size[:, None]
     if not (np.isfinite(steps).all() and strong.any()):
-        return []
+        return 0
     shown = np.argmax(steps > SHOWS * noise[:, None], axis=0)[strong].min()
     rise = np.argmax(steps >= 0.63 * steps[-1], axis=0)[strong].min()
     if rise < samples / 4:
-        factor = round(rise / WELL_SAMPLED) * (rise > (SLOW if shown >= FEW else FAR_TOO_SLOW))
-    else:
-        factor = round(shown / FEW) * (shown > FEW_IF_DRIFTING)
-    message = (
-        "The record is sampled far faster than the plant moves, so a window and a horizon of any "
-        f"usual length see little but noise. Use record.resample({factor}), and run the controller "
-        f"{factor} times as slowly."
-    )
-    return [Finding("oversampled", None, message)] * bool(factor)
+        return int(round(rise / WELL_SAMPLED) * (rise > (SLOW if shown >= FEW else FAR_TOO_SLOW)))
+    return int(round(shown / FEW) * (shown > FEW_IF_DRIFTING and not diagnosis.feedback))

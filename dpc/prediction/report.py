@@ -185,7 +185,7 @@ def report(data: Data, horizon: int = 10, past: int | None = None) -> RecordRepo
         findings=(
             *findings,
             *late,
-            *oversampling(_best_plant(matrices, diagnosis), records, diagnosis),
+            *oversampling(_plants(matrices, diagnosis), records, diagnosis),
             *([changing.finding] if changing else []),
         ),
         usable=usable,
@@ -219,11 +219,11 @@ def _shows_feedback(records: list[Trajectory]) -> bool:
     return fit is not None and follows_outputs(fit.matrix)
 
 
-def _best_plant(matrices: DataMatrices, diagnosis: Diagnosis) -> Matrices | None:
+def _plants(matrices: DataMatrices, diagnosis: Diagnosis) -> list[Matrices]:
     if not matrices.exact:
-        return plants_that_fit(diagnosis, DRAWS)[0] if diagnosis.model else None
+        return plants_that_fit(diagnosis, DRAWS) if diagnosis.model else []
     model = Learner(matrices, diagnosis, "auto", None, None).model
-    return model.A, model.B, model.C, model.D
+    return [(model.A, model.B, model.C, model.D)]
 
 
 def _dead_time(matrices: DataMatrices, diagnosis: Diagnosis) -> tuple[Array, Array]:

@@ -27,9 +27,10 @@ def only_finding(data):
 
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("name", NORMAL)
-def test_a_normal_log_draws_no_finding(name, seed):
+def test_a_normal_log_draws_no_finding_but_on_what_the_plant_is_like(name, seed):
     report = dpc.report(NORMAL[name](seed))
-    assert report.findings == ()
+    traits = {"slow and quantised": ["oversampled"], "nonlinear": ["nonlinear"]}
+    assert [x.kind for x in report.findings] == traits.get(name.partition(",")[0], [])
     # With next to no noise, feedback leaves no trace that a filtered test signal would not.
     assert report.feedback == name.startswith("PI") or name == "PI with little noise"
 
@@ -215,7 +216,7 @@ def test_a_simulation_with_ramped_inputs_is_warned_of():
 @pytest.mark.parametrize(
     ("log", "inputs", "outputs", "expected"),
     [
-        ("tclab_prbs.csv", [1, 2], [3, 4], [("spike", "T1", [1789])]),
+        ("tclab_prbs.csv", [1, 2], [3, 4], [("spike", "T1", [1789]), ("oversampled", None, [])]),
         ("tclab_steps.csv", [1, 2], [3, 4], []),
         ("dryer.dat", 0, 1, []),
         (
@@ -264,9 +265,10 @@ def test_a_clean_step_test_of_a_nonlinear_plant_has_no_spike(plant, seed):
     rng = np.random.default_rng(seed)
     u = held(rng, 2250, 150) / 2
     y = plant(u)[150:] + rng.normal(0, 0.005, 2100)
-    assert summary((u[150:], y)) == []
+    assert {kind for kind, _ in summary((u[150:], y))} <= {"nonlinear"}
     y[1000] += 0.4
-    assert only_finding((u[150:], y)).samples.tolist() == [1000]
+    faults = [x for x in dpc.report((u[150:], y)).findings if x.kind != "nonlinear"]
+    assert [x.samples.tolist() for x in faults] == [[1000]]
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -157,12 +157,12 @@ real v[WIDTH];
 int stopped(const real *parameter, real *u)
 {
     int k, status;
-    w.actives = w.iterations = 0;
-    fill(w.v, 0, 0, WIDTH);
+    space.actives = space.iterations = 0;
+    fill(space.v, 0, 0, WIDTH);
     status = law_evaluate(parameter, u);
-    for (k = 0; k < w.actives; k++) sides[k + 2] = w.active[k];
-    for (k = 0; k < WIDTH; k++) v[k] = w.v[k];
-    sides[0] = w.iterations, sides[1] = w.actives;
+    for (k = 0; k < space.actives; k++) sides[k + 2] = space.active[k];
+    for (k = 0; k < WIDTH; k++) v[k] = space.v[k];
+    sides[0] = space.iterations, sides[1] = space.actives;
     return status;
 }
 """
@@ -181,9 +181,9 @@ def test_the_twin_takes_the_same_steps_as_the_c(tmp_path, monkeypatch, name, dty
     )
     source = case.to_c(tmp_path, "law", dtype, max_iterations=777).source.read_text()
     source = source.replace("MAX_ITERATIONS 777L", "MAX_ITERATIONS limit\nextern long limit;")
-    source = source.replace("    workspace w;\n", "").replace(
-        "} workspace;", "} workspace; workspace w;"
-    )
+    source = source.replace(
+        "workspace space, *const w = &space;", "workspace *const w = &space;"
+    ).replace("} workspace;", "} workspace; workspace space;")
     (tmp_path / "open.c").write_text(source + OPENED)
     run(tmp_path, "gcc", "-O2", "-ffp-contract=off", "-shared", "-fPIC", "open.c", "-o", "open.so")
     c, twin = ctypes.CDLL(str(tmp_path / "open.so")), ActiveSet(held[0])
