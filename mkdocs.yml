@@ -1,0 +1,44 @@
+site_name: dpc
+site_description: From a recorded log to a predictive controller that beats a PID, and on to C
+strict: true
+use_directory_urls: false
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, navigation.footer, content.code.copy]
+extra_css: [site.css]
+hooks: [manual/site.py]
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+markdown_extensions:
+  - tables
+  - pymdownx.highlight: {pygments_lang_class: true}
+  - pymdownx.superfences
+  - toc: {permalink: true, toc_depth: 3}
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            force_inspection: true
+            heading_level: 3
+            inherited_members: true
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
+nav:
+  - index.md
+  - Ideas: [ideas.md, glossary.md]
+  - Guides:
+      [replace-pid.md, measured-log.md, limits.md, nonlinear.md, loops.md, microcontroller.md, paper.md]
+  - Details: [options.md, trust.md, logs.md, c-export.md, errors.md, reference.md]
+  - Inside: [method.md, algorithm.md, file-format.md, benchmarks.md, code-map.md]
