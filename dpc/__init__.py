@@ -1,4 +1,4 @@
-"""From a recorded log to a predictive controller, and on to an explicit law."""
+"""From a recorded log to a tuned predictive controller, a verdict on it, and C code."""
 
 from dpc.analysis.review import Review
 from dpc.analysis.run_plots import plot_closed_loop
@@ -28,6 +28,8 @@ from dpc.prediction.report import RecordReport, report
 from dpc.scheduling.controller import ScheduledController
 from dpc.scheduling.law import ScheduledLaw
 from dpc.tuning.tune import tune
+
+__version__ = "0.1.0"
 
 __all__ = [
     "COMPILED",

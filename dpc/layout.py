@@ -135,6 +135,14 @@ class Layout:
         The outputs that `Q` does not weight. Their set points have no effect, and may be NaN.
     adjustable : tuple of (str, int)
         The bounds that a solver's parameter holds, and for how many samples.
+
+    Examples
+    --------
+    >>> import control, dpc
+    >>> plant = control.tf(0.1, [1, -0.9], 1)
+    >>> controller = dpc.MPCController(10, 1, R_rate=1, u_bounds=(-2, 2)).fit(plant)
+    >>> controller.layout.parameter_names
+    ('u[0](k-1)', 'y[0](k-1)', 'y[0] set point')
     """
 
     input_names: tuple[str, ...]
@@ -445,6 +453,16 @@ class Layout:
         """The names of their channels; none for the set points, unless `reference`."""
         measured = self.state_names or self.measured_names
         return measured, numbered("r", self.outputs * reference), self.disturbance_names
+
+    def described(self) -> list[tuple[str, str]]:
+        """The signals and the sample time, for a person to read."""
+        named = {
+            "Inputs": self.input_names,
+            "Disturbances": self.disturbance_names,
+            "Outputs": self.output_names,
+            "Sample time": [f"{self.dt:g}"] if self.dt else [],
+        }
+        return [(kind, ", ".join(names)) for kind, names in named.items() if names]
 
     def as_xi(self, xi: ArrayLike, name: str = "xi") -> Array:
         """Check one window or state."""

@@ -25,7 +25,7 @@ u, y = control.input_output_response(loop, np.arange(25), 0, start).outputs
 print(f"Closed loop: y from {y[0]:.1f} to {abs(y[-1]):.1e}, with |u| at most {abs(u).max():.1f}")
 
 figure = dpc.plot_closed_loop((u, y), reference=0, u_bounds=bounds["u_bounds"])[0].figure
-path = Path("output/quick_start.png")
+path = Path("output/explicit_law.png")
 path.parent.mkdir(exist_ok=True)
 figure.savefig(path)
 print(f"Saved {path}")

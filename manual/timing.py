@@ -29,7 +29,9 @@ def draw():
     bottom.axhline(1.5, color="C3", linestyle=":", label="limit")
     arrow = {"arrowprops": {"arrowstyle": "->"}}
     top.annotate("y(k) is read first", (0, measured[-1]), (1.8, 0.1), **arrow)
-    bottom.annotate("then u(k) is applied, and\nheld for one sample", (0.5, plan.u[0]), (1.8, 0.15), **arrow)
+    bottom.annotate(
+        "then u(k) is applied, and\nheld for one sample", (0.5, plan.u[0]), (1.8, 0.15), **arrow
+    )
     for axes, name, top_value in ((top, "output y", 1.35), (bottom, "input u", 1.7)):
         axes.axvspan(-PAST - 0.3, -0.3, color="C0", alpha=0.1, linewidth=0)
         axes.axvspan(-0.3, HORIZON - 0.3, color="C1", alpha=0.1, linewidth=0)

@@ -1,35 +1,48 @@
-"""The manual's code runs, and what it names exists."""
+"""The manual's code runs and prints what it shows, and what it names exists."""
 
+import doctest
 import re
 import shutil
 import subprocess
-from pathlib import Path
 
 import pytest
 
 import dpc
+from manual.pages import BLOCK, PAGES, ROOT, results
 
-ROOT = Path(__file__).parents[1]
-PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+PUBLIC = [name for name in dpc.__all__ if callable(getattr(dpc, name))]
 
 
 def text_of(name):
     return PAGES[name].read_text(encoding="utf-8")
 
 
-def blocks(name, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", text_of(name), re.M | re.S)
+def wording(printed):
+    """Without the figures, which vary a little between machines."""
+    return re.sub(r"-?\d[\d.,e+-]*( -?\d[\d.,e+-]*)*", "0", " ".join(printed.split()))
 
 
-@pytest.mark.parametrize("name", [name for name in PAGES if blocks(name, "python")])
-def test_a_pages_code_runs_and_its_assertions_hold(name, tmp_path, monkeypatch):
+@pytest.mark.parametrize("name", [name for name in PAGES if BLOCK.search(text_of(name))])
+def test_a_pages_code_runs_and_gives_what_the_page_shows(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    exec(compile("\n".join(blocks(name, "python")), name, "exec"), {})
-    for block in blocks(name, "c"):
+    for block, printed, figure in results(PAGES[name]):
+        if block["printed"] is not None:
+            shown, found = (set(wording(x).split()) for x in (block["printed"], printed))
+            assert len(shown & found) >= 0.8 * len(shown | found) > 0, "run python -m manual"
+        assert figure or not block["picture"]
+    for block in re.findall(r"^```c\n(.*?)^```", text_of(name), re.M | re.S):
         if shutil.which("gcc") is None:
             pytest.skip("gcc is not installed, so the page's C was not compiled")
         command = "gcc -std=c99 -Wall -Wextra -Werror -pedantic -fsyntax-only -I. -x c -"
         subprocess.run(command.split(), input=block.encode(), check=True)
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_each_public_name_has_an_example_that_runs(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    example = doctest.DocTestParser().get_doctest(getattr(dpc, name).__doc__, {}, name, None, 0)
+    outcome = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(example)
+    assert outcome.attempted and not outcome.failed
 
 
 @pytest.mark.parametrize("name", PAGES)
@@ -45,8 +58,7 @@ def test_the_readme_lists_every_page():
 
 
 def test_every_public_name_is_in_the_reference():
-    reference = text_of("interface.md") + text_of("errors.md")
-    assert [name for name in dpc.__all__ if f"`{name}" not in reference] == []
+    assert set(re.findall(r"^::: dpc\.(\w+)", text_of("reference.md"), re.M)) == set(PUBLIC)
 
 
 def test_the_stated_tolerances_are_those_of_the_code():

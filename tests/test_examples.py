@@ -36,8 +36,12 @@ def test_no_example_is_left_untested():
     assert [path.name for path in EXAMPLES.glob("*.py") if f'"{path.stem}"' not in own] == []
 
 
-def test_the_quick_start_controls_the_plant_with_33_regions(run):
-    printed = run("quick_start")
+def test_the_quick_start_goes_from_a_log_to_c(run, tmp_path):
+    assert "stable on 100 %" in run("quick_start") and (tmp_path / "output" / "oven.c").exists()
+
+
+def test_the_explicit_law_controls_the_plant_with_33_regions(run):
+    printed = run("explicit_law")
     assert "33 regions" in printed and "passed" in printed
     assert numbers(printed, "Closed loop")[1] < 1e-3
 

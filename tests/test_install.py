@@ -1,4 +1,4 @@
-"""Installed copies run the quick start outside the checkout. Each test builds the package."""
+"""Installed copies run the README's example outside the checkout. Each test builds the package."""
 
 import os
 import shutil
@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+from manual.pages import BLOCK
 from tests.support.marks import needs
 
 ROOT = Path(__file__).parents[1]
@@ -32,7 +33,7 @@ def copy_of_source(tmp_path):
 
 
 @pytest.mark.parametrize("way", ["wheel", "git", "no compiler"])
-def test_an_installed_copy_runs_the_quick_start_and_exports_c(tmp_path, way):
+def test_an_installed_copy_runs_the_readmes_example_and_finds_a_law(tmp_path, way):
     pip, site = (sys.executable, "-m", "pip"), str(tmp_path / "site")
     source = copy_of_source(tmp_path)
     if way == "git":
@@ -45,15 +46,17 @@ def test_an_installed_copy_runs_the_quick_start_and_exports_c(tmp_path, way):
     compiler = {"CC": "no-such-compiler"} if way == "no compiler" else {}
     run(tmp_path, *pip, "install", "--no-deps", "--target", site, source, **compiler)
 
-    script = (ROOT / "examples" / "quick_start.py").read_text(encoding="utf-8")
+    script = BLOCK.search((ROOT / "README.md").read_text(encoding="utf-8"))["code"]
+    script += (ROOT / "examples" / "explicit_law.py").read_text(encoding="utf-8")
     script += "law.to_c('.', 'law'); print(dpc.__file__, dpc.COMPILED)"
     printed = run(tmp_path, sys.executable, "-c", script, PYTHONPATH=site, MPLBACKEND="Agg")
+    assert "stable on 100 %" in printed and (tmp_path / "oven.c").exists()
     assert "33 regions" in printed and "passed" in printed
     assert f"{Path(site, 'dpc', '__init__.py')} {not compiler}" in printed
     assert printed.count("not compiled") == len(compiler)
 
 
-def test_the_lowest_declared_versions_run_the_quick_start_and_a_review(tmp_path):
+def test_the_lowest_declared_versions_find_a_law_and_tune(tmp_path):
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     lowest = [requirement.replace(">=", "==") for requirement in project["dependencies"]]
     assert all("==" in requirement for requirement in lowest)
@@ -72,7 +75,7 @@ def test_the_lowest_declared_versions_run_the_quick_start_and_a_review(tmp_path)
     )
     printed = "".join(
         run(tmp_path, python, ROOT / "examples" / f"{name}.py", MPLBACKEND="Agg")
-        for name in ("quick_start", "replace_pi")
+        for name in ("explicit_law", "replace_pi")
     )
     assert "33 regions" in printed and "passed" in printed and "stable on 100 %" in printed
     assert "not compiled" not in printed

@@ -13,6 +13,7 @@ from dpc.analysis.margins import Margins, margins
 from dpc.analysis.performance import Performance
 from dpc.analysis.plots import plot_review
 from dpc.common.arrays import Array
+from dpc.common.display import as_html, as_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,6 +45,15 @@ class Review:
         other figure is then the worst of theirs.
     point : float or None
         The level of the scheduling signal that this review is for; or the worst one.
+
+    Examples
+    --------
+    >>> import control, dpc
+    >>> plant = control.tf(0.1, [1, -0.9], 1)
+    >>> controller = dpc.MPCController(10, 1, R_rate=1, u_bounds=(-2, 2)).fit(plant)
+    >>> review = controller.review()
+    >>> review.stable, round(review.sensitivity, 1)
+    (True, 1.2)
     """
 
     stable: bool
@@ -149,7 +159,10 @@ class Review:
         return plot_review(self._best, self._drawn, ax)
 
     def __str__(self) -> str:
-        return "\n".join(f"{name + ':':15}{text}" for name, text in self._lines())
+        return as_text(self._lines(), 15)
+
+    def _repr_html_(self) -> str:
+        return as_html("Review", self._lines())
 
     def _figure(self, of: Callable[["Review"], Array], goodness: Callable[[Array], Array]) -> Array:
         """What `of` gives; over several points, the value with the least `goodness`."""

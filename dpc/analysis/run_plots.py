@@ -48,6 +48,16 @@ def plot_closed_loop(
     u_bounds, y_bounds : bounds, optional
         Limits on single channels are drawn. All three are by default those of the first run.
     ax : sequence of p + m axes, optional
+
+    Examples
+    --------
+    >>> import control, dpc
+    >>> plant = control.tf(0.1, [1, -0.9], 1)
+    >>> controller = dpc.MPCController(10, 1, R_rate=1, u_bounds=(-2, 2)).fit(plant)
+    >>> controllers = {"bold": controller, "gentle": controller.replace(R_rate=20)}
+    >>> runs = {name: dpc.simulate(x, reference=1) for name, x in controllers.items()}
+    >>> len(dpc.plot_closed_loop(runs))
+    2
     """
     named = data if isinstance(data, Mapping) else {"": data}
     if not named:

@@ -36,6 +36,15 @@ class Simulation:
         The most by which an output passed `y_bounds`; NaN for a law.
     statuses : tuple of str
         `RecedingHorizon.status` at each sample.
+
+    Examples
+    --------
+    >>> import control, dpc
+    >>> plant = control.tf(0.1, [1, -0.9], 1)
+    >>> controller = dpc.MPCController(10, 1, R_rate=1, u_bounds=(-2, 2)).fit(plant)
+    >>> run = dpc.simulate(controller, reference=5, steps=60)
+    >>> run.inputs.shape, run.inputs.max().round(3).item()
+    ((1, 60), 2.0)
     """
 
     inputs: Array = field(repr=False)

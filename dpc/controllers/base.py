@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from dpc.analysis.loop import linear_controller
 from dpc.analysis.review import Review
 from dpc.common.arrays import Array, as_count, as_switch
+from dpc.common.display import Lines
 from dpc.common.pickling import require_known_version, versioned
 from dpc.controllers.estimate_design import WITHOUT_EFFECT, designed
 from dpc.controllers.fitting import late_signals, require_fit_for_records, source_of
@@ -113,6 +114,16 @@ class PredictiveController(Controller[PiecewiseAffineLaw]):
     input_noise : float or one per input, optional
         For that design: the largest standard deviation of each input that the sensors' noise may
         cause. By default 1 % of the input's range.
+
+    Examples
+    --------
+    >>> import control, dpc
+    >>> plant = control.tf(0.1, [1, -0.9], 1)
+    >>> controller = dpc.MPCController(10, 1, R_rate=1, u_bounds=(-2, 2)).fit(plant)
+    >>> isinstance(controller, dpc.PredictiveController), controller.horizon
+    (True, 10)
+    >>> controller.replace(R_rate=5)
+    MPCController(horizon=10, past=1, R_rate=5, u_bounds=(-2, 2))
     """
 
     horizon: int = option(as_count, learning=True)
@@ -191,10 +202,15 @@ class PredictiveController(Controller[PiecewiseAffineLaw]):
         super().__setattr__(name, value)
 
     def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(map('='.join, self._settings()))})"
+
+    def _settings(self) -> Lines:
         given = {x.name: as_source(self._given[x.name]) for x in self._declared()}
-        usual = {x.name: as_source(x.default) for x in self._declared()}
-        changed = (f"{name}={text}" for name, text in given.items() if text != usual[name])
-        return f"{type(self).__name__}({', '.join(changed)})"
+        return [
+            (x.name, given[x.name])
+            for x in self._declared()
+            if given[x.name] != as_source(x.default)
+        ]
 
     def fit(self, data: Data | Model) -> Self:
         """Learn from data, and return the controller. If this fails, nothing changes.

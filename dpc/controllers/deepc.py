@@ -51,6 +51,16 @@ class DeePCController(PredictiveController):
         data need this or `lambda_g`.
     lambda_y : float, optional
         The weight of ‖Y_p a − y_p‖². By default Y_p a = y_p holds exactly.
+
+    Examples
+    --------
+    >>> import control, dpc
+    >>> plant = control.tf(0.1, [1, -0.9], 1)
+    >>> u = dpc.excitation((-1, 1), past=5, horizon=10, samples=200)
+    >>> record = control.forced_response(plant, inputs=u)
+    >>> controller = dpc.DeePCController(10, 1, R_rate=1).fit(record)
+    >>> controller.solve([0, 0], reference=1).u.round(2)
+    array([0.83])
     """
 
     past: int = option(as_count, learning=True)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from dpc.analysis.plants import Plant
 from dpc.common.arrays import Array, as_count, as_floats, require_finite
+from dpc.common.display import Lines, as_html
 from dpc.controllers.c_export import exported_layout, solvers_in_c
 from dpc.controllers.explicit import explicit_law
 from dpc.controllers.problem import ControlProblem
@@ -64,6 +65,14 @@ class Controller(ABC, Generic[LawT]):
     @abstractmethod
     def _evaluator_from(self, evaluators: list[Evaluator], layout: Layout) -> Evaluator:
         """Likewise, for the parameter of `layout`."""
+
+    @abstractmethod
+    def _settings(self) -> Lines:
+        """The options that differ from their defaults, as Python source."""
+
+    def _repr_html_(self) -> str:
+        signals = self.layout.described() if self._fitted else [("Fitted", "not yet")]
+        return as_html(type(self).__name__, [*signals, *self._settings()])
 
     def _problem(self) -> Problem:
         if self._fitted is None:

@@ -36,6 +36,14 @@ class MPCController(PredictiveController):
     It takes the options of `PredictiveController`. With ``past=None``, the default, the
     parameter is the state of `system`; with `past` set it is the window ξ, as for the other
     controllers. `Solution.z` is the stacked inputs u_f.
+
+    Examples
+    --------
+    >>> import control, dpc
+    >>> plant = control.tf(0.1, [1, -0.9], 1)
+    >>> controller = dpc.MPCController(10, 1, R_rate=1).fit(plant)
+    >>> controller.solve([0, 0], reference=1).u.round(2)
+    array([0.83])
     """
 
     @property

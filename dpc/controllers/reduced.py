@@ -47,6 +47,16 @@ class ReducedDPCController(PredictiveController):
     Phi : scalar or (m horizon, m horizon) array_like, optional
         The paper's Φ, which must be non-singular. It changes β and `qp`, and no input. The
         default makes U_f V_p K_f the identity.
+
+    Examples
+    --------
+    >>> import control, dpc
+    >>> plant = control.tf(0.1, [1, -0.9], 1)
+    >>> u = dpc.excitation((-1, 1), past=5, horizon=10, samples=200)
+    >>> record = control.forced_response(plant, inputs=u)
+    >>> controller = dpc.ReducedDPCController(10, 1, R_rate=1).fit(record)
+    >>> controller.solve([0, 0], reference=1).u.round(2)
+    array([0.83])
     """
 
     past: int = option(as_count, learning=True)

@@ -59,6 +59,15 @@ def simulate(
         That of a given python-control system; zero by default.
     fallback : {"hold", "plan", None}
         As in `RecedingHorizon`. Using it earns a warning.
+
+    Examples
+    --------
+    >>> import control, dpc
+    >>> plant = control.tf(0.1, [1, -0.9], 1)
+    >>> controller = dpc.MPCController(10, 1, R_rate=1, u_bounds=(-2, 2)).fit(plant)
+    >>> run = dpc.simulate(controller, reference=1, steps=60)
+    >>> run.outputs[0, -1].round(2).item()
+    1.0
     """
     policy, problem = controller_or_law, None
     if isinstance(policy, Controller):

@@ -29,6 +29,15 @@ class Solution:
         The rows that hold with equality.
     z : ndarray
         The controller's own decision vector: u_f, a or β.
+
+    Examples
+    --------
+    >>> import control, dpc
+    >>> plant = control.tf(0.1, [1, -0.9], 1)
+    >>> controller = dpc.MPCController(10, 1, R_rate=1, u_bounds=(-2, 2)).fit(plant)
+    >>> solution = controller.solve([0, 0], reference=5)
+    >>> solution.u.round(2), solution.outputs.shape
+    (array([2.]), (1, 10))
     """
 
     u: Array

@@ -31,6 +31,17 @@ class Finding:
         signal, which no cut can mend.
     experiment : int
         The record's place in the list; 0 for a fault of the whole signal.
+
+    Examples
+    --------
+    >>> import numpy as np, control, dpc
+    >>> u = dpc.excitation((-1, 1), past=5, horizon=10, samples=400, hold=3)[0]
+    >>> y = control.forced_response(control.tf(0.1, [1, -0.9], 1), inputs=u).outputs
+    >>> y += np.random.default_rng(0).normal(0, 0.01, 400)
+    >>> y[150] = -127
+    >>> (finding,) = dpc.report((u, y)).findings
+    >>> finding.kind, finding.samples.tolist()
+    ('spike', [150])
     """
 
     kind: str

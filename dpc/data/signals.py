@@ -61,6 +61,13 @@ def excitation(
     Returns
     -------
     (inputs, samples) ndarray
+
+    Examples
+    --------
+    >>> import dpc
+    >>> u = dpc.excitation((20, 60), past=10, horizon=20, samples=1000, hold=5)
+    >>> u.shape, sorted(set(u[0].tolist()))
+    ((1, 1000), [20.0, 60.0])
     """
     limits = as_limits(bounds, "bounds")
     span = limits.upper - limits.lower

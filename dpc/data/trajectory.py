@@ -28,6 +28,13 @@ class Trajectory:
     ----------
     inputs : (m, samples) ndarray, read-only
     outputs : (p, samples) ndarray, read-only
+
+    Examples
+    --------
+    >>> import dpc
+    >>> record = dpc.Trajectory([10, 12, 12, 9], [1.2, 1.3, 1.5, 1.6], dt=2)
+    >>> record.window(2).tolist()
+    [12.0, 9.0, 1.5, 1.6]
     """
 
     def __init__(

@@ -49,6 +49,15 @@ class CExport:
     error_bound : ndarray or None
         For "int16": a proven bound on each decoded result's distance from the law at the decoded
         parameter.
+
+    Examples
+    --------
+    >>> import control, dpc
+    >>> plant = control.tf(0.1, [1, -0.9], 1)
+    >>> controller = dpc.MPCController(10, 1, R_rate=1, u_bounds=(-2, 2)).fit(plant)
+    >>> export = controller.to_c("firmware", "lag", "float", reference=True)
+    >>> export.header.name, export.ram_bytes < 2000
+    ('lag.h', True)
     """
 
     header: Path

@@ -16,6 +16,13 @@ class Polyhedron:
     A : (rows, n) array_like
     b : (rows,) array_like
         A row whose entry is +inf limits nothing and is left out.
+
+    Examples
+    --------
+    >>> import dpc
+    >>> shared_supply = dpc.Polyhedron([[1, 1], [-1, 0], [0, -1]], [100, 0, 0])
+    >>> bool(shared_supply.contains([70, 40]))
+    False
     """
 
     def __init__(self, A: ArrayLike, b: ArrayLike) -> None:

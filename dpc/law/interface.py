@@ -9,6 +9,7 @@ import control
 from numpy.typing import ArrayLike
 
 from dpc.common.arrays import Array
+from dpc.common.display import Lines, as_html
 from dpc.common.progress import Progress
 from dpc.errors import DataError
 from dpc.firmware.target import Target
@@ -32,6 +33,14 @@ class Law(ABC):
     @abstractmethod
     def _evaluator(self, target: Target, form: str, ranges: Any, progress: Progress) -> Evaluator:
         """Its own part of the C code."""
+
+    @abstractmethod
+    def _sizes(self) -> Lines:
+        """For a person to read."""
+
+    def _repr_html_(self) -> str:
+        signals = self._layout.described() if self._layout else []
+        return as_html(type(self).__name__, [*signals, *self._sizes()])
 
     @property
     def layout(self) -> Layout | None:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dpc.common.arrays import Array, Indices, as_count, as_positive, require_finite
+from dpc.common.display import Lines
 from dpc.common.pickling import require_known_version, versioned
 from dpc.common.progress import Progress
 from dpc.errors import DataError, InfeasibleError
@@ -33,6 +34,15 @@ class PiecewiseAffineLaw(Law):
     Laws come from ``explicit()`` of a controller or a `ParametricQP`, or from `load`. A
     controller's law gives the stacked optimal inputs u(0), u(1), …, the channels of one
     sample together. A law never changes, and can be shared between threads and pickled.
+
+    Examples
+    --------
+    >>> import control, dpc
+    >>> plant = control.tf(0.1, [1, -0.9], 1)
+    >>> controller = dpc.MPCController(2, 1, R=0.01, u_bounds=(-2, 2)).fit(plant)
+    >>> law = controller.explicit().first_input()
+    >>> len(law), law([0, 5])
+    (3, array([-2.]))
     """
 
     def __init__(self, table: Table, layout: Layout | None = None) -> None:
@@ -63,6 +73,15 @@ class PiecewiseAffineLaw(Law):
             f"<PiecewiseAffineLaw: {len(self)} regions in {self.dimension} dimensions, "
             f"{parameters} parameters, {results} results>"
         )
+
+    def _sizes(self) -> Lines:
+        results, parameters = self._table.direct.shape
+        names = f": {', '.join(self._layout.parameter_names)}" if self._layout else ""
+        return [
+            ("Regions", f"{len(self)}, in {self.dimension} dimensions"),
+            ("Parameters", f"{parameters}{names}"),
+            ("Results", str(results)),
+        ]
 
     @property
     def regions(self) -> Regions:

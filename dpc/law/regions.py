@@ -23,6 +23,13 @@ class Region:
     offset : (n,) ndarray
     active_set : tuple of int
         The rows of the QP's G that hold with equality throughout the region.
+
+    Examples
+    --------
+    >>> import dpc
+    >>> qp = dpc.ParametricQP(H=1, F=-1, G=[1], E=[0], d=[2])  # z follows θ, up to 2
+    >>> [region.active_set for region in qp.explicit().regions]
+    [(), (0,)]
     """
 
     A: Array

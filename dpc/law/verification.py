@@ -54,6 +54,14 @@ class Verification:
         in its eleventh digit, the point is on the very edge of the feasible set, or the online
         solve gives up there. A law with more than a twentieth of such points does not pass.
     tolerance : float
+
+    Examples
+    --------
+    >>> import dpc
+    >>> qp = dpc.ParametricQP(H=1, F=-1, G=[1], E=[0], d=[2])  # z follows θ, up to 2
+    >>> outcome = qp.explicit().verify(qp)
+    >>> bool(outcome), len(outcome.holes)
+    (True, 0)
     """
 
     samples: int

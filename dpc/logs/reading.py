@@ -65,6 +65,14 @@ def read_log(
     ------
     DataError
         If the file cannot be read, or could be read in more than one way.
+
+    Examples
+    --------
+    >>> import pathlib, dpc
+    >>> _ = pathlib.Path("rig.csv").write_text("t_s,valve,level\\n0,10,1.2\\n2,12,1.3\\n")
+    >>> (record,) = dpc.read_log("rig.csv", inputs="valve", outputs="level", time="t_s")
+    >>> record.dt, record.outputs.tolist()
+    (2.0, [[1.2, 1.3]])
     """
     request = checked_request(inputs, outputs, time, time_unit, dt, tags)
     if isinstance(sheet, bool) or not isinstance(sheet, str | Integral | None):
@@ -96,7 +104,15 @@ def read_csv(
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
 ) -> list[Trajectory]:
-    """`read_log` for text alone."""
+    """`read_log` for text alone.
+
+    Examples
+    --------
+    >>> import pathlib, dpc
+    >>> _ = pathlib.Path("rig.csv").write_text("t_s,valve,level\\n0,10,1.2\\n2,12,1.3\\n")
+    >>> dpc.read_csv("rig.csv", inputs=1, outputs=2)[0].input_names[0]
+    'valve'
+    """
     request = checked_request(inputs, outputs, time, time_unit, dt, tags)
     spelling = Spelling(separator, decimal, encoding)
     with _naming(path):
@@ -119,6 +135,13 @@ def from_frame(
 
     Without `time`, an index of times is the time, and a jump in an index of integers (as left
     by ``dropna``) is a gap. `time` may also be the name of the index.
+
+    Examples
+    --------
+    >>> import pandas, dpc
+    >>> frame = pandas.DataFrame({"valve": [10, 12, 12], "level": [1.2, 1.3, 1.5]})
+    >>> len(dpc.from_frame(frame, inputs="valve", outputs="level", dt=2)[0])
+    3
     """
     if not all(hasattr(frame, name) for name in ("columns", "index", "iloc")):
         raise TypeError(f"from_frame takes a pandas DataFrame, not a {type(frame).__name__}.")

@@ -37,6 +37,17 @@ class RecedingHorizon:
         beyond `u_bounds` is brought back, as fast as `du_bounds` allow.
     bridge : int
         Up to so many lost readings in a row are replaced by the last good one, and control goes on.
+
+    Examples
+    --------
+    >>> import control, dpc
+    >>> plant = control.tf(0.1, [1, -0.9], 1)
+    >>> controller = dpc.MPCController(10, 1, R_rate=1, u_bounds=(-2, 2)).fit(plant)
+    >>> loop, y = dpc.RecedingHorizon(controller), 0.0
+    >>> for _ in range(60):
+    ...     y = 0.9 * y + 0.1 * loop.step(y, reference=1).item()
+    >>> round(y, 2), loop.status
+    (1.0, 'optimal')
     """
 
     def __init__(

@@ -44,6 +44,14 @@ class QPSolution:
         One per row of G, with H z + F θ + c + Gᵀ multipliers = 0.
     active_set : tuple of int
         The rows that the solver holds at equality, in ascending order.
+
+    Examples
+    --------
+    >>> import dpc
+    >>> qp = dpc.ParametricQP(H=1, F=-1, G=[1], E=[0], d=[2])  # z follows θ, up to 2
+    >>> solution = qp.solve([3])
+    >>> solution.active_set, solution.multipliers.round(6)
+    ((0,), array([1.]))
     """
 
     z: Array
@@ -67,6 +75,13 @@ class ParametricQP:
     d : (rows,) array_like
         `G`, `E` and `d` may be empty or None, for a problem without constraints.
     c : (n,) array_like, optional
+
+    Examples
+    --------
+    >>> import dpc
+    >>> qp = dpc.ParametricQP(H=1, F=-1, G=[1], E=[0], d=[2])  # z follows θ, up to 2
+    >>> qp.solve([3]).z.round(6), len(qp.explicit())
+    (array([2.]), 2)
     """
 
     def __init__(

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dpc.common.arrays import Array, as_count
+from dpc.common.display import Lines, as_html, as_text
 from dpc.data import rank as ranks
 from dpc.data.diagnosis import Diagnosis, diagnose, suggested_past
 from dpc.data.excerpt import fit_excerpt
@@ -72,6 +73,16 @@ class RecordReport:
         a plant without any delay, and infinite where no effect is seen.
     schedule_by : str or None
         The signal with whose level the plant changes; None where it is linear.
+
+    Examples
+    --------
+    >>> import numpy as np, control, dpc
+    >>> u = dpc.excitation((-1, 1), past=5, horizon=10, samples=400, hold=3)[0]
+    >>> y = control.forced_response(control.tf(0.1, [1, -0.9], 1), inputs=u).outputs
+    >>> y += np.random.default_rng(0).normal(0, 0.01, 400)
+    >>> y[150] = -127
+    >>> [len(piece) for piece in dpc.report((u, y)).usable]
+    [150, 249]
     """
 
     samples: int
@@ -95,6 +106,12 @@ class RecordReport:
     _nonlinearity: Nonlinearity | None = field(default=None, repr=False)
 
     def __str__(self) -> str:
+        return as_text(self._lines(), 17)
+
+    def _repr_html_(self) -> str:
+        return as_html("Report on a record", self._lines())
+
+    def _lines(self) -> Lines:
         enough = self.excitation_order >= self.excitation_needed
         noise = f"noisy, with {100 * self.unexplained:.2g} % of the outputs' variation unexplained"
         delays = "; ".join(" ".join(f"{x:.0f}" for x in row) for row in self.dead_time)
@@ -113,8 +130,7 @@ class RecordReport:
             "Dead time": f"{delays} samples (outputs × inputs)" + _NEVER * self._has_no_effect,
             "Suggested": f"order={self.order}, past={self.past}" + ", affine=True" * self.affine,
         }
-        entries = [*lines.items(), *(("Finding", x.message) for x in self.findings)]
-        return "\n".join(f"{name + ':':17}{text}" for name, text in entries)
+        return [*lines.items(), *(("Finding", x.message) for x in self.findings)]
 
     @property
     def _has_no_effect(self) -> bool:
@@ -140,6 +156,16 @@ def report(data: Data, horizon: int = 10, past: int | None = None) -> RecordRepo
         The horizon that the controller will have.
     past : int, optional
         The window to examine, in place of the suggested one.
+
+    Examples
+    --------
+    >>> import control, dpc
+    >>> plant = control.tf(0.1, [1, -0.9], 1)
+    >>> u = dpc.excitation((-1, 1), past=5, horizon=10, samples=200)
+    >>> record = control.forced_response(plant, inputs=u)
+    >>> found = dpc.report(record)
+    >>> found.exact, found.order
+    (True, 1)
     """
     given, horizon = as_records(data), as_count(horizon, "horizon")
     past = None if past is None else as_count(past, "past")

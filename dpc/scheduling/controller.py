@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from dpc.analysis.review import Review
 from dpc.common.arrays import Array, as_count
+from dpc.common.display import Lines
 from dpc.common.pickling import require_known_version, versioned
 from dpc.controllers.base import PredictiveController
 from dpc.controllers.inside import given_options, must_learn_again, problem_of, unfitted
@@ -56,6 +57,15 @@ class ScheduledController(Controller[ScheduledLaw]):
     points : int or sequence of float, optional
         Their number, or their values. By default up to seven are placed where the record has
         samples, and closer together where the plant changes quickly.
+
+    Examples
+    --------
+    >>> import control, dpc
+    >>> models = {1: control.tf(0.1, [1, -0.9], 1), 5: control.tf(0.4, [1, -0.9], 1)}
+    >>> plain = dpc.MPCController(3, 2, R_rate=1, u_bounds=(0, 10), offset_free=True)
+    >>> controller = dpc.ScheduledController(plain, by="y[0]").fit(models)
+    >>> controller.points.tolist(), controller.review().stable
+    ([1.0, 5.0], True)
     """
 
     def __init__(
@@ -98,6 +108,13 @@ class ScheduledController(Controller[ScheduledLaw]):
         inner = repr(self._templates[0]) if len(self._templates) == 1 else repr(self._templates)
         points = f", points={as_source(self._asked)}" * (self._asked is not None)
         return f"ScheduledController({inner}, by={self._by!r}{points})"
+
+    def _settings(self) -> Lines:
+        points = ", ".join(f"{x:.4g}" for x in self.points) if self._fitted else str(self._asked)
+        names = dict.fromkeys(name for x in self._templates for name, _ in x._settings())
+        options = [(name, as_source(getattr(self, name))) for name in names]
+        kind = type(self._templates[0]).__name__
+        return [("Controllers", kind), ("by", self._by), ("points", points), *options]
 
     def __copy__(self) -> Self:
         twin = type(self).__new__(type(self))

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dpc.common.arrays import Array
+from dpc.common.display import Lines
 from dpc.common.pickling import require_known_version, versioned
 from dpc.common.progress import Progress
 from dpc.data.local import nearness
@@ -30,6 +31,16 @@ class ScheduledLaw(Law):
 
     It comes from ``explicit()`` of such a controller, or from `load`. Its call, `first_input`,
     `save`, `to_c` and `to_iosystem` are those of a plain law. `len` counts all points' regions.
+
+    Examples
+    --------
+    >>> import control, dpc
+    >>> models = {1: control.tf(0.1, [1, -0.9], 1), 5: control.tf(0.4, [1, -0.9], 1)}
+    >>> plain = dpc.MPCController(3, 2, R_rate=1, u_bounds=(0, 10), offset_free=True)
+    >>> controller = dpc.ScheduledController(plain, by="y[0]").fit(models)
+    >>> law = controller.explicit(reference_bounds=(0, 6)).first_input()
+    >>> law([2, 2, 3, 3], reference=3).round(2)  # at rest on the set point
+    array([2.])
     """
 
     _layout: Layout
@@ -52,6 +63,10 @@ class ScheduledLaw(Law):
 
     def __repr__(self) -> str:
         return f"<ScheduledLaw: {len(self)} regions at {len(self._laws)} points of {self.by}>"
+
+    def _sizes(self) -> Lines:
+        at_points = zip(self.points, self._laws, strict=True)
+        return [(f"At {self.by} = {x:.4g}", f"{len(law)} regions") for x, law in at_points]
 
     @property
     def by(self) -> str:

@@ -71,6 +71,14 @@ def tune(
     -----
     DataWarning
         If a limit is out of reach, as `max_sensitivity` may be on an unstable plant.
+
+    Examples
+    --------
+    >>> import control, dpc
+    >>> plant = control.tf(0.1, [1, -0.9], 1)
+    >>> controller = dpc.tune(plant, u_bounds=(-5, 5), past=8)
+    >>> controller.review().sensitivity < 1.65
+    True
     """
     if not isinstance(schedule_by, str | None):
         raise TypeError(f'schedule_by must be "auto", None or a name, not {schedule_by!r}.')
