@@ -27,7 +27,8 @@ plugins:
             docstring_section_style: list
             force_inspection: true
             heading_level: 3
-            inherited_members: true
+            # The last pattern hides what loops and laws call on each other.
+            filters: ["!^_", "^__call__$", "!^(plan|planned_inputs|present_bounds|takes_any_window|optimum_at)$"]
             members_order: source
             merge_init_into_class: true
             separate_signature: true

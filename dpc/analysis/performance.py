@@ -39,7 +39,7 @@ class Performance:
 
     @cached_property
     def sensitivity(self) -> Array:
-        """At each of the loop's angles."""
+        """Its largest gain at each of the loop's frequencies."""
         spectrum, loads, layout = self.loop.spectrum, self.loop.loads, self.layout
         measured = self._at_outputs.shape[2]
         sides = [(spectrum[:, loads, loads], self.sizes.inputs)] * (
@@ -53,19 +53,19 @@ class Performance:
 
     @property
     def peak(self) -> float:
-        """Of the sensitivity."""
+        """The sensitivity's largest value; infinite for an unstable loop."""
         return float(self.sensitivity.max()) if self.loop.stable else np.inf
 
     @cached_property
     def settling(self) -> Array:
-        """For each output; zero for one without a set point."""
+        """The settling time of each output; zero for one without a set point."""
         away = ~(np.abs(self._to_set_points - 1) < SETTLED)
         last = (away * np.arange(1, len(away) + 1)[:, None]).max(axis=0)
         return self._of_weighted(np.where(away[-1], np.inf, last), np.inf)
 
     @property
     def overshoot(self) -> Array:
-        """Likewise."""
+        """For each output, as a share of its end; zero for one without a set point."""
         return self._of_weighted((self._to_set_points.max(axis=0) - 1).clip(0), np.nan)
 
     @property
@@ -75,22 +75,31 @@ class Performance:
 
     @property
     def set_point_error(self) -> Array:
-        """Likewise: the summed distance from the end, per unit of that."""
+        """For each output, the summed distance from its end, per unit of that end."""
         return self._of_weighted(np.abs(self._to_set_points - 1).sum(axis=0), np.inf)
 
     @property
+    def kick(self) -> float:
+        """How much harder the inputs answer a step in a set point than one in a reading."""
+        layout, sizes, p = self.layout, self.sizes, self.layout.outputs
+        inputs = step_responses(self.loop.matrices, len(self.loop.poles))[:, p:]
+        peaks = np.abs(inputs).max(axis=0) / sizes.inputs[:, None]
+        to_readings = peaks[:, self.loop.loads.stop :] * sizes.outputs[layout.measured]
+        return float((peaks[:, :p] * sizes.outputs).max() / to_readings.max())
+
+    @property
     def load_peak(self) -> Array:
-        """(p, m)."""
+        """The largest error after a unit load, (p, m)."""
         return np.abs(self._to_loads).max(axis=0)
 
     @property
     def passing_load_error(self) -> Array:
-        """(p, m): the summed distance from the end."""
+        """The summed distance from the end after a unit load, (p, m)."""
         return np.abs(self._to_loads - self._ends[:, self.loop.loads]).sum(axis=0)
 
     @cached_property
     def load_error(self) -> Array:
-        """(p, m)."""
+        """The summed error after a unit load, (p, m); infinite where an error stays."""
         if not self.loop.stable:
             return np.full((self.layout.outputs, self.layout.inputs), np.inf)
         scale = self.sizes.inputs / self.sizes.outputs[:, None]
@@ -101,14 +110,14 @@ class Performance:
 
     @property
     def input_noise(self) -> Array:
-        """(m,)."""
+        """The standard deviation of each input."""
         by_noise = self.loop.spectrum[:, self.loop.loads, self.loop.loads.stop :]
         measured = self.layout.measured[: by_noise.shape[2]]
         return self._deviation(by_noise, self.sizes.noise[np.ix_(measured, measured)])
 
     @property
     def bound_margin(self) -> Array:
-        """(p,)."""
+        """How far each output rarely strays."""
         S, measured = self._at_outputs, self.layout.measured
         whole = np.tile(np.eye(self.layout.outputs, dtype=complex), (len(S), 1, 1))
         whole[:, :, measured[: S.shape[2]]] = S

@@ -32,6 +32,7 @@ class Review:
     Attributes
     ----------
     stable : bool
+        Whether every disturbance dies out.
     poles : ndarray
         Of the plant and `linear_part` together, the slowest first.
     offset : (p, p) ndarray
@@ -92,36 +93,36 @@ class Review:
 
     @property
     def gain_margin(self) -> Array:
-        """(m,): the factor nearest to 1 that puts a pole on the unit circle.
+        """For each input, the factor on its gain, nearest to 1, that makes the loop unstable.
 
-        It is for each input, with the other loops closed. Below 1, it is too little gain that does.
+        The other loops stay closed. A factor below 1 means that too little gain does.
         """
         return self._figure(lambda x: x._margins.gain, lambda x: np.abs(np.log(x)))
 
     @property
     def phase_margin(self) -> Array:
-        """(m,): the same in degrees. Margins are infinite where there is no such limit."""
+        """For each input, the lag in degrees that makes the loop unstable; infinite if none."""
         return self._figure(lambda x: x._margins.phase, np.abs)
 
     @property
     def delay_margin(self) -> Array:
-        """(m,): the same as a further delay; zero for an unstable loop."""
+        """For each input, the further delay that makes the loop unstable; zero if it is."""
         delay = self._figure(lambda x: x._margins.delay, np.positive)
         return delay * self._dt if self.stable else np.zeros(len(delay))
 
     @property
     def settling_time(self) -> Array:
-        """(p,): until each output stays within 2 % of its end, after a step in its set point."""
+        """For each output, the time after a step in its set point until it stays within 2 %."""
         return self._figure(lambda x: x._best.settling, np.negative) * self._dt
 
     @property
     def overshoot(self) -> Array:
-        """(p,): by what share of that end it passes it on the way."""
+        """For each output, the share of a step in its set point by which it goes too far."""
         return self._figure(lambda x: x._best.overshoot, np.negative)
 
     @property
     def load_error(self) -> Array:
-        """(p, m): the integral of the absolute error after a unit step is added to an input.
+        """The integral of the absolute error after a unit load, for each output and input.
 
         It is infinite where an error stays.
         """
@@ -129,12 +130,12 @@ class Review:
 
     @property
     def input_noise(self) -> Array:
-        """(m,): the standard deviation of each input that the sensors' noise causes."""
+        """The standard deviation of each input that the sensors' noise causes."""
         return self._figure(lambda x: x._best.input_noise, np.negative)
 
     @property
     def bound_margin(self) -> Array:
-        """(p,): by how much to tighten `y_bounds` against what the controller cannot predict.
+        """For each output, by how much to tighten `y_bounds` against noise and loads.
 
         Under the record's noise and disturbances, fewer than one reading in 100 strays further.
         """

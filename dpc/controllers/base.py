@@ -59,13 +59,16 @@ class PredictiveController(Controller[PiecewiseAffineLaw]):
     Parameters
     ----------
     horizon : int
+        The number of samples that the plan covers.
     past : int
         The length of the window ξ: the last `past` inputs, then the last `past` outputs, each
         oldest first, with the channels of one sample together. At least the plant's lag.
     Q, R, R_rate : scalar, diagonal or matrix
-        `R` or `R_rate` must be positive definite.
+        The weights of the outputs' errors, of the inputs, and of the inputs' moves. Every input
+        needs a weight in `R` or in `R_rate`.
     u_bounds, y_bounds, du_bounds : (lower, upper), Polyhedron, Bounds or LinearConstraint
-        Each side is a scalar or one value per channel, infinite where free.
+        Limits on the inputs, the outputs and the inputs' moves. Each side is a scalar or one value
+        per channel, and is infinite where it is free.
     soft_outputs : float or one per output, optional
         Makes `y_bounds` soft: each output adds this weight times the square of the most by
         which it passes them. ``inf`` keeps an output hard.

@@ -23,7 +23,7 @@ from dpc.prediction.learnt import Learnt
 
 
 def options_of(controller: PredictiveController) -> Options:
-    """As their checks returned them."""
+    """Its options, as their checks returned them."""
     return controller._options
 
 
@@ -60,7 +60,7 @@ def must_learn_again(controller: PredictiveController, options: dict[str, Any]) 
 
 
 def given_options(controller: PredictiveController) -> dict[str, Any]:
-    """As the user wrote them."""
+    """Its options, as the user wrote them."""
     return controller._given
 
 

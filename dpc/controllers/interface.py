@@ -60,11 +60,11 @@ class Controller(ABC, Generic[LawT]):
 
     @abstractmethod
     def _law_from(self, laws: list[PiecewiseAffineLaw]) -> LawT:
-        """Given that of each operating point."""
+        """The controller's law, given that of each operating point."""
 
     @abstractmethod
     def _evaluator_from(self, evaluators: list[Evaluator], layout: Layout) -> Evaluator:
-        """Likewise, for the parameter of `layout`."""
+        """The controller's C, given that of each point, for the parameter of `layout`."""
 
     @abstractmethod
     def _settings(self) -> Lines:

@@ -2,8 +2,8 @@
 
     y(k) = gain @ (ξ, u(k)) + constant + e(k)
 
-Least squares is consistent for it under feedback too, since the innovation e(k) is news to all
-that came before.
+The one-step error e(k), or innovation, is noise that arrives after the window ends. No controller
+can have answered it within the window, so feedback does not bias the least-squares fit.
 """
 
 from dataclasses import dataclass, replace

@@ -84,8 +84,8 @@ def _reading(
     model = fit.model if np.array_equal(direct, tie.direct) else best_model(matrix, direct)
     chance, unexplained = chance_of_no_feedback(matrix), tie.outputs & ~direct
     seen, rival = chance < PROVEN or untested, None
-    # A direct term is in doubt if a controller might have given the tie. Its absence is, if the tie
-    # is put down to a controller of which there is no other sign.
+    # A direct term is in doubt if a controller might explain why u(k) goes with y(k). Its absence
+    # is in doubt if that was put down to a controller of which there is no other sign.
     doubtful = (seen or not tie.is_clear) if direct.any() else (tie.outputs.any() and not seen)
     if feedthrough is None and doubtful:
         rival = _wider(matrix, best_model(matrix, unexplained).past, unexplained)

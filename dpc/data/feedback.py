@@ -2,6 +2,10 @@
 
 No test finds every controller. So a record is read as if it were taken under feedback, which is
 right in open loop too, unless it clearly was not.
+
+Here a surprise is a one-step error: the part of y(k) that the window did not predict. A tie is a
+correlation between u(k) and that surprise. It comes from a direct term of the plant, or from a
+controller that answers y(k) within the same sample.
 """
 
 from dataclasses import dataclass

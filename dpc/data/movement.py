@@ -16,8 +16,8 @@ from dpc.data.trajectory import Trajectory
 FOLLOWS = 0.05
 #: Fewer equations than this cannot show that an effect is missing.
 TELLING = 60
-#: An input follows from earlier outputs if they leave this share of its own news open; or this
-#: larger one, if that is no more than so many times what the rounding of the log leaves.
+#: An input follows from earlier outputs if they explain all but this share of what its own past
+#: does not. The second share is enough if the rest is within so many times the log's rounding.
 CLOSELY, ROUGHLY, WITHIN_ROUNDING = 0.01, 0.2, 1.5
 #: A signal whose past leaves less than this share of it open is smooth, such as a sine.
 SMOOTH = 1e-5

@@ -26,7 +26,7 @@ from dpc.geometry.bounds import enclosing_box
 from dpc.geometry.invariant import largest_invariant
 from dpc.geometry.polyhedron import Polyhedron
 
-#: The terminal set is sought over so many samples of the tail.
+#: The terminal set is sought over so many samples after the horizon.
 MOST_STEPS = 500
 #: In it, the steady state keeps this share of each bound's width clear.
 CLEARANCE = 1e-3
@@ -73,7 +73,7 @@ class LQR:
         self._step = constants + state.T @ (later + moved @ v)
 
     def admissible(self) -> Array:
-        """Rows that are not negative where the tail keeps every bound for ever."""
+        """Rows that are not negative where the regulator keeps every bound for ever."""
         plant, options, u = self._plant, self._plant.options, self._u
         m, p, size = plant.layout.inputs, plant.layout.outputs, plant.input_size[:, None]
         bounded = (
@@ -97,7 +97,7 @@ class LQR:
             )
         except OverflowError:
             raise DataError(
-                f"The terminal set was not found within {MOST_STEPS} steps: the tail is too slow, "
+                f"The terminal set was not found within {MOST_STEPS} steps: the LQR is too slow, "
                 f"with a pole at {self._radius:.5g}, or its bounds leave it unbounded. Sample more "
                 "slowly, lower R and R_rate, give both sides of the bounds, or drop terminal_set."
             ) from None
@@ -140,7 +140,7 @@ def _room(bounds: Polyhedron, signal: Array, one: Array) -> Array:
 
 def _no_tail() -> DataError:
     return DataError(
-        'The tail of "lqr" does not exist: the plant has a mode that does not decay, and that the '
+        'The regulator for "lqr" does not exist: the plant has a mode that does not decay, and that the '
         "inputs cannot move or the weighted outputs do not show. Weight an output that shows it in "
         "Q, or drop the terminal options."
     )

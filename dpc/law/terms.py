@@ -4,9 +4,10 @@ A term is a set of pieces, and stands for their minimum. The terms must never ex
 one of them must reach it at every point. Both are proved region by region, in `proofs`.
 
 At a point that no term reaches yet, the pieces at or above the law form a term that does, and that
-never exceeds the law (Tarela and Martínez, 1999). Few of them are needed. They are chosen to hold
-the term down at a pool of witness points, and each point at which the proof fails joins the pool.
-Every piece that is kept has a witness that no other holds down, so none can be dropped.
+never exceeds the law (Tarela and Martínez, 1999). Few of them are needed. A list of test points,
+the witnesses, is kept, and pieces are added only until the term is at or below the law at all of
+them. Each point at which the proof fails joins the list. Every piece that is kept is the only one
+that keeps the term low enough at some witness, so none can be dropped.
 """
 
 from collections.abc import Callable
@@ -136,7 +137,7 @@ class TermSearch:
         return merits
 
     def _completed(self, term: list[int], merits: Array) -> list[int]:
-        """`term` and, greedily, pieces that hold it down at the other witnesses."""
+        """`term` and, greedily, pieces that keep it at or below the law at the other witnesses."""
         holds = self._holds[: self._witnesses]
         left = holds[~holds[:, term].any(axis=1)]
         while (counts := np.add.reduce(left, axis=0, dtype=np.int32) * merits).any():

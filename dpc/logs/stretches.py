@@ -69,7 +69,9 @@ def unbroken_stretches(
         more = f"; and {breaks - LISTED} more" if breaks > LISTED else ""
         warn(
             f"The log has {listed}{more}. It is split there, into {len(pieces)} "
-            f"record(s), and {np.sum(~whole)} incomplete {unit}(s) are left out."
+            f"record{'s' * (len(pieces) != 1)}."
+            + f" Incomplete {unit}s that are left out: {np.sum(~whole)}."
+            * (not whole.all())
         )
     named = (names[:m], names[m:]) if all(names) and len(set(names)) == len(names) else (None, None)
     spans = [slice(k[0], k[-1] + 1) for k in pieces]

@@ -17,7 +17,7 @@ SAMPLE = Signal.INPUT, Signal.DISTURBANCE, Signal.MEASURED
 def first_memory(
     stepper: Stepper, window: ArrayLike | None, initial_input: ArrayLike | None, history: int = 0
 ) -> Memory:
-    """As it is before the first sample, with room for so many samples of `history`."""
+    """The memory before the first sample, with room for so many samples of `history`."""
     layout = stepper.layout
     if window is not None and (not stepper.past or initial_input is not None):
         raise ValueError(

@@ -67,7 +67,7 @@ class WindowEstimates:
         )
 
     def calmest(self, gain: Array, change: Array, output_scale: Array) -> Array:
-        """The estimate that adds ``change @ residuals`` to the input, with the calmest prediction.
+        """Of the estimates that add ``change @ residuals`` to u, the least noisy predictor's.
 
         `gain` is the input per unit of the free state.
         """

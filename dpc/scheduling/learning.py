@@ -189,7 +189,7 @@ class RangeStudy:
 def from_records(
     controllers: Sequence[PredictiveController], records: list[Trajectory], by: str, points: Points
 ) -> tuple[Schedule, list[PredictiveController], tuple[float, float]]:
-    """For one controller, or one for each point. Also the logged range of the signal."""
+    """The schedule, its controllers and the logged range; given one controller, or one a point."""
     found = RangeStudy(controllers[0], records, by, points)
     values = found.placement.points
     each = controllers if len(controllers) > 1 else list(controllers) * len(values)
@@ -203,7 +203,7 @@ def from_records(
 def from_models(
     controllers: Sequence[PredictiveController], models: Mapping[Any, Any], by: str, points: Points
 ) -> tuple[Schedule, list[PredictiveController], tuple[float, float]]:
-    """The same for a dict of models by point."""
+    """The schedule, its controllers and its range, from a dict of models by point."""
     if not isinstance(controllers[0], MPCController):
         raise DataError("Only a schedule of MPCController takes a dict of models by point.")
     values = as_points(np.sort(list(models)), by)

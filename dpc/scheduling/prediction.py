@@ -103,7 +103,7 @@ class BlendedModel:
 
 @dataclass(frozen=True, eq=False)
 class BlendedStates:
-    """The same for models that were given, where their state is the parameter."""
+    """A state-space model at each point, for a controller whose parameter is the state."""
 
     schedule: Schedule
     problems: Sequence[ControlProblem]

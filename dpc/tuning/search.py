@@ -31,6 +31,9 @@ FOR_LONGER, FOR_SHORTER = 0.15, 0.03
 FOR_SLOWER = 0.3
 #: The error after a set point counts with this power, beside the load's.
 SET_POINTS = 0.3
+#: A new set point may kick the input this many times as hard as a step in the reading does. In a
+#: PID the two are alike.
+KICK = 2.0
 #: What a share of excess over each limit adds to the logarithm of the score.
 PENALTIES = {"stable": 30, "peak": 10, "noise": 6, "fitting": 4, "changed": 2}
 #: A design meets its limits only to within this share, which must not sway the search.
@@ -159,6 +162,7 @@ class Search:
         load = weights @ found.passing_load_error @ sizes.inputs
         score = np.log(load) + SET_POINTS * np.log(found.set_point_error[found.tracked].sum() + 1)
         score += 10 * (found.overshoot[found.tracked] - OVERSHOOT - 0.01).clip(0).sum()
+        score += np.log(max(found.kick / KICK, 1))
         return float(score) + penalty(controller)
 
 

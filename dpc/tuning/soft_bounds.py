@@ -1,4 +1,4 @@
-"""How firm the outputs' bounds are, and from which sample on, so that noise leaves the input calm.
+"""How firm the outputs' bounds are, and from which sample on, so that noise does not shake u.
 
 A bound on the first samples, which the input can barely move, makes the controller kick at every
 noisy reading. So those are left out, and the weight can be high enough to hold the bound.
@@ -26,7 +26,7 @@ BEYOND, SAMPLES = 0.2, 1500
 
 
 def soft_bounds(controller: PredictiveController, survey: Survey, given: Choices) -> Choices:
-    """With the bounds from the earliest sample that is calm enough, or else at the last alone."""
+    """With the bounds from the earliest sample that keeps the input's noise low, or else the last."""
     horizon, sizes = controller.horizon, survey.sizes.outputs
     heaviest = (np.diag(as_weight(controller.Q, "Q").full(len(sizes))) * sizes**2).max()
     weights = np.squeeze(FIRMNESS * horizon * heaviest / sizes**2).tolist()
