@@ -92,6 +92,7 @@ def _operations(sizes: dict[str, int], tables: dict[str, Indices]) -> int:
 def _stack_bytes(sizes: dict[str, int], tables: dict[str, Indices], real: int, place: int) -> int:
     """The workspace, the deviations, the projected point, and deeper calls than a law's."""
     rows, width, active = len(tables["gains"]), sizes["width"], sizes["most_active"]
-    reals = rows + len(tables["influences"]) + 2 * sizes["rank"] + (active + 2) * width + 3 * active
+    reals = rows + len(tables["influences"]) + (active + 2) * width + 3 * active
+    reals += 2 * sizes["rank"] if "projection" in tables else 2
     reals += len(tables["limits"].T) + 4 + (2 * rows if "side_gains" in tables else 0)
     return real * (reals + DEEPER) + place * (rows + 2 * active) + 40

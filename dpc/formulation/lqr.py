@@ -140,7 +140,7 @@ def _room(bounds: Polyhedron, signal: Array, one: Array) -> Array:
 
 def _no_tail() -> DataError:
     return DataError(
-        'The regulator for "lqr" does not exist: the plant has a mode that does not decay, and that the '
+        'The "lqr" does not exist: the plant has a mode that does not decay, and that the '
         "inputs cannot move or the weighted outputs do not show. Weight an output that shows it in "
         "Q, or drop the terminal options."
     )

@@ -19,7 +19,7 @@ def as_source(value: Any) -> str:
         return as_source(Polyhedron(np.vstack([A, -A]), np.append(value.ub, -value.lb)))
     if isinstance(value, np.ndarray | np.generic):
         return as_source(value.tolist())
-    if isinstance(value, list | tuple | range):
+    if isinstance(value, list | tuple):
         items = ", ".join(map(as_source, value))
         return f"({items}{',' * (len(value) == 1)})" if isinstance(value, tuple) else f"[{items}]"
     if isinstance(value, float) and not np.isfinite(value):

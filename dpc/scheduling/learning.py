@@ -32,6 +32,8 @@ from dpc.scheduling.schedule import Schedule, as_points, located
 
 #: By default there are so many points, less any at which the record has no samples.
 POINTS = 7
+#: A short record gets one for so many samples.
+SAMPLES_PER_POINT = 150
 #: A point needs so many samples that are nearer to it than to any other.
 LEAST_SAMPLES = 10
 #: Its inputs must move by this share of what they do over the whole record.
@@ -66,7 +68,7 @@ def placement(
     if isinstance(points, tuple):
         found: Array = np.array(points)
     else:
-        count = points or POINTS
+        count = points or int(np.clip(len(values) // SAMPLES_PER_POINT, 2, POINTS))
         found = models.placed(channel, count) if models else evenly(values, count)
     while (fault := _first_fault(tables, channel, found, len(first.inputs))) is not None:
         if points is not None or len(found) == 2:

@@ -58,7 +58,7 @@ def tuned_schedule(
         soft: Choices = {}
         if options_of(first).y_bounds.is_given:
             each = [soft_bounds(x, own, given) for x, own in zip(fitted, surveys, strict=True)]
-            soft = max(each, key=lambda x: min(x["y_bounds_at"]))
+            soft = max(each, key=lambda x: (x.badness, min(x.options["y_bounds_at"]))).options
         controllers = [survey.kind(**given_options(x) | soft) for x in fitted]
     alike = len(set(map(repr, controllers))) == 1
     return ScheduledController(controllers[:1] if alike else controllers, by, points).fit(

@@ -25,8 +25,9 @@ LONG_AT_A_POINT, BOLDEST_AT_A_POINT = 20, -2
 STEP, MOST_STEPS = 10**0.5, 10
 #: A step must lower the score by this share.
 GAIN = 0.01
-#: A longer window must lower it by this share; a shorter one may raise it by the second.
-FOR_LONGER, FOR_SHORTER = 0.15, 0.03
+#: A longer window costs RAM, and must lower it by this share. A shorter one may raise it by the
+#: second.
+FOR_LONGER, FOR_SHORTER = 0.35, 0.03
 #: Each step away from a settling time that was asked for must lower it by this.
 FOR_SLOWER = 0.3
 #: The error after a set point counts with this power, beside the load's.

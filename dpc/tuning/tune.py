@@ -109,7 +109,7 @@ def tune(
             trials = Search(survey, given, asked and asked / dt, bar).ranked()
             controller = first_trusted(trials, survey, may_wait)
             if options_of(controller).y_bounds.is_given:
-                controller = controller.replace(**soft_bounds(controller, survey, given))
+                controller = controller.replace(**soft_bounds(controller, survey, given).options)
     finally:
         bar.close()
     if survey.nonlinear and schedule_by is None:

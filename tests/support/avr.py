@@ -73,6 +73,48 @@ def sizes_on_avr(folder):
     return np.diff(sizes, axis=0)[0].tolist()
 
 
+# Runs the loop against a set point that saturates the input, and sends how deep the stack went.
+DEEPEST = """
+#include <avr/interrupt.h>
+#include <avr/sleep.h>
+#include "law.h"
+
+extern unsigned char __heap_start;
+static law_state state;
+
+int main(void)
+{
+    unsigned char *byte = &__heap_start;
+    unsigned used = 0;
+    while (byte < (unsigned char *)SP - 8) *byte++ = 0xA5;
+    law_init(&state, 0);
+    for (int k = 0; k < LAW_PAST + 9; k++) {
+        const float y = 20 + k % 3, r = k & 1 ? 900 : 21;
+        float u;
+        used |= law_step(&state, &y, &r, &u) == LAW_OK;
+    }
+    for (byte = &__heap_start; *byte == 0xA5; byte++) {}
+    used *= RAMEND + 1 - (unsigned)byte + (unsigned)&__heap_start - RAMSTART;
+    UCSR0B = _BV(TXEN0);
+    for (int digit = 1000; digit >= 0; digit = digit ? digit / 10 : -1) {
+        while (!(UCSR0A & _BV(UDRE0))) {}
+        UDR0 = digit ? '0' + used / digit % 10 : '\\n';
+    }
+    cli();
+    sleep_mode();
+}
+"""
+
+
+def ram_on_avr(folder):
+    """The bytes of RAM that a single loop in float really takes: its state and its stack."""
+    (folder / "deep.c").write_text(DEEPEST)
+    run(folder, *CHIP, "-std=gnu99", "deep.c", "law.c", "-o", "deep.elf")
+    command = ["simavr", "-m", "atmega328p", "-f", "16000000", "deep.elf"]
+    done = subprocess.run(command, cwd=folder, capture_output=True, timeout=120, check=True)
+    return int(re.search(rb"m(\d{4})\.", done.stdout + done.stderr)[1])
+
+
 def run_on_avr(folder, rows):
     """The cycles, the statuses and the results of law.c in `folder`, for int16 or float32 rows."""
     kind = "int16_t" if rows.dtype == np.int16 else "float"

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import dpc
 from tests.support import reference
-from tests.support.avr import run_on_avr, sizes_on_avr
+from tests.support.avr import ram_on_avr, run_on_avr, sizes_on_avr
 from tests.support.marks import needs, needs_reference
 from tests.support.plants import record_of, simulate
 from tests.support.processes import Process
@@ -113,8 +113,7 @@ def test_noise_at_an_active_bound_leaves_the_input_calm():
 def test_a_tuned_loop_fits_an_atmega328p_and_runs_there(tmp_path):
     controller, log = tuned_oven(), OVEN.log(1)
     controller.to_c(tmp_path, "law", "float", reference=True)
-    flash, ram = sizes_on_avr(tmp_path)
-    assert flash <= 16_000 and ram <= 1500
+    assert sizes_on_avr(tmp_path)[0] <= 16_000 and 500 < ram_on_avr(tmp_path) <= 1500
     past = controller.past
     calls = [(log[: 100 + r].window(past), r, log.outputs[0, 100 + r]) for r in (19, 22, 90, -50)]
     statuses, found = run_on_avr(tmp_path, np.float32([np.hstack(x) for x in calls]))[1:]
