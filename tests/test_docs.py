@@ -22,6 +22,7 @@ def wording(printed):
     return re.sub(r"-?\d[\d.,e+-]*( -?\d[\d.,e+-]*)*", "0", " ".join(printed.split()))
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", [name for name in PAGES if BLOCK.search(text_of(name))])
 def test_a_pages_code_runs_and_gives_what_the_page_shows(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

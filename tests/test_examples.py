@@ -36,6 +36,7 @@ def test_no_example_is_left_untested():
     assert [path.name for path in EXAMPLES.glob("*.py") if f'"{path.stem}"' not in own] == []
 
 
+@pytest.mark.thorough
 def test_the_quick_start_goes_from_a_log_to_c(run, tmp_path):
     assert "stable on 100 %" in run("quick_start") and (tmp_path / "output" / "oven.c").exists()
 
@@ -57,6 +58,7 @@ def test_the_papers_second_example_prints_its_numbers(run):
     assert printed.count(" 33 regions") == 5 and "l = 11, nu = 7, mu = 5" in printed
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", ["conical_tank", "ship"])
 def test_a_schedule_beats_one_linear_controller(run, name):
     linear, scheduled = numbers(run(name), "Cost")
@@ -122,6 +124,7 @@ def test_a_simulated_log_gives_a_verified_law(run):
     assert "stable on 100 %" in printed
 
 
+@pytest.mark.thorough
 def test_the_log_of_a_pi_loop_gives_a_better_controller(run):
     with pytest.warns(dpc.DataWarning, match="leaves bad readings out"):
         printed = run("replace_pi")

@@ -140,7 +140,7 @@ def _room(bounds: Polyhedron, signal: Array, one: Array) -> Array:
 
 def _no_tail() -> DataError:
     return DataError(
-        'The "lqr" does not exist: the plant has a mode that does not decay, and that the '
-        "inputs cannot move or the weighted outputs do not show. Weight an output that shows it in "
-        "Q, or drop the terminal options."
+        'The tail of "lqr", which is the feedback after the horizon, does not exist: the plant has '
+        "a mode that does not decay, and that the inputs cannot move or the weighted outputs do "
+        "not show. Weight an output that shows it in Q, or drop the terminal options."
     )

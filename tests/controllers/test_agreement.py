@@ -127,6 +127,7 @@ def test_any_combination_of_options_agrees_with_cvxpy(plant, horizon, chosen):
         check(controllers, xi, reference, model_optimum(system, x, options, wanted, last, offsets))
 
 
+@pytest.mark.thorough
 @given(plants(channels=2, states=3), st.integers(2, 3), features, st.booleans())
 def test_any_combination_of_options_agrees_with_its_law(plant, horizon, chosen, tracks):
     generator, system, past = plant

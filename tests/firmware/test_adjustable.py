@@ -32,6 +32,7 @@ def small(**changes):
     return dpc.MPCController(5, **{"R_rate": 0.1} | bounds | changes).fit(COUPLED)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("dtype", "tolerance"), [("double", 1e-6), ("float", 0.05)])
 @pytest.mark.parametrize("preview", [False, True])
 def test_the_heater_gives_what_solve_gives_with_the_same_bounds(
@@ -49,6 +50,7 @@ def test_the_heater_gives_what_solve_gives_with_the_same_bounds(
     assert 200 < np.sum(found[:, 0] == 0) < 400
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("built", [(0, 100), (40, 40), (-1e4, 1e4)])
 def test_given_bounds_give_what_an_export_built_with_them_gives(tmp_path, built):
     fixed = heater(u_bounds=([10, 0], [70, 55]), y_bounds=(30, 45), du_bounds=(-100, 100))

@@ -98,6 +98,7 @@ def test_blocks_of_moves_halve_the_heater_and_cost_little(tmp_path):
     assert np.all(np.divide(*figures[::-1]) <= [0.5, 0.5, 1.03])
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("dtype", TYPES)
 @pytest.mark.parametrize("form", ["one move", "solver", "regions", "lattice", "everything"])
 def test_ram_bytes_is_a_bound_and_no_build_warns(tmp_path, form, dtype):

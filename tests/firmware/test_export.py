@@ -21,6 +21,7 @@ from tests.support.plants import COUPLED, DOUBLE_INTEGRATOR, PLANTS, record_of, 
 from tests.support.shipped import shipped
 
 
+@pytest.mark.thorough
 @needs("gcc")
 @pytest.mark.parametrize("dtype", TYPES)
 @pytest.mark.parametrize("first", [False, True], ids=["whole", "first"])

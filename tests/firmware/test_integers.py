@@ -70,6 +70,7 @@ def test_two_parameters_keep_the_bound_on_a_dense_grid(tmp_path):
     assert_allclose(ends, [[-30, -8], [26, 8]])
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("name", "size"),
     [("paper", 25), ("reference", 25), ("offset_free", 2), ("two_inputs", 3), ("state", 9)],

@@ -68,6 +68,7 @@ def test_a_lost_reading_has_its_own_status(tmp_path, form, dtype, present, statu
         assert np.all(np.diff(u)[status[1:] == 5] == 0)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("form", "dtype"), FORMS)
 @pytest.mark.parametrize(
     ("current", "bridge", "statuses"),

@@ -71,6 +71,7 @@ def assert_agrees(folder, case, dtype, points, expected=None):
     return both
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", CASES)
 def test_c_matches_solve_at_ten_thousand_parameters(tmp_path, name):
     case = shipped(name)
@@ -104,6 +105,7 @@ def test_c_matches_solve_on_random_controllers(tmp_path_factory, seed, chosen, h
         assert_agrees(tmp_path_factory.mktemp("c"), exported, "double", exported.points(100))
 
 
+@pytest.mark.thorough
 @settings(max_examples=settings().max_examples // 4)
 @given(st.integers(0, 2**31))
 def test_repeated_and_dependent_rows_do_not_make_it_cycle(tmp_path_factory, seed):

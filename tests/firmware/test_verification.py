@@ -38,6 +38,7 @@ def unstable(pole, horizon):
     return dpc.MPCController(horizon, R=0.1, u_bounds=(-1, 1)).fit(control.ss(pole, 1, 1, 0, 1))
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("seed", range(1000, 1012))
 def test_a_hard_controller_is_right_or_refused(tmp_path, seed):
     case = stress.hard_case(seed)
@@ -168,6 +169,7 @@ int stopped(const real *parameter, real *u)
 """
 
 
+@pytest.mark.thorough
 @pytest.mark.skipif(not dpc.COMPILED, reason="interpreted, the twin sums in another order")
 @pytest.mark.parametrize("dtype", TYPES)
 @pytest.mark.parametrize(

@@ -42,6 +42,7 @@ def assert_matches_bare_quadprog(law, qp):
     assert np.all(errors <= 1e-6 * np.maximum(np.abs(expected).max(axis=1), 1))
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("source", ["model", "data"])
 @pytest.mark.parametrize("name", cases(PLANTS, ["three_masses_6"]))
 def test_a_plants_law_is_whole(name, source):

@@ -9,6 +9,7 @@ from tests.support.plants import random_plant, record_of
 EXTRAS = [{}, {"du_bounds": (-0.5, 0.5)}, {"control_horizon": 1}, {"soft_outputs": 100}]
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("seed", range(120))
 def test_regions_neither_overlap_nor_leave_holes(seed):
     generator = np.random.default_rng(seed)

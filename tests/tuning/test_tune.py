@@ -75,6 +75,7 @@ def test_two_by_two_it_beats_separate_pi_loops(name):
     assert peak <= 1.75 and load < judge.best_pi(noise=noise)
 
 
+@pytest.mark.thorough
 def test_the_result_does_not_depend_on_units():
     u, y = OVEN.record(0)
     other = dpc.tune(dpc.Trajectory(u / 100, 1e3 * y + 273e3, 4 / 60), (0, 1), input_noise=0.005)
@@ -133,6 +134,7 @@ def test_a_model_gives_an_mpc_controller_and_a_direct_term_is_respected():
         assert review.sensitivity <= 1.65 and abs(review.offset[0, 0]) < 1e-6
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("B", "C", "options"),
     [
