@@ -37,7 +37,7 @@ plugins:
             show_root_heading: true
             show_source: false
 nav:
-  - index.md
+  - Start here: index.md
   - Ideas: [ideas.md, glossary.md]
   - Guides:
       [replace-pid.md, measured-log.md, limits.md, nonlinear.md, loops.md, microcontroller.md, paper.md]

@@ -135,6 +135,7 @@ def test_the_log_of_a_pi_loop_gives_a_better_controller(run):
         assert new < share * old
 
 
+@pytest.mark.thorough
 def test_the_feeds_sensor_lessens_the_columns_error(run):
     printed = run("distillation")
     measured, blind = numbers(printed, "Largest error")

@@ -110,6 +110,7 @@ def with_features(generator, system, horizon, chosen):
     return options | ({"R": 0, "R_rate": extras["R_rate"]} if "offset_free" in chosen else {})
 
 
+@pytest.mark.thorough
 @given(plants(), st.integers(2, 6), features)
 def test_any_combination_of_options_agrees_with_cvxpy(plant, horizon, chosen):
     generator, system, past = plant

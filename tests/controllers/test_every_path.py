@@ -60,6 +60,7 @@ def test_the_controllers_agree_with_cvxpy(seed, chosen, horizon):
             assert_allclose(predicted, solution.outputs, atol=1e-7)
 
 
+@pytest.mark.thorough
 @settings(max_examples=settings().max_examples // 2)
 @given(st.integers(0, 2**31), features)
 def test_the_law_its_file_the_loop_the_block_and_c_agree(tmp_path_factory, seed, chosen):

@@ -27,6 +27,7 @@ REGULARISERS = [
 EXTRAS = {"R_rate": 0.3, "du_bounds": (-1, 1), "horizon": 3, "control_horizon": 1}
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("extras", [{}, EXTRAS])
 @pytest.mark.parametrize("noise", [0, 0.03])
 @pytest.mark.parametrize("weights", REGULARISERS)

@@ -252,6 +252,7 @@ def test_a_fast_plant_that_jumps_from_end_to_end_does_not_wrap(size, delay):
     assert summary((u, size * (lagged(u, 0.01, delay) + rng.normal(0, 0.01, 1500))), 20) == []
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("seed", range(8))
 @pytest.mark.parametrize(
     "plant",

@@ -127,6 +127,7 @@ def test_the_law_of_a_bare_qp_is_a_function_alone(tmp_path):
     assert_allclose(answers(tmp_path, law, "double", EVALUATE, [[1], [3]]), [[0, 1], [0, 2]])
 
 
+@pytest.mark.thorough
 @needs("gcc")
 @pytest.mark.parametrize("level", ["-O0", "-O2", "-O3"])
 @pytest.mark.parametrize("solver", [False, True])

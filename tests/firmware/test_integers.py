@@ -90,6 +90,7 @@ def test_with_input_bounds_only_the_bound_is_a_thousandth_of_the_range(tmp_path,
     assert worst_share(tmp_path, law, export, integers_for(export, law, 10**5)) <= 1
 
 
+@pytest.mark.thorough
 @settings(max_examples=settings().max_examples // 4)
 @given(st.integers(0, 2**31), features)
 def test_random_controllers_keep_the_bound_or_are_too_steep(tmp_path_factory, seed, chosen):

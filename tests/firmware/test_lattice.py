@@ -44,12 +44,14 @@ def test_the_lattice_of_each_plant_equals_its_law(tmp_path, name):
     assert_same_function(tmp_path, PLANTS[name].from_data().explicit().first_input())
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", NAMES)
 def test_a_loaded_law_of_any_kind_has_a_lattice(tmp_path, name):
     law_named(name).save(tmp_path / "a.law")
     assert_same_function(tmp_path, dpc.PiecewiseAffineLaw.load(tmp_path / "a.law"))
 
 
+@pytest.mark.thorough
 @settings(max_examples=settings().max_examples // 2)
 @given(st.integers(0, 2**31), features)
 def test_the_lattice_of_a_random_controller_equals_its_law(tmp_path_factory, seed, chosen):

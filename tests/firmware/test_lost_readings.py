@@ -47,6 +47,7 @@ def export(folder, form, dtype, current=False, bridge=0):
     return law.to_c(folder, "law", dtype, form, ranges, bridge=bridge)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("form", "dtype"), FORMS)
 @pytest.mark.parametrize(
     ("present", "statuses"),

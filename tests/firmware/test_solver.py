@@ -82,6 +82,7 @@ def test_c_matches_solve_at_ten_thousand_parameters(tmp_path, name):
         assert assert_agrees(tmp_path, case, dtype, points, expected).sum() > 3000
 
 
+@pytest.mark.thorough
 @settings(max_examples=settings().max_examples // 2)
 @given(st.integers(0, 2**31), features, st.integers(2, 6))
 def test_c_matches_solve_on_random_controllers(tmp_path_factory, seed, chosen, horizon):
@@ -128,6 +129,7 @@ def _integrators(rng):
     )
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "options",
     [{"lambda_g": 0.1, "lambda_y": 1e3}, {"lambda_proj": 10.0}, {"lambda_g": 1, "u_bounds": None}],

@@ -44,6 +44,7 @@ def test_what_is_no_plain_number_is_left_to_the_careful_reader(cell):
     assert not scanned([cell])[1].any()
 
 
+@pytest.mark.thorough
 @settings(max_examples=150, derandomize=True, deadline=None)
 @given(
     st.sampled_from([",", ";", "\t", " ", "|"]),

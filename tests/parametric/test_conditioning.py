@@ -65,6 +65,7 @@ def or_refusal(job, *arguments):
         return None
 
 
+@pytest.mark.thorough
 @given(st.integers(0, 10**6), st.integers(4, 16))
 @example(448, 13)  # diagonal: a variable that costs next to nothing leaps from bound to bound
 @example(20, 11)
@@ -86,6 +87,7 @@ def test_every_answer_is_right_or_refused(seed, exponent):
             assert_allclose(law(theta), optimum, atol=1e-5)
 
 
+@pytest.mark.thorough
 @given(st.integers(0, 10**6), st.floats(0, 5), st.floats(3, 7))
 @example(6280, 4.8, 4.8)
 @example(2057, 4.95, 4.95)

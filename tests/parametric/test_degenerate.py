@@ -111,6 +111,7 @@ def test_a_feasible_set_without_interior_is_an_error():
         nearest_point(BOX, np.ones(4)).explicit(domain=([0, -1], [0, 1]))
 
 
+@pytest.mark.thorough
 @settings(max_examples=4 * settings.default.max_examples)
 @given(st.integers(0, 2**31), st.integers(1, 3), st.integers(1, 2), st.integers(1, 6))
 def test_small_integer_problems_agree_with_brute_force(seed, n, k, rows):

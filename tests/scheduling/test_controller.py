@@ -187,6 +187,7 @@ def test_replace_repr_and_pickles_give_the_same_controller():
         cone().controllers[0].replace(past=12)
 
 
+@pytest.mark.thorough
 def test_tune_schedules_each_point_says_so_and_leaves_no_limit_cycle(capsys):
     controller = dpc.tune(cone_log(), **CONE.options())
     assert "scheduled it at 7 points" in capsys.readouterr().out and controller.by == "y[0]"

@@ -112,6 +112,7 @@ def test_a_batch_gives_what_single_calls_and_solve_give():
         law(xi[3], 0.5, output=[np.nan])
 
 
+@pytest.mark.thorough
 @needs("gcc")
 @pytest.mark.parametrize("name", CASES)
 def test_the_solver_and_both_forms_of_the_law_in_c_agree(tmp_path, name):

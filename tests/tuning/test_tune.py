@@ -104,6 +104,7 @@ def test_given_options_are_kept_and_a_settling_time_is_met():
     assert 300 < controller.review(OVEN.system()).settling_time[0] < 460
 
 
+@pytest.mark.thorough
 def test_noise_at_an_active_bound_leaves_the_input_calm():
     controller = dpc.tune(OVEN.log(0), y_bounds=(-np.inf, 25), past=20, **LIMITS)
     run = dpc.simulate(controller, reference=27, noise=0.05, steps=900, seed=3)
