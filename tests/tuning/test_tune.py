@@ -62,7 +62,8 @@ def test_the_loop_is_stable_on_each_rig(name):
     rig = rig_named(name)
     u, y = rig.record(0)
     controller = dpc.tune((u, y), np.array([-5, 5]) * np.abs(u).max())
-    assert np.isfinite(rig.ratio(controller.replace(u_bounds=(-1e6, 1e6), input_noise=None)))
+    feedback = control.ss(controller.linear_part()[:, : rig.p], dt=rig.case["dt"])
+    assert np.abs(control.feedback(rig.system(), feedback, sign=1).poles()).max() < 1
 
 
 @needs_reference
