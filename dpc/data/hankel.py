@@ -113,6 +113,11 @@ def stretches(records: list[Trajectory], depth: int) -> Iterator[Array]:
             yield np.hstack([view.transpose(0, 2, 1).reshape(len(view), -1) for view in views])
 
 
+def by_row(channels: Array, m: int, depth: int) -> Array:
+    """A value for each row, from one for each of the m inputs and then each output."""
+    return np.concatenate([np.tile(channels[:m], depth), np.tile(channels[m:], depth)])
+
+
 def count_columns(records: list[Trajectory], depth: int) -> int:
     """How many stretches of `depth` samples the records hold."""
     return sum(max(len(record) - depth + 1, 0) for record in records)
@@ -131,11 +136,8 @@ def hankel(records: list[Trajectory], depth: int, affine: bool, balanced: bool =
     if balanced:
         scale[m:] = _quiet_sizes(records, depth, origin, scale)
 
-    def by_row(channels: Array) -> Array:
-        return np.concatenate([np.tile(channels[:m], depth), np.tile(channels[m:], depth)])
-
-    none, offset = np.zeros(0), by_row(origin)
-    matrix = Hankel(records, depth, none, none, offset, by_row(scale), balanced, offset)
+    none, offset = np.zeros(0), by_row(origin, m, depth)
+    matrix = Hankel(records, depth, none, none, offset, by_row(scale, m, depth), balanced, offset)
     upper = np.zeros((len(offset) + 1,) * 2)
     for block, weight in matrix.blocks():
         upper = lapack.dtpqrt(0, min(PANEL, len(upper)), upper, np.column_stack([block, weight]))[0]

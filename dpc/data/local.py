@@ -13,7 +13,7 @@ from scipy.linalg import lapack
 from dpc.common.arrays import Array, nonzero
 from dpc.data.autoregression import SHORT, USUAL
 from dpc.data.diagnosis import Diagnosis, at_point
-from dpc.data.hankel import PANEL, Hankel, stretches
+from dpc.data.hankel import PANEL, Hankel, by_row, stretches
 from dpc.data.trajectory import Trajectory
 
 #: A long record is represented by so many evenly spread pieces, of so many samples.
@@ -101,12 +101,10 @@ class LocalRecords:
         before, direct = max(past, _longest_window(diagnosis)), bool(np.any(diagnosis.direct))
         depth, m = before + after, len(records[0].inputs)
         table = np.hstack([np.vstack([x.inputs, x.outputs]) for x in spread_pieces(records)])
-
-        def by_row(channels: Array) -> Array:
-            return np.concatenate([np.tile(channels[:m], depth), np.tile(channels[m:], depth)])
-
-        offset, scale = by_row(table.mean(axis=1)), by_row(nonzero(table.std(axis=1)))
-        own = np.flatnonzero(by_row(np.arange(len(table), dtype=float)) == channel)
+        offset, scale = (
+            by_row(x, m, depth) for x in (table.mean(axis=1), nonzero(table.std(axis=1)))
+        )
+        own = np.flatnonzero(by_row(np.arange(len(table), dtype=float), m, depth) == channel)
         row = own[before - age_of(channel, m, direct)]
         factors, panel = np.zeros((len(points), *(len(offset) + 1,) * 2)), min(PANEL, len(offset))
         for raw in stretches(records, depth):
