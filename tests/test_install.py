@@ -27,7 +27,7 @@ def run(folder, *command, **environment):
 def copy_of_source(tmp_path):
     source = tmp_path / "source"
     shutil.copytree(ROOT / "dpc", source / "dpc", ignore=shutil.ignore_patterns("*.so", "*.c"))
-    for name in ("pyproject.toml", "README.md", ".gitignore"):
+    for name in ("pyproject.toml", "setup.py", "README.md", ".gitignore"):
         shutil.copy(ROOT / name, source)
     return source
 

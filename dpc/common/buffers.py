@@ -1,5 +1,3 @@
-# cython: language_level=3, annotation_typing=False
-# cython: boundscheck=False, wraparound=False, initializedcheck=False, cdivision=True
 """Cheap access to NumPy arrays for the loops that run once per control step.
 
 A typed memoryview costs more to open than a small law costs to evaluate, so those loops

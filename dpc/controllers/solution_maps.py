@@ -1,5 +1,3 @@
-# cython: language_level=3, annotation_typing=False
-# cython: boundscheck=False, wraparound=False, initializedcheck=False, cdivision=True
 """From the QP's optimum to a `Solution`, in less time than quadprog took to find it."""
 
 import cython

@@ -1,5 +1,3 @@
-# cython: language_level=3, annotation_typing=False
-# cython: boundscheck=False, wraparound=False, initializedcheck=False, cdivision=True
 """The exported solver's twin, so that a program can be tried where there is no C compiler.
 
 It follows ``templates/solver.c.in`` function by function, and that file explains the method.

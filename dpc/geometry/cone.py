@@ -1,5 +1,3 @@
-# cython: language_level=3, annotation_typing=False
-# cython: boundscheck=False, wraparound=False, initializedcheck=False, cdivision=True
 """The feasibility test: whether a polyhedron has an interior, and which rows are facets.
 
 The polyhedron {t : a_i · t + b_i ≥ 0} is held as the cone {x : row_i · x ≥ 0} over

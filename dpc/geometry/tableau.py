@@ -1,5 +1,3 @@
-# cython: language_level=3, annotation_typing=False
-# cython: boundscheck=False, wraparound=False, initializedcheck=False, cdivision=True
 """A dense simplex tableau: the pivot and the choice of its row and column.
 
 Line i of the tableau says how one quantity depends on the variables of the columns::

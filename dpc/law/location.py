@@ -1,5 +1,3 @@
-# cython: language_level=3, annotation_typing=False
-# cython: boundscheck=False, wraparound=False, initializedcheck=False, cdivision=True
 """Point location and evaluation: a walk from region to region.
 
 The walk starts in the first region and leaves each one through the facet that the point

@@ -1,5 +1,3 @@
-# cython: language_level=3, annotation_typing=False
-# cython: boundscheck=False, wraparound=False, initializedcheck=False, cdivision=True
 """Where on a region the minimum of some affine pieces lies above the law, or below it.
 
 Each question is one feasibility test: the region's rows, and a row for each piece that must differ

@@ -1,5 +1,3 @@
-# cython: language_level=3, annotation_typing=False
-# cython: boundscheck=False, wraparound=False, initializedcheck=False, cdivision=True
 """The numbers in those lines of a log that are plain beyond doubt.
 
 A plain line has the usual number of cells, starts like a sample, and has a decimal number in each

@@ -1,5 +1,3 @@
-# cython: language_level=3, annotation_typing=False
-# cython: boundscheck=False, wraparound=False, initializedcheck=False, cdivision=True
 """What a loop carries from one sample to the next, changed in place."""
 
 from typing import Any

@@ -1,4 +1,3 @@
-# cython: language_level=3, annotation_typing=False
 """One sample of a running loop, as changes to its memory.
 
 `RecedingHorizon` and the python-control block both keep a `Memory` and use a `Stepper`, so

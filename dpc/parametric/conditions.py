@@ -1,5 +1,3 @@
-# cython: language_level=3, annotation_typing=False
-# cython: boundscheck=False, wraparound=False, initializedcheck=False, cdivision=True
 """The optimality conditions of one active set, as affine functions of the parameter.
 
 The problem is: minimise ½ |v|² subject to M v ≤ B x + ε p, with x = (t, 1). The vector p

@@ -1,5 +1,3 @@
-# cython: language_level=3, annotation_typing=False
-# cython: boundscheck=False, wraparound=False, initializedcheck=False, cdivision=True
 """The active sets on the far side of a facet.
 
 Where one condition alone reaches zero on the facet, its row is dropped or added. If it

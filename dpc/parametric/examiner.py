@@ -1,5 +1,3 @@
-# cython: language_level=3, annotation_typing=False
-# cython: boundscheck=False, wraparound=False, initializedcheck=False, cdivision=True
 """Examining a batch of active sets: which have a region, and what lies around each."""
 
 from typing import NamedTuple

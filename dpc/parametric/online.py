@@ -1,5 +1,3 @@
-# cython: language_level=3, annotation_typing=False
-# cython: boundscheck=False, wraparound=False, initializedcheck=False, cdivision=True
 """The online solve: the only call to quadprog, with checks on both sides of it."""
 
 from typing import Any

@@ -1,5 +1,3 @@
-# cython: language_level=3, annotation_typing=False
-# cython: boundscheck=False, wraparound=False, initializedcheck=False, cdivision=True
 """Finding active sets by solving the QP at a point: to start, and to jump over slivers."""
 
 from collections.abc import Iterator

@@ -1,5 +1,3 @@
-# cython: language_level=3, annotation_typing=False
-# cython: boundscheck=False, wraparound=False, initializedcheck=False, cdivision=True
 """The active sets that a search has met, numbered in the order of their arrival.
 
 It is a hash table with linear probing. Every proposal of every thread passes through it, and a
