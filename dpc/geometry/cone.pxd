@@ -12,8 +12,9 @@ cdef class Cone:
     cdef double[::1] tolerance, centre, mean
     cdef Py_ssize_t[::1] verdict, basis
     cdef Tableau table
-    cdef Py_ssize_t width, count
+    cdef Py_ssize_t width, count, capacity
 
+    cdef void clear(self, Py_ssize_t rows) except *
     @cython.locals(
         i=Py_ssize_t, last=Py_ssize_t, j=Py_ssize_t, slope=double, size=double, inverse=double,
         fineness=double

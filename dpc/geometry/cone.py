@@ -45,6 +45,7 @@ class Cone:
     """Workspace for up to `capacity` rows of `width` entries."""
 
     def __init__(self, capacity: int, width: int) -> None:
+        self.capacity = capacity
         capacity += 2 * width  # for the walls
         self.row = np.zeros((capacity, width))
         self.tolerance = np.zeros(capacity)
@@ -54,6 +55,12 @@ class Cone:
         self.basis = np.zeros(width, dtype=np.intp)
         self.table = Tableau(capacity + width + 1, width)
         self.width = width
+        self.count = 0
+
+    def clear(self, rows: int) -> None:
+        """Drop all rows, before so many new ones are pushed. `push` itself checks nothing."""
+        if rows > self.capacity:
+            raise IndexError(f"{rows} rows do not fit a cone of {self.capacity}.")
         self.count = 0
 
     def push(self) -> None:
@@ -357,7 +364,7 @@ class Cone:
 
     def assign(self, rows: Array, flipped: int) -> bool:
         """Take `rows`, one of them `flipped` unless that is `NONE`; then as `has_interior`."""
-        self.count = 0
+        self.clear(rows.shape[0] + 1)
         for i in range(rows.shape[0]):
             for j in range(self.width):
                 self.row[i, j] = -rows[i, j] if i == flipped else rows[i, j]

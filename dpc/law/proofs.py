@@ -22,9 +22,14 @@ UNTRIED, NEVER, SOMEWHERE = 0, 1, 2
 
 
 class Prover:
-    """For `pieces` over (t, 1), of which each region has its `own`. `allowance` may only grow."""
+    """For `pieces` over (t, 1), of which each region has its `own`. `allowance` may only grow.
 
-    def __init__(self, table: Table, pieces: Array, own: Indices, allowance: Array) -> None:
+    The law is clipped at the pieces in `top`, so they never count as below it.
+    """
+
+    def __init__(
+        self, table: Table, pieces: Array, own: Indices, top: list[int], allowance: Array
+    ) -> None:
         self.rows = np.ascontiguousarray(table.rows)
         self.starts = np.ascontiguousarray(table.starts, dtype=np.intp)
         self.centres = np.column_stack([table.centres, np.ones(table.regions)]).copy()
@@ -32,7 +37,8 @@ class Prover:
         self.width = pieces.shape[1]
         self.rises = np.zeros((table.regions, len(pieces)), dtype=np.int8)
         self.dips = np.zeros((table.regions, len(pieces)), dtype=np.int8)
-        self.cone = Cone(np.diff(table.starts).max() + 2 * len(pieces) + 2, self.width)
+        np.asarray(self.dips)[:, top] = NEVER
+        self.cone = Cone(np.diff(table.starts).max() + len(pieces) + 1, self.width)
 
     def overshoots(self, term: Indices, regions: Indices, most: int) -> list:
         """At `most` so many (place in `regions`, point) where all of `term` exceeds the law."""
@@ -41,7 +47,7 @@ class Prover:
             region = regions[k]
             if self._has_lower_piece(term, region):
                 continue
-            self._load(region)
+            self._load(region, term.shape[0])
             for j in range(term.shape[0]):
                 self._push(region, term[j], 1.0, -1.0)
             if self.cone.has_interior():
@@ -60,7 +66,7 @@ class Prover:
             piece = term[k]
             if ~piece in cuts or not self.dips_in(region, piece):
                 continue
-            self._load(region)
+            self._load(region, len(cuts) + 1)
             for j in cuts:
                 if j < 0:
                     self._push(region, ~j, 1.0, 1.0)
@@ -112,12 +118,13 @@ class Prover:
         """Whether `piece` lies beyond the law, towards `sign`, somewhere in `region`."""
         if piece == self.own[region]:
             return False
-        self._load(region)
+        self._load(region, 1)
         self._push(region, piece, sign, -1.0)
         return self.cone.has_interior()
 
-    def _load(self, region: int) -> None:
-        self.cone.count = 0
+    def _load(self, region: int, more: int) -> None:
+        """Put the region's rows in the cone, with room for so many `more`."""
+        self.cone.clear(self.starts[region + 1] - self.starts[region] + 1 + more)
         for i in range(self.starts[region], self.starts[region + 1]):
             for c in range(self.width):
                 self.cone.row[self.cone.count, c] = self.rows[i, c]

@@ -40,7 +40,7 @@ class TermSearch:
         #: By how much a term may miss the law in each region. It grows where the law itself is
         #: continuous only up to rounding, as beside steep slivers.
         self.allowance = np.full(table.regions, EQUAL)
-        self._prover = Prover(table, pieces, own, self.allowance)
+        self._prover = Prover(table, pieces, own, self._top, self.allowance)
         self._centres = np.column_stack([table.centres, np.ones(table.regions)])
         self._regions = np.arange(table.regions)
         self._to_cover = np.flatnonzero(own != bottom).tolist()
@@ -96,7 +96,9 @@ class TermSearch:
     def _short(self, region: int, point: Array) -> Indices:
         """Which pieces are below the law at a point of `region`."""
         values = self._pieces @ point
-        return values < values[self._own[region]] - self.allowance[region]
+        short = values < values[self._own[region]] - self.allowance[region]
+        short[self._top] = False
+        return short
 
     def _usable(self, short: Indices, without: int | None) -> list[int]:
         """The terms that have none of these pieces."""

@@ -60,6 +60,8 @@ class Examiner:
 
     def examine(self, sets: Indices) -> ExaminedBatch:
         """Examine the bit masks `sets`, without holding the interpreter's lock."""
+        if len(sets) > self.kept.shape[0]:
+            raise IndexError(f"{len(sets)} sets do not fit a batch of {self.kept.shape[0]}.")
         self._examine_all(sets)
         if self.proposed > self.proposals.shape[0]:
             self._make_room(2 * self.proposed)
