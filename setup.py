@@ -6,9 +6,13 @@ is no C compiler, the same module runs interpreted.
 With DPC_CHECK_MEMORY=1, every index is checked and the modules are built for AddressSanitizer.
 """
 
+import hashlib
 import os
+import shutil
+import sys
 from pathlib import Path
 
+import Cython
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
@@ -29,7 +33,7 @@ SANITIZER = ["-fsanitize=address"] if CHECKED else []
 
 
 class BuildOnce(build_ext):
-    """Keeps an editable install's modules, so that the next one compiles only what has changed."""
+    """Keeps an editable install's modules, so that the next one need not compile them."""
 
     def finalize_options(self) -> None:
         """Set the folder before setuptools falls back on a temporary one."""
@@ -46,9 +50,27 @@ def extension(types: Path) -> Extension:
     return Extension(name, [source], extra_compile_args=flags, extra_link_args=SANITIZER)
 
 
+def keep_if_unchanged(sources: list[Path]) -> None:
+    """Mark the last build as new if it was made from the same sources, and else remove it.
+
+    File times cannot tell: pip installs Cython afresh for each build, and so its headers are newer.
+    """
+    contents = [x.read_bytes() for x in sources] + [f"{Cython.__version__} {sys.version}".encode()]
+    digest, stamp = hashlib.sha256(b"".join(contents)).hexdigest(), Path("build/digest")
+    for folder in ("build/c", "build/editable"):
+        if not stamp.exists() or stamp.read_text() != digest:
+            shutil.rmtree(folder, ignore_errors=True)
+        for built in Path(folder).rglob("*.*"):
+            built.touch()
+    stamp.parent.mkdir(exist_ok=True)
+    stamp.write_text(digest)
+
+
 if __name__ == "__main__":  # Cython's workers may import this file
+    compiled = sorted(Path("dpc").rglob("*.pxd"))
+    keep_if_unchanged([Path("setup.py"), *compiled, *(x.with_suffix(".py") for x in compiled)])
     modules = cythonize(
-        [extension(types) for types in sorted(Path("dpc").rglob("*.pxd"))],
+        [extension(types) for types in compiled],
         nthreads=CORES,
         build_dir="build/checked" if CHECKED else "build/c",
         compiler_directives={
