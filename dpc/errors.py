@@ -29,6 +29,13 @@ class DataError(DPCError, ValueError):
     """
 
 
+class OptionError(ValueError):
+    """An option is wrong whatever the data. To users it is a plain ``ValueError``.
+
+    The class lets the library tell its own refusals from the failures of a dependency.
+    """
+
+
 class InfeasibleError(DPCError):
     """No input meets the bounds, or a point lies outside every region of a law.
 

@@ -36,11 +36,15 @@ def table_of(
     lines: list[str], request: Request, separator: str | None, decimal: str | None
 ) -> Table:
     """The columns of `request` in `lines`, which may be changed."""
-    capture = unwrapped(without_settings(lines), separator, request.names)
+    lines, stated_separator = without_settings(lines)
+    capture = unwrapped(lines, separator or stated_separator, request.names)
     lines, dialect = capture.lines, detect(capture.lines, capture.separator)
     _join_quoted(lines, dialect)
-    header = find_header(lines, dialect, [] if capture.header else request.names)
-    header = replace(header, names=capture.header or header.names)
+    if capture.header:  # every line is then a sample, blank or damaged
+        first_sample = next(k for k, line in enumerate(lines) if line and DAMAGED not in line)
+        header = Header(capture.header, first_sample, [])
+    else:
+        header = find_header(lines, dialect, request.names)
     places = positions(
         request.columns, header.names, max(len(dialect.holds_value), len(header.names))
     )

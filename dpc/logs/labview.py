@@ -6,12 +6,12 @@ _TITLE = re.compile(r"LabVIEW Measurement([\t,;]?)")
 _END, _TIME = "***End_of_Header***", "X_Value"
 
 
-def without_settings(lines: list[str]) -> list[str]:
-    """If `lines` are such a file: a plain table, with each line in its place."""
+def without_settings(lines: list[str]) -> tuple[list[str], str | None]:
+    """If `lines` are such a file: a plain table, with each line in its place; and its separator."""
     title = _TITLE.match(lines[0])
     names = [k for k, line in enumerate(lines) if line.startswith(_TIME)] if title else []
     if not title or not names:
-        return lines
+        return lines, None
     separator, first = title[1] or "\t", names[0]
     settings = {cells[0]: cells[1:] for line in lines[:first] if (cells := line.split(separator))}
     step, mark = _step(settings), (settings.get("Decimal_Separator") or ["."])[0]
@@ -29,7 +29,7 @@ def without_settings(lines: list[str]) -> list[str]:
             plain.append(line)
     if count:
         plain[0] = f"# Sample time [s]{separator}{step:.15f}"
-    return plain
+    return plain, separator
 
 
 def _step(settings: dict[str, list[str]]) -> float | None:

@@ -114,7 +114,8 @@ def _sample_time(steps: Array, rows: Indices, table: Table, times: Array) -> tup
     if usual <= 0:
         raise DataError(
             "its time runs backwards or stands still on most samples. Put the oldest sample "
-            "first, and log the time more finely than the sample time; or leave time= out."
+            "first. Where several rows share a time, give dt= to put them on a grid of so many "
+            "seconds; or, if each row is a sample, leave time= out and give dt= alone."
         )
     regular = np.abs(steps - usual) <= JITTER * usual
     dt = float(steps[regular].mean())
