@@ -48,6 +48,7 @@ def sensor_findings(
             if not log.take_out_spikes(fit, steps, least):
                 break
             fit = fit_excerpt([piece for _, piece in log.moving_pieces()]) or fit
+        log.flag_false_starts(working)
     return findings + log.findings(), fit
 
 
@@ -136,6 +137,14 @@ class _Log:
             self._signals[self._m :, start : start + len(piece)] -= heights
             flags[:, start : start + len(piece)] |= heights != 0
         return bool(flags.sum() > known)
+
+    def flag_false_starts(self, working: Flags) -> None:
+        """Flag what the `working` sensors gave before they were ready, as after a restart."""
+        for j in np.flatnonzero(working).tolist():
+            for start, count in zip(
+                self._starts, spikes.false_starts(self.records(), j), strict=False
+            ):
+                self._flags["spike"][self._m + j, start : start + count] = True
 
     def findings(self) -> list[Finding]:
         names, count = self._first.input_names + self._first.output_names, len(self._starts) - 1

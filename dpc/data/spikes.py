@@ -164,6 +164,26 @@ def _spike_at(
     return None
 
 
+def false_starts(records: list[Trajectory], j: int) -> list[int]:
+    """For each record, how many of output `j`'s first readings come from a sensor not yet ready.
+
+    No prediction reaches them. They are one reading, or a few zeros under constant inputs, after
+    which the signal bends far more sharply than it does next, or anywhere in any record.
+    """
+    bends = [np.abs(np.diff(x.outputs[j], 2)) for x in records]
+    sharpest = max(x[WIDEST:].max(initial=0.0) for x in bends)
+    counts = []
+    for record, bend in zip(records, bends, strict=True):
+        count = max(int(np.argmax(record.outputs[j, : WIDEST + 1] != 0)), 1)
+        is_false = (
+            len(bend) > count
+            and bend[count - 1] > max(OUTLYING * sharpest, IMPROBABLE * bend[count])
+            and not np.diff(record.inputs[:, :count]).any()
+        )
+        counts.append(count if is_false and sharpest > 0 else 0)
+    return counts
+
+
 def is_sentinel(values: Array, remote: Flags) -> Flags:
     """The `remote` readings that repeat exactly, as an error code does and a noisy sensor not."""
     levels, counts = np.unique(values[remote], return_counts=True)

@@ -116,8 +116,12 @@ def _next_count(y: Array, end: float) -> float:
 def _had_to_move(
     record: Trajectory, j: int, first: int, end: int, model: Autoregression, least: float
 ) -> bool:
-    """Whether the model's output moves, by more than its own error, while the reading stays."""
-    first = max(first, model.past)
+    """Whether the model's output moves, by more than its own error, while the reading stays.
+
+    A record may begin at rest, at a level that the model has not seen. Then only the effect of the
+    inputs' moves counts.
+    """
+    from_rest, first = first == 0, max(first, model.past)
     end = min(end, first + FOLLOWED)
     if end - first < LONG // 2:
         return False
@@ -126,6 +130,8 @@ def _had_to_move(
     variance = np.zeros(end - first)
     with np.errstate(over="ignore", invalid="ignore"):
         drift = np.abs(model.respond(u, y)[:, j] - record.outputs[j, first])
+        if from_rest:
+            drift = np.abs(bare.respond(u - u[0], 0 * y)[:, j])
         for i, size in enumerate(np.diag(model.noise)):
             kick = np.zeros_like(y)
             kick[-1, i] = 1.0
