@@ -339,6 +339,11 @@ class Layout:
                 self._check_spare_input(part.fill(value), values["xi"])
         return values
 
+    def settings_in(self, given: Arguments) -> Arguments:
+        """The arguments that a caller sets, and that no sensor gives; those that are there."""
+        names = (part.name for part in self.declared if part.source is Source.SETTING)
+        return {name: given[name] for name in names if given.get(name) is not None}
+
     def arguments(self, theta: Array) -> Arguments:
         """The call of `solve` that stands for a law's whole parameter."""
         given = {name: theta[at] for name, at in self.parts.items() if at.stop > at.start}
@@ -560,7 +565,7 @@ class Policy(Protocol):
         """The stacked planned inputs; raises `InfeasibleError` where there are none."""
 
     def present_bounds(self, given: Arguments) -> dict[Signal, Array]:
-        """Those among `given`, each (2, channels), at sample k; raises if they are refused."""
+        """Those among `given`, each (2, channels), at sample k; raises for any bad setting."""
 
 
 def as_rows(A: Array, b: Array) -> Rows:

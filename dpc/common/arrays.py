@@ -1,6 +1,7 @@
 """Turning what users pass into checked arrays and numbers."""
 
 import math
+import sys
 from numbers import Integral, Real
 from types import SimpleNamespace
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dpc.errors import DataError
+from dpc.errors import DataError, LimitError, OptionError
 
 Array = NDArray[np.floating[Any]]
 Complex = NDArray[Any]
@@ -29,7 +30,7 @@ def as_floats(value: Any, name: str) -> Array:
         if isinstance(value, np.ma.MaskedArray):
             value = np.ma.filled(value.astype(float), np.nan)
         return np.array(value, dtype=float, order="C")
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, OverflowError, MemoryError) as error:
         raise DataError(f"{name} must be a regular array of real numbers ({error}).") from None
 
 
@@ -62,12 +63,14 @@ def as_channels(value: Any, size: int, name: str) -> Array:
     return as_vector(array, size, name, "one value per channel")
 
 
-def as_count(value: Any, name: str, least: int = 1) -> int:
-    """Check an option that counts something."""
+def as_count(value: Any, name: str, least: int = 1, most: float = math.inf) -> int:
+    """Check an option that counts something. `most` is far above any real use."""
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise TypeError(f"{name} must be an integer, not {value!r}.")
     if int(value) < least:
-        raise ValueError(f"{name} must be at least {least}, not {value}.")
+        raise OptionError(f"{name} must be at least {least}, not {value}.")
+    if int(value) > most:
+        raise LimitError(f"{name} is {value}, and the limit is {most:,}.")
     return int(value)
 
 
@@ -75,10 +78,10 @@ def as_positive(value: Any, name: str, or_zero: bool = False) -> float:
     """Check an option that is a finite number above zero, or at it if `or_zero`."""
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"{name} must be a number, not {value!r}.")
-    number = float(value)
+    number = float(value) if abs(value) <= sys.float_info.max else math.inf
     if not math.isfinite(number) or number < 0 or (number == 0 and not or_zero):
         kind = "zero or positive" if or_zero else "positive"
-        raise ValueError(f"{name} must be finite and {kind}, not {value}.")
+        raise OptionError(f"{name} must be finite and {kind}, not {value}.")
     return number
 
 

@@ -18,7 +18,7 @@ from dpc.controllers.problem import ControlProblem
 from dpc.controllers.solution import Solution
 from dpc.data.records import Data, as_records, require_alike
 from dpc.data.trajectory import Trajectory
-from dpc.errors import DataError, NotFittedError
+from dpc.errors import DataError, NotFittedError, OptionError
 from dpc.firmware.target import Target
 from dpc.firmware.writing import CExport, Evaluator, write_c
 from dpc.geometry.bounds import BoundsLike
@@ -82,7 +82,7 @@ class Controller(ABC, Generic[LawT]):
     @property
     def layout(self) -> Layout:
         """The signals' names, the sample time and the order of the parameter."""
-        return self._problem().layout
+        return (self._fitted or self._problem()).layout
 
     def solve(
         self,
@@ -210,7 +210,7 @@ class Controller(ABC, Generic[LawT]):
         horizon = self.layout.steps
         steps = horizon if steps is None else as_count(steps, "steps")
         if steps > horizon:
-            raise ValueError(f"steps={steps} is beyond horizon={horizon}.")
+            raise OptionError(f"steps={steps} is beyond horizon={horizon}.")
         return plots.plot_prediction(predictor, records, past, horizon, steps, ax)
 
     def to_c(

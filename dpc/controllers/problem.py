@@ -146,7 +146,7 @@ class ControlProblem:
 
     def present_bounds(self, given: Arguments) -> dict[Signal, Array]:
         """See `Policy`."""
-        values = self._checked({signal: given.get(signal) for signal in BOUNDS})
+        values = self._checked(self.layout.settings_in(given))
         return {signal: values[signal][:, 0] for signal in BOUNDS if signal in values}
 
     def _checked(self, given: Arguments) -> dict[str, Array]:

@@ -15,7 +15,7 @@ from dpc.errors import DataError
 from dpc.firmware.target import Target
 from dpc.firmware.writing import CExport, Evaluator, write_c
 from dpc.law import lattice
-from dpc.layout import BOUNDS, FIXED_BOUNDS, Arguments, Layout, Signal
+from dpc.layout import BOUNDS, FIXED_BOUNDS, Arguments, Layout, Signal, Source
 from dpc.loop.block import control_block
 from dpc.loop.starting import first_memory
 from dpc.loop.stepping import Fallback, Stepper
@@ -133,8 +133,22 @@ class Law(ABC):
         return True
 
     def present_bounds(self, given: Arguments) -> dict[Signal, Array]:
-        """None, since a law refuses any."""
+        """None, since a law refuses any; raises for a bad set point too."""
         for name in BOUNDS:
             if given.get(name) is not None:
                 raise DataError(FIXED_BOUNDS.format(name))
+        for part in self._layout.declared if self._layout else ():
+            if part.source is Source.SETTING and (value := given.get(part.name)) is not None:
+                if not part.entries:
+                    raise DataError(part.unwanted)
+                if len(part.fill(value)) > 1:
+                    raise no_preview(part.name)
         return {}
+
+
+def no_preview(name: str) -> DataError:
+    """The error for a value for each sample, given to a law."""
+    return DataError(
+        f"A law takes the present {name}, one value per channel, and no forecast and no preview. "
+        "The controller itself takes those."
+    )

@@ -12,12 +12,12 @@ from dpc.common.arrays import Array, Indices, as_count, as_positive, require_fin
 from dpc.common.display import Lines
 from dpc.common.pickling import require_known_version, versioned
 from dpc.common.progress import Progress
-from dpc.errors import DataError, InfeasibleError
+from dpc.errors import DataError, InfeasibleError, OptionError
 from dpc.firmware.target import Target
 from dpc.firmware.writing import Evaluator
 from dpc.geometry.bounds import BoundsLike
 from dpc.law import c_export, files, merging, plots, verification
-from dpc.law.interface import Law
+from dpc.law.interface import Law, no_preview
 from dpc.law.location import Locator
 from dpc.law.parameters import off_fixed_values, whole_parameters
 from dpc.law.regions import Regions
@@ -130,7 +130,7 @@ class PiecewiseAffineLaw(Law):
         (n,) or (points, n) ndarray
         """
         if outside not in ("raise", "nan"):
-            raise ValueError(f'outside must be "raise" or "nan", not {outside!r}.')
+            raise OptionError(f'outside must be "raise" or "nan", not {outside!r}.')
         if u_bounds is not None or du_bounds is not None or y_bounds is not None:
             self.present_bounds(
                 {"u_bounds": u_bounds, "du_bounds": du_bounds, "y_bounds": y_bounds}
@@ -198,7 +198,10 @@ class PiecewiseAffineLaw(Law):
         """
         if not hasattr(problem, "optimum_at"):
             raise TypeError(f"verify needs a controller or a ParametricQP, not {problem!r}.")
-        samples, tolerance = as_count(samples, "samples"), as_positive(tolerance, "tolerance")
+        samples, tolerance = (
+            as_count(samples, "samples", most=10**7),
+            as_positive(tolerance, "tolerance"),
+        )
 
         def optimum(theta: Array) -> Array:
             theta = theta.copy()  # the table does not read the fixed entries, so any value is drawn
@@ -285,10 +288,7 @@ class PiecewiseAffineLaw(Law):
             return result
         for part in self._layout.declared if self._layout else ():
             if part.entries and np.ndim(given.get(part.name, 0)) > 1:
-                raise DataError(
-                    f"A law takes the present {part.name}, one value per channel, and no forecast "
-                    "and no preview. The controller itself takes those."
-                )
+                raise no_preview(part.name)
         return self._checked_value(given, "raise").ravel()
 
     def _evaluator(self, target: Target, form: str, ranges: Any, progress: Progress) -> Evaluator:

@@ -23,6 +23,9 @@ from dpc.layout import Arguments, Signal
 from dpc.loop.memory import Memory
 from dpc.loop.stepping import Stepper
 
+#: ``control.linearize`` moves the state by less than this, which then counts from the start.
+PROBE = 1e-3
+
 
 def control_block(
     stepper: Stepper,
@@ -91,14 +94,22 @@ class _Block:
         memory = copy.deepcopy(self._start)
         ends = np.cumsum([memory.window.size, memory.spare.size, memory.last_input.size])
         window, spare, last_input, counts = np.split(np.array(state, dtype=float), ends)
-        if counts[-1]:
+        if len(counts) != len(self.counts) + 1:
+            raise DataError(f"The controller's state has the wrong length, {np.size(state)}.")
+        if round(counts[-1]):
             memory.window, memory.last_input = window, last_input
             memory.spare = spare.reshape(memory.spare.shape)
             for name, count in zip(self.counts, counts, strict=False):
-                setattr(memory, name, int(count))
+                setattr(memory, name, round(count))
+        elif memory.running and np.abs(state).max() <= PROBE:
+            memory.window, memory.last_input = (
+                memory.window + window,
+                memory.last_input + last_input,
+            )
         elif np.any(state):
             raise DataError(
                 "The controller's initial state must be zero; give a first window to "
-                "to_iosystem(window=…) instead."
+                "to_iosystem(window=…) instead. control.linearize needs one too, since the block "
+                "only holds its input until its window is full; or use linear_part()."
             )
         return memory

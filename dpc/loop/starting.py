@@ -4,11 +4,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dpc.common.arrays import Array, as_channels
-from dpc.common.names import numbered
-from dpc.errors import DataError
-from dpc.layout import SAME_RATE, Layout, Signal
+from dpc.errors import OptionError
+from dpc.layout import Signal
 from dpc.loop.memory import FRESH, Memory
 from dpc.loop.stepping import Stepper
+from dpc.loop.takeover import require_same_signals
 
 #: A sample holds these, in this order.
 SAMPLE = Signal.INPUT, Signal.DISTURBANCE, Signal.MEASURED
@@ -20,7 +20,7 @@ def first_memory(
     """The memory before the first sample, with room for so many samples of `history`."""
     layout = stepper.layout
     if window is not None and (not stepper.past or initial_input is not None):
-        raise ValueError(
+        raise OptionError(
             "A first window is for a loop with past set, and already holds the last input; give "
             "either it or initial_input."
         )
@@ -35,7 +35,7 @@ def first_memory(
 
 def handed_over(old: Memory, before: Stepper, after: Stepper) -> Memory:
     """The memory for the stepper `after`, with all that `old` knows."""
-    _require_same_signals(before.layout, after.layout)
+    require_same_signals(before.layout, after.layout)
     memory = Memory(after.layout, old.last_input, after.fallback == "plan", len(old.history))
     _replay(memory, old.latest())
     memory.last_input = old.last_input.copy()
@@ -59,27 +59,3 @@ def _replay(memory: Memory, samples: Array) -> None:
 def _lengthened(inputs: Array, steps: int) -> Array:
     """Cut to `steps` rows, or with the last one held."""
     return inputs[np.minimum(np.arange(steps), len(inputs) - 1)]
-
-
-def _require_same_signals(old: Layout, new: Layout) -> None:
-    for kind, stem, own, other in (
-        ("inputs", "u", old.recorded_inputs, new.recorded_inputs),
-        ("outputs", "y", old.output_names, new.output_names),
-        ("states", "x", old.state_names, new.state_names),
-    ):
-        unnamed = len(own) == len(other) and numbered(stem, len(own)) in (own, other)
-        if own != other and not unnamed:
-            raise DataError(
-                f"The new controller has other signals: its {kind} are {list(other)}, where the "
-                f"loop's are {list(own)}. Start a new loop for it."
-            )
-    if (old.disturbance_places, old.unmeasured) != (new.disturbance_places, new.unmeasured):
-        raise DataError(
-            "The new controller has other signals: its disturbances or its unmeasured outputs are "
-            "not the loop's. Start a new loop for it."
-        )
-    if old.dt and new.dt and abs(new.dt - old.dt) > SAME_RATE * old.dt:
-        raise DataError(
-            f"The new controller has the sample time {new.dt:g}, where the loop has {old.dt:g}. "
-            "Fit it to a record at the loop's rate."
-        )

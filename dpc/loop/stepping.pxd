@@ -9,7 +9,7 @@ cdef object _MEASURED, _DISTURBANCE
 cdef class Stepper:
     cdef readonly object policy, layout, fallback, prompt
     cdef readonly Py_ssize_t past, bridge
-    cdef object limits, readings, disturbance
+    cdef object fitted, limits, readings, disturbance
     cdef str recorded, only_recorded
     cdef list remembered, sensed
 

@@ -4,16 +4,18 @@
 they start up, fall back and recover in the same way.
 """
 
+import sys
 from typing import Any, Literal
 
 import cython
 
 from dpc.common.arrays import Array, as_count, as_vector
-from dpc.errors import DataError, InfeasibleError
+from dpc.errors import DataError, InfeasibleError, OptionError
 from dpc.layout import Arguments, Policy, Signal, Source
 from dpc.loop import memory as fates
 from dpc.loop.holding import InputLimits
 from dpc.loop.readings import Readings
+from dpc.loop.takeover import require_same_signals
 
 if not cython.compiled:
     from dpc.loop.memory import Memory
@@ -37,7 +39,7 @@ class Stepper:
                 "take the law from a controller's explicit()."
             )
         if fallback not in (None, "hold", "plan"):
-            raise ValueError(f'fallback must be None, "hold" or "plan", not {fallback!r}.')
+            raise OptionError(f'fallback must be None, "hold" or "plan", not {fallback!r}.')
         self.policy, self.layout, self.fallback = policy, layout, fallback
         self.past, self.bridge = layout.past or 0, checked_bridge(bridge, layout.past)
         if self.bridge and not policy.takes_any_window:
@@ -45,6 +47,8 @@ class Stepper:
                 "bridge puts an old reading in the window, and DeePC on exact data refuses any "
                 "window that the plant cannot produce. Set lambda_y, or use ReducedDPCController."
             )
+        #: The layout that the policy last had, if `fit` can change that under the loop.
+        self.fitted = layout if hasattr(policy, "fit") else None
         self.limits = InputLimits.of(layout)
         self.readings = Readings(layout, self.bridge, fallback is not None)
 
@@ -69,6 +73,9 @@ class Stepper:
 
     def decide(self, memory: Memory, given: Arguments) -> None:
         """Put the plan for this sample in `memory`; `given` is completed from it."""
+        if self.fitted is not None and (layout := self.policy.layout) is not self.fitted:
+            require_same_signals(self.layout, layout or self.layout)
+            self.fitted = layout
         for name, variable in self.remembered:
             if given.get(name) is not None:
                 raise DataError("This loop works from its window and takes no state.")
@@ -139,4 +146,4 @@ def checked_bridge(bridge: int, past: int | None) -> int:
             "bridge keeps a lost reading from emptying the window, and with the state as parameter "
             'there is none. Leave it at 0; fallback="hold" covers a lost state.'
         )
-    return int(bridge)
+    return min(int(bridge), sys.maxsize)

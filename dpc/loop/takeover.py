@@ -1,0 +1,30 @@
+"""Whether a running loop can go on with another controller, or with one that was fitted again."""
+
+from dpc.common.names import numbered
+from dpc.errors import DataError
+from dpc.layout import SAME_RATE, Layout
+
+
+def require_same_signals(old: Layout, new: Layout) -> None:
+    """Raise unless the signals and the sample time are the same."""
+    for kind, stem, own, other in (
+        ("inputs", "u", old.recorded_inputs, new.recorded_inputs),
+        ("outputs", "y", old.output_names, new.output_names),
+        ("states", "x", old.state_names, new.state_names),
+    ):
+        unnamed = len(own) == len(other) and numbered(stem, len(own)) in (own, other)
+        if own != other and not unnamed:
+            raise DataError(
+                f"The new controller has other signals: its {kind} are {list(other)}, where the "
+                f"loop's are {list(own)}. Start a new loop for it."
+            )
+    if (old.disturbance_places, old.unmeasured) != (new.disturbance_places, new.unmeasured):
+        raise DataError(
+            "The new controller has other signals: its disturbances or its unmeasured outputs are "
+            "not the loop's. Start a new loop for it."
+        )
+    if old.dt and new.dt and abs(new.dt - old.dt) > SAME_RATE * old.dt:
+        raise DataError(
+            f"The new controller has the sample time {new.dt:g}, where the loop has {old.dt:g}. "
+            "Fit it to a record at the loop's rate."
+        )
