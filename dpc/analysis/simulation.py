@@ -69,6 +69,25 @@ class Scenario(NamedTuple):
     noise: Array  # on what is measured
 
 
+class Trace(NamedTuple):
+    """What came of a scenario."""
+
+    inputs: Array
+    outputs: Array
+    statuses: tuple[str, ...]
+    #: Each signal as the controller knew it, (channels, `lead` + steps). It rested before the run.
+    known: dict[Signal, Array]
+    lead: int
+
+    def applied(self, rows: Array, layout: Layout) -> Array:
+        """`rows`, which are over (θ, 1), at the parameter of each sample; (rows, steps)."""
+        steps = self.inputs.shape[1]
+        total = rows[:, -1:].repeat(steps, axis=1)
+        for column, (signal, channel, sample, _) in zip(rows.T, layout.entries, strict=False):
+            total += np.outer(column, self.known[signal][channel, self.lead + sample :][:steps])
+        return total
+
+
 def as_series(value: ArrayLike, channels: int, name: str) -> Array:
     """A value for all, one per channel, or a series with time on either axis; (channels, any)."""
     given = as_floats(value, name)
@@ -90,8 +109,8 @@ def run_loop(
     plant: Plant,
     scenario: Scenario,
     fallback: Fallback,
-) -> tuple[Array, Array, tuple[str, ...]]:
-    """The inputs, the outputs and the statuses."""
+) -> Trace:
+    """Run `policy` against `plant`, from rest."""
     x, held, rows = plant.state, plant.inputs[layout.commanded], []
     prompt = len(layout.observed) > layout.xi_size
     takes = {x for x in Signal if any(e.signal is x and e.sample >= 0 for e in layout.entries)}
@@ -99,9 +118,9 @@ def run_loop(
     def read(k: int, inputs: Array) -> Array:
         return _finite(plant.read(k, x, inputs), k)
 
-    at_rest = [
-        np.tile(x, layout.past or 0) for x in (plant.inputs, read(0, plant.inputs)[layout.measured])
-    ]
+    resting = read(0, plant.inputs)
+    at_rest = [np.tile(x, layout.past or 0) for x in (plant.inputs, resting[layout.measured])]
+    rest = layout.levels_at(held, resting, plant.inputs[list(layout.disturbance_places)])
     window, first = (np.concatenate(at_rest), None) if layout.past else (None, held)
     loop = RecedingHorizon(policy, window, first, fallback)
     for k, (r, d, load, noise) in enumerate(zip(*(x.T for x in scenario), strict=True)):
@@ -117,12 +136,18 @@ def run_loop(
         reading = y[layout.measured] + noise if layout.past else None
         if before is not None and np.any(reading != before):
             raise direct_term_error()
-        rows.append((u, y, loop.status))
+        rows.append((u, y, reading if layout.past else x + noise, loop.status))
         loop.update(u, reading, d if len(d) else None)
         if k + 1 < scenario.load.shape[1]:
             x = _finite(plant.move(k, x, layout.all_inputs(held, d)), k + 1)
-    inputs, outputs, statuses = zip(*rows, strict=True)
-    return np.transpose(inputs), np.transpose(outputs), statuses
+    *signals, statuses = zip(*rows, strict=True)
+    (inputs, outputs, readings), lead = map(np.transpose, signals), layout.past or 1
+    series = zip(layout.ports, (readings, scenario.reference, scenario.disturbance), strict=True)
+    known = {
+        signal: np.hstack([rest[signal][:, None].repeat(lead, axis=1), values])
+        for signal, values in ((Signal.INPUT, inputs), *series)
+    }
+    return Trace(inputs, outputs, statuses, known, lead)
 
 
 def _finite(values: ArrayLike, sample: int) -> Array:

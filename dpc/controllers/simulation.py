@@ -7,18 +7,21 @@ from numpy.typing import ArrayLike
 
 from dpc.analysis.plants import Plant, given_plant
 from dpc.analysis.run_plots import Run
-from dpc.analysis.simulation import Scenario, Simulation, as_series, run_loop
+from dpc.analysis.simulation import Scenario, Simulation, Trace, as_series, run_loop
 from dpc.common.arrays import Array, as_channels, as_count, nonzero, require_finite
 from dpc.controllers.interface import Controller, Problem
 from dpc.controllers.problem import ControlProblem
 from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError, warn
+from dpc.formulation.cost import stage_cost
 from dpc.geometry.polyhedron import Polyhedron
 from dpc.layout import Layout, Policy, Signal
 from dpc.loop.stepping import Fallback
 
 #: Where no series sets the length, a run lasts so many horizons, and at least so many samples.
 HORIZONS, LEAST_STEPS = 5, 100
+#: A run keeps about a kilobyte for each sample, and so has at most so many.
+MOST_STEPS = 10**7
 
 
 def simulate(
@@ -78,7 +81,8 @@ def simulate(
         raise DataError("The law of a bare ParametricQP has no inputs or outputs to simulate.")
     system = _plant(plant, problem, layout, initial_input, initial_state)
     scenario = _scenario(layout, system, (reference, disturbance, load), noise, steps, seed)
-    u, y, statuses = run_loop(policy, layout, system, scenario, fallback)
+    trace = run_loop(policy, layout, system, scenario, fallback)
+    u, y, statuses = trace[:3]
     if held := [k for k, status in enumerate(statuses) if status != "optimal"]:
         warn(
             f"No input met the bounds at {len(held)} samples, first at sample {held[0]}, so the "
@@ -93,11 +97,11 @@ def simulate(
     run, cost, violation = Run(record, shown, Polyhedron(rows[:, :-1], rows[:, -1])), np.nan, np.nan
     if problem is not None:
         limits = problem.at_points()[0].options.y_bounds.polyhedron(layout.outputs)
-        run, last = run._replace(y_bounds=limits), system.inputs[layout.commanded]
+        run = run._replace(y_bounds=limits)
         excess = (limits.A @ y - limits.b[:, None]) / nonzero(np.linalg.norm(limits.A, axis=1))[
             :, None
         ]
-        costs = [_costs(x, scenario, u, y, last) for x in problem.at_points()]
+        costs = [_costs(x, trace, scenario.reference) for x in problem.at_points()]
         cost = float(np.sum(costs * problem.shares(layout.all_inputs(u, scenario.disturbance), y)))
         violation = float(excess.max(initial=0.0))
     return Simulation(
@@ -150,14 +154,14 @@ def _scenario(
         require_finite(as_series(0 if load is None else load, layout.inputs, "load"), "load"),
     ]
     fixed = np.array(layout.fixed_reference or np.zeros(len(r)))[layout.weighted, None]
-    if not layout.places(Signal.REFERENCE) and not np.allclose(r[layout.weighted], fixed):
+    if not layout.places(Signal.REFERENCE) and not np.allclose(r[layout.weighted], fixed, 1e-12, 0):
         raise DataError(
             f"This law was computed for the set point {fixed.ravel()}. Give that as reference, or "
             "compute it with reference_bounds."
         )
     longest = max(x.shape[1] for x in series)
     usual_steps = longest if longest > 1 else max(HORIZONS * layout.steps, LEAST_STEPS)
-    samples = np.arange(usual_steps if steps is None else as_count(steps, "steps", least=2))
+    samples = np.arange(usual_steps if steps is None else as_count(steps, "steps", 2, MOST_STEPS))
     sensors = len(layout.measured) if layout.past else layout.xi_size
     size = as_channels(0 if noise is None else noise, sensors, "noise")
     if np.any(size < 0):
@@ -167,14 +171,10 @@ def _scenario(
     return Scenario(r, d, loads, drawn)
 
 
-def _costs(problem: ControlProblem, scenario: Scenario, u: Array, y: Array, last: Array) -> Array:
-    options, terminal, m = problem.options, problem.terminal, len(u)
-    target = 0 * u
-    if terminal is not None and terminal.input_target is not None:
-        given = np.vstack([scenario.reference, scenario.disturbance, np.ones(u.shape[1])])
-        target = terminal.input_target[:, -len(given) :] @ given
-    elif options.input_target is not None:
-        target += as_channels(np.squeeze(options.input_target), m, "input_target")[:, None]
-    moves = np.diff(u, prepend=last[:, None])
-    terms = (options.Q, y - scenario.reference), (options.R, u - target), (options.R_rate, moves)
-    return np.vstack([(weight.root(len(x)) @ x) ** 2 for weight, x in terms]).sum(axis=0)
+def _costs(problem: ControlProblem, trace: Trace, reference: Array) -> Array:
+    """The cost of each sample, with the input's target that the controller had there."""
+    form = problem.formulate(problem.search_variables(), problem.layout)
+    efforts = trace.inputs - trace.applied(form.target, problem.layout)
+    moves = np.diff(trace.known[Signal.INPUT][:, trace.lead - 1 :])
+    terms = stage_cost(problem.options, trace.outputs - reference, efforts, moves)
+    return np.sum(np.vstack(terms) ** 2, axis=0)

@@ -45,6 +45,7 @@ class CostAndBounds:
     equalities: Array
     excess: Array  # of the outputs over their soft bounds
     decision: Array  # what `Solution.z` reports, over (variables, θ, 1)
+    target: Array  # over (θ, 1): the input that R pulls u(0) towards
     missed: Array  # over (θ, 1): by how much the set point has no steady state, in groups
     wanted: Array  # over its absolute value: how much of that counts as none, for each group
 
@@ -100,7 +101,7 @@ def formulate(
     learnt: Learnt,
 ) -> CostAndBounds:
     """The problem in the variables of `plan`, for the parameter of `layout`."""
-    m, p, steps = layout.inputs, layout.outputs, options.horizon
+    p, steps = layout.outputs, options.horizon
     plan = plan if learnt.completion is None else plan.after(learnt.completion)
     plan, preview = plan.restricted(layout, options.moves), Preview(layout)
     y_bounds = options.y_bounds.polyhedron(p)
@@ -144,9 +145,8 @@ def formulate(
         excess(Signal.DU_BOUNDS, du),
     ]
 
-    effort = u - _input_targets(options, layout, terminal, signals)
-    weighted = ((options.Q, p, y - r), (options.R, m, effort), (options.R_rate, m, du))
-    cost = [_stacked(clean_product(weight.root(n), signal)) for weight, n, signal in weighted]
+    targets = np.broadcast_to(_input_targets(options, layout, terminal, signals), u.shape)
+    cost = [_stacked(x) for x in stage_cost(options, y - r, u - targets, du)]
     missed, wanted = lift[:0], lift[:0]
     if terminal is not None:
         end = _final_situation(terminal, layout, signals)
@@ -168,9 +168,16 @@ def formulate(
         equalities=plan.equalities @ planned,
         excess=y_excess[soft & bounded],
         decision=_decision(plan, layout, len(over.slack), _stacked(d)[:, variables:] @ lift),
+        target=targets[0, :, variables:] @ lift,
         missed=missed,
         wanted=wanted,
     )
+
+
+def stage_cost(options: Options, errors: Array, efforts: Array, moves: Array) -> list[Array]:
+    """The terms whose squares are the cost, from y − r, u − u_t and Δu, (…, channels, any)."""
+    weighted = (options.Q, errors), (options.R, efforts), (options.R_rate, moves)
+    return [clean_product(weight.root(x.shape[-2]), x) for weight, x in weighted]
 
 
 def _stacked(signal: Array) -> Array:
