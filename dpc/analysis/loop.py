@@ -9,6 +9,7 @@ import numpy as np
 from dpc.analysis.frequency import angles_for, response
 from dpc.common.arrays import Array, Complex, unit_blocks
 from dpc.common.names import plain_names
+from dpc.common.state_space import state_space
 from dpc.layout import Layout
 from dpc.prediction.plausible import Matrices
 from dpc.prediction.state_model import step_responses
@@ -27,9 +28,9 @@ def linear_controller(gain: Array, layout: Layout) -> control.StateSpace:
         next(remembered) if x.sample < 0 else present[x.signal][x.channel] for x in layout.entries
     ]
     later = layout.next_memory(over.memory, u, over.d, over.y)
-    return control.ss(
-        *(later[:, :n], later[:, n:], u[:, :n], u[:, n:]),
-        dt=layout.dt or True,
+    return state_space(
+        (later[:, :n], later[:, n:], u[:, :n], u[:, n:]),
+        layout.dt or True,
         inputs=plain_names(sum(names, ())),
         outputs=plain_names(layout.input_names),
     )

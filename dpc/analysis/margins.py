@@ -1,13 +1,14 @@
 """Gain, phase and delay margins at each of the plant's inputs, with the other loops closed."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
-import control
 import numpy as np
+from scipy import interpolate, optimize
 
 from dpc.analysis.frequency import response
 from dpc.analysis.loop import Loop
-from dpc.common.arrays import Array
+from dpc.common.arrays import Array, Complex
 
 
 class Margins(NamedTuple):
@@ -19,23 +20,31 @@ class Margins(NamedTuple):
 
 
 def margins(loop: Loop) -> Margins:
-    """Those of a stable loop.
+    """Those of a stable loop, from the closed loop's frequency response, which has no pole at 1.
 
-    python-control gets the frequency response, since its polynomials lose all accuracy at the
-    order of a window. That response comes from the closed loop, which has no pole at 1.
+    python-control's own polynomials lose all accuracy at the order of a window, and its margins of
+    a frequency response fail under some of its settings.
     """
     ends = response(loop.matrices, np.array([1 + 1e-10, -1 - 1e-10]))
     at_inputs = np.concatenate([ends, loop.spectrum])[:, loop.loads, loop.loads]
-    found = []
     with np.errstate(divide="ignore", invalid="ignore"):
-        for opened in (1 / np.diagonal(at_inputs, axis1=1, axis2=2) - 1).T:
-            curve = control.frd(opened[2:], loop.angles, smooth=True)
-            factors, lags, _, _, crossings, _ = control.stability_margins(curve, returnall=True)
-            # At both ends of the circle the response is real, and so a crossing if negative.
-            real = opened[:2].real
-            factors = np.append(factors, -1 / real[(real < -1e-9) & (real > -1e7)])
-            factors = factors[np.isfinite(factors) & (factors > 0)]
-            gain = min(factors, key=lambda x: abs(np.log(x)), default=np.inf)
-            delays = np.radians(np.asarray(lags) % 360) / crossings
-            found.append([gain, min(lags, key=abs, default=np.inf), delays.min(initial=np.inf)])
-    return Margins(*np.transpose(found))
+        opened = (1 / np.diagonal(at_inputs, axis1=1, axis2=2) - 1).T
+        return Margins(*np.transpose([_of_one(loop.angles, x[2:], x[:2].real) for x in opened]))
+
+
+def _of_one(angles: Array, opened: Complex, ends: Array) -> list[float]:
+    """For one open loop. At the `ends` of the circle its response is real."""
+    curve = interpolate.CubicSpline(angles, opened)
+
+    def zeros(function: Callable[[Any], Any]) -> Array:
+        changes = np.flatnonzero(np.diff(np.sign(function(angles))))
+        return np.array([optimize.brentq(function, *angles[k : k + 2]) for k in changes])
+
+    real = np.append(
+        curve(zeros(lambda x: curve(x).imag)).real, ends[(ends < -1e-9) & (ends > -1e7)]
+    )
+    gain = min(-1 / real[real < 0], key=lambda x: abs(np.log(x)), default=np.inf)
+    crossovers = zeros(lambda x: np.abs(curve(x)) - 1)
+    lags = np.angle(-curve(crossovers))
+    delay = (lags % (2 * np.pi) / crossovers).min(initial=np.inf)
+    return [gain, np.degrees(min(lags, key=abs, default=np.inf)), delay]

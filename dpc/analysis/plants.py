@@ -10,6 +10,7 @@ from scipy import integrate, signal
 
 from dpc.common.arrays import Array, as_floats, as_vector
 from dpc.common.names import plain_names
+from dpc.common.state_space import matrices_of, state_space
 from dpc.errors import DataError
 from dpc.layout import SAME_RATE, Layout
 from dpc.prediction.plausible import Matrices
@@ -42,10 +43,14 @@ def linear_plant(system: Matrices, x: Array, u: Array, y: Array) -> Plant:
 def given_plant(plant: Any, layout: Layout, usual: Array, start: ArrayLike | None) -> Plant:
     """A linear system rests at zero, and any other at the `usual` inputs and the state `start`."""
     if isinstance(plant, signal.lti | signal.dlti):
-        parts = plant.to_ss()
-        plant = control.ss(parts.A, parts.B, parts.C, parts.D, plant.dt or 0)
+        plant = state_space(matrices_of(plant.to_ss()), plant.dt or 0)
     if not isinstance(plant, control.InputOutputSystem):
         return _of_function(plant, layout, usual, start)
+    if plant.dt is None and _has_dynamics(plant):
+        raise DataError(
+            "plant has dt=None, which leaves open whether it is continuous-time or discrete-time. "
+            "Give it dt=0 for the first, or its sample time for the second."
+        )
     if isinstance(plant, control.LTI):
         plant, usual = _sampled(plant, layout), 0 * usual
     require_fit(plant, layout)
@@ -100,6 +105,12 @@ def direct_term_error() -> DataError:
     )
 
 
+def _has_dynamics(plant: control.InputOutputSystem) -> bool:
+    if isinstance(plant, control.TransferFunction):
+        return any(len(below) > 1 for row in plant.den for below in row)
+    return bool(plant.nstates)
+
+
 def _sampled(plant: control.LTI, layout: Layout) -> control.StateSpace:
     if plant.isdtime(strict=True):
         return discrete_system(plant)
@@ -112,7 +123,7 @@ def _sampled(plant: control.LTI, layout: Layout) -> control.StateSpace:
     elif not isinstance(plant, control.StateSpace):
         return discrete_system(plant)
     names = {"inputs": plant.input_labels, "outputs": plant.output_labels}
-    return control.ss(plant.A, plant.B, plant.C, plant.D, **names).sample(layout.dt)
+    return state_space(signal.cont2discrete(matrices_of(plant), layout.dt)[:4], layout.dt, **names)
 
 
 def _require_sample_time(layout: Layout) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -158,6 +158,9 @@ class Review:
         more for the inputs before the last. Thin lines are for other plants that fit the record.
         """
         return plot_review(self._best, self._drawn, ax)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"remedies": self.remedies, "_advise": None}
 
     def __str__(self) -> str:
         return as_text(self._lines(), 15)

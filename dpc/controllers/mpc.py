@@ -6,6 +6,7 @@ import control
 import numpy as np
 
 from dpc.common.arrays import Array
+from dpc.common.state_space import matrices_of, state_space
 from dpc.controllers.base import PredictiveController
 from dpc.controllers.fitting import from_record, in_levels, study
 from dpc.controllers.signals import make_layout
@@ -25,6 +26,7 @@ from dpc.prediction.observer import (
     best_state,
     observability_index,
     state_from_window,
+    without_hidden_states,
 )
 from dpc.prediction.state_model import StateModel
 from dpc.prediction.systems import Model, discrete_system, is_model
@@ -69,6 +71,8 @@ class MPCController(PredictiveController):
 
 def _from_model(system: control.StateSpace, options: Options) -> Learnt:
     require_size(options.horizon, options.past or 0, system.ninputs + system.noutputs)
+    if options.max_sensitivity is not None:
+        system = without_hidden_states(system)
     _check_record_options(system, options)
     names = system.input_labels, system.output_labels, system.state_labels
     dt = None if system.dt is True else float(system.dt)
@@ -119,7 +123,8 @@ def _sensors(system: control.StateSpace, layout: Layout) -> control.StateSpace:
 
 
 def _measured(system: control.StateSpace, layout: Layout) -> control.StateSpace:
-    return system[layout.measured, :] if layout.unmeasured else system
+    A, B, C, D = matrices_of(system)
+    return state_space((A, B, C[layout.measured], D[layout.measured]), True)
 
 
 def _noise_roots(options: Options, layout: Layout, n: int) -> tuple[Array, Array]:

@@ -7,6 +7,7 @@ import control
 
 from dpc.common.arrays import Array
 from dpc.common.names import plain_names
+from dpc.common.state_space import matrices_of, state_space
 from dpc.data.autoregression import Autoregression
 from dpc.data.diagnosis import Diagnosis
 from dpc.data.findings import Finding
@@ -53,13 +54,13 @@ class Learnt:
 
     def system(self) -> control.StateSpace:
         """A copy of the model, with the signals' names."""
-        layout, matrices = self.layout, (getattr(self.model, name).copy() for name in "ABCD")
+        layout = self.layout
         names = {
             "inputs": plain_names(layout.recorded_inputs),
             "outputs": plain_names(layout.output_names),
             "states": list(self.state_names) or len(self.model.A),
         }
-        return control.ss(*matrices, dt=layout.dt or True, **names)
+        return state_space(matrices_of(self.model), layout.dt or True, **names)
 
     def as_plain(self) -> dict[str, Any]:
         """Arrays and built-in types alone, which outlive any change to the classes."""

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from dpc.common.arrays import Array, clean_product, nonzero, without_rounding
+from dpc.common.state_space import state_space
 from dpc.data.sufficiency import lag_message
 from dpc.errors import DataError
 from dpc.prediction.state_model import responses
@@ -22,13 +23,7 @@ def observability_index(system: control.StateSpace) -> int:
     n, p = system.nstates, system.noutputs
     if n == 0:
         return 0
-    blocks = np.asarray(control.obsv(system.A, system.C))
-    # Scale out the units of outputs and states, and the growth or decay of the powers of A.
-    growth = max(np.abs(linalg.eigvals(system.A)).max(), 1.0)
-    blocks = blocks / np.repeat(growth ** np.arange(n), p)[:, None]
-    for _ in range(3):
-        blocks = blocks / np.tile(_output_sizes(blocks, p), n)[:, None]
-        blocks = blocks / nonzero(np.abs(blocks).max(axis=0))
+    blocks = _observability_matrix(system)[0]
     ranks = [np.linalg.matrix_rank(blocks[: k * p], tol=UNOBSERVED) for k in range(1, n + 1)]
     if ranks[-1] < n:
         raise DataError(
@@ -36,6 +31,33 @@ def observability_index(system: control.StateSpace) -> int:
             "the hidden states, or add an output that shows them; its weight in Q may be zero."
         )
     return ranks.index(n) + 1
+
+
+def without_hidden_states(system: control.StateSpace) -> control.StateSpace:
+    """The model without the states that no output shows, if they all die out."""
+    if system.nstates == 0:
+        return system
+    blocks, scale = _observability_matrix(system)
+    _, values, right = np.linalg.svd(blocks)
+    seen, hidden = np.vsplit(right, [int(np.sum(values > UNOBSERVED))])
+    A, B, C = scale[:, None] * system.A / scale, scale[:, None] * system.B, system.C / scale
+    if len(hidden) == 0 or np.abs(linalg.eigvals(hidden @ A @ hidden.T)).max() >= 1:
+        return system
+    names = {"inputs": system.input_labels, "outputs": system.output_labels}
+    return state_space((seen @ A @ seen.T, seen @ B, C @ seen.T, system.D), system.dt, **names)
+
+
+def _observability_matrix(system: control.StateSpace) -> tuple[Array, Array]:
+    """Without the units of outputs and states, or the growth of A's powers; and states' scales."""
+    n, p = system.nstates, system.noutputs
+    growth = max(np.abs(linalg.eigvals(system.A)).max(), 1.0)
+    blocks = control.obsv(system.A, system.C) / np.repeat(growth ** np.arange(n), p)[:, None]
+    scale = np.ones(n)
+    for _ in range(3):
+        blocks = blocks / np.tile(_output_sizes(blocks, p), n)[:, None]
+        sizes = nonzero(np.abs(blocks).max(axis=0))
+        blocks, scale = blocks / sizes, scale * sizes
+    return blocks, scale
 
 
 def state_from_window(system: control.StateSpace, past: int, increments: bool) -> Array:

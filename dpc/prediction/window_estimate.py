@@ -7,11 +7,11 @@ So if K w is an exact estimate, then so is (K + Z N) w for any Z.
 
 from dataclasses import dataclass, replace
 
-import control
 import numpy as np
 from scipy import linalg
 
 from dpc.common.arrays import Array, nonzero, unit_blocks
+from dpc.common.state_space import matrices_of, state_space
 from dpc.data.sufficiency import lag_message
 from dpc.errors import DataError
 from dpc.prediction.increments import Increments
@@ -40,7 +40,7 @@ class WindowEstimates:
         """For the model of `learnt`, and sensor noise that is `noise` times white noise."""
         layout, model = learnt.layout, learnt.model
         (p, m), past = model.D.shape, layout.past or 0
-        system = control.ss(model.A, model.B, model.C, model.D, True)
+        system = state_space(matrices_of(model), True)
         lag = max(observability_index(system), 1)
         if past <= lag:
             raise DataError(lag_message(past - 1, lag, True))

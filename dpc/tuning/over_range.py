@@ -7,10 +7,10 @@ is slowest. Each then gets its own weight on moves, and its own design for loads
 import contextlib
 import warnings
 
-import control
 import numpy as np
 
 from dpc.common.progress import Progress
+from dpc.common.state_space import state_space
 from dpc.controllers.base import PredictiveController
 from dpc.controllers.inside import given_options, options_of
 from dpc.errors import DataError
@@ -81,6 +81,6 @@ def _surveys(survey: Survey, given: Choices, by: str) -> list[Survey]:
         diagnosis, plant = study.diagnosis_at(place), survey.plant
         if diagnosis.wider is not None:  # as the design has it
             matrices = plausible_plants(diagnosis.wider, diagnosis.wider, DRAWS)[0]
-            plant = control.ss(*matrices, plant.dt)
+            plant = state_space(matrices, plant.dt)
         surveys.append(survey.at(Point(by, points, place), plant))
     return surveys

@@ -8,6 +8,7 @@ import numpy as np
 
 from dpc.analysis.sizes import Sizes
 from dpc.common.arrays import Array
+from dpc.common.state_space import state_space
 from dpc.controllers.base import PredictiveController
 from dpc.controllers.mpc import MPCController
 from dpc.controllers.reduced import ReducedDPCController
@@ -23,7 +24,7 @@ from dpc.geometry.bounds import enclosing_box
 from dpc.prediction.best_plant import plants_of
 from dpc.prediction.dead_time import exact_dead_time
 from dpc.prediction.design_model import DRAWS, sensor_noise
-from dpc.prediction.observer import observability_index
+from dpc.prediction.observer import observability_index, without_hidden_states
 from dpc.prediction.plausible import plausible_plants
 from dpc.prediction.report import report
 from dpc.prediction.state_model import StateModel
@@ -93,7 +94,7 @@ class Survey:
 
 
 def _of_model(model: Model, options: Options) -> Survey:
-    plant = discrete_system(model)
+    plant = without_hidden_states(discrete_system(model))
     commanded, ranges = _inputs(plant, options)
     noise = options.measurement_noise
     noise = np.zeros((plant.noutputs,) * 2) if noise is None else noise.full(plant.noutputs)
@@ -118,7 +119,7 @@ def _of_record(data: Data, options: Options) -> Survey:
     if diagnosis.wider is not None:  # as the design has it
         matrices = plausible_plants(diagnosis.wider, diagnosis.wider, DRAWS)[0]
     first = records[0]
-    plant = control.ss(*matrices, first.dt or True)
+    plant = state_space(matrices, first.dt or True)
     commanded, ranges = _inputs(first, options)
     spreads = np.hstack([np.vstack([x.inputs, x.outputs]) for x in records]).std(axis=1)
     noise = sensor_noise(diagnosis.model) if diagnosis.model else np.zeros((plant.noutputs,) * 2)
