@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dpc.errors import OptionError
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
@@ -23,7 +25,7 @@ def one_axes(ax: "Axes | None", three_d: bool = False) -> Any:
     """`ax`, or the axes of a new figure."""
     if ax is not None:
         if three_d != (ax.name == "3d"):
-            raise ValueError(f"This plot needs {'3-D' if three_d else 'plain 2-D'} axes.")
+            raise OptionError(f"This plot needs {'3-D' if three_d else 'plain 2-D'} axes.")
         return ax
     import matplotlib.pyplot as plt
 
@@ -39,7 +41,7 @@ def stacked_axes(ax: "Iterable[Axes] | Axes | None", count: int) -> "list[Axes]"
         ax = plt.subplots(count, sharex=True, squeeze=False, figsize=size, layout="constrained")[1]
     axes = list(np.ravel(np.array(ax, dtype=object)))
     if len(axes) != count:
-        raise ValueError(f"This plot needs {count} axes, one per signal, and got {len(axes)}.")
+        raise OptionError(f"This plot needs {count} axes, one per signal, and got {len(axes)}.")
     return axes
 
 

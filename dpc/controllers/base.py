@@ -16,11 +16,17 @@ from dpc.common.arrays import Array, as_count, as_switch
 from dpc.common.display import Lines
 from dpc.common.pickling import require_known_version, versioned
 from dpc.controllers.estimate_design import WITHOUT_EFFECT, designed
-from dpc.controllers.fitting import late_signals, require_fit_for_records, source_of
+from dpc.controllers.fitting import (
+    late_signals,
+    require_fit_for_records,
+    source_of,
+    unreached_bounds,
+)
 from dpc.controllers.interface import Controller
 from dpc.controllers.migration import upgraded
 from dpc.controllers.problem import ControlProblem
 from dpc.controllers.review import review_problem
+from dpc.data.findings import Finding
 from dpc.data.records import Data
 from dpc.errors import DataError, warn
 from dpc.firmware.writing import Evaluator
@@ -238,10 +244,16 @@ class PredictiveController(Controller[PiecewiseAffineLaw]):
         for finding in (
             *problem.learnt.diagnosis.findings,
             *late_signals(problem.learnt, self._options),
+            *self._unreached_bounds(problem.learnt),
         ):
             warn(finding.message)
         self._fitted = problem
         return self
+
+    def _unreached_bounds(self, learnt: Learnt) -> list[Finding]:
+        if not isinstance(learnt.source, list):
+            return []
+        return unreached_bounds(learnt.source, learnt.layout, self._options)
 
     def _prepared(self, learnt: Learnt) -> ControlProblem:
         problem = self._problem_for(self._with_estimate(learnt))
@@ -289,6 +301,8 @@ class PredictiveController(Controller[PiecewiseAffineLaw]):
         if self._options.terminal_cost is not None:  # which had made up for a short horizon
             for finding in late_signals(learnt, new._options):
                 warn(finding.message)
+        for finding in new._unreached_bounds(learnt) if "u_bounds" in options else ():
+            warn(finding.message)
         return new
 
     def _learnt_otherwise_by(self, other: "PredictiveController") -> list[str]:

@@ -10,7 +10,7 @@ from dpc.common.arrays import Array, as_switch, clean_product
 from dpc.controllers.online import StepSolver
 from dpc.controllers.operating_point import operation_of
 from dpc.controllers.problem import ControlProblem
-from dpc.errors import DataError
+from dpc.errors import DataError, OptionError
 from dpc.firmware.arithmetic import Arithmetic
 from dpc.firmware.deviations import Deviations
 from dpc.firmware.given_bounds import GivenBounds
@@ -32,7 +32,7 @@ def solvers_in_c(
 ) -> list[Evaluator]:
     """For the parameter of `layout`, all with the same kinds of tables; see `Controller.to_c`."""
     if target.real.kind != "f":
-        raise ValueError(
+        raise OptionError(
             'A solver needs dtype="double" or "float". For integers, export the law: '
             'explicit(…).first_input().to_c(…, dtype="int16", form="lattice", ranges=…).'
         )
@@ -69,7 +69,7 @@ def exported_layout(
     alone = isinstance(adjustable, str) or not np.iterable(adjustable)
     names = [adjustable] if alone else list(adjustable)
     if any(name not in BOUNDS for name in names):
-        raise ValueError(f"adjustable may name {', '.join(BOUNDS)}; not {adjustable!r}.")
+        raise OptionError(f"adjustable may name {', '.join(BOUNDS)}; not {adjustable!r}.")
     if as_switch(forecast, "forecast") and not layout.disturbances:
         raise DataError(
             "forecast=True needs measured disturbances; name them with disturbances=[…]."

@@ -16,7 +16,7 @@ from dpc.controllers.solution import Solution
 from dpc.data.hankel import growth, hankel
 from dpc.data.matrices import DataMatrices
 from dpc.data.records import Data, as_records
-from dpc.errors import DataError, InfeasibleError, warn
+from dpc.errors import DataError, InfeasibleError, OptionError, warn
 from dpc.formulation.cost import CostAndBounds
 from dpc.formulation.option_checks import optional
 from dpc.formulation.options import Options, option
@@ -71,12 +71,12 @@ class DeePCController(PredictiveController):
 
     def _take_options(self, given: dict[str, Any]) -> None:
         if given.get("estimator") == "one_step":
-            raise ValueError(
+            raise OptionError(
                 'DeePCController combines recorded columns, so it has no estimator="one_step"; '
                 "use ReducedDPCController or MPCController."
             )
         if given.get("max_sensitivity") is not None:
-            raise ValueError(
+            raise OptionError(
                 "max_sensitivity designs an estimate of the state, and DeePCController has none. "
                 "Use ReducedDPCController or MPCController."
             )

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from dpc.common.arrays import Array
 from dpc.controllers.problem import ControlProblem
-from dpc.errors import DataError
+from dpc.errors import DataError, OptionError
 from dpc.formulation.terminal import no_steady_state
 from dpc.geometry.bounds import BoundsLike, as_limits, enclosing_box
 from dpc.geometry.polyhedron import Polyhedron
@@ -50,7 +50,7 @@ def _law_layout(
     disturbance_bounds: BoundsLike,
 ) -> Layout:
     if reference is not None and reference_bounds is not None:
-        raise ValueError("Give reference (a fixed set point) or reference_bounds, not both.")
+        raise OptionError("Give reference (a fixed set point) or reference_bounds, not both.")
     if disturbance_bounds is not None:
         layout.check_disturbance(0.0)
     elif layout.disturbances and layout.past is None:

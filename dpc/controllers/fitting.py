@@ -18,6 +18,8 @@ from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError
 from dpc.formulation.options import Options
 from dpc.formulation.weights import Weight
+from dpc.geometry.bounds import enclosing_box
+from dpc.layout import Layout
 from dpc.prediction.completion import completion
 from dpc.prediction.dead_time import exact_dead_time, noisy_dead_time, short_horizon
 from dpc.prediction.design_model import design_model
@@ -100,6 +102,23 @@ def source_of(learnt: Learnt, options: Options) -> list[Trajectory] | control.St
     if learnt.data is not None and not options.offset_free:  # else it holds only the increments
         return learnt.data.matrix.records
     return learnt.system() if learnt.state_names else None
+
+
+def unreached_bounds(records: list[Trajectory], layout: Layout, options: Options) -> list[Finding]:
+    """A finding for each input that the records never show within its bounds."""
+    logged = np.hstack([x.inputs for x in records])[layout.commanded]
+    box = enclosing_box(options.u_bounds.polyhedron(layout.inputs))
+    return [
+        Finding(
+            "outside_bounds",
+            name,
+            f"{name} lies between {u.min():.4g} and {u.max():.4g} in the record, and never within "
+            f"u_bounds, {lower:.4g} to {upper:.4g}. Check that both are in the same unit, and that "
+            "the bounds are levels and not deviations.",
+        )
+        for name, u, (lower, upper) in zip(layout.input_names, logged, box.T, strict=True)
+        if u.min() > upper or u.max() < lower
+    ]
 
 
 def late_signals(learnt: Learnt, options: Options) -> list[Finding]:

@@ -12,7 +12,7 @@ from dpc.controllers.fitting import from_record, study
 from dpc.controllers.problem import ControlProblem
 from dpc.data.records import Data, as_records
 from dpc.data.trajectory import Trajectory
-from dpc.errors import DataError
+from dpc.errors import DataError, OptionError
 from dpc.formulation.option_checks import optional
 from dpc.formulation.options import Options, option
 from dpc.formulation.parametrisation import Parametrisation
@@ -28,10 +28,10 @@ def _as_phi(Phi: ArrayLike, name: str) -> Array:
     matrix = require_finite(as_floats(Phi, name), name)
     square = np.atleast_2d(matrix)
     if matrix.ndim not in (0, 2) or square.shape[0] != square.shape[1]:
-        raise ValueError(f"Phi has shape {matrix.shape}; it must be a scalar or a square matrix.")
+        raise OptionError(f"Phi has shape {matrix.shape}; it must be a scalar or a square matrix.")
     square = square / nonzero(np.abs(square).max(axis=1, keepdims=True))
     if np.linalg.matrix_rank(square / nonzero(np.abs(square).max(axis=0))) < len(square):
-        raise ValueError("Phi is singular; it must be invertible, such as a multiple of I.")
+        raise OptionError("Phi is singular; it must be invertible, such as a multiple of I.")
     return matrix
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from dpc.analysis.review import SURE, Review
 from dpc.controllers.problem import ControlProblem
 from dpc.data.diagnosis import Diagnosis
-from dpc.errors import DPCError
+from dpc.errors import DPCError, OptionError
 from dpc.formulation.printing import as_source
 
 #: Above this peak of the sensitivity a loop is fragile, unless such a peak was asked for.
@@ -60,7 +60,7 @@ def _helpful(
         try:
             with warnings.catch_warnings(action="ignore"):
                 after = tried(common | options, fault.with_draws)
-        except (DPCError, ValueError):  # the change is not open to this controller or record
+        except (DPCError, OptionError):  # the change is not open to this controller or record
             continue
         fragile = after.sensitivity > max(USUAL_PEAK, review.sensitivity / BETTER)
         harms = (

@@ -110,7 +110,7 @@ def impulse_responses(models: list[Autoregression], steps: int) -> Array:
     count, ages, p, m = of_u.shape
     recursion = of_y[:, :0:-1].transpose(0, 2, 1, 3).reshape(count, p, -1)
     response = np.zeros((count, ages - 1 + steps, p, m))
-    response[:, ages - 1 : 2 * ages - 1] = of_u
+    response[:, ages - 1 : 2 * ages - 1] = of_u[:, :steps]
     for k in range(steps):
         response[:, ages - 1 + k] += recursion @ response[:, k : ages - 1 + k].reshape(count, -1, m)
     return response[:, ages - 1 :]

@@ -9,7 +9,7 @@ from dpc.data.rank import WELL_APART, rank
 from dpc.data.size import MOST_SAMPLES, require_size
 from dpc.data.sufficiency import samples_needed
 from dpc.data.trajectory import Trajectory
-from dpc.errors import LimitError
+from dpc.errors import LimitError, OptionError
 from dpc.geometry.bounds import BoundsLike, as_limits
 
 #: So many sequences are tried before a request is given up.
@@ -72,25 +72,25 @@ def excitation(
     limits = as_limits(bounds, "bounds")
     span = limits.upper - limits.lower
     if limits.A is not None or not np.all(np.isfinite(span) & (span > 0)):
-        raise ValueError("bounds must be (lower, upper), finite and apart in every channel.")
+        raise OptionError("bounds must be (lower, upper), finite and apart in every channel.")
     m = (limits.channels or 1) if inputs is None else as_count(inputs, "inputs")
     past, horizon = as_count(past, "past"), as_count(horizon, "horizon")
     order = past * m if order is None else as_count(order, "order", least=0)
     require_size(horizon, past, m, order)
     limits.polyhedron(m)  # checks the number of channels
     depth = past + horizon + order
-    levels, hold = as_count(levels, "levels", least=2), as_count(hold, "hold")
+    levels, hold = as_count(levels, "levels", 2, MOST_SAMPLES), as_count(hold, "hold")
     least = samples_needed(m, depth)
     count = 1 if stairs is None else as_count(stairs, "stairs", least=2)
     swing = _swing(size, span * np.ones(m), stairs)
     samples = 2 * least * hold * count if samples is None else as_count(samples, "samples")
     if samples < least:
-        raise ValueError(
+        raise OptionError(
             f"samples={samples} is too few: excitation of order {depth} needs {least}."
         )
 
     if samples < 2 * hold * count and stairs:
-        raise ValueError(f"samples={samples} leaves no test signal on each of {count} stairs.")
+        raise OptionError(f"samples={samples} leaves no test signal on each of {count} stairs.")
     if m * samples > MOST_SAMPLES:
         raise LimitError(
             f"{samples} samples of {m} inputs are over the limit of {MOST_SAMPLES:,} values. Lower "
@@ -110,7 +110,7 @@ def excitation(
         if rank(matrix, matrix.inputs(0, depth), WELL_APART) == m * depth:
             signal = limits.lower[:, None] + span[:, None] * shares
             return np.clip(signal, limits.lower[:, None], limits.upper[:, None])
-    raise ValueError(
+    raise OptionError(
         f"{samples} samples, each value held for {hold}, do not reach excitation of order "
         f"{depth}. Raise samples, or lower hold."
     )
@@ -119,8 +119,8 @@ def excitation(
 def _swing(size: ArrayLike | None, span: Array, stairs: int | None) -> Array:
     """The share of each input's range that the test signal on a stair covers, (m, 1)."""
     if size is not None and stairs is None:
-        raise ValueError("size is that of the test signal on a staircase; give stairs too.")
+        raise OptionError("size is that of the test signal on a staircase; give stairs too.")
     sizes = USUAL_SIZE * span if size is None else as_channels(size, len(span), "size")
     if not np.all((sizes > 0) & (sizes < span / 2)):
-        raise ValueError(f"size must be positive and below half the range of bounds, not {sizes}.")
+        raise OptionError(f"size must be positive and below half the range of bounds, not {sizes}.")
     return (2 * sizes / span)[:, None]

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from dpc.common.arrays import Array, as_count, as_floats, as_positive, frozen
 from dpc.common.names import as_names, numbered
-from dpc.errors import DataError
+from dpc.errors import DataError, OptionError
 
 
 class Trajectory:
@@ -91,7 +91,7 @@ class Trajectory:
             raise TypeError("A Trajectory is sliced in time, as in record[100:200].")
         step = samples.indices(len(self))[2]
         if step < 0:
-            raise ValueError("A Trajectory cannot run backwards; use a positive step.")
+            raise OptionError("A Trajectory cannot run backwards; use a positive step.")
         return self.with_values(self._u[:, samples], self._y[:, samples], step)
 
     def __repr__(self) -> str:

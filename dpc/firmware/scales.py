@@ -8,7 +8,7 @@ import numpy as np
 
 from dpc.common.arrays import Array, as_floats
 from dpc.common.names import numbered
-from dpc.errors import DataError
+from dpc.errors import DataError, OptionError
 from dpc.layout import Layout, Signal
 
 #: The ends of a range are ± this.
@@ -31,7 +31,7 @@ def checked_ranges(ranges: Any, layout: Layout | None, size: int) -> Array:
     names = layout.parameter_names if layout else numbered("theta", size)
     wanted = f"(lower, upper), each a number or one for each of {', '.join(names)}"
     if ranges is None:
-        raise ValueError(f'dtype="int16" needs ranges, the values that may occur: {wanted}.')
+        raise OptionError(f'dtype="int16" needs ranges, the values that may occur: {wanted}.')
     sides = [as_floats(side, "ranges") for side in ranges] if np.iterable(ranges) else []
     if len(sides) != 2 or any(side.shape not in ((), (size,)) for side in sides):
         raise DataError(f"ranges has the wrong shape or length; give {wanted}.")

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from dpc.common.arrays import Array, Indices, as_count
+from dpc.errors import OptionError
 from dpc.firmware.arithmetic import Arithmetic
 from dpc.firmware.literals import c_type
 from dpc.firmware.tables import as_tables, index_table
@@ -25,7 +26,7 @@ def checked_limit(max_iterations: int | None) -> int | None:
     """Check the argument of `to_c`."""
     limit = None if max_iterations is None else as_count(max_iterations, "max_iterations")
     if limit is not None and limit > LARGEST_COUNT:
-        raise ValueError(f"max_iterations must be at most {LARGEST_COUNT}, not {limit}.")
+        raise OptionError(f"max_iterations must be at most {LARGEST_COUNT}, not {limit}.")
     return limit
 
 

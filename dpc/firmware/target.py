@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dpc.errors import DataError
+from dpc.errors import DataError, OptionError
 from dpc.layout import Layout
 from dpc.loop.stepping import checked_bridge
 
@@ -47,12 +47,12 @@ class Target:
             or not re.fullmatch(r"[A-Za-z_]\w*", name, re.ASCII)
             or name in _KEYWORDS
         ):
-            raise ValueError(
+            raise OptionError(
                 "name must be a C identifier (letters, digits and _, no leading digit, no "
                 f"keyword), not {name!r}."
             )
         if not isinstance(dtype, str) or dtype not in _TYPES:
-            raise ValueError(f'dtype must be "double", "float" or "int16", not {dtype!r}.')
+            raise OptionError(f'dtype must be "double", "float" or "int16", not {dtype!r}.')
         if layout is None and bridge:
             raise DataError("The law of a bare ParametricQP has no loop, and so nothing to bridge.")
         bridge = min(checked_bridge(bridge, layout.past if layout else None), LARGEST_COUNT)

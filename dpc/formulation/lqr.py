@@ -125,7 +125,7 @@ def _riccati(A: Array, B: Array, C: Array, D: Array) -> Array:
     Q, R, S = C.T @ C, D.T @ D, C.T @ D
     try:
         return linalg.solve_discrete_are(A, B, (Q + Q.T) / 2, (R + R.T) / 2, s=S)
-    except (np.linalg.LinAlgError, ValueError):
+    except ValueError:  # SciPy's word for a pencil without a stable half, as LinAlgError is
         raise _no_tail() from None
 
 

@@ -1,12 +1,15 @@
 """Single options as users write them, checked. Each check takes the value and its name."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from itertools import islice
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from dpc.common.arrays import Array, as_count, as_floats, as_positive, require_finite
+from dpc.data.size import MOST_HORIZON
+from dpc.errors import LimitError, OptionError
 from dpc.formulation.weights import Weight, as_weight
 
 Check = Callable[[Any, str], Any]
@@ -22,7 +25,7 @@ def one_of(*words: str | None, other: Check | None = None) -> Check:
         if isinstance(value, str) or other is None:
             quoted = ["None" if word is None else f'"{word}"' for word in words]
             choices = f"one of {', '.join(quoted)}" if len(words) > 2 else " or ".join(quoted)
-            raise ValueError(
+            raise OptionError(
                 f"{name} must be {choices}{', or numbers' * bool(other)}, not {value!r}."
             )
         return other(value, name)
@@ -41,7 +44,7 @@ def as_soft_weights(value: Any, name: str) -> Array:
         return np.array([as_positive(value, name)])
     weights = np.atleast_1d(as_floats(value, name))
     if weights.ndim > 1 or weights.size == 0 or not np.all(weights > 0):
-        raise ValueError(
+        raise OptionError(
             f"{name} must be one positive weight, or one per output with inf for a hard bound, "
             f"not {value!r}."
         )
@@ -58,24 +61,31 @@ def as_signals(value: Any, name: str) -> Signals:
 
 def as_samples(value: Any, name: str) -> tuple[int, ...]:
     """Samples of the horizon, in order; one may stand alone."""
-    given = (value,) if np.ndim(value) == 0 else tuple(value)
+    given = _listed(value, name) if np.iterable(value) else (value,)
     return tuple(sorted({as_count(x, f"Each sample in {name}", least=-(2**62)) for x in given}))
 
 
 def as_blocks(value: Any, name: str) -> int | tuple[int, ...]:
     """A number of moves, or the length of each."""
-    if np.ndim(value) == 0:
+    if not np.iterable(value):
         return as_count(value, name)
-    if len(value) == 0:
-        raise ValueError(f"{name} is empty; give the length of each block, such as [1, 1, 2, 4].")
+    if not (value := _listed(value, name)):
+        raise OptionError(f"{name} is empty; give the length of each block, such as [1, 1, 2, 4].")
     return tuple(as_count(length, f"Each block in {name}") for length in value)
+
+
+def _listed(values: Iterable[Any], name: str) -> tuple[Any, ...]:
+    """At most one value for each sample of the longest horizon."""
+    if len(listed := tuple(islice(values, MOST_HORIZON + 1))) > MOST_HORIZON:
+        raise LimitError(f"{name} has more entries than the longest horizon, {MOST_HORIZON}.")
+    return listed
 
 
 def as_target(value: Any, name: str) -> Array:
     """One value, or one per input."""
     vector = np.atleast_1d(np.squeeze(require_finite(as_floats(value, name), name)))
     if vector.ndim > 1:
-        raise ValueError(f"{name} has shape {vector.shape}; it must hold one value per input.")
+        raise OptionError(f"{name} has shape {vector.shape}; it must hold one value per input.")
     return vector
 
 
@@ -88,7 +98,7 @@ def as_covariance(value: Any, name: str) -> Weight:
 def as_peak(value: Any, name: str) -> float:
     """A limit on the sensitivity."""
     if (peak := as_positive(value, name)) <= 1:
-        raise ValueError(
+        raise OptionError(
             f"{name} must be above 1, not {value!r}: feedback that lessens slow disturbances "
             "enlarges some faster ones. 1.4 is cautious, and 2 is bold."
         )
@@ -98,5 +108,5 @@ def as_peak(value: Any, name: str) -> float:
 def as_deviations(value: Any, name: str) -> Array:
     """One positive value, or one per input."""
     if not np.all((deviations := as_target(value, name)) > 0):
-        raise ValueError(f"{name} must be positive, not {value!r}.")
+        raise OptionError(f"{name} must be positive, not {value!r}.")
     return deviations

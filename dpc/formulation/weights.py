@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dpc.common.arrays import Array, as_floats, nonzero, require_finite
-from dpc.errors import DataError
+from dpc.errors import DataError, OptionError
 
 #: With its diagonal scaled to one, a weight's eigenvalues this near zero are zero.
 NEGLIGIBLE = 1e-12
@@ -50,15 +50,15 @@ def as_weight(
     given = require_finite(as_floats(value, name), name)
     matrix = np.diag(np.atleast_1d(given)) if given.ndim < 2 else given
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.size == 0:
-        raise ValueError(
+        raise OptionError(
             f"{name} has shape {given.shape}; it must be a scalar, a diagonal or a square matrix."
         )
     size = np.sqrt(np.abs(np.diag(matrix)))
     if np.any(np.abs(matrix - matrix.T) > 1e-9 * np.outer(size, size)):
-        raise ValueError(f"{name} is not symmetric; pass ({name} + {name}.T) / 2.")
+        raise OptionError(f"{name} is not symmetric; pass ({name} + {name}.T) / 2.")
     matrix = (matrix + matrix.T) / 2
     if _spectrum(matrix)[1][0] < -tolerance:
-        raise ValueError(
+        raise OptionError(
             f"{name} is indefinite or negative (it has the eigenvalue "
             f"{np.linalg.eigvalsh(matrix)[0]:.3g}); {kind} must be positive semidefinite."
         )

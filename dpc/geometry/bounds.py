@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint
 
 from dpc.common.arrays import Array, as_floats, as_side
-from dpc.errors import DataError
+from dpc.errors import DataError, OptionError
 from dpc.geometry.polyhedron import Polyhedron
 
 BoundsLike: TypeAlias = (
@@ -62,20 +62,20 @@ def as_limits(bounds: BoundsLike, name: str) -> Limits:
     low = np.atleast_1d(np.squeeze(as_side(lower, -np.inf, name)))
     high = np.atleast_1d(np.squeeze(as_side(upper, np.inf, name)))
     if low.ndim > 1 or high.ndim > 1 or len({low.size, high.size} - {1}) > 1:
-        raise ValueError(
+        raise OptionError(
             f"{name} has a lower side of shape {low.shape} and an upper side of shape "
             f"{high.shape}; each must be a scalar or hold one value per channel."
         )
     low, high = (side.copy() for side in np.broadcast_arrays(low, high))
     empty = np.flatnonzero((low > high) | (low == np.inf) | (high == -np.inf))
     if empty.size:
-        raise ValueError(
+        raise OptionError(
             f"{name} is empty: entry {empty[0]} has lower bound {low[empty[0]]:g} and upper "
             f"bound {high[empty[0]]:g}. Write (lower, upper), with lower ≤ upper in each channel."
         )
     limits = Limits(name, A, low, high, bounds is not None)
     if A is not None and limits.polyhedron(A.shape[1]).is_empty():
-        raise ValueError(f"{name} is empty: no point meets all of its rows. Check their signs.")
+        raise OptionError(f"{name} is empty: no point meets all of its rows. Check their signs.")
     return limits
 
 
@@ -105,5 +105,5 @@ def _parts(bounds: BoundsLike, name: str) -> tuple[Array | None, Any, Any]:
     if not isinstance(bounds, tuple | list | np.ndarray) or getattr(bounds, "ndim", 1) == 0:
         raise TypeError(f"{name} must be {_FORMS}, not {bounds!r}.")
     if len(bounds) != 2:
-        raise ValueError(f"{name} has {len(bounds)} entries; it must be {_FORMS}.")
+        raise OptionError(f"{name} has {len(bounds)} entries; it must be {_FORMS}.")
     return None, bounds[0], bounds[1]

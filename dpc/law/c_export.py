@@ -7,7 +7,7 @@ import numpy as np
 
 from dpc.common.arrays import Array
 from dpc.common.progress import Progress
-from dpc.errors import warn
+from dpc.errors import OptionError, warn
 from dpc.firmware.integers import check_integer_loop, integer_evaluator
 from dpc.firmware.lattice import Lattice
 from dpc.firmware.literals import c_type
@@ -31,10 +31,10 @@ def evaluator_of(
     """See `PiecewiseAffineLaw.to_c`."""
     real, dtype = target.real, c_type(target.real)
     if form not in ("regions", "lattice"):
-        raise ValueError(f'form must be "regions" or "lattice", not {form!r}.')
+        raise OptionError(f'form must be "regions" or "lattice", not {form!r}.')
     if real.kind == "i":
         if form == "regions":
-            raise ValueError(
+            raise OptionError(
                 'dtype="int16" needs form="lattice": in integers, a point can fall into the wrong '
                 "region, and no useful bound on the error follows."
             )
@@ -45,21 +45,21 @@ def evaluator_of(
         return integer_evaluator(lattice, table.limits, box, layout)
 
     if ranges is not None:
-        raise ValueError(f'ranges is for dtype="int16" alone; {dtype} needs none.')
+        raise OptionError(f'ranges is for dtype="int16" alone; {dtype} needs none.')
     errors = _rounding_errors(table, layout, real)
     if form == "regions":
         evaluator = regions_evaluator(table, layout, real)
     else:
         lattice = lattice_of(table, progress)
         evaluator, errors = lattice_evaluator(lattice, table, layout, real), errors + lattice.errors
-    span = table.limits[1] - table.limits[0]
+    span, worst = table.limits[1] - table.limits[0], OFF_CENTRE * float(errors.max())
     if np.any((errors > COARSE * span) & (span > 0)):
         warn(
             f"In its steepest regions, rounding to {dtype} can move this law's result by "
-            f"{errors.max():.1g}. Export as double, subtract a high operating point from the "
-            "signals, or make the law gentler with soft_outputs."
+            f"{worst:.2g}. Export as double, subtract a high operating point from the signals, or "
+            "make the law gentler, with heavier weights on the inputs or softer bounds."
         )
-    return replace(evaluator, rounding_error=OFF_CENTRE * float(errors.max()))
+    return replace(evaluator, rounding_error=worst)
 
 
 def _over_parameter(lattice: Lattice, table: Table) -> Lattice:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from dpc.common.arrays import Array, as_vector
 from dpc.common.axes import as_label, one_axes
 from dpc.common.names import numbered
-from dpc.errors import InfeasibleError
+from dpc.errors import InfeasibleError, OptionError
 from dpc.geometry.bounds import BoundsLike, as_limits, enclosing_box
 from dpc.law import planes
 from dpc.law.slices import Slice
@@ -90,7 +90,7 @@ class View:
         from matplotlib.collections import PolyCollection
 
         if len(self._axes) != 2:
-            raise ValueError("plot_regions needs two parameters; over one, plot() marks them.")
+            raise OptionError("plot_regions needs two parameters; over one, plot() marks them.")
         axes = one_axes(ax)
         axes.add_collection(PolyCollection([v for _, v in self._cells], **self._style()))
         return self._labelled(axes)
@@ -122,19 +122,19 @@ def _chosen(parameters: int | Sequence[int] | None, layout: Layout | None, size:
         parameters = range(max(end - 2, 0), end)
     chosen = _indices(parameters, size, "parameters")
     if len(set(chosen)) != len(chosen) or len(chosen) not in (1, 2):
-        raise ValueError(f"parameters must be one or two distinct indices, not {parameters}.")
+        raise OptionError(f"parameters must be one or two distinct indices, not {parameters}.")
     return chosen
 
 
 def _indices(given: int | Sequence[int], size: int, name: str) -> list[int]:
     indices = np.atleast_1d(given)
     if indices.dtype.kind not in "iu" or np.any((indices < -size) | (indices >= size)):
-        raise ValueError(f"{name} must be indices below {size}, not {given}.")
+        raise OptionError(f"{name} must be indices below {size}, not {given}.")
     return [int(i) % size for i in indices]
 
 
 def _box(limits: BoundsLike, size: int) -> Array:
     box = enclosing_box(as_limits(limits, "limits").polyhedron(size))
     if not np.all(np.isfinite(box) & (box[0] < box[1])):
-        raise ValueError("limits must be (lower, upper), finite and apart for each axis.")
+        raise OptionError("limits must be (lower, upper), finite and apart for each axis.")
     return box

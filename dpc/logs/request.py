@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from dpc.common.arrays import as_positive
+from dpc.errors import OptionError
 from dpc.logs.columns import Column, Columns, as_columns
 from dpc.logs.dialect import SEPARATORS
 
@@ -43,7 +44,7 @@ class Spelling:
 
     def __post_init__(self) -> None:
         if self.separator not in (None, *SEPARATORS) or self.decimal not in (None, ".", ","):
-            raise ValueError(f'separator must be one of {SEPARATORS}, and decimal "." or ",".')
+            raise OptionError(f'separator must be one of {SEPARATORS}, and decimal "." or ",".')
 
 
 def checked_request(
@@ -57,14 +58,16 @@ def checked_request(
     """Refuse arguments that no log could meet."""
     u, y, clock, pair = map(as_columns, (inputs, outputs, time, tags))
     if not u or not y:
-        raise ValueError("Name at least one column of inputs and one of outputs.")
+        raise OptionError("Name at least one column of inputs and one of outputs.")
     if time is not None and len(clock) not in (1, 2):
-        raise ValueError("time is one column, or two: date and clock, or seconds and nanoseconds.")
+        raise OptionError("time is one column, or two: date and clock, or seconds and nanoseconds.")
     if time_unit not in (None, *SECONDS):
-        raise ValueError(f"time_unit must be one of {', '.join(SECONDS)}, not {time_unit!r}.")
+        raise OptionError(f"time_unit must be one of {', '.join(SECONDS)}, not {time_unit!r}.")
     if time_unit is not None and not clock:
-        raise ValueError("time_unit is the unit of the column of times; name that with time=.")
+        raise OptionError("time_unit is the unit of the column of times; name that with time=.")
     if tags is not None and (len(pair) != 2 or not clock):
-        raise ValueError("tags is [name_column, value_column], and needs a column of times, time=.")
+        raise OptionError(
+            "tags is [name_column, value_column], and needs a column of times, time=."
+        )
     step = None if dt is None else as_positive(dt, "dt")
     return Request(u, y, clock, None if time_unit is None else SECONDS[time_unit], step, pair)

@@ -61,7 +61,7 @@ class LeastDistance:
             answer = quadprog.solve_qp(
                 self.inverse_factor, self.zero, self.normals, sides if rows else None, 0, True
             )
-        except ValueError:
+        except ValueError:  # the problem is in least-distance form, so it can only be infeasible
             return None
         entries = flat(answer[0])
         for i in range(len(self.zero)):

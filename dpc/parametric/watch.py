@@ -28,7 +28,7 @@ class Watch:
         threads: int | None,
     ) -> None:
         self._max_regions = as_count(max_regions, "max_regions")
-        self.threads = _cores() if threads is None else as_count(threads, "threads")
+        self.threads = _cores() if threads is None else as_count(threads, "threads", most=10_000)
         self._progress = Progress("Searching", "sets", time_limit, progress)
 
     def report(self, regions: int, examined: int, known: int) -> None:

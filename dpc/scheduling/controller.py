@@ -18,7 +18,7 @@ from dpc.controllers.interface import Controller
 from dpc.controllers.mpc import MPCController
 from dpc.controllers.reduced import ReducedDPCController
 from dpc.data.records import Data, as_records
-from dpc.errors import DataError
+from dpc.errors import DataError, OptionError
 from dpc.firmware.schedule import scheduled
 from dpc.firmware.writing import Evaluator
 from dpc.formulation.printing import as_source
@@ -31,6 +31,7 @@ from dpc.scheduling.problem import ScheduledProblem
 from dpc.scheduling.review import review_schedule
 from dpc.scheduling.schedule import Schedule, as_points
 
+MOST_POINTS = 1000
 #: The options in which the controllers of different points may differ.
 OWN_TO_A_POINT = (
     *("Q", "R", "R_rate", "input_target", "terminal_cost"),
@@ -81,11 +82,13 @@ class ScheduledController(Controller[ScheduledLaw]):
         self._asked: learning.Points = None
         if points is not None:
             counted = np.ndim(points) == 0
-            self._asked = as_count(points, "points", least=2) if counted else as_points(points, by)
+            self._asked = (
+                as_count(points, "points", 2, MOST_POINTS) if counted else as_points(points, by)
+            )
         if len(given) > 1:
             self._asked = self._asked or len(given)
             if len(given) != (np.size(self._asked) if np.ndim(self._asked) else self._asked):
-                raise ValueError(f"There are {len(given)} controllers, but points={points!r}.")
+                raise OptionError(f"There are {len(given)} controllers, but points={points!r}.")
         self._fitted: ScheduledProblem | None = None
         self._controllers: list[PredictiveController] = []
         self._logged, self._source = (0.0, 0.0), cast(Any, None)
@@ -257,19 +260,19 @@ def _checked(controllers: list[Any]) -> list[PredictiveController]:
     first = controllers[0]
     for controller in controllers:
         if not isinstance(controller, ReducedDPCController | MPCController):
-            raise ValueError(
+            raise OptionError(
                 "DeePCController cannot be scheduled: it combines stretches of the whole record, "
                 "and has no model for one point. Use ReducedDPCController."
             )
         if controller.terminal_set is not None:
-            raise ValueError(
+            raise OptionError(
                 "A terminal set guarantees nothing for a blend of two controllers, so a schedule "
                 "refuses it. Drop terminal_set; terminal_cost may stay."
             )
         own, other = given_options(first), given_options(controller)
         different = [x for x in own if as_source(own[x]) != as_source(other.get(x))]
         if type(controller) is not type(first) or not set(different) <= set(OWN_TO_A_POINT):
-            raise ValueError(
+            raise OptionError(
                 "The controllers of a schedule must be of one class, and may differ only in "
                 f"{', '.join(OWN_TO_A_POINT)}; these differ in {', '.join(different)}."
             )

@@ -13,6 +13,7 @@ from dpc.common.display import Lines
 from dpc.common.pickling import require_known_version, versioned
 from dpc.common.progress import Progress
 from dpc.data.local import nearness
+from dpc.errors import OptionError
 from dpc.firmware.schedule import scheduled
 from dpc.firmware.target import Target
 from dpc.firmware.writing import Evaluator
@@ -137,7 +138,7 @@ class ScheduledLaw(Law):
 
     def _evaluator(self, target: Target, form: str, ranges: Any, progress: Progress) -> Evaluator:
         if target.real.kind != "f":
-            raise ValueError(
+            raise OptionError(
                 'A scheduled law needs dtype="double" or "float": in integers the blend would add '
                 "an error that is not proven. Export one of its laws in integers, or use float."
             )

@@ -12,7 +12,7 @@ import numpy as np
 
 from dpc.common.arrays import Array
 from dpc.controllers.base import PredictiveController
-from dpc.controllers.fitting import late_signals, study
+from dpc.controllers.fitting import late_signals, study, unreached_bounds
 from dpc.controllers.inside import fitted_with, learnt_from, options_of, problem_of
 from dpc.controllers.mpc import MPCController
 from dpc.controllers.reduced import ReducedDPCController
@@ -197,7 +197,11 @@ def from_records(
     each = controllers if len(controllers) > 1 else list(controllers) * len(values)
     fitted = at_points(by, values, lambda i: found.fitted(each[i], i))
     middle = problem_of(fitted[len(fitted) // 2])
-    for finding in (*found.diagnosis.findings, *late_signals(middle.learnt, middle.options)):
+    for finding in (
+        *found.diagnosis.findings,
+        *late_signals(middle.learnt, middle.options),
+        *unreached_bounds(records, middle.layout, middle.options),
+    ):
         warn(finding.message)
     return Schedule(by, tuple(values.tolist())), fitted, found.placement.logged
 

@@ -28,7 +28,7 @@ def review_schedule(
     """See `ScheduledController.review`."""
     if isinstance(plant, Mapping):
         keys = sorted(plant)
-        if len(keys) != len(controllers) or not np.allclose(keys, schedule.points):
+        if len(keys) != len(controllers) or not np.allclose(keys, schedule.points, atol=0):
             raise DataError(
                 f"plant has models for {schedule.by} = {keys}, where the controller's points are "
                 f"{list(schedule.points)}."

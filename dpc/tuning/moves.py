@@ -6,15 +6,15 @@ That is quick, and it settles the answer to set points, which no estimate of the
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-import control
 import numpy as np
 from scipy import optimize
 
 from dpc.common.arrays import Array
+from dpc.common.state_space import state_space
 from dpc.controllers.estimate_design import USUAL_NOISE, noise_root
 from dpc.controllers.inside import performance_of
 from dpc.controllers.mpc import MPCController
-from dpc.errors import DPCError
+from dpc.errors import DPCError, OptionError
 from dpc.formulation.weights import as_weight
 from dpc.tuning.survey import Survey
 
@@ -55,7 +55,7 @@ class Moves:
         scaled = np.diag(as_weight(self._Q, "Q").full(plant.noutputs)) * sizes.outputs**2
         self._per_effort = (scaled.max() or 1.0) / sizes.inputs**2
         B, D = (x[:, survey.commanded] for x in (plant.B, plant.D))
-        self._plant = control.ss(plant.A, B, plant.C, D, True)
+        self._plant = state_space((plant.A, B, plant.C, D), True)
 
     def weights(self, effort: float) -> Choices:
         """Q and R_rate."""
@@ -86,7 +86,7 @@ class Moves:
         best, tried = self.optimum(effort), []
         for options in self._candidates(effort, past, best):
             answer = self._answer(options | self._given)
-            allowed = AFFORDABLE * (1 + best.overshoot) * best.error
+            allowed = AFFORDABLE * (1 + best.overshoot) * max(best.error, 1e-9)
             fault = max(answer.overshoot / OVERSHOOT, (answer.error / allowed) ** 4)
             tried.append((fault if np.isfinite(answer.error) else np.inf, options))
             if tried[-1][0] <= 1:
@@ -104,7 +104,8 @@ class Moves:
             (covering // 2, "lqr"),
             (MOVES, "lqr"),
         ):
-            horizon = self._given.get("horizon", max(horizon, min(survey.delay + MOVES, longest)))
+            least = max(min(survey.delay + MOVES, longest), least_horizon(self._given))
+            horizon = self._given.get("horizon", max(horizon, least))
             blocks = _blocks(horizon - survey.delay)
             shapes.append(
                 {"horizon": horizon, "control_horizon": blocks, "terminal_cost": terminal}
@@ -120,13 +121,19 @@ class Moves:
         try:
             controller = MPCController(**{x: options[x] for x in kept if x in options})
             found = performance_of(controller.fit(self._plant), self._plant)
-        except (DPCError, ValueError):
+        except (DPCError, OptionError):
             return UNSTABLE
-        if not found.loop.stable:
+        if not (found.loop.stable and (held := found.tracked)):
             return UNSTABLE
-        held = found.tracked
         figures = found.settling, found.overshoot, found.set_point_error
         return Answer(*(float(x[held].max(initial=0.0)) for x in figures))
+
+
+def least_horizon(given: Choices) -> int:
+    """The shortest that holds the `given` moves and bounded samples."""
+    blocks, samples = (given.get(name) for name in ("control_horizon", "y_bounds_at"))
+    moves = 1 if blocks is None else np.sum(blocks)
+    return int(max(moves, 1 if samples is None else np.max(samples) + 1))
 
 
 def affordable_noise(survey: Survey, given: Choices) -> float | list[float] | None:

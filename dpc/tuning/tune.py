@@ -9,7 +9,7 @@ from dpc.controllers.inside import options_of
 from dpc.controllers.mpc import MPCController
 from dpc.controllers.reduced import ReducedDPCController
 from dpc.data.records import Data
-from dpc.errors import DataError, warn
+from dpc.errors import DataError, OptionError, warn
 from dpc.geometry.bounds import BoundsLike
 from dpc.prediction.systems import Model, is_model
 from dpc.scheduling.controller import ScheduledController
@@ -85,14 +85,20 @@ def tune(
     if is_model(data) and schedule_by not in ("auto", None):
         raise DataError("A model is the same at every level, so schedule_by needs a record.")
     if settling_time is not None and "R_rate" in options:
-        raise ValueError("settling_time is met by choosing R_rate; give only one of the two.")
+        raise OptionError("settling_time is met by choosing R_rate; give only one of the two.")
     asked = None if settling_time is None else as_positive(settling_time, "settling_time")
     given: Choices = {"offset_free": True, "u_bounds": u_bounds} | options
     given["max_sensitivity"] = as_positive(max_sensitivity, "max_sensitivity")
     kind = MPCController if is_model(data) else ReducedDPCController
     stand_ins: Choices = {"horizon": 2000, "past": 2, "R_rate": 1}
     bar = Progress("Tuning", "fits", None, progress)
-    survey = Survey.of(data, options_of(kind(**stand_ins | given)))
+    checked = options_of(kind(**stand_ins | given))
+    if not checked.Q.matrix.any():
+        raise DataError(
+            "Q is zero, and tune judges a loop by its weighted outputs. Weight one of them, with a "
+            "set point within its bounds; or build a controller by hand."
+        )
+    survey = Survey.of(data, checked)
     given = {"current_output": not survey.plant.D.any() and not options.get("feedthrough")} | given
     given = {"affine": True} | given if kind is ReducedDPCController else given
     if "R_rate" in options and options.get("input_noise") is None:
