@@ -85,7 +85,7 @@ class Performance:
         inputs = step_responses(self.loop.matrices, len(self.loop.poles))[:, p:]
         peaks = np.abs(inputs).max(axis=0) / sizes.inputs[:, None]
         to_readings = peaks[:, self.loop.loads.stop :] * sizes.outputs[layout.measured]
-        return float((peaks[:, :p] * sizes.outputs).max() / to_readings.max())
+        return float((peaks[:, :p] * sizes.outputs).max() / (to_readings.max() or np.inf))
 
     @property
     def load_peak(self) -> Array:

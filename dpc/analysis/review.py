@@ -214,7 +214,8 @@ class Review:
         for j in layout.weighted:
             over = f"{100 * self.overshoot[j]:.0f} %"
             settles = f"settles in {self.settling_time[j]:.4g} {unit}"
-            yield "Set point", f"{outputs[j]} {settles}, and overshoots {over}"
+            answer = "does not answer" if np.isnan(self.overshoot[j]) else None
+            yield "Set point", f"{outputs[j]} {answer or f'{settles}, and overshoots {over}'}"
         offsets = ", ".join(f"{outputs[j]} {errors[j]:.1f} %" for j in layout.weighted)
         yield "Steady offset", f"{offsets} of a step in its set point"
         peaks = self._figure(lambda x: x._best.load_peak, np.negative)
