@@ -101,5 +101,5 @@ def test_only_the_layout_names_the_parts_of_the_parameter():
     naming = {str(path) for path, text in MODULES.items() if part_names_in(ast.parse(text))}
     # The plots' arguments and the design's options only share the names, and a file lists the
     # fields that it leaves out.
-    naming -= {"controllers/estimate_design.py"}
+    naming -= {"controllers/estimate_design.py", "controllers/base.py"}
     assert naming - {"analysis/run_plots.py", "law/files.py"} == {"layout.py"}

@@ -1,5 +1,8 @@
 """`simulate`, against loops written by hand."""
 
+import copy
+import pickle
+
 import control
 import numpy as np
 import pytest
@@ -104,3 +107,38 @@ def test_several_runs_are_drawn_over_each_other_with_a_legend():
 def test_what_does_not_fit_is_named(plant, arguments, message):
     with pytest.raises(dpc.DataError, match=message):
         dpc.simulate(dpc.MPCController(8, 2, **OPTIONS).fit(LAG), plant, reference=2, **arguments)
+
+
+FIRST_ORDER = control.tf(0.1, [1, -0.9], 1)
+
+
+@pytest.mark.parametrize("prompt", [False, True])
+def test_at_rest_under_a_load_a_steady_target_costs_nothing(prompt):
+    options = {"R": 1, "R_rate": 1, "input_target": "steady", "current_output": prompt}
+    controller = dpc.MPCController(10, 3, offset_free=True, **options).fit(FIRST_ORDER)
+    short, long = (dpc.simulate(controller, reference=1, load=2, steps=n).cost for n in (200, 400))
+    assert short > 1 and long == pytest.approx(short, rel=1e-6)
+
+
+@pytest.mark.parametrize(("fixed", "other"), [(0, 8e-9), (1e6, 1e6 + 1)])
+def test_a_fixed_law_refuses_another_set_point_in_any_unit(fixed, other):
+    law = dpc.MPCController(3, 1, R_rate=1).fit(FIRST_ORDER).explicit(reference=fixed)
+    assert dpc.simulate(law, FIRST_ORDER, reference=fixed).outputs[0, -1] == pytest.approx(
+        fixed, 0.01
+    )
+    with pytest.raises(dpc.DataError, match="computed for the set point"):
+        dpc.simulate(law, FIRST_ORDER, reference=other)
+
+
+def test_results_can_be_copied_and_pickled():
+    controller = dpc.MPCController(5, 2, R=1).fit(FIRST_ORDER)
+    u = dpc.excitation((-1, 1), past=5, horizon=10, samples=200)
+    models = {1: FIRST_ORDER, 2: 2 * FIRST_ORDER}
+    for result in (
+        controller.review(),
+        dpc.ScheduledController(controller, "y[0]").fit(models).review(),
+        controller.solve([0, 0, 1, 1]),
+        dpc.simulate(controller, reference=1),
+        dpc.report(control.forced_response(FIRST_ORDER, inputs=u)),
+    ):
+        assert str(copy.deepcopy(result)) == str(pickle.loads(pickle.dumps(result))) == str(result)

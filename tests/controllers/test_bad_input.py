@@ -166,3 +166,18 @@ def test_only_mpc_takes_a_model():
 def test_weights_for_another_number_of_channels_are_refused():
     with pytest.raises(dpc.DataError, match="Q is written for 3 channels, but there are 2"):
         dpc.MPCController(5, Q=[1, 2, 3], R=1).fit(COUPLED)
+
+
+def test_soft_outputs_without_bounds_earn_a_warning():
+    with pytest.warns(dpc.DataWarning, match="no effect without y_bounds"):
+        dpc.MPCController(5, R=1, soft_outputs=10)
+
+
+def test_bounds_that_the_record_never_reaches_earn_a_warning():
+    u = dpc.excitation((30, 50), past=2, horizon=5, samples=100)
+    record = control.forced_response(control.tf(0.1, [1, -0.9], 1), inputs=u)
+    in_per_cent = dpc.ReducedDPCController(5, 1, R=1, u_bounds=(0, 35)).fit(record)
+    with pytest.warns(dpc.DataWarning, match="between 30 and 50 .* u_bounds, 0 to 1"):
+        as_a_share = in_per_cent.replace(u_bounds=(0, 1))
+    with pytest.warns(dpc.DataWarning, match="never within u_bounds"):
+        as_a_share.fit(record)

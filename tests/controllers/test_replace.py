@@ -81,7 +81,7 @@ def test_a_controller_that_is_not_fitted_gives_another():
         ({"gain": 2}, "no option 'gain'"),
         ({"R_rate": 0}, "must be positive definite"),
         ({"Q": [1, 2, 3]}, "Q is written for 3 channels"),
-        ({"soft_outputs": [1, 2, 3]}, "soft_outputs has shape"),
+        ({"soft_outputs": [1, 2, 3], "y_bounds": (-9, 9)}, "soft_outputs has shape"),
         ({"terminal_cost": np.eye(8)}, "a record has no states"),
         ({"lambda_proj": 0}, "without a regulariser"),
         ({"estimator": "one_step"}, "no estimator"),

@@ -282,3 +282,29 @@ def test_what_is_usable_has_no_bad_samples_left(seed):
     cut = np.unique([k for x in report.findings for k in x.samples]).astype(int)
     kept = np.hstack([x.outputs[0] for x in report.usable])
     assert_array_equal(kept, np.delete(rounded(y, 0.2), cut))
+
+
+@pytest.mark.parametrize("before", [30, 100])
+@pytest.mark.parametrize("level", [0, 20])
+def test_a_rest_before_a_step_is_not_frozen(before, level):
+    u = 255.0 * (np.arange(300) >= before)
+    speed = 2.8 * lagged(u)
+    y = level + rounded(speed + np.random.default_rng(0).normal(0, 10, 300) * (speed > 0), 19)
+    assert not {x.kind for x in dpc.report((u, y)).findings} & {"frozen", "clipped", "spike"}
+
+
+@pytest.mark.parametrize("zeros", [1, 2])
+def test_a_sensors_zeros_after_a_restart_are_cut(zeros):
+    rng = np.random.default_rng(0)
+    u = held(rng, 900, 30)
+    y = 15 + 10 * lagged(u, 0.97) + rng.normal(0, 0.05, 900)
+    y[:zeros] = y[450 : 450 + zeros] = 0
+    usable = dpc.report([(u[:400], y[:400]), (u[450:], y[450:])]).usable
+    assert list(map(len, usable)) == [400 - zeros, 450 - zeros]
+
+
+@pytest.mark.parametrize("delay", [60, 62, 100])
+def test_a_dead_time_beyond_the_longest_window_still_gives_a_report(delay):
+    rng = np.random.default_rng(0)
+    u = held(rng, 4000, 5)
+    assert dpc.report((u, lagged(u, delay=delay) + rng.normal(0, 0.01, 4000))).samples == 4000

@@ -1,5 +1,6 @@
 """The exported C, compiled strictly, run under the sanitizers and compared with Python."""
 
+import control
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -179,3 +180,11 @@ def test_a_name_that_is_no_identifier_writes_nothing(tmp_path, name):
     with pytest.raises(ValueError, match="C identifier"):
         law_named("paper").to_c(tmp_path / "out", name)
     assert not list(tmp_path.iterdir())
+
+
+def test_the_warning_about_float_gives_the_exports_own_error(tmp_path):
+    plain = dpc.MPCController(3, 2, R_rate=1, u_bounds=(0, 1), offset_free=True)
+    law = plain.fit(control.tf(0.1, [1, -0.9], 1)).explicit(reference_bounds=(1e5, 1e5 + 1))
+    with pytest.warns(dpc.DataWarning, match="rounding to float") as caught:
+        export = law.first_input().to_c(tmp_path, "law", "float")
+    assert f"by {export.rounding_error:.2g}." in str(caught[0].message)

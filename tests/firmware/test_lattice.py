@@ -2,6 +2,7 @@
 
 import warnings
 
+import control
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -105,3 +106,14 @@ def test_limits_stop_it_and_write_nothing(tmp_path, monkeypatch, capsys):
     with pytest.raises(ValueError, match="form must be"):
         law.to_c(tmp_path / "out", "law", form="tree")
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.thorough
+def test_a_law_with_steep_slivers_is_refused_as_a_lattice_and_exported_as_regions(tmp_path):
+    A = [[0, 1, 0, 0], [-2, 0, 1, 0], [0, 0, 0, 1], [1, 0, -2, 0]]
+    masses = control.c2d(control.ss(A, [[0], [1], [0], [0]], [[0, 0, 1, 0]], 0), 0.5)
+    controller = dpc.MPCController(12, R=0.01, u_bounds=(-1, 1), y_bounds=(-4, 4)).fit(masses)
+    law = controller.explicit().first_input()
+    with pytest.raises(dpc.DPCError, match="so steep"):
+        law.to_c(tmp_path, "law", form="lattice")
+    assert law.to_c(tmp_path, "law", form="regions").rounding_error < 1e-4

@@ -192,7 +192,7 @@ def test_a_set_point_without_a_steady_state_is_refused():
         ({"input_target": [1, 2]}, INTEGRATOR, "input_target has shape"),
         ({"y_bounds": (0, 1), "y_bounds_at": [1, 3]}, None, "from 0 to 2"),
         ({"y_bounds_at": [1]}, None, "give those too"),
-        ({"soft_outputs": [1, 2, 3]}, EVERY_STATE, "soft_outputs has shape"),
+        ({"soft_outputs": [1, 2, 3], "y_bounds": (-9, 9)}, EVERY_STATE, "soft_outputs has shape"),
         ({"soft_outputs": [1, -2]}, None, "soft_outputs must be"),
     ],
 )

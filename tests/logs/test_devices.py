@@ -1,5 +1,7 @@
 """Logs of particular devices and programs, and text in columns that were not chosen."""
 
+import warnings
+
 import numpy as np
 import openpyxl
 import pytest
@@ -169,3 +171,29 @@ def test_a_cut_report_of_marlins_is_a_hole(read):
     lines[50] = lines[50][:6]
     with pytest.warns(dpc.DataWarning, match="damaged line in line 51"):
         assert list(map(len, read(lines, "@", "T", dt=1))) == [50, 149]
+
+
+@pytest.mark.parametrize("mark", ".,")
+def test_a_labview_channel_may_have_a_space_in_its_name(read, mark):
+    lines = [x.replace("\ty\t", "\tair temp\t") for x in labview(2, "Multi", mark)]
+    with warnings.catch_warnings(action="ignore"):
+        records = read(lines, "u", "air temp", "X_Value")
+    assert_array_equal(np.hstack([x.outputs[0] for x in records]), Y)
+
+
+def test_klippers_statistics_may_gain_a_field_after_many_other_lines(read):
+    lines = []
+    for k, (u, y) in ROWS:
+        lines += [f"option = {j}" for j in range(1300 * (k == 20))]
+        lines += [f"Stats {k}.0: gcodein=0 {f'sd_pos={k} ' * (k >= 20)}extruder: temp={y} pwm={u}"]
+    assert_whole(read(lines, "pwm", "temp", "Stats"), 1)
+
+
+@pytest.mark.parametrize("repeats", [2, 5])
+def test_times_that_repeat_unevenly_name_a_remedy_that_works(read, repeats):
+    times = np.cumsum(np.random.default_rng(0).random(200) < 0.8 / repeats) * 3
+    lines = ["t,u,y", *(f"{times[k]},{u},{y}" for k, (u, y) in ROWS)]
+    with pytest.raises(dpc.DataError, match="dt="):
+        read(lines, "u", "y", "t")
+    with warnings.catch_warnings(action="ignore"):
+        assert read(lines, "u", "y", "t", dt=3)[0].dt == 3

@@ -110,3 +110,33 @@ def test_an_initial_input_beyond_the_bounds_is_brought_within_them():
     controller = dpc.MPCController(3, 2, R=1, u_bounds=bounds).fit(COUPLED)
     for given, expected in (([9, -0.5], [1, -0.5]), ([9, 9], [0.5, 0.5]), ([0.2, 0.8], [0.2, 0.8])):
         assert_allclose(dpc.RecedingHorizon(controller, initial_input=given).next_input(), expected)
+
+
+FIRST_ORDER = control.tf(0.1, [1, -0.9], 1)
+
+
+def test_a_fit_reaches_a_running_loop_only_at_its_own_rate():
+    controller = dpc.MPCController(5, 1, R_rate=1).fit(FIRST_ORDER)
+    loop = dpc.RecedingHorizon(controller, np.zeros(2))
+    controller.fit(-FIRST_ORDER)
+    assert loop.next_input(reference=1) < 0
+    controller.fit(control.tf(0.19, [1, -0.81], 2))
+    with pytest.raises(dpc.DataError, match="sample time 2"):
+        loop.step(0.0, reference=1)
+    assert not loop.window.any()
+
+
+@pytest.mark.parametrize("reference", [[1, 2, 3], np.nan, "high"])
+def test_a_bad_set_point_is_refused_during_start_up(reference):
+    controller = dpc.MPCController(5, 3, R_rate=1).fit(FIRST_ORDER)
+    for policy in (controller, controller.explicit(reference_bounds=(0, 9))):
+        with pytest.raises(dpc.DataError, match="reference"):
+            dpc.RecedingHorizon(policy).step(0.0, reference)
+
+
+def test_a_law_refuses_during_start_up_what_it_would_refuse_later():
+    controller = dpc.MPCController(5, 3, R_rate=1).fit(FIRST_ORDER)
+    with pytest.raises(dpc.DataError, match="fixed set point"):
+        dpc.RecedingHorizon(controller.explicit()).step(0.0, 1)
+    with pytest.raises(dpc.DataError, match="no preview"):
+        dpc.RecedingHorizon(controller.explicit(reference_bounds=(0, 9))).step(0.0, np.ones(5))
