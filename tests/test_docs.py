@@ -4,12 +4,14 @@ import doctest
 import re
 import shutil
 import subprocess
+from decimal import Decimal
 
 import pytest
 
 import dpc
 from manual.pages import BLOCK, PAGES, ROOT, results
 
+NUMBER = re.compile(r"-?\d+\.?\d*(?:e[-+]?\d+)?")
 PUBLIC = [name for name in dpc.__all__ if callable(getattr(dpc, name))]
 
 
@@ -17,9 +19,19 @@ def text_of(name):
     return PAGES[name].read_text(encoding="utf-8")
 
 
-def wording(printed):
-    """Without the figures, which vary a little between machines."""
-    return re.sub(r"-?\d[\d.,e+-]*( -?\d[\d.,e+-]*)*", "0", " ".join(printed.split()))
+def assert_alike(shown, printed):
+    """The words are the same. A figure may differ by 3 %, or by one in its last digit."""
+    assert NUMBER.sub("#", printed).split() == NUMBER.sub("#", shown).split(), "python -m manual"
+    for old, new in zip(NUMBER.findall(shown), NUMBER.findall(printed), strict=True):
+        last_digit = 10.0 ** Decimal(old).as_tuple().exponent * ("." in old or "e" in old)
+        assert float(new) == pytest.approx(float(old), 0.03, max(1.01 * last_digit, 1e-9)), shown
+
+
+@pytest.mark.parametrize("other", ["UNSTABLE; peak 1.6", "stable; peak 1.9", "stable; peak inf"])
+def test_the_comparison_tells_another_verdict_or_figure(other):
+    assert_alike("stable; peak 1.6", "stable;  peak 1.62")
+    with pytest.raises(AssertionError):
+        assert_alike("stable; peak 1.6", other)
 
 
 @pytest.mark.thorough
@@ -28,8 +40,7 @@ def test_a_pages_code_runs_and_gives_what_the_page_shows(name, tmp_path, monkeyp
     monkeypatch.chdir(tmp_path)
     for block, printed, figure in results(PAGES[name]):
         if block["printed"] is not None:
-            shown, found = (set(wording(x).split()) for x in (block["printed"], printed))
-            assert len(shown & found) >= 0.8 * len(shown | found) > 0, "run python -m manual"
+            assert_alike(block["printed"], printed)
         assert figure or not block["picture"]
     for block in re.findall(r"^```c\n(.*?)^```", text_of(name), re.M | re.S):
         if shutil.which("gcc") is None:

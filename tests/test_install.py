@@ -14,6 +14,21 @@ from tests.support.marks import needs
 
 ROOT = Path(__file__).parents[1]
 pytestmark = [pytest.mark.slow, needs("gcc"), needs("git")]
+PIP, PYTEST = (sys.executable, "-m", "pip"), (sys.executable, "-m", "pytest", "-q", "-x")
+ON_THE_LOWEST = [
+    *(
+        "tests/controllers/test_pickles.py",
+        "tests/law/test_files.py",
+        "tests/test_python_control.py",
+    ),
+    *("tests/analysis/test_simulation.py", "tests/logs/test_formats.py"),
+    "tests/tuning/test_tune.py::test_it_beats_the_best_pid_also_when_the_input_saturates",
+]
+OF_COMPILED_MODULES = [
+    *("tests/geometry", "tests/loop", "tests/logs/test_scanner.py", "tests/law/test_law.py"),
+    *("tests/parametric/test_degenerate.py", "tests/parametric/test_search.py"),
+    *("tests/firmware/test_lattice.py", "tests/firmware/test_verification.py"),
+]
 
 
 def run(folder, *command, **environment):
@@ -34,17 +49,17 @@ def copy_of_source(tmp_path):
 
 @pytest.mark.parametrize("way", ["wheel", "git", "no compiler"])
 def test_an_installed_copy_runs_the_readmes_example_and_finds_a_law(tmp_path, way):
-    pip, site = (sys.executable, "-m", "pip"), str(tmp_path / "site")
+    site = str(tmp_path / "site")
     source = copy_of_source(tmp_path)
     if way == "git":
         for step in ("init", "add .", "-c user.name=test -c user.email= commit -m copy"):
             run(source, "git", *step.split())
         source = f"git+{source.as_uri()}"
     if way == "wheel":
-        run(tmp_path, *pip, "wheel", "--no-deps", source)
+        run(tmp_path, *PIP, "wheel", "--no-deps", source)
         (source,) = tmp_path.glob("*.whl")
     compiler = {"CC": "no-such-compiler"} if way == "no compiler" else {}
-    run(tmp_path, *pip, "install", "--no-deps", "--target", site, source, **compiler)
+    run(tmp_path, *PIP, "install", "--no-deps", "--target", site, source, **compiler)
 
     script = BLOCK.search((ROOT / "README.md").read_text(encoding="utf-8"))["code"]
     script += (ROOT / "examples" / "explicit_law.py").read_text(encoding="utf-8")
@@ -56,26 +71,32 @@ def test_an_installed_copy_runs_the_readmes_example_and_finds_a_law(tmp_path, wa
     assert printed.count("not compiled") == len(compiler)
 
 
-def test_the_lowest_declared_versions_find_a_law_and_tune(tmp_path):
+def test_the_lowest_declared_versions_work(tmp_path):
+    """They are put in front of the installed ones, so that nothing is compiled again."""
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     lowest = [requirement.replace(">=", "==") for requirement in project["dependencies"]]
     assert all("==" in requirement for requirement in lowest)
-    run(tmp_path, sys.executable, "-m", "venv", "environment")
-    python = tmp_path / "environment" / "bin" / "python"
-    run(tmp_path, python, "-m", "pip", "install", *lowest, "setuptools>=77")
-    run(
-        tmp_path,
-        python,
-        "-m",
-        "pip",
-        "install",
-        "--no-deps",
-        "--no-build-isolation",
-        copy_of_source(tmp_path),
+    run(tmp_path, *PIP, "install", "--no-compile", "--target", tmp_path, *lowest)
+    version = "import scipy; print(f'scipy=={scipy.__version__}'.removesuffix('.0'))"
+    assert run(ROOT, sys.executable, "-c", version, PYTHONPATH=str(tmp_path)).strip() in lowest
+    run(ROOT, *PYTEST, *ON_THE_LOWEST, PYTHONPATH=str(tmp_path))
+
+
+def test_the_compiled_modules_stay_within_their_memory(tmp_path):
+    """A wheel is built with bounds checks and AddressSanitizer, and their tests run on it."""
+    site = tmp_path / "site"
+    run(tmp_path, *PIP, "wheel", "--no-deps", copy_of_source(tmp_path), DPC_CHECK_MEMORY="1")
+    run(tmp_path, *PIP, "install", "--no-deps", "--target", site, *tmp_path.glob("*.whl"))
+    for name in ("tests", "setup.cfg"):
+        (site / name).symlink_to(ROOT / name)
+    libraries = [
+        run(site, "gcc", f"-print-file-name=lib{x}.so").strip() for x in ("asan", "stdc++")
+    ]
+    checked = {"LD_PRELOAD": " ".join(libraries), "ASAN_OPTIONS": "detect_leaks=0"}
+    where = "import dpc; print(dpc.__file__, dpc.COMPILED)"
+    assert f"{site / 'dpc' / '__init__.py'} True" in run(
+        site, sys.executable, "-c", where, **checked
     )
-    printed = "".join(
-        run(tmp_path, python, ROOT / "examples" / f"{name}.py", MPLBACKEND="Agg")
-        for name in ("explicit_law", "replace_pi")
-    )
-    assert "33 regions" in printed and "passed" in printed and "stable on 100 %" in printed
-    assert "not compiled" not in printed
+    # A function that may not raise only prints its IndexError, which pytest makes this warning.
+    unraisable = "-Werror::pytest.PytestUnraisableExceptionWarning"
+    run(site, *PYTEST, unraisable, *OF_COMPILED_MODULES, **checked)

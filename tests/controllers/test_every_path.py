@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import dpc
-from tests.support.combinations import Case, features
+from tests.support.combinations import Case, features, main_path
 from tests.support.compiling import answers
 from tests.support.problems import optimum
 
@@ -29,9 +29,22 @@ STEP = """
 STATUSES = {"optimal": 0, "hold": 1, "startup": 3, "bridged": 6}
 
 
+# A random plant need not allow the peak that is asked for.
+pytestmark = pytest.mark.filterwarnings("ignore:(max_sensitivity|input_noise)")
+
+
 @given(st.integers(0, 2**31), features, st.integers(2, 5))
 def test_the_controllers_agree_with_cvxpy(seed, chosen, horizon):
-    case = Case(seed, chosen, 2, horizon)
+    assert_agree_with_cvxpy(Case(seed, chosen, 2, horizon), horizon, 2e-5)
+
+
+@settings(max_examples=settings().max_examples // 2)
+@given(st.integers(0, 2**31), main_path)
+def test_on_the_plants_own_windows_a_design_for_loads_or_slight_noise_changes_no_plan(seed, chosen):
+    assert_agree_with_cvxpy(Case(seed, chosen, 1, 4), 4, 2e-3 if "noisy" in chosen else 2e-5)
+
+
+def assert_agree_with_cvxpy(case, horizon, tolerance):
     controllers, rng = case.controllers(), case.rng
     for size, columns in ((0.3, 0), (0.15, 1), (0.05, horizon)) if controllers else ():
         xi, x, last, offsets = case.situation(size)
@@ -50,9 +63,9 @@ def test_the_controllers_agree_with_cvxpy(seed, chosen, horizon):
                     controller.solve(xi, **arguments)
                 continue
             solution = controller.solve(xi, **arguments)
-            assert_allclose(solution.inputs, expected[0], atol=2e-5)
+            assert_allclose(solution.inputs, expected[0], atol=tolerance)
             assert_allclose(
-                solution.outputs, expected[1], atol=2e-5 * max(1, np.abs(expected[1]).max())
+                solution.outputs, expected[1], atol=tolerance * max(1, np.abs(expected[1]).max())
             )
             predicted = controller.predict(
                 xi, solution.inputs, arguments.get("disturbance"), output
@@ -62,7 +75,7 @@ def test_the_controllers_agree_with_cvxpy(seed, chosen, horizon):
 
 @pytest.mark.thorough
 @settings(max_examples=settings().max_examples // 2)
-@given(st.integers(0, 2**31), features)
+@given(st.integers(0, 2**31), features | main_path)
 def test_the_law_its_file_the_loop_the_block_and_c_agree(tmp_path_factory, seed, chosen):
     case, folder = Case(seed, chosen, 1, 2), tmp_path_factory.mktemp("paths")
     controllers = case.controllers()

@@ -11,6 +11,9 @@ from tests.support.marks import needs_reference
 from tests.support.plants import KINDS, PLANTS
 
 SAMPLES = 10_000
+#: What another solver counts, for the plants on which two do not agree.
+ABOUT = {"double_integrator_15": 680, "two_masses": 443, "two_masses_two_forces": 2220}
+ABOUT |= {"three_masses": 5800, "three_masses_6": 87_000}
 POP_COUNTS = {
     name: case.get("regions") or case.get("regions_about") or np.inf
     for name, case in reference.cases("pop").items()
@@ -19,6 +22,11 @@ POP_COUNTS = {
 
 def cases(names, slow):
     return [pytest.param(x, marks=[pytest.mark.slow] if x in slow else []) for x in names]
+
+
+def assert_count(law, agreed, about):
+    """Where solvers disagree on the count, it is by their thinnest regions."""
+    assert len(law) == (agreed or pytest.approx(about, rel=0.15, abs=2))
 
 
 def assert_whole(law, problem):
@@ -49,7 +57,7 @@ def test_a_plants_law_is_whole(name, source):
     case = PLANTS[name]
     controller = case.mpc() if source == "model" else case.from_data()
     law = controller.explicit()
-    assert len(law) == (case.regions or len(law))
+    assert_count(law, case.regions, ABOUT.get(name))
     assert_whole(law, controller)
     if source == "model":
         assert_matches_bare_quadprog(law, controller.qp)
@@ -85,6 +93,7 @@ def test_a_pop_problems_law_is_whole(name):
         print(error)
         assert POP_COUNTS[name] == np.inf and "max_regions=300000" in str(error)
         return
-    assert len(law) == reference.cases("pop")[name].get("regions", len(law))
+    if POP_COUNTS[name] < np.inf:
+        assert_count(law, reference.cases("pop")[name].get("regions"), POP_COUNTS[name])
     assert_whole(law, qp)
     assert_matches_bare_quadprog(law, qp)

@@ -21,6 +21,9 @@ from tests.support.old_loops import KINDS, old_loop, verdict_on
 def test_a_loop_that_is_unstable_on_the_plant_is_not_trusted(case):
     verdict = verdict_on(old_loop(*case))
     assert verdict.stable or not verdict.trusted
+    # Distrust of everything must not pass: a gentle loop from a log with set points is trusted.
+    informed = verdict_on(old_loop(case[0], case[1], True, 0), R_rate=30)
+    assert informed.trusted and informed.stable
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -18,6 +18,13 @@ features = st.integers(0, 2**31).map(
     }
 )
 
+#: The way that `tune` goes: an estimate that is designed for loads, or a noisy record, or both.
+main_path = st.builds(
+    set.union,
+    features,
+    st.sampled_from([{"max_sensitivity"}, {"noisy"}, {"max_sensitivity", "noisy"}]),
+)
+
 
 class Case:
     """A square plant with random options, and the four controllers for it."""
@@ -29,6 +36,7 @@ class Case:
         self.q = q = int(rng.integers(1, largest + 1)) * ("disturbances" in chosen)
         n = m + int(rng.integers(0, largest))
         radius, direct = rng.choice([0.6, 0.9, 1.05]), rng.random() < 0.3
+        radius = min(radius, 0.9) if "noisy" in chosen else radius  # its record is long
         direct = direct and "current_output" not in chosen
         self.system = random_plant(rng, m + q, m, n, radius, direct)[0]
         self.given = rng.permutation(m + q)[:q].tolist()
@@ -67,21 +75,31 @@ class Case:
         steady = {"terminal_cost", "terminal_set", "steady"} & chosen
         self.unweighted = [1] * ("unweighted" in chosen and m > 1 and not steady)
         self.options["Q"][self.unweighted] = 0
+        self.noise = 1e-6 * ("noisy" in chosen)
+        if "max_sensitivity" in chosen:  # the main path, with what it needs
+            self.options |= {"max_sensitivity": 2, "offset_free": True, "R_rate": extras["R_rate"]}
+            self.options |= {
+                "terminal_cost": "lqr",
+                "R": self.options["R"] * ("input_target" in chosen),
+            }
+            self.past += 2
 
     def controllers(self):
         """None if the combination is refused, as it must then be."""
         options = self.options | {"past": self.past}
+        kinds = KINDS
+        if self.noise or "max_sensitivity" in options:
+            kinds = dpc.MPCController, dpc.ReducedDPCController, dpc.ReducedDPCController
         if {"offset_free", "unmeasured"} <= options.keys():
-            for kind in KINDS:
+            for kind in kinds:
                 with pytest.raises(ValueError, match="unmeasured outputs have none"):
                     kind(**options)
             return []
-        record = record_of(
-            self.system, 3 * (self.m + self.q + 1) * (2 * self.past + options["horizon"])
-        )
+        samples = 3 * (self.m + self.q + 1) * (2 * self.past + options["horizon"])
+        record = record_of(self.system, 400 if self.noise else samples, noise=self.noise)
         record = record.inputs - self.levels[0][:, None], record.outputs + self.levels[1][:, None]
         model = record if "affine" in options else self.system
-        sources = (dpc.MPCController, model), *((kind, record) for kind in KINDS)
+        sources = (dpc.MPCController, model), *((kind, record) for kind in kinds)
         if "replace" not in self.chosen:
             return [kind(**options).fit(source) for kind, source in sources]
         other = {"Q": 3, "u_bounds": (-9, 9), "control_horizon": None, "terminal_set": None}

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import dpc
 from tests.support import reference
 from tests.support.avr import ram_on_avr, run_on_avr, sizes_on_avr
-from tests.support.marks import needs, needs_reference
+from tests.support.marks import needs, needs_reference, sample
 from tests.support.plants import record_of, simulate
 from tests.support.processes import Process
 from tests.support.rigs import RIGS, rig_named
@@ -45,8 +45,7 @@ def test_it_beats_the_best_pid_also_when_the_input_saturates():
 
 
 @needs_reference
-@pytest.mark.slow
-@pytest.mark.parametrize("place", range(8))
+@pytest.mark.parametrize("place", sample(range(8), 0, 3, 6))
 def test_it_meets_the_targets_on_each_process(place):
     case = list(reference.cases("processes").values())[place]
     process = Process(case)
@@ -67,8 +66,7 @@ def test_the_loop_is_stable_on_each_rig(name):
 
 
 @needs_reference
-@pytest.mark.slow
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", sample(NAMES, 0))
 def test_two_by_two_it_beats_separate_pi_loops(name):
     system, record, bounds = two_by_two(name)
     judge = Judge(system, record)
@@ -201,3 +199,28 @@ def test_a_record_that_cannot_be_trusted_is_refused_with_what_it_lacks(record, m
 def test_bad_options_are_refused(options, error, message):
     with pytest.raises(error, match=message):
         dpc.tune(OVEN.log(0), **LIMITS | options)
+
+
+FIRST_ORDER = control.tf(0.1, [1, -0.9], 1)
+
+
+@pytest.mark.parametrize(
+    "given", [{"control_horizon": 30}, {"y_bounds": (-1, 1), "y_bounds_at": range(10, 30)}]
+)
+def test_its_horizon_holds_what_is_given(given):
+    assert dpc.tune(FIRST_ORDER, (-5, 5), past=6, **given).horizon >= 30
+
+
+def test_stable_states_that_no_output_shows_do_no_harm():
+    hidden = control.ss([[0.9, 0], [0.3, 0.5]], [[0.1], [1]], [[1, 0]], 0, 1)
+    assert dpc.tune(hidden, (-5, 5), past=6).review(FIRST_ORDER).sensitivity < 1.7
+    hidden.A[1, 1] = 1.1
+    with pytest.raises(dpc.DataError, match="unobservable"):
+        dpc.tune(hidden, (-5, 5), past=6)
+
+
+@pytest.mark.filterwarnings("ignore:With offset_free")
+@pytest.mark.parametrize(("given", "message"), [({"Q": 0}, "Q is zero"), ({"R": 1e6}, "trusted")])
+def test_weights_that_follow_no_set_point_are_refused(given, message):
+    with pytest.raises(dpc.DataError, match=message):
+        dpc.tune(FIRST_ORDER, (-5, 5), past=6, **given)
