@@ -4,7 +4,7 @@ import math
 import sys
 from numbers import Integral, Real
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -78,7 +78,7 @@ def as_positive(value: Any, name: str, or_zero: bool = False) -> float:
     """Check an option that is a finite number above zero, or at it if `or_zero`."""
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"{name} must be a number, not {value!r}.")
-    number = float(value) if abs(value) <= sys.float_info.max else math.inf
+    number = math.inf if sys.float_info.max < abs(cast(float, value)) else float(value)
     if not math.isfinite(number) or number < 0 or (number == 0 and not or_zero):
         kind = "zero or positive" if or_zero else "positive"
         raise OptionError(f"{name} must be finite and {kind}, not {value}.")
