@@ -12,7 +12,7 @@ import dpc
 from benchmarks.measure import best_times, heading, row
 from benchmarks.peers import bare_quadprog
 from benchmarks.steps import POINTS, SMALL_PLANTS, feasible_windows
-from tests.support.plants import PLANTS
+from testbed.plants import PLANTS
 
 CORTEX_M4 = "arm-none-eabi-gcc -Os -mcpu=cortex-m4 -mthumb -mfloat-abi=hard -mfpu=fpv4-sp-d16"
 # Prints the least seconds per step. The law is a separate unit, so no call can be dropped.

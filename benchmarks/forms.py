@@ -11,8 +11,8 @@ import dpc
 from benchmarks.firmware import flash_bytes, step_seconds
 from benchmarks.measure import best_times, heading, row
 from benchmarks.steps import feasible_windows
-from tests.support.avr import run_on_avr, sizes_on_avr
-from tests.support.plants import PLANTS
+from testbed.avr import run_on_avr, sizes_on_avr
+from testbed.plants import PLANTS
 
 NAMES = [
     "double_integrator",

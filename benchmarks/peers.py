@@ -12,7 +12,7 @@ import numpy as np
 import quadprog
 
 from benchmarks.measure import calls
-from tests.support.oracles import hankel_blocks
+from testbed.oracles import hankel_blocks
 
 #: The quickest of each of PPOPT's families, on one core and on all.
 ALGORITHMS = (

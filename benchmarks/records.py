@@ -11,7 +11,7 @@ import pandas as pd
 import dpc
 from benchmarks.measure import best_times, calls, heading, peak_bytes, row
 from benchmarks.peers import cvxpy_deepc, deepctools_deepc
-from tests.support.plants import COUPLED, KINDS, record_of
+from testbed.plants import COUPLED, KINDS, record_of
 
 OPTIONS = {"horizon": 10, "past": 4, "R": 0.1, "u_bounds": (-0.3, 0.3)}
 REGULARISERS = {"lambda_g": 1.0, "lambda_y": 1e3}

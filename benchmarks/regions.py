@@ -11,8 +11,8 @@ import numpy as np
 import dpc
 from benchmarks.measure import best_times, heading, row
 from benchmarks.peers import best_ppopt
-from tests.support import reference
-from tests.support.plants import PLANTS
+from testbed import reference
+from testbed.plants import PLANTS
 
 #: Seconds for each of PPOPT's algorithms on each case. It finds under 200 regions a second,
 #: so cases of more than `LARGEST` regions are not tried.

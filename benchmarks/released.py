@@ -8,8 +8,8 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from benchmarks.measure import heading, row
-from tests.support import reference
-from tests.support.plants import PLANTS
+from testbed import reference
+from testbed.plants import PLANTS
 
 RELEASED = "c03e9c7"
 ROOT = Path(__file__).parents[1]
@@ -19,7 +19,7 @@ LARGEST = 20_000
 #: Answers each name with regions and seconds, or with zeros past the limit.
 WORKER = f"""
 import sys, time, dpc
-from tests.support import plants, reference
+from testbed import plants, reference
 assert dpc.COMPILED and dpc.__file__.startswith(sys.argv[1])
 for name in map(str.strip, sys.stdin):
     if name in plants.PLANTS:

@@ -10,7 +10,7 @@ import numpy as np
 import dpc
 from benchmarks.firmware import step_seconds
 from benchmarks.measure import best_times, heading, peak_bytes, row
-from tests.support.nonlinear import PLANTS
+from testbed.nonlinear import PLANTS
 
 RECORDS = 10
 

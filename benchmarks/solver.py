@@ -12,9 +12,9 @@ from scipy import sparse
 from benchmarks.firmware import flash_bytes, step_seconds
 from benchmarks.measure import heading, row
 from dpc.controllers.c_export import exported_layout
-from tests.support import reference
-from tests.support import stress as hard
-from tests.support.shipped import BLOCKS, CHAINS, PUBLISHED, closed_loop_cost, heater, shipped
+from testbed import reference
+from testbed import stress as hard
+from testbed.shipped import BLOCKS, CHAINS, PUBLISHED, closed_loop_cost, heater, shipped
 
 POINTS, TURNS = 300, 9
 CONTROLLERS, STRESS_POINTS = 300, 1000

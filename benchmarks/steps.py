@@ -7,8 +7,8 @@ import numpy as np
 import dpc
 from benchmarks.measure import best_times, calls, heading, peak_bytes, row
 from benchmarks.peers import bare_quadprog
-from tests.support.plants import PLANTS, record_of, window_of
-from tests.support.shipped import HEATER, heater_log
+from testbed.plants import PLANTS, record_of, window_of
+from testbed.shipped import HEATER, heater_log
 
 #: The plants whose laws have up to 2,500 regions.
 SMALL_PLANTS = [name for name in PLANTS if not name.startswith("three_masses")]

@@ -8,9 +8,9 @@ import numpy as np
 
 import dpc
 from benchmarks.measure import heading, row
-from tests.support import reference
-from tests.support.old_loops import KINDS, PLANTS, old_loop, verdict_on
-from tests.support.rigs import RIGS, rig_named
+from testbed import reference
+from testbed.old_loops import KINDS, PLANTS, old_loop, verdict_on
+from testbed.rigs import RIGS, rig_named
 
 RECORDS, SEEDS = 20, 8
 

@@ -8,9 +8,9 @@ import numpy as np
 
 import dpc
 from benchmarks.measure import heading, row
-from tests.support import reference
-from tests.support.processes import Process
-from tests.support.separate_loops import NAMES, Judge, two_by_two
+from testbed import reference
+from testbed.processes import Process
+from testbed.separate_loops import NAMES, Judge, two_by_two
 
 PEAKS, RECORDS = (1.4, 1.6, 2.0), 5
 

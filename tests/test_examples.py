@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import dpc
-from tests.support import compiling, reference
+from testbed import compiling, reference
 from tests.support.marks import needs, needs_reference
 
 EXAMPLES = Path(__file__).parents[1] / "examples"

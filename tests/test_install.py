@@ -87,7 +87,7 @@ def test_the_compiled_modules_stay_within_their_memory(tmp_path):
     site = tmp_path / "site"
     run(tmp_path, *PIP, "wheel", "--no-deps", copy_of_source(tmp_path), DPC_CHECK_MEMORY="1")
     run(tmp_path, *PIP, "install", "--no-deps", "--target", site, *tmp_path.glob("*.whl"))
-    for name in ("tests", "setup.cfg"):
+    for name in ("tests", "testbed", "setup.cfg"):
         (site / name).symlink_to(ROOT / name)
     libraries = [
         run(site, "gcc", f"-print-file-name=lib{x}.so").strip() for x in ("asan", "stdc++")

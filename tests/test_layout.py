@@ -4,7 +4,7 @@ import ast
 import re
 from pathlib import Path
 
-from tests.support.plants import DOUBLE_INTEGRATOR
+from testbed.plants import DOUBLE_INTEGRATOR
 
 SOURCE = Path(__file__).parents[1] / "dpc"
 LAYERS = [

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 import dpc
 from dpc.errors import OptionError
+from testbed.plants import KINDS
 from tests.support.odd_records import odd_options, odd_record
-from tests.support.plants import KINDS
 
 pytestmark = pytest.mark.filterwarnings("ignore::dpc.DataWarning")
 

@@ -13,8 +13,8 @@ from numpy.testing import assert_allclose
 from scipy.linalg import null_space
 
 import dpc
-from tests.support.oracles import hankel_blocks
-from tests.support.plants import (
+from testbed.oracles import hankel_blocks
+from testbed.plants import (
     DOUBLE_INTEGRATOR,
     SCALAR,
     random_plant,

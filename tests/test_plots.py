@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from scipy.spatial import ConvexHull
 
 import dpc
+from testbed.plants import COUPLED, DOUBLE_INTEGRATOR, SCALAR, record_of
 from tests.support.laws import law_named
-from tests.support.plants import COUPLED, DOUBLE_INTEGRATOR, SCALAR, record_of
 
 
 def test_the_curves_of_a_law_lie_on_it():

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import dpc
+from testbed.plants import simulate
+from testbed.rigs import rig_named
 from tests.support.marks import needs_reference
-from tests.support.plants import simulate
-from tests.support.rigs import rig_named
 
 DT = 2.0
 PLANT = control.ss(control.c2d(control.tf(3, [160, 28, 1]), DT) * control.tf(1, [1, 0], DT))

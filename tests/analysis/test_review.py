@@ -8,10 +8,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dpc
+from testbed.plants import COUPLED, DOUBLE_INTEGRATOR, KINDS, record_of, run_loop
+from testbed.rigs import RIGS, rig_named
 from tests.support.logs import NORMAL, pi_loop
 from tests.support.marks import needs_reference
-from tests.support.plants import COUPLED, DOUBLE_INTEGRATOR, KINDS, record_of, run_loop
-from tests.support.rigs import RIGS, rig_named
 
 LAG = control.ss(0.9, 0.1, 1, 0, 1)
 

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dpc
-from tests.support.plants import COUPLED, record_of, run_loop
+from testbed.plants import COUPLED, record_of, run_loop
 
 CONTINUOUS = control.ss(-0.2, 0.2, 1, 0)
 LAG = CONTINUOUS.sample(0.5)

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import dpc
+from testbed.oracles import model_optimum
+from testbed.plants import KINDS, random_plant, record_of, window_of
 from tests.support.combinations import features
-from tests.support.oracles import model_optimum
-from tests.support.plants import KINDS, random_plant, record_of, window_of
 
 
 @st.composite

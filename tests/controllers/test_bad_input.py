@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import dpc
-from tests.support.plants import COUPLED, DOUBLE_INTEGRATOR, KINDS, record_of, simulate
+from testbed.plants import COUPLED, DOUBLE_INTEGRATOR, KINDS, record_of, simulate
 
 PLANT = DOUBLE_INTEGRATOR.system
 OPTIONS = DOUBLE_INTEGRATOR.options | {"past": 2}

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dpc
-from tests.support.plants import COUPLED, DOUBLE_INTEGRATOR, KINDS, record_of, simulate, window_of
+from testbed.plants import COUPLED, DOUBLE_INTEGRATOR, KINDS, record_of, simulate, window_of
 
 OPTIONS = {"R_rate": 0.1, "u_bounds": (-1, 1)}
 

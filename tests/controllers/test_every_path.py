@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import dpc
+from testbed.compiling import answers
 from tests.support.combinations import Case, features, main_path
-from tests.support.compiling import answers
 from tests.support.problems import optimum
 
 STEP = """

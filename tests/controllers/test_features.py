@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import dpc
-from tests.support.oracles import model_optimum
-from tests.support.plants import COUPLED, DOUBLE_INTEGRATOR, KINDS, record_of, run_loop, window_of
+from testbed.oracles import model_optimum
+from testbed.plants import COUPLED, DOUBLE_INTEGRATOR, KINDS, record_of, run_loop, window_of
 
 RECORD = record_of(COUPLED, 120)
 XI, STATE, LAST = window_of(COUPLED, 3, np.random.default_rng(1))

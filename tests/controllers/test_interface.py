@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import Bounds, LinearConstraint
 
 import dpc
-from tests.support.oracles import hankel_blocks, model_optimum
-from tests.support.plants import (
+from testbed.oracles import hankel_blocks, model_optimum
+from testbed.plants import (
     COUPLED,
     DOUBLE_INTEGRATOR,
     KINDS,

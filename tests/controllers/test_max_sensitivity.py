@@ -8,9 +8,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dpc
-from tests.support.compiling import EVALUATE, answers
+from testbed.compiling import EVALUATE, answers
+from testbed.plants import COUPLED, record_of
 from tests.support.marks import needs
-from tests.support.plants import COUPLED, record_of
 
 LAGS = control.ss(control.c2d(control.tf(1, [40, 14, 1]), 1) * control.tf(1, [1, 0], 1))
 OPTIONS = {"horizon": 20, "past": 14, "R_rate": 0.3, "offset_free": True, "u_bounds": (-10, 10)}

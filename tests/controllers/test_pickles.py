@@ -13,7 +13,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dpc
-from tests.support.plants import KINDS
+from testbed.plants import KINDS
 
 FORMS = ["first_form", "version_2", "version_3"]
 FILES = {}

@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dpc
+from testbed.plants import KINDS
+from testbed.published import NAMES, Published
 from tests.support.marks import needs_reference
-from tests.support.plants import KINDS
-from tests.support.published import NAMES, Published
 
 pytestmark = needs_reference
 WAYS = [(name, kind) for name in NAMES for kind in (None, "window", *KINDS)]

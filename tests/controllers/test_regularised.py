@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dpc
-from tests.support.oracles import deepc_optimum
+from testbed.oracles import deepc_optimum
+from testbed.plants import COUPLED, record_of
 from tests.support.partitions import largest_ball
-from tests.support.plants import COUPLED, record_of
 
 OPTIONS = {
     "horizon": 2,

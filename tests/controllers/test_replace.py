@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import dpc
 from dpc.controllers import fitting
-from tests.support.plants import COUPLED, KINDS, record_of
+from testbed.plants import COUPLED, KINDS, record_of
 
 EXACT, NOISY = record_of(COUPLED, 150), record_of(COUPLED, 300, noise=0.02)
 OPTIONS = {"horizon": 6, "past": 4, "R_rate": 0.3, "u_bounds": (-1, 1)}

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dpc
-from tests.support.plants import COUPLED, KINDS, record_of, window_of
+from testbed.plants import COUPLED, KINDS, record_of, window_of
 
 BUILT = {"u_bounds": (-1, 1), "du_bounds": (-0.5, 0.5), "y_bounds": (-3, [3, np.inf])}
 XI = window_of(COUPLED, 3, np.random.default_rng(1), 0.3)[0]

@@ -6,9 +6,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dpc
-from tests.support.compiling import answers
+from testbed.compiling import answers
+from testbed.plants import KINDS, record_of, simulate, window_of
 from tests.support.marks import needs
-from tests.support.plants import KINDS, record_of, simulate, window_of
 
 NAMES = {"inputs": ["feed", "steam"], "outputs": ["top", "inner"]}
 PLANT = control.ss([[0.8, 0.2], [0, 0.7]], [[0.3, 0], [0.1, 0.5]], np.eye(2), 0, 1, **NAMES)

@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import dpc
-from tests.support.compiling import EVALUATE, answers
+from testbed.compiling import EVALUATE, answers
+from testbed.plants import COUPLED, KINDS, record_of, window_of
 from tests.support.marks import needs
-from tests.support.plants import COUPLED, KINDS, record_of, window_of
 
 XI = window_of(COUPLED, 3, np.random.default_rng(1), 0.1)[0]
 OPTIONS = {"Q": [1, 0], "R_rate": 0.1, "u_bounds": (-1, 1), "y_bounds": (-0.5, 0.5)}

@@ -8,10 +8,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import dpc
-from tests.support import reference
+from testbed import reference
+from testbed.plants import KINDS
 from tests.support.logs import NORMAL, held, lagged, named, pi_loop, rounded, two_loops
 from tests.support.marks import needs_reference
-from tests.support.plants import KINDS
 
 SEEDS = range(3)
 

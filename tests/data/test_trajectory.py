@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import dpc
-from tests.support.oracles import hankel_blocks
-from tests.support.plants import COUPLED, simulate
+from testbed.oracles import hankel_blocks
+from testbed.plants import COUPLED, simulate
 
 RECORD = dpc.Trajectory([[1, 2], [3, 4], [5, 6], [7, 8]], [10, 20, 30, 40], 0.1, ["a", "b"], "c")
 

@@ -7,10 +7,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import dpc
-from tests.support.compiling import EVALUATE, TYPES, UNTOUCHED, answers, replies
+from testbed.compiling import EVALUATE, TYPES, UNTOUCHED, answers, replies
+from testbed.plants import COUPLED
+from testbed.shipped import ALL_BOUNDS, adjustable_heater, heater
 from tests.support.marks import needs
-from tests.support.plants import COUPLED
-from tests.support.shipped import ALL_BOUNDS, adjustable_heater, heater
 
 pytestmark = needs("gcc")
 INF = np.inf

@@ -7,10 +7,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dpc
-from tests.support.compiling import CORTEX_M4, STRICT, TYPES, deepest_stack, run, run_on_cortex_m4
+from testbed.compiling import CORTEX_M4, STRICT, TYPES, deepest_stack, run, run_on_cortex_m4
+from testbed.plants import DOUBLE_INTEGRATOR
+from testbed.shipped import ALL_BOUNDS, BLOCKS, HEATERS, closed_loop_cost, heater, shipped
 from tests.support.marks import needs, needs_reference
-from tests.support.plants import DOUBLE_INTEGRATOR
-from tests.support.shipped import ALL_BOUNDS, BLOCKS, HEATERS, closed_loop_cost, heater, shipped
 
 pytestmark = needs("arm-none-eabi-gcc")
 HEATER_CASES = ["simulated heater", pytest.param("heater", marks=needs_reference)]

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import dpc
-from tests.support.compiling import (
+from testbed.compiling import (
     CORTEX_M4,
     EVALUATE,
     REPLAY,
@@ -16,10 +16,10 @@ from tests.support.compiling import (
     answers,
     run,
 )
+from testbed.plants import COUPLED, DOUBLE_INTEGRATOR, PLANTS, record_of, run_loop
+from testbed.shipped import shipped
 from tests.support.laws import NAMES, law_named, points_of
 from tests.support.marks import needs
-from tests.support.plants import COUPLED, DOUBLE_INTEGRATOR, PLANTS, record_of, run_loop
-from tests.support.shipped import shipped
 
 
 @pytest.mark.thorough

@@ -11,12 +11,12 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import dpc
-from tests.support.avr import run_on_avr, sizes_on_avr
+from testbed.avr import run_on_avr, sizes_on_avr
+from testbed.compiling import EVALUATE, REPLAY, STRICT, UNTOUCHED, replies, run
+from testbed.plants import COUPLED, DOUBLE_INTEGRATOR, PLANTS, run_loop
 from tests.support.combinations import Case, features
-from tests.support.compiling import EVALUATE, REPLAY, STRICT, UNTOUCHED, replies, run
 from tests.support.laws import PAPER_RANGES, law_named, points_of
 from tests.support.marks import needs
-from tests.support.plants import COUPLED, DOUBLE_INTEGRATOR, PLANTS, run_loop
 
 pytestmark = needs("gcc")
 

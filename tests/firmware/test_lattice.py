@@ -12,11 +12,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 import dpc
 from dpc.law import lattice
 from dpc.law.verification import EDGE
+from testbed.compiling import EVALUATE, REPLAY, UNTOUCHED, answers
+from testbed.plants import COUPLED, PLANTS, run_loop
 from tests.support.combinations import Case, features
-from tests.support.compiling import EVALUATE, REPLAY, UNTOUCHED, answers
 from tests.support.laws import NAMES, law_named, points_of
 from tests.support.marks import needs
-from tests.support.plants import COUPLED, PLANTS, run_loop
 
 pytestmark = needs("gcc")
 SMALL_PLANTS = [name for name in PLANTS if not name.startswith("three_masses")]

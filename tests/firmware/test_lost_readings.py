@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import dpc
-from tests.support.compiling import replies
+from testbed.compiling import replies
 from tests.support.marks import needs
 
 pytestmark = needs("gcc")

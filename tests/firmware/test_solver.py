@@ -10,12 +10,12 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import dpc
+from testbed.compiling import EVALUATE, REPLAY, TYPES, UNTOUCHED, answers
+from testbed.plants import COUPLED, DOUBLE_INTEGRATOR, record_of, run_loop, window_of
+from testbed.shipped import CHAINS, PUBLISHED, Shipped, shipped
 from tests.support.combinations import Case, features
-from tests.support.compiling import EVALUATE, REPLAY, TYPES, UNTOUCHED, answers
 from tests.support.laws import law_named, offset_free_controller, points_of
 from tests.support.marks import needs, needs_reference
-from tests.support.plants import COUPLED, DOUBLE_INTEGRATOR, record_of, run_loop, window_of
-from tests.support.shipped import CHAINS, PUBLISHED, Shipped, shipped
 
 pytestmark = needs("gcc")
 TOLERANCES = {"double": 1e-7, "float": 2e-3}

@@ -13,10 +13,10 @@ import dpc
 from dpc.common import progress
 from dpc.controllers import c_export
 from dpc.firmware.active_set import ActiveSet
-from tests.support import stress
-from tests.support.compiling import TYPES, run
+from testbed import stress
+from testbed.compiling import TYPES, run
+from testbed.shipped import Shipped, shipped
 from tests.support.marks import needs
-from tests.support.shipped import Shipped, shipped
 
 pytestmark = needs("gcc")
 INTEGRATORS = control.ss([[1, 1], [0, 1]], [[0.5], [1]], [[1, 0]], 0, dt=1)

@@ -10,8 +10,7 @@ from scipy import linalg
 from scipy.optimize import linprog
 
 import dpc
-from tests.support.logs import pi_loop
-from tests.support.plants import (
+from testbed.plants import (
     COUPLED,
     DOUBLE_INTEGRATOR,
     KINDS,
@@ -21,6 +20,7 @@ from tests.support.plants import (
     run_loop,
     window_of,
 )
+from tests.support.logs import pi_loop
 from tests.support.problems import optimum
 
 BOTH = {"terminal_cost": "lqr", "terminal_set": "lqr"}

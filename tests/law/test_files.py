@@ -12,8 +12,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import dpc
+from testbed.plants import COUPLED, DOUBLE_INTEGRATOR
 from tests.support.laws import NAMES, law_named, points_of
-from tests.support.plants import COUPLED, DOUBLE_INTEGRATOR
 
 load = dpc.PiecewiseAffineLaw.load
 #: The paper's double integrator from data, with a set point within ±5. Never rewrite it.

@@ -7,9 +7,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import dpc
+from testbed.plants import DOUBLE_INTEGRATOR, SCALAR
 from tests.support.laws import NAMES, law_named, points_of
 from tests.support.partitions import assert_proper_partition, largest_ball
-from tests.support.plants import DOUBLE_INTEGRATOR, SCALAR
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dpc
-from tests.support import reference
+from testbed import reference
 from tests.support.marks import needs_reference
 
 FOLDER = reference.FOLDER and reference.FOLDER / "logs"

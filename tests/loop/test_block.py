@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dpc
-from tests.support.plants import (
+from testbed.plants import (
     COUPLED,
     DOUBLE_INTEGRATOR,
     KINDS,

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import dpc
-from tests.support.plants import COUPLED, DOUBLE_INTEGRATOR
+from testbed.plants import COUPLED, DOUBLE_INTEGRATOR
 
 WINDOW = [0, 0, 5, 6]
 

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import dpc
-from tests.support.plants import COUPLED, record_of
+from testbed.plants import COUPLED, record_of
 
 OPTIONS = {"horizon": 5, "past": 3, "R_rate": 0.5, "u_bounds": (-2, 2), "du_bounds": (-0.4, 0.4)}
 SET_POINT = [1, -0.5]

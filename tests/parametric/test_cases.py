@@ -6,9 +6,9 @@ import quadprog
 from numpy.testing import assert_allclose
 
 import dpc
-from tests.support import reference
+from testbed import reference
+from testbed.plants import KINDS, PLANTS
 from tests.support.marks import needs_reference
-from tests.support.plants import KINDS, PLANTS
 
 SAMPLES = 10_000
 #: What another solver counts, for the plants on which two do not agree.

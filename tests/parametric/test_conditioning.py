@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import dpc
-from tests.support.plants import PLANTS
+from testbed.plants import PLANTS
 
 exact = np.vectorize(Fraction, otypes=[object])
 

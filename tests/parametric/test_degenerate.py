@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import dpc
-from tests.support.oracles import brute_force
+from testbed.oracles import brute_force
 from tests.support.partitions import assert_proper_partition
 
 I2, BOX = np.eye(2), np.vstack([np.eye(2), -np.eye(2)])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import dpc
-from tests.support.plants import random_plant, record_of
+from testbed.plants import random_plant, record_of
 
 EXTRAS = [{}, {"du_bounds": (-0.5, 0.5)}, {"control_horizon": 1}, {"soft_outputs": 100}]
 

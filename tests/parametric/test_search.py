@@ -11,8 +11,8 @@ import pytest
 
 import dpc
 from dpc.parametric.search import Search
+from testbed.plants import DOUBLE_INTEGRATOR, PLANTS
 from tests.support.partitions import assert_proper_partition
-from tests.support.plants import DOUBLE_INTEGRATOR, PLANTS
 
 
 def test_the_law_is_the_same_on_any_number_of_threads(tmp_path):
@@ -77,7 +77,7 @@ def test_a_long_search_shows_progress_in_a_terminal(capsys, monkeypatch):
 def test_ctrl_c_ends_a_search_that_would_take_hours():
     script = (
         "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
-        "from tests.support.plants import PLANTS\n"
+        "from testbed.plants import PLANTS\n"
         "PLANTS['three_masses_6'].mpc(horizon=20).explicit(progress=True, max_regions=10**9)"
     )
     command, root = [sys.executable, "-c", script], Path(__file__).parents[2]

@@ -6,10 +6,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dpc
+from testbed.plants import COUPLED, record_of, simulate
+from testbed.rigs import RIGS, random_rig, rig_named
 from tests.support.logs import pi_loop
 from tests.support.marks import needs_reference
-from tests.support.plants import COUPLED, record_of, simulate
-from tests.support.rigs import RIGS, random_rig, rig_named
 
 ESTIMATING = pytest.mark.parametrize("kind", [dpc.ReducedDPCController, dpc.MPCController])
 

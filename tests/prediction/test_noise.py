@@ -8,9 +8,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import dpc
-from tests.support import reference
+from testbed import reference
+from testbed.plants import COUPLED, DOUBLE_INTEGRATOR, KINDS, record_of, run_loop, simulate
 from tests.support.marks import needs_reference
-from tests.support.plants import COUPLED, DOUBLE_INTEGRATOR, KINDS, record_of, run_loop, simulate
 
 ESTIMATORS = pytest.mark.parametrize("kind", [dpc.ReducedDPCController, dpc.MPCController])
 

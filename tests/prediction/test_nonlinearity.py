@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import dpc
+from testbed.nonlinear import PLANTS
+from testbed.rigs import RIGS, rig_named
 from tests.support.logs import NORMAL
 from tests.support.marks import needs_reference
-from tests.support.nonlinear import PLANTS
-from tests.support.rigs import RIGS, rig_named
 
 
 @pytest.mark.parametrize("name", ["cone", "valve", "ship", "reactor"])

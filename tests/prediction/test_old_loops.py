@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import dpc
-from tests.support import reference
+from testbed import reference
+from testbed.old_loops import KINDS, old_loop, verdict_on
 from tests.support.logs import held, lagged, pi_loop
 from tests.support.marks import needs_reference
-from tests.support.old_loops import KINDS, old_loop, verdict_on
 
 
 @pytest.mark.parametrize(

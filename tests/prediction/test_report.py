@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import dpc
-from tests.support.plants import COUPLED, record_of, simulate
+from testbed.plants import COUPLED, record_of, simulate
 
 
 def test_an_exact_record_gives_the_plants_order_and_lag():

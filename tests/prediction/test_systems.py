@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import signal
 
 import dpc
-from tests.support.plants import DOUBLE_INTEGRATOR
+from testbed.plants import DOUBLE_INTEGRATOR
 
 PLANT = DOUBLE_INTEGRATOR.system
 

@@ -11,11 +11,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import dpc
-from tests.support import reference
+from testbed import reference
+from testbed.nonlinear import PLANTS
+from testbed.plants import record_of
 from tests.support.combinations import Case, features
 from tests.support.marks import needs_reference
-from tests.support.nonlinear import PLANTS
-from tests.support.plants import record_of
 
 CONE = PLANTS["cone"]
 TEMPLATE = dpc.ReducedDPCController(past=10, **CONE.options())

@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dpc
-from tests.support.compiling import (
+from testbed.compiling import (
     CORTEX_M4,
     STRICT,
     answers,
@@ -19,8 +19,8 @@ from tests.support.compiling import (
     run,
     run_on_cortex_m4,
 )
+from testbed.nonlinear import PLANTS
 from tests.support.marks import needs
-from tests.support.nonlinear import PLANTS
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 SMALL = {"past": 6, "horizon": 12, "control_horizon": [1, 3]}

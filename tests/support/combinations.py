@@ -5,7 +5,7 @@ import pytest
 from hypothesis import strategies as st
 
 import dpc
-from tests.support.plants import KINDS, random_plant, record_of, window_of
+from testbed.plants import KINDS, random_plant, record_of, window_of
 
 FEATURES = [
     *("R_rate", "du_bounds", "soft_outputs", "control_horizon", "offset_free", "disturbances"),

@@ -6,7 +6,7 @@ import numpy as np
 
 import dpc
 from dpc.law.verification import sample_parameters
-from tests.support.plants import COUPLED, DOUBLE_INTEGRATOR, PLANTS, record_of
+from testbed.plants import COUPLED, DOUBLE_INTEGRATOR, PLANTS, record_of
 
 _RATE = {"R_rate": 1, "du_bounds": (-0.4, 0.4), "horizon": 6, "control_horizon": 2}
 _MAKERS = {

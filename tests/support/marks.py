@@ -5,7 +5,7 @@ import shutil
 
 import pytest
 
-from tests.support import reference
+from testbed import reference
 
 needs_reference = pytest.mark.skipif(reference.FOLDER is None, reason=reference.MISSING)
 

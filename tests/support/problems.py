@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import linalg
 
-from tests.support.oracles import held_samples, root_of, solved, within
+from testbed.oracles import held_samples, root_of, solved, within
 
 
 def _split(system, options):

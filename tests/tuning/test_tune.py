@@ -9,13 +9,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dpc
-from tests.support import reference
-from tests.support.avr import ram_on_avr, run_on_avr, sizes_on_avr
+from testbed import reference
+from testbed.avr import ram_on_avr, run_on_avr, sizes_on_avr
+from testbed.plants import record_of, simulate
+from testbed.processes import Process
+from testbed.rigs import RIGS, rig_named
+from testbed.separate_loops import NAMES, Judge, two_by_two
 from tests.support.marks import needs, needs_reference, sample
-from tests.support.plants import record_of, simulate
-from tests.support.processes import Process
-from tests.support.rigs import RIGS, rig_named
-from tests.support.separate_loops import NAMES, Judge, two_by_two
 
 OVEN = Process(
     {"numerator": [1], "denominator": [600, 70, 1], "delay_samples": 2, "dt": 4}

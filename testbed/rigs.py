@@ -4,7 +4,7 @@ import control
 import numpy as np
 import scipy.linalg as sl
 
-from tests.support import reference
+from testbed import reference
 
 
 class Rig:

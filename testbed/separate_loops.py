@@ -6,9 +6,9 @@ from scipy.integrate import trapezoid
 from scipy.optimize import differential_evolution
 
 import dpc
-from tests.support import reference
-from tests.support.plants import simulate
-from tests.support.rigs import rig_named
+from testbed import reference
+from testbed.plants import simulate
+from testbed.rigs import rig_named
 
 NAMES = "quadruple tank", "distillation column"
 ANGLES = np.geomspace(1e-3, np.pi, 300)

@@ -4,8 +4,8 @@ import control
 import numpy as np
 
 import dpc
-from tests.support import reference
-from tests.support.plants import KINDS, record_of
+from testbed import reference
+from testbed.plants import KINDS, record_of
 
 NAMES = ["bemporad_siso", "lqr_double_integrator", "afti16", "dc_servo", "wood_berry", "room"]
 

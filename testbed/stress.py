@@ -10,9 +10,9 @@ import numpy as np
 from scipy import linalg
 
 import dpc
-from tests.support.compiling import TYPES
-from tests.support.plants import simulate
-from tests.support.shipped import Shipped
+from testbed.compiling import TYPES
+from testbed.plants import simulate
+from testbed.shipped import Shipped
 
 FAMILIES = "stable", "integrating", "unstable"
 ORACLE = 1e-7  # `solve` at the level zero may differ by so much from the problem at its level

@@ -7,10 +7,10 @@ import control
 import numpy as np
 
 import dpc
-from tests.support import reference
-from tests.support.plants import PLANTS, simulate, window_of
-from tests.support.published import NAMES as PUBLISHED
-from tests.support.published import Published
+from testbed import reference
+from testbed.plants import PLANTS, simulate, window_of
+from testbed.published import NAMES as PUBLISHED
+from testbed.published import Published
 
 HEATER = {
     **{"horizon": 20, "past": 6, "R_rate": 0.05, "u_bounds": (0, 100), "du_bounds": (-10, 10)},

@@ -5,7 +5,7 @@ import subprocess
 
 import numpy as np
 
-from tests.support.compiling import STRICT, run
+from testbed.compiling import STRICT, run
 
 CHIP = ["avr-gcc", "-mmcu=atmega328p", "-Os"]
 # Answers each row with the cycles, the status and the results, in hexadecimal on the serial port.

@@ -1,0 +1,1 @@
+"""The plants, judges and emulators that tests and benchmarks share."""
