@@ -7,7 +7,7 @@ theme:
   font: false
   features: [navigation.sections, navigation.footer, content.code.copy]
 extra_css: [site.css]
-hooks: [manual/site.py]
+hooks: [doctools/site.py]
 validation:
   omitted_files: warn
   unrecognized_links: warn

@@ -9,7 +9,7 @@ from decimal import Decimal
 import pytest
 
 import dpc
-from manual.pages import BLOCK, PAGES, ROOT, results
+from doctools.pages import BLOCK, PAGES, ROOT, results
 
 NUMBER = re.compile(r"-?\d+\.?\d*(?:e[-+]?\d+)?")
 PUBLIC = [name for name in dpc.__all__ if callable(getattr(dpc, name))]
@@ -21,7 +21,7 @@ def text_of(name):
 
 def assert_alike(shown, printed):
     """The words are the same. A figure may differ by 3 %, or by one in its last digit."""
-    assert NUMBER.sub("#", printed).split() == NUMBER.sub("#", shown).split(), "python -m manual"
+    assert NUMBER.sub("#", printed).split() == NUMBER.sub("#", shown).split(), "python -m doctools"
     for old, new in zip(NUMBER.findall(shown), NUMBER.findall(printed), strict=True):
         last_digit = 10.0 ** Decimal(old).as_tuple().exponent * ("." in old or "e" in old)
         assert float(new) == pytest.approx(float(old), 0.03, max(1.01 * last_digit, 1e-9)), shown

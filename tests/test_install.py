@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from manual.pages import BLOCK
+from doctools.pages import BLOCK
 from tests.support.marks import needs
 
 ROOT = Path(__file__).parents[1]

@@ -1,4 +1,4 @@
-"""Rewrite the manual's printed output and pictures: ``python -m manual [page ...]``."""
+"""Rewrite the manual's printed output and pictures: ``python -m doctools [page ...]``."""
 
 import contextlib
 import runpy
@@ -8,8 +8,8 @@ import tempfile
 
 import matplotlib
 
-from manual import timing
-from manual.pages import PAGES, ROOT, results
+from doctools import timing
+from doctools.pages import PAGES, ROOT, results
 
 FIGURES = ROOT / "docs" / "figures"
 
