@@ -11,7 +11,7 @@ from scipy import sparse
 
 from benchmarks.firmware import flash_bytes, step_seconds
 from benchmarks.measure import heading, row
-from dpc.controllers.c_export import exported_layout
+from dpc.problem.c_export import exported_layout
 from testbed import reference
 from testbed import stress as hard
 from testbed.shipped import BLOCKS, CHAINS, PUBLISHED, closed_loop_cost, heater, shipped

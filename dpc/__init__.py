@@ -10,13 +10,13 @@ from dpc.controllers.migration import provide_old_names
 from dpc.controllers.mpc import MPCController
 from dpc.controllers.reduced import ReducedDPCController
 from dpc.controllers.simulation import simulate
-from dpc.controllers.solution import Solution
 from dpc.data.findings import Finding
 from dpc.data.signals import excitation
 from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError, DataWarning, DPCError, InfeasibleError, LimitError, NotFittedError
 from dpc.firmware.writing import CExport
 from dpc.geometry.polyhedron import Polyhedron
+from dpc.identification.report import RecordReport, report
 from dpc.law.law import PiecewiseAffineLaw
 from dpc.law.regions import Region
 from dpc.law.verification import Verification
@@ -24,7 +24,7 @@ from dpc.layout import Layout
 from dpc.logs.reading import from_frame, read_csv, read_log
 from dpc.loop.receding import RecedingHorizon
 from dpc.parametric.qp import ParametricQP, QPSolution
-from dpc.prediction.report import RecordReport, report
+from dpc.problem.solution import Solution
 from dpc.scheduling.controller import ScheduledController
 from dpc.scheduling.law import ScheduledLaw
 from dpc.tuning.tune import tune

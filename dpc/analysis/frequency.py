@@ -4,7 +4,7 @@ import numpy as np
 from scipy import linalg
 
 from dpc.common.arrays import Array, Complex
-from dpc.prediction.plausible import Matrices
+from dpc.identification.uncertainty import Matrices
 
 
 def response(system: Matrices, points: Complex) -> Complex:

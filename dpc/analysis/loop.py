@@ -10,8 +10,8 @@ from dpc.analysis.frequency import angles_for, response
 from dpc.common.arrays import Array, Complex, unit_blocks
 from dpc.common.names import plain_names
 from dpc.common.state_space import state_space
+from dpc.identification.uncertainty import Matrices
 from dpc.layout import Layout
-from dpc.prediction.plausible import Matrices
 from dpc.prediction.state_model import step_responses
 
 #: A pole this near the unit circle does not decay.

@@ -7,11 +7,11 @@ import numpy as np
 
 from dpc.analysis.frequency import largest_gain, mean_square
 from dpc.analysis.loop import Loop
-from dpc.analysis.sizes import Sizes
+from dpc.analysis.scaling import Sizes
 from dpc.common.arrays import Array, Complex
-from dpc.data.autoregression import Autoregression
+from dpc.data.arx import Autoregression
+from dpc.identification.uncertainty import Matrices
 from dpc.layout import Layout
-from dpc.prediction.plausible import Matrices
 from dpc.prediction.state_model import step_responses
 
 #: A response has settled once it stays within this share of its end.

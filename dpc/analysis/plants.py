@@ -12,8 +12,8 @@ from dpc.common.arrays import Array, as_floats, as_vector
 from dpc.common.names import plain_names
 from dpc.common.state_space import matrices_of, state_space
 from dpc.errors import DataError
+from dpc.identification.uncertainty import Matrices
 from dpc.layout import SAME_RATE, Layout
-from dpc.prediction.plausible import Matrices
 from dpc.prediction.systems import discrete_system
 
 #: Of the sample, the state and all inputs, in the order of the record or model.

@@ -1,1 +1,1 @@
-"""The controllers, and the one place where cost and bounds become a QP."""
+"""The public controllers: their options, methods, warnings and pickles."""

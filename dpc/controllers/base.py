@@ -15,19 +15,18 @@ from dpc.analysis.review import Review
 from dpc.common.arrays import Array, as_count, as_switch
 from dpc.common.display import Lines
 from dpc.common.pickling import require_known_version, versioned
-from dpc.controllers.estimate_design import WITHOUT_EFFECT, designed
-from dpc.controllers.fitting import (
+from dpc.controllers.interface import Controller
+from dpc.controllers.migration import upgraded
+from dpc.data.findings import Finding
+from dpc.data.records import Data
+from dpc.design.from_record import (
     late_signals,
     require_fit_for_records,
     source_of,
     unreached_bounds,
 )
-from dpc.controllers.interface import Controller
-from dpc.controllers.migration import upgraded
-from dpc.controllers.problem import ControlProblem
-from dpc.controllers.review import review_problem
-from dpc.data.findings import Finding
-from dpc.data.records import Data
+from dpc.design.load_design import WITHOUT_EFFECT, designed
+from dpc.design.review import review_problem
 from dpc.errors import DataError, warn
 from dpc.firmware.writing import Evaluator
 from dpc.formulation.option_checks import (
@@ -46,13 +45,14 @@ from dpc.formulation.options import Options, option, warn_if_doubtful
 from dpc.formulation.printing import as_source
 from dpc.formulation.weights import as_weight
 from dpc.geometry.bounds import BoundsLike, as_limits
+from dpc.identification.models import Estimator
 from dpc.law.law import PiecewiseAffineLaw
 from dpc.layout import Layout
 from dpc.parametric.qp import ParametricQP
-from dpc.prediction.estimation import Order
-from dpc.prediction.learning import Estimator
-from dpc.prediction.learnt import Learnt
+from dpc.prediction.multi_step import Order
 from dpc.prediction.systems import Model
+from dpc.problem.internal_model import Learnt
+from dpc.problem.problem import ControlProblem
 
 
 @dataclass(eq=False, repr=False)

@@ -8,22 +8,22 @@ import numpy as np
 
 from dpc.common.arrays import Array, as_count, as_positive
 from dpc.controllers.base import PredictiveController
-from dpc.controllers.deepc_variables import Combinations
-from dpc.controllers.fitting import from_record, study
-from dpc.controllers.online import StepSolver
-from dpc.controllers.problem import ControlProblem
-from dpc.controllers.solution import Solution
 from dpc.data.hankel import growth, hankel
 from dpc.data.matrices import DataMatrices
 from dpc.data.records import Data, as_records
+from dpc.design.from_record import from_record, study
 from dpc.errors import DataError, InfeasibleError, OptionError, warn
 from dpc.formulation.cost import CostAndBounds
 from dpc.formulation.option_checks import optional
 from dpc.formulation.options import Options, option
 from dpc.formulation.parametrisation import Parametrisation
 from dpc.layout import Layout
-from dpc.prediction.learnt import Learnt
 from dpc.prediction.systems import Model
+from dpc.problem.deepc_variables import Combinations
+from dpc.problem.internal_model import Learnt
+from dpc.problem.online import StepSolver
+from dpc.problem.problem import ControlProblem
+from dpc.problem.solution import Solution
 
 #: Growth of the outputs within a record beyond which its unweighted columns lose six digits.
 LARGEST_GROWTH = 1e8

@@ -11,15 +11,15 @@ from dpc.analysis.loop import Loop
 from dpc.analysis.performance import Performance
 from dpc.common.arrays import Array
 from dpc.controllers.base import PredictiveController
-from dpc.controllers.estimate_design import allowed_noise, noise_root
 from dpc.controllers.mpc import MPCController
-from dpc.controllers.problem import ControlProblem
 from dpc.controllers.reduced import ReducedDPCController
 from dpc.controllers.scaling import scaling_of
 from dpc.data.trajectory import Trajectory
+from dpc.design.load_design import allowed_noise, noise_root
 from dpc.formulation.options import Options
-from dpc.prediction.learning import Learner
-from dpc.prediction.learnt import Learnt
+from dpc.identification.models import Learner
+from dpc.problem.internal_model import Learnt
+from dpc.problem.problem import ControlProblem
 
 
 def options_of(controller: PredictiveController) -> Options:

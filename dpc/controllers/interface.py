@@ -12,10 +12,6 @@ from numpy.typing import ArrayLike
 from dpc.analysis.plants import Plant
 from dpc.common.arrays import Array, as_count, as_floats, require_finite
 from dpc.common.display import Lines, as_html
-from dpc.controllers.c_export import exported_layout, solvers_in_c
-from dpc.controllers.explicit import explicit_law
-from dpc.controllers.problem import ControlProblem
-from dpc.controllers.solution import Solution
 from dpc.data.records import Data, as_records, require_alike
 from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError, NotFittedError, OptionError
@@ -29,6 +25,10 @@ from dpc.loop.starting import first_memory
 from dpc.loop.stepping import Fallback, Stepper
 from dpc.parametric.watch import MAX_REGIONS, Watch
 from dpc.prediction import plots, scoring
+from dpc.problem.c_export import exported_layout, solvers_in_c
+from dpc.problem.explicit import explicit_law
+from dpc.problem.problem import ControlProblem
+from dpc.problem.solution import Solution
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

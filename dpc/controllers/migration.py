@@ -13,11 +13,12 @@ import numpy as np
 from dpc.common.pickling import versioned
 from dpc.data.diagnosis import diagnose
 from dpc.data.matrices import DataMatrices
+from dpc.identification.models import Learner
 from dpc.layout import Layout
 from dpc.parametric import online
-from dpc.prediction.learning import Learner
-from dpc.prediction.learnt import Learnt
 from dpc.prediction.state_model import StateModel
+from dpc.problem.internal_model import Learnt
+from dpc.problem.solution import Solution
 
 
 class _Relic:
@@ -67,5 +68,6 @@ def provide_old_names() -> None:
     _provide("dpc.controllers.combination", Combinations=_Relic, Regularisers=_Relic)
     _provide("dpc.controllers.readout", Readout=_Relic)
     _provide("dpc.controllers.problem", _Online=_Relic)
+    _provide("dpc.controllers.solution", Solution=Solution)
     _provide("dpc.controllers.mpc", _ModelProblem=_Relic)
     _provide(online.__name__, OnlineSolver=_Relic)

@@ -8,19 +8,14 @@ import numpy as np
 from dpc.common.arrays import Array
 from dpc.common.state_space import matrices_of, state_space
 from dpc.controllers.base import PredictiveController
-from dpc.controllers.fitting import from_record, in_levels, study
-from dpc.controllers.signals import make_layout
 from dpc.data.records import Data, as_records
 from dpc.data.size import require_size
 from dpc.data.trajectory import Trajectory
+from dpc.design.from_record import from_record, in_levels, study
 from dpc.errors import DataError, warn
-from dpc.formulation.options import Options
-from dpc.layout import Layout
-from dpc.prediction.completion import undetermined_message
-from dpc.prediction.innovation import InnovationGains, gains_without_noise
-from dpc.prediction.learning import Learner
-from dpc.prediction.learnt import Learnt
-from dpc.prediction.observer import (
+from dpc.estimation.completion import undetermined_message
+from dpc.estimation.innovation import InnovationGains, gains_without_noise
+from dpc.estimation.observer import (
     Filter,
     best_increments,
     best_state,
@@ -28,8 +23,13 @@ from dpc.prediction.observer import (
     state_from_window,
     without_hidden_states,
 )
+from dpc.formulation.options import Options
+from dpc.formulation.signals import make_layout
+from dpc.identification.models import Learner
+from dpc.layout import Layout
 from dpc.prediction.state_model import StateModel
 from dpc.prediction.systems import Model, discrete_system, is_model
+from dpc.problem.internal_model import Learnt
 
 
 class MPCController(PredictiveController):

@@ -8,20 +8,20 @@ from numpy.typing import ArrayLike
 
 from dpc.common.arrays import Array, as_count, as_floats, nonzero, require_finite
 from dpc.controllers.base import PredictiveController
-from dpc.controllers.fitting import from_record, study
-from dpc.controllers.problem import ControlProblem
 from dpc.data.records import Data, as_records
 from dpc.data.trajectory import Trajectory
+from dpc.design.from_record import from_record, study
 from dpc.errors import DataError, OptionError
 from dpc.formulation.option_checks import optional
 from dpc.formulation.options import Options, option
 from dpc.formulation.parametrisation import Parametrisation
+from dpc.identification.models import Learner
 from dpc.parametric.qp import ParametricQP
-from dpc.prediction.increments import Increments, as_levels, summed
-from dpc.prediction.learning import Learner
-from dpc.prediction.learnt import Learnt
 from dpc.prediction.reduction import Reduction
 from dpc.prediction.systems import Model
+from dpc.prediction.velocity_form import Increments, as_levels, summed
+from dpc.problem.internal_model import Learnt
+from dpc.problem.problem import ControlProblem
 
 
 def _as_phi(Phi: ArrayLike, name: str) -> Array:

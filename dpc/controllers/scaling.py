@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from dpc.analysis.sizes import Sizes
+from dpc.analysis.scaling import Sizes
 from dpc.formulation.options import Options
 from dpc.geometry.bounds import enclosing_box
-from dpc.prediction.design_model import sensor_noise
-from dpc.prediction.learnt import Learnt
+from dpc.identification.design_model import sensor_noise
+from dpc.problem.internal_model import Learnt
 
 
 def scaling_of(learnt: Learnt, options: Options) -> Sizes:

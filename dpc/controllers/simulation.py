@@ -10,13 +10,13 @@ from dpc.analysis.run_plots import Run
 from dpc.analysis.simulation import Scenario, Simulation, Trace, as_series, run_loop
 from dpc.common.arrays import Array, as_channels, as_count, nonzero, require_finite
 from dpc.controllers.interface import Controller, Problem
-from dpc.controllers.problem import ControlProblem
 from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError, warn
 from dpc.formulation.cost import stage_cost
 from dpc.geometry.polyhedron import Polyhedron
 from dpc.layout import Layout, Policy, Signal
 from dpc.loop.stepping import Fallback
+from dpc.problem.problem import ControlProblem
 
 #: Where no series sets the length, a run lasts so many horizons, and at least so many samples.
 HORIZONS, LEAST_STEPS = 5, 100

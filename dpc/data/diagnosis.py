@@ -10,9 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dpc.common.arrays import Flags
-from dpc.data import autoregression as regression
-from dpc.data import movement
-from dpc.data.autoregression import Autoregression
+from dpc.data import arx, movement
+from dpc.data.arx import Autoregression
 from dpc.data.chance import HINTED, PROVEN
 from dpc.data.excerpt import PIECE, PIECES, ExcerptFit, best_model, fit_excerpt
 from dpc.data.feedback import chance_of_no_feedback
@@ -53,7 +52,7 @@ def diagnose(records: list[Trajectory], exact: bool, feedthrough: bool | None = 
         doubtful = any(
             map(movement.is_unplanned, max(records, key=len).inputs[:, : PIECES * PIECE])
         )
-        fit = fit_excerpt(records, regression.SHORT) if doubtful else None
+        fit = fit_excerpt(records, arx.SHORT) if doubtful else None
         untested = [] if fit is None else movement.untested_inputs(fit.matrix, fit.model.past, True)
         return Diagnosis((*findings, *untested), feedback=bool(untested))
 
@@ -66,8 +65,8 @@ def diagnose(records: list[Trajectory], exact: bool, feedthrough: bool | None = 
         fit = fit_excerpt(records) or fit
     if fit is None:
         return Diagnosis(tuple(findings))
-    if regression.misses_older_inputs(fit.model, fit.matrix.records):
-        fit = fit_excerpt(records, regression.LONGEST) or fit
+    if arx.misses_older_inputs(fit.model, fit.matrix.records):
+        fit = fit_excerpt(records, arx.LONGEST) or fit
 
     matrix, past = fit.matrix, fit.model.past
     untested = movement.untested_inputs(matrix, past, False)
@@ -109,14 +108,14 @@ def at_point(diagnosis: Diagnosis, matrix: Hankel) -> Diagnosis:
     )
     wider = _wider(matrix, model.past, diagnosis.direct)
     while wider.past > 1 and wider.flipping_radius > max(RINGING, diagnosis.model.flipping_radius):
-        wider = regression.fit_one_step(matrix, wider.past - 1, direct)
+        wider = arx.fit_one_step(matrix, wider.past - 1, direct)
     model = model if model.past < wider.past else wider
     return replace(diagnosis, model=model, wider=wider, rival=None, may_have_feedback=True)
 
 
 def _wider(matrix: Hankel, past: int, direct: Flags) -> Autoregression:
     window = min(math.ceil(WIDER * past), matrix.depth - 1)
-    return regression.fit_one_step(matrix, window, np.tile(direct[:, None], matrix.m))
+    return arx.fit_one_step(matrix, window, np.tile(direct[:, None], matrix.m))
 
 
 def suggested_past(structure: OrderAndLag | None, diagnosis: Diagnosis) -> int:

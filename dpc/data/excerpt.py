@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dpc.common.arrays import Flags
-from dpc.data.autoregression import (
+from dpc.data.arx import (
     USUAL,
     Autoregression,
     akaike_window,

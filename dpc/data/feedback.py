@@ -15,7 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
 
 from dpc.common.arrays import Array, Flags, nonzero
-from dpc.data.autoregression import (
+from dpc.data.arx import (
     Autoregression,
     by_chance,
     fit_one_step,

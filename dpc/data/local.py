@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from dpc.common.arrays import Array, nonzero
-from dpc.data.autoregression import SHORT, USUAL
+from dpc.data.arx import SHORT, USUAL
 from dpc.data.diagnosis import Diagnosis, at_point
 from dpc.data.hankel import PANEL, Hankel, by_row, stretches
 from dpc.data.trajectory import Trajectory

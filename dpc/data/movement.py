@@ -5,7 +5,7 @@ from scipy import special
 
 from dpc.common.arrays import Array, Indices
 from dpc.data import rank as ranks
-from dpc.data.autoregression import SHORT, by_chance, left_open, regressors
+from dpc.data.arx import SHORT, by_chance, left_open, regressors
 from dpc.data.chance import PROVEN, UNPROVEN
 from dpc.data.findings import Finding
 from dpc.data.hankel import Hankel

@@ -4,7 +4,7 @@ import numpy as np
 
 from dpc.common.arrays import Array, Flags
 from dpc.data import spikes, stuck
-from dpc.data.autoregression import SHORT, fit_one_step
+from dpc.data.arx import SHORT, fit_one_step
 from dpc.data.excerpt import PIECE, PIECES, ExcerptFit, excerpt, fit_excerpt
 from dpc.data.findings import SYMPTOMS, Finding, runs, sample_finding
 from dpc.data.resolution import FEW, material_change, quantum

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from dpc.common.arrays import Array, Flags, Indices, nonzero
-from dpc.data.autoregression import Autoregression
+from dpc.data.arx import Autoregression
 from dpc.data.findings import runs
 from dpc.data.rank import EXACT
 from dpc.data.resolution import FEW, rounding_variance

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from dpc.common.arrays import Array, Flags, Indices
-from dpc.data.autoregression import Autoregression
+from dpc.data.arx import Autoregression
 from dpc.data.findings import runs
 from dpc.data.resolution import FEW, SEVERAL_STEPS, material_change
 from dpc.data.trajectory import Trajectory

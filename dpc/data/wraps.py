@@ -3,7 +3,7 @@
 import numpy as np
 
 from dpc.common.arrays import Array, Flags
-from dpc.data.autoregression import SHORT
+from dpc.data.arx import SHORT
 from dpc.data.excerpt import fit_excerpt
 from dpc.data.findings import Finding
 from dpc.data.resolution import FEW

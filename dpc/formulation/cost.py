@@ -26,8 +26,8 @@ from dpc.geometry.invariant import needed_rows
 from dpc.geometry.polyhedron import Polyhedron
 from dpc.layout import Layout, Signal
 from dpc.parametric.qp import ParametricQP
-from dpc.prediction.learnt import Learnt
 from dpc.prediction.state_model import StateModel
+from dpc.problem.internal_model import Learnt
 
 
 @dataclass(frozen=True, eq=False)

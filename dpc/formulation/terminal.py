@@ -11,10 +11,10 @@ from dpc.formulation.options import Options
 from dpc.formulation.steady_state import ScaledPlant
 from dpc.formulation.weights import Weight
 from dpc.layout import Layout
-from dpc.prediction.increments import Increments
-from dpc.prediction.learnt import Learnt
 from dpc.prediction.predictor import Predictor
 from dpc.prediction.state_model import StateModel
+from dpc.prediction.velocity_form import Increments
+from dpc.problem.internal_model import Learnt
 
 #: A set point has a steady state if that misses it by less than this share; on noisy data, by less
 #: than the second, since the model's own error then decides.

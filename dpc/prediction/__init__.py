@@ -1,1 +1,1 @@
-"""Predictors from a model or from data."""
+"""Linear models and predictors, and the paper's reduction."""

@@ -10,7 +10,7 @@ from dpc.common.axes import LEGEND_ABOVE, as_label, one_axes, stack_and_side, st
 from dpc.data.findings import Finding
 from dpc.data.plots import draw_findings
 from dpc.data.trajectory import Trajectory
-from dpc.prediction.nonlinearity import Nonlinearity
+from dpc.identification.nonlinearity import Nonlinearity
 from dpc.prediction.scoring import Predicts, fit_in_per_cent, predictions
 
 if TYPE_CHECKING:

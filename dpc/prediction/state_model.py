@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dpc.common.arrays import Array, clean_product
-from dpc.data.autoregression import Autoregression
+from dpc.data.arx import Autoregression
 from dpc.prediction.predictor import Predictor
 
 

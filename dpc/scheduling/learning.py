@@ -12,22 +12,22 @@ import numpy as np
 
 from dpc.common.arrays import Array
 from dpc.controllers.base import PredictiveController
-from dpc.controllers.fitting import late_signals, study, unreached_bounds
 from dpc.controllers.inside import fitted_with, learnt_from, options_of, problem_of
 from dpc.controllers.mpc import MPCController
 from dpc.controllers.reduced import ReducedDPCController
-from dpc.controllers.signals import make_layout
-from dpc.data.autoregression import Autoregression, fit_one_step
+from dpc.data.arx import Autoregression, fit_one_step
 from dpc.data.diagnosis import Diagnosis
 from dpc.data.local import LocalRecords, leaning, spread_pieces
 from dpc.data.matrices import DataMatrices
 from dpc.data.rank import exact_structure
 from dpc.data.trajectory import Trajectory
+from dpc.design.from_record import late_signals, study, unreached_bounds
 from dpc.errors import DataError, warn
+from dpc.formulation.signals import make_layout
+from dpc.identification.dead_time import noisy_dead_time
+from dpc.identification.local_models import LocalModels, evenly
+from dpc.identification.models import Learner
 from dpc.layout import Layout, Signal
-from dpc.prediction.dead_time import noisy_dead_time
-from dpc.prediction.learning import Learner
-from dpc.prediction.local_models import LocalModels, evenly
 from dpc.scheduling.schedule import Schedule, as_points, located
 
 #: By default there are so many points, less any at which the record has no samples.

@@ -11,9 +11,9 @@ import numpy as np
 
 from dpc.analysis.plants import Plant
 from dpc.common.arrays import Array
-from dpc.controllers.problem import ControlProblem
-from dpc.data.autoregression import Autoregression
+from dpc.data.arx import Autoregression
 from dpc.data.local import age_of, nearness
+from dpc.problem.problem import ControlProblem
 from dpc.scheduling.schedule import Schedule
 
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from dpc.analysis.plants import Plant
 from dpc.common.arrays import Array
-from dpc.controllers.problem import ControlProblem
-from dpc.controllers.solution import Solution
 from dpc.data.local import nearness
 from dpc.layout import Arguments, Signal
+from dpc.problem.problem import ControlProblem
+from dpc.problem.solution import Solution
 from dpc.scheduling.prediction import BlendedModel, BlendedStates
 from dpc.scheduling.schedule import LevelReader, Schedule
 

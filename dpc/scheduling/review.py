@@ -9,11 +9,11 @@ from dpc.analysis.range_review import RangeReview
 from dpc.analysis.review import Review
 from dpc.controllers.base import PredictiveController
 from dpc.controllers.inside import options_of, problem_of
-from dpc.controllers.review import review_at_point
 from dpc.data.local import LocalRecords
 from dpc.data.records import as_records, require_alike
+from dpc.design.review import review_at_point
 from dpc.errors import DataError
-from dpc.prediction.best_plant import plants_of
+from dpc.identification.best_plant import plants_of
 from dpc.prediction.systems import is_model
 from dpc.scheduling.learning import placement
 from dpc.scheduling.schedule import Schedule

@@ -11,9 +11,9 @@ from scipy import optimize
 
 from dpc.common.arrays import Array
 from dpc.common.state_space import state_space
-from dpc.controllers.estimate_design import USUAL_NOISE, noise_root
 from dpc.controllers.inside import performance_of
 from dpc.controllers.mpc import MPCController
+from dpc.design.load_design import USUAL_NOISE, noise_root
 from dpc.errors import DPCError, OptionError
 from dpc.formulation.weights import as_weight
 from dpc.tuning.survey import Survey

@@ -14,8 +14,8 @@ from dpc.common.state_space import state_space
 from dpc.controllers.base import PredictiveController
 from dpc.controllers.inside import given_options, options_of
 from dpc.errors import DataError
-from dpc.prediction.design_model import DRAWS
-from dpc.prediction.plausible import plausible_plants
+from dpc.identification.design_model import DRAWS
+from dpc.identification.uncertainty import plausible_plants
 from dpc.scheduling.controller import OWN_TO_A_POINT, ScheduledController
 from dpc.scheduling.learning import RangeStudy, at_points
 from dpc.tuning.moves import Choices, Moves

@@ -6,27 +6,27 @@ from typing import Any, NamedTuple
 import control
 import numpy as np
 
-from dpc.analysis.sizes import Sizes
+from dpc.analysis.scaling import Sizes
 from dpc.common.arrays import Array
 from dpc.common.state_space import state_space
 from dpc.controllers.base import PredictiveController
 from dpc.controllers.mpc import MPCController
 from dpc.controllers.reduced import ReducedDPCController
-from dpc.controllers.signals import chosen_signals
 from dpc.data.excerpt import excerpt
 from dpc.data.findings import SYMPTOMS, Finding
 from dpc.data.local import spread_pieces
 from dpc.data.records import Data, as_records
 from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError, warn
+from dpc.estimation.observer import observability_index, without_hidden_states
 from dpc.formulation.options import Options
+from dpc.formulation.signals import chosen_signals
 from dpc.geometry.bounds import enclosing_box
-from dpc.prediction.best_plant import plants_of
-from dpc.prediction.dead_time import exact_dead_time
-from dpc.prediction.design_model import DRAWS, sensor_noise
-from dpc.prediction.observer import observability_index, without_hidden_states
-from dpc.prediction.plausible import plausible_plants
-from dpc.prediction.report import report
+from dpc.identification.best_plant import plants_of
+from dpc.identification.dead_time import exact_dead_time
+from dpc.identification.design_model import DRAWS, sensor_noise
+from dpc.identification.report import report
+from dpc.identification.uncertainty import plausible_plants
 from dpc.prediction.state_model import StateModel
 from dpc.prediction.systems import Model, discrete_system, is_model
 from dpc.scheduling.learning import RangeStudy

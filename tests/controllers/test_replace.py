@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dpc
-from dpc.controllers import fitting
+from dpc.design import from_record as fitting
 from testbed.plants import COUPLED, KINDS, record_of
 
 EXACT, NOISY = record_of(COUPLED, 150), record_of(COUPLED, 300, noise=0.02)

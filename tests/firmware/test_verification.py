@@ -11,8 +11,8 @@ from scipy.signal import lfilter
 
 import dpc
 from dpc.common import progress
-from dpc.controllers import c_export
 from dpc.firmware.active_set import ActiveSet
+from dpc.problem import c_export
 from testbed import stress
 from testbed.compiling import TYPES, run
 from testbed.shipped import Shipped, shipped

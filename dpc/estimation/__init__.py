@@ -1,0 +1,1 @@
+"""`StateEstimator`, and each way to get one."""

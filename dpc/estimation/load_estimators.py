@@ -1,0 +1,104 @@
+"""All estimates from a window that are exact without noise, under any constant load.
+
+What is estimated is the free state: the state of levels at k + 1, but for the effect of u(k). The
+model's own one-step errors in increments, the residuals N w, vanish on every noise-free window w.
+So if K w is an exact estimate, then so is (K + Z N) w for any Z.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg
+
+from dpc.common.arrays import Array, nonzero, unit_blocks
+from dpc.common.state_space import matrices_of, state_space
+from dpc.data.sufficiency import lag_message
+from dpc.errors import DataError
+from dpc.estimation.innovation import InnovationGains
+from dpc.estimation.observer import observability_index, state_from_window
+from dpc.prediction.predictor import Predictor
+from dpc.prediction.state_model import responses
+from dpc.prediction.velocity_form import Increments
+from dpc.problem.internal_model import Learnt
+
+#: A direction of the state that shows this weakly in the prediction is left as it is.
+UNSEEN = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class WindowEstimates:
+    """Maps over w, which is ξ and then any y(k)."""
+
+    learnt: Learnt
+    least_noisy: Array  # the K that sensor noise moves least
+    residuals: Array  # N, scaled so that sensor noise makes them white
+    expected: Array  # y(k) but for a direct term, over ξ
+    later: Array  # the outputs from k + 1 on, per unit of the free state
+
+    @classmethod
+    def of(cls, learnt: Learnt, noise: Array) -> "WindowEstimates":
+        """For the model of `learnt`, and sensor noise that is `noise` times white noise."""
+        layout, model = learnt.layout, learnt.model
+        (p, m), past = model.D.shape, layout.past or 0
+        system = state_space(matrices_of(model), True)
+        lag = max(observability_index(system), 1)
+        if past <= lag:
+            raise DataError(lag_message(past - 1, lag, True))
+        w = unit_blocks(u=past * m, y=(past + layout.current_output) * p)
+        u, y = w.u.reshape(past, m, -1), w.y.reshape(-1, p, w.y.shape[1])
+        du, dy, short = np.diff(u, axis=0), np.diff(y, axis=0), state_from_window(system, lag, True)
+
+        changes = [
+            short @ np.vstack([*du[k - lag : k], *dy[k - lag : k]]) for k in range(lag, past)
+        ]
+        errors = dy[lag:] - model.C @ np.array(changes)[: len(dy) - lag]
+        errors[: len(du) - lag] -= model.D @ du[lag:]
+        levels = Increments(past, m, p).model(model)
+        state = np.vstack([changes[-1], u[-1], y[past - 1]])
+        by_noise = w.y.T @ np.kron(np.eye(len(y)), noise)
+        residuals, of_xi = (_whitened(x, by_noise) for x in (errors, errors[: past - 1 - lag]))
+        ahead = max(layout.steps, past)
+        return cls(
+            learnt,
+            _least_noisy(levels.A @ state, residuals, by_noise),
+            residuals,
+            _least_noisy(levels.C @ state, of_xi, by_noise)[:, : layout.xi_size],
+            responses(levels.A, levels.B[:, :0], levels.C, levels.D[:, :0], ahead)[0],
+        )
+
+    def calmest(self, gain: Array, change: Array, output_scale: Array) -> Array:
+        """Of the estimates that add ``change @ residuals`` to u, the least noisy predictor's.
+
+        `gain` is the input per unit of the free state.
+        """
+        later = self.later / np.tile(output_scale, len(self.later) // len(output_scale))[:, None]
+        sizes = nonzero(np.linalg.norm(later, axis=0))
+        inverse = np.linalg.pinv(later / sizes * self.least_noisy.any(axis=1), UNSEEN)
+        inverse /= sizes[:, None]
+        per_output = gain @ inverse
+        sizes = nonzero(np.linalg.norm(per_output, axis=1, keepdims=True))
+        Z = inverse @ np.linalg.pinv(per_output / sizes, UNSEEN) @ (change / sizes)
+        return self.least_noisy + Z @ self.residuals
+
+    def using(self, estimate: Array) -> Learnt:
+        """What was learnt, with a prediction that starts from this `estimate` of the free state."""
+        learnt, layout = self.learnt, self.learnt.layout
+        (p, m), size = learnt.model.D.shape, layout.xi_size
+        T = Increments(layout.past or 0, m, p).predictor(learnt.model.predictor(layout.steps)).T
+        O = linalg.block_diag(np.eye(p), self.later[: (layout.steps - 1) * p])
+        by_xi, by_output = np.hsplit(estimate, [size])
+        gains = None
+        if layout.current_output:
+            by_xi = by_xi + by_output @ self.expected
+            gains = InnovationGains(O @ np.vstack([np.eye(p), by_output]), by_output)
+        predictor = Predictor(O, np.vstack([self.expected, by_xi]), T, np.zeros(len(T)))
+        return replace(learnt, predictor=predictor, innovation=gains, free_state=estimate)
+
+
+def _whitened(errors: Array, by_noise: Array) -> Array:
+    rows = errors.reshape(-1, len(by_noise))
+    return np.linalg.solve(np.linalg.qr((rows @ by_noise).T)[1].T, rows)
+
+
+def _least_noisy(estimate: Array, residuals: Array, by_noise: Array) -> Array:
+    return estimate - (estimate @ by_noise) @ (residuals @ by_noise).T @ residuals

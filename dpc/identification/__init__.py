@@ -1,0 +1,1 @@
+"""From records to models, their uncertainty and the report."""

@@ -1,0 +1,62 @@
+"""A record that is sampled far faster than its plant moves."""
+
+import numpy as np
+
+from dpc.data.diagnosis import Diagnosis
+from dpc.data.findings import Finding
+from dpc.data.trajectory import Trajectory
+from dpc.identification.uncertainty import Matrices
+from dpc.prediction.state_model import step_responses
+
+#: A plant is well sampled if it rises to 63 % within about so many samples.
+WELL_SAMPLED = 15
+#: It is oversampled beyond so many, unless each few samples show its move above the noise: quick
+#: feedback then pays. Beyond the second number it is in any case.
+SLOW, FAR_TOO_SLOW = 100, 400
+#: Those few samples; and the same for a plant that the record never sees at rest.
+FEW, FEW_IF_DRIFTING = 8, 40
+#: A move shows once it is so many times the noise.
+SHOWS = 3.0
+#: The response is followed for at most so many samples.
+LONGEST = 20_000
+#: Under feedback, so many other plants that fit the record must agree.
+ASKED = 10
+
+
+def oversampling(
+    plants: list[Matrices], records: list[Trajectory], diagnosis: Diagnosis
+) -> list[Finding]:
+    """The finding, if even the quickest channel of the first of the `plants` is that slow.
+
+    Under feedback a drifting load can pass for a slow plant, so there the others must agree.
+    """
+    samples = min(max(map(len, records)), LONGEST)
+    if not plants or samples < 2 * SLOW:
+        return []
+    factor = _factor(plants[0], records, diagnosis, samples)
+    if factor and diagnosis.feedback:
+        others = [_factor(x, records, diagnosis, samples) for x in plants[1 : 1 + ASKED]]
+        factor *= min(others, default=factor) > factor / 2
+    message = (
+        "The record is sampled far faster than the plant moves, so a window and a horizon of any "
+        f"usual length see little but noise. Use record.resample({factor}), and run the controller "
+        f"{factor} times as slowly."
+    )
+    return [Finding("oversampled", None, message)] * bool(factor)
+
+
+def _factor(plant: Matrices, records: list[Trajectory], diagnosis: Diagnosis, samples: int) -> int:
+    """By which to resample; zero if there is no need."""
+    u_size, y_size = (
+        np.hstack([getattr(x, name) for x in records]).std(axis=1) for name in ("inputs", "outputs")
+    )
+    steps = np.abs(step_responses(plant, samples)) * u_size
+    noise = 0 * y_size if diagnosis.model is None else np.sqrt(np.diag(diagnosis.model.noise))
+    strong = steps[-1] > 0.3 * y_size[:, None]
+    if not (np.isfinite(steps).all() and strong.any()):
+        return 0
+    shown = np.argmax(steps > SHOWS * noise[:, None], axis=0)[strong].min()
+    rise = np.argmax(steps >= 0.63 * steps[-1], axis=0)[strong].min()
+    if rise < samples / 4:
+        return int(round(rise / WELL_SAMPLED) * (rise > (SLOW if shown >= FEW else FAR_TOO_SLOW)))
+    return int(round(shown / FEW) * (shown > FEW_IF_DRIFTING and not diagnosis.feedback))

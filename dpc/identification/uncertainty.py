@@ -1,0 +1,92 @@
+"""The plants that fit a noisy record."""
+
+import numpy as np
+from scipy import linalg
+
+from dpc.common.arrays import Array
+from dpc.data.arx import Autoregression
+from dpc.data.diagnosis import Diagnosis
+from dpc.prediction.state_model import StateModel, observer_form
+
+#: A real mode this slow may be the drift of a disturbance, and none of the plant's.
+SLOW = 0.97
+#: It is, if the inputs' effect on it is neither significant nor, over so many samples, more than
+#: this share of their effect through the other modes.
+COMPARED, SLIGHT = 20, 0.6
+#: A review draws so many plants.
+REVIEWED = 200
+
+Matrices = tuple[Array, Array, Array, Array]
+
+
+def plants_that_fit(diagnosis: Diagnosis, count: int) -> list[Matrices]:
+    """The best plant and `count` others; half of them with the rival reading of a direct term."""
+    fitted, rival = diagnosis.model, diagnosis.rival
+    assert fitted is not None
+    count = count // 2 if rival else count
+    plants = plausible_plants(fitted, diagnosis.wider or fitted, count)
+    return plants + (plausible_plants(rival, rival, count)[1:] if rival else [])
+
+
+def plausible_plants(fitted: Autoregression, wider: Autoregression, count: int) -> list[Matrices]:
+    """A, B, C and D of the best model, and of `count` that are drawn around the `wider` one.
+
+    A drifting disturbance leaves a pole near 1 in the model, with a zero that all but cancels it.
+    Such modes are cut out: no controller moves them, and by chance half of them would be unstable.
+    """
+    models = [observer_form(fitted), *_physical(wider, count)]
+    plants: list[Matrices] = [(model.A, model.B, model.C, model.D) for model in models]
+    for _ in fitted.gain:  # each output can have a drift of its own
+        if _weakest_slow_mode(plants[0]) is None:
+            break
+        splits = [_weakest_slow_mode(plant) for plant in plants]
+        residues = np.array([split[0] for split in splits if split is not None])
+        rest = splits[0][1] if splits[0] else plants[0]
+        if not _is_drift(residues[0], residues.std(axis=0), rest, np.sqrt(np.diag(fitted.noise))):
+            break
+        plants = [split[1] if split else plant for plant, split in zip(plants, splits, strict=True)]
+    return plants
+
+
+def _physical(model: Autoregression, count: int) -> list[StateModel]:
+    """Draws, as far as possible without a mode that grows while it flips sign each sample or two.
+
+    No sampled plant has one. The spare poles of a long window stray there by chance.
+    """
+    kept: list[Autoregression] = []
+    others: list[Autoregression] = []
+    allowed = 1.0 if model.flipping_radius <= 1 else np.inf
+    for drawn in model.drawn(4 * count):
+        (others if drawn.flipping_radius > allowed else kept).append(drawn)
+        if len(kept) == count:
+            break
+    return list(map(observer_form, (kept + others)[:count]))
+
+
+def _weakest_slow_mode(plant: Matrices) -> tuple[Array, Matrices] | None:
+    """Its residue, (p, m), and the plant without it."""
+    A, B, C, D = plant
+    poles, left, right = linalg.eig(A, left=True)
+    slow = np.flatnonzero((poles.imag == 0) & (poles.real > SLOW) & (poles.real < 2 - SLOW))
+    if len(slow) == 0 or len(A) == 1:
+        return None
+    parts = [np.outer(right[:, k], left[:, k]).real / (left[:, k] @ right[:, k]).real for k in slow]
+    residues = np.array([C @ part @ B for part in parts])
+    shares = np.abs(residues) / (np.abs(residues).sum(axis=0) + 1e-300)
+    k = int(np.argmin(shares.sum(axis=(1, 2))))
+    others = np.eye(len(A)) - parts[k]
+    # The mode keeps its place as one that is over at once, and that nothing moves.
+    return residues[k], (others @ A, others @ B, C, D)
+
+
+def _is_drift(residue: Array, error: Array, rest: Matrices, noise: Array) -> bool:
+    A, B, C, D = rest
+    if np.abs(np.linalg.eigvals(A)).max() > 2 - SLOW:  # beside it, any mode looks slight
+        return False
+    step, peak = D, np.abs(D)
+    for _ in range(COMPARED):
+        step, B = step + C @ B, A @ B
+        peak = np.maximum(peak, np.abs(step))
+    most = COMPARED * (np.abs(residue) + 2 * error) / noise[:, None]
+    slight = most.max(axis=0) < SLIGHT * (peak / noise[:, None]).max(axis=0)
+    return bool(slight.all() and np.all(np.abs(residue) <= 3.5 * error))

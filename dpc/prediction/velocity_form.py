@@ -1,0 +1,84 @@
+"""Prediction in increments, as `offset_free` uses it, turned back into levels.
+
+A model of the increments, Δx⁺ = A Δx + B Δu and Δy = C Δx + D Δu, is blind to constant
+disturbances. Its state becomes one of levels by gaining the last input and output:
+(Δx, u(−1), y(−1)).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from dpc.common.arrays import Array, clean_product, unit_blocks
+from dpc.estimation.innovation import InnovationGains
+from dpc.prediction.predictor import Predictor
+from dpc.prediction.state_model import StateModel
+
+
+@dataclass(frozen=True)
+class Increments:
+    """For a window ξ of `past` samples of m inputs and p outputs."""
+
+    past: int
+    m: int
+    p: int
+
+    @property
+    def window(self) -> Array:
+        """The window of `past` − 1 increments, over ξ."""
+        step = np.diff(np.eye(self.past), axis=0)
+        return block_diag(np.kron(step, np.eye(self.m)), np.kron(step, np.eye(self.p)))
+
+    @property
+    def last_input(self) -> Array:
+        """u(−1), over ξ."""
+        return np.eye(self.m, self.past * (self.m + self.p), (self.past - 1) * self.m)
+
+    @property
+    def last_output(self) -> Array:
+        """y(−1), over ξ."""
+        size = self.past * (self.m + self.p)
+        return np.eye(self.p, size, size - self.p)
+
+    def model(self, changes: StateModel) -> StateModel:
+        """The model of levels, given one of increments."""
+        x = unit_blocks(change=len(changes.A), last_input=self.m, last_output=self.p)
+        C = changes.C @ x.change - changes.D @ x.last_input + x.last_output
+        A = np.vstack([changes.A @ x.change - changes.B @ x.last_input, 0 * x.last_input, C])
+        B, K = np.vstack([changes.B, np.eye(self.m), changes.D]), self._state(changes.K)
+        return StateModel(A, B, C, changes.D, K, np.zeros(len(A)), np.zeros(self.p))
+
+    def predictor(self, changes: Predictor) -> Predictor:
+        """The same for a predictor, which need not have a model behind it."""
+        steps = len(changes.T) // self.p
+        difference = np.eye(steps * self.m) - np.eye(steps * self.m, k=-self.m)
+        free, step_response = (summed(x, self.p) for x in (changes.O, changes.T))
+        return Predictor(
+            O=np.hstack([free, -step_response[:, : self.m], np.tile(np.eye(self.p), (steps, 1))]),
+            K=self._state(changes.K),
+            T=clean_product(step_response, difference),
+            constant=np.zeros(steps * self.p),
+        )
+
+    def gains(self, changes: InnovationGains) -> InnovationGains:
+        """The same for the gains of the innovation, which is one and the same in both."""
+        state = np.vstack([changes.state, np.zeros((self.m, self.p)), changes.outputs[: self.p]])
+        return InnovationGains(summed(changes.outputs, self.p), state)
+
+    def _state(self, change: Array) -> Array:
+        """The state of levels over ξ, given Δx over the window of increments."""
+        return np.vstack([change @ self.window, self.last_input, self.last_output])
+
+
+def summed(increments: Array, channels: int) -> Array:
+    """The running sums of stacked increments, along the first axis."""
+    by_step = increments.reshape(len(increments) // channels, channels, increments.shape[1])
+    return by_step.cumsum(axis=0).reshape(increments.shape)
+
+
+def as_levels(increments: Array, last: Array) -> Array:
+    """Stacked levels from stacked increments, both over (…, ξ, 1); `last` is the last over ξ."""
+    levels = summed(increments, len(last))
+    levels[:, -1 - last.shape[1] : -1] += np.tile(last, (len(levels) // len(last), 1))
+    return levels

@@ -1,0 +1,126 @@
+"""A controller's QP as plain arrays, for the solver in C."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg
+
+from dpc.common.arrays import Array, as_switch, clean_product
+from dpc.errors import DataError, OptionError
+from dpc.firmware.arithmetic import Arithmetic
+from dpc.firmware.deviations import Deviations
+from dpc.firmware.given_bounds import GivenBounds
+from dpc.firmware.program import Program, program_of
+from dpc.firmware.solver import checked_limit, solver_evaluator
+from dpc.firmware.target import Target
+from dpc.firmware.verification import verify_solver
+from dpc.firmware.writing import Evaluator
+from dpc.formulation.cost import CostAndBounds
+from dpc.formulation.run_time_bounds import UNBOUNDED, built_box
+from dpc.formulation.terminal import no_steady_state
+from dpc.geometry.bounds import enclosing_box
+from dpc.layout import BOUNDS, Layout, Signal
+from dpc.parametric.qp import ParametricQP
+from dpc.problem.online import StepSolver
+from dpc.problem.operating_point import operation_of
+from dpc.problem.problem import ControlProblem
+
+
+def solvers_in_c(
+    problems: Sequence[ControlProblem], layout: Layout, target: Target, max_iterations: int | None
+) -> list[Evaluator]:
+    """For the parameter of `layout`, all with the same kinds of tables; see `Controller.to_c`."""
+    if target.real.kind != "f":
+        raise OptionError(
+            'A solver needs dtype="double" or "float". For integers, export the law: '
+            'explicit(…).first_input().to_c(…, dtype="int16", form="lattice", ranges=…).'
+        )
+    limit, given = checked_limit(max_iterations), _given_bounds(problems[0], layout)
+    signals, count = replace(layout, adjustable=()), len(given.built)
+    operations = [operation_of(x, replace(signals, levels=x.layout.levels)) for x in problems]
+    deviations = Deviations.around(operations[len(problems) // 2].rest, signals, target.real)
+    undoing = linalg.block_diag(deviations.undoing, np.eye(count))
+    forms = [x.formulate(x.search_variables(), layout) for x in problems]
+    steady = [np.delete(_steady_rows(x), np.s_[-1 - count : -1], axis=2) for x in forms]
+    forms = [x.in_parameter(undoing, np.pad(deviations.origin, (0, count))) for x in forms]
+    programs = [program_for(form, x, given) for form, x in zip(forms, problems, strict=True)]
+    projects = all(x.factored(deviations.levels)[0] is not None for x in programs)
+
+    def tried(i: int) -> Evaluator:
+        solver = StepSolver(forms[i], problems[i].options, layout)
+        held = Arithmetic.of(programs[i], deviations, target.real, projects)
+        verified = verify_solver(
+            held, operations[i], lambda point: solver.solve(point.clip(-UNBOUNDED, UNBOUNDED)).u
+        )
+        return solver_evaluator(held, verified, steady[i], layout, limit)
+
+    return [tried(i) for i in range(len(problems))]
+
+
+def exported_layout(
+    layout: Layout,
+    reference: bool,
+    forecast: bool,
+    adjustable: str | Iterable[str] = (),
+    preview: bool = False,
+) -> Layout:
+    """The layout of the parameter that these arguments of `to_c` ask for."""
+    alone = isinstance(adjustable, str) or not np.iterable(adjustable)
+    names = [adjustable] if alone else list(adjustable)
+    if any(name not in BOUNDS for name in names):
+        raise OptionError(f"adjustable may name {', '.join(BOUNDS)}; not {adjustable!r}.")
+    if as_switch(forecast, "forecast") and not layout.disturbances:
+        raise DataError(
+            "forecast=True needs measured disturbances; name them with disturbances=[…]."
+        )
+    ahead = layout.steps if as_switch(preview, "preview") else 1
+    if preview and not reference and Signal.Y_BOUNDS not in names:
+        raise DataError(
+            "preview=True gives the set point and adjustable y_bounds for each sample, and there "
+            'is neither. Add reference=True or adjustable=["y_bounds"].'
+        )
+    return layout.taking(
+        reference=ahead * as_switch(reference, "reference"),
+        disturbance=layout.steps if forecast else bool(layout.disturbances),
+        **{str(name): ahead if name == Signal.Y_BOUNDS else 1 for name in names},
+    )
+
+
+def _given_bounds(problem: ControlProblem, layout: Layout) -> GivenBounds:
+    boxes = {x: built_box(problem.options, layout, x) for x in filter(layout.places, BOUNDS)}
+    for signal, box in boxes.items():
+        if np.isinf(box).all():
+            raise DataError(
+                f"{signal} cannot be adjustable, since the controller was built without it. Build "
+                "it with finite bounds, such as the widest that will occur."
+            )
+    return GivenBounds.of(layout, boxes)
+
+
+def _steady_rows(form: CostAndBounds) -> Array:
+    """See `solver_evaluator`."""
+    if not len(form.missed):
+        return np.zeros((0, 2, form.lift.shape[1]))
+    if not form.missed[:, :-1].any() and form.lacks_steady_state(form.lift[-1]):
+        raise no_steady_state("Export with reference=True")
+    allowed = form.wanted.repeat(len(form.missed) // len(form.wanted), axis=0)
+    return np.unique(np.stack([form.missed, allowed], axis=1), axis=0)
+
+
+def program_for(form: CostAndBounds, problem: ControlProblem, given: GivenBounds) -> Program:
+    """The problem in least-distance form, with the slacks kept apart."""
+    own, slacks = form.variables - len(form.slack_weights), len(form.slack_weights)
+
+    def without_slacks(rows: Array) -> Array:
+        return np.delete(form.over_parameter(rows), range(own, own + slacks), axis=1)
+
+    cost = without_slacks(np.vstack([form.cost, form.penalty]))
+    equalities = without_slacks(np.vstack([form.equalities, -form.equalities]))
+    solver = ParametricQP.of_squares(cost, equalities, own).solver
+    Z, z0 = solver.free_directions, solver.free_optimum
+    over_v = np.block([[Z, z0], [np.zeros((z0.shape[1], Z.shape[1])), np.eye(z0.shape[1])]])
+    rows, inputs = (clean_product(without_slacks(x), over_v) for x in (form.bounds, form.inputs))
+    softness = -form.bounds[:, own : own + slacks] / np.sqrt(2 * form.slack_weights)
+    limits = enclosing_box(problem.options.u_bounds.polyhedron(problem.layout.inputs))
+    return program_of(rows, softness, inputs, Z.shape[1], limits, given)

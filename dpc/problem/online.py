@@ -1,0 +1,68 @@
+"""One control step online: from a parameter to a `Solution`."""
+
+import numpy as np
+
+from dpc.common.arrays import Array
+from dpc.errors import InfeasibleError
+from dpc.formulation.cost import CostAndBounds
+from dpc.formulation.options import Options
+from dpc.formulation.terminal import no_steady_state
+from dpc.geometry.bounds import enclosing_box
+from dpc.layout import Layout, Signal
+from dpc.problem.solution import Solution
+from dpc.problem.solution_maps import SolutionMaps
+
+
+class StepSolver:
+    """Cost and bounds for one kind of parameter, ready to be solved at a point."""
+
+    def __init__(self, form: CostAndBounds, options: Options, layout: Layout) -> None:
+        self.qp = form.qp(lifted=True)
+        self._solver = self.qp.solver
+        self._layout, self._options = layout, options
+        self._bounds = len(form.bounds)
+        self._checked = form if len(form.missed) else None
+        maps = [form.over_parameter(x) for x in (form.inputs, form.outputs, form.cost, form.excess)]
+        maps.append(form.decision)
+        box = enclosing_box(options.u_bounds.polyhedron(layout.inputs))
+        self._present_box = layout.places_ahead(Signal.U_BOUNDS).T.reshape(2, -1, layout.steps)
+        self._has_present_box = self._present_box.size > 0
+        if self._has_present_box:
+            box[:] = [[-np.inf], [np.inf]]
+        counts = [len(rows) for rows in maps]
+        self._maps = SolutionMaps(np.vstack(maps), counts, form.variables, options.horizon, box)
+
+    def solve(self, theta: Array) -> Solution:
+        """The optimal plan at the whole parameter."""
+        if self._checked is not None and self._checked.lacks_steady_state(np.append(theta, 1.0)):
+            raise no_steady_state("Choose a set point that the plant can hold")
+        try:
+            z, multipliers, active = self._solver.solve(theta, self._bounds)
+        except InfeasibleError:
+            raise InfeasibleError(self._why_infeasible()) from None
+        solution = self._maps.solution(z, theta, multipliers, active)
+        if self._has_present_box:  # which the inputs can pass only by rounding
+            solution.u[:] = solution.inputs.clip(*theta[self._present_box], out=solution.inputs)[
+                :, 0
+            ]
+        return solution
+
+    def _why_infeasible(self) -> str:
+        options, outputs = self._options, self._layout.outputs
+        if options.terminal_set is not None:
+            return (
+                "The problem is infeasible at this xi: no admissible input keeps the bounds and "
+                "ends in the terminal set. Lengthen the horizon, choose a set point whose steady "
+                "state lies within the bounds, or drop terminal_set."
+            )
+        hard = options.soft_outputs is None or np.isinf(options.soft_outputs).any()
+        if hard and len(options.y_bounds.polyhedron(outputs).b):
+            return (
+                "The problem is infeasible at this xi: no admissible input keeps the predicted "
+                "outputs within y_bounds. Widen the bounds, or set soft_outputs."
+            )
+        return (
+            "The problem is infeasible: from the last input, du_bounds do not let the input stay "
+            "within u_bounds, or an input that control_horizon holds cannot meet the bounds of all "
+            "its samples. Bring the input back within its bounds, or widen them."
+        )

@@ -1,0 +1,49 @@
+"""Where a controller operates, and how its parameter moves on while the plant follows its model."""
+
+import numpy as np
+
+from dpc.common.arrays import Array, unit_blocks
+from dpc.firmware.scenarios import Operation
+from dpc.geometry.bounds import enclosing_box
+from dpc.layout import Layout, Signal
+from dpc.problem.problem import ControlProblem
+
+
+def operation_of(problem: ControlProblem, layout: Layout) -> Operation:
+    """For the parameter of `layout`."""
+    return Operation(layout, _rest(problem, layout), _advance(problem, layout))
+
+
+def _rest(problem: ControlProblem, layout: Layout) -> Array:
+    """At the layout's usual levels, or as near to them as the bounds allow."""
+    levels, options, predictor = layout.usual_levels(), problem.options, problem.predictor
+    box = enclosing_box(options.y_bounds.polyhedron(layout.outputs))
+    if options.offset_free and layout.places(Signal.REFERENCE) and layout.levels is None:
+        box = np.where(np.isfinite(box[::-1]) & np.isinf(box), box[::-1], box)  # the only hint
+    limits = enclosing_box(options.u_bounds.polyhedron(layout.inputs))
+    u, y = np.clip(levels[Signal.INPUT], *limits), np.clip(levels[Signal.REFERENCE], *box)
+    levels = layout.levels_at(u, y, levels[Signal.DISTURBANCE])
+    if layout.past is None:
+        inputs = np.tile(layout.all_inputs(u, levels[Signal.DISTURBANCE]), layout.steps)
+        free = np.tile(y, layout.steps) - predictor.T @ inputs - predictor.constant
+        levels[Signal.STATE] = np.linalg.lstsq(predictor.O @ predictor.K, free, rcond=None)[0]
+    return layout.filled(levels)
+
+
+def _advance(problem: ControlProblem, layout: Layout) -> Array:
+    over = unit_blocks(theta=len(layout.entries), u=layout.inputs, load=layout.inputs, one=1)
+    model, predictor, later = problem.learnt.model, problem.predictor, over.theta.copy()
+    xi, d = over.theta[: layout.xi_size], over.theta[layout.places_at(Signal.DISTURBANCE)]
+    felt = layout.all_inputs(over.u + over.load, d)
+
+    def predicted(xi: Array) -> Array:
+        y = predictor.O @ predictor.K @ xi + predictor.T[:, : len(felt)] @ felt
+        return (y + predictor.constant[:, None] * over.one)[layout.measured]
+
+    present = layout.observed[layout.xi_size :]
+    y = over.theta[present] if present else predicted(xi)
+    later[layout.memory] = layout.next_memory(later[layout.memory], over.u, d, y)
+    later[present] = predicted(later[: len(xi)])[: len(present)]
+    if layout.past is None:
+        later[: len(xi)] = model.A @ xi + model.B @ felt + model.drift[:, None] * over.one
+    return later

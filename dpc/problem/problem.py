@@ -1,0 +1,183 @@
+"""A controller's problem once it is fitted: stated, and solved at a point."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from dpc.analysis.plants import Plant
+from dpc.common.arrays import Array
+from dpc.common.buffers import Packer
+from dpc.errors import DataError
+from dpc.formulation.cost import CostAndBounds, formulate
+from dpc.formulation.options import Options
+from dpc.formulation.parametrisation import Parametrisation, by_inputs
+from dpc.formulation.run_time_bounds import built_box, within_built
+from dpc.formulation.signals import with_cost_and_bounds
+from dpc.formulation.terminal import terminal_conditions
+from dpc.layout import BOUNDS, Arguments, Layout, Signal
+from dpc.parametric.qp import ParametricQP
+from dpc.prediction.predictor import Predictor
+from dpc.problem.internal_model import Learnt
+from dpc.problem.online import StepSolver
+from dpc.problem.own_plant import plant_at_rest
+from dpc.problem.solution import Solution
+
+
+class ControlProblem:
+    """The problem of a predictor, in the inputs; subclasses choose other variables.
+
+    Each way of calling `solve` (with a set point, a preview or neither, and so on) has a parameter
+    of its own. Its solver is made at the first such call.
+    """
+
+    def __init__(self, options: Options, learnt: Learnt) -> None:
+        layout = with_cost_and_bounds(learnt.layout, options)
+        self.options, self.learnt = options, learnt
+        self.layout, self.predictor = layout, learnt.predictor
+        if learnt.completion is not None:
+            self.predictor = learnt.predictor.after(learnt.completion)
+        self.terminal = terminal_conditions(options, layout, learnt)
+        self.without_reference = layout.taking(disturbance=bool(layout.disturbances))
+        self._solvers: dict[Layout, StepSolver] = {}
+        self._by_shapes: dict[tuple[object, ...], StepSolver] = {}
+        self._for_plain_calls: list[tuple[Packer, StepSolver]] = []
+
+    def prepare(self) -> None:
+        """Make the solver for calls without a set point; raise if the problem cannot be solved."""
+        self._solver_for(self.without_reference)
+
+    def check(self) -> None:
+        """Raise likewise, in a fraction of the time."""
+        in_inputs = by_inputs(self.learnt.predictor, self.layout)
+        self.formulate(in_inputs, self.without_reference).qp(lifted=False)
+
+    @property
+    def spare_inputs(self) -> int:
+        """How many inputs neither cost nor show in a steady state."""
+        spare = max(self.layout.inputs - len(self.layout.weighted), 0)
+        return 0 if self.options.R.matrix.any() else spare
+
+    def takes_any_window(self) -> bool:
+        """See `Policy`."""
+        return True
+
+    def online_variables(self) -> Parametrisation:
+        """What `solve` works with."""
+        return by_inputs(self.learnt.predictor, self.layout)
+
+    def search_variables(self) -> Parametrisation:
+        """What `explicit` works with; it must have the same optimal inputs."""
+        return by_inputs(self.learnt.predictor, self.layout)
+
+    def formulate(self, variables: Parametrisation, layout: Layout) -> CostAndBounds:
+        """Cost and bounds in `variables`, for the parameter of `layout`."""
+        return formulate(variables, self.options, layout, self.terminal, self.learnt)
+
+    @cached_property
+    def qp(self) -> ParametricQP:
+        """The problem for zero reference, in the controller's own variables."""
+        return self._solver_for(self.without_reference).qp
+
+    def solve(self, given: Arguments) -> Solution:
+        """See `PredictiveController.solve`."""
+        for packer, solver in self._for_plain_calls:
+            if (theta := packer.pack(given)) is not None:
+                return solver.solve(theta)
+        solver, theta = self._solver_and_parameter(given)
+        return solver.solve(theta)
+
+    def plan(self, given: Arguments) -> Array:
+        """The stacked optimal inputs."""
+        return self.solve(given).inputs.ravel("F")
+
+    def at_points(self) -> list["ControlProblem"]:
+        """The problem at each operating point, of which there is one."""
+        return [self]
+
+    def shares(self, inputs: Array, outputs: Array) -> Array:
+        """The share of each point at each sample of these signals."""
+        return np.ones((1, outputs.shape[1]))
+
+    def own_plant(self) -> Plant:
+        """What `simulate` runs against by default."""
+        return plant_at_rest(self.learnt, self.options)
+
+    def step_solver(self, form: CostAndBounds, layout: Layout) -> StepSolver:
+        """What `solve` uses for the parameter of `layout`."""
+        return StepSolver(form, self.options, layout)
+
+    def optimum(self, layout: Layout, theta: Array) -> Array:
+        """The stacked inputs that a law with `layout` should give."""
+        own, other = ([entry[:3] for entry in x.taking().entries] for x in (self.layout, layout))
+        if own != other:
+            raise DataError(
+                "The law's parameter is not this controller's; check past and current_output."
+            )
+        solver, parameter = self._solver_and_parameter(layout.arguments(theta))
+        return StepSolver.solve(solver, parameter).inputs.T.ravel()  # a law refuses no window
+
+    def predict(self, given: Arguments, inputs: Array) -> Array:
+        """The stacked outputs under the commanded `inputs`, (m, horizon)."""
+        return self.observing_predictor(*self.to_predict_from(given, inputs))
+
+    def to_predict_from(self, given: Arguments, inputs: Array) -> tuple[Array, Array]:
+        """What `Layout.observed` lists, and all inputs stacked."""
+        layout, theta = self._parameter(replace(self.layout, needs_last_input=False), given)
+        every = layout.all_inputs(inputs, theta[layout.places_ahead(Signal.DISTURBANCE)].T)
+        return theta[layout.observed], every.T.ravel()
+
+    def predict_recorded(self, windows: Array, inputs: Array) -> Array:
+        """The stacked outputs after `windows` of all signals that y(k) follows, one in each row."""
+        return self.observing_predictor(windows[:, self.layout.observed_in_record], inputs)
+
+    @cached_property
+    def observing_predictor(self) -> Predictor:
+        """`predictor`, which takes ξ alone, for all that `Layout.observed` lists."""
+        gains = self.learnt.innovation
+        return gains.predictor(self.predictor, self.layout.measured) if gains else self.predictor
+
+    def linear_gain(self) -> Array:
+        """u(0) per unit of the whole parameter, while no bound is active."""
+        form = self.formulate(self.search_variables(), self.layout)
+        free = form.qp(lifted=True).solver.free_optimum
+        first = form.over_parameter(form.inputs[: self.layout.inputs])
+        return (first @ np.vstack([free, np.eye(free.shape[1])]))[:, :-1]
+
+    def present_bounds(self, given: Arguments) -> dict[Signal, Array]:
+        """See `Policy`."""
+        values = self._checked(self.layout.settings_in(given))
+        return {signal: values[signal][:, 0] for signal in BOUNDS if signal in values}
+
+    def _checked(self, given: Arguments) -> dict[str, Array]:
+        values = self.layout.checked(given)
+        for signal in filter(values.__contains__, BOUNDS):
+            built = built_box(self.options, self.layout, signal)
+            values[signal] = within_built(values[signal], built, signal)
+        return values
+
+    def _solver_and_parameter(self, given: Arguments) -> tuple[StepSolver, Array]:
+        values = self._checked(given)
+        shapes = (*values, *(x.shape for x in values.values()))
+        if shapes not in self._by_shapes:
+            self._by_shapes[shapes] = self._solver_for(self._parameter(self.layout, given)[0])
+        return self._by_shapes[shapes], np.concatenate([x.ravel() for x in values.values()])
+
+    @staticmethod
+    def _parameter(layout: Layout, given: Arguments) -> tuple[Layout, Array]:
+        """The layout that holds just what is given, and its parameter."""
+        values = layout.checked(given)
+        samples = {name: np.atleast_2d(x).shape[-2] for name, x in values.items()}
+        return layout.taking(**samples), np.concatenate([x.ravel() for x in values.values()])
+
+    def _solver_for(self, layout: Layout) -> StepSolver:
+        if layout not in self._solvers:
+            form = self.formulate(self.online_variables(), layout)
+            self._solvers[layout] = solver = self.step_solver(form, layout)
+            if not any(map(layout.places, BOUNDS)):
+                last = {x.name: x.entries[-1] for x in layout.declared if x.entries}
+                shapes = {
+                    name: (x.channel + 1, x.sample + 1) for name, x in last.items() if x.sample > 0
+                }
+                self._for_plain_calls.append((Packer(layout.parts, shapes), solver))
+        return self._solvers[layout]
