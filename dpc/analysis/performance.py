@@ -7,9 +7,9 @@ import numpy as np
 
 from dpc.analysis.frequency import largest_gain, mean_square
 from dpc.analysis.loop import Loop
-from dpc.analysis.scaling import Sizes
+from dpc.analysis.scaling import Scaling
 from dpc.common.arrays import Array, Complex
-from dpc.data.arx import Autoregression
+from dpc.data.arx import ArxModel
 from dpc.identification.uncertainty import Matrices
 from dpc.layout import Layout
 from dpc.prediction.state_model import step_responses
@@ -17,7 +17,7 @@ from dpc.prediction.state_model import step_responses
 #: A response has settled once it stays within this share of its end.
 SETTLED = 0.02
 #: It is followed for at most so many samples.
-LONGEST = 2**15
+MOST_FOLLOWED_SAMPLES = 2**15
 #: An error after a load stays if its end is above this share of its peak.
 STAYS = 1e-4
 #: One reading in 160 is more than so many standard deviations too high.
@@ -33,9 +33,9 @@ class Performance:
 
     loop: Loop
     layout: Layout
-    sizes: Sizes
+    sizes: Scaling
     plant: Matrices
-    noise_model: Autoregression | None
+    noise_model: ArxModel | None
 
     @cached_property
     def sensitivity(self) -> Array:
@@ -133,7 +133,9 @@ class Performance:
         if not self.loop.stable or not layout.weighted:
             return False
         own = float(layout.steps)
-        if (radius := np.abs(np.linalg.eigvals(A)).max(initial=0.0)) < 1 - 1 / LONGEST:
+        if (
+            radius := np.abs(np.linalg.eigvals(A)).max(initial=0.0)
+        ) < 1 - 1 / MOST_FOLLOWED_SAMPLES:
             steps = step_responses(self.sizes.plant(self.plant, layout.commanded), _span(radius))
             reach = np.linalg.norm(steps, axis=2)[:, layout.weighted]
             own = min(own, np.argmax(reach >= reach[-1] / 2, axis=0).max() + 1)
@@ -180,4 +182,4 @@ class Performance:
 
 def _span(radius: float) -> int:
     """The samples within which a mode of this size dies out."""
-    return int(min(14 / (1 - radius), LONGEST))
+    return int(min(14 / (1 - radius), MOST_FOLLOWED_SAMPLES))

@@ -16,7 +16,7 @@ FELT_WITHIN = 10
 
 
 @dataclass(frozen=True, eq=False)
-class Sizes:
+class Scaling:
     """Of the commanded inputs and of the outputs: in a record, their standard deviations."""
 
     inputs: Array
@@ -32,7 +32,7 @@ class Sizes:
         ranges: Array,
         spreads: Array | None,
         noise: Array,
-    ) -> "Sizes":
+    ) -> "Scaling":
         """`spreads` are the deviations of a record's inputs and then outputs, if there is one."""
         A, B, C, D = plant
         if spreads is not None:

@@ -112,7 +112,7 @@ def run_loop(
 ) -> Trace:
     """Run `policy` against `plant`, from rest."""
     x, held, rows = plant.state, plant.inputs[layout.commanded], []
-    prompt = len(layout.observed) > layout.xi_size
+    takes_current = len(layout.observed) > layout.xi_size
     takes = {x for x in Signal if any(e.signal is x and e.sample >= 0 for e in layout.entries)}
 
     def read(k: int, inputs: Array) -> Array:
@@ -124,7 +124,9 @@ def run_loop(
     window, first = (np.concatenate(at_rest), None) if layout.past else (None, held)
     loop = RecedingHorizon(policy, window, first, fallback)
     for k, (r, d, load, noise) in enumerate(zip(*(x.T for x in scenario), strict=True)):
-        before = read(k, layout.all_inputs(held, d))[layout.measured] + noise if prompt else None
+        before = (
+            read(k, layout.all_inputs(held, d))[layout.measured] + noise if takes_current else None
+        )
         u = loop.next_input(
             r if Signal.REFERENCE in takes else None,
             None if layout.past else x + noise,

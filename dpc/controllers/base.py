@@ -51,7 +51,7 @@ from dpc.layout import Layout
 from dpc.parametric.qp import ParametricQP
 from dpc.prediction.multi_step import Order
 from dpc.prediction.systems import Model
-from dpc.problem.internal_model import Learnt
+from dpc.problem.internal_model import InternalModel
 from dpc.problem.problem import ControlProblem
 
 
@@ -198,7 +198,7 @@ class PredictiveController(Controller[PiecewiseAffineLaw]):
         self._take_options(defaults | state["options"])
         vars(self).update(state["attributes"])
         if state["learnt"] is not None:
-            self._fitted = self._problem_for(Learnt.from_plain(state["learnt"]))
+            self._fitted = self._problem_for(InternalModel.from_plain(state["learnt"]))
 
     def __copy__(self) -> Self:
         twin = type(self).__new__(type(self))
@@ -250,12 +250,12 @@ class PredictiveController(Controller[PiecewiseAffineLaw]):
         self._fitted = problem
         return self
 
-    def _unreached_bounds(self, learnt: Learnt) -> list[Finding]:
+    def _unreached_bounds(self, learnt: InternalModel) -> list[Finding]:
         if not isinstance(learnt.source, list):
             return []
         return unreached_bounds(learnt.source, learnt.layout, self._options)
 
-    def _prepared(self, learnt: Learnt) -> ControlProblem:
+    def _prepared(self, learnt: InternalModel) -> ControlProblem:
         problem = self._problem_for(self._with_estimate(learnt))
         problem.prepare()
         return problem
@@ -310,7 +310,7 @@ class PredictiveController(Controller[PiecewiseAffineLaw]):
         before, after = (x._learning_depends_on(self._problem().learnt) for x in (self, other))
         return [x for x in before if not np.array_equal(before[x], after[x])]
 
-    def _learning_depends_on(self, learnt: Learnt) -> dict[str, Any]:
+    def _learning_depends_on(self, learnt: InternalModel) -> dict[str, Any]:
         """All that `learnt` depends on, under the names of the options behind it."""
         found = {x.name: self._given[x.name] for x in self._declared() if x.metadata["learning"]}
         on_exact_data = learnt.data is not None and learnt.data.exact
@@ -319,15 +319,15 @@ class PredictiveController(Controller[PiecewiseAffineLaw]):
             "max_sensitivity": self._options.max_sensitivity is not None,
         }
 
-    def _with_estimate(self, learnt: Learnt) -> Learnt:
+    def _with_estimate(self, learnt: InternalModel) -> InternalModel:
         """With `max_sensitivity` that is designed, and depends on the weights."""
         return learnt if self._options.max_sensitivity is None else designed(learnt, self._options)
 
     @abstractmethod
-    def _learn(self, data: Data | Model) -> Learnt:
+    def _learn(self, data: Data | Model) -> InternalModel:
         """What `data` teach, found without changing the controller."""
 
-    def _problem_for(self, learnt: Learnt) -> ControlProblem:
+    def _problem_for(self, learnt: InternalModel) -> ControlProblem:
         """The problem in this controller's own variables."""
         return ControlProblem(self._options, learnt)
 

@@ -20,7 +20,7 @@ from dpc.formulation.parametrisation import Parametrisation
 from dpc.layout import Layout
 from dpc.prediction.systems import Model
 from dpc.problem.deepc_variables import Combinations
-from dpc.problem.internal_model import Learnt
+from dpc.problem.internal_model import InternalModel
 from dpc.problem.online import StepSolver
 from dpc.problem.problem import ControlProblem
 from dpc.problem.solution import Solution
@@ -82,7 +82,7 @@ class DeePCController(PredictiveController):
             )
         super()._take_options(given)
 
-    def _learn(self, data: Data | Model) -> Learnt:
+    def _learn(self, data: Data | Model) -> InternalModel:
         options, records = self._options, as_records(data)
         learner = replace(
             study(records, options),
@@ -106,18 +106,18 @@ class DeePCController(PredictiveController):
             )
         return from_record(records, learner, learner.predictor, options)
 
-    def _learning_depends_on(self, learnt: Learnt) -> dict[str, Any]:
+    def _learning_depends_on(self, learnt: InternalModel) -> dict[str, Any]:
         assert learnt.data is not None
         options, exact = self._options, learnt.data.exact
         regularised = options.lambda_g > 0 or (options.lambda_proj > 0 and not exact)
         return super()._learning_depends_on(learnt) | {"lambda_g or lambda_proj": regularised}
 
-    def _problem_for(self, learnt: Learnt) -> ControlProblem:
+    def _problem_for(self, learnt: InternalModel) -> ControlProblem:
         return _CombinationProblem(self._options, learnt)
 
 
 class _CombinationProblem(ControlProblem):
-    def __init__(self, options: Options, learnt: Learnt) -> None:
+    def __init__(self, options: Options, learnt: InternalModel) -> None:
         data = learnt.data
         assert data is not None
         self._regularised = not data.exact or options.lambda_g or options.lambda_y is not None

@@ -18,7 +18,7 @@ from dpc.data.trajectory import Trajectory
 from dpc.design.load_design import allowed_noise, noise_root
 from dpc.formulation.options import Options
 from dpc.identification.models import Learner
-from dpc.problem.internal_model import Learnt
+from dpc.problem.internal_model import InternalModel
 from dpc.problem.problem import ControlProblem
 
 
@@ -34,12 +34,12 @@ def problem_of(controller: PredictiveController) -> ControlProblem:
 
 def learnt_from(
     controller: ReducedDPCController | MPCController, records: list[Trajectory], learner: Learner
-) -> Learnt:
+) -> InternalModel:
     """What it would learn of `records`, if `learner` stood for them."""
     return controller._from_records(records, learner)
 
 
-def fitted_with(controller: PredictiveController, learnt: Learnt) -> PredictiveController:
+def fitted_with(controller: PredictiveController, learnt: InternalModel) -> PredictiveController:
     """A copy that has learnt this."""
     twin = copy.copy(controller)
     twin._fitted = twin._prepared(learnt)

@@ -17,7 +17,7 @@ from dpc.identification.models import Learner
 from dpc.layout import Layout
 from dpc.parametric import online
 from dpc.prediction.state_model import StateModel
-from dpc.problem.internal_model import Learnt
+from dpc.problem.internal_model import InternalModel
 from dpc.problem.solution import Solution
 
 
@@ -38,12 +38,12 @@ def upgraded(state: dict[str, Any]) -> dict[str, Any]:
     return versioned(options=options, learnt=learnt, attributes=attributes)
 
 
-def _learnt(old: dict[str, Any], options: dict[str, Any]) -> Learnt:
+def _learnt(old: dict[str, Any], options: dict[str, Any]) -> InternalModel:
     layout, predictor = old["layout"], old["predictor"]
     if "_matrices" in old:
         A, B, C, D, _ = old["_matrices"]
         model = StateModel(A, B, C, D, predictor.K[: len(A)], np.zeros(len(A)), np.zeros(len(C)))
-        return Learnt(layout, predictor, model, state_names=tuple(old["_names"]["states"]))
+        return InternalModel(layout, predictor, model, state_names=tuple(old["_names"]["states"]))
     data = vars(old.get("reduction") or old["_combinations"])["_evidence"]
     records = data.matrix.records
     if options["offset_free"]:  # only the increments were kept
@@ -52,7 +52,7 @@ def _learnt(old: dict[str, Any], options: dict[str, Any]) -> Learnt:
         ]
     diagnosis = diagnose(records, data.exact, options["feedthrough"])
     learner = Learner(data, diagnosis, "multi_step", options["order"], options["feedthrough"])
-    return Learnt(layout, predictor, learner.model, diagnosis, data=data)
+    return InternalModel(layout, predictor, learner.model, diagnosis, data=data)
 
 
 def _provide(module: str, **classes: type) -> None:

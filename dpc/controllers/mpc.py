@@ -29,7 +29,7 @@ from dpc.identification.models import Learner
 from dpc.layout import Layout
 from dpc.prediction.state_model import StateModel
 from dpc.prediction.systems import Model, discrete_system, is_model
-from dpc.problem.internal_model import Learnt
+from dpc.problem.internal_model import InternalModel
 
 
 class MPCController(PredictiveController):
@@ -58,18 +58,18 @@ class MPCController(PredictiveController):
         """The least `past` with which the measured outputs determine the model's state."""
         return observability_index(_measured(self.system, self.layout))
 
-    def _learn(self, data: Data | Model) -> Learnt:
+    def _learn(self, data: Data | Model) -> InternalModel:
         if is_model(data):
             return _from_model(discrete_system(data), self._options)
         records = as_records(data)
         return self._from_records(records, study(records, self._options))
 
-    def _from_records(self, records: list[Trajectory], learner: Learner) -> Learnt:
+    def _from_records(self, records: list[Trajectory], learner: Learner) -> InternalModel:
         learnt = from_record(records, learner, learner.model_predictor, self._options)
         return replace(learnt, data=None)
 
 
-def _from_model(system: control.StateSpace, options: Options) -> Learnt:
+def _from_model(system: control.StateSpace, options: Options) -> InternalModel:
     require_size(options.horizon, options.past or 0, system.ninputs + system.noutputs)
     if options.max_sensitivity is not None:
         system = without_hidden_states(system)
@@ -86,7 +86,7 @@ def _from_model(system: control.StateSpace, options: Options) -> Learnt:
     elif options.past is not None:
         K = state_from_window(sensors, options.past - increments, increments)
     model = StateModel(system.A, system.B, system.C, system.D, K, np.zeros(n), np.zeros(p))
-    learnt = Learnt(
+    learnt = InternalModel(
         layout, model.predictor(options.horizon), model, state_names=tuple(names[2]), source=system
     )
     if options.current_output and kalman:

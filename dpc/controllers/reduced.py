@@ -19,8 +19,8 @@ from dpc.identification.models import Learner
 from dpc.parametric.qp import ParametricQP
 from dpc.prediction.reduction import Reduction
 from dpc.prediction.systems import Model
-from dpc.prediction.velocity_form import Increments, as_levels, summed
-from dpc.problem.internal_model import Learnt
+from dpc.prediction.velocity_form import VelocityForm, as_levels, summed
+from dpc.problem.internal_model import InternalModel
 from dpc.problem.problem import ControlProblem
 
 
@@ -70,15 +70,15 @@ class ReducedDPCController(PredictiveController):
         assert isinstance(problem, _ReducedProblem)
         return problem.reduction
 
-    def _learn(self, data: Data | Model) -> Learnt:
+    def _learn(self, data: Data | Model) -> InternalModel:
         records = as_records(data)
         return self._from_records(records, study(records, self._options))
 
-    def _from_records(self, records: list[Trajectory], learner: Learner) -> Learnt:
+    def _from_records(self, records: list[Trajectory], learner: Learner) -> InternalModel:
         learner = replace(learner, beside_record=self._options.uses_model)
         return from_record(records, learner, learner.predictor, self._options)
 
-    def _problem_for(self, learnt: Learnt) -> ControlProblem:
+    def _problem_for(self, learnt: InternalModel) -> ControlProblem:
         return _ReducedProblem(self._options, learnt)
 
 
@@ -89,7 +89,7 @@ class _ReducedProblem(ControlProblem):
     search are given. It is computed in u_f, because P can be large and cancels from it.
     """
 
-    def __init__(self, options: Options, learnt: Learnt) -> None:
+    def __init__(self, options: Options, learnt: InternalModel) -> None:
         assert learnt.data is not None
         self._data, size = learnt.data, learnt.predictor.T.shape[1]
         if options.Phi is not None and options.Phi.shape not in ((), (size, size)):
@@ -112,7 +112,7 @@ class _ReducedProblem(ControlProblem):
         if not self.options.offset_free:
             return N, P
         # The data are increments, and so is what N and P give.
-        increments = Increments(self.options.past, matrix.m, matrix.p)
+        increments = VelocityForm(self.options.past, matrix.m, matrix.p)
         P = np.column_stack([P[:, :-1] @ increments.window, P[:, -1]])
         return summed(N, matrix.m), as_levels(P, increments.last_input)
 

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from dpc.analysis.scaling import Sizes
+from dpc.analysis.scaling import Scaling
 from dpc.formulation.options import Options
 from dpc.geometry.bounds import enclosing_box
 from dpc.identification.design_model import sensor_noise
-from dpc.problem.internal_model import Learnt
+from dpc.problem.internal_model import InternalModel
 
 
-def scaling_of(learnt: Learnt, options: Options) -> Sizes:
+def scaling_of(learnt: InternalModel, options: Options) -> Scaling:
     """For what a controller with `options` has learnt."""
     layout, model, fitted = learnt.layout, learnt.model, learnt.diagnosis.model
     ranges = np.diff(enclosing_box(options.u_bounds.polyhedron(layout.inputs)), axis=0)[0]
@@ -20,4 +20,4 @@ def scaling_of(learnt: Learnt, options: Options) -> Sizes:
         places = np.eye(layout.outputs)[layout.measured]
         noise = places.T @ noise @ places
     plant = model.A, model.B, model.C, model.D
-    return Sizes.of(plant, layout.commanded, ranges, learnt.spreads, noise)
+    return Scaling.of(plant, layout.commanded, ranges, learnt.spreads, noise)

@@ -19,15 +19,15 @@ from dpc.data.hankel import Hankel, count_columns, hankel
 from dpc.data.trajectory import Trajectory
 
 #: Windows up to the first length are tried; up to the second, if older inputs still show.
-USUAL, LONGEST = 20, 60
+USUAL_WINDOW, LONGEST_WINDOW = 20, 60
 #: This one holds a PID's whole memory, and a plant's gist.
-SHORT = 4
+SHORT_WINDOW = 4
 #: A window is tried only if the record has this many equations for each coefficient.
 EQUATIONS_PER_COEFFICIENT = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Autoregression:
+class ArxModel:
     """A fitted one-step model, in the user's units."""
 
     past: int
@@ -81,7 +81,7 @@ class Autoregression:
             y[k] += self.constant
         return y[self.past :]
 
-    def smoothed(self, past: int) -> "Autoregression":
+    def smoothed(self, past: int) -> "ArxModel":
         """The same plant for a longer window of increments, with the least noise.
 
         A model of increments takes the latest innovation for a lasting disturbance. This one takes
@@ -94,7 +94,7 @@ class Autoregression:
         of_u, of_y = (np.tensordot(spread, taps, 1)[::-1] for taps in (of_u, of_y))
         return replace(self, past=past, gain=np.hstack([*of_u[:-1], *of_y[:-1], of_u[-1]]))
 
-    def drawn(self, count: int) -> list["Autoregression"]:
+    def drawn(self, count: int) -> list["ArxModel"]:
         """Models that fit the record about as well, from the covariance of the fit; seeded."""
         size = np.sqrt(np.diag(self.noise))
         values, vectors = np.linalg.eigh(self.noise / nonzero(np.outer(size, size)))
@@ -104,7 +104,7 @@ class Autoregression:
         return [replace(self, gain=self.gain + error) for error in errors]
 
 
-def impulse_responses(models: list[Autoregression], steps: int) -> Array:
+def impulse_responses(models: list[ArxModel], steps: int) -> Array:
     """The impulse responses, (models, steps, p, m)."""
     of_u, of_y = (np.array(taps) for taps in zip(*(model.taps for model in models), strict=True))
     count, ages, p, m = of_u.shape
@@ -123,7 +123,7 @@ def regressors(matrix: Hankel, past: int, k: int | None = None) -> tuple[Indices
     return matrix.window(k - past, k), matrix.inputs(*now), matrix.outputs(*now)
 
 
-def fit_one_step(matrix: Hankel, past: int, direct: Flags, k: int | None = None) -> Autoregression:
+def fit_arx(matrix: Hankel, past: int, direct: Flags, k: int | None = None) -> ArxModel:
     """The least-squares model; `direct`, (p, m), says where u(k) acts on y(k)."""
     window, inputs, outputs = regressors(matrix, past, k)
     rows = np.append(window, inputs)
@@ -142,7 +142,7 @@ def fit_one_step(matrix: Hankel, past: int, direct: Flags, k: int | None = None)
     gain = scale[outputs, None] * gain / scale[rows]
     constant = matrix.offset[outputs] - gain @ matrix.offset[rows]
     noise = errors @ errors.T / max(matrix.columns - len(rows), 1)
-    return Autoregression(past, gain, constant, noise, spread / scale[rows])
+    return ArxModel(past, gain, constant, noise, spread / scale[rows])
 
 
 def akaike_window(matrix: Hankel, direct: bool) -> int:
@@ -179,22 +179,23 @@ def deepest_matrix(records: list[Trajectory], longest: int) -> Hankel | None:
     return None
 
 
-def misses_older_inputs(model: Autoregression, records: list[Trajectory]) -> bool:
+def misses_older_inputs(model: ArxModel, records: list[Trajectory]) -> bool:
     """Whether the innovations follow inputs from before the window, as after a long dead time."""
-    records = [record for record in records if len(record) > 2 * LONGEST]
+    records = [record for record in records if len(record) > 2 * LONGEST_WINDOW]
     if not records:
         return False
-    significant = -special.ndtri(PROVEN / LONGEST)  # at any of so many ages
-    errors = [model.innovations(record)[:, LONGEST:] for record in records]
+    significant = -special.ndtri(PROVEN / LONGEST_WINDOW)  # at any of so many ages
+    errors = [model.innovations(record)[:, LONGEST_WINDOW:] for record in records]
     centred = [record.inputs - record.inputs.mean(axis=1, keepdims=True) for record in records]
     for signals in (centred, [np.diff(u, prepend=u[:, :1]) for u in centred]):
         size = np.outer(np.hstack(errors).std(axis=1), np.linalg.norm(np.hstack(signals), axis=1))
-        together = np.zeros((*size.shape, LONGEST + 1))  # by age, the oldest first
+        together = np.zeros((*size.shape, LONGEST_WINDOW + 1))  # by age, the oldest first
         for e, u in zip(errors, signals, strict=True):
             for i, j in np.ndindex(size.shape):
                 together[i, j] += np.correlate(u[j], e[i])
         if np.any(
-            np.abs(together[..., : LONGEST - model.past]) > significant * nonzero(size)[..., None]
+            np.abs(together[..., : LONGEST_WINDOW - model.past])
+            > significant * nonzero(size)[..., None]
         ):
             return True
     return False

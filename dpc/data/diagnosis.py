@@ -11,7 +11,7 @@ import numpy as np
 
 from dpc.common.arrays import Flags
 from dpc.data import arx, movement
-from dpc.data.arx import Autoregression
+from dpc.data.arx import ArxModel
 from dpc.data.chance import HINTED, PROVEN
 from dpc.data.excerpt import PIECE, PIECES, ExcerptFit, best_model, fit_excerpt
 from dpc.data.feedback import chance_of_no_feedback
@@ -35,11 +35,11 @@ class Diagnosis:
     findings: tuple[Finding, ...]
     feedback: bool = False
     direct: Flags | None = None  # for each output, whether u(k) acts on y(k)
-    model: Autoregression | None = None  # at the Akaike window; None if exact or too short
+    model: ArxModel | None = None  # at the Akaike window; None if exact or too short
     # At nearly twice that window, whose covariance also covers what the first leaves out.
-    wider: Autoregression | None = None
+    wider: ArxModel | None = None
     # The same with the other answer on a direct term, where the record allows both.
-    rival: Autoregression | None = None
+    rival: ArxModel | None = None
     may_have_feedback: bool = False  # false only where the record shows no hint of it
 
 
@@ -52,7 +52,7 @@ def diagnose(records: list[Trajectory], exact: bool, feedthrough: bool | None = 
         doubtful = any(
             map(movement.is_unplanned, max(records, key=len).inputs[:, : PIECES * PIECE])
         )
-        fit = fit_excerpt(records, arx.SHORT) if doubtful else None
+        fit = fit_excerpt(records, arx.SHORT_WINDOW) if doubtful else None
         untested = [] if fit is None else movement.untested_inputs(fit.matrix, fit.model.past, True)
         return Diagnosis((*findings, *untested), feedback=bool(untested))
 
@@ -66,7 +66,7 @@ def diagnose(records: list[Trajectory], exact: bool, feedthrough: bool | None = 
     if fit is None:
         return Diagnosis(tuple(findings))
     if arx.misses_older_inputs(fit.model, fit.matrix.records):
-        fit = fit_excerpt(records, arx.LONGEST) or fit
+        fit = fit_excerpt(records, arx.LONGEST_WINDOW) or fit
 
     matrix, past = fit.matrix, fit.model.past
     untested = movement.untested_inputs(matrix, past, False)
@@ -78,19 +78,27 @@ def _reading(
     findings: tuple[Finding, ...], fit: ExcerptFit, feedthrough: bool | None, untested: bool
 ) -> Diagnosis:
     """The reading that is right under feedback, unless the record clearly calls for another."""
-    matrix, tie = fit.matrix, fit.tie
-    direct = tie.direct & (not untested) if feedthrough is None else np.full(matrix.p, feedthrough)
-    model = fit.model if np.array_equal(direct, tie.direct) else best_model(matrix, direct)
-    chance, unexplained = chance_of_no_feedback(matrix), tie.outputs & ~direct
+    matrix, correlation = fit.matrix, fit.correlation
+    direct = (
+        correlation.direct & (not untested)
+        if feedthrough is None
+        else np.full(matrix.p, feedthrough)
+    )
+    model = fit.model if np.array_equal(direct, correlation.direct) else best_model(matrix, direct)
+    chance, unexplained = chance_of_no_feedback(matrix), correlation.outputs & ~direct
     seen, rival = chance < PROVEN or untested, None
     # A direct term is in doubt if a controller might explain why u(k) goes with y(k). Its absence
     # is in doubt if that was put down to a controller of which there is no other sign.
-    doubtful = (seen or not tie.is_clear) if direct.any() else (tie.outputs.any() and not seen)
+    doubtful = (
+        (seen or not correlation.is_clear)
+        if direct.any()
+        else (correlation.outputs.any() and not seen)
+    )
     if feedthrough is None and doubtful:
         rival = _wider(matrix, best_model(matrix, unexplained).past, unexplained)
     return Diagnosis(
         findings,
-        feedback=seen or bool(unexplained.any() and tie.pushes_back),
+        feedback=seen or bool(unexplained.any() and correlation.pushes_back),
         direct=direct,
         model=model,
         wider=_wider(matrix, model.past, direct),
@@ -108,14 +116,14 @@ def at_point(diagnosis: Diagnosis, matrix: Hankel) -> Diagnosis:
     )
     wider = _wider(matrix, model.past, diagnosis.direct)
     while wider.past > 1 and wider.flipping_radius > max(RINGING, diagnosis.model.flipping_radius):
-        wider = arx.fit_one_step(matrix, wider.past - 1, direct)
+        wider = arx.fit_arx(matrix, wider.past - 1, direct)
     model = model if model.past < wider.past else wider
     return replace(diagnosis, model=model, wider=wider, rival=None, may_have_feedback=True)
 
 
-def _wider(matrix: Hankel, past: int, direct: Flags) -> Autoregression:
+def _wider(matrix: Hankel, past: int, direct: Flags) -> ArxModel:
     window = min(math.ceil(WIDER * past), matrix.depth - 1)
-    return arx.fit_one_step(matrix, window, np.tile(direct[:, None], matrix.m))
+    return arx.fit_arx(matrix, window, np.tile(direct[:, None], matrix.m))
 
 
 def suggested_past(structure: OrderAndLag | None, diagnosis: Diagnosis) -> int:

@@ -6,13 +6,13 @@ import numpy as np
 
 from dpc.common.arrays import Flags
 from dpc.data.arx import (
-    USUAL,
-    Autoregression,
+    USUAL_WINDOW,
+    ArxModel,
     akaike_window,
     deepest_matrix,
-    fit_one_step,
+    fit_arx,
 )
-from dpc.data.feedback import Tie, tie_in
+from dpc.data.feedback import Correlation, correlation_in
 from dpc.data.hankel import Hankel
 from dpc.data.trajectory import Trajectory
 
@@ -25,23 +25,23 @@ class ExcerptFit:
     """The excerpt's Hankel matrix, and its model with the direct terms that are the plant's."""
 
     matrix: Hankel
-    model: Autoregression
-    tie: Tie
+    model: ArxModel
+    correlation: Correlation
 
 
-def fit_excerpt(records: list[Trajectory], longest: int = USUAL) -> ExcerptFit | None:
+def fit_excerpt(records: list[Trajectory], longest: int = USUAL_WINDOW) -> ExcerptFit | None:
     """The fit with a window of at most `longest` samples; None if the records are too short."""
     matrix = deepest_matrix(excerpt(records), longest) if records else None
     if matrix is None:
         return None
-    tie = tie_in(matrix, akaike_window(matrix, direct=True))
-    return ExcerptFit(matrix, best_model(matrix, tie.direct), tie)
+    correlation = correlation_in(matrix, akaike_window(matrix, direct=True))
+    return ExcerptFit(matrix, best_model(matrix, correlation.direct), correlation)
 
 
-def best_model(matrix: Hankel, direct: Flags) -> Autoregression:
+def best_model(matrix: Hankel, direct: Flags) -> ArxModel:
     """The model at the Akaike window, with a direct term for the outputs in `direct`."""
     past = akaike_window(matrix, bool(direct.any()))
-    return fit_one_step(matrix, past, np.tile(direct[:, None], matrix.m))
+    return fit_arx(matrix, past, np.tile(direct[:, None], matrix.m))
 
 
 def excerpt(records: list[Trajectory]) -> list[Trajectory]:

@@ -3,8 +3,8 @@
 No test finds every controller. So a record is read as if it were taken under feedback, which is
 right in open loop too, unless it clearly was not.
 
-Here a surprise is a one-step error: the part of y(k) that the window did not predict. A tie is a
-correlation between u(k) and that surprise. It comes from a direct term of the plant, or from a
+An innovation is a one-step error: the part of y(k) that the window did not predict. An
+instantaneous correlation of u(k) with it comes from a direct term of the plant, or from a
 controller that answers y(k) within the same sample.
 """
 
@@ -16,9 +16,9 @@ from scipy import special
 
 from dpc.common.arrays import Array, Flags, nonzero
 from dpc.data.arx import (
-    Autoregression,
+    ArxModel,
     by_chance,
-    fit_one_step,
+    fit_arx,
     impulse_responses,
     left_open,
     nested_misfits,
@@ -29,36 +29,36 @@ from dpc.data.hankel import Hankel
 from dpc.data.movement import CLOSELY, is_held
 from dpc.data.rank import DEPENDENT, EXACT, regress, size
 
-#: An output's surprise is compared with so many of the inputs' next moves.
+#: An output's innovation is compared with so many of the inputs' next moves.
 LATER = 10
 #: A plant's answer is followed for so many samples, to see which way it goes.
 FOLLOWED = 60
-#: A direct term explains this share of an output's surprise, and the plant then moves on in the
+#: A direct term explains this share of an output's innovation, and the plant then moves on in the
 #: same direction by this share of it. A controller pushes the output back.
 MOST = 0.5
-#: A controller moves on surprises of up to a few times their usual size; a direct term causes more.
+#: A controller moves on innovations of a few times their usual size; a direct term causes more.
 CAUSED = 4.0
-#: A controller leaves less than this share of the outputs' energy after a surprise.
+#: A controller leaves less than this share of the outputs' energy after an innovation.
 CALMING = 0.9
 
 
 def chance_of_no_feedback(matrix: Hankel) -> float:
-    """How often an open loop would tie surprises in the outputs to later moves as closely.
+    """How often an open loop would correlate the innovations with later moves as closely.
 
     This is Sims's test (1972). It asks nothing of the controller's rule, so it also sees a relay.
     The moves count once by their size, and once by their sign alone: the few large moves after a
     step in the set point would drown the many small ones.
     """
     past, m = matrix.depth - 1, matrix.m
-    model = fit_one_step(matrix, past, np.ones((matrix.p, m), dtype=bool))
+    model = fit_arx(matrix, past, np.ones((matrix.p, m), dtype=bool))
     records = [x for x in matrix.records if len(x) > past + LATER]
     if not records:
         return 1.0
-    surprises = np.hstack([model.innovations(x)[:, past:-LATER] for x in records])
+    innovations = np.hstack([model.innovations(x)[:, past:-LATER] for x in records])
     chances = []
     for measure in (np.positive, np.sign):
         moves = np.vstack([_side_by_side(measure(np.diff(x.inputs)), past) for x in records])
-        chances += [_chance_of_tie(e, *np.hsplit(moves, [-LATER * m])) for e in surprises]
+        chances += [_chance_of_correlation(e, *np.hsplit(moves, [-LATER * m])) for e in innovations]
     return min(min(chances) * len(chances), 1.0)
 
 
@@ -68,12 +68,12 @@ def _side_by_side(moves: Array, past: int) -> Array:
     return windows.reshape(len(windows), -1)
 
 
-def _chance_of_tie(surprise: Array, earlier: Array, later: Array) -> float:
+def _chance_of_correlation(innovation: Array, earlier: Array, later: Array) -> float:
     """A score test that allows for noise whose size varies, as on a nonlinear plant."""
     earlier = np.column_stack([np.ones(len(earlier)), earlier])
     earlier /= nonzero(np.linalg.norm(earlier, axis=0))
     later = later - earlier @ _solved(earlier.T @ earlier, earlier.T @ later)
-    scores = later * surprise[:, None]
+    scores = later * innovation[:, None]
     scores /= nonzero(np.linalg.norm(scores, axis=0))
     total = scores.sum(axis=0)
     return float(special.chdtrc(len(total), total @ _solved(scores.T @ scores, total)))
@@ -84,13 +84,13 @@ def _solved(gram: Array, sides: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Tie:
+class Correlation:
     """How u(k) goes with y(k): by a direct term, or by a controller that answers at once."""
 
-    outputs: Flags  # those that have such a tie, beyond what the window explains
+    outputs: Flags  # those that have such a correlation, beyond what the window explains
     is_direct: bool = False  # whether it is taken for the plant's
     is_clear: bool = False  # whether it is the plant's beyond doubt, in an open loop
-    pushes_back: bool = False  # whether the input that comes with a surprise undoes it later
+    pushes_back: bool = False  # whether the input that comes with an innovation undoes it later
 
     @property
     def direct(self) -> Flags:
@@ -98,36 +98,36 @@ class Tie:
         return self.outputs & self.is_direct
 
 
-def tie_in(matrix: Hankel, past: int) -> Tie:
-    """A tie is the plant's only if no usual controller would give it."""
+def correlation_in(matrix: Hankel, past: int) -> Correlation:
+    """A correlation is the plant's only if no usual controller would give it."""
     window, inputs, outputs = regressors(matrix, past)
-    tied = by_chance(matrix, outputs, window, inputs) < PROVEN
-    if not tied.any():
-        return Tie(tied)
+    correlated = by_chance(matrix, outputs, window, inputs) < PROVEN
+    if not correlated.any():
+        return Correlation(correlated)
     direct = np.ones((matrix.p, matrix.m), dtype=bool)
     u, y = (matrix.scale[x, None] * left_open(matrix, x, window) for x in (inputs, outputs))
-    with_surprise = np.linalg.lstsq(y.T, u.T, rcond=None)[0].T
+    with_innovation = np.linalg.lstsq(y.T, u.T, rcond=None)[0].T
     with np.errstate(over="ignore", invalid="ignore"):
-        response = impulse_responses([fit_one_step(matrix, past, direct)], FOLLOWED)[0]
-        shares = np.trace(response @ with_surprise, axis1=1, axis2=2)
+        response = impulse_responses([fit_arx(matrix, past, direct)], FOLLOWED)[0]
+        shares = np.trace(response @ with_innovation, axis1=1, axis2=2)
         at_once, later = shares[0], shares[1:].sum()
     is_clear = bool(
         min(at_once, later / at_once) > MOST
         or by_chance(matrix, inputs, window[:0], window).min() > UNPROVEN  # the input is white
-        or _moves_cause_surprises(matrix, fit_one_step(matrix, past, ~direct))
+        or _moves_cause_innovations(matrix, fit_arx(matrix, past, ~direct))
     )
     pushes_back = bool(later < -MOST * at_once)
     is_direct = is_clear or not (pushes_back or _energy_left(matrix, past) < CALMING)
-    return Tie(tied, is_direct, is_clear, pushes_back)
+    return Correlation(correlated, is_direct, is_clear, pushes_back)
 
 
 def _energy_left(matrix: Hankel, past: int) -> float:
-    """The outputs' energy after a surprise, over what it would be if u(k) did not go with it."""
+    """The outputs' energy after an innovation, over what it would be if u(k) did not go with it."""
     window, inputs, outputs = regressors(matrix, past)
     m, p, floor = matrix.m, matrix.p, EXACT * size(matrix)
     rule = regress(matrix.factor[np.append(inputs, outputs)], matrix.factor[window], floor)
     basis, root = np.linalg.qr(left_open(matrix, outputs, window).T)
-    # One column for each surprise with its share of u(k), and then one for each without.
+    # One column for each innovation with its share of u(k), and then one for each without.
     u, y = np.zeros((past * m, 2 * p)), np.zeros((past * p, 2 * p))
     u[-m:, :p], y[-p:] = left_open(matrix, inputs, window) @ basis, np.tile(root.T, 2)
     energy = np.full(2 * p, floor**2)
@@ -139,7 +139,7 @@ def _energy_left(matrix: Hankel, past: int) -> float:
         return float(np.nan_to_num(np.exp(np.log(energy[:p] / energy[p:]).mean())))
 
 
-def _moves_cause_surprises(matrix: Hankel, plain: Autoregression) -> bool:
+def _moves_cause_innovations(matrix: Hankel, plain: ArxModel) -> bool:
     """Whether some output is far less foreseeable where the inputs move than where they rest."""
     records = [x for x in matrix.records if len(x) > plain.past]
     sizes = np.abs(np.hstack([plain.innovations(x)[:, plain.past :] for x in records]))
@@ -153,7 +153,7 @@ def _moves_cause_surprises(matrix: Hankel, plain: Autoregression) -> bool:
 def follows_outputs(matrix: Hankel) -> bool:
     """Whether a rule with past outputs explains an input more simply than past inputs alone do.
 
-    This shows feedback in exact data, which have no surprises. Simpler is by Schwarz's criterion.
+    This shows feedback in exact data, which have no innovations. Simpler is by Schwarz's criterion.
     """
     last, count = matrix.depth - 1, matrix.columns
     ages = range(last - 1, -1, -1)

@@ -1,7 +1,7 @@
 """Hankel matrices that are local to operating points of one signal.
 
 Each column counts for its two nearest points, by how near the signal is to them. One pass over the
-records gives a factor for every point. A point then leans on the others by taking in a share of
+records gives a factor for every point. A point then draws on the others by taking in a share of
 theirs, which needs no further pass.
 """
 
@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from dpc.common.arrays import Array, nonzero
-from dpc.data.arx import SHORT, USUAL
+from dpc.data.arx import SHORT_WINDOW, USUAL_WINDOW
 from dpc.data.diagnosis import Diagnosis, at_point
 from dpc.data.hankel import PANEL, Hankel, by_row, stretches
 from dpc.data.trajectory import Trajectory
@@ -43,10 +43,10 @@ def age_of(channel: int, m: int, direct: bool) -> int:
     return 0 if channel < m and direct else 1
 
 
-def leaning(lean: Array) -> Array:
-    """What each point takes of each one's samples, if it takes `lean` of its neighbours'."""
-    places = np.arange(len(lean))
-    return lean[:, None] ** np.abs(places[:, None] - places)
+def weight_matrix(weights: Array) -> Array:
+    """What each point takes of each one's samples, if it takes `weights` of its neighbours'."""
+    places = np.arange(len(weights))
+    return weights[:, None] ** np.abs(places[:, None] - places)
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,11 +134,13 @@ class LocalRecords:
         """That of the `whole` record, with the models of these `shares`."""
         weight = shares @ np.sum(self.factors[:, :, -1] ** 2, axis=1)
         carried = weight * self.depth // (SAMPLES_PER_COEFFICIENT * len(self.offset)) - 1
-        least = whole.model.past if whole.model and whole.model.past > USUAL else SHORT  # a delay
+        least = (
+            whole.model.past if whole.model and whole.model.past > USUAL_WINDOW else SHORT_WINDOW
+        )  # a delay
         past = int(np.clip(carried, least, _longest_window(whole)))
         return at_point(whole, self.centred(shares, past))
 
 
 def _longest_window(diagnosis: Diagnosis) -> int:
     """That a local model of this record may have."""
-    return max(USUAL, diagnosis.wider.past if diagnosis.wider else 0)
+    return max(USUAL_WINDOW, diagnosis.wider.past if diagnosis.wider else 0)

@@ -5,7 +5,7 @@ from scipy import special
 
 from dpc.common.arrays import Array, Indices
 from dpc.data import rank as ranks
-from dpc.data.arx import SHORT, by_chance, left_open, regressors
+from dpc.data.arx import SHORT_WINDOW, by_chance, left_open, regressors
 from dpc.data.chance import PROVEN, UNPROVEN
 from dpc.data.findings import Finding
 from dpc.data.hankel import Hankel
@@ -81,7 +81,7 @@ def idle_signals(matrix: Hankel, past: int) -> list[Finding]:
 
 def untested_inputs(matrix: Hankel, past: int, exact: bool) -> list[Finding]:
     """The inputs that follow from the outputs, as a controller's do without a test signal."""
-    past = max(past, min(matrix.depth - 1, SHORT))
+    past = max(past, min(matrix.depth - 1, SHORT_WINDOW))
     window, now, outputs = regressors(matrix, past)
     earlier, found = window[: past * matrix.m], []
     signals = np.hstack([np.vstack([x.inputs, x.outputs]) for x in matrix.records])

@@ -4,7 +4,7 @@ import numpy as np
 
 from dpc.common.arrays import Array, Flags
 from dpc.data import spikes, stuck
-from dpc.data.arx import SHORT, fit_one_step
+from dpc.data.arx import SHORT_WINDOW, fit_arx
 from dpc.data.excerpt import PIECE, PIECES, ExcerptFit, excerpt, fit_excerpt
 from dpc.data.findings import SYMPTOMS, Finding, runs, sample_finding
 from dpc.data.resolution import FEW, material_change, quantum
@@ -89,9 +89,9 @@ class _Log:
         for j in (m + np.flatnonzero(remote[m:].any(axis=1))).tolist():
             self._bridge(j, spikes.is_sentinel(signals[j], remote[j]))
         doubtful = m + np.flatnonzero((remote & ~flags)[m:].any(axis=1))
-        if len(doubtful) and (fit := fit_excerpt(self.records(), SHORT)):
+        if len(doubtful) and (fit := fit_excerpt(self.records(), SHORT_WINDOW)):
             direct = np.zeros((len(signals) - m, m), dtype=bool)
-            model = fit_one_step(fit.matrix, fit.model.past, direct)
+            model = fit_arx(fit.matrix, fit.model.past, direct)
             errors = np.hstack([model.innovations(record) for record in self.records()])
             for j in doubtful.tolist():
                 self._bridge(

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from dpc.common.arrays import Array, Flags, Indices, nonzero
-from dpc.data.arx import Autoregression
+from dpc.data.arx import ArxModel
 from dpc.data.findings import runs
 from dpc.data.rank import EXACT
 from dpc.data.resolution import FEW, rounding_variance
@@ -71,7 +71,7 @@ def _usual_variance(errors: Array) -> float:
 
 def spike_heights(
     record: Trajectory,
-    model: Autoregression,
+    model: ArxModel,
     noise: Array,
     least_heights: Array,
     is_step_test: bool,

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from dpc.common.arrays import Array, Flags, Indices
-from dpc.data.arx import Autoregression
+from dpc.data.arx import ArxModel
 from dpc.data.findings import runs
 from dpc.data.resolution import FEW, SEVERAL_STEPS, material_change
 from dpc.data.trajectory import Trajectory
@@ -55,7 +55,7 @@ def update_period(signals: list[Array], step: float) -> float | None:
 
 
 def frozen_and_clipped(
-    record: Trajectory, j: int, model: Autoregression, step: float, ends: Array, deviation: float
+    record: Trajectory, j: int, model: ArxModel, step: float, ends: Array, deviation: float
 ) -> tuple[Flags, Flags]:
     """The samples at which output `j` is frozen, and those at which it is clipped.
 
@@ -114,7 +114,7 @@ def _next_count(y: Array, end: float) -> float:
 
 
 def _had_to_move(
-    record: Trajectory, j: int, first: int, end: int, model: Autoregression, least: float
+    record: Trajectory, j: int, first: int, end: int, model: ArxModel, least: float
 ) -> bool:
     """Whether the model's output moves, by more than its own error, while the reading stays.
 

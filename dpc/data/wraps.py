@@ -3,7 +3,7 @@
 import numpy as np
 
 from dpc.common.arrays import Array, Flags
-from dpc.data.arx import SHORT
+from dpc.data.arx import SHORT_WINDOW
 from dpc.data.excerpt import fit_excerpt
 from dpc.data.findings import Finding
 from dpc.data.resolution import FEW
@@ -77,7 +77,7 @@ def _unwrap(record: Trajectory, j: int, period: float) -> Trajectory:
 
 def _noise(records: list[Trajectory], j: int) -> float:
     """The variance of the innovations, over all samples."""
-    fit = fit_excerpt(records, SHORT)
+    fit = fit_excerpt(records, SHORT_WINDOW)
     if fit is None:
         return 0.0
     return float(np.hstack([fit.model.innovations(x)[j] for x in records]).var())

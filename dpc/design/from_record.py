@@ -27,8 +27,8 @@ from dpc.identification.models import Learner
 from dpc.layout import Layout
 from dpc.prediction.multi_step import direct_terms, truncates
 from dpc.prediction.predictor import Predictor
-from dpc.prediction.velocity_form import Increments
-from dpc.problem.internal_model import Learnt
+from dpc.prediction.velocity_form import VelocityForm
+from dpc.problem.internal_model import InternalModel
 
 
 def require_fit_for_records(options: Options) -> None:
@@ -66,7 +66,7 @@ def study(records: list[Trajectory], options: Options) -> Learner:
 
 def from_record(
     records: list[Trajectory], learner: Learner, predict: Callable[[], Predictor], options: Options
-) -> Learnt:
+) -> InternalModel:
     """What a controller keeps of its records, given how it takes its predictor from them."""
     to_design = options.max_sensitivity is not None
     model = design_model(learner, records) if to_design else learner.model
@@ -89,13 +89,15 @@ def from_record(
         gains = regressed_gains(data, own, model, layout, whole)
     layout = replace(layout, levels=tuple(levels.tolist()))
     found = learner.diagnosis, to_design or learner.steps_once, data
-    learnt = Learnt(
+    learnt = InternalModel(
         layout, predictor, model, *found, completion=whole, innovation=gains, source=records
     )
     return in_levels(replace(learnt, spreads=spreads), options)
 
 
-def source_of(learnt: Learnt, options: Options) -> list[Trajectory] | control.StateSpace | None:
+def source_of(
+    learnt: InternalModel, options: Options
+) -> list[Trajectory] | control.StateSpace | None:
     """What was learnt from with `options`, as far as that is still there."""
     if learnt.source is not None:
         return learnt.source
@@ -121,7 +123,7 @@ def unreached_bounds(records: list[Trajectory], layout: Layout, options: Options
     ]
 
 
-def late_signals(learnt: Learnt, options: Options) -> list[Finding]:
+def late_signals(learnt: InternalModel, options: Options) -> list[Finding]:
     """A finding for each signal whose dead time outlasts the horizon."""
     layout, fitted = learnt.layout, learnt.diagnosis.model
     if options.terminal_cost is not None:  # it sees beyond the horizon
@@ -168,11 +170,13 @@ def _matrices(records: list[Trajectory], options: Options, past: int) -> DataMat
     return data
 
 
-def in_levels(learnt: Learnt, options: Options) -> Learnt:
+def in_levels(learnt: InternalModel, options: Options) -> InternalModel:
     """With the prediction of the outputs, given one of their increments if `offset_free`."""
     if not options.offset_free:
         return learnt
-    increments = Increments(options.past, len(learnt.layout.recorded_inputs), learnt.layout.outputs)
+    increments = VelocityForm(
+        options.past, len(learnt.layout.recorded_inputs), learnt.layout.outputs
+    )
     return replace(
         learnt,
         predictor=increments.predictor(learnt.predictor),

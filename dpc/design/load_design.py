@@ -5,17 +5,17 @@ from dataclasses import replace
 import numpy as np
 
 from dpc.analysis.loop import Loop, linear_controller
-from dpc.analysis.scaling import Sizes
+from dpc.analysis.scaling import Scaling
 from dpc.common.arrays import Array, as_channels, nonzero
 from dpc.controllers.scaling import scaling_of
 from dpc.design.load_rejection import TOLERANCE, Excess, LoadProblem, Taps, best_rejection
 from dpc.errors import DataError, warn
-from dpc.estimation.load_estimators import WindowEstimates
+from dpc.estimation.load_estimators import LoadEstimators
 from dpc.formulation.options import Options
 from dpc.identification.design_model import DRAWS
 from dpc.identification.uncertainty import plants_that_fit
 from dpc.layout import Layout, Signal
-from dpc.problem.internal_model import Learnt
+from dpc.problem.internal_model import InternalModel
 from dpc.problem.problem import ControlProblem
 
 #: By default, noise may move an input by this share of its range.
@@ -25,21 +25,21 @@ ASSUMED_NOISE = 3e-3
 #: The options that have no effect on the design.
 WITHOUT_EFFECT = {"y_bounds", "y_bounds_at", "soft_outputs", "du_bounds", "terminal_set"}
 #: A load is followed for at most so many samples.
-LONGEST = 8192
+MOST_LOAD_SAMPLES = 8192
 
 
-def designed(learnt: Learnt, options: Options) -> Learnt:
+def designed(learnt: InternalModel, options: Options) -> InternalModel:
     """With the estimate that rejects a load best. Warns of limits that it could not keep."""
     sizes = scaling_of(learnt, options)
-    estimates = WindowEstimates.of(learnt, noise_root(sizes))
+    estimates = LoadEstimators.of(learnt, noise_root(sizes))
     found = best_rejection(_load_problem(estimates, options, sizes))
     change = sizes.inputs[:, None] * found.Q
-    estimate = estimates.calmest(_gain_on_state(estimates, options), change, sizes.outputs)
+    estimate = estimates.least_variance(_gain_on_state(estimates, options), change, sizes.outputs)
     _warn_of(found.excess, options.max_sensitivity)
     return replace(estimates.using(estimate), excess=found.excess._asdict())
 
 
-def _load_problem(estimates: WindowEstimates, options: Options, sizes: Sizes) -> LoadProblem:
+def _load_problem(estimates: LoadEstimators, options: Options, sizes: Scaling) -> LoadProblem:
     """For the loop with the least noisy estimate."""
     problem = ControlProblem(options, estimates.using(estimates.least_noisy))
     gain, layout = problem.linear_gain(), problem.layout
@@ -62,11 +62,11 @@ def _load_problem(estimates: WindowEstimates, options: Options, sizes: Sizes) ->
         weights=options.Q.root(layout.outputs) * sizes.outputs,
         peak=options.max_sensitivity,
         input_noise=allowed_noise(options, sizes) / sizes.inputs,
-        samples=int(min(2 ** np.ceil(np.log2(settling)), LONGEST)),
+        samples=int(min(2 ** np.ceil(np.log2(settling)), MOST_LOAD_SAMPLES)),
     )
 
 
-def _gain_on_state(estimates: WindowEstimates, options: Options) -> Array:
+def _gain_on_state(estimates: LoadEstimators, options: Options) -> Array:
     """u(0) per unit of the free state, read off an estimate that copies the window to it."""
     sizes = np.linalg.norm(estimates.least_noisy, axis=1)
     probe = np.eye(*estimates.least_noisy.shape) * sizes[:, None]
@@ -74,7 +74,7 @@ def _gain_on_state(estimates: WindowEstimates, options: Options) -> Array:
     return (gains[0] - gains[1])[:, : len(sizes)] / nonzero(sizes)
 
 
-def allowed_noise(options: Options, sizes: Sizes) -> Array:
+def allowed_noise(options: Options, sizes: Scaling) -> Array:
     """`input_noise`, or its default."""
     if options.input_noise is not None:
         return as_channels(np.squeeze(options.input_noise), len(sizes.inputs), "input_noise")
@@ -111,14 +111,14 @@ def _warn_of(excess: Excess, peak: float) -> None:
         )
 
 
-def noise_root(sizes: Sizes) -> Array:
+def noise_root(sizes: Scaling) -> Array:
     """The sensors' noise that a design allows for, per unit of white noise."""
     silent = np.diag(sizes.noise) <= (1e-6 * sizes.outputs) ** 2
     noise = sizes.noise + np.diag(silent * (ASSUMED_NOISE * sizes.outputs) ** 2)
     return np.linalg.cholesky(noise + 1e-9 * np.diag(np.diag(noise)))
 
 
-def _taps(rows: Array, layout: Layout, sizes: Sizes) -> Taps:
+def _taps(rows: Array, layout: Layout, sizes: Scaling) -> Taps:
     """`rows` over what the layout observes, by the age of each scaled sample."""
     scales = {Signal.INPUT: sizes.inputs, Signal.MEASURED: sizes.outputs}
     taps = {x: np.zeros(((layout.past or 0) + 1, len(rows), len(scales[x]))) for x in scales}

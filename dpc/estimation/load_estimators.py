@@ -18,25 +18,25 @@ from dpc.estimation.innovation import InnovationGains
 from dpc.estimation.observer import observability_index, state_from_window
 from dpc.prediction.predictor import Predictor
 from dpc.prediction.state_model import responses
-from dpc.prediction.velocity_form import Increments
-from dpc.problem.internal_model import Learnt
+from dpc.prediction.velocity_form import VelocityForm
+from dpc.problem.internal_model import InternalModel
 
 #: A direction of the state that shows this weakly in the prediction is left as it is.
 UNSEEN = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class WindowEstimates:
+class LoadEstimators:
     """Maps over w, which is ξ and then any y(k)."""
 
-    learnt: Learnt
+    learnt: InternalModel
     least_noisy: Array  # the K that sensor noise moves least
     residuals: Array  # N, scaled so that sensor noise makes them white
     expected: Array  # y(k) but for a direct term, over ξ
     later: Array  # the outputs from k + 1 on, per unit of the free state
 
     @classmethod
-    def of(cls, learnt: Learnt, noise: Array) -> "WindowEstimates":
+    def of(cls, learnt: InternalModel, noise: Array) -> "LoadEstimators":
         """For the model of `learnt`, and sensor noise that is `noise` times white noise."""
         layout, model = learnt.layout, learnt.model
         (p, m), past = model.D.shape, layout.past or 0
@@ -53,7 +53,7 @@ class WindowEstimates:
         ]
         errors = dy[lag:] - model.C @ np.array(changes)[: len(dy) - lag]
         errors[: len(du) - lag] -= model.D @ du[lag:]
-        levels = Increments(past, m, p).model(model)
+        levels = VelocityForm(past, m, p).model(model)
         state = np.vstack([changes[-1], u[-1], y[past - 1]])
         by_noise = w.y.T @ np.kron(np.eye(len(y)), noise)
         residuals, of_xi = (_whitened(x, by_noise) for x in (errors, errors[: past - 1 - lag]))
@@ -66,7 +66,7 @@ class WindowEstimates:
             responses(levels.A, levels.B[:, :0], levels.C, levels.D[:, :0], ahead)[0],
         )
 
-    def calmest(self, gain: Array, change: Array, output_scale: Array) -> Array:
+    def least_variance(self, gain: Array, change: Array, output_scale: Array) -> Array:
         """Of the estimates that add ``change @ residuals`` to u, the least noisy predictor's.
 
         `gain` is the input per unit of the free state.
@@ -80,11 +80,11 @@ class WindowEstimates:
         Z = inverse @ np.linalg.pinv(per_output / sizes, UNSEEN) @ (change / sizes)
         return self.least_noisy + Z @ self.residuals
 
-    def using(self, estimate: Array) -> Learnt:
+    def using(self, estimate: Array) -> InternalModel:
         """What was learnt, with a prediction that starts from this `estimate` of the free state."""
         learnt, layout = self.learnt, self.learnt.layout
         (p, m), size = learnt.model.D.shape, layout.xi_size
-        T = Increments(layout.past or 0, m, p).predictor(learnt.model.predictor(layout.steps)).T
+        T = VelocityForm(layout.past or 0, m, p).predictor(learnt.model.predictor(layout.steps)).T
         O = linalg.block_diag(np.eye(p), self.later[: (layout.steps - 1) * p])
         by_xi, by_output = np.hsplit(estimate, [size])
         gains = None

@@ -36,7 +36,7 @@ class Operation(NamedTuple):
 
 
 class Scenarios:
-    """Seeded. Sizes are taken from the bounds, so that they follow the signals' units."""
+    """Seeded. Scaling are taken from the bounds, so that they follow the signals' units."""
 
     def __init__(self, held: Arithmetic, operation: Operation) -> None:
         self._held, self._operation, self._generator = held, operation, np.random.default_rng(0)

@@ -27,7 +27,7 @@ from dpc.geometry.polyhedron import Polyhedron
 from dpc.layout import Layout, Signal
 from dpc.parametric.qp import ParametricQP
 from dpc.prediction.state_model import StateModel
-from dpc.problem.internal_model import Learnt
+from dpc.problem.internal_model import InternalModel
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +98,7 @@ def formulate(
     options: Options,
     layout: Layout,
     terminal: TerminalConditions | None,
-    learnt: Learnt,
+    learnt: InternalModel,
 ) -> CostAndBounds:
     """The problem in the variables of `plan`, for the parameter of `layout`."""
     p, steps = layout.outputs, options.horizon
@@ -149,11 +149,13 @@ def formulate(
     cost = [_stacked(x) for x in stage_cost(options, y - r, u - targets, du)]
     missed, wanted = lift[:0], lift[:0]
     if terminal is not None:
-        end = _final_situation(terminal, layout, signals)
+        end = _final_augmented_state(terminal, layout, signals)
         cost.append(clean_product(terminal.terminal_cost, end))
         bounds.append(-clean_product(_terminal_rows(terminal, layout, end), end))
-        situations = [] if terminal.input_target is None else _situations(signals, 0)
-        given = [x[:, variables:] @ lift for x in (*situations, _situations(signals, -1)[-1])]
+        augmented_states = [] if terminal.input_target is None else _augmented_states(signals, 0)
+        given = [
+            x[:, variables:] @ lift for x in (*augmented_states, _augmented_states(signals, -1)[-1])
+        ]
         missed = np.vstack([terminal.missed @ x for x in given])
         wanted = np.vstack([terminal.wanted @ np.abs(x) for x in given])[: len(missed)]
     return CostAndBounds(
@@ -193,7 +195,7 @@ def _known(
     options: Options,
     layout: Layout,
     terminal: TerminalConditions | None,
-    learnt: Learnt,
+    learnt: InternalModel,
     preview: Preview,
 ) -> dict[str, Array]:
     """The blocks of (φ, 1), each over (θ, 1)."""
@@ -233,19 +235,21 @@ def _input_targets(
     options: Options, layout: Layout, terminal: TerminalConditions | None, signals: _Signals
 ) -> Array:
     if terminal is not None and terminal.input_target is not None:
-        return np.array([terminal.input_target @ x for x in _situations(signals, 0)])
+        return np.array([terminal.input_target @ x for x in _augmented_states(signals, 0)])
     values = 0.0 if options.input_target is None else np.squeeze(options.input_target)
     return as_channels(values, layout.inputs, "input_target")[:, None] * signals.one
 
 
-def _situations(signals: _Signals, sample: int) -> list[Array]:
+def _augmented_states(signals: _Signals, sample: int) -> list[Array]:
     """The present state with each sample's set point, and the disturbance at `sample`."""
     d = signals.d[sample]
     return [np.vstack([signals.state, signals.last, r, d, signals.one]) for r in signals.r]
 
 
-def _final_situation(terminal: TerminalConditions, layout: Layout, signals: _Signals) -> Array:
-    """The situation at the end of the horizon; its last set point and disturbance stay."""
+def _final_augmented_state(
+    terminal: TerminalConditions, layout: Layout, signals: _Signals
+) -> Array:
+    """The augmented state at the end of the horizon; its last set point and disturbance stay."""
     final, u, d = terminal.final_state, signals.u, signals.d
     inputs = np.vstack([layout.all_inputs(*sample) for sample in zip(u, d, strict=True)])
     x = final.O @ signals.state + clean_product(final.T, inputs)
@@ -264,10 +268,10 @@ def _terminal_rows(terminal: TerminalConditions, layout: Layout, end: Array) -> 
     return rows if needed is None else rows[needed]
 
 
-def _free_state(model: StateModel, layout: Layout, learnt: Learnt) -> Array:
+def _free_state(model: StateModel, layout: Layout, learnt: InternalModel) -> Array:
     """A x(0) with the correction by y(k), over (θ, 1): what the present adds to the next state.
 
-    It has the conserved part of x(0), so it also stands for that in a situation.
+    It has the conserved part of x(0), so it also stands for that in the augmented state.
     """
     theta = np.eye(len(layout.entries) + 1)
     if learnt.free_state is not None:

@@ -1,6 +1,6 @@
 """The plant in well-scaled coordinates, and the steady state that holds a set point.
 
-Results are affine maps over a *situation* (x, u(−1), r, d, 1): the model's state, the last
+Results are affine maps over the *augmented state* (x, u(−1), r, d, 1): the model's state, the last
 input, the set point and the disturbance. Inside, x is split into a part that the inputs can
 bring to rest anywhere, and a part that is conserved, such as the disturbance that `offset_free`
 estimates. The conserved part is then a constant, just as r and d are.
@@ -50,13 +50,13 @@ class ScaledPlant:
         #: By how much the conserved part would drift after all, and the size of those terms.
         self.drift, self.pull = conserved.T @ (later - x), later - A @ x
 
-        situation = unit_blocks(x=n, last=m, constants=p + q + 1)
-        scaled, last = situation.x / size[:, None], situation.last / self.input_size[:, None]
+        augmented = unit_blocks(x=n, last=m, constants=p + q + 1)
+        scaled, last = augmented.x / size[:, None], augmented.last / self.input_size[:, None]
         self._coordinates = np.vstack(
-            [moving.T @ scaled, last, conserved.T @ scaled, situation.constants]
+            [moving.T @ scaled, last, conserved.T @ scaled, augmented.constants]
         )
 
-    def in_situation(self, rows: Array) -> Array:
+    def over_augmented_state(self, rows: Array) -> Array:
         """`rows` as maps over (x, u(−1), r, d, 1)."""
         rows = without_rounding(
             rows, 0.1 * np.abs(rows[:, : len(self.w) + len(self.last)]).sum(axis=1, keepdims=True)

@@ -13,8 +13,8 @@ from dpc.formulation.weights import Weight
 from dpc.layout import Layout
 from dpc.prediction.predictor import Predictor
 from dpc.prediction.state_model import StateModel
-from dpc.prediction.velocity_form import Increments
-from dpc.problem.internal_model import Learnt
+from dpc.prediction.velocity_form import VelocityForm
+from dpc.problem.internal_model import InternalModel
 
 #: A set point has a steady state if that misses it by less than this share; on noisy data, by less
 #: than the second, since the model's own error then decides.
@@ -23,7 +23,7 @@ HELD, ROUGHLY_HELD = 1e-6, 0.05
 
 @dataclass(frozen=True, eq=False)
 class TerminalConditions:
-    """Maps over a situation (x, u(−1), r, d, 1), where x is the state of `model`."""
+    """Maps over the augmented state (x, u(−1), r, d, 1), where x is the state of `model`."""
 
     model: StateModel
     final_state: Predictor  # x(horizon), as if it were an output
@@ -31,18 +31,18 @@ class TerminalConditions:
     terminal_cost: Array  # the sum of its squares
     terminal_set: Array  # must not be negative
     missed: Array  # by the nearest steady state; empty if every set point has one
-    wanted: Array  # the size of what is missed, for the absolute value of the situation
+    wanted: Array  # the size of what is missed, for the absolute value of the augmented state
 
 
 def terminal_conditions(
-    options: Options, layout: Layout, learnt: Learnt
+    options: Options, layout: Layout, learnt: InternalModel
 ) -> TerminalConditions | None:
     """None if no option needs them."""
     if not options.needs_steady_state:
         return None
     model = learnt.model
     if options.offset_free:
-        model = Increments(options.past, *model.D.shape[::-1]).model(model)
+        model = VelocityForm(options.past, *model.D.shape[::-1]).model(model)
         if options.filters:  # the filter estimates the whole state of levels at once
             model = replace(model, K=learnt.predictor.K)
     plant = ScaledPlant(model, options, layout)
@@ -64,11 +64,11 @@ def terminal_conditions(
     return TerminalConditions(
         model,
         model.final_state(options.horizon),
-        plant.in_situation(target) if isinstance(options.input_target, str) else None,
-        plant.in_situation(cost),
-        plant.in_situation(admissible),
-        plant.in_situation(steady.missed[: len(steady.missed) * checked]),
-        np.abs(plant.in_situation(wanted)),
+        plant.over_augmented_state(target) if isinstance(options.input_target, str) else None,
+        plant.over_augmented_state(cost),
+        plant.over_augmented_state(admissible),
+        plant.over_augmented_state(steady.missed[: len(steady.missed) * checked]),
+        np.abs(plant.over_augmented_state(wanted)),
     )
 
 

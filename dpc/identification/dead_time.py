@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dpc.common.arrays import Array
-from dpc.data.arx import Autoregression, impulse_responses
+from dpc.data.arx import ArxModel, impulse_responses
 from dpc.data.findings import Finding
 from dpc.prediction.state_model import StateModel
 
@@ -29,7 +29,7 @@ def exact_dead_time(model: StateModel) -> Array:
     return np.where(real, np.argmax(size > NO_RESPONSE * peak, axis=0), np.inf)
 
 
-def noisy_dead_time(model: Autoregression) -> tuple[Array, Array]:
+def noisy_dead_time(model: ArxModel) -> tuple[Array, Array]:
     """The same as the record shows it; and the part of it that is surely no mere slow start."""
     steps = 2 * model.past + 20
     with np.errstate(over="ignore", invalid="ignore"):

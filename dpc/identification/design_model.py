@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from dpc.common.arrays import Array, nonzero
-from dpc.data.arx import USUAL, Autoregression, deepest_matrix, fit_one_step
+from dpc.data.arx import USUAL_WINDOW, ArxModel, deepest_matrix, fit_arx
 from dpc.data.excerpt import excerpt
 from dpc.data.hankel import hankel
 from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError
 from dpc.identification.models import Learner
 from dpc.identification.subspace import identify, innovation_state
-from dpc.identification.uncertainty import plausible_plants
+from dpc.identification.uncertainty import draws_of
 from dpc.prediction.state_model import StateModel
 
 #: The model takes at most this share of the window, and leaves the rest to the design.
@@ -38,9 +38,9 @@ def design_model(learner: Learner, records: list[Trajectory]) -> StateModel:
         window = max(best.past, _carried(records), 0 if order == "auto" else -(-order // p))
     matrix = learner.near(window) if learner.near else hankel(records, window + 1, affine=True)
     direct = np.tile(learner.diagnosis.direct[:, None], m)
-    fitted = fit_one_step(matrix, window, direct, window)
+    fitted = fit_arx(matrix, window, direct, window)
     if order is None:
-        A, B, C, D = plausible_plants(fitted, fitted, DRAWS)[0]
+        A, B, C, D = draws_of(fitted, fitted, DRAWS)[0]
     else:
         levels = replace(data, matrix=matrix, past=window)
         K = innovation_state(levels, fitted, None if order == "auto" else order)
@@ -53,11 +53,11 @@ def design_model(learner: Learner, records: list[Trajectory]) -> StateModel:
 
 def _carried(records: list[Trajectory]) -> int:
     """The usual window of a model, or as much of it as the records can carry."""
-    matrix = deepest_matrix(excerpt(records), USUAL)
+    matrix = deepest_matrix(excerpt(records), USUAL_WINDOW)
     return 1 if matrix is None else matrix.depth - 1
 
 
-def sensor_noise(model: Autoregression) -> Array:
+def sensor_noise(model: ArxModel) -> Array:
     """The covariance of the white noise that the record's errors resemble at high frequencies."""
     shaping = model.shaping(np.linspace(np.pi / 4, np.pi, 100))
     floor = (shaping @ model.noise @ shaping.conj().swapaxes(1, 2)).real.mean(axis=0)

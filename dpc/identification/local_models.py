@@ -1,7 +1,7 @@
 """Quick one-step models at operating points, tried on samples that they were not fitted to.
 
 Each has a constant of its own, and so the plant's local gain. They decide whether to schedule,
-where the points lie, and how far each leans on its neighbours.
+where the points lie, and how much weight each gives its neighbours' samples.
 """
 
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from dpc.common.arrays import Array, Flags, Indices, nonzero
 from dpc.data.diagnosis import Diagnosis
-from dpc.data.local import age_of, leaning, nearness, spread_pieces
+from dpc.data.local import age_of, nearness, spread_pieces, weight_matrix
 from dpc.data.trajectory import Trajectory
 
 #: Models are compared so many samples ahead.
@@ -26,7 +26,7 @@ OUTSIDE = 0.02
 #: How quickly the plant changes is seen from so many points.
 GRID = 13
 #: A point takes one of these shares of its neighbours' samples: the most that does no harm.
-LEANS = 1.0, 0.3, 0.1, 0.03
+NEIGHBOUR_WEIGHTS = 1.0, 0.3, 0.1, 0.03
 #: Harm is a rise of the held-out error that is beyond this, in units of twice the log likelihood.
 HARM = 2.0
 #: A point takes in at least so many samples for each coefficient, whatever is held out.
@@ -79,7 +79,7 @@ class LocalModels:
         """The same, but closer where the plant changes quickly, and none in the log's gaps."""
         grid = self.evenly(channel, GRID)
         moments = self.moments(channel, grid)
-        models = self.fitted(moments.sum(axis=0), self.leans(channel, grid, moments))
+        models = self.fitted(moments.sum(axis=0), self.neighbour_weights(channel, grid, moments))
         steps = self._step_responses(models, 2 * AHEAD).reshape(GRID, -1)
         sizes = np.linalg.norm(steps, axis=1)
         changes = np.linalg.norm(np.diff(steps, axis=0), axis=1) / nonzero(sizes[1:] + sizes[:-1])
@@ -104,19 +104,19 @@ class LocalModels:
             found[fold, point] = (rows[near].T * shares[near, point]) @ rows[near]
         return found
 
-    def fitted(self, moments: Array, lean: Array) -> Array:
+    def fitted(self, moments: Array, weights: Array) -> Array:
         """The coefficients, (…, points, n, p), for `moments` of the shape (…, points, …, …)."""
-        taken, p = np.einsum("ij,...jab->...iab", leaning(lean), moments), len(self.direct)
+        taken, p = np.einsum("ij,...jab->...iab", weight_matrix(weights), moments), len(self.direct)
         gram = taken[..., :-p, :-p]
         ridge = 1e-13 * np.trace(gram, axis1=-2, axis2=-1)[..., None, None] + 1e-300
         return np.linalg.solve(gram + ridge * np.eye(gram.shape[-1]), taken[..., :-p, -p:])
 
-    def leans(self, channel: int, points: Array, moments: Array) -> Array:
+    def neighbour_weights(self, channel: int, points: Array, moments: Array) -> Array:
         """For each point, the share that it takes of its neighbours' samples."""
         p, counts = len(self.direct), self.shares(channel, points).sum(axis=0)
         misfits, enough = [], []
-        for lean in np.outer(LEANS, np.ones(len(points))):
-            found = self.fitted(moments.sum(axis=0) - moments, lean)
+        for weights in np.outer(NEIGHBOUR_WEIGHTS, np.ones(len(points))):
+            found = self.fitted(moments.sum(axis=0) - moments, weights)
             errors = np.concatenate(
                 [found, np.broadcast_to(-np.eye(p), (*found.shape[:2], p, p))], 2
             )
@@ -124,16 +124,18 @@ class LocalModels:
             misfits.append(
                 counts * np.log(squares.clip(0) + 1e-12 * counts[:, None] + 1e-300).sum(1)
             )
-            enough.append(leaning(lean) @ counts >= LEAST_PER_COEFFICIENT * found.shape[2])
-        misfit = np.where(np.array(enough) | np.eye(len(LEANS), 1, dtype=bool), misfits, np.inf)
-        return np.array(LEANS)[np.argmax(misfit <= misfit.min(axis=0) + HARM, axis=0)]
+            enough.append(weight_matrix(weights) @ counts >= LEAST_PER_COEFFICIENT * found.shape[2])
+        misfit = np.where(
+            np.array(enough) | np.eye(len(NEIGHBOUR_WEIGHTS), 1, dtype=bool), misfits, np.inf
+        )
+        return np.array(NEIGHBOUR_WEIGHTS)[np.argmax(misfit <= misfit.min(axis=0) + HARM, axis=0)]
 
-    def held_out_errors(self, channel: int, points: Array, moments: Array, lean: Array) -> Array:
+    def held_out_errors(self, channel: int, points: Array, moments: Array, weights: Array) -> Array:
         """The squared errors of each block up to `AHEAD` samples ahead, (blocks, samples, p).
 
         The models follow the signal from sample to sample.
         """
-        models, m = self.fitted(moments.sum(axis=0) - moments, lean), self.m
+        models, m = self.fitted(moments.sum(axis=0) - moments, weights), self.m
         points = (points - self._usual[0][channel]) / self._usual[1][channel]
         squares = np.zeros((BLOCKS, AHEAD, len(self.direct)))
         for fold, own in enumerate(models):

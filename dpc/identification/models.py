@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from dpc.common.arrays import Array, Flags
-from dpc.data.arx import fit_one_step
+from dpc.data.arx import fit_arx
 from dpc.data.diagnosis import Diagnosis
 from dpc.data.hankel import Hankel, hankel
 from dpc.data.matrices import DataMatrices
@@ -95,14 +95,14 @@ class Learner:
             matrix = hankel(self.levels, past + 1, affine=True)
         else:
             matrix = data.matrix.with_more_columns(past + 1)
-        fitted = fit_one_step(matrix, past, self._direct, past)
+        fitted = fit_arx(matrix, past, self._direct, past)
         if self.order is not None:
             data = replace(data, matrix=matrix)
             K = innovation_state(data, fitted, self._states)
             model = identify(data, K, self._direct, closed_loop=True)
         elif matrix.records is self.levels and self.diagnosis.model is not None:
             needed = min(self.diagnosis.model.past, past)
-            model = observer_form(fit_one_step(matrix, needed, self._direct, past).smoothed(past))
+            model = observer_form(fit_arx(matrix, needed, self._direct, past).smoothed(past))
         else:
             model = observer_form(fitted)
         if self.levels is None:

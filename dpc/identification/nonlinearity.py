@@ -9,7 +9,7 @@ import numpy as np
 from dpc.common.arrays import Array, nonzero
 from dpc.data.diagnosis import Diagnosis
 from dpc.data.findings import Finding
-from dpc.data.local import LocalRecords, leaning, spread_pieces
+from dpc.data.local import LocalRecords, spread_pieces, weight_matrix
 from dpc.data.trajectory import Trajectory
 from dpc.identification.design_model import DRAWS
 from dpc.identification.local_models import BLOCKS, LocalModels
@@ -26,7 +26,7 @@ SURELY = 3.5
 #: direct term it is the other way round: an output is then largely a late copy of the input.
 FAVOUR = 0.06
 #: A point's step response is followed for so many samples; for the second, unless it settles.
-LONGEST, UNSETTLED = 300, 20
+STEP_SAMPLES, UNSETTLED = 300, 20
 #: It has settled if it moves by less than this share in its second half.
 SETTLED = 0.2
 
@@ -54,8 +54,8 @@ class Nonlinearity:
             points = models.evenly(channel, TRIED)
             if np.all(np.diff(points) > 0):
                 moments = models.moments(channel, points)
-                leans = models.leans(channel, points, moments)
-                errors = models.held_out_errors(channel, points, moments, leans)
+                neighbour_weights = models.neighbour_weights(channel, points, moments)
+                errors = models.held_out_errors(channel, points, moments, neighbour_weights)
                 found.append((_error_left(errors, linear), channel))
         if not (found := [x for x in found if x[0] <= CLEARLY_LESS]):
             return None
@@ -87,21 +87,23 @@ class Nonlinearity:
         """With the models at each of the `points`."""
         local = LocalRecords.of(self.pieces, self.diagnosis, self.channel, self.points)
         moments = self.models.moments(self.channel, self.points)
-        leans = self.models.leans(self.channel, self.points, moments)
-        return [local.diagnosis(shares, self.diagnosis) for shares in leaning(leans)]
+        neighbour_weights = self.models.neighbour_weights(self.channel, self.points, moments)
+        return [
+            local.diagnosis(shares, self.diagnosis) for shares in weight_matrix(neighbour_weights)
+        ]
 
     @cached_property
     def response(self) -> "LocalResponse":
         """Of the input and the output between which it changes most."""
         models, m = self.models, self.models.m
         plants = (plants_that_fit(x, DRAWS)[0] for x in self.diagnoses)
-        steps = np.array([step_responses(plant, LONGEST) for plant in plants])
+        steps = np.array([step_responses(plant, STEP_SAMPLES) for plant in plants])
         sizes = nonzero(models.levels[:, 0].std(axis=0))
         change = steps[:, :UNSETTLED].std(axis=0).sum(axis=0) * sizes[:m] / sizes[m:, None]
         j, i = np.unravel_index(np.argmax(change), change.shape)
         own = steps[:, :, j, i]
         settles = bool(
-            np.all(np.abs(own[:, -1] - own[:, LONGEST // 2]) < SETTLED * abs(own[:, -1]))
+            np.all(np.abs(own[:, -1] - own[:, STEP_SAMPLES // 2]) < SETTLED * abs(own[:, -1]))
         )
         own = own if settles else own[:, :UNSETTLED]
         rise = np.argmax(own / nonzero(own[:, -1:]) >= 0.63, axis=1).clip(1)

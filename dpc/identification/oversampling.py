@@ -18,7 +18,7 @@ FEW, FEW_IF_DRIFTING = 8, 40
 #: A move shows once it is so many times the noise.
 SHOWS = 3.0
 #: The response is followed for at most so many samples.
-LONGEST = 20_000
+MOST_STEP_SAMPLES = 20_000
 #: Under feedback, so many other plants that fit the record must agree.
 ASKED = 10
 
@@ -30,7 +30,7 @@ def oversampling(
 
     Under feedback a drifting load can pass for a slow plant, so there the others must agree.
     """
-    samples = min(max(map(len, records)), LONGEST)
+    samples = min(max(map(len, records)), MOST_STEP_SAMPLES)
     if not plants or samples < 2 * SLOW:
         return []
     factor = _factor(plants[0], records, diagnosis, samples)

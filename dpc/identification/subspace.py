@@ -8,7 +8,7 @@ the state and the input. On exact data every step is exact.
 import numpy as np
 
 from dpc.common.arrays import Array, Flags, nonzero, without_rounding
-from dpc.data.arx import Autoregression
+from dpc.data.arx import ArxModel
 from dpc.data.matrices import DataMatrices
 from dpc.data.rank import regress
 from dpc.prediction import multi_step
@@ -55,7 +55,7 @@ def response_state(data: DataMatrices, direct: Flags, states: int) -> Array:
     return multi_step.strongest_directions(data, np.vstack(response), states)
 
 
-def innovation_state(data: DataMatrices, fitted: Autoregression, states: int | None) -> Array:
+def innovation_state(data: DataMatrices, fitted: ArxModel, states: int | None) -> Array:
     """K: the directions of the one-step model's state that stand out most from its innovations.
 
     Without a number of `states`, those that stand out more than noise alone would. Under feedback

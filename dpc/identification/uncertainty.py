@@ -4,7 +4,7 @@ import numpy as np
 from scipy import linalg
 
 from dpc.common.arrays import Array
-from dpc.data.arx import Autoregression
+from dpc.data.arx import ArxModel
 from dpc.data.diagnosis import Diagnosis
 from dpc.prediction.state_model import StateModel, observer_form
 
@@ -24,11 +24,11 @@ def plants_that_fit(diagnosis: Diagnosis, count: int) -> list[Matrices]:
     fitted, rival = diagnosis.model, diagnosis.rival
     assert fitted is not None
     count = count // 2 if rival else count
-    plants = plausible_plants(fitted, diagnosis.wider or fitted, count)
-    return plants + (plausible_plants(rival, rival, count)[1:] if rival else [])
+    plants = draws_of(fitted, diagnosis.wider or fitted, count)
+    return plants + (draws_of(rival, rival, count)[1:] if rival else [])
 
 
-def plausible_plants(fitted: Autoregression, wider: Autoregression, count: int) -> list[Matrices]:
+def draws_of(fitted: ArxModel, wider: ArxModel, count: int) -> list[Matrices]:
     """A, B, C and D of the best model, and of `count` that are drawn around the `wider` one.
 
     A drifting disturbance leaves a pole near 1 in the model, with a zero that all but cancels it.
@@ -48,13 +48,13 @@ def plausible_plants(fitted: Autoregression, wider: Autoregression, count: int) 
     return plants
 
 
-def _physical(model: Autoregression, count: int) -> list[StateModel]:
+def _physical(model: ArxModel, count: int) -> list[StateModel]:
     """Draws, as far as possible without a mode that grows while it flips sign each sample or two.
 
     No sampled plant has one. The spare poles of a long window stray there by chance.
     """
-    kept: list[Autoregression] = []
-    others: list[Autoregression] = []
+    kept: list[ArxModel] = []
+    others: list[ArxModel] = []
     allowed = 1.0 if model.flipping_radius <= 1 else np.inf
     for drawn in model.drawn(4 * count):
         (others if drawn.flipping_radius > allowed else kept).append(drawn)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dpc.common.arrays import Array, clean_product
-from dpc.data.arx import Autoregression
+from dpc.data.arx import ArxModel
 from dpc.prediction.predictor import Predictor
 
 
@@ -37,7 +37,7 @@ class StateModel:
         return Predictor(powers[-2], self.A @ self.K, T, np.sum(powers[:-1], axis=0) @ self.drift)
 
 
-def observer_form(model: Autoregression) -> StateModel:
+def observer_form(model: ArxModel) -> StateModel:
     """The one-step model with p × past states: the parts of the next outputs that ξ has settled."""
     (of_u, of_y), past = model.taps, model.past
     p, m = of_u.shape[1:]

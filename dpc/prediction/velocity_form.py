@@ -17,7 +17,7 @@ from dpc.prediction.state_model import StateModel
 
 
 @dataclass(frozen=True)
-class Increments:
+class VelocityForm:
     """For a window ξ of `past` samples of m inputs and p outputs."""
 
     past: int

@@ -19,7 +19,7 @@ from dpc.formulation.options import Options
 from dpc.formulation.parametrisation import Parametrisation
 from dpc.layout import Layout
 from dpc.prediction.multi_step import scaled_predictor
-from dpc.prediction.velocity_form import Increments, as_levels
+from dpc.prediction.velocity_form import VelocityForm, as_levels
 
 #: A window is off the recorded behaviour if it misses it by this share of its size.
 CONSISTENT = 1e-6
@@ -60,7 +60,7 @@ class Combinations:
             self._predicted = np.hstack([structured, rest_left[:, kept]])
 
         # The window, or its increments, in scaled units, over (ξ, 1).
-        self._increments = Increments(options.past, matrix.m, matrix.p)
+        self._increments = VelocityForm(options.past, matrix.m, matrix.p)
         window = self._increments.window if options.offset_free else np.eye(len(past))
         self._window = np.column_stack([window, -matrix.offset[past]]) / matrix.scale[past, None]
         self._hard = len(past) if options.lambda_y is None else data.past * matrix.m

@@ -8,7 +8,7 @@ import control
 from dpc.common.arrays import Array
 from dpc.common.names import plain_names
 from dpc.common.state_space import matrices_of, state_space
-from dpc.data.arx import Autoregression
+from dpc.data.arx import ArxModel
 from dpc.data.diagnosis import Diagnosis
 from dpc.data.findings import Finding
 from dpc.data.hankel import Hankel
@@ -24,7 +24,7 @@ NOTHING_FOUND = Diagnosis(())
 
 
 @dataclass(frozen=True, eq=False)
-class Learnt:
+class InternalModel:
     """The signals and the predictor, and what else each controller needs."""
 
     layout: Layout
@@ -42,7 +42,7 @@ class Learnt:
     free_state: Array | None = None  # with max_sensitivity; see `window_estimate`
     excess: dict[str, float] | None = None  # by what share that design passes each of its limits
     is_local: bool = False  # whether it is one point's of a schedule
-    of_levels: Autoregression | None = None  # there, with offset_free: a model with a constant
+    of_levels: ArxModel | None = None  # there, with offset_free: a model with a constant
     pieces: list[Trajectory] | None = None  # after pickling, what `noisy_pieces` gave
 
     @property
@@ -69,11 +69,11 @@ class Learnt:
         return plain | {"data": self.data and _plain_data(self.data), "pieces": pieces}
 
     @classmethod
-    def from_plain(cls, plain: dict[str, Any]) -> "Learnt":
+    def from_plain(cls, plain: dict[str, Any]) -> "InternalModel":
         """The inverse of `as_plain`."""
         found = plain["diagnosis"]
         model, wider, rival = (
-            found.get(x) and Autoregression(**found[x]) for x in ("model", "wider", "rival")
+            found.get(x) and ArxModel(**found[x]) for x in ("model", "wider", "rival")
         )
         return cls(
             Layout(**plain["layout"]),
@@ -97,7 +97,7 @@ class Learnt:
             free_state=plain.get("free_state"),
             excess=plain.get("excess"),
             is_local=plain.get("is_local", False),
-            of_levels=plain.get("of_levels") and Autoregression(**plain["of_levels"]),
+            of_levels=plain.get("of_levels") and ArxModel(**plain["of_levels"]),
             pieces=_records(plain.get("pieces", [])) or None,
         )
 

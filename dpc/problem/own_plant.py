@@ -7,10 +7,10 @@ from dpc.analysis.plants import Plant, linear_plant
 from dpc.common.arrays import Array, nonzero
 from dpc.formulation.options import Options
 from dpc.identification.uncertainty import REVIEWED, plants_that_fit
-from dpc.problem.internal_model import Learnt
+from dpc.problem.internal_model import InternalModel
 
 
-def plant_at_rest(learnt: Learnt, options: Options) -> Plant:
+def plant_at_rest(learnt: InternalModel, options: Options) -> Plant:
     """At the record's operating point, if the controller has learnt one."""
     layout = learnt.layout
     model, (p, m) = learnt.model, learnt.model.D.shape
@@ -26,7 +26,7 @@ def plant_at_rest(learnt: Learnt, options: Options) -> Plant:
     return linear_plant(plant, x, rest[:m], rest[m:])
 
 
-def _equilibrium(learnt: Learnt) -> tuple[Array, Array]:
+def _equilibrium(learnt: InternalModel) -> tuple[Array, Array]:
     """The model's state at rest nearest to the record's levels, and its inputs and outputs."""
     model, spreads = learnt.model, learnt.spreads
     n, m = model.B.shape

@@ -18,7 +18,7 @@ from dpc.formulation.terminal import terminal_conditions
 from dpc.layout import BOUNDS, Arguments, Layout, Signal
 from dpc.parametric.qp import ParametricQP
 from dpc.prediction.predictor import Predictor
-from dpc.problem.internal_model import Learnt
+from dpc.problem.internal_model import InternalModel
 from dpc.problem.online import StepSolver
 from dpc.problem.own_plant import plant_at_rest
 from dpc.problem.solution import Solution
@@ -31,7 +31,7 @@ class ControlProblem:
     of its own. Its solver is made at the first such call.
     """
 
-    def __init__(self, options: Options, learnt: Learnt) -> None:
+    def __init__(self, options: Options, learnt: InternalModel) -> None:
         layout = with_cost_and_bounds(learnt.layout, options)
         self.options, self.learnt = options, learnt
         self.layout, self.predictor = layout, learnt.predictor

@@ -15,9 +15,9 @@ from dpc.controllers.base import PredictiveController
 from dpc.controllers.inside import fitted_with, learnt_from, options_of, problem_of
 from dpc.controllers.mpc import MPCController
 from dpc.controllers.reduced import ReducedDPCController
-from dpc.data.arx import Autoregression, fit_one_step
+from dpc.data.arx import ArxModel, fit_arx
 from dpc.data.diagnosis import Diagnosis
-from dpc.data.local import LocalRecords, leaning, spread_pieces
+from dpc.data.local import LocalRecords, spread_pieces, weight_matrix
 from dpc.data.matrices import DataMatrices
 from dpc.data.rank import exact_structure
 from dpc.data.trajectory import Trajectory
@@ -78,12 +78,14 @@ def placement(
                 "leave points unset."
             )
         found = np.delete(found, fault[0])
-    leans: Array = np.ones(len(found))
+    neighbour_weights: Array = np.ones(len(found))
     if models is not None:
-        leans = models.leans(channel, found, models.moments(channel, found))
+        neighbour_weights = models.neighbour_weights(channel, found, models.moments(channel, found))
     elif diagnosis.model is not None:
         raise DataError(f"The record is too short to schedule by {by}. Record for longer.")
-    return Placement(channel, found, leaning(leans), (float(values.min()), float(values.max())))
+    return Placement(
+        channel, found, weight_matrix(neighbour_weights), (float(values.min()), float(values.max()))
+    )
 
 
 def _require_movement(values: Array, diagnosis: Diagnosis, by: str, output: int) -> None:
@@ -161,14 +163,14 @@ class RangeStudy:
             learnt = replace(learnt, of_levels=self._of_levels(controller.past or 0, shares))
         return fitted_with(controller, learnt)
 
-    def _of_levels(self, past: int, shares: Array) -> Autoregression:
+    def _of_levels(self, past: int, shares: Array) -> ArxModel:
         """It leaves about half the window to estimate a load from."""
         model, direct = self.diagnosis.model, self.diagnosis.direct
         assert self._local is not None and model is not None and direct is not None
         delays = noisy_dead_time(model)[0]
         window = min(max(past // 2, int(delays[np.isfinite(delays)].max(initial=0)) + 2), past - 1)
         matrix = self._local.centred(shares, window)
-        return fit_one_step(matrix, window, np.tile(direct[:, None], matrix.m))
+        return fit_arx(matrix, window, np.tile(direct[:, None], matrix.m))
 
     def _own(self, controller: PredictiveController) -> PredictiveController:
         return controller.replace(affine=True) if self._adds_level else controller

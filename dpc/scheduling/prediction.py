@@ -11,7 +11,7 @@ import numpy as np
 
 from dpc.analysis.plants import Plant
 from dpc.common.arrays import Array
-from dpc.data.arx import Autoregression
+from dpc.data.arx import ArxModel
 from dpc.data.local import age_of, nearness
 from dpc.problem.problem import ControlProblem
 from dpc.scheduling.schedule import Schedule
@@ -32,7 +32,7 @@ class BlendedModel:
         cls,
         schedule: Schedule,
         problems: Sequence[ControlProblem],
-        models: Sequence[Autoregression | None],
+        models: Sequence[ArxModel | None],
     ) -> "BlendedModel":
         """From the `models` of the levels; without them, from the controllers' own predictors."""
         layout = problems[0].layout

@@ -23,7 +23,7 @@ Choices = dict[str, Any]
 #: Each input has so many moves.
 MOVES = 5
 #: The longest horizon that is chosen.
-LONGEST = 120
+LONGEST_HORIZON = 120
 #: The model's answer to a set point may overshoot by this share, which leaves room for its error.
 OVERSHOOT = 0.07
 #: Blocks may cost this much more error after a set point than the unconstrained optimum has.
@@ -95,7 +95,7 @@ class Moves:
 
     def _candidates(self, effort: float, past: int, best: Answer) -> Iterator[Choices]:
         survey, weights = self._survey, self.weights(effort)
-        longest = max(min(survey.longest_horizon(past), LONGEST), 2)
+        longest = max(min(survey.longest_horizon(past), LONGEST_HORIZON), 2)
         covering = int(min(max(best.settling, survey.delay + 2 * MOVES), longest))
         shapes = []
         for horizon, terminal in (

@@ -15,7 +15,7 @@ from dpc.controllers.base import PredictiveController
 from dpc.controllers.inside import given_options, options_of
 from dpc.errors import DataError
 from dpc.identification.design_model import DRAWS
-from dpc.identification.uncertainty import plausible_plants
+from dpc.identification.uncertainty import draws_of
 from dpc.scheduling.controller import OWN_TO_A_POINT, ScheduledController
 from dpc.scheduling.learning import RangeStudy, at_points
 from dpc.tuning.moves import Choices, Moves
@@ -80,7 +80,7 @@ def _surveys(survey: Survey, given: Choices, by: str) -> list[Survey]:
     for place in range(len(points)):
         diagnosis, plant = study.diagnosis_at(place), survey.plant
         if diagnosis.wider is not None:  # as the design has it
-            matrices = plausible_plants(diagnosis.wider, diagnosis.wider, DRAWS)[0]
+            matrices = draws_of(diagnosis.wider, diagnosis.wider, DRAWS)[0]
             plant = state_space(matrices, plant.dt)
         surveys.append(survey.at(Point(by, points, place), plant))
     return surveys

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import control
 import numpy as np
 
-from dpc.analysis.scaling import Sizes
+from dpc.analysis.scaling import Scaling
 from dpc.common.arrays import Array
 from dpc.common.state_space import state_space
 from dpc.controllers.base import PredictiveController
@@ -26,7 +26,7 @@ from dpc.identification.best_plant import plants_of
 from dpc.identification.dead_time import exact_dead_time
 from dpc.identification.design_model import DRAWS, sensor_noise
 from dpc.identification.report import report
-from dpc.identification.uncertainty import plausible_plants
+from dpc.identification.uncertainty import draws_of
 from dpc.prediction.state_model import StateModel
 from dpc.prediction.systems import Model, discrete_system, is_model
 from dpc.scheduling.learning import RangeStudy
@@ -53,7 +53,7 @@ class Survey:
     source: list[Trajectory] | control.StateSpace  # what a controller is fitted to
     plant: control.StateSpace  # the best model, with all inputs
     commanded: list[int]
-    sizes: Sizes
+    sizes: Scaling
     delay: int  # the samples until every input has shown, and every output has answered
     lag: int  # the least window that holds the plant
     is_noisy: bool
@@ -100,7 +100,7 @@ def _of_model(model: Model, options: Options) -> Survey:
     noise = np.zeros((plant.noutputs,) * 2) if noise is None else noise.full(plant.noutputs)
     matrices = plant.A, plant.B, plant.C, plant.D
     delays = exact_dead_time(StateModel(*matrices, *np.zeros((3, 0))))
-    sizes = Sizes.of(matrices, commanded, ranges, None, noise)
+    sizes = Scaling.of(matrices, commanded, ranges, None, noise)
     lag, delay = observability_index(plant), _delay(delays[:, commanded])
     return Survey(MPCController, plant, plant, commanded, sizes, delay, lag, False)
 
@@ -117,13 +117,13 @@ def _of_record(data: Data, options: Options) -> Survey:
         warn(f"tune leaves bad readings out: {'; '.join(where)}.")
     diagnosis, (matrices, *_) = plants_of(records, options.direct_term, DRAWS)
     if diagnosis.wider is not None:  # as the design has it
-        matrices = plausible_plants(diagnosis.wider, diagnosis.wider, DRAWS)[0]
+        matrices = draws_of(diagnosis.wider, diagnosis.wider, DRAWS)[0]
     first = records[0]
     plant = state_space(matrices, first.dt or True)
     commanded, ranges = _inputs(first, options)
     spreads = np.hstack([np.vstack([x.inputs, x.outputs]) for x in records]).std(axis=1)
     noise = sensor_noise(diagnosis.model) if diagnosis.model else np.zeros((plant.noutputs,) * 2)
-    sizes = Sizes.of(matrices, commanded, ranges, spreads, noise)
+    sizes = Scaling.of(matrices, commanded, ranges, spreads, noise)
     delay = _delay(found.dead_time[:, commanded])
     lag = found.past if found.exact else delay + 1
     known = sizes, delay, lag, not found.exact, by_kind.get("oversampled"), by_kind.get("nonlinear")
