@@ -1,28 +1,8 @@
-"""Frequency responses of many systems at many points."""
+"""The frequencies at which a loop is examined, and figures over them."""
 
 import numpy as np
-from scipy import linalg
 
 from dpc.common.arrays import Array, Complex
-from dpc.identification.uncertainty import Matrices
-
-
-def response(system: Matrices, points: Complex) -> Complex:
-    """C (z I − A)⁻¹ B + D at each point z, (points, outputs, inputs).
-
-    One Schur form serves all points, where python-control factorises at each of them.
-    """
-    A, B, C, D = system
-    if len(A) == 0:
-        return D + 0 * points[:, None, None]
-    A, (scale, _) = linalg.matrix_balance(A, permute=False, separate=True)
-    upper, basis = linalg.schur(A, "complex")
-    B = basis.conj().T @ (B / scale[:, None])
-    x = np.zeros((len(A), len(points) * B.shape[1]), complex)
-    z, known = np.repeat(points, B.shape[1]), np.tile(B, len(points))
-    for k in reversed(range(len(A))):
-        x[k] = (known[k] + upper[k, k + 1 :] @ x[k + 1 :]) / (z - upper[k, k])
-    return ((C * scale) @ basis @ x).reshape(len(C), len(points), -1).swapaxes(0, 1) + D
 
 
 def angles_for(poles: Complex, count: int) -> Array:

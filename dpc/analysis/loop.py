@@ -3,22 +3,18 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-import control
 import numpy as np
 
-from dpc.analysis.frequency import angles_for, response
+from dpc.analysis.frequency import angles_for
 from dpc.common.arrays import Array, Complex, unit_blocks
-from dpc.common.names import plain_names
-from dpc.common.state_space import state_space
-from dpc.identification.uncertainty import Matrices
 from dpc.layout import Layout
-from dpc.prediction.state_model import step_responses
+from dpc.prediction.linear_system import LinearSystem
 
 #: A pole this near the unit circle does not decay.
 MARGINAL = 1e-9
 
 
-def linear_controller(gain: Array, layout: Layout) -> control.StateSpace:
+def linear_controller(gain: Array, layout: Layout) -> LinearSystem:
     """The system of u = gain @ θ, from the measurements, the set point and the disturbance."""
     n, names = len(layout.memory), layout.port_names(reference=True)
     over = unit_blocks(memory=n, y=len(names[0]), r=len(names[1]), d=len(names[2]))
@@ -28,12 +24,7 @@ def linear_controller(gain: Array, layout: Layout) -> control.StateSpace:
         next(remembered) if x.sample < 0 else present[x.signal][x.channel] for x in layout.entries
     ]
     later = layout.next_memory(over.memory, u, over.d, over.y)
-    return state_space(
-        (later[:, :n], later[:, n:], u[:, :n], u[:, n:]),
-        layout.dt or True,
-        inputs=plain_names(sum(names, ())),
-        outputs=plain_names(layout.input_names),
-    )
+    return LinearSystem(later[:, :n], later[:, n:], u[:, :n], u[:, n:])
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,20 +34,19 @@ class Loop:
     The noise is on the measured outputs; there is none where the state is measured.
     """
 
-    matrices: Matrices
+    system: LinearSystem
     outputs: int
     spare: int  # poles at 1 that belong to inputs which neither cost nor show in a steady state
 
     @classmethod
     def around(
-        cls, plant: Matrices, controller: control.StateSpace, layout: Layout, spare: int
+        cls, plant: LinearSystem, controller: LinearSystem, layout: Layout, spare: int
     ) -> "Loop":
         """The loop of `linear_controller` and a `plant` that has all of the record's inputs."""
-        A, B, C, D = plant
-        B, D = B[:, layout.commanded], D[:, layout.commanded]
+        A, B, C, D = plant.from_inputs(layout.commanded)
         sizes = {"r": layout.outputs, "load": layout.inputs}
         sizes["noise"] = len(layout.measured) if layout.past else 0
-        over = unit_blocks(x=len(A), s=controller.nstates, **sizes)
+        over = unit_blocks(x=len(A), s=len(controller.A), **sizes)
         x, s, r = over.x, over.s, over.r
 
         def seen(y: Array) -> Array:
@@ -68,12 +58,14 @@ class Loop:
         y = C @ x + D @ u
         later = np.vstack([A @ x + B @ u, controller.A @ s + controller.B[:, :known] @ seen(y)])
         n, out = len(later), np.vstack([y, u])
-        return cls((later[:, :n], later[:, n:], out[:, :n], out[:, n:]), layout.outputs, spare)
+        return cls(
+            LinearSystem(later[:, :n], later[:, n:], out[:, :n], out[:, n:]), layout.outputs, spare
+        )
 
     @property
     def loads(self) -> slice:
         """Where the loads stand among its inputs, and the plant's inputs among its outputs."""
-        return slice(self.outputs, len(self.matrices[2]))
+        return slice(self.outputs, len(self.system.C))
 
     @cached_property
     def angles(self) -> Array:
@@ -83,12 +75,12 @@ class Loop:
     @cached_property
     def spectrum(self) -> Complex:
         """The frequency response at `angles`."""
-        return response(self.matrices, np.exp(1j * self.angles))
+        return self.system.response(np.exp(1j * self.angles))
 
     @cached_property
     def poles(self) -> Array:
         """The slowest first."""
-        poles = np.linalg.eigvals(self.matrices[0]).astype(complex)
+        poles = np.linalg.eigvals(self.system.A).astype(complex)
         return poles[np.argsort(-np.abs(poles), kind="stable")]
 
     @cached_property
@@ -107,7 +99,7 @@ class Loop:
     def at_rest(self) -> Array:
         """The steady outputs per unit of each input."""
         # Just off z = 1, the poles of spare inputs, which y does not show, do no harm.
-        A, B, C, D = self.matrices
+        A, B, C, D = self.system
         return C @ np.linalg.solve((1 + 1e-10 * bool(self.spare)) * np.eye(len(A)) - A, B) + D
 
     def offset(self) -> Array:
@@ -117,5 +109,4 @@ class Loop:
 
     def steps(self, samples: int) -> Array:
         """The outputs after a unit step in each set point and load, (samples, outputs, steps)."""
-        A, B, C, D = self.matrices
-        return step_responses((A, B[:, : len(C)], C, D[:, : len(C)]), samples)
+        return self.system.from_inputs(list(range(self.loads.stop))).step_responses(samples)

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import interpolate, optimize
 
-from dpc.analysis.frequency import response
 from dpc.analysis.loop import Loop
 from dpc.common.arrays import Array, Complex
 
@@ -25,7 +24,7 @@ def margins(loop: Loop) -> Margins:
     python-control's own polynomials lose all accuracy at the order of a window, and its margins of
     a frequency response fail under some of its settings.
     """
-    ends = response(loop.matrices, np.array([1 + 1e-10, -1 - 1e-10]))
+    ends = loop.system.response(np.array([1 + 1e-10, -1 - 1e-10]))
     at_inputs = np.concatenate([ends, loop.spectrum])[:, loop.loads, loop.loads]
     with np.errstate(divide="ignore", invalid="ignore"):
         opened = (1 / np.diagonal(at_inputs, axis1=1, axis2=2) - 1).T

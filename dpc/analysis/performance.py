@@ -10,9 +10,8 @@ from dpc.analysis.loop import Loop
 from dpc.analysis.scaling import Scaling
 from dpc.common.arrays import Array, Complex
 from dpc.data.arx import ArxModel
-from dpc.identification.uncertainty import Matrices
 from dpc.layout import Layout
-from dpc.prediction.state_model import step_responses
+from dpc.prediction.linear_system import LinearSystem
 
 #: A response has settled once it stays within this share of its end.
 SETTLED = 0.02
@@ -34,7 +33,7 @@ class Performance:
     loop: Loop
     layout: Layout
     sizes: Scaling
-    plant: Matrices
+    plant: LinearSystem
     noise_model: ArxModel | None
 
     @cached_property
@@ -82,7 +81,7 @@ class Performance:
     def kick(self) -> float:
         """How much harder the inputs answer a step in a set point than one in a reading."""
         layout, sizes, p = self.layout, self.sizes, self.layout.outputs
-        inputs = step_responses(self.loop.matrices, len(self.loop.poles))[:, p:]
+        inputs = self.loop.system.step_responses(len(self.loop.poles))[:, p:]
         peaks = np.abs(inputs).max(axis=0) / sizes.inputs[:, None]
         to_readings = peaks[:, self.loop.loads.stop :] * sizes.outputs[layout.measured]
         return float((peaks[:, :p] * sizes.outputs).max() / (to_readings.max() or np.inf))
@@ -129,14 +128,12 @@ class Performance:
     @cached_property
     def is_slow(self) -> bool:
         """Where inputs are too few for the set points, it is enough that one output is quick."""
-        layout, A = self.layout, self.plant[0]
+        layout = self.layout
         if not self.loop.stable or not layout.weighted:
             return False
         own = float(layout.steps)
-        if (
-            radius := np.abs(np.linalg.eigvals(A)).max(initial=0.0)
-        ) < 1 - 1 / MOST_FOLLOWED_SAMPLES:
-            steps = step_responses(self.sizes.plant(self.plant, layout.commanded), _span(radius))
+        if (radius := self.plant.radius) < 1 - 1 / MOST_FOLLOWED_SAMPLES:
+            steps = self.sizes.plant(self.plant, layout.commanded).step_responses(_span(radius))
             reach = np.linalg.norm(steps, axis=2)[:, layout.weighted]
             own = min(own, np.argmax(reach >= reach[-1] / 2, axis=0).max() + 1)
         own = max(own, layout.steps / SLUGGISH)

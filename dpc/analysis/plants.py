@@ -10,10 +10,9 @@ from scipy import integrate, signal
 
 from dpc.common.arrays import Array, as_floats, as_vector
 from dpc.common.names import plain_names
-from dpc.common.state_space import matrices_of, state_space
 from dpc.errors import DataError
-from dpc.identification.uncertainty import Matrices
 from dpc.layout import SAME_RATE, Layout
+from dpc.prediction.linear_system import LinearSystem
 from dpc.prediction.systems import discrete_system
 
 #: Of the sample, the state and all inputs, in the order of the record or model.
@@ -29,7 +28,7 @@ class Plant(NamedTuple):
     inputs: Array
 
 
-def linear_plant(system: Matrices, x: Array, u: Array, y: Array) -> Plant:
+def linear_plant(system: LinearSystem, x: Array, u: Array, y: Array) -> Plant:
     """One that is at rest at these values."""
     A, B, C, D = system
     return Plant(
@@ -43,7 +42,7 @@ def linear_plant(system: Matrices, x: Array, u: Array, y: Array) -> Plant:
 def given_plant(plant: Any, layout: Layout, usual: Array, start: ArrayLike | None) -> Plant:
     """A linear system rests at zero, and any other at the `usual` inputs and the state `start`."""
     if isinstance(plant, signal.lti | signal.dlti):
-        plant = state_space(matrices_of(plant.to_ss()), plant.dt or 0)
+        plant = LinearSystem.of(plant.to_ss()).as_control(plant.dt or 0)
     if not isinstance(plant, control.InputOutputSystem):
         return _of_function(plant, layout, usual, start)
     if plant.dt is None and _has_dynamics(plant):
@@ -123,7 +122,9 @@ def _sampled(plant: control.LTI, layout: Layout) -> control.StateSpace:
     elif not isinstance(plant, control.StateSpace):
         return discrete_system(plant)
     names = {"inputs": plant.input_labels, "outputs": plant.output_labels}
-    return state_space(signal.cont2discrete(matrices_of(plant), layout.dt)[:4], layout.dt, **names)
+    return LinearSystem(*signal.cont2discrete(LinearSystem.of(plant), layout.dt)[:4]).as_control(
+        layout.dt, **names
+    )
 
 
 def _require_sample_time(layout: Layout) -> None:

@@ -11,7 +11,7 @@ from dpc.common.axes import LEGEND_ABOVE, as_label, stacked_axes
 from dpc.data.records import Data, as_records, require_alike
 from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError
-from dpc.geometry.bounds import BoundsLike, as_limits, enclosing_box
+from dpc.geometry.bounds import BoundsLike, as_limits
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -75,7 +75,7 @@ def draw_runs(runs: Mapping[str, Run], ax: "Iterable[Axes] | None") -> "list[Axe
     record, wanted = first.record, _set_points(first)
     p, m = len(record.outputs), len(record.inputs)
     given = ((first.y_bounds, "y_bounds", p), (first.u_bounds, "u_bounds", m))
-    box = np.hstack([enclosing_box(as_limits(b, name).polyhedron(n)) for b, name, n in given])
+    box = np.hstack([as_limits(b, name).box(n) for b, name, n in given])
     for name, run in runs.items():
         require_alike(run.record, f"The run {name}", record.input_names, record.output_names, None)
 

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dpc.common.arrays import Array, nonzero
-from dpc.identification.uncertainty import Matrices
-from dpc.prediction.state_model import responses
+from dpc.prediction.linear_system import LinearSystem
 
 #: Without a record, an input's size is this share of its range.
 SWING = 0.1
@@ -27,7 +26,7 @@ class Scaling:
     @classmethod
     def of(
         cls,
-        plant: Matrices,
+        plant: LinearSystem,
         commanded: list[int],
         ranges: Array,
         spreads: Array | None,
@@ -39,11 +38,11 @@ class Scaling:
             return cls(nonzero(spreads[commanded]), nonzero(spreads[-len(C) :]), ranges, noise)
         inputs = nonzero(np.where(np.isfinite(ranges), SWING * ranges, 1.0))
         B, D = B[:, commanded] * inputs, D[:, commanded] * inputs
-        T = responses(A, B, C, D, max(FELT_WITHIN, len(A) + 1))[1]
+        T = LinearSystem(A, B, C, D).over(max(FELT_WITHIN, len(A) + 1))[1]
         return cls(inputs, nonzero(np.abs(T[-len(C) :]).sum(axis=1)), ranges, noise)
 
-    def plant(self, plant: Matrices, commanded: list[int]) -> Matrices:
+    def plant(self, plant: LinearSystem, commanded: list[int]) -> LinearSystem:
         """From the scaled commanded inputs to the scaled outputs."""
-        A, B, C, D = plant
+        A, B, C, D = plant.from_inputs(commanded)
         rows = self.outputs[:, None]
-        return A, B[:, commanded] * self.inputs, C / rows, D[:, commanded] * self.inputs / rows
+        return LinearSystem(A, B * self.inputs, C / rows, D * self.inputs / rows)

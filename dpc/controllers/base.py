@@ -14,6 +14,7 @@ from dpc.analysis.loop import linear_controller
 from dpc.analysis.review import Review
 from dpc.common.arrays import Array, as_count, as_switch
 from dpc.common.display import Lines
+from dpc.common.names import plain_names
 from dpc.common.pickling import require_known_version, versioned
 from dpc.controllers.interface import Controller
 from dpc.controllers.migration import upgraded
@@ -346,7 +347,12 @@ class PredictiveController(Controller[PiecewiseAffineLaw]):
         Its inputs are those of ``to_iosystem(reference=True)``, and its outputs are u. It
         includes the sign, so the loop closes with positive feedback.
         """
-        return linear_controller(self._problem().linear_gain(), self.layout)
+        layout = self.layout
+        inputs = plain_names(sum(layout.port_names(reference=True), ()))
+        system = linear_controller(self._problem().linear_gain(), layout)
+        return system.as_control(
+            layout.dt or True, inputs=inputs, outputs=plain_names(layout.input_names)
+        )
 
     def review(self, plant: Model | Data | None = None) -> Review:
         """How fast, how robust and how noisy the loop is while no bound is active, and how surely.

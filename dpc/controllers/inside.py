@@ -18,6 +18,7 @@ from dpc.data.trajectory import Trajectory
 from dpc.design.load_design import allowed_noise, noise_root
 from dpc.formulation.options import Options
 from dpc.identification.models import Learner
+from dpc.prediction.linear_system import LinearSystem
 from dpc.problem.internal_model import InternalModel
 from dpc.problem.problem import ControlProblem
 
@@ -66,8 +67,10 @@ def given_options(controller: PredictiveController) -> dict[str, Any]:
 
 def performance_of(controller: PredictiveController, plant: control.StateSpace) -> Performance:
     """Around a `plant` that is known to fit."""
-    problem, matrices = controller._problem(), (plant.A, plant.B, plant.C, plant.D)
-    loop = Loop.around(matrices, controller.linear_part(), problem.layout, problem.spare_inputs)
+    problem, matrices = controller._problem(), LinearSystem.of(plant)
+    loop = Loop.around(
+        matrices, LinearSystem.of(controller.linear_part()), problem.layout, problem.spare_inputs
+    )
     sizes = scaling_of(problem.learnt, problem.options)
     return Performance(loop, problem.layout, sizes, matrices, None)
 

@@ -6,7 +6,6 @@ import control
 import numpy as np
 
 from dpc.common.arrays import Array
-from dpc.common.state_space import matrices_of, state_space
 from dpc.controllers.base import PredictiveController
 from dpc.data.records import Data, as_records
 from dpc.data.size import require_size
@@ -27,6 +26,7 @@ from dpc.formulation.options import Options
 from dpc.formulation.signals import make_layout
 from dpc.identification.models import Learner
 from dpc.layout import Layout
+from dpc.prediction.linear_system import LinearSystem
 from dpc.prediction.state_model import StateModel
 from dpc.prediction.systems import Model, discrete_system, is_model
 from dpc.problem.internal_model import InternalModel
@@ -123,8 +123,8 @@ def _sensors(system: control.StateSpace, layout: Layout) -> control.StateSpace:
 
 
 def _measured(system: control.StateSpace, layout: Layout) -> control.StateSpace:
-    A, B, C, D = matrices_of(system)
-    return state_space((A, B, C[layout.measured], D[layout.measured]), True)
+    A, B, C, D = LinearSystem.of(system)
+    return LinearSystem(A, B, C[layout.measured], D[layout.measured]).as_control(True)
 
 
 def _noise_roots(options: Options, layout: Layout, n: int) -> tuple[Array, Array]:

@@ -20,7 +20,6 @@ from dpc.estimation.innovation import gains_without_noise, regressed_gains
 from dpc.formulation.options import Options
 from dpc.formulation.signals import chosen_signals, make_layout
 from dpc.formulation.weights import Weight
-from dpc.geometry.bounds import enclosing_box
 from dpc.identification.dead_time import exact_dead_time, noisy_dead_time, short_horizon
 from dpc.identification.design_model import design_model
 from dpc.identification.models import Learner
@@ -109,7 +108,7 @@ def source_of(
 def unreached_bounds(records: list[Trajectory], layout: Layout, options: Options) -> list[Finding]:
     """A finding for each input that the records never show within its bounds."""
     logged = np.hstack([x.inputs for x in records])[layout.commanded]
-    box = enclosing_box(options.u_bounds.polyhedron(layout.inputs))
+    box = options.u_bounds.box(layout.inputs)
     return [
         Finding(
             "outside_bounds",
@@ -134,7 +133,7 @@ def late_signals(learnt: InternalModel, options: Options) -> list[Finding]:
         seen = learnt.predictor.T[:, layout.commanded].reshape(layout.steps, layout.outputs, -1)
         if fitted is not None or (seen.any(axis=(0, 1)).all() and seen.any(axis=(0, 2)).all()):
             return []
-        delays = exact_dead_time(learnt.model)
+        delays = exact_dead_time(learnt.model.system)
     names = layout.input_names, layout.output_names
     return short_horizon(delays[:, layout.commanded], layout.steps, *names)
 

@@ -44,7 +44,7 @@ def _load_problem(estimates: LoadEstimators, options: Options, sizes: Scaling) -
     problem = ControlProblem(options, estimates.using(estimates.least_noisy))
     gain, layout = problem.linear_gain(), problem.layout
     model, diagnosis = problem.learnt.model, problem.learnt.diagnosis
-    plant = model.A, model.B, model.C, model.D
+    plant = model.system
     loop = Loop.around(plant, linear_controller(gain, layout), layout, problem.spare_inputs)
     if not loop.stable:
         raise DataError(

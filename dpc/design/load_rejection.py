@@ -21,11 +21,10 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from dpc.analysis.frequency import angles_for, largest_gain, mean_square, response
+from dpc.analysis.frequency import angles_for, largest_gain, mean_square
 from dpc.common.arrays import Array, Complex, Flags
 from dpc.errors import DPCError
-from dpc.identification.uncertainty import Matrices
-from dpc.prediction.state_model import step_responses
+from dpc.prediction.linear_system import LinearSystem
 
 #: The plant may be so much faster or slower, or so much stronger.
 STRETCHES, STRONGER = np.geomspace(0.8, 1.25, 6), 1.25
@@ -84,10 +83,10 @@ class Taps(NamedTuple):
 class LoadProblem:
     """The loop, and what is asked of it."""
 
-    plant: Matrices
+    plant: LinearSystem
     controller: Taps
     residuals: Taps
-    fitting: list[Matrices]  # the plants that fit the record; the best one first
+    fitting: list[LinearSystem]  # the plants that fit the record; the best one first
     noise: Array  # (p, p): the sensors' noise, per unit of white noise
     weights: Array  # of the outputs' errors
     peak: float
@@ -117,7 +116,7 @@ class _Loop(NamedTuple):
         by_u, by_y, N = (
             np.tensordot(delays, x, 1) for x in (*problem.controller, problem.residuals.y)
         )
-        G = response(problem.plant, points)
+        G = problem.plant.response(points)
         V = -np.linalg.inv(np.eye(G.shape[2]) - by_u - by_y @ G)
         return cls(G, V @ by_y, V, N)
 
@@ -230,7 +229,7 @@ def _cut(
 
 
 def _on_the_model(problem: LoadProblem, loop: _Loop, angles: Array) -> list[_Condition]:
-    changed = [response(problem.plant, np.exp(1j * x * angles)) for x in STRETCHES]
+    changed = [problem.plant.response(np.exp(1j * x * angles)) for x in STRETCHES]
     changes, none = np.array([*changed, STRONGER * loop.G]) - loop.G, 0 * loop.G[None]
     passed = max(PASSED, PASSED_AT_ONCE / _answers_after(problem.plant))
     return [
@@ -240,9 +239,9 @@ def _on_the_model(problem: LoadProblem, loop: _Loop, angles: Array) -> list[_Con
     ]
 
 
-def _answers_after(plant: Matrices) -> int:
+def _answers_after(plant: LinearSystem) -> int:
     """The samples until the pulse response of every input, and in every output, is half up."""
-    pulses = np.abs(np.diff(step_responses(plant, 32), axis=0))
+    pulses = np.abs(np.diff(plant.step_responses(32), axis=0))
     sizes = np.hstack([pulses.max(axis=1), pulses.max(axis=2)])
     return int(np.argmax(sizes >= sizes.max(axis=0) / 2, axis=0).max()) + 1
 
@@ -250,7 +249,7 @@ def _answers_after(plant: Matrices) -> int:
 def _on_fitting_plants(
     problem: LoadProblem, loop: _Loop, angles: Array, applies: Flags
 ) -> list[_Condition]:
-    changes = np.array([response(x, np.exp(1j * angles)) for x in problem.fitting]) - loop.G
+    changes = np.array([x.response(np.exp(1j * angles)) for x in problem.fitting]) - loop.G
     turned, peak = np.concatenate([1j * changes, -1j * changes]), problem.peak
     return [
         _Condition("fitting", loop, changes[:1], peak, applies),

@@ -21,8 +21,9 @@ from dpc.design.remedies import record_faults, remedies
 from dpc.errors import DataError
 from dpc.identification.best_plant import plants_of
 from dpc.identification.nonlinearity import Nonlinearity
-from dpc.identification.uncertainty import REVIEWED, Matrices, plants_that_fit
+from dpc.identification.uncertainty import REVIEWED, plants_that_fit
 from dpc.layout import Layout, Signal
+from dpc.prediction.linear_system import LinearSystem
 from dpc.prediction.state_model import StateModel
 from dpc.prediction.systems import Model, discrete_system, is_model
 from dpc.problem.problem import ControlProblem
@@ -80,7 +81,7 @@ class _Reviewer:
     problem: ControlProblem
     changed: Changed
     basis: str
-    plants: list[Matrices]
+    plants: list[LinearSystem]
     diagnosis: Diagnosis
     by_window: bool  # whether the plants have other states than the controller's model
 
@@ -117,7 +118,7 @@ def _tested(diagnosis: Diagnosis) -> Diagnosis:
 
 def _of_record(
     records: list[Trajectory], problem: ControlProblem
-) -> tuple[Diagnosis, list[Matrices]]:
+) -> tuple[Diagnosis, list[LinearSystem]]:
     layout = problem.layout
     require_alike(records[0], "The record", layout.recorded_inputs, layout.output_names, layout.dt)
     if layout.past is None and problem.learnt.state_names:
@@ -127,11 +128,11 @@ def _of_record(
     return _tested(diagnosis), plants
 
 
-def _matrices(model: StateModel | control.StateSpace) -> Matrices:
-    return model.A, model.B, model.C, model.D
+def _matrices(model: StateModel | control.StateSpace) -> LinearSystem:
+    return LinearSystem.of(model)
 
 
-def _checked(plant: control.StateSpace, layout: Layout) -> Matrices:
+def _checked(plant: control.StateSpace, layout: Layout) -> LinearSystem:
     require_fit(plant, layout)
     _require_no_direct_term(plant.D, layout)
     return _matrices(plant)

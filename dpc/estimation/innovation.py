@@ -15,8 +15,9 @@ from dpc.data.matrices import DataMatrices
 from dpc.data.rank import regress
 from dpc.estimation.observer import least_squares_gain
 from dpc.layout import Layout
+from dpc.prediction.linear_system import LinearSystem
 from dpc.prediction.predictor import Predictor
-from dpc.prediction.state_model import StateModel, responses
+from dpc.prediction.state_model import StateModel
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +30,7 @@ class InnovationGains:
     @classmethod
     def of(cls, model: StateModel, N: Array, L: Array, horizon: int) -> "InnovationGains":
         """For `model` run forward."""
-        return cls(responses(model.A, L, model.C, N, horizon)[1][:, : L.shape[1]], L)
+        return cls(LinearSystem(model.A, L, model.C, N).over(horizon)[1][:, : L.shape[1]], L)
 
     def corrected(self, outputs: Array, measured: list[int], y: Array) -> Array:
         """The stacked `outputs` once y(k) is known; both are maps over the same variables."""

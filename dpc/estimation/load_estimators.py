@@ -11,13 +11,12 @@ import numpy as np
 from scipy import linalg
 
 from dpc.common.arrays import Array, nonzero, unit_blocks
-from dpc.common.state_space import matrices_of, state_space
 from dpc.data.sufficiency import lag_message
 from dpc.errors import DataError
 from dpc.estimation.innovation import InnovationGains
 from dpc.estimation.observer import observability_index, state_from_window
+from dpc.prediction.linear_system import LinearSystem
 from dpc.prediction.predictor import Predictor
-from dpc.prediction.state_model import responses
 from dpc.prediction.velocity_form import VelocityForm
 from dpc.problem.internal_model import InternalModel
 
@@ -40,7 +39,7 @@ class LoadEstimators:
         """For the model of `learnt`, and sensor noise that is `noise` times white noise."""
         layout, model = learnt.layout, learnt.model
         (p, m), past = model.D.shape, layout.past or 0
-        system = state_space(matrices_of(model), True)
+        system = LinearSystem.of(model).as_control(True)
         lag = max(observability_index(system), 1)
         if past <= lag:
             raise DataError(lag_message(past - 1, lag, True))
@@ -63,7 +62,7 @@ class LoadEstimators:
             _least_noisy(levels.A @ state, residuals, by_noise),
             residuals,
             _least_noisy(levels.C @ state, of_xi, by_noise)[:, : layout.xi_size],
-            responses(levels.A, levels.B[:, :0], levels.C, levels.D[:, :0], ahead)[0],
+            LinearSystem(levels.A, levels.B[:, :0], levels.C, levels.D[:, :0]).over(ahead)[0],
         )
 
     def least_variance(self, gain: Array, change: Array, output_scale: Array) -> Array:

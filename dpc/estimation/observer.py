@@ -7,10 +7,9 @@ import numpy as np
 from scipy import linalg
 
 from dpc.common.arrays import Array, clean_product, nonzero, without_rounding
-from dpc.common.state_space import state_space
 from dpc.data.sufficiency import lag_message
 from dpc.errors import DataError
-from dpc.prediction.state_model import responses
+from dpc.prediction.linear_system import LinearSystem
 
 #: A mode seen this weakly, once states and outputs are scaled, is not observable.
 UNOBSERVED = 1e-11
@@ -44,7 +43,9 @@ def without_hidden_states(system: control.StateSpace) -> control.StateSpace:
     if len(hidden) == 0 or np.abs(linalg.eigvals(hidden @ A @ hidden.T)).max() >= 1:
         return system
     names = {"inputs": system.input_labels, "outputs": system.output_labels}
-    return state_space((seen @ A @ seen.T, seen @ B, C @ seen.T, system.D), system.dt, **names)
+    return LinearSystem(seen @ A @ seen.T, seen @ B, C @ seen.T, system.D).as_control(
+        system.dt, **names
+    )
 
 
 def _observability_matrix(system: control.StateSpace) -> tuple[Array, Array]:
@@ -64,7 +65,7 @@ def state_from_window(system: control.StateSpace, past: int, increments: bool) -
     """Γ, by least squares; for a window of `past` increments if `increments`."""
     _checked_lag(system, past, increments)
     A, B = system.A, system.B
-    O, T = responses(A, B, system.C, system.D, past)
+    O, T = LinearSystem(A, B, system.C, system.D).over(past)
     powers = [np.linalg.matrix_power(A, k) for k in range(past + 1)]
     from_outputs = clean_product(powers[past], _first_state(O, system.noutputs))
     reached = np.hstack([power @ B for power in powers[past - 1 :: -1]])
@@ -74,7 +75,7 @@ def state_from_window(system: control.StateSpace, past: int, increments: bool) -
 
 def least_squares_gain(A: Array, C: Array, samples: int) -> Array:
     """How a fit to so many samples of the outputs moves x(k), per unit of the newest, y(k)."""
-    O = responses(A, C.T, C, C @ C.T, samples)[0]
+    O = LinearSystem(A, C.T, C, C @ C.T).over(samples)[0]
     return clean_product(
         np.linalg.matrix_power(A, samples - 1), _first_state(O, len(C))[:, -len(C) :]
     )
@@ -137,8 +138,8 @@ def _filtered(model: tuple[Array, ...], G: Array, J: Array, past: int, first: in
     p, m = D.shape
     u, y = np.vsplit(np.eye(past * (m + p)), [past * m])
     powers = [np.linalg.matrix_power(A, k) for k in range(first + 1)]
-    O, T = responses(A, B, C, D, first)
-    seen_noise = responses(A, G, C, J, first)[1]
+    O, T = LinearSystem(A, B, C, D).over(first)
+    seen_noise = LinearSystem(A, G, C, J).over(first)[1]
     reached, reached_noise = (np.hstack([x @ M for x in powers[first - 1 :: -1]]) for M in (B, G))
 
     weight = np.tile(1 / _output_sizes(O, p), first)[:, None]

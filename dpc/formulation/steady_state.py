@@ -126,7 +126,7 @@ class SteadyState:
 def _state_sizes(model: StateModel, commanded: list[int], input_size: Array) -> Array:
     """How far inputs of a usual size move each state; else what makes it show as others do."""
     n = len(model.A)
-    growth = max(np.abs(np.linalg.eigvals(model.A)).max(initial=0.0), 1.0)
+    growth = max(model.system.radius, 1.0)
     moved, shown = model.B[:, commanded] * input_size, model.C
     reach, sight = np.zeros(n), np.zeros(model.C.shape)
     for _ in range(n + 1):

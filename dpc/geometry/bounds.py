@@ -45,6 +45,10 @@ class Limits:
             self._by_channels[channels] = self._polyhedron(channels)
         return self._by_channels[channels]
 
+    def box(self, channels: int) -> Array:
+        """The lower and upper limits, (2, channels), that concern one channel alone."""
+        return enclosing_box(self.polyhedron(channels))
+
     def _polyhedron(self, channels: int) -> Polyhedron:
         if self.channels not in (None, channels):
             raise DataError(

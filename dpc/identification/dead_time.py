@@ -7,7 +7,7 @@ import numpy as np
 from dpc.common.arrays import Array
 from dpc.data.arx import ArxModel, impulse_responses
 from dpc.data.findings import Finding
-from dpc.prediction.state_model import StateModel
+from dpc.prediction.linear_system import LinearSystem
 
 #: In an exact model, a response this far below the channel's largest is rounding.
 NO_RESPONSE = 1e-9
@@ -15,9 +15,9 @@ NO_RESPONSE = 1e-9
 SIGNIFICANT = 4.0
 
 
-def exact_dead_time(model: StateModel) -> Array:
+def exact_dead_time(model: LinearSystem) -> Array:
     """The first sample, (p, m), at which an impulse at sample 0 shows; infinite for never."""
-    growth = max(np.abs(np.linalg.eigvals(model.A)).max(initial=0.0), 1.0)
+    growth = max(model.radius, 1.0)
     impulse, state = [model.D], model.B
     for _ in model.A:
         impulse.append(model.C @ state)

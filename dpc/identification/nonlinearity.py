@@ -14,7 +14,6 @@ from dpc.data.trajectory import Trajectory
 from dpc.identification.design_model import DRAWS
 from dpc.identification.local_models import BLOCKS, LocalModels
 from dpc.identification.uncertainty import plants_that_fit
-from dpc.prediction.state_model import step_responses
 
 #: Models at so many points are compared with one model; and so many points are described.
 TRIED, DESCRIBED = 9, 7
@@ -97,7 +96,7 @@ class Nonlinearity:
         """Of the input and the output between which it changes most."""
         models, m = self.models, self.models.m
         plants = (plants_that_fit(x, DRAWS)[0] for x in self.diagnoses)
-        steps = np.array([step_responses(plant, STEP_SAMPLES) for plant in plants])
+        steps = np.array([plant.step_responses(STEP_SAMPLES) for plant in plants])
         sizes = nonzero(models.levels[:, 0].std(axis=0))
         change = steps[:, :UNSETTLED].std(axis=0).sum(axis=0) * sizes[:m] / sizes[m:, None]
         j, i = np.unravel_index(np.argmax(change), change.shape)

@@ -5,8 +5,7 @@ import numpy as np
 from dpc.data.diagnosis import Diagnosis
 from dpc.data.findings import Finding
 from dpc.data.trajectory import Trajectory
-from dpc.identification.uncertainty import Matrices
-from dpc.prediction.state_model import step_responses
+from dpc.prediction.linear_system import LinearSystem
 
 #: A plant is well sampled if it rises to 63 % within about so many samples.
 WELL_SAMPLED = 15
@@ -24,7 +23,7 @@ ASKED = 10
 
 
 def oversampling(
-    plants: list[Matrices], records: list[Trajectory], diagnosis: Diagnosis
+    plants: list[LinearSystem], records: list[Trajectory], diagnosis: Diagnosis
 ) -> list[Finding]:
     """The finding, if even the quickest channel of the first of the `plants` is that slow.
 
@@ -45,12 +44,14 @@ def oversampling(
     return [Finding("oversampled", None, message)] * bool(factor)
 
 
-def _factor(plant: Matrices, records: list[Trajectory], diagnosis: Diagnosis, samples: int) -> int:
+def _factor(
+    plant: LinearSystem, records: list[Trajectory], diagnosis: Diagnosis, samples: int
+) -> int:
     """By which to resample; zero if there is no need."""
     u_size, y_size = (
         np.hstack([getattr(x, name) for x in records]).std(axis=1) for name in ("inputs", "outputs")
     )
-    steps = np.abs(step_responses(plant, samples)) * u_size
+    steps = np.abs(plant.step_responses(samples)) * u_size
     noise = 0 * y_size if diagnosis.model is None else np.sqrt(np.diag(diagnosis.model.noise))
     strong = steps[-1] > 0.3 * y_size[:, None]
     if not (np.isfinite(steps).all() and strong.any()):

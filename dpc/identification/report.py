@@ -24,8 +24,9 @@ from dpc.identification.design_model import DRAWS
 from dpc.identification.models import Learner
 from dpc.identification.nonlinearity import Nonlinearity
 from dpc.identification.oversampling import oversampling
-from dpc.identification.uncertainty import Matrices, plants_that_fit
+from dpc.identification.uncertainty import plants_that_fit
 from dpc.prediction import multi_step
+from dpc.prediction.linear_system import LinearSystem
 from dpc.prediction.plots import plot_report
 
 if TYPE_CHECKING:
@@ -245,17 +246,17 @@ def _shows_feedback(records: list[Trajectory]) -> bool:
     return fit is not None and follows_outputs(fit.matrix)
 
 
-def _plants(matrices: DataMatrices, diagnosis: Diagnosis) -> list[Matrices]:
+def _plants(matrices: DataMatrices, diagnosis: Diagnosis) -> list[LinearSystem]:
     if not matrices.exact:
         return plants_that_fit(diagnosis, DRAWS) if diagnosis.model else []
     model = Learner(matrices, diagnosis, "auto", None, None).model
-    return [(model.A, model.B, model.C, model.D)]
+    return [model.system]
 
 
 def _dead_time(matrices: DataMatrices, diagnosis: Diagnosis) -> tuple[Array, Array]:
     if diagnosis.model is not None and not matrices.exact:
         return noisy_dead_time(diagnosis.model)
-    delays = exact_dead_time(Learner(matrices, diagnosis, "auto", None, None).model)
+    delays = exact_dead_time(Learner(matrices, diagnosis, "auto", None, None).model.system)
     return delays, delays
 
 

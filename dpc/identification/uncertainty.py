@@ -6,6 +6,7 @@ from scipy import linalg
 from dpc.common.arrays import Array
 from dpc.data.arx import ArxModel
 from dpc.data.diagnosis import Diagnosis
+from dpc.prediction.linear_system import LinearSystem
 from dpc.prediction.state_model import StateModel, observer_form
 
 #: A real mode this slow may be the drift of a disturbance, and none of the plant's.
@@ -16,10 +17,8 @@ COMPARED, SLIGHT = 20, 0.6
 #: A review draws so many plants.
 REVIEWED = 200
 
-Matrices = tuple[Array, Array, Array, Array]
 
-
-def plants_that_fit(diagnosis: Diagnosis, count: int) -> list[Matrices]:
+def plants_that_fit(diagnosis: Diagnosis, count: int) -> list[LinearSystem]:
     """The best plant and `count` others; half of them with the rival reading of a direct term."""
     fitted, rival = diagnosis.model, diagnosis.rival
     assert fitted is not None
@@ -28,14 +27,14 @@ def plants_that_fit(diagnosis: Diagnosis, count: int) -> list[Matrices]:
     return plants + (draws_of(rival, rival, count)[1:] if rival else [])
 
 
-def draws_of(fitted: ArxModel, wider: ArxModel, count: int) -> list[Matrices]:
+def draws_of(fitted: ArxModel, wider: ArxModel, count: int) -> list[LinearSystem]:
     """A, B, C and D of the best model, and of `count` that are drawn around the `wider` one.
 
     A drifting disturbance leaves a pole near 1 in the model, with a zero that all but cancels it.
     Such modes are cut out: no controller moves them, and by chance half of them would be unstable.
     """
     models = [observer_form(fitted), *_physical(wider, count)]
-    plants: list[Matrices] = [(model.A, model.B, model.C, model.D) for model in models]
+    plants = [model.system for model in models]
     for _ in fitted.gain:  # each output can have a drift of its own
         if _weakest_slow_mode(plants[0]) is None:
             break
@@ -63,11 +62,12 @@ def _physical(model: ArxModel, count: int) -> list[StateModel]:
     return list(map(observer_form, (kept + others)[:count]))
 
 
-def _weakest_slow_mode(plant: Matrices) -> tuple[Array, Matrices] | None:
+def _weakest_slow_mode(plant: LinearSystem) -> tuple[Array, LinearSystem] | None:
     """Its residue, (p, m), and the plant without it."""
     A, B, C, D = plant
     poles, left, right = linalg.eig(A, left=True)
-    slow = np.flatnonzero((poles.imag == 0) & (poles.real > SLOW) & (poles.real < 2 - SLOW))
+    is_simple = np.sum(left * right, axis=0) != 0  # a repeated pole has no mode of its own
+    slow = np.flatnonzero(is_simple & (poles.imag == 0) & (np.abs(poles.real - 1) < 1 - SLOW))
     if len(slow) == 0 or len(A) == 1:
         return None
     parts = [np.outer(right[:, k], left[:, k]).real / (left[:, k] @ right[:, k]).real for k in slow]
@@ -76,12 +76,12 @@ def _weakest_slow_mode(plant: Matrices) -> tuple[Array, Matrices] | None:
     k = int(np.argmin(shares.sum(axis=(1, 2))))
     others = np.eye(len(A)) - parts[k]
     # The mode keeps its place as one that is over at once, and that nothing moves.
-    return residues[k], (others @ A, others @ B, C, D)
+    return residues[k], LinearSystem(others @ A, others @ B, C, D)
 
 
-def _is_drift(residue: Array, error: Array, rest: Matrices, noise: Array) -> bool:
+def _is_drift(residue: Array, error: Array, rest: LinearSystem, noise: Array) -> bool:
     A, B, C, D = rest
-    if np.abs(np.linalg.eigvals(A)).max() > 2 - SLOW:  # beside it, any mode looks slight
+    if rest.radius > 2 - SLOW:  # beside it, any mode looks slight
         return False
     step, peak = D, np.abs(D)
     for _ in range(COMPARED):

@@ -10,7 +10,7 @@ from dpc.common.arrays import Array, as_vector
 from dpc.common.axes import as_label, one_axes
 from dpc.common.names import numbered
 from dpc.errors import InfeasibleError, OptionError
-from dpc.geometry.bounds import BoundsLike, as_limits, enclosing_box
+from dpc.geometry.bounds import BoundsLike, as_limits
 from dpc.law import planes
 from dpc.law.slices import Slice
 from dpc.law.table import Table
@@ -134,7 +134,7 @@ def _indices(given: int | Sequence[int], size: int, name: str) -> list[int]:
 
 
 def _box(limits: BoundsLike, size: int) -> Array:
-    box = enclosing_box(as_limits(limits, "limits").polyhedron(size))
+    box = as_limits(limits, "limits").box(size)
     if not np.all(np.isfinite(box) & (box[0] < box[1])):
         raise OptionError("limits must be (lower, upper), finite and apart for each axis.")
     return box

@@ -6,6 +6,7 @@ import numpy as np
 
 from dpc.common.arrays import Array, clean_product
 from dpc.data.arx import ArxModel
+from dpc.prediction.linear_system import LinearSystem
 from dpc.prediction.predictor import Predictor
 
 
@@ -21,11 +22,18 @@ class StateModel:
     drift: Array
     level: Array
 
+    @property
+    def system(self) -> LinearSystem:
+        """The plant without its operating point."""
+        return LinearSystem.of(self)
+
     def predictor(self, horizon: int) -> Predictor:
         """The model run forward."""
         # The operating point enters as one more input, which is always one.
-        constant = responses(self.A, self.drift[:, None], self.C, self.level[:, None], horizon)[1]
-        O, T = responses(self.A, self.B, self.C, self.D, horizon)
+        constant = LinearSystem(self.A, self.drift[:, None], self.C, self.level[:, None]).over(
+            horizon
+        )[1]
+        O, T = self.system.over(horizon)
         return Predictor(O, self.K, T, constant.sum(axis=1))
 
     def final_state(self, horizon: int) -> Predictor:
@@ -51,28 +59,3 @@ def observer_form(model: ArxModel) -> StateModel:
     A, B = np.eye(past * p, k=p) + from_y @ C, of_u[1:].reshape(-1, m) + from_y @ D
     K = np.hstack([by_state(of_u), by_state(of_y)])
     return StateModel(A, B, C, D, K, from_y @ model.constant, model.constant)
-
-
-def responses(A: Array, B: Array, C: Array, D: Array, steps: int) -> tuple[Array, Array]:
-    """O and T over `steps` samples."""
-    free = [C]
-    for _ in range(steps - 1):
-        free.append(clean_product(free[-1], A))
-    markov = [D] + [clean_product(block, B) for block in free[:-1]]
-    ages = np.subtract.outer(np.arange(steps), np.arange(steps)).clip(-1)
-    T = (
-        np.array([*markov, np.zeros(D.shape)])[ages]
-        .transpose(0, 2, 1, 3)
-        .reshape(steps * len(D), -1)
-    )
-    return np.vstack(free), T
-
-
-def step_responses(system: tuple[Array, ...], samples: int) -> Array:
-    """(samples, outputs, inputs). Doubling keeps it quick for slow systems too."""
-    A, B, C, D = system
-    states, power = B[None], A
-    with np.errstate(over="ignore", invalid="ignore"):
-        while len(states) < samples:
-            states, power = np.concatenate([states, power @ states]), power @ power
-        return np.concatenate([D[None], C @ states[: samples - 1]]).cumsum(axis=0)

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import linalg, signal
 
 from dpc.common.arrays import Array, nonzero, require_finite
-from dpc.common.state_space import matrices_of, state_space
 from dpc.errors import DataError
+from dpc.prediction.linear_system import LinearSystem
 
 Model: TypeAlias = control.LTI | signal.dlti | signal.lti
 
@@ -26,7 +26,7 @@ def is_model(data: Any) -> bool:
 def discrete_system(model: Model) -> control.StateSpace:
     """A checked copy of `model` in state space."""
     if isinstance(model, signal.dlti | signal.lti):
-        model = state_space(matrices_of(model.to_ss()), model.dt or 0)
+        model = LinearSystem.of(model.to_ss()).as_control(model.dt or 0)
     if not isinstance(model, control.StateSpace | control.TransferFunction):
         raise DataError(f"A model must be a StateSpace or a TransferFunction, not {type(model)}.")
     if not model.isdtime(strict=True):
@@ -67,14 +67,14 @@ def _realisation(model: control.TransferFunction) -> control.StateSpace:
         / by_output
     )
     names = {"inputs": model.input_labels, "outputs": model.output_labels}
-    whole = state_space((A, B * by_input, by_output * C, D), model.dt, **names)
+    whole = LinearSystem(A, B * by_input, by_output * C, D).as_control(model.dt, **names)
 
     for _ in range(2):  # what the inputs reach; then the same for the dual
         basis = _reachable(A, B)
         if basis.shape[1] < len(A):
             A, B, C = basis.T @ A @ basis, basis.T @ B, C @ basis
         A, B, C = A.T, C.T, B.T
-    minimal = state_space((A, B * by_input, by_output * C, D), model.dt, **names)
+    minimal = LinearSystem(A, B * by_input, by_output * C, D).as_control(model.dt, **names)
     points = 1.0001 * np.exp(1j * np.geomspace(1e-3, 3, 12))
     found, wanted = (system(points, squeeze=False) for system in (minimal, whole))
     peak = np.abs(wanted).max(axis=2, keepdims=True)

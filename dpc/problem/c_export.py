@@ -19,7 +19,6 @@ from dpc.firmware.writing import Evaluator
 from dpc.formulation.cost import CostAndBounds
 from dpc.formulation.run_time_bounds import UNBOUNDED, built_box
 from dpc.formulation.terminal import no_steady_state
-from dpc.geometry.bounds import enclosing_box
 from dpc.layout import BOUNDS, Layout, Signal
 from dpc.parametric.qp import ParametricQP
 from dpc.problem.online import StepSolver
@@ -122,5 +121,5 @@ def program_for(form: CostAndBounds, problem: ControlProblem, given: GivenBounds
     over_v = np.block([[Z, z0], [np.zeros((z0.shape[1], Z.shape[1])), np.eye(z0.shape[1])]])
     rows, inputs = (clean_product(without_slacks(x), over_v) for x in (form.bounds, form.inputs))
     softness = -form.bounds[:, own : own + slacks] / np.sqrt(2 * form.slack_weights)
-    limits = enclosing_box(problem.options.u_bounds.polyhedron(problem.layout.inputs))
+    limits = problem.options.u_bounds.box(problem.layout.inputs)
     return program_of(rows, softness, inputs, Z.shape[1], limits, given)

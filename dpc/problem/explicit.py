@@ -35,7 +35,7 @@ def explicit_law(
             "or disturbance_bounds"
         )
     table = form.qp(lifted=False).solver.tabulate(form.inputs, form.lift, rows, watch)
-    box = enclosing_box(problem.options.u_bounds.polyhedron(layout.inputs))
+    box = problem.options.u_bounds.box(layout.inputs)
     active = np.unpackbits(table.active, axis=1, count=len(form.bounds), bitorder="little")
     active = np.packbits(active, axis=1, bitorder="little")
     return PiecewiseAffineLaw(

@@ -7,7 +7,6 @@ import control
 
 from dpc.common.arrays import Array
 from dpc.common.names import plain_names
-from dpc.common.state_space import matrices_of, state_space
 from dpc.data.arx import ArxModel
 from dpc.data.diagnosis import Diagnosis
 from dpc.data.findings import Finding
@@ -17,6 +16,7 @@ from dpc.data.matrices import DataMatrices
 from dpc.data.trajectory import Trajectory
 from dpc.estimation.innovation import InnovationGains
 from dpc.layout import Layout
+from dpc.prediction.linear_system import LinearSystem
 from dpc.prediction.predictor import Predictor
 from dpc.prediction.state_model import StateModel
 
@@ -60,7 +60,7 @@ class InternalModel:
             "outputs": plain_names(layout.output_names),
             "states": list(self.state_names) or len(self.model.A),
         }
-        return state_space(matrices_of(self.model), layout.dt or True, **names)
+        return LinearSystem.of(self.model).as_control(layout.dt or True, **names)
 
     def as_plain(self) -> dict[str, Any]:
         """Arrays and built-in types alone, which outlive any change to the classes."""

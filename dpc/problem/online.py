@@ -7,7 +7,6 @@ from dpc.errors import InfeasibleError
 from dpc.formulation.cost import CostAndBounds
 from dpc.formulation.options import Options
 from dpc.formulation.terminal import no_steady_state
-from dpc.geometry.bounds import enclosing_box
 from dpc.layout import Layout, Signal
 from dpc.problem.solution import Solution
 from dpc.problem.solution_maps import SolutionMaps
@@ -24,7 +23,7 @@ class StepSolver:
         self._checked = form if len(form.missed) else None
         maps = [form.over_parameter(x) for x in (form.inputs, form.outputs, form.cost, form.excess)]
         maps.append(form.decision)
-        box = enclosing_box(options.u_bounds.polyhedron(layout.inputs))
+        box = options.u_bounds.box(layout.inputs)
         self._present_box = layout.places_ahead(Signal.U_BOUNDS).T.reshape(2, -1, layout.steps)
         self._has_present_box = self._present_box.size > 0
         if self._has_present_box:

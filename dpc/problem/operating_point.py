@@ -4,7 +4,6 @@ import numpy as np
 
 from dpc.common.arrays import Array, unit_blocks
 from dpc.firmware.scenarios import Operation
-from dpc.geometry.bounds import enclosing_box
 from dpc.layout import Layout, Signal
 from dpc.problem.problem import ControlProblem
 
@@ -17,10 +16,10 @@ def operation_of(problem: ControlProblem, layout: Layout) -> Operation:
 def _rest(problem: ControlProblem, layout: Layout) -> Array:
     """At the layout's usual levels, or as near to them as the bounds allow."""
     levels, options, predictor = layout.usual_levels(), problem.options, problem.predictor
-    box = enclosing_box(options.y_bounds.polyhedron(layout.outputs))
+    box = options.y_bounds.box(layout.outputs)
     if options.offset_free and layout.places(Signal.REFERENCE) and layout.levels is None:
         box = np.where(np.isfinite(box[::-1]) & np.isinf(box), box[::-1], box)  # the only hint
-    limits = enclosing_box(options.u_bounds.polyhedron(layout.inputs))
+    limits = options.u_bounds.box(layout.inputs)
     u, y = np.clip(levels[Signal.INPUT], *limits), np.clip(levels[Signal.REFERENCE], *box)
     levels = layout.levels_at(u, y, levels[Signal.DISTURBANCE])
     if layout.past is None:

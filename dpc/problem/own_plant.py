@@ -14,7 +14,7 @@ def plant_at_rest(learnt: InternalModel, options: Options) -> Plant:
     """At the record's operating point, if the controller has learnt one."""
     layout = learnt.layout
     model, (p, m) = learnt.model, learnt.model.D.shape
-    plant, x = (model.A, model.B, model.C, model.D), 0 * model.drift
+    plant, x = model.system, 0 * model.drift
     rest: Array = np.zeros(m + p)
     if layout.levels is not None and options.offset_free:
         rest = np.array(layout.levels)

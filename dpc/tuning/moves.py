@@ -10,12 +10,12 @@ import numpy as np
 from scipy import optimize
 
 from dpc.common.arrays import Array
-from dpc.common.state_space import state_space
 from dpc.controllers.inside import performance_of
 from dpc.controllers.mpc import MPCController
 from dpc.design.load_design import USUAL_NOISE, noise_root
 from dpc.errors import DPCError, OptionError
 from dpc.formulation.weights import as_weight
+from dpc.prediction.linear_system import LinearSystem
 from dpc.tuning.survey import Survey
 
 Choices = dict[str, Any]
@@ -55,7 +55,7 @@ class Moves:
         scaled = np.diag(as_weight(self._Q, "Q").full(plant.noutputs)) * sizes.outputs**2
         self._per_effort = (scaled.max() or 1.0) / sizes.inputs**2
         B, D = (x[:, survey.commanded] for x in (plant.B, plant.D))
-        self._plant = state_space((plant.A, B, plant.C, D), True)
+        self._plant = LinearSystem(plant.A, B, plant.C, D).as_control(True)
 
     def weights(self, effort: float) -> Choices:
         """Q and R_rate."""

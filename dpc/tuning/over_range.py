@@ -10,7 +10,6 @@ import warnings
 import numpy as np
 
 from dpc.common.progress import Progress
-from dpc.common.state_space import state_space
 from dpc.controllers.base import PredictiveController
 from dpc.controllers.inside import given_options, options_of
 from dpc.errors import DataError
@@ -81,6 +80,6 @@ def _surveys(survey: Survey, given: Choices, by: str) -> list[Survey]:
         diagnosis, plant = study.diagnosis_at(place), survey.plant
         if diagnosis.wider is not None:  # as the design has it
             matrices = draws_of(diagnosis.wider, diagnosis.wider, DRAWS)[0]
-            plant = state_space(matrices, plant.dt)
+            plant = matrices.as_control(plant.dt)
         surveys.append(survey.at(Point(by, points, place), plant))
     return surveys

@@ -8,7 +8,6 @@ import numpy as np
 
 from dpc.analysis.scaling import Scaling
 from dpc.common.arrays import Array
-from dpc.common.state_space import state_space
 from dpc.controllers.base import PredictiveController
 from dpc.controllers.mpc import MPCController
 from dpc.controllers.reduced import ReducedDPCController
@@ -21,13 +20,12 @@ from dpc.errors import DataError, warn
 from dpc.estimation.observer import observability_index, without_hidden_states
 from dpc.formulation.options import Options
 from dpc.formulation.signals import chosen_signals
-from dpc.geometry.bounds import enclosing_box
 from dpc.identification.best_plant import plants_of
 from dpc.identification.dead_time import exact_dead_time
 from dpc.identification.design_model import DRAWS, sensor_noise
 from dpc.identification.report import report
 from dpc.identification.uncertainty import draws_of
-from dpc.prediction.state_model import StateModel
+from dpc.prediction.linear_system import LinearSystem
 from dpc.prediction.systems import Model, discrete_system, is_model
 from dpc.scheduling.learning import RangeStudy
 
@@ -98,8 +96,8 @@ def _of_model(model: Model, options: Options) -> Survey:
     commanded, ranges = _inputs(plant, options)
     noise = options.measurement_noise
     noise = np.zeros((plant.noutputs,) * 2) if noise is None else noise.full(plant.noutputs)
-    matrices = plant.A, plant.B, plant.C, plant.D
-    delays = exact_dead_time(StateModel(*matrices, *np.zeros((3, 0))))
+    matrices = LinearSystem.of(plant)
+    delays = exact_dead_time(matrices)
     sizes = Scaling.of(matrices, commanded, ranges, None, noise)
     lag, delay = observability_index(plant), _delay(delays[:, commanded])
     return Survey(MPCController, plant, plant, commanded, sizes, delay, lag, False)
@@ -119,7 +117,7 @@ def _of_record(data: Data, options: Options) -> Survey:
     if diagnosis.wider is not None:  # as the design has it
         matrices = draws_of(diagnosis.wider, diagnosis.wider, DRAWS)[0]
     first = records[0]
-    plant = state_space(matrices, first.dt or True)
+    plant = matrices.as_control(first.dt or True)
     commanded, ranges = _inputs(first, options)
     spreads = np.hstack([np.vstack([x.inputs, x.outputs]) for x in records]).std(axis=1)
     noise = sensor_noise(diagnosis.model) if diagnosis.model else np.zeros((plant.noutputs,) * 2)
@@ -141,7 +139,7 @@ def _inputs(signals: Any, options: Options) -> tuple[list[int], Array]:
     inputs, outputs = _names(signals)
     given = chosen_signals(options, inputs, outputs)[0]
     commanded = [j for j in range(len(inputs)) if j not in given]
-    ranges = np.diff(enclosing_box(options.u_bounds.polyhedron(len(commanded))), axis=0)[0]
+    ranges = np.diff(options.u_bounds.box(len(commanded)), axis=0)[0]
     for j in np.flatnonzero(~np.isfinite(ranges) | (ranges <= 0))[:1]:
         raise DataError(
             f"tune needs finite u_bounds with room between them, and {inputs[commanded[j]]} has "
