@@ -3,7 +3,6 @@
 import contextlib
 import itertools
 import re
-import warnings
 from collections import Counter
 from collections.abc import Sequence
 from datetime import UTC, date, datetime
@@ -55,15 +54,16 @@ def parse_timestamps(cells: Sequence[str], lines: Any) -> Array:
 
 def _plain_iso(cells: Sequence[str]) -> Array | None:
     """NumPy's parser is quick, but knows neither zones nor other orders of a date."""
-    lengths = set(map(len, cells)) - {0}
     first = next(filter(None, cells), "")
-    if len(lengths) != 1 or not re.fullmatch(r"\d{4}-\d\d-\d\d[T ][\d:.]{8,}Z?", first):
+    if not re.fullmatch(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d+)?Z?", first):
         return None
+    zeros = str.maketrans("123456789", "0" * 9)
+    if "".join(cells).translate(zeros) != first.translate(zeros) * (len(cells) - cells.count("")):
+        return None  # NumPy would take any other character for a zone, and warn
+    bare = [x.removesuffix("Z") for x in cells] if first.endswith("Z") else cells
     try:
-        with warnings.catch_warnings(action="error"):
-            bare = [x.removesuffix("Z") for x in cells] if first.endswith("Z") else cells
-            stamps = np.array(bare, dtype="datetime64[us]")
-    except (ValueError, Warning):
+        stamps = np.array(bare, dtype="datetime64[us]")
+    except ValueError:
         return None
     return (stamps - stamps[cells.index(first)]) / np.timedelta64(1, "s")
 
