@@ -23,4 +23,11 @@ def mean_square(angles: Array) -> Array:
 
 def largest_gain(responses: Complex) -> Array:
     """The largest singular value of each matrix."""
-    return np.linalg.svd(responses, compute_uv=False)[..., 0]
+    if responses.shape[-1] > 2:
+        return np.linalg.svd(responses, compute_uv=False)[..., 0]
+    # LAPACK is slow for many small matrices.
+    first, last = responses[..., 0], responses[..., -1] * (responses.shape[-1] - 1)
+    a, b, d = (
+        np.abs(np.sum(x.conj() * y, -1)) for x, y in ((first, first), (first, last), (last, last))
+    )
+    return np.sqrt((a + d) / 2 + np.hypot((a - d) / 2, b))

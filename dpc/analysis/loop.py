@@ -90,9 +90,14 @@ class Loop:
         idle = [k for k in np.argsort(distances)[: self.spare] if distances[k] < 1e-6]
         return float(np.abs(np.delete(self.poles, idle)).max(initial=0.0))
 
-    @property
+    @cached_property
     def stable(self) -> bool:
         """Whether every pole that matters decays."""
+        power = self.system.A
+        with np.errstate(over="ignore", invalid="ignore"):
+            for _ in range(12):  # a small power proves it, in a fraction of the poles' time
+                if np.abs(power := power @ power).sum() < 0.5:
+                    return True
         return self.radius < 1 - MARGINAL
 
     @cached_property

@@ -15,6 +15,7 @@ plant's inputs. All signals are scaled.
 """
 
 from dataclasses import dataclass
+from functools import reduce
 from typing import NamedTuple
 
 import clarabel
@@ -149,8 +150,8 @@ class _Condition(NamedTuple):
     def cones(self, Q: Array, allowed: float) -> tuple[float, list[Array]]:
         """The excess, and a cone at each of its highest peaks over frequency above `allowed`."""
         R = self.loop.closed(Q)
-        S = (self.kept * np.eye(R.shape[2]) - self.loop.G @ R) / self.limit
-        X = np.eye(R.shape[2]) + np.einsum("pwij,wjk->pwik", self.changes, R, optimize=True)
+        S = (self.kept * np.eye(R.shape[2]) - _products(self.loop.G, R)) / self.limit
+        X = np.eye(R.shape[2]) + _products(self.changes, R)
         excess, b = _worst_directions(S, (X + X.conj().swapaxes(2, 3)) / 2, self.applies)
         excess[np.argsort(-excess.max(axis=1))[: int(STRAYS * len(excess))]] = -1
         worst = np.pad(excess.max(axis=0), 1, constant_values=-1)
@@ -166,6 +167,13 @@ class _Condition(NamedTuple):
         X = self.loop.affine(k, b.conj().T @ self.changes[plant, k], b)[0].real
         X[:, -1] += 1
         return np.vstack([X, S.real / self.limit, S.imag / self.limit])
+
+
+def _products(left: Complex, right: Complex) -> Complex:
+    """``left @ right``, which is slow for many small matrices."""
+    return reduce(
+        np.add, (left[..., k, None] * right[..., None, k, :] for k in range(right.shape[-2]))
+    )
 
 
 def _worst_directions(S: Complex, X: Complex, applies: Flags | bool) -> tuple[Array, Complex]:
@@ -212,6 +220,8 @@ def _cut(
     """From `Q`, solve and add to `cones` in turn."""
     least = dict.fromkeys(Excess._fields, 0.0)
     for round_ in range(rounds + 1):
+        if round_ == rounds < MOST_ROUNDS:  # the first rounds are only for their Q
+            return Rejection(Q, Excess(**least))
         excess, new = least.copy(), []
         for condition in conditions:
             kind = condition.kind
@@ -265,7 +275,7 @@ def _on_both_sides(conditions: list[_Condition]) -> list[_Condition]:
     at_inputs = [
         x._replace(loop=x.loop.at_inputs(), changes=x.changes.swapaxes(2, 3)) for x in conditions
     ]
-    return conditions * (p <= m) + at_inputs * (m <= p and p > 1)
+    return (conditions if p <= m else []) + (at_inputs if m <= p and p > 1 else [])
 
 
 def _load_errors(problem: LoadProblem) -> Array:
@@ -312,24 +322,21 @@ def _solved(errors: Array, cones: list[tuple[str, Array]]) -> tuple[Array, dict[
     relief = np.zeros((len(rows), len(kinds)))
     firsts = np.cumsum([0] + [len(cone) for _, cone in cones[:-1]])
     relief[firsts, [kinds.index(kind) for kind, _ in cones]] = 1
-    parts, signs = sparse.identity(count), sparse.identity(2 * count + len(kinds))
-    A = sparse.vstack(
-        [
-            sparse.hstack([errors[:, :-1], -parts, parts, np.zeros((count, len(kinds)))]),
-            sparse.hstack([sparse.csr_matrix((signs.shape[0], size)), -signs]),
-            sparse.hstack([-rows[:, :-1], sparse.csr_matrix((len(rows), 2 * count)), -relief]),
-        ],
-        format="csc",
-    )
-    b = np.concatenate([-errors[:, -1], np.zeros(signs.shape[0]), rows[:, -1]])
+    parts, signs = np.eye(count), 2 * count + len(kinds)
+    A = np.zeros((count + signs + len(rows), size + signs))
+    A[:count, : size + 2 * count] = np.hstack([errors[:, :-1], -parts, parts])
+    A[count : count + signs, size:] = -np.eye(signs)
+    A[count + signs :, :size], A[count + signs :, -len(kinds) :] = -rows[:, :-1], -relief
+    b = np.concatenate([-errors[:, -1], np.zeros(signs), rows[:, -1]])
     cost = np.concatenate([np.zeros(size), np.ones(2 * count), PRICES])
-    shapes = [clarabel.ZeroConeT(count), clarabel.NonnegativeConeT(signs.shape[0])]
+    shapes = [clarabel.ZeroConeT(count), clarabel.NonnegativeConeT(signs)]
     shapes += [clarabel.SecondOrderConeT(len(cone)) for _, cone in cones]
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.direct_solve_method = False, "qdldl"
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-5
     no_squares = sparse.csc_matrix((len(cost), len(cost)))
-    x = np.array(clarabel.DefaultSolver(no_squares, cost, A, b, shapes, settings).solve().x)
+    solver = clarabel.DefaultSolver(no_squares, cost, sparse.csc_matrix(A), b, shapes, settings)
+    x = np.array(solver.solve().x)
     if not np.isfinite(x).all():
         raise DPCError("The design for max_sensitivity failed. Shorten past, or raise R_rate.")
     # What is passed is measured, so that it is right however the solver ended.
