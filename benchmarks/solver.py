@@ -24,7 +24,7 @@ class TwoSided:
     """A case's QP with simple bounds first, opposite rows joined, and no row twice."""
 
     def __init__(self, case):
-        problem = case.controller._problem()
+        problem = case.controller.problem
         layout = exported_layout(problem.layout, case.reference, case.forecast)
         form = problem.formulate(problem.search_variables(), layout)
         self.qp = qp = form.qp(lifted=True)

@@ -1,8 +1,7 @@
 """From a recorded log to a tuned predictive controller, a verdict on it, and C code."""
 
 from dpc.analysis.review import Review
-from dpc.analysis.run_plots import plot_closed_loop
-from dpc.analysis.simulation import Simulation
+from dpc.analysis.simulation import Simulation, plot_closed_loop
 from dpc.common.buffers import COMPILED
 from dpc.controllers.base import PredictiveController
 from dpc.controllers.deepc import DeePCController
@@ -16,6 +15,8 @@ from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError, DataWarning, DPCError, InfeasibleError, LimitError, NotFittedError
 from dpc.firmware.writing import CExport
 from dpc.geometry.polyhedron import Polyhedron
+from dpc.identification.identification import Identification
+from dpc.identification.identify import identify
 from dpc.identification.report import RecordReport, report
 from dpc.law.law import PiecewiseAffineLaw
 from dpc.law.regions import Region
@@ -39,6 +40,7 @@ __all__ = [
     "DataWarning",
     "DeePCController",
     "Finding",
+    "Identification",
     "InfeasibleError",
     "Layout",
     "LimitError",
@@ -62,6 +64,7 @@ __all__ = [
     "Verification",
     "excitation",
     "from_frame",
+    "identify",
     "plot_closed_loop",
     "read_csv",
     "read_log",

@@ -83,19 +83,17 @@ class DataWarning(UserWarning):
 
     Examples
     --------
-    >>> import warnings, dpc
-    >>> with warnings.catch_warnings(action="error", category=dpc.DataWarning):
-    ...     dpc.MPCController(5, 2, R=1, offset_free=True)
-    Traceback (most recent call last):
-        ...
-    dpc.errors.DataWarning: With offset_free, a non-zero R brings an...
+    >>> import dpc
+    >>> issubclass(dpc.DataWarning, UserWarning)
+    True
     """
 
 
-def warn(message: str, category: type[Warning] = DataWarning) -> None:
-    """Issue a warning that points at the first line outside the library."""
+def warn(*findings: object, category: type[Warning] = DataWarning) -> None:
+    """Issue a warning for each, which points at the first line outside the library."""
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("dpc."):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    for finding in findings:
+        warnings.warn(str(finding), category, stacklevel=level)

@@ -386,6 +386,11 @@ class Layout:
         return tuple(self.output_names[j] for j in self.measured)
 
     @property
+    def current_outputs(self) -> list[int]:
+        """The outputs whose value at sample k is in the parameter."""
+        return self.measured if self.current_output else []
+
+    @property
     def measured_entries(self) -> list[int]:
         """Where the entries of ξ stand in a window that has all outputs."""
         past = self.past or 0

@@ -32,7 +32,7 @@ class Performance:
 
     loop: Loop
     layout: Layout
-    sizes: Scaling
+    scaling: Scaling
     plant: LinearSystem
     noise_model: ArxModel | None
 
@@ -41,12 +41,12 @@ class Performance:
         """Its largest gain at each of the loop's frequencies."""
         spectrum, loads, layout = self.loop.spectrum, self.loop.loads, self.layout
         measured = self._at_outputs.shape[2]
-        sides = [(spectrum[:, loads, loads], self.sizes.inputs)] * (
+        sides = [(spectrum[:, loads, loads], self.scaling.inputs)] * (
             not 0 < measured < layout.inputs
         )
         if 0 < measured <= layout.inputs:
             sides.append(
-                (self._at_outputs[:, layout.measured], self.sizes.outputs[layout.measured])
+                (self._at_outputs[:, layout.measured], self.scaling.outputs[layout.measured])
             )
         return np.max([largest_gain(S * size / size[:, None]) for S, size in sides], axis=0)
 
@@ -80,7 +80,7 @@ class Performance:
     @property
     def kick(self) -> float:
         """How much harder the inputs answer a step in a set point than one in a reading."""
-        layout, sizes, p = self.layout, self.sizes, self.layout.outputs
+        layout, sizes, p = self.layout, self.scaling, self.layout.outputs
         inputs = self.loop.system.step_responses(len(self.loop.poles))[:, p:]
         peaks = np.abs(inputs).max(axis=0) / sizes.inputs[:, None]
         to_readings = peaks[:, self.loop.loads.stop :] * sizes.outputs[layout.measured]
@@ -101,7 +101,7 @@ class Performance:
         """The summed error after a unit load, (p, m); infinite where an error stays."""
         if not self.loop.stable:
             return np.full((self.layout.outputs, self.layout.inputs), np.inf)
-        scale = self.sizes.inputs / self.sizes.outputs[:, None]
+        scale = self.scaling.inputs / self.scaling.outputs[:, None]
         stays = (
             np.abs(self._ends[:, self.loop.loads]) * scale > STAYS * (self.load_peak * scale).max()
         )
@@ -112,7 +112,7 @@ class Performance:
         """The standard deviation of each input."""
         by_noise = self.loop.spectrum[:, self.loop.loads, self.loop.loads.stop :]
         measured = self.layout.measured[: by_noise.shape[2]]
-        return self._deviation(by_noise, self.sizes.noise[np.ix_(measured, measured)])
+        return self._deviation(by_noise, self.scaling.noise[np.ix_(measured, measured)])
 
     @property
     def bound_margin(self) -> Array:
@@ -121,7 +121,7 @@ class Performance:
         whole = np.tile(np.eye(self.layout.outputs, dtype=complex), (len(S), 1, 1))
         whole[:, :, measured[: S.shape[2]]] = S
         if self.noise_model is None:
-            return RARE * self._deviation(whole, self.sizes.noise)
+            return RARE * self._deviation(whole, self.scaling.noise)
         shaping = self.noise_model.shaping(self.loop.angles)
         return RARE * self._deviation(whole @ shaping, self.noise_model.noise)
 
@@ -133,7 +133,7 @@ class Performance:
             return False
         own = float(layout.steps)
         if (radius := self.plant.radius) < 1 - 1 / MOST_FOLLOWED_SAMPLES:
-            steps = self.sizes.plant(self.plant, layout.commanded).step_responses(_span(radius))
+            steps = self.scaling.plant(self.plant, layout.commanded).step_responses(_span(radius))
             reach = np.linalg.norm(steps, axis=2)[:, layout.weighted]
             own = min(own, np.argmax(reach >= reach[-1] / 2, axis=0).max() + 1)
         own = max(own, layout.steps / SLUGGISH)

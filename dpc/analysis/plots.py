@@ -9,7 +9,7 @@ import numpy as np
 from dpc.analysis.loop import Loop
 from dpc.analysis.performance import Performance
 from dpc.common.arrays import Array, nonzero
-from dpc.common.axes import LEGEND_ABOVE, as_label, stack_and_side, stacked_axes
+from dpc.common.axes import LEGEND_ABOVE, as_label, grid_axes, stack_and_side
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,13 +21,13 @@ UPSET = 0.5
 
 
 def plot_review(
-    best: Performance, drawn: Sequence[Loop], ax: "Iterable[Axes] | None"
+    best: Performance, others: Sequence[Loop], ax: "Iterable[Axes] | None"
 ) -> "list[Axes]":
     """See `Review.plot`."""
-    layout, others = best.layout, drawn[:SHOWN]
+    layout = best.layout
     p, m = layout.outputs, layout.inputs
     given = stack_and_side(p + m) if ax is None else list(np.ravel(np.array(ax, dtype=object)))
-    *stack, side = stacked_axes(given, p + 1 + m * (len(given) != p + 1))
+    *stack, side = grid_axes(given, p + 1 + m * (len(given) != p + 1))
     _draw_responses(stack, best, others)
     _draw_sensitivity(side, best, others)
     return [*stack[:p], side]
@@ -67,7 +67,7 @@ def _draw_responses(axes: "list[Axes]", best: Performance, others: Sequence[Loop
 
 def _scenario(best: Performance) -> tuple[int, Array]:
     """How long each half lasts; and the steps in the set points and in the loads."""
-    layout, sizes = best.layout, best.sizes
+    layout, sizes = best.layout, best.scaling
     p, first = layout.outputs, sizes.outputs[min(layout.weighted, default=0)]
     scale = np.append(sizes.outputs, sizes.inputs) / first
     steps = scale * np.isin(np.arange(len(scale)), [*layout.weighted, *range(p, len(scale))])

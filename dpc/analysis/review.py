@@ -1,28 +1,48 @@
 """The verdict on a loop while no bound is active."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from dpc.analysis.loop import Loop
-from dpc.analysis.margins import Margins, margins
+from dpc.analysis.margins import margins
 from dpc.analysis.performance import Performance
-from dpc.analysis.plots import plot_review
+from dpc.analysis.plots import SHOWN, plot_review
 from dpc.common.arrays import Array
-from dpc.common.display import as_html, as_text
+from dpc.common.display import Lines, as_html, as_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 #: A loop is trusted if it is stable on this share of the plants that fit the record.
 SURE = 0.9
+#: An operating point is named if the sensitivity peaks above this there.
+FRAGILE = 4.0
+#: For each figure, a function that is least where the figure is worst.
+_GOODNESS: dict[str, Any] = {
+    "offset": lambda x: -np.nan_to_num(np.abs(x), nan=np.inf),
+    "confidence": np.positive,
+    "gain_margin": lambda x: np.abs(np.log(x)),
+    "phase_margin": np.abs,
+    "delay_margin": np.positive,
+} | dict.fromkeys(
+    (
+        "sensitivity",
+        "settling_time",
+        "overshoot",
+        "load_peak",
+        "load_error",
+        "input_noise",
+        "bound_margin",
+    ),
+    np.negative,
+)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Review:
     """The loop while no bound is active; ``print`` it for a verdict with remedies.
 
@@ -41,9 +61,31 @@ class Review:
     confidence : float
         The share of the plants that fit the record on which the loop is stable; 1 or 0 for a
         model or exact data.
+    sensitivity : float
+        The most by which feedback enlarges a disturbance; 1.4 to 2 is usual. With several signals
+        it is the largest singular value on signals scaled by the record, at the inputs or at the
+        outputs, whichever are fewer; or the larger of the two.
+    gain_margin, phase_margin, delay_margin : (m,) ndarray
+        For each input, with the other loops closed, what makes the loop unstable: the factor on its
+        gain that is nearest to 1, the lag in degrees, and the further delay. Infinite if none does.
+    settling_time, overshoot : (p,) ndarray
+        After a step in each output's set point: the time until it stays within 2 %, and the share
+        of the step by which it goes too far.
+    load_peak, load_error : (p, m) ndarray
+        After a unit load on each input: the largest error, and the integral of the absolute error,
+        which is infinite where an error stays.
+    input_noise : (m,) ndarray
+        The standard deviation of each input that the sensors' noise causes.
+    bound_margin : (p,) ndarray
+        By how much to tighten `y_bounds`. Under the record's noise and disturbances, fewer than one
+        reading in 100 strays further.
+    slow : bool
+        Whether the loop answers a set point far more slowly than the plant could.
+    remedies : tuple of str
+        What to change. A change of options is named only if it helped when it was tried.
     points : tuple of Review
         For a nonlinear plant or a `ScheduledController`: the review at each operating point. Every
-        other figure is then the worst of theirs.
+        other figure is then the worst of theirs, and the remedies are sought for the worst point.
     point : float or None
         The level of the scheduling signal that this review is for; or the worst one.
 
@@ -58,98 +100,76 @@ class Review:
     """
 
     stable: bool
-    poles: Array = field(repr=False)
+    poles: Array
     offset: Array
     confidence: float
-    _basis: str = field(repr=False)
-    _best: Performance = field(repr=False)
-    _drawn: Sequence[Loop] = field(repr=False)  # around other plants that fit the record
-    _advise: Callable[["Review"], Sequence[str]] = field(repr=False)
+    sensitivity: float
+    gain_margin: Array
+    phase_margin: Array
+    delay_margin: Array
+    settling_time: Array
+    overshoot: Array
+    load_peak: Array
+    load_error: Array
+    input_noise: Array
+    bound_margin: Array
+    slow: bool
+    _basis: str  # names the plant; over operating points, the signal and its range
+    _draws: int  # the number of other plants that fit the record
+    _best: Performance  # this and the loops around some of those plants are for the plot
+    _shown: Sequence[Loop]
+    remedies: tuple[str, ...] = ()
     point: float | None = None
-    points: tuple["Review", ...] = field(default=(), repr=False)
+    points: tuple["Review", ...] = ()
+    _signal: str = ""
 
     @classmethod
-    def of(
-        cls,
-        best: Performance,
-        drawn: Sequence[Loop],
-        basis: str,
-        advise: Callable[["Review"], Sequence[str]],
-    ) -> "Review":
-        """`basis` names the plant of the `best` loop, and `advise` gives the remedies."""
-        loop, unweighted = best.loop, list(best.layout.unweighted)
+    def of(cls, best: Performance, drawn: Sequence[Loop], basis: str) -> "Review":
+        """Without remedies. `basis` names the plant of the `best` loop."""
+        loop, unweighted, dt = best.loop, list(best.layout.unweighted), best.layout.dt or 1.0
         confidence, offset = float(np.mean([x.stable for x in drawn or [loop]])), loop.offset()
         offset[unweighted] = offset[:, unweighted] = 0.0
-        return cls(loop.stable, loop.poles, offset, confidence, basis, best, drawn, advise)
+        gain, phase, delay = margins(loop)
+        return cls(
+            stable=loop.stable,
+            poles=loop.poles,
+            offset=offset,
+            confidence=confidence,
+            sensitivity=best.peak,
+            gain_margin=gain,
+            phase_margin=phase,
+            delay_margin=delay * dt if loop.stable else np.zeros(len(delay)),
+            settling_time=best.settling * dt,
+            overshoot=best.overshoot,
+            load_peak=best.load_peak,
+            load_error=best.load_error * dt,
+            input_noise=best.input_noise,
+            bound_margin=best.bound_margin,
+            slow=best.is_slow,
+            _basis=basis,
+            _draws=len(drawn),
+            _best=best,
+            _shown=drawn[:SHOWN],
+        )
 
-    @property
-    def sensitivity(self) -> float:
-        """The most by which feedback enlarges a disturbance; 1.4 to 2 is usual.
-
-        With several signals it is the largest singular value on signals scaled by the record, at
-        the inputs or at the outputs, whichever are fewer; or the larger of the two.
-        """
-        return float(self._figure(lambda x: np.array(x._best.peak), np.negative))
-
-    @property
-    def gain_margin(self) -> Array:
-        """For each input, the factor on its gain, nearest to 1, that makes the loop unstable.
-
-        The other loops stay closed. A factor below 1 means that too little gain does.
-        """
-        return self._figure(lambda x: x._margins.gain, lambda x: np.abs(np.log(x)))
-
-    @property
-    def phase_margin(self) -> Array:
-        """For each input, the lag in degrees that makes the loop unstable; infinite if none."""
-        return self._figure(lambda x: x._margins.phase, np.abs)
-
-    @property
-    def delay_margin(self) -> Array:
-        """For each input, the further delay that makes the loop unstable; zero if it is."""
-        delay = self._figure(lambda x: x._margins.delay, np.positive)
-        return delay * self._dt if self.stable else np.zeros(len(delay))
-
-    @property
-    def settling_time(self) -> Array:
-        """For each output, the time after a step in its set point until it stays within 2 %."""
-        return self._figure(lambda x: x._best.settling, np.negative) * self._dt
-
-    @property
-    def overshoot(self) -> Array:
-        """For each output, the share of a step in its set point by which it goes too far."""
-        return self._figure(lambda x: x._best.overshoot, np.negative)
-
-    @property
-    def load_error(self) -> Array:
-        """The integral of the absolute error after a unit load, for each output and input.
-
-        It is infinite where an error stays.
-        """
-        return self._figure(lambda x: x._best.load_error, np.negative) * self._dt
-
-    @property
-    def input_noise(self) -> Array:
-        """The standard deviation of each input that the sensors' noise causes."""
-        return self._figure(lambda x: x._best.input_noise, np.negative)
-
-    @property
-    def bound_margin(self) -> Array:
-        """For each output, by how much to tighten `y_bounds` against noise and loads.
-
-        Under the record's noise and disturbances, fewer than one reading in 100 strays further.
-        """
-        return self._figure(lambda x: x._best.bound_margin, np.negative)
-
-    @property
-    def slow(self) -> bool:
-        """Whether the loop answers a set point far more slowly than the plant could."""
-        return self._best.is_slow
-
-    @cached_property
-    def remedies(self) -> tuple[str, ...]:
-        """What to change. A change of options is named only if it helped when it was tried."""
-        return tuple(self._advise(self))
+    @classmethod
+    def over(
+        cls,
+        signal: str,
+        values: Iterable[float],
+        logged: tuple[float, float],
+        reviews: Sequence["Review"],
+    ) -> "Review":
+        """The worst of the `reviews` at these `values` of a signal, whose range was `logged`."""
+        points = tuple(replace(x, point=float(at)) for x, at in zip(reviews, values, strict=True))
+        worst: dict[str, Any] = {"slow": any(x.slow for x in points)}
+        for name, goodness in _GOODNESS.items():
+            figures = np.array([getattr(x, name) for x in points])
+            least = np.take_along_axis(figures, np.argmin(goodness(figures), axis=0)[None], 0)[0]
+            worst[name] = least if least.ndim else float(least)
+        basis = f"{signal} from {logged[0]:.3g} to {logged[1]:.3g}"
+        own = max(points, key=lambda x: (not x.stable, x.confidence < SURE, x.slow, x.sensitivity))
+        return replace(own, **worst, points=points, _basis=basis, _signal=signal)
 
     def plot(self, ax: "Iterable[Axes] | None" = None) -> "list[Axes]":
         """Plot a step in the set points and then a load, and the sensitivity.
@@ -157,10 +177,10 @@ class Review:
         It returns the outputs' axes and then the sensitivity's. `ax` holds those p + 1, or has m
         more for the inputs before the last. Thin lines are for other plants that fit the record.
         """
-        return plot_review(self._best, self._drawn, ax)
+        return plot_review(self._best, self._shown, ax)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"remedies": self.remedies, "_advise": None}
+    def __repr__(self) -> str:
+        return f"<Review: {self._verdict.rstrip(',')}, sensitivity {self.sensitivity:.3g}>"
 
     def __str__(self) -> str:
         return as_text(self._lines(), 15)
@@ -168,49 +188,64 @@ class Review:
     def _repr_html_(self) -> str:
         return as_html("Review", self._lines())
 
-    def _figure(self, of: Callable[["Review"], Array], goodness: Callable[[Array], Array]) -> Array:
-        """What `of` gives; over several points, the value with the least `goodness`."""
-        return of(self)
-
     @property
     def _verdict(self) -> str:
         verdict = "stable" if self.stable else "UNSTABLE"
-        verdict += ", but NOT SURELY" * (self.stable and self.confidence < SURE)
-        return verdict + ", but TOO SLOW to be of use," * self.slow
-
-    def _lines(self) -> Iterable[tuple[str, str]]:
-        radius = self._best.loop.radius
-        yield "Loop", f"{self._verdict} around {self._basis}; slowest pole {radius:.4g}"
-        if drawn := len(self._drawn):
-            share = f"{100 * self.confidence:.0f} %"
-            yield "Confidence", f"stable on {share} of {drawn} plants that fit the record"
-        if self.stable:
-            yield from (*self._robustness(), *self._responses())
-        yield from (("Remedy", remedy) for remedy in self.remedies)
-        yield "Scope", "this covers the loop only while no bound is active"
-
-    @cached_property
-    def _margins(self) -> Margins:
-        return margins(self._best.loop)
-
-    @property
-    def _dt(self) -> float:
-        return self._best.layout.dt or 1.0
+        verdict += ", but NOT SURELY" if self.stable and self.confidence < SURE else ""
+        return verdict + (", but TOO SLOW to be of use," if self.slow else "")
 
     @property
     def _unit(self) -> str:
         return "s" if self._best.layout.dt else "samples"
 
-    def _robustness(self) -> Iterable[tuple[str, str]]:
-        yield "Sensitivity", f"peaks at {self.sensitivity:.3g}, where 1.4 to 2 is usual"
-        patterns = "gain × {:.3g}", "phase {:.0f}°", f"delay {{:.3g}} {self._unit}"
-        figures = np.transpose([self.gain_margin, self.phase_margin, self.delay_margin])
-        for name, row in zip(self._best.layout.input_names, figures, strict=True):
-            yield "Margins", f"{name}: {', '.join(map(_limit, patterns, row))}"
+    def _lines(self) -> Lines:
+        scope = "the loop only while no bound is active"
+        if self.points:
+            scope = f"{self._basis}, near rest at each point, and while no bound is active; "
+            scope += "it proves nothing of the way between points"
+            yield from self._at_points()
+        else:
+            radius = self._best.loop.radius
+            yield "Loop", f"{self._verdict} around {self._basis}; slowest pole {radius:.4g}"
+            if self._draws:
+                share = f"{100 * self.confidence:.0f} %"
+                yield "Confidence", f"stable on {share} of {self._draws} plants that fit the record"
+        if self.stable:
+            yield from self._figures()
+        yield from (("Remedy", remedy) for remedy in self.remedies)
+        yield "Scope", f"this covers {scope}"
 
-    def _responses(self) -> Iterable[tuple[str, str]]:
+    def _at_points(self) -> Lines:
+        faults = {
+            "UNSTABLE": [x for x in self.points if not x.stable],
+            "NOT SURELY stable": [x for x in self.points if x.stable and x.confidence < SURE],
+            "TOO SLOW": [x for x in self.points if x.slow],
+            "FRAGILE": [x for x in self.points if x.stable and x.sensitivity > FRAGILE],
+        }
+        verdicts = (
+            [f"stable at each of {len(self.points)} values of {self._signal}"]
+            if self.stable
+            else []
+        )
+        for fault, points in faults.items():
+            if levels := ", ".join(f"{x.point:.3g}" for x in points):
+                verdicts.append(f"{fault} at {self._signal} = {levels}")
+        yield "Loop", "; ".join(verdicts)
+        for x in self.points:
+            text = f", on {100 * x.confidence:.0f} % of the plants that fit" if x._draws else ""
+            text += f"; peak {x.sensitivity:.3g}, settles in {x.settling_time.max():.4g} {x._unit}"
+            yield f"At {x.point:.3g}", x._verdict.rstrip(",") + (text if x.stable else "")
+        if self.stable:
+            yield "Worst case", "each figure that follows is the worst over those points"
+
+    def _figures(self) -> Lines:
         layout, unit = self._best.layout, self._unit
         outputs, errors = layout.output_names, np.round(100 * np.diag(self.offset), 1) + 0
+        yield "Sensitivity", f"peaks at {self.sensitivity:.3g}, where 1.4 to 2 is usual"
+        patterns = "gain × {:.3g}", "phase {:.0f}°", f"delay {{:.3g}} {unit}"
+        figures = np.transpose([self.gain_margin, self.phase_margin, self.delay_margin])
+        for name, row in zip(layout.input_names, figures, strict=True):
+            yield "Margins", f"{name}: {', '.join(map(_limit, patterns, row))}"
         for j in layout.weighted:
             over = f"{100 * self.overshoot[j]:.0f} %"
             settles = f"settles in {self.settling_time[j]:.4g} {unit}"
@@ -218,12 +253,13 @@ class Review:
             yield "Set point", f"{outputs[j]} {answer or f'{settles}, and overshoots {over}'}"
         offsets = ", ".join(f"{outputs[j]} {errors[j]:.1f} %" for j in layout.weighted)
         yield "Steady offset", f"{offsets} of a step in its set point"
-        peaks = self._figure(lambda x: x._best.load_peak, np.negative)
         for j, i in product(layout.weighted, range(layout.inputs)):
-            moves = f"moves {outputs[j]} by up to {peaks[j, i]:.3g}"
-            total = self.load_error[j, i]
-            end = f"{total:.3g} × {unit} in all" if np.isfinite(total) else "and an error stays"
-            yield "Load", f"a step of 1 on {layout.input_names[i]} {moves}, {end}"
+            moves = f"moves {outputs[j]} by up to {self.load_peak[j, i]:.3g}"
+            area = (
+                f"the area under the error is {self.load_error[j, i]:.3g} ({outputs[j]} × {unit})"
+            )
+            end = area if np.isfinite(self.load_error[j, i]) else "an error stays"
+            yield "Load", f"a step of 1 on {layout.input_names[i]} {moves}, and {end}"
         if self.input_noise.any():
             yield "Input noise", f"a deviation of {_listed(layout.input_names, self.input_noise)}"
         if self.bound_margin.any():

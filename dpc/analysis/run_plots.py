@@ -7,16 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dpc.common.arrays import Array, as_floats
-from dpc.common.axes import LEGEND_ABOVE, as_label, stacked_axes
-from dpc.data.records import Data, as_records, require_alike
+from dpc.common.axes import LEGEND_ABOVE, as_label, grid_axes
+from dpc.data.records import require_alike
 from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError
 from dpc.geometry.bounds import BoundsLike, as_limits
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from dpc.analysis.simulation import Simulation
 
 #: The colours of runs that are compared; red is for bounds.
 COLOURS = "C0", "C1", "C2", "C4", "C5", "C6", "C7", "C8", "C9"
@@ -31,44 +29,6 @@ class Run(NamedTuple):
     y_bounds: BoundsLike = None
 
 
-def plot_closed_loop(
-    data: "Data | Simulation | Mapping[str, Data | Simulation]",
-    reference: ArrayLike | None = None,
-    u_bounds: BoundsLike = None,
-    y_bounds: BoundsLike = None,
-    ax: "Iterable[Axes] | None" = None,
-) -> "list[Axes]":
-    """Plot each output and then each input of a run on its own axes, and return those.
-
-    Parameters
-    ----------
-    data : Simulation, Trajectory or (u, y); or a dict of them
-        The runs of a dict are drawn over each other, with its keys in the legend.
-    reference : (p,) or (p, samples) array_like, optional
-    u_bounds, y_bounds : bounds, optional
-        Limits on single channels are drawn. All three are by default those of the first run.
-    ax : sequence of p + m axes, optional
-
-    Examples
-    --------
-    >>> import control, dpc
-    >>> plant = control.tf(0.1, [1, -0.9], 1)
-    >>> controller = dpc.MPCController(10, 1, R_rate=1, u_bounds=(-2, 2)).fit(plant)
-    >>> controllers = {"bold": controller, "gentle": controller.replace(R_rate=20)}
-    >>> runs = {name: dpc.simulate(x, reference=1) for name, x in controllers.items()}
-    >>> len(dpc.plot_closed_loop(runs))
-    2
-    """
-    named = data if isinstance(data, Mapping) else {"": data}
-    if not named:
-        raise DataError("plot_closed_loop got no runs.")
-    runs = {str(name): _as_run(x) for name, x in named.items()}
-    name, first = next(iter(runs.items()))
-    given: dict[str, Any] = {"reference": reference, "u_bounds": u_bounds, "y_bounds": y_bounds}
-    runs[name] = first._replace(**{key: x for key, x in given.items() if x is not None})
-    return draw_runs(runs, ax)
-
-
 def draw_runs(runs: Mapping[str, Run], ax: "Iterable[Axes] | None") -> "list[Axes]":
     """With the set points and the bounds of the first."""
     first = next(iter(runs.values()))
@@ -79,7 +39,7 @@ def draw_runs(runs: Mapping[str, Run], ax: "Iterable[Axes] | None") -> "list[Axe
     for name, run in runs.items():
         require_alike(run.record, f"The run {name}", record.input_names, record.output_names, None)
 
-    axes, lines, marks = stacked_axes(ax, p + m), {}, {}
+    axes, lines, marks = grid_axes(ax, p + m), {}, {}
     for j, (axis, signal) in enumerate(
         zip(axes, record.output_names + record.input_names, strict=True)
     ):
@@ -99,17 +59,6 @@ def draw_runs(runs: Mapping[str, Run], ax: "Iterable[Axes] | None") -> "list[Axe
         axes[0].legend(legend.values(), legend.keys(), **LEGEND_ABOVE | {"ncols": 4})
     axes[-1].set_xlabel("time" if record.dt else "sample")
     return axes
-
-
-def _as_run(data: Any) -> Run:
-    if isinstance(run := getattr(data, "run", None), Run):
-        return run
-    records = as_records(data)
-    if len(records) > 1:
-        raise DataError(
-            f"plot_closed_loop shows one run, and got {len(records)}. To compare runs, pass a dict."
-        )
-    return Run(records[0])
 
 
 def _set_points(run: Run) -> Array:

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dpc.common.arrays import Array, nonzero
+from dpc.formulation.options import Options
+from dpc.identification.identification import Identification
 from dpc.prediction.linear_system import LinearSystem
 
 #: Without a record, an input's size is this share of its range.
@@ -28,18 +30,25 @@ class Scaling:
         cls,
         plant: LinearSystem,
         commanded: list[int],
-        ranges: Array,
-        spreads: Array | None,
-        noise: Array,
+        measured: list[int],
+        options: Options,
+        found: Identification | None,
+        noisy: Identification | None = None,
     ) -> "Scaling":
-        """`spreads` are the deviations of a record's inputs and then outputs, if there is one."""
-        A, B, C, D = plant
-        if spreads is not None:
-            return cls(nonzero(spreads[commanded]), nonzero(spreads[-len(C) :]), ranges, noise)
+        """From the record that was `found`, if there is one. The noise may be another's."""
+        p, noisy = len(plant.C), noisy or found
+        ranges = np.diff(options.u_bounds.box(len(commanded)), axis=0)[0]
+        noise = noisy.models.sensor_noise if noisy else np.zeros((p, p))
+        if (given := options.measurement_noise) is not None:
+            noise = given.full(given.channels or p)
+        if len(noise) < p:  # it was given for the measured outputs alone
+            noise = np.eye(p)[:, measured] @ noise @ np.eye(p)[measured]
+        if found and (deviations := found.deviations) is not None:
+            return cls(nonzero(deviations[commanded]), nonzero(deviations[-p:]), ranges, noise)
         inputs = nonzero(np.where(np.isfinite(ranges), SWING * ranges, 1.0))
-        B, D = B[:, commanded] * inputs, D[:, commanded] * inputs
-        T = LinearSystem(A, B, C, D).over(max(FELT_WITHIN, len(A) + 1))[1]
-        return cls(inputs, nonzero(np.abs(T[-len(C) :]).sum(axis=1)), ranges, noise)
+        A, B, C, D = plant.from_inputs(commanded)
+        T = LinearSystem(A, B * inputs, C, D * inputs).over(max(FELT_WITHIN, len(A) + 1))[1]
+        return cls(inputs, nonzero(np.abs(T[-p:]).sum(axis=1)), ranges, noise)
 
     def plant(self, plant: LinearSystem, commanded: list[int]) -> LinearSystem:
         """From the scaled commanded inputs to the scaled outputs."""

@@ -1,19 +1,16 @@
-"""A closed loop with its bounds, sample by sample."""
+"""The result of a simulation, and plots that compare runs."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from dpc.analysis.plants import Plant, direct_term_error
 from dpc.analysis.run_plots import Run, draw_runs
-from dpc.common.arrays import Array, as_floats, require_finite
+from dpc.common.arrays import Array
+from dpc.data.records import Data, as_records
 from dpc.errors import DataError
-from dpc.layout import Layout, Policy, Signal
-from dpc.loop.receding import RecedingHorizon
-from dpc.loop.stepping import Fallback
+from dpc.geometry.bounds import BoundsLike
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -60,103 +57,50 @@ class Simulation:
         return draw_runs({"": self.run}, ax)
 
 
-class Scenario(NamedTuple):
-    """What happens to a loop; each is (channels, steps)."""
+def plot_closed_loop(
+    data: Data | Simulation | Mapping[str, Data | Simulation],
+    reference: ArrayLike | None = None,
+    u_bounds: BoundsLike = None,
+    y_bounds: BoundsLike = None,
+    ax: "Iterable[Axes] | None" = None,
+) -> "list[Axes]":
+    """Plot each output and then each input of a run on its own axes, and return those.
 
-    reference: Array
-    disturbance: Array
-    load: Array
-    noise: Array  # on what is measured
+    Parameters
+    ----------
+    data : Simulation, Trajectory or (u, y); or a dict of them
+        The runs of a dict are drawn over each other, with its keys in the legend.
+    reference : (p,) or (p, samples) array_like, optional
+    u_bounds, y_bounds : bounds, optional
+        Limits on single channels are drawn. All three are by default those of the first run.
+    ax : sequence of p + m axes, optional
 
-
-class Trace(NamedTuple):
-    """What came of a scenario."""
-
-    inputs: Array
-    outputs: Array
-    statuses: tuple[str, ...]
-    #: Each signal as the controller knew it, (channels, `lead` + steps). It rested before the run.
-    known: dict[Signal, Array]
-    lead: int
-
-    def applied(self, rows: Array, layout: Layout) -> Array:
-        """`rows`, which are over (θ, 1), at the parameter of each sample; (rows, steps)."""
-        steps = self.inputs.shape[1]
-        total = rows[:, -1:].repeat(steps, axis=1)
-        for column, (signal, channel, sample, _) in zip(rows.T, layout.entries, strict=False):
-            total += np.outer(column, self.known[signal][channel, self.lead + sample :][:steps])
-        return total
-
-
-def as_series(value: ArrayLike, channels: int, name: str) -> Array:
-    """A value for all, one per channel, or a series with time on either axis; (channels, any)."""
-    given = as_floats(value, name)
-    if given.ndim < 2 and channels == 1:
-        given = given.reshape(1, -1)
-    elif given.shape in ((), (1,), (channels,)):
-        given = np.resize(given, (channels, 1))
-    if given.ndim == 2 and channels in given.shape and given.size:
-        return given if len(given) == channels else given.T
-    raise DataError(
-        f"{name} has shape {given.shape}; it must be one value, one for each of {channels} "
-        f"channels, or a series of shape ({channels}, steps)."
-    )
+    Examples
+    --------
+    >>> import control, dpc
+    >>> plant = control.tf(0.1, [1, -0.9], 1)
+    >>> controller = dpc.MPCController(10, 1, R_rate=1, u_bounds=(-2, 2)).fit(plant)
+    >>> controllers = {"bold": controller, "gentle": controller.replace(R_rate=20)}
+    >>> runs = {name: dpc.simulate(x, reference=1) for name, x in controllers.items()}
+    >>> len(dpc.plot_closed_loop(runs))
+    2
+    """
+    named = data if isinstance(data, Mapping) else {"": data}
+    if not named:
+        raise DataError("plot_closed_loop got no runs.")
+    runs = {str(name): _as_run(x) for name, x in named.items()}
+    name, first = next(iter(runs.items()))
+    given: dict[str, Any] = {"reference": reference, "u_bounds": u_bounds, "y_bounds": y_bounds}
+    runs[name] = first._replace(**{key: x for key, x in given.items() if x is not None})
+    return draw_runs(runs, ax)
 
 
-def run_loop(
-    policy: Policy,
-    layout: Layout,
-    plant: Plant,
-    scenario: Scenario,
-    fallback: Fallback,
-) -> Trace:
-    """Run `policy` against `plant`, from rest."""
-    x, held, rows = plant.state, plant.inputs[layout.commanded], []
-    takes_current = len(layout.observed) > layout.xi_size
-    takes = {x for x in Signal if any(e.signal is x and e.sample >= 0 for e in layout.entries)}
-
-    def read(k: int, inputs: Array) -> Array:
-        return _finite(plant.read(k, x, inputs), k)
-
-    resting = read(0, plant.inputs)
-    at_rest = [np.tile(x, layout.past or 0) for x in (plant.inputs, resting[layout.measured])]
-    rest = layout.levels_at(held, resting, plant.inputs[list(layout.disturbance_places)])
-    window, first = (np.concatenate(at_rest), None) if layout.past else (None, held)
-    loop = RecedingHorizon(policy, window, first, fallback)
-    for k, (r, d, load, noise) in enumerate(zip(*(x.T for x in scenario), strict=True)):
-        before = (
-            read(k, layout.all_inputs(held, d))[layout.measured] + noise if takes_current else None
-        )
-        u = loop.next_input(
-            r if Signal.REFERENCE in takes else None,
-            None if layout.past else x + noise,
-            d if Signal.DISTURBANCE in takes else None,
-            before,
-        )
-        held = u + load
-        y = read(k, layout.all_inputs(held, d))
-        reading = y[layout.measured] + noise if layout.past else None
-        if before is not None and np.any(reading != before):
-            raise direct_term_error()
-        rows.append((u, y, reading if layout.past else x + noise, loop.status))
-        loop.update(u, reading, d if len(d) else None)
-        if k + 1 < scenario.load.shape[1]:
-            x = _finite(plant.move(k, x, layout.all_inputs(held, d)), k + 1)
-    *signals, statuses = zip(*rows, strict=True)
-    (inputs, outputs, readings), lead = map(np.transpose, signals), layout.past or 1
-    series = zip(layout.ports, (readings, scenario.reference, scenario.disturbance), strict=True)
-    known = {
-        signal: np.hstack([rest[signal][:, None].repeat(lead, axis=1), values])
-        for signal, values in ((Signal.INPUT, inputs), *series)
-    }
-    return Trace(inputs, outputs, statuses, known, lead)
-
-
-def _finite(values: ArrayLike, sample: int) -> Array:
-    try:
-        return require_finite(np.ravel(as_floats(values, "plant")), "It")
-    except DataError:
+def _as_run(data: Any) -> Run:
+    if isinstance(data, Simulation):
+        return data.run
+    records = as_records(data)
+    if len(records) > 1:
         raise DataError(
-            f"plant gave NaN or infinity at sample {sample}. Check its equations over the inputs' "
-            "whole range; or the loop has run away, which review(plant) would show."
-        ) from None
+            f"plot_closed_loop shows one run, and got {len(records)}. To compare runs, pass a dict."
+        )
+    return Run(records[0])

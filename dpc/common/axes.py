@@ -32,16 +32,16 @@ def one_axes(ax: "Axes | None", three_d: bool = False) -> Any:
     return plt.figure(layout="constrained").add_subplot(projection="3d" if three_d else None)
 
 
-def stacked_axes(ax: "Iterable[Axes] | Axes | None", count: int) -> "list[Axes]":
-    """The `count` axes given, or those of a new figure, one above the other."""
+def grid_axes(ax: "Iterable[Axes] | Axes | None", rows: int, columns: int = 1) -> "list[Axes]":
+    """The axes that are given, or those of a new figure; row by row."""
     if ax is None:
         import matplotlib.pyplot as plt
 
-        size = (8, 1 + 1.8 * count)
-        ax = plt.subplots(count, sharex=True, squeeze=False, figsize=size, layout="constrained")[1]
+        size = max(8, 3 * columns), 1 + 1.8 * rows
+        ax = plt.subplots(rows, columns, sharex=True, figsize=size, layout="constrained")[1]
     axes = list(np.ravel(np.array(ax, dtype=object)))
-    if len(axes) != count:
-        raise OptionError(f"This plot needs {count} axes, one per signal, and got {len(axes)}.")
+    if len(axes) != rows * columns:
+        raise OptionError(f"This plot needs {rows * columns} axes, and got {len(axes)}.")
     return axes
 
 

@@ -1,8 +1,15 @@
 """The names of signals."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
 
 from dpc.errors import DataError
+
+#: Some signals, by their names or indices.
+Chosen = tuple[int | str, ...]
 
 
 def numbered(stem: str, count: int) -> tuple[str, ...]:
@@ -32,3 +39,27 @@ def plain_names(names: Iterable[str]) -> list[str]:
             changed += "_"
         plain.append(changed)
     return plain
+
+
+def as_chosen(value: Any, name: str) -> Chosen:
+    """Names or indices; one may stand alone."""
+    chosen = () if value is None else (value,) if np.ndim(value) == 0 else tuple(value)
+    if not all(isinstance(x, str | Integral) and not isinstance(x, bool) for x in chosen):
+        raise TypeError(f"{name} must be a list of signals' names or indices, not {value!r}.")
+    return tuple(str(x) if isinstance(x, str) else int(x) for x in chosen)
+
+
+def places_among(chosen: Chosen, names: Sequence[str], option: str, kind: str) -> tuple[int, ...]:
+    """Where the `chosen` signals of this `kind` stand among `names`, in the order given."""
+    places: list[int] = []
+    for signal in chosen:
+        if signal not in (names if isinstance(signal, str) else range(len(names))):
+            raise DataError(
+                f"{option} holds {signal!r}, but there is no such {kind}. Choose among "
+                f"{list(names)}, by name or by index from 0."
+            )
+        place = names.index(signal) if isinstance(signal, str) else signal
+        if place in places:
+            raise DataError(f"{option} holds {names[place]} twice; name each signal once.")
+        places.append(place)
+    return tuple(places)

@@ -4,7 +4,7 @@ from typing import Any
 
 from dpc.errors import DataError
 
-VERSION = 3
+VERSION = 4
 
 
 def versioned(**contents: Any) -> dict[str, Any]:

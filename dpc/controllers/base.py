@@ -1,52 +1,29 @@
 """What the three controllers have in common: their options, and how they learn."""
 
 import copy
-from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, Field, dataclass, fields
-from typing import Any, Literal, Self, cast, get_args
+from dataclasses import KW_ONLY, dataclass, fields
+from typing import Any, ClassVar, Literal, Self, cast
 
 import control
-import numpy as np
 from numpy.typing import ArrayLike
 
 from dpc.analysis.loop import linear_controller
 from dpc.analysis.review import Review
-from dpc.common.arrays import Array, as_count, as_switch
+from dpc.common.arrays import Array
 from dpc.common.display import Lines
 from dpc.common.names import plain_names
 from dpc.common.pickling import require_known_version, versioned
 from dpc.controllers.interface import Controller
-from dpc.controllers.migration import upgraded
-from dpc.data.findings import Finding
+from dpc.controllers.migration import from_first_form, from_version_3
 from dpc.data.records import Data
-from dpc.design.from_record import (
-    late_signals,
-    require_fit_for_records,
-    source_of,
-    unreached_bounds,
-)
-from dpc.design.load_design import WITHOUT_EFFECT, designed
+from dpc.design.design import design, problem_for, redesign, source_in
 from dpc.design.review import review_problem
-from dpc.errors import DataError, warn
+from dpc.errors import warn
 from dpc.firmware.writing import Evaluator
-from dpc.formulation.option_checks import (
-    as_blocks,
-    as_covariance,
-    as_deviations,
-    as_peak,
-    as_samples,
-    as_signals,
-    as_soft_weights,
-    as_target,
-    one_of,
-    optional,
-)
-from dpc.formulation.options import Options, option, warn_if_doubtful
-from dpc.formulation.printing import as_source
-from dpc.formulation.weights import as_weight
-from dpc.geometry.bounds import BoundsLike, as_limits
-from dpc.identification.models import Estimator
+from dpc.formulation.options import DEFAULTS, Method, Options, Scheme, doubts
+from dpc.geometry.bounds import BoundsLike
+from dpc.identification.identification import Identification
 from dpc.law.law import PiecewiseAffineLaw
 from dpc.layout import Layout
 from dpc.parametric.qp import ParametricQP
@@ -136,78 +113,69 @@ class PredictiveController(Controller[PiecewiseAffineLaw]):
     MPCController(horizon=10, past=1, R_rate=5, u_bounds=(-2, 2))
     """
 
-    horizon: int = option(as_count, learning=True)
-    past: int | None = option(optional(as_count), None, learning=True)
+    horizon: int
+    past: int | None = None
     _: KW_ONLY
-    Q: ArrayLike = option(as_weight, 1)
-    R: ArrayLike = option(as_weight, 0)
-    R_rate: ArrayLike = option(as_weight, 0)
-    u_bounds: BoundsLike = option(as_limits, None)
-    y_bounds: BoundsLike = option(as_limits, None)
-    du_bounds: BoundsLike = option(as_limits, None)
-    soft_outputs: ArrayLike | None = option(optional(as_soft_weights), None)
-    control_horizon: int | Sequence[int] | None = option(optional(as_blocks), None)
-    offset_free: bool = option(as_switch, False, learning=True)
-    affine: bool = option(as_switch, False, learning=True)
-    order: Order = option(one_of(None, "auto", other=as_count), None, learning=True)
-    feedthrough: bool | None = option(optional(as_switch), None, learning=True)
-    estimator: Estimator = option(one_of(*get_args(Estimator)), "auto", learning=True)
-    process_noise: ArrayLike | None = option(optional(as_covariance), None, learning=True)
-    measurement_noise: ArrayLike | None = option(optional(as_covariance), None, learning=True)
-    disturbances: Sequence[int | str] = option(as_signals, (), learning=True)
-    unmeasured: Sequence[int | str] = option(as_signals, (), learning=True)
-    input_target: ArrayLike | Literal["steady"] | None = option(
-        one_of(None, "steady", other=as_target), None
-    )
-    terminal_cost: ArrayLike | Literal["lqr"] | None = option(
-        one_of(None, "lqr", other=as_weight), None
-    )
-    terminal_set: Literal["lqr"] | None = option(one_of(None, "lqr"), None)
-    y_bounds_at: Sequence[int] | None = option(optional(as_samples), None)
-    current_output: bool = option(as_switch, False, learning=True)
-    max_sensitivity: float | None = option(optional(as_peak), None)
-    input_noise: ArrayLike | None = option(optional(as_deviations), None)
+    Q: ArrayLike = 1
+    R: ArrayLike = 0
+    R_rate: ArrayLike = 0
+    u_bounds: BoundsLike = None
+    y_bounds: BoundsLike = None
+    du_bounds: BoundsLike = None
+    soft_outputs: ArrayLike | None = None
+    control_horizon: int | Sequence[int] | None = None
+    offset_free: bool = False
+    affine: bool = False
+    order: Order = None
+    feedthrough: bool | None = None
+    estimator: Method = "auto"
+    process_noise: ArrayLike | None = None
+    measurement_noise: ArrayLike | None = None
+    disturbances: Sequence[int | str] = ()
+    unmeasured: Sequence[int | str] = ()
+    input_target: ArrayLike | Literal["steady"] | None = None
+    terminal_cost: ArrayLike | Literal["lqr"] | None = None
+    terminal_set: Literal["lqr"] | None = None
+    y_bounds_at: Sequence[int] | None = None
+    current_output: bool = False
+    max_sensitivity: float | None = None
+    input_noise: ArrayLike | None = None
+    _scheme: ClassVar[Scheme]
 
     def __post_init__(self) -> None:
-        self._take_options({x.name: getattr(self, x.name) for x in self._declared()})
-        warn_if_doubtful(self._options)
+        if not hasattr(self, "_scheme"):
+            raise TypeError("PredictiveController is abstract; build one of its three subclasses.")
+        given = {x.name: getattr(self, x.name) for x in fields(self) if x.name in DEFAULTS}
+        self._take(Options.of(self._scheme, given), None)
+        warn(*doubts(self._options))
 
-    def _declared(self) -> list[Field[Any]]:
-        return [x for x in fields(self) if x.metadata]
-
-    def _take_options(self, given: dict[str, Any]) -> None:
-        """Check options that are new, and keep copies that the caller cannot change."""
-        self._options: Options = (
-            vars(self).get("_options", Options()).changed(self._declared(), given)
-        )
-        self._given: dict[str, Any] = vars(self).get("_given", {}) | copy.deepcopy(given)
-        self._fitted: ControlProblem | None = None
-        vars(self).update(copy.deepcopy(self._given))
+    def _take(self, options: Options, problem: ControlProblem | None) -> None:
+        """The attributes are copies, so that a change to one of them has no effect."""
+        self._options: Options = options
+        self._fitted: ControlProblem | None = problem
+        vars(self).update(copy.deepcopy(options.given))
 
     def __getstate__(self) -> dict[str, Any]:
-        own = {"_options", "_fitted", "_given", *self._given}
+        own = {"_options", "_fitted", *self._options.given}
         return versioned(
-            options=self._given,
-            learnt=self._fitted and self._fitted.learnt.as_plain(),
+            options=self._options.given,
+            learnt=self._fitted and self._fitted.internal.as_plain(),
             attributes={name: x for name, x in vars(self).items() if name not in own},
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = state if "_given" not in state else upgraded(state)
+        state = state if "version" in state else from_first_form(state)
         require_known_version(state)
-        defaults = {x.name: x.default for x in self._declared()}
-        self._take_options(defaults | state["options"])
+        options, problem = Options.of(self._scheme, state["options"]), None
+        if (plain := state["learnt"]) and state["version"] < 4:
+            problem = problem_for(options, from_version_3(plain, options))
+        elif plain:
+            problem = problem_for(options, InternalModel.from_plain(plain))
+        self._take(options, problem)
         vars(self).update(state["attributes"])
-        if state["learnt"] is not None:
-            self._fitted = self._problem_for(InternalModel.from_plain(state["learnt"]))
-
-    def __copy__(self) -> Self:
-        twin = type(self).__new__(type(self))
-        vars(twin).update(vars(self))
-        return twin
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name in self.__dict__.get("_given", ()):
+        if "_options" in vars(self) and name in self._options.given:
             raise AttributeError(f"{name} is fixed at construction; use replace({name}=…).")
         super().__setattr__(name, value)
 
@@ -215,19 +183,14 @@ class PredictiveController(Controller[PiecewiseAffineLaw]):
         return f"{type(self).__name__}({', '.join(map('='.join, self._settings()))})"
 
     def _settings(self) -> Lines:
-        given = {x.name: as_source(self._given[x.name]) for x in self._declared()}
-        return [
-            (x.name, given[x.name])
-            for x in self._declared()
-            if given[x.name] != as_source(x.default)
-        ]
+        return self._options.settings
 
-    def fit(self, data: Data | Model) -> Self:
+    def fit(self, data: Data | Identification | Model) -> Self:
         """Learn from data, and return the controller. If this fails, nothing changes.
 
         Parameters
         ----------
-        data : Trajectory, (u, y), TimeResponseData, or a list of these
+        data : Trajectory, (u, y), TimeResponseData, a list of these, or an Identification
             A list holds separate experiments. `MPCController` also takes a discrete-time
             ``StateSpace`` or ``TransferFunction``, or SciPy's ``dlti``.
 
@@ -241,25 +204,11 @@ class PredictiveController(Controller[PiecewiseAffineLaw]):
         DataWarning
             For each `Finding` in the record. No sample is left out; see `RecordReport.usable`.
         """
-        problem = self._prepared(self._learn(data))
-        for finding in (
-            *problem.learnt.diagnosis.findings,
-            *late_signals(problem.learnt, self._options),
-            *self._unreached_bounds(problem.learnt),
-        ):
-            warn(finding.message)
-        self._fitted = problem
+        designed = design(source_in(data, self._scheme), self._options)
+        designed.problem.prepare()
+        warn(*designed.findings)
+        self._fitted = designed.problem
         return self
-
-    def _unreached_bounds(self, learnt: InternalModel) -> list[Finding]:
-        if not isinstance(learnt.source, list):
-            return []
-        return unreached_bounds(learnt.source, learnt.layout, self._options)
-
-    def _prepared(self, learnt: InternalModel) -> ControlProblem:
-        problem = self._problem_for(self._with_estimate(learnt))
-        problem.prepare()
-        return problem
 
     def replace(self, **options: Any) -> Self:
         """A new controller with these options changed, fitted if this one is.
@@ -274,63 +223,35 @@ class PredictiveController(Controller[PiecewiseAffineLaw]):
             If that needs a record which was lost in pickling. A pickle keeps none for
             `MPCController`, or with `offset_free`.
         """
-        for name in sorted(options.keys() - self._given.keys()):
-            raise TypeError(f"{type(self).__name__} has no option {name!r}.")
-        new = copy.copy(self)
-        new._take_options(options)
-        warn_if_doubtful(new._options)
+        changed, new = self._options.changed(options), copy.copy(self)
+        warn(*doubts(changed))
         if self._fitted is None:
+            new._take(changed, None)
             return new
-        learnt = self._fitted.learnt
-        if touched := self._learnt_otherwise_by(new):
-            if learnt.is_local:
-                raise DataError(
-                    f"A change of {', '.join(touched)} needs the record, and this controller is "
-                    "one point of a schedule. Call replace on the ScheduledController."
-                )
-            if (source := source_of(learnt, self._options)) is None:
-                raise DataError(
-                    f"A change of {', '.join(touched)} needs the record, which this controller no "
-                    "longer has: it was not kept in the pickle. Build a new controller, and fit it."
-                )
-            return new.fit(source)
-        if not learnt.state_names:
-            require_fit_for_records(new._options)
-        keeps_estimate = options.keys() <= WITHOUT_EFFECT
-        new._fitted = new._problem_for(learnt if keeps_estimate else new._with_estimate(learnt))
-        new._fitted.check()
-        if self._options.terminal_cost is not None:  # which had made up for a short horizon
-            for finding in late_signals(learnt, new._options):
-                warn(finding.message)
-        for finding in new._unreached_bounds(learnt) if "u_bounds" in options else ():
-            warn(finding.message)
+        designed = redesign(self._fitted, changed)
+        warn(*designed.findings)
+        return self.solving(designed.problem)
+
+    @property
+    def options(self) -> Options:
+        """The checked options. This, `problem` and `solving` are for the library's own use."""
+        return self._options
+
+    @property
+    def problem(self) -> ControlProblem:
+        """Raises unless the controller is fitted."""
+        return cast(ControlProblem, super().problem)
+
+    def solving(self, problem: ControlProblem | None) -> Self:
+        """A copy that has this `problem` and its options; one that is not fitted for None."""
+        new = copy.copy(self)
+        new._take(problem.options if problem else self._options, problem)
         return new
 
-    def _learnt_otherwise_by(self, other: "PredictiveController") -> list[str]:
-        """The options for which `other` would have to learn again."""
-        before, after = (x._learning_depends_on(self._problem().learnt) for x in (self, other))
-        return [x for x in before if not np.array_equal(before[x], after[x])]
-
-    def _learning_depends_on(self, learnt: InternalModel) -> dict[str, Any]:
-        """All that `learnt` depends on, under the names of the options behind it."""
-        found = {x.name: self._given[x.name] for x in self._declared() if x.metadata["learning"]}
-        on_exact_data = learnt.data is not None and learnt.data.exact
-        return found | {
-            "the terminal options": on_exact_data and self._options.uses_model,
-            "max_sensitivity": self._options.max_sensitivity is not None,
-        }
-
-    def _with_estimate(self, learnt: InternalModel) -> InternalModel:
-        """With `max_sensitivity` that is designed, and depends on the weights."""
-        return learnt if self._options.max_sensitivity is None else designed(learnt, self._options)
-
-    @abstractmethod
-    def _learn(self, data: Data | Model) -> InternalModel:
-        """What `data` teach, found without changing the controller."""
-
-    def _problem_for(self, learnt: InternalModel) -> ControlProblem:
-        """The problem in this controller's own variables."""
-        return ControlProblem(self._options, learnt)
+    @property
+    def identification(self) -> Identification | None:
+        """What the controller was fitted to; None for a given model."""
+        return self.problem.internal.identification
 
     @property
     def qp(self) -> ParametricQP:
@@ -339,7 +260,7 @@ class PredictiveController(Controller[PiecewiseAffineLaw]):
         With a shorter `control_horizon` the variables are the free moves, and with
         `soft_outputs` the slacks follow them.
         """
-        return self._problem().qp
+        return self.problem.qp
 
     def linear_part(self) -> control.StateSpace:
         """The controller while no bound is active, as a system without any constant term.
@@ -349,27 +270,21 @@ class PredictiveController(Controller[PiecewiseAffineLaw]):
         """
         layout = self.layout
         inputs = plain_names(sum(layout.port_names(reference=True), ()))
-        system = linear_controller(self._problem().linear_gain(), layout)
+        system = linear_controller(self.problem.linear_gain(), layout)
         return system.as_control(
             layout.dt or True, inputs=inputs, outputs=plain_names(layout.input_names)
         )
 
-    def review(self, plant: Model | Data | None = None) -> Review:
+    def review(self, plant: Model | Data | Identification | None = None) -> Review:
         """How fast, how robust and how noisy the loop is while no bound is active, and how surely.
 
         Parameters
         ----------
-        plant : discrete-time model or record, optional
+        plant : discrete-time model, record or Identification, optional
             With the signals of the record or model. By default the loop is closed around the
             best model that the record supports, and around others that fit it as well.
         """
-        return review_problem(self._problem(), plant, copy.copy(self)._changed)
-
-    def _changed(self, options: dict[str, Any]) -> ControlProblem:
-        return self.replace(**options)._problem()
-
-    def _problem(self) -> ControlProblem:
-        return cast(ControlProblem, super()._problem())
+        return review_problem(self.problem, plant)
 
     def _law_from(self, laws: list[PiecewiseAffineLaw]) -> PiecewiseAffineLaw:
         return laws[0]
@@ -391,4 +306,4 @@ class PredictiveController(Controller[PiecewiseAffineLaw]):
         """What a law with `layout` should give at its whole `parameter`; `verify` asks this."""
         if layout is None:  # the law of `qp`
             return self.qp.solve(parameter).z
-        return self._problem().optimum(layout, parameter)
+        return self.problem.optimum(layout, parameter)

@@ -4,11 +4,12 @@ import copy
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Generic, Literal, Protocol, TypeVar
+from typing import TYPE_CHECKING, Generic, Literal, Protocol, Self, TypeVar
 
 import control
 from numpy.typing import ArrayLike
 
+from dpc.analysis.closed_loop import Scenario, Trace
 from dpc.analysis.plants import Plant
 from dpc.common.arrays import Array, as_count, as_floats, require_finite
 from dpc.common.display import Lines, as_html
@@ -24,7 +25,7 @@ from dpc.loop.block import control_block
 from dpc.loop.starting import first_memory
 from dpc.loop.stepping import Fallback, Stepper
 from dpc.parametric.watch import MAX_REGIONS, Watch
-from dpc.prediction import plots, scoring
+from dpc.prediction import scoring
 from dpc.problem.c_export import exported_layout, solvers_in_c
 from dpc.problem.explicit import explicit_law
 from dpc.problem.problem import ControlProblem
@@ -42,14 +43,15 @@ class Problem(Protocol):
 
     layout: Layout
 
+    @property
+    def takes_any_window(self) -> bool: ...
     def solve(self, given: Arguments) -> Solution: ...
     def plan(self, given: Arguments) -> Array: ...
     def predict(self, given: Arguments, inputs: Array) -> Array: ...
     def predict_recorded(self, windows: Array, inputs: Array) -> Array: ...
     def present_bounds(self, given: Arguments) -> dict[Signal, Array]: ...
-    def takes_any_window(self) -> bool: ...
     def at_points(self) -> Sequence[ControlProblem]: ...
-    def shares(self, inputs: Array, outputs: Array) -> Array: ...
+    def costs(self, trace: Trace, scenario: Scenario) -> Array: ...
     def own_plant(self) -> Plant: ...
 
 
@@ -74,7 +76,14 @@ class Controller(ABC, Generic[LawT]):
         signals = self.layout.described() if self._fitted else [("Fitted", "not yet")]
         return as_html(type(self).__name__, [*signals, *self._settings()])
 
-    def _problem(self) -> Problem:
+    def __copy__(self) -> Self:
+        twin = type(self).__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
+
+    @property
+    def problem(self) -> Problem:
+        """What the controller solves, for the library's own use. Raises unless it is fitted."""
         if self._fitted is None:
             raise NotFittedError(f"This {type(self).__name__} is not fitted; call fit(data) first.")
         return self._fitted
@@ -82,7 +91,7 @@ class Controller(ABC, Generic[LawT]):
     @property
     def layout(self) -> Layout:
         """The signals' names, the sample time and the order of the parameter."""
-        return (self._fitted or self._problem()).layout
+        return (self._fitted or self.problem).layout
 
     def solve(
         self,
@@ -127,7 +136,7 @@ class Controller(ABC, Generic[LawT]):
         }
         if u_bounds is not None or du_bounds is not None or y_bounds is not None:
             given |= {"u_bounds": u_bounds, "du_bounds": du_bounds, "y_bounds": y_bounds}
-        return (self._fitted or self._problem()).solve(given)
+        return (self._fitted or self.problem).solve(given)
 
     def explicit(
         self,
@@ -168,7 +177,7 @@ class Controller(ABC, Generic[LawT]):
         """
         watch = Watch(max_regions, time_limit, progress, threads)
         given = domain, reference, reference_bounds, disturbance_bounds, watch
-        return self._law_from([explicit_law(x, *given) for x in self._problem().at_points()])
+        return self._law_from([explicit_law(x, *given) for x in self.problem.at_points()])
 
     def predict(
         self,
@@ -181,7 +190,7 @@ class Controller(ABC, Generic[LawT]):
 
         `disturbance` and `output` are as in `solve`.
         """
-        problem, steps = self._problem(), self.layout.steps
+        problem, steps = self.problem, self.layout.steps
         m, given = problem.layout.inputs, require_finite(as_floats(inputs, "inputs"), "inputs")
         if given.shape != (m, steps) and not (m == 1 and given.size == steps and given.ndim < 2):
             raise DataError(f"inputs has shape {given.shape}; it must be ({m}, {steps}).")
@@ -211,7 +220,7 @@ class Controller(ABC, Generic[LawT]):
         steps = horizon if steps is None else as_count(steps, "steps")
         if steps > horizon:
             raise OptionError(f"steps={steps} is beyond horizon={horizon}.")
-        return plots.plot_prediction(predictor, records, past, horizon, steps, ax)
+        return scoring.plot_prediction(predictor, records, past, horizon, steps, ax)
 
     def to_c(
         self,
@@ -261,7 +270,7 @@ class Controller(ABC, Generic[LawT]):
         """
         target = Target.checked(directory, name, dtype, bridge, self.layout)
         layout = exported_layout(self.layout, reference, forecast, adjustable, preview)
-        solvers = solvers_in_c(self._problem().at_points(), layout, target, max_iterations)
+        solvers = solvers_in_c(self.problem.at_points(), layout, target, max_iterations)
         return write_c(target, layout, self._evaluator_from(solvers, layout))
 
     def to_iosystem(
@@ -301,15 +310,15 @@ class Controller(ABC, Generic[LawT]):
     @property
     def takes_any_window(self) -> bool:
         """Whether a window is answered even if the plant cannot have produced it."""
-        return self._problem().takes_any_window()
+        return self.problem.takes_any_window
 
     def plan(self, given: Arguments) -> Array:
         """The stacked optimal inputs, as a loop asks for them."""
-        return (self._fitted or self._problem()).plan(given)
+        return (self._fitted or self.problem).plan(given)
 
     def present_bounds(self, given: Arguments) -> dict[Signal, Array]:
         """The bounds of a call at sample k, for a loop that holds its input."""
-        return self._problem().present_bounds(given)
+        return self.problem.present_bounds(given)
 
     def _validation(self, data: Data) -> tuple[scoring.Predicts, list[Trajectory], int]:
         """The predictor from windows and y(k) as recorded, the checked records, and `past`."""
@@ -322,4 +331,4 @@ class Controller(ABC, Generic[LawT]):
         require_alike(
             records[0], "The record", layout.recorded_inputs, layout.output_names, layout.dt
         )
-        return self._problem().predict_recorded, records, layout.past
+        return self.problem.predict_recorded, records, layout.past

@@ -1,22 +1,34 @@
-"""Opening pickles of the first form, which held a controller's internals and no version.
+"""Opening the pickles of earlier releases.
 
-`provide_old_names` makes the class names in those pickles resolve. The internals become
-`_Relic` objects, from which `upgraded` takes the options and what was learnt.
+Those of the first form held a controller's internals and no version. `provide_old_names` makes
+their class names resolve, to `_Relic` objects, from which `from_first_form` takes what a pickle of
+version 3 holds. Up to that version, the way from the window to the state lay in several fields.
 """
 
 import sys
+from dataclasses import asdict, replace
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from dpc.common.pickling import versioned
-from dpc.data.diagnosis import diagnose
+from dpc.data.arx import ArxModel
+from dpc.data.diagnosis import Diagnosis, diagnose
+from dpc.data.hankel import Hankel
+from dpc.data.local import spread_pieces
 from dpc.data.matrices import DataMatrices
-from dpc.identification.models import Learner
+from dpc.data.trajectory import Trajectory
+from dpc.estimation.estimator import InnovationGains, StateEstimator
+from dpc.formulation.options import Options
+from dpc.identification.identification import Identification
+from dpc.identification.subspace import subspace_model
 from dpc.layout import Layout
 from dpc.parametric import online
+from dpc.prediction.linear_system import LinearSystem
+from dpc.prediction.multi_step import multi_step_predictor
+from dpc.prediction.predictor import Predictor
 from dpc.prediction.state_model import StateModel
+from dpc.prediction.velocity_form import VelocityForm
 from dpc.problem.internal_model import InternalModel
 from dpc.problem.solution import Solution
 
@@ -28,31 +40,87 @@ class _Relic:
         pass
 
 
-def upgraded(state: dict[str, Any]) -> dict[str, Any]:
-    """The state of a controller as it is pickled now."""
-    attributes = dict(state)
+def from_version_3(old: dict[str, Any], options: Options) -> InternalModel:
+    """From what a controller with these options had learnt, in a pickle of version 2 or 3."""
+    layout, plant = Layout(**old["layout"]), StateModel(**old["model"])
+    O, K, T, constant = (old["predictor"][name] for name in ("O", "K", "T", "constant"))
+    gains = InnovationGains(**old["innovation"]) if old.get("innovation") else None
+    is_given = old["state_names"] or not (len(plant.A) or old["data"] or layout.levels)
+    model = plant if layout.past else replace(plant, K=K)
+    if options.offset_free:
+        form = VelocityForm.of(layout)
+        model = StateModel.of(form.system(plant.system), K if is_given else form.state(plant.K))
+    if (free_state := old.get("free_state")) is None:
+        estimator = StateEstimator.of(layout, model, K, gains, old["completion"])
+    else:
+        estimator = StateEstimator.linear(K, free_state, gains.outputs if gains else O[:, :0])
+    data = old["data"]
+    if data:
+        matrix = Hankel(**data["matrix"] | {"records": _records(data["matrix"]["records"])})
+        data = DataMatrices(matrix, data["past"], data["residue"])
+    return InternalModel(
+        *(layout, Predictor(O, T, constant), estimator, plant),
+        None if is_given else _identification(old, layout, None if options.offset_free else data),
+        *(old["state_names"], data, old["steps_once"]),
+        old.get("of_levels") and ArxModel(**old["of_levels"]),
+    )
+
+
+def _identification(
+    old: dict[str, Any], layout: Layout, data: DataMatrices | None
+) -> Identification:
+    found, names = dict(old["diagnosis"]), (list(layout.recorded_inputs), list(layout.output_names))
+    for name, earlier in (("higher_order", "wider"), ("other_direct_term", "rival")):
+        found.setdefault(name, found.pop(earlier, None))
+    diagnosis = Diagnosis.from_plain({"may_have_feedback": found["feedback"]} | found)
+    records = [
+        Trajectory.of_rows(
+            np.zeros((len(names[0]), 0)), np.zeros((len(names[1]), 0)), layout.dt, *names
+        )
+    ]
+    if diagnosis.model is None and data:
+        records = spread_pieces(data.matrix.records)
+    means = np.array(layout.levels or np.zeros(sum(map(len, names))))
+    lag = None if diagnosis.model else layout.past or len(old["model"]["A"])
+    return Identification(
+        *(_records(old.get("pieces", [])) or records, diagnosis, lag, means, old.get("spreads")),
+        extent="point" if old.get("is_local") else "pieces",
+    )
+
+
+def _records(plain: list[Any]) -> list[Trajectory]:
+    return [x if isinstance(x, Trajectory) else Trajectory.of_rows(*x) for x in plain]
+
+
+def from_first_form(state: dict[str, Any]) -> dict[str, Any]:
+    """The state of a controller as version 3 has it."""
+    attributes = {name: x for name, x in state.items() if name not in ("_options", "_weights")}
     options, problem = attributes.pop("_given"), attributes.pop("_fitted")
-    for name in ("_options", "_weights"):
-        attributes.pop(name, None)
-    learnt = problem and _learnt(vars(problem), options).as_plain()
-    return versioned(options=options, learnt=learnt, attributes=attributes)
+    learnt = problem and _learnt(vars(problem), options)
+    return {"version": 3, "options": options, "learnt": learnt, "attributes": attributes}
 
 
-def _learnt(old: dict[str, Any], options: dict[str, Any]) -> InternalModel:
-    layout, predictor = old["layout"], old["predictor"]
+def _learnt(old: dict[str, Any], options: dict[str, Any]) -> dict[str, Any]:
+    predictor, diagnosis, data, states = vars(old["predictor"]), Diagnosis(()), None, ()
     if "_matrices" in old:
-        A, B, C, D, _ = old["_matrices"]
-        model = StateModel(A, B, C, D, predictor.K[: len(A)], np.zeros(len(A)), np.zeros(len(C)))
-        return InternalModel(layout, predictor, model, state_names=tuple(old["_names"]["states"]))
-    data = vars(old.get("reduction") or old["_combinations"])["_evidence"]
-    records = data.matrix.records
-    if options["offset_free"]:  # only the increments were kept
-        records = [
-            x.with_values(x.inputs.cumsum(axis=1), x.outputs.cumsum(axis=1)) for x in records
-        ]
-    diagnosis = diagnose(records, data.exact, options["feedthrough"])
-    learner = Learner(data, diagnosis, "multi_step", options["order"], options["feedthrough"])
-    return InternalModel(layout, predictor, learner.model, diagnosis, data=data)
+        system, states = LinearSystem(*old["_matrices"][:4]), tuple(old["_names"]["states"])
+        model = StateModel.of(system, predictor["K"][: len(system.A)])
+    else:
+        data = vars(old.get("reduction") or old["_combinations"])["_evidence"]
+        records, order = data.matrix.records, options["order"]
+        if options["offset_free"]:  # only the increments were kept
+            records = [x.with_values(x.inputs.cumsum(1), x.outputs.cumsum(1)) for x in records]
+        diagnosis = diagnose(records, data.exact, options["feedthrough"])
+        if order == "auto":
+            order = len(multi_step_predictor(data, order, options["feedthrough"])[1])
+        model = subspace_model(data, order, options["feedthrough"])
+    return {
+        "layout": asdict(old["layout"]),
+        "predictor": predictor,
+        "model": asdict(model),
+        "diagnosis": asdict(diagnosis),
+        "data": data and vars(data) | {"matrix": vars(data.matrix)},
+    } | {"state_names": states, "steps_once": False, "completion": None}
 
 
 def _provide(module: str, **classes: type) -> None:
@@ -69,5 +137,7 @@ def provide_old_names() -> None:
     _provide("dpc.controllers.readout", Readout=_Relic)
     _provide("dpc.controllers.problem", _Online=_Relic)
     _provide("dpc.controllers.solution", Solution=Solution)
+    _provide("dpc.controllers.reduced", _ReducedProblem=_Relic)
+    _provide("dpc.controllers.deepc", _CombinationProblem=_Relic)
     _provide("dpc.controllers.mpc", _ModelProblem=_Relic)
     _provide(online.__name__, OnlineSolver=_Relic)

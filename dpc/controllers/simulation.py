@@ -5,23 +5,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dpc.analysis.plants import Plant, given_plant
+from dpc.analysis.closed_loop import run_loop, scenario_of
+from dpc.analysis.plants import Plant, given_plant, linear_plant, require_fit
 from dpc.analysis.run_plots import Run
-from dpc.analysis.simulation import Scenario, Simulation, Trace, as_series, run_loop
-from dpc.common.arrays import Array, as_channels, as_count, nonzero, require_finite
+from dpc.analysis.simulation import Simulation
+from dpc.common.arrays import as_channels, nonzero
 from dpc.controllers.interface import Controller, Problem
 from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError, warn
-from dpc.formulation.cost import stage_cost
 from dpc.geometry.polyhedron import Polyhedron
-from dpc.layout import Layout, Policy, Signal
+from dpc.identification.identification import Identification
+from dpc.layout import Layout, Policy
 from dpc.loop.stepping import Fallback
-from dpc.problem.problem import ControlProblem
-
-#: Where no series sets the length, a run lasts so many horizons, and at least so many samples.
-HORIZONS, LEAST_STEPS = 5, 100
-#: A run keeps about a kilobyte for each sample, and so has at most so many.
-MOST_STEPS = 10**7
 
 
 def simulate(
@@ -43,7 +38,7 @@ def simulate(
     Parameters
     ----------
     controller_or_law : a controller or a law, plain or scheduled
-    plant : python-control system or function, optional
+    plant : python-control system, function or Identification, optional
         By default the best model of the controller's record, at its operating point; for a
         `ScheduledController` it follows the signal. A system may be continuous-time or nonlinear. A
         function ``(u, disturbance) -> y`` advances one sample and returns the new outputs; it is
@@ -74,13 +69,13 @@ def simulate(
     """
     policy, problem = controller_or_law, None
     if isinstance(policy, Controller):
-        problem = policy._problem()
+        problem = policy.problem
     elif not hasattr(policy, "plan"):
         raise TypeError(f"simulate needs a controller or its law, not {policy!r}.")
     if (layout := policy.layout) is None:
         raise DataError("The law of a bare ParametricQP has no inputs or outputs to simulate.")
     system = _plant(plant, problem, layout, initial_input, initial_state)
-    scenario = _scenario(layout, system, (reference, disturbance, load), noise, steps, seed)
+    scenario = scenario_of(layout, system, reference, noise, steps, disturbance, load, seed)
     trace = run_loop(policy, layout, system, scenario, fallback)
     u, y, statuses = trace[:3]
     if held := [k for k, status in enumerate(statuses) if status != "optimal"]:
@@ -98,11 +93,8 @@ def simulate(
     if problem is not None:
         limits = problem.at_points()[0].options.y_bounds.polyhedron(layout.outputs)
         run = run._replace(y_bounds=limits)
-        excess = (limits.A @ y - limits.b[:, None]) / nonzero(np.linalg.norm(limits.A, axis=1))[
-            :, None
-        ]
-        costs = [_costs(x, trace, scenario.reference) for x in problem.at_points()]
-        cost = float(np.sum(costs * problem.shares(layout.all_inputs(u, scenario.disturbance), y)))
+        excess = (limits.A @ y - limits.b[:, None]).T / nonzero(np.linalg.norm(limits.A, axis=1))
+        cost = float(problem.costs(trace, scenario).sum())
         violation = float(excess.max(initial=0.0))
     return Simulation(
         u, y, np.arange(u.shape[1]) * (layout.dt or 1.0), cost, violation, statuses, run
@@ -118,10 +110,18 @@ def _plant(
 ) -> Plant:
     if plant is None and problem is None:
         raise DataError("A law keeps no model of its plant; pass plant.")
+    is_identified = plant is None or isinstance(plant, Identification)
+    if is_identified and (initial_input is not None or initial_state is not None):
+        raise DataError(
+            "initial_input and initial_state are for a plant that is given as a system."
+        )
     if problem is not None and plant is None:
-        if initial_input is not None or initial_state is not None:
-            raise DataError("initial_input and initial_state are for a plant that is given.")
         return problem.own_plant()
+    if is_identified:
+        if layout.past is None:
+            raise DataError("A record holds no states for this controller to measure; set past.")
+        require_fit(plant.system, layout)
+        return linear_plant(plant.nominal, np.zeros(len(plant.nominal.A)), *plant.rest)
     usual = np.array(layout.levels or np.zeros(len(layout.recorded_inputs)))
     usual = usual[: len(layout.recorded_inputs)]
     if initial_input is not None:
@@ -131,50 +131,3 @@ def _plant(
     if initial_input is not None:
         found.inputs[layout.commanded] = initial_input
     return found
-
-
-def _scenario(
-    layout: Layout,
-    plant: Plant,
-    given: tuple[ArrayLike, ArrayLike | None, ArrayLike | None],
-    noise: ArrayLike | None,
-    steps: int | None,
-    seed: int,
-) -> Scenario:
-    reference, disturbance, load = given
-    usual = plant.inputs[list(layout.disturbance_places), None]
-    if disturbance is not None:
-        layout.check_disturbance(disturbance)
-        usual = as_series(disturbance, layout.disturbances, "disturbance")
-    r = as_series(reference, layout.outputs, "reference").copy()
-    r[list(layout.unweighted)] = 0.0
-    series = [
-        require_finite(r, "reference"),
-        require_finite(usual, "disturbance"),
-        require_finite(as_series(0 if load is None else load, layout.inputs, "load"), "load"),
-    ]
-    fixed = np.array(layout.fixed_reference or np.zeros(len(r)))[layout.weighted, None]
-    if not layout.places(Signal.REFERENCE) and not np.allclose(r[layout.weighted], fixed, 1e-12, 0):
-        raise DataError(
-            f"This law was computed for the set point {fixed.ravel()}. Give that as reference, or "
-            "compute it with reference_bounds."
-        )
-    longest = max(x.shape[1] for x in series)
-    usual_steps = longest if longest > 1 else max(HORIZONS * layout.steps, LEAST_STEPS)
-    samples = np.arange(usual_steps if steps is None else as_count(steps, "steps", 2, MOST_STEPS))
-    sensors = len(layout.measured) if layout.past else layout.xi_size
-    size = as_channels(0 if noise is None else noise, sensors, "noise")
-    if np.any(size < 0):
-        raise DataError(f"noise is a standard deviation, and cannot be negative: {size}.")
-    drawn = np.random.default_rng(seed).normal(0, size, (len(samples), sensors)).T
-    r, d, loads = (x[:, samples.clip(max=x.shape[1] - 1)] for x in series)
-    return Scenario(r, d, loads, drawn)
-
-
-def _costs(problem: ControlProblem, trace: Trace, reference: Array) -> Array:
-    """The cost of each sample, with the input's target that the controller had there."""
-    form = problem.formulate(problem.search_variables(), problem.layout)
-    efforts = trace.inputs - trace.applied(form.target, problem.layout)
-    moves = np.diff(trace.known[Signal.INPUT][:, trace.lead - 1 :])
-    terms = stage_cost(problem.options, trace.outputs - reference, efforts, moves)
-    return np.sum(np.vstack(terms) ** 2, axis=0)

@@ -6,6 +6,7 @@ every sample, so the time stays a small part of a fit's.
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -17,13 +18,12 @@ from dpc.data.excerpt import PIECE, PIECES, ExcerptFit, best_model, fit_excerpt
 from dpc.data.feedback import chance_of_no_feedback
 from dpc.data.findings import Finding, without
 from dpc.data.hankel import Hankel
-from dpc.data.rank import OrderAndLag
 from dpc.data.sensors import sensor_findings
 from dpc.data.trajectory import Trajectory
 from dpc.data.wraps import unwrapped
 
 #: The plants that fit a record have a window this many times Akaike's.
-WIDER = 1.75
+HIGHER_ORDER = 1.75
 #: A local model's window is shortened while few samples leave it a spare pole beyond this.
 RINGING = 0.95
 
@@ -37,10 +37,20 @@ class Diagnosis:
     direct: Flags | None = None  # for each output, whether u(k) acts on y(k)
     model: ArxModel | None = None  # at the Akaike window; None if exact or too short
     # At nearly twice that window, whose covariance also covers what the first leaves out.
-    wider: ArxModel | None = None
+    higher_order: ArxModel | None = None
     # The same with the other answer on a direct term, where the record allows both.
-    rival: ArxModel | None = None
+    other_direct_term: ArxModel | None = None
     may_have_feedback: bool = False  # false only where the record shows no hint of it
+
+    @classmethod
+    def from_plain(cls, plain: dict[str, Any]) -> "Diagnosis":
+        """The inverse of ``asdict``."""
+        models: dict[str, Any] = {
+            name: plain.get(name) and ArxModel(**plain[name])
+            for name in ("model", "higher_order", "other_direct_term")
+        }
+        models["findings"] = tuple(Finding(**x) for x in plain["findings"])
+        return cls(**plain | models)
 
 
 def diagnose(records: list[Trajectory], exact: bool, feedthrough: bool | None = None) -> Diagnosis:
@@ -86,7 +96,7 @@ def _reading(
     )
     model = fit.model if np.array_equal(direct, correlation.direct) else best_model(matrix, direct)
     chance, unexplained = chance_of_no_feedback(matrix), correlation.outputs & ~direct
-    seen, rival = chance < PROVEN or untested, None
+    seen, other = chance < PROVEN or untested, None
     # A direct term is in doubt if a controller might explain why u(k) goes with y(k). Its absence
     # is in doubt if that was put down to a controller of which there is no other sign.
     doubtful = (
@@ -95,15 +105,15 @@ def _reading(
         else (correlation.outputs.any() and not seen)
     )
     if feedthrough is None and doubtful:
-        rival = _wider(matrix, best_model(matrix, unexplained).past, unexplained)
+        other = _of_higher_order(matrix, best_model(matrix, unexplained).past, unexplained)
     return Diagnosis(
         findings,
         feedback=seen or bool(unexplained.any() and correlation.pushes_back),
         direct=direct,
         model=model,
-        wider=_wider(matrix, model.past, direct),
-        rival=rival,
-        may_have_feedback=seen or chance < HINTED or bool(unexplained.any()) or rival is not None,
+        higher_order=_of_higher_order(matrix, model.past, direct),
+        other_direct_term=other,
+        may_have_feedback=seen or chance < HINTED or bool(unexplained.any()) or other is not None,
     )
 
 
@@ -114,20 +124,22 @@ def at_point(diagnosis: Diagnosis, matrix: Hankel) -> Diagnosis:
         np.tile(diagnosis.direct[:, None], matrix.m),
         best_model(matrix, diagnosis.direct),
     )
-    wider = _wider(matrix, model.past, diagnosis.direct)
-    while wider.past > 1 and wider.flipping_radius > max(RINGING, diagnosis.model.flipping_radius):
-        wider = arx.fit_arx(matrix, wider.past - 1, direct)
-    model = model if model.past < wider.past else wider
-    return replace(diagnosis, model=model, wider=wider, rival=None, may_have_feedback=True)
+    higher = _of_higher_order(matrix, model.past, diagnosis.direct)
+    while higher.past > 1 and higher.flipping_radius > max(
+        RINGING, diagnosis.model.flipping_radius
+    ):
+        higher = arx.fit_arx(matrix, higher.past - 1, direct)
+    model = model if model.past < higher.past else higher
+    return replace(
+        diagnosis, model=model, higher_order=higher, other_direct_term=None, may_have_feedback=True
+    )
 
 
-def _wider(matrix: Hankel, past: int, direct: Flags) -> ArxModel:
-    window = min(math.ceil(WIDER * past), matrix.depth - 1)
+def _of_higher_order(matrix: Hankel, past: int, direct: Flags) -> ArxModel:
+    window = min(math.ceil(HIGHER_ORDER * past), matrix.depth - 1)
     return arx.fit_arx(matrix, window, np.tile(direct[:, None], matrix.m))
 
 
-def suggested_past(structure: OrderAndLag | None, diagnosis: Diagnosis) -> int:
-    """The lag of exact data; else the window that predicts best, by Akaike's criterion."""
-    if structure is not None:
-        return max(structure.lag, 1)
-    return 1 if diagnosis.model is None else diagnosis.model.past
+def suggested_past(lag: int | None, diagnosis: Diagnosis) -> int:
+    """The `lag` of exact data; else the window that predicts best, by Akaike's criterion."""
+    return max(lag or 0, 1) if diagnosis.model is None else diagnosis.model.past

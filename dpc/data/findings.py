@@ -1,7 +1,7 @@
 """What is wrong with a record, and the record without it."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -63,16 +63,22 @@ def sample_finding(
     kind: str, signal: str, flags: Flags, experiment: int, experiments: int
 ) -> Finding:
     """A finding on the samples in `flags`."""
-    spans = [f"{a}" if b == a + 1 else f"{a} to {b - 1}" for a, b in runs(flags)[: LISTED + 1]]
-    samples = np.flatnonzero(flags)
-    where = f"sample{'s' * (len(samples) > 1)} {', '.join(spans[:LISTED])}"
-    where += f" and more ({len(samples)} in all)" * (len(spans) > LISTED)
-    where += f" of record {experiment}" * (experiments > 1)
+    samples = frozen(np.flatnonzero(flags))
     remedy = "Fit to dpc.report(data).usable, which leaves such samples out"
     remedy += ", or record within the sensor's range." if kind == "clipped" else "."
-    return Finding(
-        kind, signal, f"{signal} {SYMPTOMS[kind]} at {where}. {remedy}", frozen(samples), experiment
-    )
+    found = Finding(kind, signal, "", samples, experiment)
+    return replace(found, message=f"{symptom(found, experiments)}. {remedy}")
+
+
+def symptom(finding: Finding, experiments: int) -> str:
+    """What is wrong with the samples of a `finding`, and where, in one of so many records."""
+    samples = finding.samples
+    unbroken = np.split(samples, np.flatnonzero(np.diff(samples) > 1)[:LISTED] + 1)
+    spans = [f"{x[0]}" if len(x) == 1 else f"{x[0]} to {x[-1]}" for x in unbroken]
+    where = f"{'samples' if len(samples) > 1 else 'sample'} {', '.join(spans[:LISTED])}"
+    where += f" and more ({len(samples)} in all)" if len(spans) > LISTED else ""
+    where += f" of record {finding.experiment}" if experiments > 1 else ""
+    return f"{finding.signal} {SYMPTOMS[finding.kind]} at {where}"
 
 
 def without(records: list[Trajectory], findings: Iterable[Finding]) -> list[Trajectory]:

@@ -6,6 +6,7 @@ theirs, which needs no further pass.
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -14,7 +15,7 @@ from dpc.common.arrays import Array, nonzero
 from dpc.data.arx import SHORT_WINDOW, USUAL_WINDOW
 from dpc.data.diagnosis import Diagnosis, at_point
 from dpc.data.hankel import PANEL, Hankel, by_row, stretches
-from dpc.data.trajectory import Trajectory
+from dpc.data.trajectory import Trajectory, signals_of
 
 #: A long record is represented by so many evenly spread pieces, of so many samples.
 PIECES, PIECE = 24, 250
@@ -78,7 +79,7 @@ class LocalHankel(Hankel):
 
 @dataclass(frozen=True, eq=False)
 class LocalRecords:
-    """The factors of all points. A column has so many samples `before` sample k."""
+    """The records as one operating point sees them. A column has samples `before` sample k."""
 
     records: list[Trajectory]
     before: int
@@ -86,61 +87,66 @@ class LocalRecords:
     factors: Array  # (points, rows + 1, rows + 1), upper triangular; the last column is of ones
     offset: Array
     scale: Array
+    shares: Array  # that this point takes of each point's columns
 
-    @classmethod
-    def of(
-        cls,
-        records: list[Trajectory],
-        diagnosis: Diagnosis,
-        channel: int,
-        points: Array,
-        past: int = 1,
-        after: int = 1,
-    ) -> "LocalRecords":
-        """For windows up to `past`. `channel` counts the inputs and then the outputs."""
-        before, direct = max(past, _longest_window(diagnosis)), bool(np.any(diagnosis.direct))
-        depth, m = before + after, len(records[0].inputs)
-        table = np.hstack([np.vstack([x.inputs, x.outputs]) for x in spread_pieces(records)])
-        offset, scale = (
-            by_row(x, m, depth) for x in (table.mean(axis=1), nonzero(table.std(axis=1)))
-        )
-        own = np.flatnonzero(by_row(np.arange(len(table), dtype=float), m, depth) == channel)
-        row = own[before - age_of(channel, m, direct)]
-        factors, panel = np.zeros((len(points), *(len(offset) + 1,) * 2)), min(PANEL, len(offset))
-        for raw in stretches(records, depth):
-            block = np.column_stack([(raw - offset) / scale, np.ones(len(raw))])
-            for i, shares in enumerate(nearness(raw[:, row], points).T):
-                if (near := shares > 0).any():
-                    weighted = block[near] * np.sqrt(shares[near, None])
-                    factors[i] = lapack.dtpqrt(0, panel, factors[i], weighted)[0]
-        return cls(records, before, depth, factors, offset, scale)
-
-    def matrix(self, shares: Array, before: int, after: int) -> LocalHankel:
-        """With these `shares` of the points' columns, cut to so many samples on either side."""
+    def matrix(self, before: int, after: int) -> LocalHankel:
+        """Cut to so many samples on either side of sample k."""
         m, p = len(self.records[0].inputs), len(self.records[0].outputs)
         samples = np.hstack([np.arange(self.depth).repeat(x) for x in (m, p)]) - self.before
         rows = np.flatnonzero((samples >= -before) & (samples < after))
-        stacked = np.sqrt(shares)[:, None, None] * self.factors[:, :, [*rows, -1]]
+        stacked = np.sqrt(self.shares)[:, None, None] * self.factors[:, :, [*rows, -1]]
         upper = np.array(np.linalg.qr(np.vstack(list(stacked)), mode="r"))
         offset, ones = self.offset[rows], upper[:, -1].copy()
         parts = upper[:, :-1].T.copy(), ones, offset, self.scale[rows]
         return LocalHankel(self.records, before + after, *parts, False, offset, weight=ones @ ones)
 
-    def centred(self, shares: Array, past: int) -> Hankel:
-        """The same for a one-step model of the levels, with a constant of its own."""
-        return self.matrix(shares, past, 1).centred()
+    def centred(self, past: int) -> Hankel:
+        """The matrix for an ARX model of the levels, with a constant of its own."""
+        return self.matrix(past, 1).centred()
 
-    def diagnosis(self, shares: Array, whole: Diagnosis) -> Diagnosis:
-        """That of the `whole` record, with the models of these `shares`."""
-        weight = shares @ np.sum(self.factors[:, :, -1] ** 2, axis=1)
+    @property
+    def means(self) -> Array:
+        """Of each input and then each output, near this point."""
+        matrix = self.centred(1)
+        return matrix.offset[matrix.window(0, 1)]
+
+    def diagnosis(self, whole: Diagnosis) -> Diagnosis:
+        """That of the `whole` record, with this point's models."""
+        weight = self.shares @ np.sum(self.factors[:, :, -1] ** 2, axis=1)
         carried = weight * self.depth // (SAMPLES_PER_COEFFICIENT * len(self.offset)) - 1
-        least = (
-            whole.model.past if whole.model and whole.model.past > USUAL_WINDOW else SHORT_WINDOW
-        )  # a delay
-        past = int(np.clip(carried, least, _longest_window(whole)))
-        return at_point(whole, self.centred(shares, past))
+        has_delay = whole.model and whole.model.past > USUAL_WINDOW
+        least = whole.model.past if whole.model and has_delay else SHORT_WINDOW
+        return at_point(whole, self.centred(int(np.clip(carried, least, _longest_window(whole)))))
+
+
+class Placement(NamedTuple):
+    """Where the operating points of one signal lie."""
+
+    channel: int  # counted over the record's inputs and then its outputs
+    points: Array
+    neighbour_weights: Array  # the share that each point takes of its neighbours' samples
+    logged: tuple[float, float]  # the signal's least and greatest value
+
+    def local_records(
+        self, records: list[Trajectory], diagnosis: Diagnosis, past: int = 1, after: int = 1
+    ) -> list[LocalRecords]:
+        """Those of each point, for windows up to `past`, and so many samples `after` them."""
+        before, direct = max(past, _longest_window(diagnosis)), bool(np.any(diagnosis.direct))
+        depth, m, table = before + after, len(records[0].inputs), signals_of(spread_pieces(records))
+        offset, scale = by_row(table.mean(1), m, depth), by_row(nonzero(table.std(1)), m, depth)
+        own = np.flatnonzero(by_row(np.arange(len(table), dtype=float), m, depth) == self.channel)
+        row = own[before - age_of(self.channel, m, direct)]
+        factors = np.zeros((len(self.points), *(len(offset) + 1,) * 2))
+        for raw in stretches(records, depth):
+            block = np.column_stack([(raw - offset) / scale, np.ones(len(raw))])
+            for i, shares in enumerate(nearness(raw[:, row], self.points).T):
+                if (near := shares > 0).any():
+                    weighted = block[near] * np.sqrt(shares[near, None])
+                    factors[i] = lapack.dtpqrt(0, min(PANEL, len(offset)), factors[i], weighted)[0]
+        shared = records, before, depth, factors, offset, scale
+        return [LocalRecords(*shared, x) for x in weight_matrix(self.neighbour_weights)]
 
 
 def _longest_window(diagnosis: Diagnosis) -> int:
-    """That a local model of this record may have."""
-    return max(USUAL_WINDOW, diagnosis.wider.past if diagnosis.wider else 0)
+    """The longest window that a local model of this record may have."""
+    return max(USUAL_WINDOW, diagnosis.higher_order.past if diagnosis.higher_order else 0)

@@ -7,6 +7,8 @@ import numpy as np
 from dpc.common.arrays import Array, Indices
 from dpc.data import rank as ranks
 from dpc.data.hankel import Hankel
+from dpc.data.trajectory import Trajectory
+from dpc.errors import DataError
 
 #: No entry of exact data is off by more than this many times what the data leave unexplained.
 ROUNDING_MARGIN = 30
@@ -62,3 +64,20 @@ class DataMatrices:
     def order(self) -> int:
         """rank(W_p) − m N_p, which on exact data is the plant's order (the paper's Lemma 1)."""
         return ranks.rank(self.matrix, self.rows[0], self.level) - self.matrix.m * self.past
+
+
+def deepest_matrices(
+    records: list[Trajectory], past: int, horizon: int, affine: bool
+) -> DataMatrices:
+    """The unchecked matrices for `horizon`, or for the longest one that the record allows."""
+    for depth in range(past + horizon, past, -1):
+        # Exact data need fewer columns than noisy ones; only a shallow matrix is quick to try.
+        if not ranks.lacks_columns(records, depth, past * (depth > ranks.LEAST_PIECE), False):
+            matrix = ranks.sharpest_hankel(records, depth, affine)
+            residue = ranks.unexplained(matrix, past)
+            if residue is not None:
+                return DataMatrices(matrix, past, residue)
+    raise DataError(
+        f"The record is too short: {sum(map(len, records))} samples fit any plant with "
+        f"past={past}. Record for longer."
+    )

@@ -10,7 +10,7 @@ from dpc.data.chance import PROVEN, UNPROVEN
 from dpc.data.findings import Finding
 from dpc.data.hankel import Hankel
 from dpc.data.resolution import FEW, quantum, rounding_variance
-from dpc.data.trajectory import Trajectory
+from dpc.data.trajectory import Trajectory, signals_of
 
 #: A signal follows from others if they leave less than this share of it open.
 FOLLOWS = 0.05
@@ -84,7 +84,7 @@ def untested_inputs(matrix: Hankel, past: int, exact: bool) -> list[Finding]:
     past = max(past, min(matrix.depth - 1, SHORT_WINDOW))
     window, now, outputs = regressors(matrix, past)
     earlier, found = window[: past * matrix.m], []
-    signals = np.hstack([np.vstack([x.inputs, x.outputs]) for x in matrix.records])
+    signals = signals_of(matrix.records)
     steps = np.array([quantum(signal) for signal in signals])
     rows = np.concatenate([window, now, outputs])
     channel = np.where(rows < matrix.depth * matrix.m, rows % matrix.m, matrix.m)

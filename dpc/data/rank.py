@@ -114,6 +114,12 @@ def exact_structure(
     return found if residue is None or residue < EXACT else _structure(records, affine, at_least)
 
 
+def exact_lag(records: list[Trajectory], affine: bool) -> int | None:
+    """The lag of the plant behind exact data; None for noisy data."""
+    structure = exact_structure(records, affine)
+    return None if structure is None else structure.lag
+
+
 def _structure(records: list[Trajectory], affine: bool, at_least: int) -> OrderAndLag | None:
     is_full = False
     for depth in range(max(DEEPEST, at_least), 0, -1):

@@ -1,5 +1,6 @@
 """Judging whether records can carry a predictor, and saying why not."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,11 +9,12 @@ from scipy import special
 from dpc.data import rank as ranks
 from dpc.data.chance import PROVEN
 from dpc.data.diagnosis import diagnose
+from dpc.data.findings import Finding
 from dpc.data.hankel import Hankel, count_columns
 from dpc.data.matrices import DataMatrices
 from dpc.data.size import require_size
 from dpc.data.trajectory import Trajectory
-from dpc.errors import DataError, warn
+from dpc.errors import DataError
 
 #: On noisy data, fewer columns than this per coefficient mostly fit the noise.
 COLUMNS_PER_COEFFICIENT = 1.5
@@ -31,7 +33,7 @@ def checked_matrices(
     affine: bool,
     increments: bool,
     order: int | None,
-) -> DataMatrices:
+) -> tuple[DataMatrices, list[Finding]]:
     """Check `records`, or their `increments`, for a controller with these options.
 
     An `order` below that of exact data asks for an approximation, so the lag is then no limit.
@@ -64,14 +66,14 @@ def checked_matrices(
         raise demand.too_short(structure)
     if not exciting:
         raise demand.not_exciting(structure, given)
-    if not data.exact:
-        _warn_if_thin(data)
+    findings = [] if data.exact else list(_weaknesses(data))
     if not affine and not increments and ignores_operating_point(data):
-        warn(
+        message = (
             "The record lies around an operating point that a linear plant does not explain. "
             "Set affine=True to learn it, or offset_free=True."
         )
-    return data
+        findings.append(Finding("operating_point", None, message))
+    return data, findings
 
 
 def ignores_operating_point(data: DataMatrices) -> bool:
@@ -109,14 +111,16 @@ def excites(data: DataMatrices) -> bool:
     )
 
 
-def _warn_if_thin(data: DataMatrices) -> None:
+def _weaknesses(data: DataMatrices) -> Iterator[Finding]:
     matrix = data.matrix
     coefficients = len(data.rows[0]) + len(data.rows[1])
     if matrix.columns < COLUMNS_PER_COEFFICIENT * coefficients:
-        warn(
+        yield Finding(
+            "short",
+            None,
             f"The record is noisy and gives only {matrix.columns} equations for {coefficients} "
             "coefficients, so the predictor mostly fits the noise. Record several times longer, "
-            "or lower past and horizon."
+            "or lower past and horizon.",
         )
     inputs = matrix.centred().factor[matrix.inputs(0, matrix.depth)]
     left, values, _ = np.linalg.svd(inputs / np.linalg.norm(inputs, axis=1)[:, None])
@@ -127,11 +131,12 @@ def _warn_if_thin(data: DataMatrices) -> None:
         if share > INVOLVED
     ]
     if (weakest := values[-1] / values[0]) < WEAK_INPUT:
-        warn(
+        yield Finding(
+            "weak",
+            None,
             f"The input barely excites the plant: its weakest direction has {weakest:.0e} "
             "of the strength of its strongest. Record with a richer input, such as dpc.excitation."
-            + _recorded_remedy(names)
-            * (matrix.m > 1)
+            + (_recorded_remedy(names) if matrix.m > 1 else ""),
         )
 
 

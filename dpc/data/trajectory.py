@@ -160,3 +160,8 @@ def _require_finite(values: Array, names: tuple[str, ...]) -> None:
             f"{names[channel]} holds {found} at sample {sample}; every sample must be finite. Cut "
             "the record there and pass the pieces as a list, as read_csv and from_frame do."
         )
+
+
+def signals_of(records: Iterable[Trajectory]) -> Array:
+    """The inputs above the outputs, with the records end to end."""
+    return np.hstack([np.vstack([x.inputs, x.outputs]) for x in records])

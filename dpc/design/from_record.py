@@ -1,33 +1,119 @@
-"""The steps of `fit` that the controllers share."""
+"""The internal model of a controller whose plant is known from a record."""
 
-from collections.abc import Callable
 from dataclasses import replace
-
-import control
-import numpy as np
+from typing import NamedTuple, cast
 
 from dpc.common.names import numbered
-from dpc.data.diagnosis import Diagnosis, diagnose, suggested_past
+from dpc.data.diagnosis import suggested_past
 from dpc.data.findings import Finding
+from dpc.data.hankel import growth, hankel
 from dpc.data.matrices import DataMatrices
-from dpc.data.rank import exact_structure
+from dpc.data.rank import exact_lag
 from dpc.data.size import require_size
 from dpc.data.sufficiency import checked_matrices
 from dpc.data.trajectory import Trajectory
+from dpc.design.realisation import realisation
 from dpc.errors import DataError
 from dpc.estimation.completion import completion
-from dpc.estimation.innovation import gains_without_noise, regressed_gains
+from dpc.estimation.estimator import StateEstimator
+from dpc.estimation.innovation import least_squares_gains, regressed_gains
 from dpc.formulation.options import Options
 from dpc.formulation.signals import chosen_signals, make_layout
 from dpc.formulation.weights import Weight
-from dpc.identification.dead_time import exact_dead_time, noisy_dead_time, short_horizon
-from dpc.identification.design_model import design_model
-from dpc.identification.models import Learner
-from dpc.layout import Layout
+from dpc.identification.arx_models import ArxModels
+from dpc.identification.identification import Identification
 from dpc.prediction.multi_step import direct_terms, truncates
-from dpc.prediction.predictor import Predictor
 from dpc.prediction.velocity_form import VelocityForm
 from dpc.problem.internal_model import InternalModel
+
+#: Growth of the outputs within a record beyond which its unweighted columns lose six digits.
+LARGEST_GROWTH = 1e8
+
+
+class CheckedRecord(NamedTuple):
+    """A record that can carry a controller with certain options."""
+
+    identification: Identification
+    data: DataMatrices
+    findings: list[Finding]  # of the record's length and excitation, and of its faults
+
+
+def checked_record(source: list[Trajectory] | Identification, options: Options) -> CheckedRecord:
+    """Raises unless it can. Plain records are identified here."""
+    require_fit_for_records(options)
+    found, records = (
+        (source, source.records) if isinstance(source, Identification) else (None, source)
+    )
+    first, past = records[0], options.past
+    given = chosen_signals(options, first.input_names, first.output_names)[0]
+    if found and not set(found.disturbances) <= {first.input_names[j] for j in given}:
+        raise DataError(
+            f"The identification has the disturbances {list(found.disturbances)}, which a "
+            "controller cannot command. Give the controller the same disturbances."
+        )
+    require_size(0, 0, len(first.inputs) + (p := len(first.outputs)))
+    order = options.order if isinstance(options.order, int) else None
+    if past is None:
+        lag = exact_lag(records, options.affine)
+        found = found.assuming(lag, None) if found else Identification.of(records, lag)
+        past = max(suggested_past(lag, found.diagnosis), -(-(order or 0) // p))
+    how = options.horizon, options.affine, options.offset_free, order
+    data, findings = checked_matrices(records, past, *how)
+    if order is not None and order > p * data.past and not data.exact:
+        raise DataError(
+            f"past={past} is too short for order={order}: the window's outputs reveal at most "
+            f"{p * data.past} states. Set past to at least "
+            f"{-(-order // p) + options.offset_free}, or lower the order."
+        )
+    reading = past if data.exact else None, options.feedthrough
+    found = found.assuming(*reading) if found else Identification.of(records, *reading)
+    found = _without_direct_term(found, data) if options.current_output else found
+    if options.scheme == "deepc":
+        data = _for_deepc(data, options)
+        findings += (
+            [Finding("feedback", None, _BIASED)]
+            if found.diagnosis.feedback and not data.exact
+            else []
+        )
+    return CheckedRecord(found, data, [*findings, *found.diagnosis.findings])
+
+
+def from_record(record: CheckedRecord, options: Options) -> tuple[InternalModel, list[Finding]]:
+    """With the outputs that the sensors leave open."""
+    found, data = record.identification, record.data
+    if found.local:
+        matrix = found.local.matrix(options.past or 0, options.horizon)
+        data = replace(
+            data, matrix=matrix.increments() if options.offset_free else matrix.centred()
+        )
+    model, predictor, K, uses_arx = realisation(found, data, options)
+    first, states = found.records[0], numbered("x", len(model.A))
+    usual = found.means[: len(first.inputs)]
+    layout = make_layout(options, first.input_names, first.output_names, states, first.dt, usual)
+    layout = replace(
+        layout, levels=tuple((found.local.means if found.local else found.means).tolist())
+    )
+    whole, findings = completion(data, layout) if layout.unmeasured and layout.past else (None, [])
+
+    gains, corrects = None, options.current_output and options.max_sensitivity is None
+    if corrects and data.exact and not truncates(data, options.order):
+        gains = least_squares_gains(model.system, layout, options.offset_free)
+    elif corrects:
+        gains = regressed_gains(data, None if uses_arx else (predictor, K), model, layout, whole)
+    if options.past is None:
+        estimator = StateEstimator.of_known_state(layout, model)
+    elif options.offset_free:
+        estimator = StateEstimator.of_increments(layout, model, K, gains)
+        predictor = VelocityForm.of(layout).predictor(predictor)
+    else:
+        estimator = StateEstimator.of(layout, model, K, gains, whole)
+
+    kept = None if options.scheme == "mpc" else record.data  # β is the same at all points
+    internal = InternalModel(layout, predictor, estimator, model, found, (), kept, uses_arx)
+    if found.local and options.offset_free:
+        of_levels = cast(ArxModels, found.models).of_levels(options.past or 0)
+        internal = replace(internal, of_levels=of_levels)
+    return internal, findings
 
 
 def require_fit_for_records(options: Options) -> None:
@@ -44,140 +130,42 @@ def require_fit_for_records(options: Options) -> None:
         )
 
 
-def study(records: list[Trajectory], options: Options) -> Learner:
-    """Check and examine `records` for a controller with `options`."""
-    require_fit_for_records(options)
-    chosen_signals(options, records[0].input_names, records[0].output_names)
-    past = options.past
-    require_size(0, 0, len(records[0].inputs) + len(records[0].outputs))
-    if past is None:
-        structure = exact_structure(records, options.affine)
-        past = suggested_past(structure, diagnose(records, structure is not None))
-        if isinstance(options.order, int):
-            past = max(past, -(-options.order // len(records[0].outputs)))
-    data = _matrices(records, options, past)
-    diagnosis = diagnose(records, data.exact, options.feedthrough)
-    if options.current_output:
-        diagnosis = _without_direct_term(records, data, diagnosis)
-    levels = records if options.offset_free else None
-    return Learner(data, diagnosis, options.estimator, options.order, options.direct_term, levels)
-
-
-def from_record(
-    records: list[Trajectory], learner: Learner, predict: Callable[[], Predictor], options: Options
-) -> InternalModel:
-    """What a controller keeps of its records, given how it takes its predictor from them."""
-    to_design = options.max_sensitivity is not None
-    model = design_model(learner, records) if to_design else learner.model
-    predictor = model.predictor(options.horizon) if to_design else predict()
-    if options.past is None:
-        predictor = replace(predictor, K=np.eye(len(model.A)))
-    first = records[0]
-    table = np.hstack([np.vstack([x.inputs, x.outputs]) for x in records])
-    levels, spreads = table.mean(axis=1), np.array([row.std() for row in table])
-    usual = levels[: len(first.inputs)]
-    states = numbered("x", len(model.A))
-    layout = make_layout(options, first.input_names, first.output_names, states, first.dt, usual)
-    data, gains = learner.data, None
-    whole = completion(data, layout) if layout.unmeasured and layout.past else None
-    corrects = options.current_output and not to_design
-    if corrects and data.exact and not truncates(data, options.order):
-        gains = gains_without_noise(model, layout, options.offset_free)
-    elif corrects:
-        own = None if learner.steps_once else predictor
-        gains = regressed_gains(data, own, model, layout, whole)
-    layout = replace(layout, levels=tuple(levels.tolist()))
-    found = learner.diagnosis, to_design or learner.steps_once, data
-    learnt = InternalModel(
-        layout, predictor, model, *found, completion=whole, innovation=gains, source=records
-    )
-    return in_levels(replace(learnt, spreads=spreads), options)
-
-
-def source_of(
-    learnt: InternalModel, options: Options
-) -> list[Trajectory] | control.StateSpace | None:
-    """What was learnt from with `options`, as far as that is still there."""
-    if learnt.source is not None:
-        return learnt.source
-    if learnt.data is not None and not options.offset_free:  # else it holds only the increments
-        return learnt.data.matrix.records
-    return learnt.system() if learnt.state_names else None
-
-
-def unreached_bounds(records: list[Trajectory], layout: Layout, options: Options) -> list[Finding]:
-    """A finding for each input that the records never show within its bounds."""
-    logged = np.hstack([x.inputs for x in records])[layout.commanded]
-    box = options.u_bounds.box(layout.inputs)
-    return [
-        Finding(
-            "outside_bounds",
-            name,
-            f"{name} lies between {u.min():.4g} and {u.max():.4g} in the record, and never within "
-            f"u_bounds, {lower:.4g} to {upper:.4g}. Check that both are in the same unit, and that "
-            "the bounds are levels and not deviations.",
-        )
-        for name, u, (lower, upper) in zip(layout.input_names, logged, box.T, strict=True)
-        if u.min() > upper or u.max() < lower
-    ]
-
-
-def late_signals(learnt: InternalModel, options: Options) -> list[Finding]:
-    """A finding for each signal whose dead time outlasts the horizon."""
-    layout, fitted = learnt.layout, learnt.diagnosis.model
-    if options.terminal_cost is not None:  # it sees beyond the horizon
-        return []
-    if fitted is not None and fitted.past >= layout.steps:
-        delays = noisy_dead_time(fitted)[1]
-    else:
-        seen = learnt.predictor.T[:, layout.commanded].reshape(layout.steps, layout.outputs, -1)
-        if fitted is not None or (seen.any(axis=(0, 1)).all() and seen.any(axis=(0, 2)).all()):
-            return []
-        delays = exact_dead_time(learnt.model.system)
-    names = layout.input_names, layout.output_names
-    return short_horizon(delays[:, layout.commanded], layout.steps, *names)
-
-
-def _without_direct_term(
-    records: list[Trajectory], data: DataMatrices, found: Diagnosis
-) -> Diagnosis:
-    """The diagnosis for `current_output`, which settles any doubt about a direct term."""
-    direct = direct_terms(data, None) if data.exact else found.direct
-    if direct is not None and direct.any() and found.rival is None:
+def _without_direct_term(found: Identification, data: DataMatrices) -> Identification:
+    """For `current_output`, which settles any doubt about a direct term."""
+    if found.diagnosis.other_direct_term is not None:
+        return found.assuming(found.lag, False)
+    direct = direct_terms(data, None) if data.exact else found.diagnosis.direct
+    if direct is not None and direct.any():
         raise DataError(
             "current_output lets u(k) answer y(k), but in this record u(k) acts on y(k) within the "
             "same sample: the plant has a direct term. Check that the inputs are not logged one "
             "sample late, or drop current_output."
-            + " If the term is not real, set feedthrough=False."
-            * (not data.exact)
+            + ("" if data.exact else " If the term is not real, set feedthrough=False.")
         )
-    return found if found.rival is None else diagnose(records, data.exact, False)
+    return found
 
 
-def _matrices(records: list[Trajectory], options: Options, past: int) -> DataMatrices:
-    order = options.order if isinstance(options.order, int) else None
-    data = checked_matrices(
-        records, past, options.horizon, options.affine, options.offset_free, order
-    )
-    p = data.matrix.p
-    if order is not None and order > p * data.past and not data.exact:
+_BIASED = (
+    "The record was taken under feedback, which biases DeePC's prediction however long the record "
+    'is. Use ReducedDPCController or MPCController, whose estimator="one_step" is consistent '
+    "there, or record in open loop."
+)
+
+
+def _for_deepc(data: DataMatrices, options: Options) -> DataMatrices:
+    """With the columns as they were recorded, wherever a regulariser refers to those."""
+    if not data.exact and options.lambda_g == 0 and options.lambda_proj == 0:
         raise DataError(
-            f"past={past} is too short for order={order}: the window's outputs reveal at most "
-            f"{p * data.past} states. Set past to at least "
-            f"{-(-order // p) + options.offset_free}, or lower the order."
+            "The record is noisy (or the plant is not linear), and without a regulariser "
+            "DeePC could then predict any output at all. Set lambda_proj (start near 1000 "
+            "times the cost of a typical step) or lambda_g, or use ReducedDPCController."
         )
-    return data
-
-
-def in_levels(learnt: InternalModel, options: Options) -> InternalModel:
-    """With the prediction of the outputs, given one of their increments if `offset_free`."""
-    if not options.offset_free:
-        return learnt
-    increments = VelocityForm(
-        options.past, len(learnt.layout.recorded_inputs), learnt.layout.outputs
-    )
-    return replace(
-        learnt,
-        predictor=increments.predictor(learnt.predictor),
-        innovation=learnt.innovation and increments.gains(learnt.innovation),
-    )
+    if not (data.matrix.balanced and (options.lambda_g or not data.exact)):
+        return data
+    matrix = data.matrix
+    if growth(matrix.records, matrix.depth, matrix.affine) > LARGEST_GROWTH:
+        raise DataError(
+            "The outputs grow so much within the record that rounding hides the inputs' effect "
+            "from a regularised DeePC. Record in closed loop or in short pieces, or drop lambda_g."
+        )
+    return replace(data, matrix=hankel(matrix.records, matrix.depth, matrix.affine))

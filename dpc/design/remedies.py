@@ -1,6 +1,5 @@
 """What to change, where a review finds fault. Each change of options is tried first."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -58,8 +57,7 @@ def _helpful(
     helped = []
     for text, options in changes:
         try:
-            with warnings.catch_warnings(action="ignore"):
-                after = tried(common | options, fault.with_draws)
+            after = tried(common | options, fault.with_draws)
         except (DPCError, OptionError):  # the change is not open to this controller or record
             continue
         fragile = after.sensitivity > max(USUAL_PEAK, review.sensitivity / BETTER)
@@ -70,7 +68,7 @@ def _helpful(
         )
         if not harms and fault.figure(after) < BETTER * fault.figure(review):
             helped.append((fault.figure(after), f"{text}: {fault.outcome(after)}."))
-    return [text for _, text in sorted(helped)[:NAMED]] or [fault.otherwise] * bool(fault.otherwise)
+    return [text for _, text in sorted(helped)[:NAMED]] or list(filter(None, [fault.otherwise]))
 
 
 def _worst_fault(review: Review, problem: ControlProblem) -> _Fault | None:
@@ -104,7 +102,9 @@ def _worst_fault(review: Review, problem: ControlProblem) -> _Fault | None:
         return _Fault(
             lambda x: x.sensitivity,
             lambda x: f"the sensitivity then peaks at {x.sensitivity:.3g}",
-            f"{none_helps} widens the thin margins. An unstable plant may allow no more." * thin,
+            f"{none_helps} widens the thin margins. An unstable plant may allow no more."
+            if thin
+            else "",
         )
     return None
 
@@ -120,7 +120,7 @@ def _without_offset(review: Review) -> str:
 
 
 def _changes(problem: ControlProblem) -> Iterator[tuple[str, Changes]]:
-    options, fitted = problem.options, problem.learnt.diagnosis.model
+    options, fitted = problem.options, problem.internal.diagnosis.model
     weights = [x for x in (options.R, options.R_rate) if x.matrix.any()]
     for factor in (10, 0.1, 100, 1e-2, 1e-4):
         scaled = {x.name: np.squeeze(factor * x.matrix) for x in weights}
@@ -169,20 +169,20 @@ def _setting(**options: Any) -> tuple[str, Changes]:
 
 
 def _is_biased(problem: ControlProblem) -> bool:
-    diagnosis = problem.learnt.diagnosis
-    return diagnosis.model is not None and diagnosis.feedback and not problem.learnt.steps_once
+    diagnosis = problem.internal.diagnosis
+    return diagnosis.model is not None and diagnosis.feedback and not problem.internal.uses_arx
 
 
 def record_faults(diagnosis: Diagnosis) -> Iterator[str]:
     """A pointer to the report, if it has findings."""
     if diagnosis.findings:
         signals = ", ".join(dict.fromkeys(str(x.signal) for x in diagnosis.findings))
-        cut = ", and fit to its usable" * any(len(x.samples) for x in diagnosis.findings)
+        cut = ", and fit to its usable" if any(len(x.samples) for x in diagnosis.findings) else ""
         yield f"The record has faults in {signals}; see dpc.report{cut}."
 
 
 def _for_record(review: Review, problem: ControlProblem) -> Iterator[str]:
-    diagnosis = problem.learnt.diagnosis
+    diagnosis = problem.internal.diagnosis
     yield from record_faults(diagnosis)
     if _is_biased(problem):
         yield (
@@ -190,7 +190,7 @@ def _for_record(review: Review, problem: ControlProblem) -> Iterator[str]:
             'ReducedDPCController or MPCController with estimator="one_step". Any further remedy '
             "was tried with that."
         )
-    if diagnosis.rival is not None and (not review.stable or review.confidence < SURE):
+    if diagnosis.other_direct_term is not None and (not review.stable or review.confidence < SURE):
         yield (
             "The record leaves open whether u(k) acts on y(k) within the same sample, or a "
             "controller answered y(k) at once. Set feedthrough to True or False."

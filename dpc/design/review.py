@@ -1,146 +1,143 @@
-"""Which plants a controller is reviewed around."""
+"""The review of a design: around which plants its loop is closed, and with what remedies."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
-import control
 import numpy as np
 
 from dpc.analysis.loop import Loop, linear_controller
 from dpc.analysis.performance import Performance
 from dpc.analysis.plants import direct_term_error, require_fit
-from dpc.analysis.range_review import RangeReview
 from dpc.analysis.review import Review
 from dpc.common.arrays import Array
-from dpc.controllers.scaling import scaling_of
-from dpc.data.diagnosis import Diagnosis
+from dpc.data.rank import exact_lag
 from dpc.data.records import Data, as_records, require_alike
-from dpc.data.trajectory import Trajectory
+from dpc.design.design import redesign
+from dpc.design.load_design import scaling_of
 from dpc.design.remedies import record_faults, remedies
 from dpc.errors import DataError
-from dpc.identification.best_plant import plants_of
-from dpc.identification.nonlinearity import Nonlinearity
-from dpc.identification.uncertainty import REVIEWED, plants_that_fit
+from dpc.identification.identification import Identification
+from dpc.identification.uncertainty import REVIEW_DRAWS
 from dpc.layout import Layout, Signal
 from dpc.prediction.linear_system import LinearSystem
-from dpc.prediction.state_model import StateModel
 from dpc.prediction.systems import Model, discrete_system, is_model
 from dpc.problem.problem import ControlProblem
 
 #: So many plants that fit the record are drawn at each of several operating points.
 DRAWS_AT_A_POINT = 60
 
-#: The problem with other options.
-Changed = Callable[[dict[str, Any]], ControlProblem]
+
+class Basis(NamedTuple):
+    """The plants that a loop is closed around; the best one first."""
+
+    name: str
+    plants: list[LinearSystem]
+    identification: Identification | None  # which tells the noise
+    has_other_states: bool  # than the controller's own model
+
+    @classmethod
+    def own(cls, problem: ControlProblem) -> "Basis":
+        """From the controller's own record or model."""
+        found = problem.internal.identification
+        for finding in problem.internal.diagnosis.findings:
+            if finding.kind == "no_test_signal":
+                raise DataError(
+                    f"There is no plant to review the loop around. {finding} Or pass plant."
+                )
+        if found is None or found.diagnosis.model is None:
+            return cls("the controller's model", [problem.internal.plant.system], found, False)
+        if found.extent == "point":
+            return cls.at_point(found)
+        return cls(
+            "the model that fits the record best", found.models.plants(REVIEW_DRAWS), found, True
+        )
+
+    @classmethod
+    def at_point(cls, found: Identification) -> "Basis":
+        """From the identification at one operating point."""
+        return cls("the model at this level", found.models.plants(DRAWS_AT_A_POINT), found, True)
+
+    @classmethod
+    def given(cls, problem: ControlProblem, plant: Model | Data | Identification) -> "Basis":
+        """From the argument of ``review``."""
+        layout, internal = problem.layout, problem.internal
+        if is_model(plant):
+            require_fit(system := discrete_system(plant), layout)
+            basis = cls(
+                "the given plant", [LinearSystem.of(system)], internal.identification, False
+            )
+        elif layout.past is None and internal.state_names:
+            raise DataError("A record holds no states for this controller to measure; set past.")
+        else:
+            found = _identified(problem, plant)
+            basis = cls("the given record's model", found.models.plants(REVIEW_DRAWS), found, True)
+        if basis.plants[0].D[np.ix_(layout.current_outputs, layout.commanded)].any():
+            raise direct_term_error()
+        return basis
 
 
-def review_problem(
-    problem: ControlProblem,
-    plant: Model | Data | None,
-    changed: Changed,
-) -> Review:
+def _identified(problem: ControlProblem, data: Data | Identification) -> Identification:
+    """Of another record with the controller's signals, if it shows the plant."""
+    layout, direct = problem.layout, problem.options.direct_term
+    records = data.records if isinstance(data, Identification) else as_records(data)
+    require_alike(records[0], "The record", layout.recorded_inputs, layout.output_names, layout.dt)
+    if not isinstance(data, Identification):
+        return Identification.of(records, exact_lag(records, affine=True), direct).trusted()
+    return (data if direct is None else data.assuming(data.lag, direct)).trusted()
+
+
+def review_problem(problem: ControlProblem, plant: Model | Data | Identification | None) -> Review:
     """See `PredictiveController.review`."""
-    learnt, layout = problem.learnt, problem.layout
-    diagnosis, by_window, records = learnt.diagnosis, True, learnt.noisy_pieces
-    if is_model(plant):
-        basis, plants = "the given plant", [_checked(discrete_system(plant), layout)]
-        by_window, records = False, None
-    elif plant is not None:
-        records = as_records(plant)
-        basis, (diagnosis, plants) = "the given record's model", _of_record(records, problem)
-    elif _tested(diagnosis).model is None:
-        basis, plants, by_window = "the controller's model", [_matrices(learnt.model)], False
-    elif learnt.is_local:
-        return review_at_point(problem, diagnosis, changed)
-    else:
-        basis, plants = "the model that fits the record best", plants_that_fit(diagnosis, REVIEWED)
-    reviewer = _Reviewer(problem, changed, basis, plants, diagnosis, by_window)
-    changing = records and Nonlinearity.of(records, diagnosis, layout.unmeasured)
-    return _over_range(reviewer, changing) if changing else reviewer.review()
-
-
-def review_at_point(problem: ControlProblem, diagnosis: Diagnosis, changed: Changed) -> Review:
-    """Around the models of one operating point."""
-    basis, plants = "the model at this level", plants_that_fit(diagnosis, DRAWS_AT_A_POINT)
-    return _Reviewer(problem, changed, basis, plants, diagnosis, True).review()
-
-
-def _over_range(whole: "_Reviewer", changing: Nonlinearity) -> Review:
-    reviews = [review_at_point(whole.problem, x, whole.changed) for x in changing.diagnoses]
+    basis = Basis.own(problem) if plant is None else Basis.given(problem, plant)
+    found = basis.identification
+    may_change = found and basis.has_other_states and found.extent != "point"
+    if not (found and may_change and (changing := found.nonlinearity(problem.layout.unmeasured))):
+        return with_remedies(verdict(problem, basis), problem, basis)
+    reviews = [verdict(problem, Basis.at_point(found.at(x))) for x in changing.local_records]
     remedy = (
         f"The plant changes with {changing.signal}, and one linear controller cannot suit its "
         f"whole range. Schedule it. {changing.remedy}"
     )
-    where = changing.signal, changing.points, changing.logged
-    return RangeReview.over(*where, reviews, lambda _: [*record_faults(whole.diagnosis), remedy])
+    review = Review.over(
+        changing.signal, changing.placement.points, changing.placement.logged, reviews
+    )
+    return replace(review, remedies=(*record_faults(found.diagnosis), remedy))
 
 
-@dataclass(frozen=True, eq=False)
-class _Reviewer:
-    problem: ControlProblem
-    changed: Changed
-    basis: str
-    plants: list[LinearSystem]
-    diagnosis: Diagnosis
-    by_window: bool  # whether the plants have other states than the controller's model
-
-    def review(self) -> Review:
-        return Review.of(*self.loops(), self.basis, self._advise)
-
-    def loops(self) -> tuple[Performance, list[Loop]]:
-        problem = self.problem
-        gain, layout = problem.linear_gain(), problem.layout
-        if layout.past is None and self.by_window:
-            gain, layout = _from_window(gain, layout, problem.learnt.model.K)
-        controller = linear_controller(gain, layout)
-        best, *drawn = (
-            Loop.around(x, controller, layout, problem.spare_inputs) for x in self.plants
-        )
-        scaling = scaling_of(replace(problem.learnt, diagnosis=self.diagnosis), problem.options)
-        return Performance(best, layout, scaling, self.plants[0], self.diagnosis.model), drawn
-
-    def _advise(self, review: Review) -> list[str]:
-        return remedies(review, self.problem, self._tried)
-
-    def _tried(self, options: dict[str, Any], with_draws: bool) -> Review:
-        plants = self.plants if with_draws else self.plants[:1]
-        return replace(self, problem=self.changed(options), plants=plants).review()
+def verdict(problem: ControlProblem, basis: Basis) -> Review:
+    """The review without its remedies."""
+    return Review.of(*_closed_loops(problem, basis), basis.name)
 
 
-def _tested(diagnosis: Diagnosis) -> Diagnosis:
-    if untested := [x for x in diagnosis.findings if x.kind == "no_test_signal"]:
-        raise DataError(
-            f"There is no plant to review the loop around. {untested[0]} Or pass plant."
-        )
-    return diagnosis
+def with_remedies(review: Review, problem: ControlProblem, basis: Basis) -> Review:
+    """Changes of the options are tried around the same plants."""
+
+    def tried(changes: dict[str, Any], with_draws: bool) -> Review:
+        changed = redesign(problem, problem.options.changed(changes)).problem
+        return verdict(changed, basis if with_draws else basis._replace(plants=basis.plants[:1]))
+
+    return replace(review, remedies=tuple(remedies(review, problem, tried)))
 
 
-def _of_record(
-    records: list[Trajectory], problem: ControlProblem
-) -> tuple[Diagnosis, list[LinearSystem]]:
-    layout = problem.layout
-    require_alike(records[0], "The record", layout.recorded_inputs, layout.output_names, layout.dt)
-    if layout.past is None and problem.learnt.state_names:
-        raise DataError("A record holds no states for this controller to measure; set past.")
-    diagnosis, plants = plants_of(records, problem.options.direct_term, REVIEWED)
-    _require_no_direct_term(plants[0][3], layout)
-    return _tested(diagnosis), plants
+def own_performance(problem: ControlProblem) -> Performance:
+    """Around the model that the controller itself predicts with."""
+    internal = problem.internal
+    return _closed_loops(
+        problem, Basis("", [internal.plant.system], internal.identification, False)
+    )[0]
 
 
-def _matrices(model: StateModel | control.StateSpace) -> LinearSystem:
-    return LinearSystem.of(model)
-
-
-def _checked(plant: control.StateSpace, layout: Layout) -> LinearSystem:
-    require_fit(plant, layout)
-    _require_no_direct_term(plant.D, layout)
-    return _matrices(plant)
-
-
-def _require_no_direct_term(D: Array, layout: Layout) -> None:
-    if len(layout.observed) > layout.xi_size and D[np.ix_(layout.measured, layout.commanded)].any():
-        raise direct_term_error()
+def _closed_loops(problem: ControlProblem, basis: Basis) -> tuple[Performance, list[Loop]]:
+    """Around the best plant, and around the others."""
+    gain, layout, found = problem.linear_gain(), problem.layout, basis.identification
+    if layout.past is None and basis.has_other_states:
+        gain, layout = _from_window(gain, layout, problem.internal.plant.K)
+    controller = linear_controller(gain, layout)
+    best, *drawn = (Loop.around(x, controller, layout, problem.spare_inputs) for x in basis.plants)
+    scaling = scaling_of(problem.internal, problem.options, found)
+    return Performance(
+        best, layout, scaling, basis.plants[0], found.diagnosis.model if found else None
+    ), drawn
 
 
 def _from_window(gain: Array, layout: Layout, K: Array) -> tuple[Array, Layout]:

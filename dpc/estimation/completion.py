@@ -8,18 +8,19 @@ import numpy as np
 
 from dpc.common.arrays import Array
 from dpc.data import rank as ranks
+from dpc.data.findings import Finding
 from dpc.data.matrices import DataMatrices
 from dpc.data.sufficiency import lag_message
 from dpc.data.trajectory import Trajectory
-from dpc.errors import DataError, warn
+from dpc.errors import DataError
 from dpc.layout import Layout
 
 #: On noisy data, an output is in doubt if so much of it is left open, and more than with a sensor.
 UNDETERMINED = 0.5
 
 
-def completion(data: DataMatrices, layout: Layout) -> Array:
-    """The matrix that gives (whole window, 1) from (ξ, 1)."""
+def completion(data: DataMatrices, layout: Layout) -> tuple[Array, list[Finding]]:
+    """The matrix that gives (whole window, 1) from (ξ, 1); and the outputs that it leaves open."""
     matrix, (window, inputs, outputs) = data.matrix, data.rows
     seen = window[layout.measured_entries]
     left_open = []
@@ -30,15 +31,20 @@ def completion(data: DataMatrices, layout: Layout) -> Array:
     if data.exact and left_open[0].max() > 10 * ranks.EXACT * ranks.size(matrix):
         raise _undetermined(data, layout)
     size = np.linalg.norm(matrix.factor[outputs[: matrix.p]], axis=1)
-    for j in layout.unmeasured:
-        if left_open[0][0, j] > max(UNDETERMINED * size[j], 2 * left_open[1][0, j]):
-            warn(f"{undetermined_message([layout.output_names[j]])} A longer past may also help.")
+    findings = [
+        Finding(
+            "undetermined", name, f"{undetermined_message([name])} A longer past may also help."
+        )
+        for j, name in enumerate(layout.output_names)
+        if j in layout.unmeasured
+        and left_open[0][0, j] > max(UNDETERMINED * size[j], 2 * left_open[1][0, j])
+    ]
 
     gain = ranks.regress(matrix.factor[window], matrix.factor[seen], data.floor)
     gain = matrix.scale[window, None] * gain / matrix.scale[seen]
     whole = np.column_stack([gain, matrix.offset[window] - gain @ matrix.offset[seen]])
     whole[layout.measured_entries] = np.eye(len(seen), len(seen) + 1)
-    return np.vstack([whole, np.eye(1, len(seen) + 1, len(seen))])
+    return np.vstack([whole, np.eye(1, len(seen) + 1, len(seen))]), findings
 
 
 def undetermined_message(names: list[str]) -> str:

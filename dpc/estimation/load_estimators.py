@@ -5,7 +5,7 @@ model's own one-step errors in increments, the residuals N w, vanish on every no
 So if K w is an exact estimate, then so is (K + Z N) w for any Z.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
@@ -13,12 +13,13 @@ from scipy import linalg
 from dpc.common.arrays import Array, nonzero, unit_blocks
 from dpc.data.sufficiency import lag_message
 from dpc.errors import DataError
-from dpc.estimation.innovation import InnovationGains
+from dpc.estimation.estimator import StateEstimator
 from dpc.estimation.observer import observability_index, state_from_window
+from dpc.layout import Layout
 from dpc.prediction.linear_system import LinearSystem
 from dpc.prediction.predictor import Predictor
+from dpc.prediction.state_model import StateModel
 from dpc.prediction.velocity_form import VelocityForm
-from dpc.problem.internal_model import InternalModel
 
 #: A direction of the state that shows this weakly in the prediction is left as it is.
 UNSEEN = 1e-9
@@ -28,41 +29,40 @@ UNSEEN = 1e-9
 class LoadEstimators:
     """Maps over w, which is ξ and then any y(k)."""
 
-    learnt: InternalModel
+    layout: Layout
+    predictor: Predictor  # from the expected y(k) and the free state
     least_noisy: Array  # the K that sensor noise moves least
     residuals: Array  # N, scaled so that sensor noise makes them white
     expected: Array  # y(k) but for a direct term, over ξ
     later: Array  # the outputs from k + 1 on, per unit of the free state
 
     @classmethod
-    def of(cls, learnt: InternalModel, noise: Array) -> "LoadEstimators":
-        """For the model of `learnt`, and sensor noise that is `noise` times white noise."""
-        layout, model = learnt.layout, learnt.model
+    def of(cls, layout: Layout, model: LinearSystem, noise: Array) -> "LoadEstimators":
+        """For sensor noise that is `noise` times white noise."""
         (p, m), past = model.D.shape, layout.past or 0
-        system = LinearSystem.of(model).as_control(True)
-        lag = max(observability_index(system), 1)
+        lag = max(observability_index(model), 1)
         if past <= lag:
             raise DataError(lag_message(past - 1, lag, True))
         w = unit_blocks(u=past * m, y=(past + layout.current_output) * p)
         u, y = w.u.reshape(past, m, -1), w.y.reshape(-1, p, w.y.shape[1])
-        du, dy, short = np.diff(u, axis=0), np.diff(y, axis=0), state_from_window(system, lag, True)
+        du, dy, short = np.diff(u, axis=0), np.diff(y, axis=0), state_from_window(model, lag, True)
 
         changes = [
             short @ np.vstack([*du[k - lag : k], *dy[k - lag : k]]) for k in range(lag, past)
         ]
         errors = dy[lag:] - model.C @ np.array(changes)[: len(dy) - lag]
         errors[: len(du) - lag] -= model.D @ du[lag:]
-        levels = VelocityForm(past, m, p).model(model)
+        levels = (form := VelocityForm.of(layout)).system(model)
         state = np.vstack([changes[-1], u[-1], y[past - 1]])
         by_noise = w.y.T @ np.kron(np.eye(len(y)), noise)
         residuals, of_xi = (_whitened(x, by_noise) for x in (errors, errors[: past - 1 - lag]))
-        ahead = max(layout.steps, past)
+        later = levels.from_inputs([]).over(max(layout.steps, past))[0]
+        O = linalg.block_diag(np.eye(p), later[: (layout.steps - 1) * p])
+        T = form.predictor(StateModel.of(model).predictor(layout.steps)).T
+        least_noisy = _least_noisy(levels.A @ state, residuals, by_noise)
+        expected = _least_noisy(levels.C @ state, of_xi, by_noise)[:, : layout.xi_size]
         return cls(
-            learnt,
-            _least_noisy(levels.A @ state, residuals, by_noise),
-            residuals,
-            _least_noisy(levels.C @ state, of_xi, by_noise)[:, : layout.xi_size],
-            LinearSystem(levels.A, levels.B[:, :0], levels.C, levels.D[:, :0]).over(ahead)[0],
+            layout, Predictor(O, T, np.zeros(len(T))), least_noisy, residuals, expected, later
         )
 
     def least_variance(self, gain: Array, change: Array, output_scale: Array) -> Array:
@@ -79,19 +79,13 @@ class LoadEstimators:
         Z = inverse @ np.linalg.pinv(per_output / sizes, UNSEEN) @ (change / sizes)
         return self.least_noisy + Z @ self.residuals
 
-    def using(self, estimate: Array) -> InternalModel:
-        """What was learnt, with a prediction that starts from this `estimate` of the free state."""
-        learnt, layout = self.learnt, self.learnt.layout
-        (p, m), size = learnt.model.D.shape, layout.xi_size
-        T = VelocityForm(layout.past or 0, m, p).predictor(learnt.model.predictor(layout.steps)).T
-        O = linalg.block_diag(np.eye(p), self.later[: (layout.steps - 1) * p])
-        by_xi, by_output = np.hsplit(estimate, [size])
-        gains = None
-        if layout.current_output:
-            by_xi = by_xi + by_output @ self.expected
-            gains = InnovationGains(O @ np.vstack([np.eye(p), by_output]), by_output)
-        predictor = Predictor(O, np.vstack([self.expected, by_xi]), T, np.zeros(len(T)))
-        return replace(learnt, predictor=predictor, innovation=gains, free_state=estimate)
+    def estimator(self, estimate: Array) -> StateEstimator:
+        """The one that has this `estimate` of the free state."""
+        by_xi, by_output = np.hsplit(estimate, [self.layout.xi_size])
+        present = np.eye(len(self.expected), by_output.shape[1])
+        state = np.vstack([self.expected, by_xi + by_output @ present.T @ self.expected])
+        correction = self.predictor.O @ np.vstack([present, by_output])
+        return StateEstimator.linear(state, estimate, correction)
 
 
 def _whitened(errors: Array, by_noise: Array) -> Array:

@@ -18,6 +18,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dpc.common.arrays import Array, as_channels, as_vector, clean_product, nonzero, unit_blocks
+from dpc.estimation.estimator import StateEstimator
 from dpc.formulation.options import Options
 from dpc.formulation.parametrisation import Parametrisation
 from dpc.formulation.preview import Preview
@@ -26,8 +27,6 @@ from dpc.geometry.invariant import needed_rows
 from dpc.geometry.polyhedron import Polyhedron
 from dpc.layout import Layout, Signal
 from dpc.parametric.qp import ParametricQP
-from dpc.prediction.state_model import StateModel
-from dpc.problem.internal_model import InternalModel
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +88,7 @@ class _Signals:
     r: Array
     d: Array
     last: Array
-    state: Array  # see `_free_state`
+    state: Array  # see `StateEstimator.free_state`
     one: Array
 
 
@@ -98,16 +97,24 @@ def formulate(
     options: Options,
     layout: Layout,
     terminal: TerminalConditions | None,
-    learnt: InternalModel,
+    estimator: StateEstimator,
 ) -> CostAndBounds:
     """The problem in the variables of `plan`, for the parameter of `layout`."""
     p, steps = layout.outputs, options.horizon
-    plan = plan if learnt.completion is None else plan.after(learnt.completion)
     plan, preview = plan.restricted(layout, options.moves), Preview(layout)
     y_bounds = options.y_bounds.polyhedron(p)
     slack_rows, slack_weights = _slacks(y_bounds, options.soft_outputs, p)
 
-    known = _known(plan, options, layout, terminal, learnt, preview)
+    theta = np.eye(len(layout.entries) + 1)
+    free_state = estimator.free_state @ theta[[*layout.observed, -1]]
+    last = np.zeros((layout.inputs, len(theta)))
+    known = {  # the blocks of (φ, 1), each over (θ, 1)
+        "x": plan.K @ theta[[*range(layout.xi_size), -1]],
+        "last": theta[layout.places_at(Signal.INPUT)] if options.has_rate_terms else last,
+        "state": free_state if terminal else free_state[:0],
+        "preview": theta[preview.places],
+        "one": theta[-1:],
+    }
     sizes = {name: len(rows) for name, rows in known.items()}
     over = unit_blocks(z=plan.variables, slack=len(slack_weights), **sizes)
     variables, lift = len(over.z) + len(over.slack), np.vstack(list(known.values()))
@@ -126,10 +133,10 @@ def formulate(
     r = previewed(Signal.REFERENCE, layout.fixed_reference or np.zeros(p))
     d = previewed(Signal.DISTURBANCE, ())
     planned = np.vstack([over.z, over.x, _stacked(d), over.one])
-    outputs, influence = plan.outputs @ planned, plan.influence
-    if gains := learnt.innovation:
-        outputs = gains.corrected(outputs, layout.measured, previewed(Signal.MEASURED, ())[0])
-        influence = gains.corrected(influence, layout.measured, 0 * influence[layout.measured])
+    current = layout.current_outputs
+    measured = previewed(Signal.MEASURED, ())[0] if current else over.one[:0]
+    outputs = estimator.corrected(plan.outputs @ planned, current, measured)
+    influence = estimator.corrected(plan.influence, current, 0 * plan.influence[current])
     u, y = _by_step(plan.inputs @ planned, steps), _by_step(outputs, steps)
     du = np.diff(u, axis=0, prepend=over.last[None])
     signals = _Signals(u, y, r, d, over.last, over.state, over.one)
@@ -147,7 +154,8 @@ def formulate(
 
     targets = np.broadcast_to(_input_targets(options, layout, terminal, signals), u.shape)
     cost = [_stacked(x) for x in stage_cost(options, y - r, u - targets, du)]
-    missed, wanted = lift[:0], lift[:0]
+    missed: Array = lift[:0]
+    wanted = missed
     if terminal is not None:
         end = _final_augmented_state(terminal, layout, signals)
         cost.append(clean_product(terminal.terminal_cost, end))
@@ -188,27 +196,6 @@ def _stacked(signal: Array) -> Array:
 
 def _by_step(rows: Array, steps: int) -> Array:
     return rows.reshape(steps, len(rows) // steps, rows.shape[1])
-
-
-def _known(
-    plan: Parametrisation,
-    options: Options,
-    layout: Layout,
-    terminal: TerminalConditions | None,
-    learnt: InternalModel,
-    preview: Preview,
-) -> dict[str, Array]:
-    """The blocks of (φ, 1), each over (θ, 1)."""
-    theta = np.eye(len(layout.entries) + 1)
-    xi = theta[[*range(layout.xi_size), -1]]
-    last = np.zeros((layout.inputs, len(theta)))
-    return {
-        "x": plan.K @ xi,
-        "last": theta[layout.places_at(Signal.INPUT)] if options.has_rate_terms else last,
-        "state": xi[:0] if terminal is None else _free_state(terminal.model, layout, learnt),
-        "preview": theta[preview.places],
-        "one": theta[-1:],
-    }
 
 
 def _slacks(bounds: Polyhedron, weights: Array | None, p: int) -> tuple[Array, Array]:
@@ -260,30 +247,12 @@ def _final_augmented_state(
 def _terminal_rows(terminal: TerminalConditions, layout: Layout, end: Array) -> Array:
     """The terminal set, without the rows that a fixed set point or disturbance makes redundant."""
     fixed = np.count_nonzero(end[:, :-1], axis=1) == 0
-    fixed[: len(terminal.model.A) + layout.inputs] = False
+    fixed[: len(terminal.final_state.O) + layout.inputs] = False
     rows = terminal.terminal_set
     if fixed.sum() == 1 or len(rows) == 0:
         return rows
     needed = needed_rows(np.column_stack([rows[:, ~fixed], rows[:, fixed] @ end[fixed, -1]]))
     return rows if needed is None else rows[needed]
-
-
-def _free_state(model: StateModel, layout: Layout, learnt: InternalModel) -> Array:
-    """A x(0) with the correction by y(k), over (θ, 1): what the present adds to the next state.
-
-    It has the conserved part of x(0), so it also stands for that in the augmented state.
-    """
-    theta = np.eye(len(layout.entries) + 1)
-    if learnt.free_state is not None:
-        return learnt.free_state @ theta[layout.observed]
-    xi = theta[[*range(layout.xi_size), -1]]
-    window = xi if learnt.completion is None else learnt.completion @ xi
-    x = clean_product(model.K, window[:-1]) if layout.past else xi[:-1]
-    if learnt.innovation is None:
-        return clean_product(model.A, x)
-    L, measured = learnt.innovation.state, layout.measured
-    y = theta[layout.places_at(Signal.MEASURED)] - model.level[measured, None] * theta[-1]
-    return clean_product(np.hstack([model.A, -L, L]), np.vstack([x, model.C[measured] @ x, y]))
 
 
 def _decision(plan: Parametrisation, layout: Layout, slacks: int, d: Array) -> Array:

@@ -22,6 +22,7 @@ from scipy import linalg
 from dpc.common.arrays import Array, nonzero
 from dpc.errors import DataError
 from dpc.formulation.steady_state import NEGLIGIBLE, ScaledPlant
+from dpc.formulation.weights import is_definite
 from dpc.geometry.bounds import enclosing_box
 from dpc.geometry.invariant import largest_invariant
 from dpc.geometry.polyhedron import Polyhedron
@@ -55,6 +56,10 @@ class LQR:
 
         P = _riccati(A, B, C, D)
         G = D.T @ D + B.T @ P @ B
+        if not is_definite(G):
+            raise DataError(
+                'R and R_rate are so small beside Q that rounding decides "lqr". Raise them.'
+            )
         K = -np.linalg.solve(G, D.T @ C + B.T @ P @ A)
         closed = A + B @ K
         self._radius = np.abs(np.linalg.eigvals(closed)).max(initial=0.0)

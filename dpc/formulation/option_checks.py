@@ -2,18 +2,16 @@
 
 from collections.abc import Callable, Iterable
 from itertools import islice
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from dpc.common.arrays import Array, as_count, as_floats, as_positive, require_finite
+from dpc.common.arrays import Array, as_count, as_floats, as_positive, nonzero, require_finite
 from dpc.data.size import MOST_HORIZON
 from dpc.errors import LimitError, OptionError
 from dpc.formulation.weights import Weight, as_weight
 
 Check = Callable[[Any, str], Any]
-Signals = tuple[int | str, ...]
 
 
 def one_of(*words: str | None, other: Check | None = None) -> Check:
@@ -49,14 +47,6 @@ def as_soft_weights(value: Any, name: str) -> Array:
             f"not {value!r}."
         )
     return weights
-
-
-def as_signals(value: Any, name: str) -> Signals:
-    """Names or indices; one may stand alone."""
-    chosen = () if value is None else (value,) if np.ndim(value) == 0 else tuple(value)
-    if not all(isinstance(x, str | Integral) and not isinstance(x, bool) for x in chosen):
-        raise TypeError(f"{name} must be a list of signals' names or indices, not {value!r}.")
-    return tuple(str(x) if isinstance(x, str) else int(x) for x in chosen)
 
 
 def as_samples(value: Any, name: str) -> tuple[int, ...]:
@@ -110,3 +100,15 @@ def as_deviations(value: Any, name: str) -> Array:
     if not np.all((deviations := as_target(value, name)) > 0):
         raise OptionError(f"{name} must be positive, not {value!r}.")
     return deviations
+
+
+def as_invertible(value: Any, name: str) -> Array:
+    """A scalar or a square matrix."""
+    matrix = require_finite(as_floats(value, name), name)
+    square = np.atleast_2d(matrix)
+    if matrix.ndim not in (0, 2) or square.shape[0] != square.shape[1]:
+        raise OptionError(f"{name} has shape {matrix.shape}; it must be a scalar or square matrix.")
+    square = square / nonzero(np.abs(square).max(axis=1, keepdims=True))
+    if np.linalg.matrix_rank(square / nonzero(np.abs(square).max(axis=0))) < len(square):
+        raise OptionError(f"{name} is singular; it must be invertible, such as a multiple of I.")
+    return matrix

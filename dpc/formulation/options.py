@@ -1,35 +1,103 @@
 """A controller's options: how one is declared, and how they are checked together."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import MISSING, Field, field
+import copy
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, fields, replace
+from functools import partial
 from itertools import accumulate
-from types import SimpleNamespace
-from typing import Any
+from typing import Any, Literal, get_args
 
-from dpc.errors import OptionError, warn
-from dpc.formulation.option_checks import Check
-from dpc.formulation.weights import Weight, is_definite
-from dpc.geometry.bounds import Limits
+from dpc.common.arrays import Array, as_count, as_positive, as_switch
+from dpc.common.display import Lines
+from dpc.common.names import Chosen, as_chosen
+from dpc.errors import OptionError
+from dpc.formulation.option_checks import (
+    Check,
+    as_blocks,
+    as_covariance,
+    as_deviations,
+    as_invertible,
+    as_peak,
+    as_samples,
+    as_soft_weights,
+    as_target,
+    one_of,
+    optional,
+)
+from dpc.formulation.printing import as_source
+from dpc.formulation.weights import Weight, as_weight, is_definite
+from dpc.geometry.bounds import Limits, as_limits
+from dpc.prediction.multi_step import Order
+
+Scheme = Literal["mpc", "reduced", "deepc"]
+Method = Literal["auto", "one_step", "multi_step"]
 
 
-def option(check: Check, default: Any = MISSING, *, learning: bool = False) -> Any:
-    """Declare a field of a controller; `learning` says that it changes what `fit` learns."""
-    return field(default=default, metadata={"check": check, "learning": learning})
+def option(check: Check, default: Any = None, learning: bool = False, only: str = "") -> Any:
+    """Declare an option. `learning` says that it changes what is learnt, and `only` whose it is."""
+    return field(metadata={"check": check, "default": default, "learning": learning, "only": only})
 
 
-class Options(SimpleNamespace):
-    """Each option under its name, as its check returned it."""
+@dataclass(frozen=True, eq=False)
+class Options:
+    """A controller's options, checked. `PredictiveController` says what each one means."""
 
-    def changed(self, declared: Iterable[Field[Any]], given: dict[str, Any]) -> "Options":
-        """With the `given` ones; ValueError or TypeError if no plant could make them right."""
-        new = {
-            x.name: x.metadata["check"](given[x.name], x.name) for x in declared if x.name in given
-        }
-        options = Options(**vars(self) | new)
-        _check_samples(options)
-        _check_together(options)
-        _check_design(options)
-        return options
+    scheme: Scheme
+    given: dict[str, Any]  # those that this scheme has, as the user wrote them
+    horizon: int = option(as_count, learning=True)
+    past: int | None = option(optional(as_count), learning=True)
+    Q: Weight = option(as_weight, 1)
+    R: Weight = option(as_weight, 0)
+    R_rate: Weight = option(as_weight, 0)
+    u_bounds: Limits = option(as_limits)
+    y_bounds: Limits = option(as_limits)
+    du_bounds: Limits = option(as_limits)
+    soft_outputs: Array | None = option(optional(as_soft_weights))
+    control_horizon: int | tuple[int, ...] | None = option(optional(as_blocks))
+    offset_free: bool = option(as_switch, False, learning=True)
+    affine: bool = option(as_switch, False, learning=True)
+    order: Order = option(one_of(None, "auto", other=as_count), learning=True)
+    feedthrough: bool | None = option(optional(as_switch), learning=True)
+    estimator: Method = option(one_of(*get_args(Method)), "auto", learning=True)
+    process_noise: Weight | None = option(optional(as_covariance), learning=True)
+    measurement_noise: Weight | None = option(optional(as_covariance), learning=True)
+    disturbances: Chosen = option(as_chosen, (), learning=True)
+    unmeasured: Chosen = option(as_chosen, (), learning=True)
+    input_target: Array | Literal["steady"] | None = option(one_of(None, "steady", other=as_target))
+    terminal_cost: Weight | Literal["lqr"] | None = option(one_of(None, "lqr", other=as_weight))
+    terminal_set: Literal["lqr"] | None = option(one_of(None, "lqr"))
+    y_bounds_at: tuple[int, ...] | None = option(optional(as_samples))
+    current_output: bool = option(as_switch, False, learning=True)
+    max_sensitivity: float | None = option(optional(as_peak))
+    input_noise: Array | None = option(optional(as_deviations))
+    Phi: Array | None = option(optional(as_invertible), only="reduced")
+    lambda_g: float = option(partial(as_positive, or_zero=True), 0, only="deepc")
+    lambda_proj: float = option(partial(as_positive, or_zero=True), 0, only="deepc")
+    lambda_y: float | None = option(optional(as_positive), only="deepc")
+
+    @classmethod
+    def of(cls, scheme: Scheme, given: dict[str, Any]) -> "Options":
+        """With defaults for the others; ValueError or TypeError if no plant could suit them."""
+        own = {name: DEFAULTS[name] for name, x in _DECLARED.items() if x["only"] in ("", scheme)}
+        others = {name: x for name, x in DEFAULTS.items() if name not in own}
+        checked = _checked(others | own | _known(given, own))
+        return _consistent(cls(scheme, own | copy.deepcopy(given), **checked))
+
+    def changed(self, given: dict[str, Any]) -> "Options":
+        """Likewise, with these in place of the present ones."""
+        checked = _checked(_known(given, self.given))
+        return _consistent(replace(self, given=self.given | copy.deepcopy(given), **checked))
+
+    @property
+    def of_learning(self) -> dict[str, Any]:
+        """The given options that change what is learnt from a record or a model."""
+        return {name: x for name, x in self.given.items() if _DECLARED[name]["learning"]}
+
+    @property
+    def settings(self) -> Lines:
+        """Those that differ from their defaults, as Python source."""
+        written = ((name, as_source(x)) for name, x in self.given.items())
+        return [(name, x) for name, x in written if x != as_source(DEFAULTS[name])]
 
     @property
     def moves(self) -> Sequence[int]:
@@ -64,7 +132,7 @@ class Options(SimpleNamespace):
         return [x for x in (self.process_noise, self.measurement_noise) if x is not None]
 
     @property
-    def filters(self) -> bool:
+    def uses_kalman_filter(self) -> bool:
         """Whether the state comes from a Kalman filter."""
         return bool(self.noises) and self.max_sensitivity is None
 
@@ -73,6 +141,41 @@ class Options(SimpleNamespace):
         """Whether the problem depends on the last input."""
         rate_bounds = self.du_bounds.polyhedron(self.du_bounds.channels or 1)
         return bool(self.R_rate.matrix.any()) or len(rate_bounds.b) > 0
+
+
+_DECLARED = {x.name: x.metadata for x in fields(Options) if x.metadata}
+DEFAULTS = {name: x["default"] for name, x in _DECLARED.items()}
+
+
+def _known(given: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
+    for name in sorted(given.keys() - own.keys()):
+        raise TypeError(f"This controller has no option {name!r}.")
+    return given
+
+
+def _checked(given: dict[str, Any]) -> dict[str, Any]:
+    return {name: _DECLARED[name]["check"](x, name) for name, x in given.items()}
+
+
+def _consistent(options: Options) -> Options:
+    for check in (_check_scheme, _check_samples, _check_together, _check_design):
+        check(options)
+    return options
+
+
+def _check_scheme(options: Options) -> None:
+    if options.scheme != "mpc":
+        as_count(options.past, "past")
+    if options.scheme == "deepc" and options.estimator == "one_step":
+        raise OptionError(
+            'DeePCController combines recorded columns, so it has no estimator="one_step"; '
+            "use ReducedDPCController or MPCController."
+        )
+    if options.scheme == "deepc" and options.max_sensitivity is not None:
+        raise OptionError(
+            "max_sensitivity designs an estimate of the state, and DeePCController has none. "
+            "Use ReducedDPCController or MPCController."
+        )
 
 
 def _check_samples(options: Options) -> None:
@@ -161,16 +264,16 @@ def _check_design(options: Options) -> None:
         )
 
 
-def warn_if_doubtful(options: Options) -> None:
-    """Warn of options that are allowed together, but rarely meant."""
+def doubts(options: Options) -> Iterator[str]:
+    """A message on each combination that is allowed, but rarely meant."""
     if options.offset_free and options.R.matrix.any() and options.input_target is None:
-        warn(
+        yield (
             "With offset_free, a non-zero R brings an offset back wherever the set point needs a "
             "non-zero input. Set R=0 and weight the moves with R_rate, or set "
             'input_target="steady".'
         )
     if options.soft_outputs is not None and not options.y_bounds.is_given:
-        warn("soft_outputs has no effect without y_bounds. Give those too, or leave it unset.")
+        yield "soft_outputs has no effect without y_bounds. Give those too, or leave it unset."
 
 
 def _common_size(*parts: Weight | Limits) -> int:

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from dpc.common.arrays import Array, Indices, clean_product
+from dpc.estimation.estimator import StateEstimator
 from dpc.layout import Layout
 from dpc.prediction.predictor import Predictor
 
@@ -32,11 +32,6 @@ class Parametrisation:
     def variables(self) -> int:
         """The length of z."""
         return self.inputs.shape[1] - len(self.K) - self.given - 1
-
-    def after(self, completion: Array) -> "Parametrisation":
-        """The same from a shorter window, which `completion` makes (ξ, 1) of."""
-        decision = self.decision @ block_diag(np.eye(self.variables), completion)
-        return replace(self, K=clean_product(self.K, completion), decision=decision)
 
     def restricted(self, layout: Layout, moves: Sequence[int]) -> "Parametrisation":
         """With the disturbances given, and the input held but at the samples in `moves`."""
@@ -105,11 +100,11 @@ class Parametrisation:
         )
 
 
-def by_inputs(predictor: Predictor, layout: Layout) -> Parametrisation:
+def by_inputs(predictor: Predictor, estimator: StateEstimator, layout: Layout) -> Parametrisation:
     """The variables are the inputs themselves."""
     outputs = np.column_stack([predictor.T, predictor.O, predictor.constant])
     n, none = predictor.T.shape[1], outputs[:0]
     commanded = layout.stacked(layout.commanded)
-    decision = np.eye(n, n + predictor.K.shape[1] + 1)[commanded]
-    K, inputs = np.pad(predictor.K, ((0, 0), (0, 1))), np.eye(n, outputs.shape[1])
+    decision = np.eye(n, n + layout.xi_size + 1)[commanded]
+    K, inputs = estimator.state, np.eye(n, outputs.shape[1])
     return Parametrisation(K, inputs, outputs, none, none, decision, predictor.T[:, commanded])

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from dpc.common.arrays import Array
+from dpc.common.names import places_among
 from dpc.errors import DataError
-from dpc.formulation.option_checks import Signals
 from dpc.formulation.options import Options
 from dpc.geometry.bounds import enclosing_box
 from dpc.layout import Layout, as_rows
@@ -70,8 +70,8 @@ def chosen_signals(
     options: Options, inputs: Sequence[str], outputs: Sequence[str]
 ) -> tuple[tuple[int, ...], tuple[int, ...]]:
     """The places of the disturbances, in the order given, and of the unmeasured outputs."""
-    given = _places(options.disturbances, inputs, "disturbances", "input")
-    unmeasured = _places(options.unmeasured, outputs, "unmeasured", "output")
+    given = places_among(options.disturbances, inputs, "disturbances", "input")
+    unmeasured = places_among(options.unmeasured, outputs, "unmeasured", "output")
     if len(given) == len(inputs):
         raise DataError(
             "disturbances leave no commanded input; take at least one input out of them."
@@ -79,18 +79,3 @@ def chosen_signals(
     if len(unmeasured) == len(outputs):
         raise DataError("unmeasured leaves no measured output; take at least one output out of it.")
     return given, tuple(sorted(unmeasured))
-
-
-def _places(chosen: Signals, names: Sequence[str], option: str, kind: str) -> tuple[int, ...]:
-    places: list[int] = []
-    for signal in chosen:
-        if signal not in (names if isinstance(signal, str) else range(len(names))):
-            raise DataError(
-                f"{option} holds {signal!r}, but there is no such {kind}. Choose among "
-                f"{list(names)}, by name or by index from 0."
-            )
-        place = names.index(signal) if isinstance(signal, str) else signal
-        if place in places:
-            raise DataError(f"{option} holds {names[place]} twice; name each signal once.")
-        places.append(place)
-    return tuple(places)

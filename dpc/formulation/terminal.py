@@ -1,6 +1,6 @@
 """What rests on a steady state: the input's target and the terminal terms."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,7 +14,6 @@ from dpc.layout import Layout
 from dpc.prediction.predictor import Predictor
 from dpc.prediction.state_model import StateModel
 from dpc.prediction.velocity_form import VelocityForm
-from dpc.problem.internal_model import InternalModel
 
 #: A set point has a steady state if that misses it by less than this share; on noisy data, by less
 #: than the second, since the model's own error then decides.
@@ -23,9 +22,8 @@ HELD, ROUGHLY_HELD = 1e-6, 0.05
 
 @dataclass(frozen=True, eq=False)
 class TerminalConditions:
-    """Maps over the augmented state (x, u(−1), r, d, 1), where x is the state of `model`."""
+    """Maps over the augmented state (x, u(−1), r, d, 1), where x is the model's state."""
 
-    model: StateModel
     final_state: Predictor  # x(horizon), as if it were an output
     input_target: Array | None  # if it is the steady input
     terminal_cost: Array  # the sum of its squares
@@ -35,16 +33,13 @@ class TerminalConditions:
 
 
 def terminal_conditions(
-    options: Options, layout: Layout, learnt: InternalModel
+    options: Options, layout: Layout, model: StateModel, is_noisy: bool
 ) -> TerminalConditions | None:
-    """None if no option needs them."""
+    """None if no option needs them. `is_noisy` says whether `model` is from a noisy record."""
     if not options.needs_steady_state:
         return None
-    model = learnt.model
     if options.offset_free:
-        model = VelocityForm(options.past, *model.D.shape[::-1]).model(model)
-        if options.filters:  # the filter estimates the whole state of levels at once
-            model = replace(model, K=learnt.predictor.K)
+        model = StateModel.of(VelocityForm.of(layout).system(model.system))
     plant = ScaledPlant(model, options, layout)
     steady, cost = plant.steady, plant.one[:0]
     admissible: Array = plant.one[:0]
@@ -55,14 +50,13 @@ def terminal_conditions(
     if isinstance(options.terminal_cost, Weight):
         cost = options.terminal_cost.root(len(model.A)) @ plant.x @ plant.w.T @ (plant.w - steady.w)
 
-    share = HELD if learnt.diagnosis.model is None else ROUGHLY_HELD
+    share = ROUGHLY_HELD if is_noisy else HELD
     wanted = share * np.linalg.norm(steady.wanted, axis=0, keepdims=True)
     lacking = np.linalg.norm(steady.missed, axis=0) > 1e-3 * HELD * wanted[0] / share + 1e-14
     # Where it depends on an estimated disturbance, noise would decide, and the nearest is taken.
     checked = lacking.any() and not (options.offset_free and np.any(plant.conserved @ lacking))
     target = plant.input_size[:, None] * steady.u
     return TerminalConditions(
-        model,
         model.final_state(options.horizon),
         plant.over_augmented_state(target) if isinstance(options.input_target, str) else None,
         plant.over_augmented_state(cost),

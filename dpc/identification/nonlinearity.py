@@ -9,11 +9,11 @@ import numpy as np
 from dpc.common.arrays import Array, nonzero
 from dpc.data.diagnosis import Diagnosis
 from dpc.data.findings import Finding
-from dpc.data.local import LocalRecords, spread_pieces, weight_matrix
+from dpc.data.local import LocalRecords, Placement, spread_pieces
 from dpc.data.trajectory import Trajectory
-from dpc.identification.design_model import DRAWS
+from dpc.identification.arx_models import ArxModels
 from dpc.identification.local_models import BLOCKS, LocalModels
-from dpc.identification.uncertainty import plants_that_fit
+from dpc.identification.uncertainty import DESIGN_DRAWS
 
 #: Models at so many points are compared with one model; and so many points are described.
 TRIED, DESCRIBED = 9, 7
@@ -69,33 +69,26 @@ class Nonlinearity:
         """Its name."""
         return self._names[self.channel]
 
-    @property
-    def logged(self) -> tuple[float, float]:
-        """Its least and its greatest value."""
-        values = self.models.levels[:, :, self.channel]
-        return float(values.min()), float(values.max())
+    @cached_property
+    def placement(self) -> Placement:
+        """Points that are evenly spread over the logged range, where the record has samples."""
+        models, channel = self.models, self.channel
+        points, values = models.evenly(channel, DESCRIBED), models.levels[:, :, channel]
+        points = points[models.nearest_counts(channel, points) > models.past]
+        weights = models.neighbour_weights(channel, points, models.moments(channel, points))
+        return Placement(channel, points, weights, (float(values.min()), float(values.max())))
 
     @cached_property
-    def points(self) -> Array:
-        """Evenly spread over the logged range, where the record has samples."""
-        points = self.models.evenly(self.channel, DESCRIBED)
-        return points[self.models.nearest_counts(self.channel, points) > self.models.past]
-
-    @cached_property
-    def diagnoses(self) -> list[Diagnosis]:
-        """With the models at each of the `points`."""
-        local = LocalRecords.of(self.pieces, self.diagnosis, self.channel, self.points)
-        moments = self.models.moments(self.channel, self.points)
-        neighbour_weights = self.models.neighbour_weights(self.channel, self.points, moments)
-        return [
-            local.diagnosis(shares, self.diagnosis) for shares in weight_matrix(neighbour_weights)
-        ]
+    def local_records(self) -> list[LocalRecords]:
+        """At each of those points."""
+        return self.placement.local_records(self.pieces, self.diagnosis)
 
     @cached_property
     def response(self) -> "LocalResponse":
         """Of the input and the output between which it changes most."""
         models, m = self.models, self.models.m
-        plants = (plants_that_fit(x, DRAWS)[0] for x in self.diagnoses)
+        local = (x.diagnosis(self.diagnosis) for x in self.local_records)
+        plants = (ArxModels(self.pieces, x).plants(DESIGN_DRAWS)[0] for x in local)
         steps = np.array([plant.step_responses(STEP_SAMPLES) for plant in plants])
         sizes = nonzero(models.levels[:, 0].std(axis=0))
         change = steps[:, :UNSETTLED].std(axis=0).sum(axis=0) * sizes[:m] / sizes[m:, None]
@@ -111,7 +104,7 @@ class Nonlinearity:
     @property
     def finding(self) -> Finding:
         """It says by how much gain and speed vary."""
-        found, dt = self.response, self.pieces[0].dt
+        found, dt, points = self.response, self.pieces[0].dt, self.placement.points
         gains, times, unit = found.steps[:, -1], found.rise * (dt or 1), "s" if dt else "samples"
         gain = "gain" if found.settles else f"effect within {UNSETTLED} samples"
         speed = f"stays at {times[0]:.3g}"
@@ -119,7 +112,7 @@ class Nonlinearity:
             speed = f"varies from {times.min():.3g} to {times.max():.3g}"
         message = (
             f"The plant is nonlinear: it changes with {self.signal}. Between "
-            f"{self.points[0]:.3g} and {self.points[-1]:.3g}, the {gain} of {found.input} on "
+            f"{points[0]:.3g} and {points[-1]:.3g}, the {gain} of {found.input} on "
             f"{found.output} varies from {gains.min():.2g} to {gains.max():.2g}, and the time to "
             f"63 % of it {speed} {unit}. Models that follow {self.signal} predict with "
             f"{100 * (1 - self.error_left):.0f} % less error. {self.remedy}"

@@ -4,7 +4,7 @@ import numpy as np
 
 from dpc.data.diagnosis import Diagnosis
 from dpc.data.findings import Finding
-from dpc.data.trajectory import Trajectory
+from dpc.data.trajectory import Trajectory, signals_of
 from dpc.prediction.linear_system import LinearSystem
 
 #: A plant is well sampled if it rises to 63 % within about so many samples.
@@ -30,7 +30,7 @@ def oversampling(
     Under feedback a drifting load can pass for a slow plant, so there the others must agree.
     """
     samples = min(max(map(len, records)), MOST_STEP_SAMPLES)
-    if not plants or samples < 2 * SLOW:
+    if samples < 2 * SLOW:
         return []
     factor = _factor(plants[0], records, diagnosis, samples)
     if factor and diagnosis.feedback:
@@ -41,16 +41,14 @@ def oversampling(
         f"usual length see little but noise. Use record.resample({factor}), and run the controller "
         f"{factor} times as slowly."
     )
-    return [Finding("oversampled", None, message)] * bool(factor)
+    return [Finding("oversampled", None, message)] if factor else []
 
 
 def _factor(
     plant: LinearSystem, records: list[Trajectory], diagnosis: Diagnosis, samples: int
 ) -> int:
     """By which to resample; zero if there is no need."""
-    u_size, y_size = (
-        np.hstack([getattr(x, name) for x in records]).std(axis=1) for name in ("inputs", "outputs")
-    )
+    u_size, y_size = np.split(signals_of(records).std(axis=1), [len(records[0].inputs)])
     steps = np.abs(plant.step_responses(samples)) * u_size
     noise = 0 * y_size if diagnosis.model is None else np.sqrt(np.diag(diagnosis.model.noise))
     strong = steps[-1] > 0.3 * y_size[:, None]

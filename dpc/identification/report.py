@@ -5,29 +5,26 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dpc.common.arrays import Array, as_count
+from dpc.common.arrays import Array, Flags, as_count
 from dpc.common.display import Lines, as_html, as_text
 from dpc.data import rank as ranks
-from dpc.data.diagnosis import Diagnosis, diagnose, suggested_past
+from dpc.data.arx import fit_arx
+from dpc.data.diagnosis import suggested_past
 from dpc.data.excerpt import fit_excerpt
 from dpc.data.feedback import follows_outputs
-from dpc.data.findings import Finding, joined, without
+from dpc.data.findings import Finding, without
 from dpc.data.hankel import hankel
-from dpc.data.matrices import DataMatrices
+from dpc.data.matrices import DataMatrices, deepest_matrices
 from dpc.data.records import Data, as_records
 from dpc.data.size import require_size
 from dpc.data.sufficiency import excites, ignores_operating_point
 from dpc.data.trajectory import Trajectory
-from dpc.errors import DataError
-from dpc.identification.dead_time import exact_dead_time, noisy_dead_time, short_horizon
-from dpc.identification.design_model import DRAWS
-from dpc.identification.models import Learner
+from dpc.identification.dead_time import short_horizon
+from dpc.identification.identification import Identification
 from dpc.identification.nonlinearity import Nonlinearity
-from dpc.identification.oversampling import oversampling
-from dpc.identification.uncertainty import plants_that_fit
+from dpc.identification.plots import plot_report
+from dpc.identification.subspace import reduced_arx
 from dpc.prediction import multi_step
-from dpc.prediction.linear_system import LinearSystem
-from dpc.prediction.plots import plot_report
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -147,12 +144,12 @@ class RecordReport:
         return plot_report(self._records, self.findings, *shown, ax)
 
 
-def report(data: Data, horizon: int = 10, past: int | None = None) -> RecordReport:
+def report(data: Data | Identification, horizon: int = 10, past: int | None = None) -> RecordReport:
     """Examine a record: its faults, excitation and noise, and the options that it suggests.
 
     Parameters
     ----------
-    data : Trajectory, (u, y), TimeResponseData, or a list of these
+    data : Trajectory, (u, y), TimeResponseData, a list of these, or an Identification
     horizon : int
         The horizon that the controller will have.
     past : int, optional
@@ -168,15 +165,16 @@ def report(data: Data, horizon: int = 10, past: int | None = None) -> RecordRepo
     >>> found.exact, found.order
     (True, 1)
     """
-    given, horizon = as_records(data), as_count(horizon, "horizon")
-    past = None if past is None else as_count(past, "past")
-    require_size(horizon, past or 0, len(given[0].inputs) + len(given[0].outputs))
-    findings, usable, structure, diagnosis = _cleaned(given)
+    horizon, past = as_count(horizon, "horizon"), None if past is None else as_count(past, "past")
+    data = data if isinstance(data, Identification) else as_records(data)
+    first = (data.records if isinstance(data, Identification) else data)[0]
+    require_size(horizon, past or 0, len(first.inputs) + len(first.outputs))
     # The figures describe what is left, so that one bad reading does not decide them.
-    records = usable if (diagnosis.model is not None or structure) and usable else given
-    past = past or suggested_past(structure, diagnosis)
-    matrices = _deepest_matrices(records, past, horizon, affine=True)
-    linear = _deepest_matrices(records, past, matrices.horizon, affine=False)
+    found = Identification.cleaned(data)
+    records, diagnosis, given = found.records, found.diagnosis, found.uncut or found.records
+    past = past or suggested_past(found.lag, diagnosis)
+    matrices = deepest_matrices(records, past, horizon, affine=True)
+    linear = deepest_matrices(records, past, matrices.horizon, affine=False)
     affine = ignores_operating_point(linear) or (matrices.exact and not linear.exact)
 
     matrix, (W_p, U_f, Y_f) = matrices.matrix, matrices.blocks
@@ -184,8 +182,8 @@ def report(data: Data, horizon: int = 10, past: int | None = None) -> RecordRepo
     L, T = multi_step.causal_fit(matrices, W_p, np.ones((p, m), dtype=bool), steps)
     values = multi_step.free_response(matrices, L)[1]
     order = matrices.order if matrices.exact else multi_step.suggested_order(matrices, L, T)
-    if diagnosis.feedback and not matrices.exact:
-        order = len(Learner(matrices, diagnosis, "one_step", "auto", None).model.A)
+    if diagnosis.feedback and diagnosis.direct is not None and not matrices.exact:
+        order = _order_under_feedback(matrices, diagnosis.direct)
     missed = np.linalg.norm((Y_f - L @ W_p - T @ U_f)[:p]) / (np.linalg.norm(Y_f[:p]) or 1.0)
     missed *= np.sqrt(matrix.columns / max(matrix.columns - len(W_p) - m, 1))  # the fitted noise
 
@@ -193,9 +191,10 @@ def report(data: Data, horizon: int = 10, past: int | None = None) -> RecordRepo
     inputs = hankel(records, min(needed, sum(map(len, records)) // m), affine=False)
     strengths = np.linalg.svd(matrix.factor[matrix.inputs(0, matrix.depth)], compute_uv=False)
     reached = ranks.excitation_order(inputs)
-    delays, sure_delays = _dead_time(matrices, diagnosis)
-    late = short_horizon(sure_delays, horizon, given[0].input_names, given[0].output_names)
-    changing = None if matrices.exact else Nonlinearity.of(records, diagnosis)
+    delays, sure_delays = found.models.delays
+    late = short_horizon(sure_delays, horizon, first.input_names, first.output_names)
+    early = len(diagnosis.findings) + len(found.left_out)
+    changing = found.nonlinearity()
     return RecordReport(
         samples=sum(map(len, given)),
         records=len(given),
@@ -209,13 +208,8 @@ def report(data: Data, horizon: int = 10, past: int | None = None) -> RecordRepo
         excitation_needed=needed,
         input_strength=float(strengths[-1] / (strengths[0] or 1.0)),
         singular_values=values / (values[0] or 1.0),
-        findings=(
-            *findings,
-            *late,
-            *oversampling(_plants(matrices, diagnosis), records, diagnosis),
-            *([changing.finding] if changing else []),
-        ),
-        usable=usable,
+        findings=(*found.findings[:early], *late, *found.findings[early:]),
+        usable=without(given, found.left_out),
         feedback=diagnosis.feedback or (matrices.exact and _shows_feedback(records)),
         dead_time=delays,
         _records=given,
@@ -224,54 +218,14 @@ def report(data: Data, horizon: int = 10, past: int | None = None) -> RecordRepo
     )
 
 
-def _cleaned(
-    given: list[Trajectory],
-) -> tuple[list[Finding], list[Trajectory], ranks.OrderAndLag | None, Diagnosis]:
-    """Cuts out bad samples until `fit` would find no more; and examines what is left."""
-    cut: list[Finding] = []
-    usable = without(given, cut)
-    while True:
-        structure = ranks.exact_structure(usable, affine=True)
-        diagnosis = diagnose(usable, exact=structure is not None)
-        whole = [x for x in diagnosis.findings if not len(x.samples)]
-        cut = joined(given, cut, diagnosis.findings)
-        usable = without(given, cut)
-        if len(whole) == len(diagnosis.findings) or not usable:
-            return whole + cut, usable, structure, diagnosis
-
-
 def _shows_feedback(records: list[Trajectory]) -> bool:
     """For exact records, where it changes no result and `diagnose` does not ask."""
     fit = fit_excerpt(records)
     return fit is not None and follows_outputs(fit.matrix)
 
 
-def _plants(matrices: DataMatrices, diagnosis: Diagnosis) -> list[LinearSystem]:
-    if not matrices.exact:
-        return plants_that_fit(diagnosis, DRAWS) if diagnosis.model else []
-    model = Learner(matrices, diagnosis, "auto", None, None).model
-    return [model.system]
-
-
-def _dead_time(matrices: DataMatrices, diagnosis: Diagnosis) -> tuple[Array, Array]:
-    if diagnosis.model is not None and not matrices.exact:
-        return noisy_dead_time(diagnosis.model)
-    delays = exact_dead_time(Learner(matrices, diagnosis, "auto", None, None).model.system)
-    return delays, delays
-
-
-def _deepest_matrices(
-    records: list[Trajectory], past: int, horizon: int, affine: bool
-) -> DataMatrices:
-    """The unchecked matrices for `horizon`, or for the longest one that the record allows."""
-    for depth in range(past + horizon, past, -1):
-        # Exact data need fewer columns than noisy ones; only a shallow matrix is quick to try.
-        if not ranks.lacks_columns(records, depth, past * (depth > ranks.LEAST_PIECE), False):
-            matrix = ranks.sharpest_hankel(records, depth, affine)
-            residue = ranks.unexplained(matrix, past)
-            if residue is not None:
-                return DataMatrices(matrix, past, residue)
-    raise DataError(
-        f"The record is too short to report on: {sum(map(len, records))} samples fit any plant "
-        f"with past={past}. Record for longer."
-    )
+def _order_under_feedback(data: DataMatrices, direct: Flags) -> int:
+    """The number of the ARX model's states that stand out from its innovations."""
+    matrix = data.matrix.with_more_columns(data.past + 1)
+    direct = np.tile(direct[:, None], matrix.m)
+    return len(reduced_arx(matrix, fit_arx(matrix, data.past, direct, data.past), None, direct).A)

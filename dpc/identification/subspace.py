@@ -9,13 +9,39 @@ import numpy as np
 
 from dpc.common.arrays import Array, Flags, nonzero, without_rounding
 from dpc.data.arx import ArxModel
+from dpc.data.hankel import Hankel
 from dpc.data.matrices import DataMatrices
-from dpc.data.rank import regress
+from dpc.data.rank import regress, row_space
 from dpc.prediction import multi_step
 from dpc.prediction.state_model import StateModel, observer_form
 
 
-def identify(data: DataMatrices, K: Array, direct: Flags, closed_loop: bool = False) -> StateModel:
+def subspace_model(
+    data: DataMatrices, order: int | None, feedthrough: bool | None, projects: bool = False
+) -> StateModel:
+    """The model of exact data, or of a record in open loop, with at most `order` states.
+
+    If it `projects`, its state treats a window off the plant's subspace as the reduction does.
+    """
+    if data.exact and not multi_step.truncates(data, order):
+        order = data.order
+    direct = multi_step.direct_terms(data, feedthrough)
+    K = _response_state(data, direct, data.matrix.p * data.past if order is None else order)
+    if projects:
+        basis = row_space(data.matrix, data.rows[0], data.level)[0]
+        K = K @ basis @ basis.T
+    return _regressed(data, K, direct)
+
+
+def reduced_arx(matrix: Hankel, arx: ArxModel, order: int | None, direct: Flags) -> StateModel:
+    """The ARX model of a noisy `matrix` with so many states; by default, those that stand out."""
+    data = DataMatrices(matrix, arx.past, residue=1.0)
+    return _regressed(data, _innovation_state(data, arx, order), direct, closed_loop=True)
+
+
+def _regressed(
+    data: DataMatrices, K: Array, direct: Flags, closed_loop: bool = False
+) -> StateModel:
     """The model whose state is K times the scaled ξ.
 
     With `closed_loop`, the next state is also fitted to y(k). A controller that answers y(k) at
@@ -42,7 +68,7 @@ def identify(data: DataMatrices, K: Array, direct: Flags, closed_loop: bool = Fa
     return StateModel(A, B, C, D, K, drift, level)
 
 
-def response_state(data: DataMatrices, direct: Flags, states: int) -> Array:
+def _response_state(data: DataMatrices, direct: Flags, states: int) -> Array:
     """K: the strongest directions of the one-step predictor's free response."""
     one_step = multi_step.causal_fit(data, data.blocks[0], direct, 1)[0]
     m, p, past = data.matrix.m, data.matrix.p, data.past
@@ -55,7 +81,7 @@ def response_state(data: DataMatrices, direct: Flags, states: int) -> Array:
     return multi_step.strongest_directions(data, np.vstack(response), states)
 
 
-def innovation_state(data: DataMatrices, fitted: ArxModel, states: int | None) -> Array:
+def _innovation_state(data: DataMatrices, fitted: ArxModel, states: int | None) -> Array:
     """K: the directions of the one-step model's state that stand out most from its innovations.
 
     Without a number of `states`, those that stand out more than noise alone would. Under feedback

@@ -1,11 +1,10 @@
-"""The plants that fit a noisy record."""
+"""Draws of an ARX model's uncertainty: the plants that fit a noisy record."""
 
 import numpy as np
 from scipy import linalg
 
 from dpc.common.arrays import Array
 from dpc.data.arx import ArxModel
-from dpc.data.diagnosis import Diagnosis
 from dpc.prediction.linear_system import LinearSystem
 from dpc.prediction.state_model import StateModel, observer_form
 
@@ -14,34 +13,23 @@ SLOW = 0.97
 #: It is, if the inputs' effect on it is neither significant nor, over so many samples, more than
 #: this share of their effect through the other modes.
 COMPARED, SLIGHT = 20, 0.6
-#: A review draws so many plants.
-REVIEWED = 200
+#: So many plants enter a design, and so many enter a review.
+DESIGN_DRAWS, REVIEW_DRAWS = 40, 200
 
 
-def plants_that_fit(diagnosis: Diagnosis, count: int) -> list[LinearSystem]:
-    """The best plant and `count` others; half of them with the rival reading of a direct term."""
-    fitted, rival = diagnosis.model, diagnosis.rival
-    assert fitted is not None
-    count = count // 2 if rival else count
-    plants = draws_of(fitted, diagnosis.wider or fitted, count)
-    return plants + (draws_of(rival, rival, count)[1:] if rival else [])
-
-
-def draws_of(fitted: ArxModel, wider: ArxModel, count: int) -> list[LinearSystem]:
-    """A, B, C and D of the best model, and of `count` that are drawn around the `wider` one.
+def draws_of(best: ArxModel, around: ArxModel, count: int) -> list[LinearSystem]:
+    """The `best` model, and `count` that are drawn `around` another.
 
     A drifting disturbance leaves a pole near 1 in the model, with a zero that all but cancels it.
     Such modes are cut out: no controller moves them, and by chance half of them would be unstable.
     """
-    models = [observer_form(fitted), *_physical(wider, count)]
-    plants = [model.system for model in models]
-    for _ in fitted.gain:  # each output can have a drift of its own
-        if _weakest_slow_mode(plants[0]) is None:
+    plants = [x.system for x in (observer_form(best), *_physical(around, count))]
+    for _ in best.gain:  # each output can have a drift of its own
+        if (own := _weakest_slow_mode(plants[0])) is None:
             break
         splits = [_weakest_slow_mode(plant) for plant in plants]
-        residues = np.array([split[0] for split in splits if split is not None])
-        rest = splits[0][1] if splits[0] else plants[0]
-        if not _is_drift(residues[0], residues.std(axis=0), rest, np.sqrt(np.diag(fitted.noise))):
+        error = np.std([split[0] for split in splits if split], axis=0)
+        if not _is_drift(own[0], error, own[1], np.sqrt(np.diag(best.noise))):
             break
         plants = [split[1] if split else plant for plant, split in zip(plants, splits, strict=True)]
     return plants
@@ -66,8 +54,8 @@ def _weakest_slow_mode(plant: LinearSystem) -> tuple[Array, LinearSystem] | None
     """Its residue, (p, m), and the plant without it."""
     A, B, C, D = plant
     poles, left, right = linalg.eig(A, left=True)
-    is_simple = np.sum(left * right, axis=0) != 0  # a repeated pole has no mode of its own
-    slow = np.flatnonzero(is_simple & (poles.imag == 0) & (np.abs(poles.real - 1) < 1 - SLOW))
+    near = np.flatnonzero((poles.imag == 0) & (np.abs(poles.real - 1) < 1 - SLOW))
+    slow = [k for k in near if left[:, k] @ right[:, k]]  # a repeated pole has no mode of its own
     if len(slow) == 0 or len(A) == 1:
         return None
     parts = [np.outer(right[:, k], left[:, k]).real / (left[:, k] @ right[:, k]).real for k in slow]

@@ -74,5 +74,5 @@ def _warn_of_slow_loops() -> None:
     warn(
         "dpc's inner loops are not compiled, so explicit laws are hundreds of times slower to "
         "find and to evaluate. Install a C compiler, then reinstall the package.",
-        UserWarning,
+        category=UserWarning,
     )

@@ -16,7 +16,7 @@ from dpc.data.chance import PROVEN
 from dpc.data.matrices import DataMatrices
 from dpc.data.rank import regress
 from dpc.errors import DataError
-from dpc.prediction.predictor import Predictor, in_user_units
+from dpc.prediction.predictor import Predictor
 from dpc.prediction.reduction import Reduction
 
 Order = int | Literal["auto"] | None
@@ -25,9 +25,14 @@ Order = int | Literal["auto"] | None
 AFFORDABLE = 0.02
 
 
-def estimate_predictor(data: DataMatrices, order: Order, feedthrough: bool | None) -> Predictor:
-    """The predictor that the data support, with at most `order` states."""
-    return in_user_units(data, *scaled_predictor(data, order, feedthrough))
+def multi_step_predictor(
+    data: DataMatrices, order: Order, feedthrough: bool | None
+) -> tuple[Predictor, Array]:
+    """The predictor with at most `order` states, in the user's units; and K, for x = K ξ."""
+    (past, inputs, outputs), scale, offset = data.rows, data.matrix.scale, data.matrix.offset
+    O, K, T = scaled_predictor(data, order, feedthrough)
+    O, K, T = scale[outputs, None] * O, K / scale[past], scale[outputs, None] * T / scale[inputs]
+    return Predictor(O, T, offset[outputs] - O @ (K @ offset[past]) - T @ offset[inputs]), K
 
 
 def scaled_predictor(

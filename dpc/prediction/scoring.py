@@ -1,13 +1,18 @@
-"""How well a predictor does on a record."""
+"""How well a predictor does on a record: its fit, and a plot."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dpc.common.arrays import Array
+from dpc.common.axes import LEGEND_ABOVE, as_label, grid_axes
 from dpc.data.hankel import count_columns, stretches
 from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError, warn
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 #: The stacked outputs, from windows of all signals that y(k) follows, and the stacked inputs.
 Predicts = Callable[[Array, Array], Array]
@@ -45,3 +50,34 @@ def fit_in_per_cent(
     if np.any(spread <= 0):
         warn("An output is constant in this record, so its fit is undefined and given as NaN.")
     return 100 * (1 - np.sqrt(errors / np.where(spread > 0, spread, np.nan))).T
+
+
+def plot_prediction(
+    predictor: Predicts,
+    records: list[Trajectory],
+    past: int,
+    horizon: int,
+    steps: int,
+    ax: "Iterable[Axes] | Axes | None",
+) -> "list[Axes]":
+    """Draw each output and its prediction `steps` ahead; records follow one another."""
+    fit = fit_in_per_cent(predictor, records, past, horizon)[:, steps - 1]
+    measured, predicted = [], []
+    for record in records:
+        ahead = np.full((len(record) + 1, len(fit)), np.nan)  # the last row parts the records
+        first = past + steps - 1
+        for _, block in predictions(predictor, [record], past, horizon):
+            ahead[first : first + len(block)] = block[:, steps - 1]
+            first += len(block)
+        measured.append(np.vstack([record.outputs.T, ahead[-1]]))
+        predicted.append(ahead)
+    dt, axes = records[0].dt, grid_axes(ax, len(fit))
+    time = np.arange(sum(map(len, measured))) * (dt or 1)
+    for j, (axis, name) in enumerate(zip(axes, records[0].output_names, strict=True)):
+        axis.plot(time, np.vstack(measured)[:, j], color="0.45", linewidth=1, label="measured")
+        label = f"predicted {steps} ahead (fit {fit[j]:.1f} %)"
+        axis.plot(time, np.vstack(predicted)[:, j], color="C1", linewidth=1, label=label)
+        axis.set_ylabel(as_label(name))
+        axis.legend(**LEGEND_ABOVE)
+    axes[-1].set_xlabel("time" if dt else "sample")
+    return axes

@@ -1,10 +1,11 @@
-"""A linear plant together with the way from the parameter to its state."""
+"""A linear plant with its operating point."""
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 
-from dpc.common.arrays import Array, clean_product
+from dpc.common.arrays import Array, clean_product, nonzero
 from dpc.data.arx import ArxModel
 from dpc.prediction.linear_system import LinearSystem
 from dpc.prediction.predictor import Predictor
@@ -12,7 +13,10 @@ from dpc.prediction.predictor import Predictor
 
 @dataclass(frozen=True, eq=False)
 class StateModel:
-    """x⁺ = A x + B u + drift and y = C x + D u + level, with x = K ξ now."""
+    """x⁺ = A x + B u + drift and y = C x + D u + level.
+
+    The state of a model that is identified from a record is defined as x = K ξ.
+    """
 
     A: Array
     B: Array
@@ -21,6 +25,12 @@ class StateModel:
     K: Array
     drift: Array
     level: Array
+
+    @classmethod
+    def of(cls, system: LinearSystem, K: Array | None = None) -> "StateModel":
+        """One that rests at zero. Without `K`, no window gives its state."""
+        K = system.B[:, :0] if K is None else K
+        return cls(*system, K, np.zeros(len(system.A)), np.zeros(len(system.C)))
 
     @property
     def system(self) -> LinearSystem:
@@ -34,7 +44,7 @@ class StateModel:
             horizon
         )[1]
         O, T = self.system.over(horizon)
-        return Predictor(O, self.K, T, constant.sum(axis=1))
+        return Predictor(O, T, constant.sum(axis=1))
 
     def final_state(self, horizon: int) -> Predictor:
         """The predictor of x(horizon) in place of the outputs; its own state is A x(0)."""
@@ -42,7 +52,18 @@ class StateModel:
         for _ in range(horizon):
             powers.append(clean_product(self.A, powers[-1]))
         T = np.hstack([clean_product(power, self.B) for power in powers[-2::-1]])
-        return Predictor(powers[-2], self.A @ self.K, T, np.sum(powers[:-1], axis=0) @ self.drift)
+        return Predictor(powers[-2], T, np.sum(powers[:-1], axis=0) @ self.drift)
+
+    def rest_near(self, levels: Array, deviations: Array | None) -> tuple[Array, Array]:
+        """The state at rest that is nearest to these inputs and outputs, and its own such."""
+        (n, m), scale = self.B.shape, nonzero(0 * levels if deviations is None else deviations)
+        balance = np.hstack([np.eye(n) - self.A, -self.B])
+        signals = np.vstack([np.eye(m, n + m, n), np.hstack([self.C, self.D])])
+        level, free = np.pad(self.level, (m, 0)), linalg.null_space(balance)
+        point = np.linalg.lstsq(balance, self.drift, rcond=None)[0]
+        missed = (levels - level - signals @ point) / scale
+        point += free @ np.linalg.lstsq(signals @ free / scale[:, None], missed, rcond=None)[0]
+        return point[:n], signals @ point + level
 
 
 def observer_form(model: ArxModel) -> StateModel:

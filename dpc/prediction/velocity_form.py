@@ -1,4 +1,4 @@
-"""Prediction in increments, as `offset_free` uses it, turned back into levels.
+"""The velocity form: prediction in increments, as `offset_free` uses it, turned into levels.
 
 A model of the increments, Δx⁺ = A Δx + B Δu and Δy = C Δx + D Δu, is blind to constant
 disturbances. Its state becomes one of levels by gaining the last input and output:
@@ -11,9 +11,9 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from dpc.common.arrays import Array, clean_product, unit_blocks
-from dpc.estimation.innovation import InnovationGains
+from dpc.layout import Layout
+from dpc.prediction.linear_system import LinearSystem
 from dpc.prediction.predictor import Predictor
-from dpc.prediction.state_model import StateModel
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,11 @@ class VelocityForm:
     past: int
     m: int
     p: int
+
+    @classmethod
+    def of(cls, layout: Layout) -> "VelocityForm":
+        """For the window of a controller."""
+        return cls(layout.past or 0, len(layout.recorded_inputs), layout.outputs)
 
     @property
     def window(self) -> Array:
@@ -41,32 +46,22 @@ class VelocityForm:
         size = self.past * (self.m + self.p)
         return np.eye(self.p, size, size - self.p)
 
-    def model(self, changes: StateModel) -> StateModel:
+    def system(self, changes: LinearSystem) -> LinearSystem:
         """The model of levels, given one of increments."""
         x = unit_blocks(change=len(changes.A), last_input=self.m, last_output=self.p)
         C = changes.C @ x.change - changes.D @ x.last_input + x.last_output
         A = np.vstack([changes.A @ x.change - changes.B @ x.last_input, 0 * x.last_input, C])
-        B, K = np.vstack([changes.B, np.eye(self.m), changes.D]), self._state(changes.K)
-        return StateModel(A, B, C, changes.D, K, np.zeros(len(A)), np.zeros(self.p))
+        return LinearSystem(A, np.vstack([changes.B, np.eye(self.m), changes.D]), C, changes.D)
 
     def predictor(self, changes: Predictor) -> Predictor:
         """The same for a predictor, which need not have a model behind it."""
         steps = len(changes.T) // self.p
         difference = np.eye(steps * self.m) - np.eye(steps * self.m, k=-self.m)
         free, step_response = (summed(x, self.p) for x in (changes.O, changes.T))
-        return Predictor(
-            O=np.hstack([free, -step_response[:, : self.m], np.tile(np.eye(self.p), (steps, 1))]),
-            K=self._state(changes.K),
-            T=clean_product(step_response, difference),
-            constant=np.zeros(steps * self.p),
-        )
+        O = np.hstack([free, -step_response[:, : self.m], np.tile(np.eye(self.p), (steps, 1))])
+        return Predictor(O, clean_product(step_response, difference), np.zeros(len(O)))
 
-    def gains(self, changes: InnovationGains) -> InnovationGains:
-        """The same for the gains of the innovation, which is one and the same in both."""
-        state = np.vstack([changes.state, np.zeros((self.m, self.p)), changes.outputs[: self.p]])
-        return InnovationGains(summed(changes.outputs, self.p), state)
-
-    def _state(self, change: Array) -> Array:
+    def state(self, change: Array) -> Array:
         """The state of levels over ξ, given Δx over the window of increments."""
         return np.vstack([change @ self.window, self.last_input, self.last_output])
 

@@ -60,15 +60,15 @@ class Combinations:
             self._predicted = np.hstack([structured, rest_left[:, kept]])
 
         # The window, or its increments, in scaled units, over (ξ, 1).
-        self._increments = VelocityForm(options.past, matrix.m, matrix.p)
+        self._increments = VelocityForm.of(layout)
         window = self._increments.window if options.offset_free else np.eye(len(past))
         self._window = np.column_stack([window, -matrix.offset[past]]) / matrix.scale[past, None]
         self._hard = len(past) if options.lambda_y is None else data.past * matrix.m
         self._reachable = row_space(matrix, past[: self._hard], data.level)[0]
         self.reaches_every_window = self._reachable.shape[1] == self._hard
 
-    def variables(self, influence: Array) -> Parametrisation:
-        """The maps over (g, ξ, 1); `influence` is the predictor's."""
+    def variables(self, influence: Array, window: Array) -> Parametrisation:
+        """The maps over (g, `window`), which holds all outputs; `influence` is the predictor's."""
         data, options = self._data, self._options
         matrix, (past, inputs, outputs) = data.matrix, data.rows
         n, width = len(self._length), self._window.shape[1]
@@ -93,9 +93,9 @@ class Combinations:
         ]
         free = not data.exact or options.lambda_y is not None
         influence = y[:, :n] if free else influence
-        decision = np.eye(n, n + width)
+        decision = np.eye(n, n + window.shape[1])
         return Parametrisation(
-            np.eye(width - 1, width), u, y, np.vstack(penalty), equalities, decision, influence
+            window[:-1], u, y, np.vstack(penalty), equalities, decision, influence
         )
 
     def misfit(self, xi: Array) -> float:

@@ -1,120 +1,94 @@
-"""What `fit` learns: with the options, all that a controller is made from, and is pickled as."""
+"""What a controller knows of its plant. With the options, it is all that a pickle holds."""
 
 from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import control
+import numpy as np
 
+from dpc.analysis.plants import Plant, linear_plant
 from dpc.common.arrays import Array
 from dpc.common.names import plain_names
 from dpc.data.arx import ArxModel
 from dpc.data.diagnosis import Diagnosis
-from dpc.data.findings import Finding
 from dpc.data.hankel import Hankel
-from dpc.data.local import spread_pieces
 from dpc.data.matrices import DataMatrices
-from dpc.data.trajectory import Trajectory
-from dpc.estimation.innovation import InnovationGains
+from dpc.estimation.estimator import StateEstimator
+from dpc.formulation.options import Options
+from dpc.identification.identification import Identification
 from dpc.layout import Layout
-from dpc.prediction.linear_system import LinearSystem
 from dpc.prediction.predictor import Predictor
 from dpc.prediction.state_model import StateModel
-
-NOTHING_FOUND = Diagnosis(())
 
 
 @dataclass(frozen=True, eq=False)
 class InternalModel:
-    """The signals and the predictor, and what else each controller needs."""
+    """The signals, the predictor and its estimator, and where they came from."""
 
     layout: Layout
     predictor: Predictor  # of levels, also with offset_free
-    model: StateModel  # the plant, as the predictor has it
-    diagnosis: Diagnosis = NOTHING_FOUND
-    steps_once: bool = False  # whether the one-step estimator was used
+    estimator: StateEstimator
+    plant: StateModel  # as the predictor has it
+    identification: Identification | None = None  # None for a model that was given
+    state_names: tuple[str, ...] = ()  # of such a model
     data: DataMatrices | None = None  # for the controllers that work on the record itself
-    state_names: tuple[str, ...] = ()  # of a model that was given
-    # With unmeasured outputs in a record: (whole window, 1), which all of the above take, from ξ.
-    completion: Array | None = None
-    innovation: InnovationGains | None = None  # with current_output; of levels
-    source: list[Trajectory] | control.StateSpace | None = None  # for `replace`; never pickled
-    spreads: Array | None = None  # the deviation of each of a record's inputs, and then outputs
-    free_state: Array | None = None  # with max_sensitivity; see `window_estimate`
-    excess: dict[str, float] | None = None  # by what share that design passes each of its limits
-    is_local: bool = False  # whether it is one point's of a schedule
-    of_levels: ArxModel | None = None  # there, with offset_free: a model with a constant
-    pieces: list[Trajectory] | None = None  # after pickling, what `noisy_pieces` gave
+    uses_arx: bool = False  # whether the predictor is the ARX model run forward
+    of_levels: ArxModel | None = None  # at an operating point with offset_free: has a constant
 
     @property
-    def noisy_pieces(self) -> list[Trajectory] | None:
-        """Enough of a noisy record to tell whether the plant is linear."""
-        if isinstance(self.source, list) and self.diagnosis.model is not None:
-            return spread_pieces(self.source)
-        return self.pieces
+    def diagnosis(self) -> Diagnosis:
+        """Of the record; an empty one for a model."""
+        return self.identification.diagnosis if self.identification else Diagnosis(())
+
+    @cached_property
+    def free_response(self) -> Array:
+        """The stacked outputs if all inputs were zero and y(k) were not known, over (ξ, 1)."""
+        response = self.predictor.O @ self.estimator.state
+        response[:, -1] += self.predictor.constant
+        return response
+
+    def predicted(self, observed: Array, inputs: Array) -> Array:
+        """The stacked outputs from what `Layout.observed` lists, and all inputs, row by row."""
+        xi, y = np.hsplit(observed, [self.layout.xi_size])
+        free = self.free_response[:, :-1] @ xi.T + self.free_response[:, -1:]
+        free += self.estimator.correction @ (y.T - free[self.layout.current_outputs])
+        return free.T + inputs @ self.predictor.T.T
 
     def system(self) -> control.StateSpace:
         """A copy of the model, with the signals' names."""
-        layout = self.layout
-        names = {
-            "inputs": plain_names(layout.recorded_inputs),
-            "outputs": plain_names(layout.output_names),
-            "states": list(self.state_names) or len(self.model.A),
-        }
-        return LinearSystem.of(self.model).as_control(layout.dt or True, **names)
+        layout, states = self.layout, list(self.state_names) or len(self.plant.A)
+        inputs, outputs = plain_names(layout.recorded_inputs), plain_names(layout.output_names)
+        return self.plant.system.as_control(
+            layout.dt or True, inputs=inputs, outputs=outputs, states=states
+        )
+
+    def at_rest(self, options: Options) -> Plant:
+        """The best plant, at the record's operating point if the controller has learnt one."""
+        layout, found, plant = self.layout, self.identification, self.plant.system
+        x: Array = 0 * self.plant.drift
+        rest: Array = np.zeros(sum(plant.D.shape))
+        if layout.levels is not None and options.offset_free:
+            rest = np.array(layout.levels)
+        elif layout.levels is not None and found and options.affine:
+            x, rest = self.plant.rest_near(np.array(layout.levels), found.deviations)
+        if found and found.diagnosis.model and layout.past:
+            plant, x = found.nominal, np.zeros(len(found.nominal.A))
+        return linear_plant(plant, x, *np.split(rest, [plant.B.shape[1]]))
 
     def as_plain(self) -> dict[str, Any]:
-        """Arrays and built-in types alone, which outlive any change to the classes."""
-        plain = asdict(replace(self, data=None, source=None, pieces=None))
-        pieces = _plain_records(self.noisy_pieces or [])
-        return plain | {"data": self.data and _plain_data(self.data), "pieces": pieces}
+        """Arrays, built-in types and public classes, which outlive any change to the others."""
+        plain = asdict(replace(self, data=None, identification=None))
+        data = self.data and vars(self.data) | {"matrix": vars(self.data.matrix)}
+        found = self.identification and self.identification.for_pickling()
+        return plain | {"data": data, "identification": found}
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> "InternalModel":
         """The inverse of `as_plain`."""
-        found = plain["diagnosis"]
-        model, wider, rival = (
-            found.get(x) and ArxModel(**found[x]) for x in ("model", "wider", "rival")
-        )
-        return cls(
-            Layout(**plain["layout"]),
-            Predictor(**plain["predictor"]),
-            StateModel(**plain["model"]),
-            Diagnosis(
-                tuple(Finding(**finding) for finding in found["findings"]),
-                found["feedback"],
-                found["direct"],
-                model,
-                wider,
-                rival,
-                found.get("may_have_feedback", found["feedback"]),
-            ),
-            plain["steps_once"],
-            plain["data"] and _data(plain["data"]),
-            plain["state_names"],
-            plain["completion"],
-            plain.get("innovation") and InnovationGains(**plain["innovation"]),
-            spreads=plain.get("spreads"),
-            free_state=plain.get("free_state"),
-            excess=plain.get("excess"),
-            is_local=plain.get("is_local", False),
-            of_levels=plain.get("of_levels") and ArxModel(**plain["of_levels"]),
-            pieces=_records(plain.get("pieces", [])) or None,
-        )
-
-
-def _plain_records(records: list[Trajectory]) -> list[Any]:
-    return [(x.inputs, x.outputs, x.dt, x.input_names, x.output_names) for x in records]
-
-
-def _records(plain: list[Any]) -> list[Trajectory]:
-    return [Trajectory.of_rows(*parts) for parts in plain]
-
-
-def _plain_data(data: DataMatrices) -> dict[str, Any]:
-    records = _plain_records(data.matrix.records)
-    return vars(data) | {"matrix": vars(data.matrix) | {"records": records}}
-
-
-def _data(plain: dict[str, Any]) -> DataMatrices:
-    matrix = Hankel(**plain["matrix"] | {"records": _records(plain["matrix"]["records"])})
-    return DataMatrices(matrix, plain["past"], plain["residue"])
+        kinds = {"layout": Layout, "predictor": Predictor, "estimator": StateEstimator}
+        kinds |= {"plant": StateModel, "of_levels": ArxModel}
+        parts = {name: plain[name] and kind(**plain[name]) for name, kind in kinds.items()}
+        if data := plain["data"]:
+            parts["data"] = DataMatrices(Hankel(**data["matrix"]), data["past"], data["residue"])
+        return cls(**plain | parts)

@@ -15,7 +15,7 @@ def operation_of(problem: ControlProblem, layout: Layout) -> Operation:
 
 def _rest(problem: ControlProblem, layout: Layout) -> Array:
     """At the layout's usual levels, or as near to them as the bounds allow."""
-    levels, options, predictor = layout.usual_levels(), problem.options, problem.predictor
+    levels, options, internal = layout.usual_levels(), problem.options, problem.internal
     box = options.y_bounds.box(layout.outputs)
     if options.offset_free and layout.places(Signal.REFERENCE) and layout.levels is None:
         box = np.where(np.isfinite(box[::-1]) & np.isinf(box), box[::-1], box)  # the only hint
@@ -24,20 +24,21 @@ def _rest(problem: ControlProblem, layout: Layout) -> Array:
     levels = layout.levels_at(u, y, levels[Signal.DISTURBANCE])
     if layout.past is None:
         inputs = np.tile(layout.all_inputs(u, levels[Signal.DISTURBANCE]), layout.steps)
-        free = np.tile(y, layout.steps) - predictor.T @ inputs - predictor.constant
-        levels[Signal.STATE] = np.linalg.lstsq(predictor.O @ predictor.K, free, rcond=None)[0]
+        by_state, constant = internal.free_response[:, :-1], internal.free_response[:, -1]
+        free = np.tile(y, layout.steps) - internal.predictor.T @ inputs - constant
+        levels[Signal.STATE] = np.linalg.lstsq(by_state, free, rcond=None)[0]
     return layout.filled(levels)
 
 
 def _advance(problem: ControlProblem, layout: Layout) -> Array:
     over = unit_blocks(theta=len(layout.entries), u=layout.inputs, load=layout.inputs, one=1)
-    model, predictor, later = problem.learnt.model, problem.predictor, over.theta.copy()
+    model, internal, later = problem.internal.plant, problem.internal, over.theta.copy()
     xi, d = over.theta[: layout.xi_size], over.theta[layout.places_at(Signal.DISTURBANCE)]
     felt = layout.all_inputs(over.u + over.load, d)
 
     def predicted(xi: Array) -> Array:
-        y = predictor.O @ predictor.K @ xi + predictor.T[:, : len(felt)] @ felt
-        return (y + predictor.constant[:, None] * over.one)[layout.measured]
+        free = internal.free_response @ np.vstack([xi, over.one])
+        return (free + internal.predictor.T[:, : len(felt)] @ felt)[layout.measured]
 
     present = layout.observed[layout.xi_size :]
     y = over.theta[present] if present else predicted(xi)

@@ -5,11 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
+from dpc.analysis.closed_loop import Scenario, Trace
 from dpc.analysis.plants import Plant
 from dpc.common.arrays import Array
 from dpc.common.buffers import Packer
 from dpc.errors import DataError
-from dpc.formulation.cost import CostAndBounds, formulate
+from dpc.formulation.cost import CostAndBounds, formulate, stage_cost
 from dpc.formulation.options import Options
 from dpc.formulation.parametrisation import Parametrisation, by_inputs
 from dpc.formulation.run_time_bounds import built_box, within_built
@@ -17,10 +18,8 @@ from dpc.formulation.signals import with_cost_and_bounds
 from dpc.formulation.terminal import terminal_conditions
 from dpc.layout import BOUNDS, Arguments, Layout, Signal
 from dpc.parametric.qp import ParametricQP
-from dpc.prediction.predictor import Predictor
 from dpc.problem.internal_model import InternalModel
 from dpc.problem.online import StepSolver
-from dpc.problem.own_plant import plant_at_rest
 from dpc.problem.solution import Solution
 
 
@@ -31,13 +30,11 @@ class ControlProblem:
     of its own. Its solver is made at the first such call.
     """
 
-    def __init__(self, options: Options, learnt: InternalModel) -> None:
-        layout = with_cost_and_bounds(learnt.layout, options)
-        self.options, self.learnt = options, learnt
-        self.layout, self.predictor = layout, learnt.predictor
-        if learnt.completion is not None:
-            self.predictor = learnt.predictor.after(learnt.completion)
-        self.terminal = terminal_conditions(options, layout, learnt)
+    def __init__(self, options: Options, internal: InternalModel) -> None:
+        self.options, self.internal = options, internal
+        self.layout = layout = with_cost_and_bounds(internal.layout, options)
+        is_noisy = internal.diagnosis.model is not None
+        self.terminal = terminal_conditions(options, layout, internal.plant, is_noisy)
         self.without_reference = layout.taking(disturbance=bool(layout.disturbances))
         self._solvers: dict[Layout, StepSolver] = {}
         self._by_shapes: dict[tuple[object, ...], StepSolver] = {}
@@ -49,8 +46,7 @@ class ControlProblem:
 
     def check(self) -> None:
         """Raise likewise, in a fraction of the time."""
-        in_inputs = by_inputs(self.learnt.predictor, self.layout)
-        self.formulate(in_inputs, self.without_reference).qp(lifted=False)
+        self.formulate(self.in_inputs(), self.without_reference).qp(lifted=False)
 
     @property
     def spare_inputs(self) -> int:
@@ -58,21 +54,26 @@ class ControlProblem:
         spare = max(self.layout.inputs - len(self.layout.weighted), 0)
         return 0 if self.options.R.matrix.any() else spare
 
+    @property
     def takes_any_window(self) -> bool:
         """See `Policy`."""
         return True
 
+    def in_inputs(self) -> Parametrisation:
+        """The variables of MPC, which are the inputs themselves."""
+        return by_inputs(self.internal.predictor, self.internal.estimator, self.layout)
+
     def online_variables(self) -> Parametrisation:
         """What `solve` works with."""
-        return by_inputs(self.learnt.predictor, self.layout)
+        return self.in_inputs()
 
     def search_variables(self) -> Parametrisation:
         """What `explicit` works with; it must have the same optimal inputs."""
-        return by_inputs(self.learnt.predictor, self.layout)
+        return self.in_inputs()
 
     def formulate(self, variables: Parametrisation, layout: Layout) -> CostAndBounds:
         """Cost and bounds in `variables`, for the parameter of `layout`."""
-        return formulate(variables, self.options, layout, self.terminal, self.learnt)
+        return formulate(variables, self.options, layout, self.terminal, self.internal.estimator)
 
     @cached_property
     def qp(self) -> ParametricQP:
@@ -95,13 +96,17 @@ class ControlProblem:
         """The problem at each operating point, of which there is one."""
         return [self]
 
-    def shares(self, inputs: Array, outputs: Array) -> Array:
-        """The share of each point at each sample of these signals."""
-        return np.ones((1, outputs.shape[1]))
+    def costs(self, trace: Trace, scenario: Scenario) -> Array:
+        """The cost of each sample of a run, with the input's target that the controller had."""
+        form = self.formulate(self.search_variables(), self.layout)
+        efforts = trace.inputs - trace.applied(form.target, self.layout)
+        moves = np.diff(trace.known[Signal.INPUT][:, trace.lead - 1 :])
+        terms = stage_cost(self.options, trace.outputs - scenario.reference, efforts, moves)
+        return np.sum(np.vstack(terms) ** 2, axis=0)
 
     def own_plant(self) -> Plant:
         """What `simulate` runs against by default."""
-        return plant_at_rest(self.learnt, self.options)
+        return self.internal.at_rest(self.options)
 
     def step_solver(self, form: CostAndBounds, layout: Layout) -> StepSolver:
         """What `solve` uses for the parameter of `layout`."""
@@ -119,7 +124,8 @@ class ControlProblem:
 
     def predict(self, given: Arguments, inputs: Array) -> Array:
         """The stacked outputs under the commanded `inputs`, (m, horizon)."""
-        return self.observing_predictor(*self.to_predict_from(given, inputs))
+        observed, every = self.to_predict_from(given, inputs)
+        return self.internal.predicted(observed[None], every[None])[0]
 
     def to_predict_from(self, given: Arguments, inputs: Array) -> tuple[Array, Array]:
         """What `Layout.observed` lists, and all inputs stacked."""
@@ -129,13 +135,7 @@ class ControlProblem:
 
     def predict_recorded(self, windows: Array, inputs: Array) -> Array:
         """The stacked outputs after `windows` of all signals that y(k) follows, one in each row."""
-        return self.observing_predictor(windows[:, self.layout.observed_in_record], inputs)
-
-    @cached_property
-    def observing_predictor(self) -> Predictor:
-        """`predictor`, which takes ξ alone, for all that `Layout.observed` lists."""
-        gains = self.learnt.innovation
-        return gains.predictor(self.predictor, self.layout.measured) if gains else self.predictor
+        return self.internal.predicted(windows[:, self.layout.observed_in_record], inputs)
 
     def linear_gain(self) -> Array:
         """u(0) per unit of the whole parameter, while no bound is active."""

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
+from itertools import cycle
 from typing import Any, NoReturn, Self, cast
 
 import numpy as np
@@ -13,19 +14,21 @@ from dpc.common.arrays import Array, as_count
 from dpc.common.display import Lines
 from dpc.common.pickling import require_known_version, versioned
 from dpc.controllers.base import PredictiveController
-from dpc.controllers.inside import given_options, must_learn_again, problem_of, unfitted
 from dpc.controllers.interface import Controller
 from dpc.controllers.mpc import MPCController
 from dpc.controllers.reduced import ReducedDPCController
-from dpc.data.records import Data, as_records
-from dpc.errors import DataError, OptionError
+from dpc.data.records import Data
+from dpc.design.design import learnt_otherwise, redesign, source_in
+from dpc.errors import DataError, OptionError, warn
 from dpc.firmware.schedule import scheduled
 from dpc.firmware.writing import Evaluator
 from dpc.formulation.printing import as_source
+from dpc.identification.identification import Identification
+from dpc.identification.placement import Points
 from dpc.law.law import PiecewiseAffineLaw
 from dpc.layout import Layout
 from dpc.prediction.systems import Model, is_model
-from dpc.scheduling import learning
+from dpc.scheduling.design import designs_at, from_models, from_records
 from dpc.scheduling.law import ScheduledLaw
 from dpc.scheduling.problem import ScheduledProblem
 from dpc.scheduling.review import review_schedule
@@ -79,7 +82,7 @@ class ScheduledController(Controller[ScheduledLaw]):
             raise TypeError(f'by must be the name of a signal, such as "y[0]", not {by!r}.')
         given = list(controller) if isinstance(controller, list | tuple) else [controller]
         self._templates, self._by = _checked(given), by
-        self._asked: learning.Points = None
+        self._asked: Points = None
         if points is not None:
             counted = np.ndim(points) == 0
             self._asked = (
@@ -90,52 +93,51 @@ class ScheduledController(Controller[ScheduledLaw]):
             if len(given) != (np.size(self._asked) if np.ndim(self._asked) else self._asked):
                 raise OptionError(f"There are {len(given)} controllers, but points={points!r}.")
         self._fitted: ScheduledProblem | None = None
-        self._controllers: list[PredictiveController] = []
-        self._logged, self._source = (0.0, 0.0), cast(Any, None)
+        self._source: Any = None  # for `replace`; never pickled
 
     def __getattr__(self, name: str) -> Any:
         templates = vars(self).get("_templates", ())
-        if not templates or name not in given_options(templates[0]):
-            raise AttributeError(
-                f"ScheduledController has no {name}." + _AT_A_POINT * (name == "qp")
-            )
+        if not templates or name not in templates[0].options.given:
+            hint = _AT_A_POINT if name in ("qp", "identification") else ""
+            raise AttributeError(f"ScheduledController has no {name}.{hint}")
         values = [getattr(x, name) for x in templates]
         return values[0] if len(set(map(as_source, values))) == 1 else values
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if "_templates" in vars(self) and name in given_options(self._templates[0]):
+        if "_templates" in vars(self) and name in self._templates[0].options.given:
             raise AttributeError(f"{name} is fixed at construction; use replace({name}=…).")
         super().__setattr__(name, value)
 
     def __repr__(self) -> str:
         inner = repr(self._templates[0]) if len(self._templates) == 1 else repr(self._templates)
-        points = f", points={as_source(self._asked)}" * (self._asked is not None)
+        points = f", points={as_source(self._asked)}" if self._asked else ""
         return f"ScheduledController({inner}, by={self._by!r}{points})"
 
     def _settings(self) -> Lines:
         points = ", ".join(f"{x:.4g}" for x in self.points) if self._fitted else str(self._asked)
-        names = dict.fromkeys(name for x in self._templates for name, _ in x._settings())
+        names = dict.fromkeys(name for x in self._templates for name, _ in x.options.settings)
         options = [(name, as_source(getattr(self, name))) for name in names]
         kind = type(self._templates[0]).__name__
         return [("Controllers", kind), ("by", self._by), ("points", points), *options]
 
-    def __copy__(self) -> Self:
-        twin = type(self).__new__(type(self))
-        vars(twin).update(vars(self))
-        return twin
-
     def __getstate__(self) -> dict[str, Any]:
-        schedule = self._fitted and asdict(self._fitted.schedule)
-        given = self._templates, self._by, self._asked
-        return versioned(
-            given=given, schedule=schedule, controllers=self._controllers, logged=self._logged
-        )
+        state, fitted = versioned(given=(self._templates, self._by, self._asked)), self._fitted
+        if fitted is None:
+            return state | {"schedule": None}
+        return state | {
+            "schedule": asdict(fitted.schedule),
+            "controllers": self.controllers,
+            "logged": fitted.logged,
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         require_known_version(state)
         ScheduledController.__init__(self, *state["given"])
         if state["schedule"]:
-            self._take(Schedule(**state["schedule"]), state["controllers"], state["logged"])
+            problems = [x.problem for x in state["controllers"]]
+            self._fitted = ScheduledProblem(
+                Schedule(**state["schedule"]), problems, state["logged"]
+            )
 
     @property
     def by(self) -> str:
@@ -143,19 +145,24 @@ class ScheduledController(Controller[ScheduledLaw]):
         return self._by
 
     @property
+    def problem(self) -> ScheduledProblem:
+        """What the controller solves, for the library's own use. Raises unless it is fitted."""
+        return cast(ScheduledProblem, super().problem)
+
+    @property
     def points(self) -> Array:
         """Its value at each operating point."""
         if self._fitted is None and isinstance(self._asked, tuple):
             return np.array(self._asked)
-        return np.array(self._problem().schedule.points)
+        return np.array(self.problem.schedule.points)
 
     @property
     def controllers(self) -> list[PredictiveController]:
         """The fitted controller at each point."""
-        self._problem()
-        return [copy.copy(x) for x in self._controllers]
+        each = zip(cycle(self._templates), self.problem.at_points())
+        return [template.solving(problem) for template, problem in each]
 
-    def fit(self, data: Data | Mapping[float, Model]) -> Self:
+    def fit(self, data: Data | Identification | Mapping[float, Model]) -> Self:
         """Learn from records over the signal's range. If this fails, nothing changes.
 
         Parameters
@@ -176,17 +183,20 @@ class ScheduledController(Controller[ScheduledLaw]):
         """
         if is_model(data):
             raise DataError("One model is the same at every point; pass a dict of models by point.")
-        where = self._by, self._asked
-        if isinstance(data, Mapping):
-            source: Any = dict(data)
-            found = learning.from_models(self._templates, source, *where)
-        else:
-            source = as_records(data)
-            found = learning.from_records(self._templates, source, *where)
-        learning.warn_if_sign_changes(*found[:2])
-        self._take(*found)
-        self._source = source
+        source: Any = dict(data) if isinstance(data, Mapping) else source_in(data, "reduced")
+        learn = from_models if isinstance(data, Mapping) else from_records
+        problem, findings = learn(
+            [x.options for x in self._templates], source, self._by, self._asked
+        )
+        warn(*findings)
+        self._fitted, self._source = problem, source
         return self
+
+    def solving(self, problem: ScheduledProblem, source: Any) -> Self:
+        """A copy that has this `problem`, which is from `source`; for the library's own use."""
+        new = copy.copy(self)
+        new._fitted, new._source = problem, source
+        return new
 
     def replace(self, **options: Any) -> "ScheduledController":
         """A new one with these options changed at every point, fitted if this one is.
@@ -199,15 +209,15 @@ class ScheduledController(Controller[ScheduledLaw]):
         new = ScheduledController(templates, **where)
         if self._fitted is None:
             return new
-        if (new._by, new._asked) == (self._by, self._asked) and not any(
-            must_learn_again(x, options) for x in self._controllers
-        ):
-            changed = learning.at_points(
-                self._by, self.points, lambda i: self._controllers[i].replace(**options)
+        schedule, old = self._fitted.schedule, self._fitted.at_points()
+        changed = [x.options.changed(options) for x in old]
+        is_same = (new._by, new._asked) == (self._by, self._asked)
+        if is_same and not any(map(learnt_otherwise, old, changed)):
+            problems, findings = designs_at(schedule, lambda i: redesign(old[i], changed[i]))
+            warn(*findings)
+            return new.solving(
+                ScheduledProblem(schedule, problems, self._fitted.logged), self._source
             )
-            new._take(self._fitted.schedule, changed, self._logged)
-            new._source = self._source
-            return new
         if self._source is None:
             raise DataError(
                 "This change needs the record, which the controller no longer has: it was not kept "
@@ -223,32 +233,17 @@ class ScheduledController(Controller[ScheduledLaw]):
         plant : a record, a dict of models by point, or one model for all, optional
             By default each point's own best model, and others that fit the record there.
         """
-        return review_schedule(self._problem().schedule, self._controllers, self._logged, plant)
+        return review_schedule(self.problem, plant)
 
     def linear_part(self) -> NoReturn:
         """Refused, since it differs from point to point."""
         raise DataError(f"A scheduled controller has no single linear part.{_AT_A_POINT}")
 
-    def _take(
-        self, schedule: Schedule, fitted: list[PredictiveController], logged: tuple[float, float]
-    ) -> None:
-        for point, controller in zip(schedule.points, fitted, strict=True):
-            if controller.layout != fitted[0].layout:
-                raise DataError(
-                    f"The controller at {schedule.by} = {point:.4g} has other signals than the "
-                    "first. All need the same names, states, sample time and weighted outputs."
-                )
-        self._fitted = ScheduledProblem(schedule, [problem_of(x) for x in fitted])
-        self._controllers, self._logged = fitted, logged
-
-    def _problem(self) -> ScheduledProblem:
-        return cast(ScheduledProblem, super()._problem())
-
     def _law_from(self, laws: list[PiecewiseAffineLaw]) -> ScheduledLaw:
-        return ScheduledLaw(self._problem().schedule, laws)
+        return ScheduledLaw(self.problem.schedule, laws)
 
     def _evaluator_from(self, evaluators: list[Evaluator], layout: Layout) -> Evaluator:
-        return scheduled(evaluators, self._by, self.points, self._problem().schedule.terms(layout))
+        return scheduled(evaluators, self._by, self.points, self.problem.schedule.terms(layout))
 
 
 _AT_A_POINT = " Each of its controllers has one."
@@ -269,11 +264,11 @@ def _checked(controllers: list[Any]) -> list[PredictiveController]:
                 "A terminal set guarantees nothing for a blend of two controllers, so a schedule "
                 "refuses it. Drop terminal_set; terminal_cost may stay."
             )
-        own, other = given_options(first), given_options(controller)
+        own, other = first.options.given, controller.options.given
         different = [x for x in own if as_source(own[x]) != as_source(other.get(x))]
         if type(controller) is not type(first) or not set(different) <= set(OWN_TO_A_POINT):
             raise OptionError(
                 "The controllers of a schedule must be of one class, and may differ only in "
                 f"{', '.join(OWN_TO_A_POINT)}; these differ in {', '.join(different)}."
             )
-    return [unfitted(x) for x in controllers]
+    return [x.solving(None) for x in controllers]

@@ -12,7 +12,6 @@ from dpc.common.arrays import Array
 from dpc.common.display import Lines
 from dpc.common.pickling import require_known_version, versioned
 from dpc.common.progress import Progress
-from dpc.data.local import nearness
 from dpc.errors import OptionError
 from dpc.firmware.schedule import scheduled
 from dpc.firmware.target import Target
@@ -113,10 +112,10 @@ class ScheduledLaw(Law):
             return self._schedule.blended(
                 levels[0], lambda i: self._laws[i](thetas[0], None, outside)
             )
-        results = np.zeros((len(thetas), self._layout.steps * self._layout.inputs))
-        for law, shares in zip(self._laws, nearness(levels, self.points).T, strict=True):
-            near = shares > 0
-            results[near] += shares[near, None] * law(thetas[near], None, outside)
+        width = self._layout.steps * self._layout.inputs
+        results = self._schedule.blended_rows(
+            levels, lambda i, rows: self._laws[i](thetas[rows], None, outside), width
+        )
         return results.clip(*table_of(self._laws[0]).limits)
 
     def first_input(self) -> Self:

@@ -6,13 +6,14 @@ models of the level that the prediction has reached.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from dpc.analysis.plants import Plant
-from dpc.common.arrays import Array
+from dpc.common.arrays import Array, Flags
 from dpc.data.arx import ArxModel
-from dpc.data.local import age_of, nearness
+from dpc.data.local import age_of
 from dpc.problem.problem import ControlProblem
 from dpc.scheduling.schedule import Schedule
 
@@ -22,7 +23,7 @@ class BlendedModel:
     """A one-step model at each point. Signals are (runs, samples, channels), the inputs first."""
 
     gains: Sequence[Array]  # y(k) over (its window, u(k), 1); the windows may differ in length
-    points: Array
+    schedule: Schedule
     channel: int  # of the scheduling signal
     m: int
     measured: list[int]  # the outputs that the signals hold
@@ -39,12 +40,15 @@ class BlendedModel:
         m, p, measured = len(layout.recorded_inputs), layout.outputs, list(range(layout.outputs))
         gains = [np.column_stack([x.gain, x.constant]) for x in models if x is not None]
         if not gains:
-            own, measured = [x.predictor for x in problems], layout.measured
-            gains = [np.column_stack([x.O[:p] @ x.K, x.T[:p, :m], x.constant[:p]]) for x in own]
+            own = [(x.internal.free_response[:p], x.internal.predictor.T[:p, :m]) for x in problems]
+            gains, measured = (
+                [np.hstack([x[:, :-1], D, x[:, -1:]]) for x, D in own],
+                layout.measured,
+            )
         names = [*layout.recorded_inputs, *(layout.output_names[j] for j in measured)]
-        return cls(gains, np.array(schedule.points), names.index(schedule.by), m, measured)
+        return cls(gains, schedule, names.index(schedule.by), m, measured)
 
-    @property
+    @cached_property
     def windows(self) -> list[int]:
         """Of each point's model."""
         return [(x.shape[1] - self.m - 1) // (self.m + len(self.measured)) for x in self.gains]
@@ -53,15 +57,14 @@ class BlendedModel:
         """All outputs at sample k, (runs, p)."""
         m, direct = self.m, any(x[:, -1 - self.m : -1].any() for x in self.gains)
         level = signals[:, k - age_of(self.channel, m, direct), self.channel]
-        total = np.zeros((len(signals), len(self.gains[0])))
-        for gain, past, share in zip(
-            self.gains, self.windows, nearness(level, self.points).T, strict=True
-        ):
-            own = signals[near := share > 0]
+
+        def at(point: int, rows: Flags) -> Array:
+            own, gain, past = signals[rows], self.gains[point], self.windows[point]
             parts = own[:, k - past : k, :m], own[:, k - past : k, m:], own[:, k : k + 1, :m]
             known = np.hstack([x.reshape(len(x), x.shape[1] * x.shape[2]) for x in parts])
-            total[near] += share[near, None] * (known @ gain[:, :-1].T + gain[:, -1])
-        return total
+            return known @ gain[:, :-1].T + gain[:, -1]
+
+        return self.schedule.blended_rows(level, at, len(self.gains[0]))
 
     def predicted(self, observed: Array, inputs: Array, past: int) -> Array:
         """The stacked outputs after each window, which y(k) may follow, under stacked inputs.
@@ -124,7 +127,7 @@ class BlendedStates:
 
     def _step(self, x: Array, u: Array) -> list[Array]:
         def at(point: int) -> Array:
-            model = self.problems[point].learnt.model
+            model = self.problems[point].internal.plant
             return np.append(model.A @ x + model.B @ u, model.C @ x + model.D @ u)
 
         schedule, names = self.schedule, self.problems[0].layout.recorded_inputs

@@ -1,14 +1,14 @@
 """The problems of all operating points as one: blended plans, and predictions that follow."""
 
 from collections.abc import Sequence
-from dataclasses import fields
 from functools import cached_property
 
 import numpy as np
 
+from dpc.analysis.closed_loop import Scenario, Trace
 from dpc.analysis.plants import Plant
 from dpc.common.arrays import Array
-from dpc.data.local import nearness
+from dpc.errors import DataError
 from dpc.layout import Arguments, Signal
 from dpc.problem.problem import ControlProblem
 from dpc.problem.solution import Solution
@@ -17,10 +17,18 @@ from dpc.scheduling.schedule import LevelReader, Schedule
 
 
 class ScheduledProblem:
-    """See `ControlProblem` for the methods."""
+    """See `ControlProblem` for the methods. `logged` is the range of the signal."""
 
-    def __init__(self, schedule: Schedule, problems: Sequence[ControlProblem]) -> None:
-        self.schedule, self._problems = schedule, list(problems)
+    def __init__(
+        self, schedule: Schedule, problems: Sequence[ControlProblem], logged: tuple[float, float]
+    ) -> None:
+        for point, problem in zip(schedule.points, problems, strict=True):
+            if problem.layout != problems[0].layout:
+                raise DataError(
+                    f"The controller at {schedule.by} = {point:.4g} has other signals than the "
+                    "first. All need the same names, states, sample time and weighted outputs."
+                )
+        self.schedule, self._problems, self.logged = schedule, list(problems), logged
         self._middle = problems[len(problems) // 2]
         self.layout = layout = self._middle.layout
         self._level = LevelReader(schedule, layout)
@@ -28,6 +36,7 @@ class ScheduledProblem:
     def at_points(self) -> list[ControlProblem]:
         return self._problems
 
+    @property
     def takes_any_window(self) -> bool:
         return True
 
@@ -35,30 +44,19 @@ class ScheduledProblem:
         return self._middle.present_bounds(given)
 
     def plan(self, given: Arguments) -> Array:
-        below, share = self.schedule.between(self._level(given))
-        plan = self._problems[below].solve(given).inputs
-        if share:  # in place, since every call of NumPy counts in a step this short
-            other = self._problems[below + 1].solve(given).inputs
-            other -= plan
-            other *= share
-            plan += other
+        plan = self.schedule.blended(
+            self._level(given), lambda i: self._problems[i].solve(given).inputs
+        )
         return plan.ravel("F")
 
     def solve(self, given: Arguments) -> Solution:
-        below, share = self.schedule.between(self._level(given))
-        first = self._problems[below].solve(given)
-        if not share:
-            return first
-        second, blend = self._problems[below + 1].solve(given), {}
-        for name in _BLENDED:
-            own = getattr(first, name)
-            blend[name] = own + share * (getattr(second, name) - own)
-        return Solution(active_set=tuple(sorted({*first.active_set, *second.active_set})), **blend)
+        return self.schedule.blended(self._level(given), lambda i: self._problems[i].solve(given))
 
-    def shares(self, inputs: Array, outputs: Array) -> Array:
-        names = [*self.layout.recorded_inputs, *self.layout.output_names]
-        levels = np.vstack([inputs, outputs])[names.index(self.schedule.by)]
-        return nearness(levels, np.array(self.schedule.points)).T
+    def costs(self, trace: Trace, scenario: Scenario) -> Array:
+        layout, each = self.layout, [x.costs(trace, scenario) for x in self._problems]
+        signals = np.vstack([layout.all_inputs(trace.inputs, scenario.disturbance), trace.outputs])
+        levels = signals[[*layout.recorded_inputs, *layout.output_names].index(self.schedule.by)]
+        return self.schedule.blended_rows(levels, lambda i, rows: each[i][rows, None], 1)[:, 0]
 
     def predict(self, given: Arguments, inputs: Array) -> Array:
         observed, every = self._middle.to_predict_from(given, inputs)
@@ -74,14 +72,11 @@ class ScheduledProblem:
         rest = self._middle.own_plant()
         if self.layout.past is None:
             return BlendedStates(self.schedule, self._problems).plant(rest)
-        models = [x.learnt.diagnosis.model for x in self._problems]
+        models = [x.internal.diagnosis.model for x in self._problems]
         blended = BlendedModel.of(self.schedule, self._problems, models)
         return blended.plant(rest.inputs, rest.read(0, rest.state, rest.inputs))
 
     @cached_property
     def _predicting(self) -> BlendedModel:
-        models = [x.learnt.of_levels for x in self._problems]
+        models = [x.internal.of_levels for x in self._problems]
         return BlendedModel.of(self.schedule, self._problems, models)
-
-
-_BLENDED = [x.name for x in fields(Solution) if x.name != "active_set"]

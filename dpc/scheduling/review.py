@@ -1,65 +1,39 @@
 """The review of a scheduled controller: each point's, and the worst of them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from dpc.analysis.range_review import RangeReview
 from dpc.analysis.review import Review
-from dpc.controllers.base import PredictiveController
-from dpc.controllers.inside import options_of, problem_of
-from dpc.data.local import LocalRecords
-from dpc.data.records import as_records, require_alike
-from dpc.design.review import review_at_point
+from dpc.design.review import Basis, verdict, with_remedies
 from dpc.errors import DataError
-from dpc.identification.best_plant import plants_of
-from dpc.prediction.systems import is_model
-from dpc.scheduling.learning import placement
-from dpc.scheduling.schedule import Schedule
+from dpc.scheduling.problem import ScheduledProblem
 
 
-def review_schedule(
-    schedule: Schedule,
-    controllers: Sequence[PredictiveController],
-    logged: tuple[float, float],
-    plant: Any,
-) -> Review:
+def review_schedule(whole: ScheduledProblem, plant: Any) -> Review:
     """See `ScheduledController.review`."""
-    if isinstance(plant, Mapping):
+    by, points, problems = whole.schedule.by, whole.schedule.points, whole.at_points()
+    if plant is None:
+        bases = [Basis.own(x) for x in problems]
+    elif isinstance(plant, Mapping):
         keys = sorted(plant)
-        if len(keys) != len(controllers) or not np.allclose(keys, schedule.points, atol=0):
+        if len(keys) != len(points) or not np.allclose(keys, points, atol=0):
             raise DataError(
-                f"plant has models for {schedule.by} = {keys}, where the controller's points are "
-                f"{list(schedule.points)}."
+                f"plant has models for {by} = {keys}, where the controller's points are "
+                f"{list(points)}."
             )
-        reviews = [x.review(plant[key]) for x, key in zip(controllers, keys, strict=True)]
-    elif plant is None or is_model(plant):
-        reviews = [x.review(plant) for x in controllers]
+        bases = [Basis.given(x, plant[key]) for x, key in zip(problems, keys, strict=True)]
     else:
-        reviews = _around_record(schedule, controllers, plant)
-
-    def advise(worst: Review) -> list[str]:
-        return [f"At {schedule.by} = {worst.point:.3g}: {text}" for text in worst.remedies]
-
-    return RangeReview.over(schedule.by, np.array(schedule.points), logged, reviews, advise)
-
-
-def _around_record(
-    schedule: Schedule, controllers: Sequence[PredictiveController], data: Any
-) -> list[Review]:
-    records, layout = as_records(data), controllers[0].layout
-    require_alike(records[0], "The record", layout.recorded_inputs, layout.output_names, layout.dt)
-    whole = plants_of(records, options_of(controllers[0]).direct_term, 2)[0]
-    if whole.model is None or layout.past is None:  # the same at all points, or refused
-        return [x.review(records) for x in controllers]
-    where = placement(records, whole, schedule.by, schedule.points)
-    local = LocalRecords.of(records, whole, where.channel, where.points)
-
-    def review(controller: PredictiveController, shares: Any) -> Review:
-        def changed(options: dict[str, Any]) -> Any:
-            return problem_of(controller.replace(**options))
-
-        return review_at_point(problem_of(controller), local.diagnosis(shares, whole), changed)
-
-    return list(map(review, controllers, where.shares))
+        bases = [Basis.given(problems[0], plant)] * len(points)
+        found = bases[0].identification
+        if found and bases[0].has_other_states and found.diagnosis.model:
+            local = found.placement(by, points).local_records(found.records, found.diagnosis)
+            bases = [Basis.at_point(found.at(x)) for x in local]
+    review = Review.over(by, points, whole.logged, list(map(verdict, problems, bases)))
+    place = points.index(review.point or 0.0)
+    worst = with_remedies(review.points[place], problems[place], bases[place])
+    remedies = tuple(f"At {by} = {review.point:.3g}: {text}" for text in worst.remedies)
+    each = (*review.points[:place], worst, *review.points[place + 1 :])
+    return replace(review, remedies=remedies, points=each)

@@ -1,17 +1,20 @@
 """The scheduling signal: its operating points, and where a parameter holds it."""
 
+import contextlib
 import math
 from bisect import bisect_right
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from dpc.common.arrays import Array, as_floats
+from dpc.common.arrays import Array, Flags, as_floats
+from dpc.data.local import nearness
 from dpc.errors import DataError
 from dpc.layout import Arguments, Layout, Signal
+from dpc.problem.solution import Solution
 
 
 @dataclass(frozen=True)
@@ -20,9 +23,8 @@ class Schedule:
 
     by: str
     points: tuple[float, ...]
-    on_state: tuple[
-        float, ...
-    ] = ()  # for an output, where the parameter is the state: its row of C
+    #: For an output, where the parameter is the state: its row of C.
+    on_state: tuple[float, ...] = ()
 
     def terms(self, layout: Layout) -> dict[int, float]:
         """The places in the parameter that give the signal's newest value, and their weights."""
@@ -31,21 +33,31 @@ class Schedule:
         signal, channel = located(self.by, layout)
         return {layout.places_at(signal)[channel]: 1.0}
 
-    def blended(self, level: float, at: Callable[[int], Array]) -> Array:
-        """Of what `at` gives for the one or two points that count at this `level`."""
-        below, share = self.between(level)
-        first = at(below)
-        return first + share * (at(below + 1) - first) if share else first
-
-    def between(self, level: float) -> tuple[int, float]:
-        """The point below, and the share of the one above it."""
+    def blended(self, level: float, at: Callable[[int], Any]) -> Any:
+        """The blend of the arrays or solutions that `at` gives for the points around `level`."""
         points = self.points
         if not math.isfinite(level):
             raise self.not_finite(level)
         below = bisect_right(points, level) - 1
-        if below < 0 or below == len(points) - 1:
-            return max(below, 0), 0.0
-        return below, (level - points[below]) / (points[below + 1] - points[below])
+        if below < 0 or below == len(points) - 1 or level == points[below]:
+            return at(max(below, 0))
+        share = (level - points[below]) / (points[below + 1] - points[below])
+        return _blend(at(below), at(below + 1), share)
+
+    def blended_rows(self, levels: Array, at: Callable[[int, Flags], Array], width: int) -> Array:
+        """The same for many levels. `at` is given a point, and the rows for which it counts."""
+        total = np.zeros((len(levels), width))
+        for point, shares in enumerate(nearness(levels, np.array(self.points)).T):
+            total[shares > 0] += shares[shares > 0, None] * at(point, shares > 0)
+        return total
+
+    @contextlib.contextmanager
+    def naming(self, place: int) -> Iterator[None]:
+        """Makes an error say at which point it arose."""
+        try:
+            yield
+        except DataError as error:
+            raise DataError(f"At {self.by} = {self.points[place]:.4g}: {error}") from None
 
     def not_finite(self, level: float) -> DataError:
         """The error for such a `level`."""
@@ -53,6 +65,16 @@ class Schedule:
             f"The scheduling signal {self.by} is {level}, which is not finite. Check its sensor; "
             "in a loop, bridge or fallback ride over a lost reading."
         )
+
+
+def _blend(first: Any, second: Any, share: float) -> Any:
+    if isinstance(first, Solution):
+        return Solution(
+            **{name: _blend(x, vars(second)[name], share) for name, x in vars(first).items()}
+        )
+    if isinstance(first, tuple):  # the active sets
+        return tuple(sorted({*first, *second}))
+    return first + share * (second - first)
 
 
 def located(by: str, layout: Layout) -> tuple[Signal, int]:

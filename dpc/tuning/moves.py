@@ -4,21 +4,18 @@ That is quick, and it settles the answer to set points, which no estimate of the
 """
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
 
-from dpc.common.arrays import Array
-from dpc.controllers.inside import performance_of
-from dpc.controllers.mpc import MPCController
+from dpc.design.design import design
 from dpc.design.load_design import USUAL_NOISE, noise_root
+from dpc.design.review import own_performance
 from dpc.errors import DPCError, OptionError
+from dpc.formulation.options import Options
 from dpc.formulation.weights import as_weight
-from dpc.prediction.linear_system import LinearSystem
-from dpc.tuning.survey import Survey
-
-Choices = dict[str, Any]
+from dpc.tuning.task import Choices, Task, rounded
 
 #: Each input has so many moves.
 MOVES = 5
@@ -48,18 +45,16 @@ UNSTABLE = Answer(np.inf, np.inf, np.inf)
 class Moves:
     """Options by `effort`: the weight of a move, beside that of an error, on scaled signals."""
 
-    def __init__(self, survey: Survey, given: Choices) -> None:
-        self._survey, self._given = survey, given
-        plant, sizes = survey.plant, survey.sizes
-        self._Q = given.get("Q", _plain(1 / sizes.outputs**2))
-        scaled = np.diag(as_weight(self._Q, "Q").full(plant.noutputs)) * sizes.outputs**2
-        self._per_effort = (scaled.max() or 1.0) / sizes.inputs**2
-        B, D = (x[:, survey.commanded] for x in (plant.B, plant.D))
-        self._plant = LinearSystem(plant.A, B, plant.C, D).as_control(True)
+    def __init__(self, task: Task) -> None:
+        self._task, self._given, scaling = task, task.given, task.scaling
+        self._Q = task.given.get("Q", rounded(1 / scaling.outputs**2))
+        scaled = np.diag(as_weight(self._Q, "Q").full(len(task.plant.C))) * scaling.outputs**2
+        self._per_effort = (scaled.max() or 1.0) / scaling.inputs**2
+        self._plant = task.plant.from_inputs(task.commanded).as_control(True)
 
     def weights(self, effort: float) -> Choices:
         """Q and R_rate."""
-        return {"Q": self._Q, "R_rate": _plain(effort * self._per_effort)}
+        return {"Q": self._Q, "R_rate": rounded(effort * self._per_effort)}
 
     def optimum(self, effort: float) -> Answer:
         """With every move free, for ever."""
@@ -94,9 +89,9 @@ class Moves:
         return min(tried, key=lambda pair: pair[0])[1]
 
     def _candidates(self, effort: float, past: int, best: Answer) -> Iterator[Choices]:
-        survey, weights = self._survey, self.weights(effort)
-        longest = max(min(survey.longest_horizon(past), LONGEST_HORIZON), 2)
-        covering = int(min(max(best.settling, survey.delay + 2 * MOVES), longest))
+        task, weights = self._task, self.weights(effort)
+        longest = max(min(task.longest_horizon(past), LONGEST_HORIZON), 2)
+        covering = int(min(max(best.settling, task.delay + 2 * MOVES), longest))
         shapes = []
         for horizon, terminal in (
             (covering, None),
@@ -104,23 +99,26 @@ class Moves:
             (covering // 2, "lqr"),
             (MOVES, "lqr"),
         ):
-            least = max(min(survey.delay + MOVES, longest), least_horizon(self._given))
+            least = max(min(task.delay + MOVES, longest), least_horizon(self._given))
             horizon = self._given.get("horizon", max(horizon, least))
-            blocks = _blocks(horizon - survey.delay)
+            blocks = _blocks(horizon - task.delay)
             shapes.append(
                 {"horizon": horizon, "control_horizon": blocks, "terminal_cost": terminal}
             )
             yield weights | shapes[-1]
         if self._given.keys().isdisjoint({"R", "input_target"}):
             for share in DAMPINGS:
-                damping = {"R": _plain(share * effort * self._per_effort), "input_target": "steady"}
+                damping = {
+                    "R": rounded(share * effort * self._per_effort),
+                    "input_target": "steady",
+                }
                 yield weights | shapes[1] | damping
 
     def _answer(self, options: Choices) -> Answer:
         kept = "horizon", "Q", "R", "R_rate", "control_horizon", "terminal_cost", "input_target"
         try:
-            controller = MPCController(**{x: options[x] for x in kept if x in options})
-            found = performance_of(controller.fit(self._plant), self._plant)
+            checked = Options.of("mpc", {x: options[x] for x in kept if x in options})
+            found = own_performance(design(self._plant, checked).problem)
         except (DPCError, OptionError):
             return UNSTABLE
         if not (found.loop.stable and (held := found.tracked)):
@@ -136,15 +134,15 @@ def least_horizon(given: Choices) -> int:
     return int(max(moves, 1 if samples is None else np.max(samples) + 1))
 
 
-def affordable_noise(survey: Survey, given: Choices) -> float | list[float] | None:
+def affordable_noise(task: Task) -> float | list[float] | None:
     """`input_noise` for a given R_rate, where its default would cost too much by that weight."""
-    sizes, (p, m) = survey.sizes, (survey.plant.noutputs, len(survey.commanded))
-    Q = as_weight(given.get("Q", 1 / sizes.outputs**2), "Q").full(p)
+    scaling, given, p, m = task.scaling, task.given, len(task.plant.C), len(task.commanded)
+    Q = as_weight(given.get("Q", 1 / scaling.outputs**2), "Q").full(p)
     per_move = np.diag(as_weight(given["R_rate"], "R_rate").full(m))
-    worth = np.sqrt(np.sum(noise_root(sizes) * (Q @ noise_root(sizes))))
-    usual = USUAL_NOISE * sizes.ranges
+    worth = np.sqrt(np.sum(noise_root(scaling) * (Q @ noise_root(scaling))))
+    usual = USUAL_NOISE * scaling.ranges
     limits = np.minimum(usual, NOISY_MOVES * worth / np.sqrt(per_move.clip(1e-300)))
-    return _plain(limits) if worth > 0 and np.any(limits < usual) else None
+    return rounded(limits) if worth > 0 and np.any(limits < usual) else None
 
 
 def _blocks(span: int) -> list[int]:
@@ -153,7 +151,3 @@ def _blocks(span: int) -> list[int]:
         return [1] * max(span, 1)
     ratio = optimize.brentq(lambda x: np.sum(x ** np.arange(MOVES)) - span, 1, span)
     return np.diff(np.cumsum(ratio ** np.arange(MOVES)).round(), prepend=0).astype(int).tolist()
-
-
-def _plain(values: Array) -> float | list[float]:
-    return float(values[0]) if len(values) == 1 else values.tolist()

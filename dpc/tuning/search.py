@@ -1,189 +1,168 @@
-"""The search over the effort, the window and the order. It judges a choice by fitting it."""
+"""The search for the effort and the window. It judges each choice by its design."""
 
-import warnings
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from dpc.analysis.review import SURE
 from dpc.common.progress import Progress
-from dpc.controllers.base import PredictiveController
-from dpc.controllers.inside import excess_of, performance_of
+from dpc.design.design import Design
+from dpc.design.load_rejection import Excess
+from dpc.design.review import Basis, own_performance, verdict
 from dpc.errors import DataError, DPCError
-from dpc.formulation.weights import as_weight
-from dpc.tuning.moves import OVERSHOOT, Choices, Moves
-from dpc.tuning.survey import Survey
+from dpc.tuning.moves import OVERSHOOT, Moves
+from dpc.tuning.task import Choices, Task
 
-#: The windows that are tried; and the one to start with, for a single loop and for more signals.
-WINDOWS, USUAL, USUAL_FOR_MORE = (6, 12, 20, 30, 45, 70, 100, 150), 30, 20
-#: None beyond this is tried, unless the plant's own lag is long.
-LONG = 45
-#: In a schedule, a long window would span other operating points. And the plant between the points
-#: may be stronger than at them, so the effort goes at most so many steps below the first.
-LONG_AT_A_POINT, BOLDEST_AT_A_POINT = 20, -2
-#: Efforts are tried in steps of this factor, at most so many in one direction.
+#: Efforts are tried in steps of this factor, at most so many away from the first.
 STEP, MOST_STEPS = 10**0.5, 10
-#: A step must lower the score by this share.
-GAIN = 0.01
-#: A longer window costs RAM, and must lower it by this share. A shorter one may raise it by the
-#: second.
-FOR_LONGER, FOR_SHORTER = 0.35, 0.03
-#: Each step away from a settling time that was asked for must lower it by this.
-FOR_SLOWER = 0.3
+#: The plant between a schedule's points may be stronger than at them, so there the effort goes at
+#: most so many steps below the first.
+BOLDEST_AT_A_POINT = -2
+#: Each step must lower the score by this share; away from a settling time that was asked for, by
+#: the second. A shorter window saves RAM, and may raise it by the third.
+FOR_A_STEP, FOR_SLOWER, FOR_SHORTER = 0.01, 0.3, 0.03
 #: The error after a set point counts with this power, beside the load's.
 SET_POINTS = 0.3
 #: A new set point may kick the input this many times as hard as a step in the reading does. In a
 #: PID the two are alike.
 KICK = 2.0
 #: What a share of excess over each limit adds to the logarithm of the score.
-PENALTIES = {"stable": 30, "peak": 10, "noise": 6, "fitting": 4, "changed": 2}
+PENALTIES = Excess(stable=30, peak=10, noise=6, fitting=4, changed=2)
 #: A design meets its limits only to within this share, which must not sway the search.
-SLIGHT = 0.01
-#: With more of a penalty than this, the effort grows by two steps at a time.
-FAR = 3.0
+SLIGHT_EXCESS = 0.01
 #: The first effort is that with which the optimum settles within so many windows, after the delay.
 FIRST_SETTLING = 1.2
-#: At most so many choices are fitted. After the first few, the search also ends once it has done
-#: the work of so many fits of a single loop. Neither is a time, so that the result repeats.
-MOST_TRIALS, FIRST_FEW, MOST_WORK = 22, 5, 45
 
 
-class Choice(NamedTuple):
-    """One point of the search."""
+class Trial(NamedTuple):
+    """A choice of options, and what came of it."""
 
-    step: int  # the effort is the first one times `STEP` to this power
-    past: int
-    order: int | str | None
-
-
-@dataclass(frozen=True, eq=False)
-class Trial:
-    """A choice as options, and what came of them."""
-
-    options: Choices
+    choices: Choices
     score: float  # the logarithm of the errors, with penalties; the less, the better
-    controller: PredictiveController | None = None  # fitted to an excerpt of a long record
-    error: DPCError | None = None
+    outcome: Design | DPCError
+
+    @property
+    def is_strained(self) -> bool:
+        """Whether it passes a limit. A bolder loop or a shorter window would then pass it more."""
+        return isinstance(self.outcome, Design) and penalty(self.outcome) > 0
 
 
-class Search:
-    """Remembers what it has tried."""
+def best_design(task: Task, progress: Progress, may_wait: bool = False) -> Design:
+    """The best one that the review trusts; if there is none, this says what the record lacks.
 
-    def __init__(
-        self, survey: Survey, given: Choices, settling: float | None, progress: Progress
-    ) -> None:
-        self._survey, self._given, self._progress = survey, given, progress
-        self._moves, self._trials = Moves(survey, given), dict[Choice, Trial]()
-        usable = windows_for(survey)
-        self._windows = [given["past"]] if "past" in given else usable
-        if survey.point:  # longer ones are tried only if some point needs them
-            self._windows = [x for x in self._windows if x <= LONG_AT_A_POINT] or self._windows[:1]
-        self._channels, self._work = len(survey.commanded) * survey.plant.noutputs, 0.0
-        start = USUAL if self._channels == 1 else USUAL_FOR_MORE
-        self._usual = min(self._windows, key=lambda past: abs(np.log(past / start)))
-        usual = survey.delay + FIRST_SETTLING * self._usual
-        self._first = self._moves.effort_for(settling or usual, self._usual if settling else None)
-        # A settling time that was asked for is left only to keep the limits, and only upwards.
-        self._asked, self._is_fixed = settling is not None, "R_rate" in given
+    If `may_wait`, it is at last sought without `current_output`, which is more cautious.
+    """
+    tasks = [task]
+    if task.is_noisy and "order" not in task.given:
+        tasks = [replace(task, given=task.given | {"order": x}) for x in ("auto", None)]
+    if may_wait:
+        tasks.append(replace(tasks[0], given=tasks[0].given | {"current_output": False}))
+    surest, errors = None, []
+    for own in tasks:
+        for trial in _Search(own, progress).ranked():
+            if isinstance(designed := trial.outcome, DPCError):
+                errors.append(designed)
+            elif np.isfinite(trial.score):
+                designed = (
+                    designed if own.excerpt is own.source else own.design(trial.choices, own.source)
+                )
+                review = verdict(designed.problem, Basis.own(designed.problem))
+                if review.stable and review.confidence > SURE and not review.slow:
+                    return designed
+                surest = max(surest or 0.0, review.confidence * review.stable)
+    raise DataError(f"tune found no controller that can be trusted. {_why(task, surest, errors)}")
+
+
+def penalty(designed: Design) -> float:
+    """For the limits that a design passes; zero if it keeps them all."""
+    excess = np.subtract(designed.excess or 0, SLIGHT_EXCESS).clip(0)
+    return float(np.sum(PENALTIES * np.log1p(excess)))
+
+
+class _Search:
+    """A choice is a window and a step: the effort is the first one times `STEP` to that power."""
+
+    def __init__(self, task: Task, progress: Progress) -> None:
+        self._task, self._progress, self._moves = task, progress, Moves(task)
+        self._trials: dict[tuple[int, int], Trial] = {}
+        past, asked = task.windows[0], task.settling
+        usual = task.delay + FIRST_SETTLING * past
+        self._first = self._moves.effort_for(asked or usual, past if asked else None)
 
     def ranked(self) -> list[Trial]:
         """The preferred trial, and then the others by their scores."""
-        orders = ["auto", None] if self._survey.is_noisy else [None]
-        orders = [self._given["order"]] if "order" in self._given else orders
-        best = self._along_effort(Choice(0, self._usual, orders[0]))
-        for order in orders[1:]:  # before the work runs out, in case the review trusts no other
-            self._score(best._replace(order=order))
-        longer = [x for x in self._windows if x > self._usual]
-        shorter = [x for x in self._windows[::-1] if x < self._usual]
-        for windows, gain in ((longer, FOR_LONGER), (shorter, -FOR_SHORTER)):
-            for past in windows:
-                best = self._if_better(best, best._replace(past=past), gain)
-                if best.past != past:
-                    break
-            if best.past != self._usual:
+        past, *shorter = self._task.windows
+        step = 0 if "R_rate" in self._task.given else self._best_step(past)
+        best = self._tried(step, past)
+        for past in shorter:
+            if best.is_strained or not self._tried(step, past).score < best.score + FOR_SHORTER:
                 break
-        for order in orders[1:]:
-            best = self._if_better(best, best._replace(order=order), 2 * FOR_SHORTER)
-        others = sorted(self._trials.values(), key=lambda trial: trial.score)
-        return list(dict.fromkeys([self._trials[best], *others]))
+            best = self._tried(step, past)
+        return sorted(self._trials.values(), key=lambda x: (x is not best, x.score))
 
-    def _if_better(self, best: Choice, other: Choice, gain: float) -> Choice:
-        other = self._along_effort(other)
-        better = self._score(other) < self._score(best) - gain
-        return other if better else best
+    def _best_step(self, past: int) -> int:
+        """Downhill from the first effort, in strides that grow for as long as they pay."""
+        # A settling time that was asked for is left only to keep the limits, and only upwards.
+        least = (
+            0 if self._task.settling else BOLDEST_AT_A_POINT if self._task.point else -MOST_STEPS
+        )
+        price, best = FOR_SLOWER if self._task.settling else FOR_A_STEP, 0
 
-    def _along_effort(self, start: Choice) -> Choice:
-        """Downhill from `start`; past choices that fail, as far as the first that does not."""
-        best = other = start
-        self._score(start)
-        directions = (1,) if self._asked else (1, -1) if self._is_far(start) else (-1, 1)
-        for direction in () if self._is_fixed else directions:
-            for count in range(1, MOST_STEPS + 1):
-                stride = 2 if direction > 0 and self._is_far(other) else 1
-                other = start._replace(step=other.step + direction * stride)
-                if self._score(other) < self._score(best) - GAIN:
-                    best = other
-                elif np.isfinite(self._score(best)) or count == 2:
-                    break
-            if best is not start:
+        def pays(step: int) -> bool:
+            cost = price * (abs(step) - abs(best))
+            return self._tried(step, past).score + cost < self._tried(best, past).score
+
+        for direction in (1,) if self._tried(0, past).is_strained else (-1, 1):
+            stride, growth = 1.0, 2.0
+            while stride >= 1:
+                step = int(np.clip(best + direction * stride, least, MOST_STEPS))
+                if step != best and pays(step):
+                    best = step
+                elif np.isfinite(self._tried(best, past).score) or stride > 2:
+                    stride, growth = min(stride, abs(step - best)), 0.5
+                stride *= 1 if abs(best) == 1 and step == best else growth
+            if best:
                 break
-            other = start
         return best
 
-    def _is_far(self, choice: Choice) -> bool:
-        """From keeping the limits. A gentler loop then nearly always does better."""
-        fitted = np.isfinite(self._score(choice)) and self._trials[choice].controller
-        return bool(fitted and penalty(fitted) > FAR)
-
-    def _score(self, choice: Choice) -> float:
-        if choice not in self._trials:
-            count = len(self._trials)
-            if self._survey.point and choice.step < BOLDEST_AT_A_POINT:
-                return np.inf
-            if count == MOST_TRIALS or (count >= FIRST_FEW and self._work > MOST_WORK):
-                return np.inf
-            self._work += (self._channels * choice.past / USUAL) ** 1.5
-            self._progress.show(count, MOST_TRIALS, f"past={choice.past}")
-            options = self._moves.options(self._first * STEP**choice.step, choice.past)
-            options = options | {"past": choice.past, "order": choice.order} | self._given
+    def _tried(self, step: int, past: int) -> Trial:
+        if (step, past) not in self._trials:
+            self._progress.show(len(self._trials), MOST_STEPS, f"past={past}")
+            choices = self._moves.options(self._first * STEP**step, past) | {"past": past}
             try:
-                with warnings.catch_warnings(action="ignore"):
-                    controller = self._survey.fitted(options, quickly=True)
-                slower = FOR_SLOWER * choice.step * self._asked
-                self._trials[choice] = Trial(options, self._judged(controller) + slower, controller)
+                designed = self._task.design(choices, self._task.excerpt)
+                self._trials[step, past] = Trial(choices, _score(designed), designed)
             except DPCError as error:
-                self._trials[choice] = Trial(options, np.inf, error=error)
-        return self._trials[choice].score
-
-    def _judged(self, controller: PredictiveController) -> float:
-        found, sizes = performance_of(controller, self._survey.plant), self._survey.sizes
-        if not found.loop.stable:
-            return np.inf
-        weights = np.sqrt(np.diag(as_weight(controller.Q, "Q").full(len(sizes.outputs))))
-        load = weights @ found.passing_load_error @ sizes.inputs
-        score = np.log(load) + SET_POINTS * np.log(found.set_point_error[found.tracked].sum() + 1)
-        score += 10 * (found.overshoot[found.tracked] - OVERSHOOT - 0.01).clip(0).sum()
-        score += np.log(max(found.kick / KICK, 1))
-        return float(score) + penalty(controller)
+                self._trials[step, past] = Trial(choices, np.inf, error)
+        return self._trials[step, past]
 
 
-def windows_for(survey: Survey) -> list[int]:
-    """Those that hold the plant's lag, and that the record can carry."""
-    windows = [x for x in WINDOWS if x >= 1.3 * survey.lag + 2] or [2 * survey.lag]
-    windows = [x for x in windows if x <= max(LONG, 4 * survey.lag)] or windows[:1]
-    carried = [x for x in windows if survey.longest_horizon(x) >= survey.delay + 10]
-    if survey.is_noisy and not carried:
-        raise DataError(
-            f"The record is too short to tune from: it cannot carry a window of {windows[0]} and a "
-            f"horizon of {survey.delay + 10}. Record for longer: with noise, a thousand samples or "
-            "more are usual."
+def _score(designed: Design) -> float:
+    found = own_performance(designed.problem)
+    if not found.loop.stable:
+        return np.inf
+    weights = np.sqrt(np.diag(designed.problem.options.Q.full(found.layout.outputs)))
+    score = np.log(weights @ found.passing_load_error @ found.scaling.inputs)
+    score += SET_POINTS * np.log(found.set_point_error[found.tracked].sum() + 1)
+    score += 10 * (found.overshoot[found.tracked] - OVERSHOOT - 0.01).clip(0).sum()
+    return float(score + np.log(max(found.kick / KICK, 1))) + penalty(designed)
+
+
+def _why(task: Task, surest: float | None, errors: list[DPCError]) -> str:
+    found = {x.kind: x for x in getattr(task.source, "findings", ())}
+    if "oversampled" in found:
+        return found["oversampled"].message
+    if "nonlinear" in found and task.point is None:
+        return f"{found['nonlinear']} Leave schedule_by at its default, or record a narrower range."
+    if surest is None and errors:
+        return str(errors[0])
+    if surest is not None and surest > SURE:
+        return (
+            "All that are stable are too slow to be of use. Raise input_noise or max_sensitivity, "
+            "and leave the weights to tune."
         )
-    return carried or windows[:1]
-
-
-def penalty(controller: PredictiveController) -> float:
-    """For the limits that its design passes; zero if it keeps them all."""
-    excess = excess_of(controller)
-    return float(
-        sum(price * np.log1p(max(excess[x] - SLIGHT, 0)) for x, price in PENALTIES.items())
+    return (
+        f"The best is stable on {100 * (surest or 0):.0f} % of the plants that fit the record. "
+        "Record for longer, or with a larger test signal."
     )

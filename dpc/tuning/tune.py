@@ -1,31 +1,36 @@
 """From a record to a tuned controller in one call."""
 
+import contextlib
+from dataclasses import replace
 from typing import Any
+
+import control
 
 from dpc.common.arrays import as_positive
 from dpc.common.progress import Progress
 from dpc.controllers.base import PredictiveController
-from dpc.controllers.inside import options_of
 from dpc.controllers.mpc import MPCController
 from dpc.controllers.reduced import ReducedDPCController
 from dpc.data.records import Data
+from dpc.design.review import own_performance
 from dpc.errors import DataError, OptionError, warn
 from dpc.geometry.bounds import BoundsLike
-from dpc.prediction.systems import Model, is_model
+from dpc.identification.identification import Identification
+from dpc.identification.identify import cut_readings
+from dpc.prediction.systems import Model, discrete_system, is_model
 from dpc.scheduling.controller import ScheduledController
-from dpc.tuning.moves import Choices, affordable_noise
+from dpc.tuning.moves import affordable_noise
 from dpc.tuning.over_range import tuned_schedule
-from dpc.tuning.search import Search
-from dpc.tuning.soft_bounds import soft_bounds
-from dpc.tuning.survey import Survey
-from dpc.tuning.trust import first_trusted
+from dpc.tuning.search import best_design
+from dpc.tuning.soft_bounds import with_soft_bounds
+from dpc.tuning.task import STAND_INS, Choices, Task, checked_options
 
 #: A loop that settles this many times as slowly as was asked earns a warning.
 LATE = 1.3
 
 
 def tune(
-    data: Data | Model,
+    data: Data | Identification | Model,
     u_bounds: BoundsLike,
     *,
     max_sensitivity: float = 1.6,
@@ -36,13 +41,15 @@ def tune(
 ) -> PredictiveController | ScheduledController:
     """A fitted controller that rejects loads as well as robustness and noise allow.
 
-    It chooses the window, the horizon, the blocks of moves, the order, the weights and how firm any
-    `y_bounds` are. The result has `offset_free`, and `current_output` unless the plant has a direct
+    It identifies a model from the record, and chooses the window, the horizon, the blocks of moves,
+    the order, the weights and how firm any `y_bounds` are.
+
+    The result has `offset_free`, and `current_output` unless the plant has a direct
     term. Its ``repr`` is the call that builds it again.
 
     Parameters
     ----------
-    data : record or discrete-time model
+    data : record, Identification or discrete-time model
         As in `PredictiveController.fit`. Bad readings are left out, with a warning.
     u_bounds : bounds
         They must be finite.
@@ -89,37 +96,31 @@ def tune(
     asked = None if settling_time is None else as_positive(settling_time, "settling_time")
     given: Choices = {"offset_free": True, "u_bounds": u_bounds} | options
     given["max_sensitivity"] = as_positive(max_sensitivity, "max_sensitivity")
-    kind = MPCController if is_model(data) else ReducedDPCController
-    stand_ins: Choices = {"horizon": 2000, "past": 2, "R_rate": 1}
-    bar = Progress("Tuning", "fits", None, progress)
-    checked = options_of(kind(**stand_ins | given))
-    if not checked.Q.matrix.any():
+    bar = Progress("Tuning", "designs", None, progress)
+    if not checked_options(data, STAND_INS | given).Q.matrix.any():
         raise DataError(
             "Q is zero, and tune judges a loop by its weighted outputs. Weight one of them, with a "
             "set point within its bounds; or build a controller by hand."
         )
-    survey = Survey.of(data, checked)
-    given = {"current_output": not survey.plant.D.any() and not options.get("feedthrough")} | given
-    given = {"affine": True} | given if kind is ReducedDPCController else given
-    if "R_rate" in options and options.get("input_noise") is None:
-        given["input_noise"] = affordable_noise(survey, options)
-    dt = 1.0 if survey.plant.dt is True else survey.plant.dt
-    if (by := schedule_by) == "auto":
-        by = survey.nonlinear.signal if survey.nonlinear else None
-    may_wait = given["current_output"] and "current_output" not in options
+    task = _task(data, given, asked)
+    found = {x.kind: x for x in getattr(task.source, "findings", ())}
+    nonlinear, may_wait = (
+        found.get("nonlinear"),
+        task.given["current_output"] and "current_output" not in options,
+    )
+    by = (nonlinear.signal if nonlinear else None) if schedule_by == "auto" else schedule_by
     controller: PredictiveController | ScheduledController
-    try:
+    with contextlib.closing(bar):
         if by is not None:
-            controller = tuned_schedule(survey, given, by, asked and asked / dt, bar)
+            controller, findings = tuned_schedule(task, by, bar)
         else:
-            trials = Search(survey, given, asked and asked / dt, bar).ranked()
-            controller = first_trusted(trials, survey, may_wait)
-            if options_of(controller).y_bounds.is_given:
-                controller = controller.replace(**soft_bounds(controller, survey, given).options)
-    finally:
-        bar.close()
-    if survey.nonlinear and schedule_by is None:
-        warn(f"schedule_by=None gives one linear controller. {survey.nonlinear}")
+            problem, findings, _ = with_soft_bounds([best_design(task, bar, may_wait)], [task])[0]
+            kind = MPCController if is_model(data) else ReducedDPCController
+            controller = kind(**problem.options.given).solving(problem)
+            problem.prepare()
+    warn(*findings, *([found["oversampled"]] if "oversampled" in found else []))
+    if nonlinear and schedule_by is None:
+        warn(f"schedule_by=None gives one linear controller. {nonlinear}")
     if (
         isinstance(controller, ScheduledController)
         and schedule_by == "auto"
@@ -133,11 +134,32 @@ def tune(
             "The record is too weak to trust a controller that answers y(k) at once, so this one "
             "has current_output=False. A longer record or a larger test signal would allow it."
         )
-    if survey.oversampled:
-        warn(survey.oversampled.message)
-    if asked and (taken := controller.review().settling_time.max()) > LATE * asked:
-        warn(
-            f"settling_time={asked:g} is out of reach within max_sensitivity and input_noise: the "
-            f"loop settles in {taken:.3g}."
-        )
+    if asked:
+        taken = max(own_performance(x).settling.max() for x in controller.problem.at_points())
+        if (taken := taken * (controller.layout.dt or 1)) > LATE * asked:
+            warn(
+                f"settling_time={asked:g} is out of reach within max_sensitivity and input_noise: "
+                f"the loop settles in {taken:.3g}."
+            )
     return controller
+
+
+def _task(data: Data | Identification | Model, given: Choices, settling_time: float | None) -> Task:
+    """This identifies the plant, and completes the `given` options from that."""
+    source: Identification | control.StateSpace
+    if is_model(data):
+        source = discrete_system(data)
+        dt = float(source.dt)
+    else:
+        source = Identification.cleaned(data)
+        dt, given = (
+            source.records[0].dt or 1.0,
+            {"affine": True, "disturbances": source.disturbances} | given,
+        )
+    task = Task.of(source, given, settling_time and settling_time / dt)
+    if isinstance(source, Identification) and source is not data:
+        warn(*cut_readings(source, "tune"))
+    given = {"current_output": not task.plant.D.any() and not given.get("feedthrough")} | given
+    if "R_rate" in given and given.get("input_noise") is None:
+        given["input_noise"] = affordable_noise(task)
+    return replace(task, given=given)

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dpc
-from dpc.design import from_record as fitting
+from dpc.design import from_record
 from testbed.plants import COUPLED, KINDS, record_of
 
 EXACT, NOISY = record_of(COUPLED, 150), record_of(COUPLED, 300, noise=0.02)
@@ -53,7 +53,7 @@ def test_cost_and_bounds_need_no_record_and_learn_nothing(kind, changes, monkeyp
     options = options_for(kind) | {"affine": True}
     expected = kind(**options | changes).fit(NOISY)
     old = pickle.loads(pickle.dumps(kind(**options).fit(NOISY)))
-    monkeypatch.setattr(fitting, "checked_matrices", None)
+    monkeypatch.setattr(from_record, "checked_matrices", None)
     assert_alike(old.replace(**changes, past=4), expected)
 
 

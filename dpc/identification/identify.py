@@ -1,0 +1,70 @@
+"""`identify`: from a record to a model that can be looked at, and handed on."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Literal
+
+from dpc.common.names import as_chosen, places_among
+from dpc.common.progress import Progress
+from dpc.data.findings import symptom
+from dpc.data.records import Data
+from dpc.errors import OptionError, warn
+from dpc.identification.identification import Identification
+
+
+def identify(
+    data: Data | Identification,
+    *,
+    disturbances: Sequence[int | str] = (),
+    structure: Literal["auto", "arx"] = "auto",
+    progress: bool | None = None,
+) -> Identification:
+    """A model of the plant behind a record, and how sure it is.
+
+    Parameters
+    ----------
+    data : Trajectory, (u, y), TimeResponseData, or a list of these
+        In open loop or under feedback. Bad readings are left out, with a warning.
+    disturbances : names or indices
+        The inputs that are measured and not commanded. `tune` takes them from here.
+    structure : {"auto", "arx"}
+        The kind of model. In an ARX model, each output follows from the last few samples.
+    progress : bool, optional
+        Whether to show a bar; by default where a person is watching.
+
+    Raises
+    ------
+    DataError
+        If the record is too short, or shows only the controller that it was taken under.
+
+    Warns
+    -----
+    DataWarning
+        For each signal that teaches nothing.
+
+    Examples
+    --------
+    >>> import control, dpc
+    >>> u = dpc.excitation((-1, 1), past=5, horizon=10, samples=200)
+    >>> plant = dpc.identify(control.forced_response(control.tf(0.2, [1, -0.9, 0], 1), inputs=u))
+    >>> plant.gains.round(2), plant.dead_times
+    (array([[2.]]), array([[1.]]))
+    """
+    if structure not in ("auto", "arx"):
+        raise OptionError(f'structure must be "auto" or "arx", not {structure!r}.')
+    chosen = as_chosen(disturbances, "disturbances")
+    with contextlib.closing(Progress("Identifying", "models", None, progress)) as bar:
+        bar.show(0, 1, "ARX")
+        found = Identification.cleaned(data).trusted()
+    names = found.records[0].input_names
+    places = places_among(chosen, names, "disturbances", "input")
+    warn(*cut_readings(found, "identify"), *found.diagnosis.findings)
+    return replace(found, disturbances=tuple(names[j] for j in places))
+
+
+def cut_readings(found: Identification, caller: str) -> Iterator[str]:
+    """A message on the samples that were left out, if there are any."""
+    if found.left_out:
+        symptoms = (symptom(x, len(found.uncut or ())) for x in found.left_out)
+        yield f"{caller} leaves bad readings out: {'; '.join(symptoms)}."

@@ -1,0 +1,89 @@
+"""The paper's QP in a, with optional regularisers."""
+
+from functools import cached_property
+
+import numpy as np
+
+from dpc.common.arrays import Array
+from dpc.errors import InfeasibleError
+from dpc.formulation.cost import CostAndBounds
+from dpc.formulation.options import Options
+from dpc.formulation.parametrisation import Parametrisation
+from dpc.layout import Layout
+from dpc.problem.deepc_variables import Combinations
+from dpc.problem.internal_model import InternalModel
+from dpc.problem.online import StepSolver
+from dpc.problem.problem import ControlProblem
+from dpc.problem.solution import Solution
+
+
+class DeePCProblem(ControlProblem):
+    """It is solved in the variables of `Combinations`."""
+
+    def __init__(self, options: Options, internal: InternalModel) -> None:
+        data = internal.data
+        assert data is not None
+        self._regularised = not data.exact or options.lambda_g or options.lambda_y is not None
+        soft = options.soft_outputs is not None and np.isfinite(options.soft_outputs).any()
+        self._data, self._projects = data, soft or options.offset_free
+        super().__init__(options, internal)
+
+    @cached_property
+    def _combinations(self) -> Combinations:
+        return Combinations(self._data, self.options, self.layout)
+
+    @property
+    def takes_any_window(self) -> bool:
+        return bool(self._projects or self._combinations.reaches_every_window)
+
+    def online_variables(self) -> Parametrisation:
+        return self._combinations.variables(
+            self.in_inputs().influence, self.internal.estimator.window
+        )
+
+    def search_variables(self) -> Parametrisation:
+        return self.online_variables() if self._regularised else super().search_variables()
+
+    def step_solver(self, form: CostAndBounds, layout: Layout) -> StepSolver:
+        solver = _CombinationSolver(form, self.options, layout)
+        solver.combinations, solver.completion = (
+            self._combinations,
+            self.internal.estimator.completion,
+        )
+        solver.checks = not self.takes_any_window
+        return solver
+
+
+class _CombinationSolver(StepSolver):
+    combinations: Combinations
+    completion: Array | None
+    checks: bool  # whether a window that the plant cannot have produced is refused
+
+    def solve(self, theta: Array) -> Solution:
+        if self.checks and (misfit := self.combinations.misfit(self._whole_window(theta))):
+            raise InfeasibleError(
+                "The problem is infeasible: xi is no trajectory of the recorded plant (it is off "
+                f"its subspace by {misfit:.1e} of its size), so no a has W_p a = xi. Check the "
+                "order of xi; for noisy windows set lambda_y, or use ReducedDPCController, which "
+                "projects."
+            )
+        fields = vars(super().solve(theta))
+        fields["_g"], fields["_combinations"] = fields.pop("z"), self.combinations
+        solution = _LateSolution.__new__(_LateSolution)
+        vars(solution).update(fields)
+        return solution
+
+    def _whole_window(self, theta: Array) -> Array:
+        window, completion = theta[: self._layout.xi_size], self.completion
+        return window if completion is None else completion[:-1] @ np.append(window, 1.0)
+
+
+class _LateSolution(Solution):
+    """A solution whose `z`, which is as long as the record, is worked out when first read."""
+
+    _g: Array
+    _combinations: Combinations
+
+    @cached_property
+    def z(self) -> Array:
+        return self._combinations.a(self._g)

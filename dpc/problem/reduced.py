@@ -1,0 +1,64 @@
+"""The paper's strictly convex QP in β."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from dpc.common.arrays import Array
+from dpc.errors import DataError
+from dpc.formulation.options import Options
+from dpc.formulation.parametrisation import Parametrisation
+from dpc.parametric.qp import ParametricQP
+from dpc.prediction.reduction import Reduction
+from dpc.prediction.velocity_form import VelocityForm, as_levels, summed
+from dpc.problem.internal_model import InternalModel
+from dpc.problem.problem import ControlProblem
+
+
+class ReducedProblem(ControlProblem):
+    """u_f = N β + P (ξ, 1).
+
+    The QPs in β and in u_f have the same least-distance form, which is what quadprog and the
+    search are given. It is computed in u_f, because P can be large and cancels from it.
+    """
+
+    def __init__(self, options: Options, internal: InternalModel) -> None:
+        assert internal.data is not None
+        self._data, size = internal.data, internal.predictor.T.shape[1]
+        if options.Phi is not None and options.Phi.shape not in ((), (size, size)):
+            raise DataError(
+                f"Phi has shape {options.Phi.shape}; it must be square, of m × horizon = {size}."
+            )
+        super().__init__(options, internal)
+
+    @cached_property
+    def reduction(self) -> Reduction:
+        return Reduction(self._data)
+
+    @cached_property
+    def _input_map(self) -> tuple[Array, Array]:
+        """N and P."""
+        Phi = self.options.Phi
+        N, P = self.reduction.input_map(
+            Phi if Phi is None or Phi.ndim else Phi * np.eye(self.reduction.mu)
+        )
+        if self.options.offset_free:  # the data are increments, and so is what N and P give
+            form = VelocityForm.of(self.layout)
+            P = np.column_stack([P[:, :-1] @ form.window, P[:, -1]])
+            N, P = summed(N, form.m), as_levels(P, form.last_input)
+        return N, P @ self.internal.estimator.window
+
+    def online_variables(self) -> Parametrisation:
+        N, P = self._input_map
+        beta = np.linalg.solve(N, np.hstack([np.eye(len(N)), -P]))
+        return replace(self.in_inputs(), decision=beta)
+
+    @cached_property
+    def qp(self) -> ParametricQP:
+        inputs, plain = np.hstack(self._input_map), self.in_inputs()
+        outputs = self.internal.predictor.T @ inputs
+        outputs[:, len(inputs) :] += self.internal.free_response
+        none, decision, K = inputs[:0], np.eye(*inputs.shape), np.eye(self.layout.xi_size + 1)[:-1]
+        in_beta = Parametrisation(K, inputs, outputs, none, none, decision, plain.influence)
+        return self.formulate(in_beta, self.without_reference).qp(lifted=True)
