@@ -9,8 +9,8 @@ from dpc.controllers.migration import provide_old_names
 from dpc.controllers.mpc import MPCController
 from dpc.controllers.reduced import ReducedDPCController
 from dpc.controllers.simulation import simulate
+from dpc.data.excitation import excitation
 from dpc.data.findings import Finding
-from dpc.data.signals import excitation
 from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError, DataWarning, DPCError, InfeasibleError, LimitError, NotFittedError
 from dpc.firmware.writing import CExport

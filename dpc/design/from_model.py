@@ -13,8 +13,8 @@ from dpc.estimation.estimator import StateEstimator
 from dpc.estimation.innovation import least_squares_gains
 from dpc.estimation.kalman import kalman_estimator
 from dpc.estimation.observer import observability_index, state_from_window, without_hidden_states
+from dpc.formulation.layouts import make_layout
 from dpc.formulation.options import Options
-from dpc.formulation.signals import make_layout
 from dpc.layout import Layout
 from dpc.prediction.linear_system import LinearSystem
 from dpc.prediction.state_model import StateModel

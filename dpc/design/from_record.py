@@ -17,8 +17,8 @@ from dpc.errors import DataError
 from dpc.estimation.completion import completion
 from dpc.estimation.estimator import StateEstimator
 from dpc.estimation.innovation import least_squares_gains, regressed_gains
+from dpc.formulation.layouts import chosen_signals, make_layout
 from dpc.formulation.options import Options
-from dpc.formulation.signals import chosen_signals, make_layout
 from dpc.formulation.weights import Weight
 from dpc.identification.arx_models import ArxModels
 from dpc.identification.identification import Identification

@@ -11,10 +11,10 @@ from dpc.common.arrays import Array
 from dpc.common.buffers import Packer
 from dpc.errors import DataError
 from dpc.formulation.cost import CostAndBounds, formulate, stage_cost
+from dpc.formulation.layouts import with_cost_and_bounds
 from dpc.formulation.options import Options
 from dpc.formulation.parametrisation import Parametrisation, by_inputs
 from dpc.formulation.run_time_bounds import built_box, within_built
-from dpc.formulation.signals import with_cost_and_bounds
 from dpc.formulation.terminal import terminal_conditions
 from dpc.layout import BOUNDS, Arguments, Layout, Signal
 from dpc.parametric.qp import ParametricQP

@@ -13,8 +13,8 @@ from dpc.data.trajectory import Trajectory
 from dpc.design.design import Design, design, record_findings, source_in, stated
 from dpc.design.from_record import checked_record, from_record
 from dpc.errors import DataError
+from dpc.formulation.layouts import make_layout
 from dpc.formulation.options import Options
-from dpc.formulation.signals import make_layout
 from dpc.identification.identification import Identification
 from dpc.identification.placement import Points, too_short_to_schedule
 from dpc.layout import Signal

@@ -16,8 +16,8 @@ from dpc.data.size import MOST_HORIZON
 from dpc.design.design import Design, design
 from dpc.errors import DataError
 from dpc.estimation.observer import observability_index, without_hidden_states
+from dpc.formulation.layouts import chosen_signals
 from dpc.formulation.options import Options
-from dpc.formulation.signals import chosen_signals
 from dpc.identification.dead_time import exact_dead_time
 from dpc.identification.identification import Identification
 from dpc.prediction.linear_system import LinearSystem
