@@ -1,4 +1,4 @@
-"""The signals of a controller or law, and the parts of its parameter.
+"""The parts of the parameter of a controller or law, and their order.
 
 `Layout.declared` is the one list of those parts. Every entry of the parameter is one sample of one
 `Signal`, so other modules ask where a signal lies, and never which parts there are.
@@ -20,10 +20,9 @@ from dpc.common.arrays import (
     as_vector,
     bounds_over_horizon,
     over_horizon,
-    require_finite,
 )
-from dpc.common.names import numbered
 from dpc.errors import DataError
+from dpc.signals import Signals
 
 #: Sample times that differ by less than this share are the same.
 SAME_RATE = 0.01
@@ -32,7 +31,7 @@ Rows = tuple[tuple[float, ...], ...]
 #: The arguments of a call, by the names of their parts; None where one is left out.
 Arguments = dict[str, Any]
 
-_PREVIEW, _FORECAST = "a set point or a preview", "a present value or a forecast"
+_FORECAST = "a present value or a forecast"
 
 
 class Signal(StrEnum):
@@ -89,7 +88,7 @@ class Part:
 
 
 @dataclass(frozen=True)
-class Layout:
+class Layout(Signals):
     """The signals of a controller or law, and the order of its parameter.
 
     The parameter is the window ξ or the state; then the last input, where rate terms need
@@ -350,82 +349,10 @@ class Layout:
         return {"reference": self.fixed_reference} | given
 
     @property
-    def inputs(self) -> int:
-        """The number of commanded inputs, m."""
-        return len(self.input_names)
-
-    @property
-    def outputs(self) -> int:
-        """The number of outputs, p."""
-        return len(self.output_names)
-
-    @property
-    def disturbances(self) -> int:
-        """The number of measured disturbances, q."""
-        return len(self.disturbance_names)
-
-    @cached_property
-    def commanded(self) -> list[int]:
-        """Where the commanded inputs stand among the inputs of the record or model."""
-        count = self.inputs + self.disturbances
-        return [j for j in range(count) if j not in self.disturbance_places]
-
-    @cached_property
-    def measured(self) -> list[int]:
-        """The outputs that are in ξ."""
-        return [j for j in range(self.outputs) if j not in self.unmeasured]
-
-    @property
-    def weighted(self) -> list[int]:
-        """The outputs that have a set point."""
-        return [j for j in range(self.outputs) if j not in self.unweighted]
-
-    @property
-    def measured_names(self) -> tuple[str, ...]:
-        """Their names."""
-        return tuple(self.output_names[j] for j in self.measured)
-
-    @property
-    def current_outputs(self) -> list[int]:
-        """The outputs whose value at sample k is in the parameter."""
-        return self.measured if self.current_output else []
-
-    @property
-    def measured_entries(self) -> list[int]:
-        """Where the entries of ξ stand in a window that has all outputs."""
-        past = self.past or 0
-        first = past * (self.inputs + self.disturbances)
-        outputs = [first + k * self.outputs + j for k in range(past) for j in self.measured]
-        return [*range(first), *outputs]
-
-    @property
     def observed_in_record(self) -> list[int]:
         """Where `observed` stands in such a window that y(k) follows."""
         window = (self.past or 0) * (len(self.recorded_inputs) + self.outputs)
         return [*self.measured_entries, *(window + j for j in self.measured)][: len(self.observed)]
-
-    @property
-    def recorded_inputs(self) -> tuple[str, ...]:
-        """The names of all inputs, in the order of the record or model."""
-        names = self.input_names + self.disturbance_names
-        return tuple(names[j] for j in self.recorded_order)
-
-    @cached_property
-    def xi_size(self) -> int:
-        """The length of the window or the state."""
-        if self.past is None:
-            return len(self.state_names)
-        return self.past * (self.inputs + self.disturbances + len(self.measured))
-
-    @property
-    def xi_meaning(self) -> str:
-        """What the window or the state holds, for messages."""
-        if self.past is None:
-            return "the state"
-        return (
-            f"the last {self.past} samples of {self.inputs + self.disturbances} inputs, then of "
-            f"{len(self.measured)} {'measured ' * bool(self.unmeasured)}outputs, oldest first"
-        )
 
     def usual_levels(self) -> dict[Signal, Array]:
         """The record's, unless the set point is fixed; the outputs are at their set points."""
@@ -449,42 +376,10 @@ class Layout:
             Signal.Y_BOUNDS: np.tile(y, 2),
         }
 
-    def stacked(self, places: Sequence[int]) -> Indices:
-        """Where the inputs at `places` stand among all inputs, stacked over the planned samples."""
-        width = self.inputs + self.disturbances
-        return np.add.outer(width * np.arange(self.steps), np.array(places, dtype=int)).ravel()
-
     @property
     def ports(self) -> tuple[Signal, Signal, Signal]:
         """The inputs of a block: what it measures, the set points and the disturbances."""
         return Signal.MEASURED if self.past else Signal.STATE, Signal.REFERENCE, Signal.DISTURBANCE
-
-    def port_names(self, reference: bool) -> tuple[tuple[str, ...], ...]:
-        """The names of their channels; none for the set points, unless `reference`."""
-        measured = self.state_names or self.measured_names
-        return measured, numbered("r", self.outputs * reference), self.disturbance_names
-
-    def described(self) -> list[tuple[str, str]]:
-        """The signals and the sample time, for a person to read."""
-        named = {
-            "Inputs": self.input_names,
-            "Disturbances": self.disturbance_names,
-            "Outputs": self.output_names,
-            "Sample time": [f"{self.dt:g}"] if self.dt else [],
-        }
-        return [(kind, ", ".join(names)) for kind, names in named.items() if names]
-
-    def as_xi(self, xi: ArrayLike, name: str = "xi") -> Array:
-        """Check one window or state."""
-        return as_vector(xi, self.xi_size, name, self.xi_meaning)
-
-    def as_set_points(self, reference: ArrayLike) -> Array:
-        """Check a set point or a preview; (1 or steps, p), with zero where there need be none."""
-        values = over_horizon(reference, self.outputs, self.steps, "reference", _PREVIEW, False)
-        for j in self.unweighted:
-            values[np.isnan(values[:, j]), j] = 0.0
-        require_finite(values.T if len(values) > 1 else values[0], "reference")
-        return values
 
     def check_disturbance(self, disturbance: ArrayLike | None) -> None:
         """Raise if it is given where there is none, or left out where no window holds it."""
@@ -498,20 +393,6 @@ class Layout:
     def last_disturbance_in(self, xi: Array) -> Array:
         """The same for the disturbance."""
         return xi[..., self.places_at(Signal.DISTURBANCE, -1)]
-
-    def all_inputs(self, u: Array, disturbance: Array) -> Array:
-        """The two along the first axis, in the order of the record or model."""
-        return np.concatenate([u, disturbance])[self.recorded_order] if len(disturbance) else u
-
-    def shifted(self, xi: Array, u: Array, y: Array) -> Array:
-        """The window one sample later, given all inputs and the measured outputs."""
-        split = (self.past or 0) * len(u)
-        return np.concatenate([xi[len(u) : split], u, xi[split + len(y) :], y])
-
-    @cached_property
-    def recorded_order(self) -> list[int]:
-        """Where each input of the record or model stands in (u, disturbance)."""
-        return np.argsort([*self.commanded, *self.disturbance_places]).tolist()
 
     def _check_spare_input(self, last_input: Array, xi: Array) -> None:
         if self.past and not np.allclose(last_input, self.last_input_in(xi), 1e-9, 0):

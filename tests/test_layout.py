@@ -1,24 +1,21 @@
 """The layers of the code, as docs/code-map.md gives them."""
 
 import ast
+import graphlib
+import inspect
 import re
 from pathlib import Path
 
-from testbed.plants import DOUBLE_INTEGRATOR
+import pytest
+
+from dpc.formulation.options import DEFAULTS, Options
+from testbed.plants import DOUBLE_INTEGRATOR, KINDS
 
 SOURCE = Path(__file__).parents[1] / "dpc"
 LAYERS = [
-    *(
-        "tuning",
-        "scheduling",
-        "controllers",
-        "formulation",
-        "analysis",
-        "prediction",
-        "logs",
-        "data",
-    ),
-    *("parametric", "law", "firmware", "loop", "geometry"),
+    *("tuning", "scheduling", "controllers", "design", "problem", "analysis", "formulation"),
+    *("estimation", "identification", "prediction", "logs", "data", "parametric", "law"),
+    *("firmware", "loop", "geometry"),
 ]
 MODULES = {
     path.relative_to(SOURCE): path.read_text(encoding="utf-8") for path in SOURCE.rglob("*.py")
@@ -37,6 +34,32 @@ def test_imports_point_down():
         if depth(name) < depth(path.parts[0]) and path != Path("__init__.py")
     ]
     assert upward == []
+
+
+def test_no_files_import_each_other():
+    names = {".".join(["dpc", *path.with_suffix("").parts]): x for path, x in MODULES.items()}
+    graph = {name: set() for name in names}
+    for name, text in names.items():
+        for node in ast.walk(ast.parse(text)):
+            if isinstance(node, ast.ImportFrom):
+                graph[name] |= {node.module, *(f"{node.module}.{x.name}" for x in node.names)}
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) >= len(names)
+
+
+def test_no_module_catches_warnings_and_none_below_the_controllers_designs_with_them():
+    assert [path for path, text in MODULES.items() if "catch_warnings" in text] == []
+    pure = {"design", "problem", "analysis", "formulation", "estimation"}
+    noisy = [x for x, text in MODULES.items() if re.search(r"\b(warn|print)\(", text)]
+    assert [path for path in noisy if path.parts[0] in pure] == []
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_controllers_signature_has_the_options_of_its_design(kind):
+    parameters, options = inspect.signature(kind).parameters, kind(3, 2, R=1).options
+    assert list(parameters) == list(
+        Options.of(options.scheme, {"horizon": 3, "past": 2, "R": 1}).given
+    )
+    assert all(x.default in (x.empty, DEFAULTS[name]) for name, x in parameters.items())
 
 
 def test_one_module_calls_quadprog():
@@ -71,7 +94,12 @@ def test_no_package_uses_anothers_underscored_names():
 
 
 def test_the_top_level_holds_errors_layout_and_packages():
-    assert {x.name for x in SOURCE.glob("*.py")} == {"__init__.py", "errors.py", "layout.py"}
+    assert {x.name for x in SOURCE.glob("*.py")} == {
+        "__init__.py",
+        "errors.py",
+        "layout.py",
+        "signals.py",
+    }
 
 
 def part_names_in(tree):
@@ -101,5 +129,5 @@ def test_only_the_layout_names_the_parts_of_the_parameter():
     naming = {str(path) for path, text in MODULES.items() if part_names_in(ast.parse(text))}
     # The plots' arguments and the design's options only share the names, and a file lists the
     # fields that it leaves out.
-    naming -= {"controllers/estimate_design.py", "controllers/base.py"}
-    assert naming - {"analysis/run_plots.py", "law/files.py"} == {"layout.py"}
+    naming -= {"design/design.py", "tuning/soft_bounds.py"}
+    assert naming - {"analysis/simulation.py", "analysis/run_plots.py", "law/files.py"} == {"layout.py"}
