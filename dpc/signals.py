@@ -94,7 +94,7 @@ class Signals:
             return "the state"
         return (
             f"the last {self.past} samples of {self.inputs + self.disturbances} inputs, then of "
-            f"{len(self.measured)} {'measured ' * bool(self.unmeasured)}outputs, oldest first"
+            f"{len(self.measured)} {'measured ' if self.unmeasured else ''}outputs, oldest first"
         )
 
     def stacked(self, places: Sequence[int]) -> Indices:

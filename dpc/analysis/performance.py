@@ -41,9 +41,9 @@ class Performance:
         """Its largest gain at each of the loop's frequencies."""
         spectrum, loads, layout = self.loop.spectrum, self.loop.loads, self.layout
         measured = self._at_outputs.shape[2]
-        sides = [(spectrum[:, loads, loads], self.scaling.inputs)] * (
-            not 0 < measured < layout.inputs
-        )
+        sides = []
+        if not 0 < measured < layout.inputs:
+            sides.append((spectrum[:, loads, loads], self.scaling.inputs))
         if 0 < measured <= layout.inputs:
             sides.append(
                 (self._at_outputs[:, layout.measured], self.scaling.outputs[layout.measured])

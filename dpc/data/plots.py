@@ -51,4 +51,6 @@ def draw_findings(
         if flagged:
             axis.legend(**LEGEND_ABOVE | {"ncols": 4})
         axis.set(ylabel=as_label(name), ylim=(low - room, high + room))
-    axes[-1].set_xlabel("sample" + ", with the records one after another" * (len(records) > 1))
+    axes[-1].set_xlabel(
+        "sample, with the records one after another" if len(records) > 1 else "sample"
+    )

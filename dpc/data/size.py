@@ -14,7 +14,7 @@ def require_size(horizon: int, past: int, signals: int, order: int = 0) -> None:
     slower = (
         "Sample more slowly, as with record.resample, so that fewer samples span the same time."
     )
-    together = f"(past + horizon{' + order' * bool(order)}) × the number of signals"
+    together = f"(past + horizon{' + order' if order else ''}) × the number of signals"
     for name, size, most, remedy in (
         ("horizon", horizon, MOST_HORIZON, slower),
         ("past", past, MOST_PAST, slower),

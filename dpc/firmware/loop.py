@@ -50,7 +50,7 @@ def loop_fields(layout: Layout, real: str) -> dict[str, Any]:
         "disturbance_names": ", ".join(map(comment, layout.disturbance_names)) or "none",
         "measured_names": ", ".join(comment(layout.output_names[j]) for j in layout.measured),
         "all_inputs": ", ".join(in_order),
-        "prompt": len(layout.observed) - layout.xi_size,
+        "current": len(layout.current_outputs),
         "forecast": sum(x.signal is Signal.DISTURBANCE and x.sample >= 0 for x in layout.entries),
         "gather": _gathering(layout),
     }
@@ -85,7 +85,10 @@ def _gathering(layout: Layout) -> str:
     spans: dict[str, slice] = {}
     for part in layout.declared:
         if part.entries:
-            source, at = "state->" * (part.source is Source.MEMORY), layout.parts[part.name]
+            source, at = (
+                ("state->" if part.source is Source.MEMORY else ""),
+                layout.parts[part.name],
+            )
             source += part.variable
             spans[source] = slice(spans.get(source, at).start, at.stop)
     return "\n".join(

@@ -24,7 +24,7 @@ def one_of(*words: str | None, other: Check | None = None) -> Check:
             quoted = ["None" if word is None else f'"{word}"' for word in words]
             choices = f"one of {', '.join(quoted)}" if len(words) > 2 else " or ".join(quoted)
             raise OptionError(
-                f"{name} must be {choices}{', or numbers' * bool(other)}, not {value!r}."
+                f"{name} must be {choices}{', or numbers' if other else ''}, not {value!r}."
             )
         return other(value, name)
 

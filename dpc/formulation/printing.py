@@ -21,7 +21,8 @@ def as_source(value: Any) -> str:
         return as_source(value.tolist())
     if isinstance(value, list | tuple):
         items = ", ".join(map(as_source, value))
-        return f"({items}{',' * (len(value) == 1)})" if isinstance(value, tuple) else f"[{items}]"
+        items += "," if isinstance(value, tuple) and len(value) == 1 else ""
+        return f"({items})" if isinstance(value, tuple) else f"[{items}]"
     if isinstance(value, float) and not np.isfinite(value):
         return f'float("{value}")'
     return f'"{value}"' if isinstance(value, str) and value.isidentifier() else repr(value)

@@ -114,7 +114,7 @@ class RecordReport:
         noise = f"noisy, with {100 * self.unexplained:.2g} % of the outputs' variation unexplained"
         delays = "; ".join(" ".join(f"{x:.0f}" for x in row) for row in self.dead_time)
         lines = {
-            "Samples": f"{self.samples} in {self.records} record{'s' * (self.records > 1)}",
+            "Samples": f"{self.samples} in {self.records} record{'s' if self.records > 1 else ''}",
             "Data": "exact" if self.exact else noise,
             "Excitation": (
                 f"{'enough' if enough else 'TOO POOR'}: order {self.excitation_order} reached, "
@@ -125,14 +125,12 @@ class RecordReport:
                 f"{x:.2g}" for x in self.singular_values[: self.order + 3]
             ),
             "Feedback": "the inputs answered the outputs" if self.feedback else "none seen",
-            "Dead time": f"{delays} samples (outputs × inputs)" + _NEVER * self._has_no_effect,
-            "Suggested": f"order={self.order}, past={self.past}" + ", affine=True" * self.affine,
+            "Dead time": f"{delays} samples (outputs × inputs)"
+            + (_NEVER if np.isinf(self.dead_time).any() else ""),
+            "Suggested": f"order={self.order}, past={self.past}"
+            + (", affine=True" if self.affine else ""),
         }
         return [*lines.items(), *(("Finding", x.message) for x in self.findings)]
-
-    @property
-    def _has_no_effect(self) -> bool:
-        return bool(np.isinf(self.dead_time).any())
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Plot the signals with the findings marked, and the singular values with the order.

@@ -72,7 +72,7 @@ def _tagged_rows(names: Cells, request: Request) -> dict[str, Flags]:
             known = [name for name in tags.tolist() if name]
             raise DataError(
                 f"{len(found) or 'no'} tags are named {tag!r}; column {names.name!r} holds "
-                f"{known[:30]}{' and more' * (len(known) > 30)}."
+                f"{known[:30]}{' and more' if len(known) > 30 else ''}."
             )
         if tags[found[0]] in chosen:
             raise DataError(f"the tag {tag!r} is chosen twice.")

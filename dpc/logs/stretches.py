@@ -69,7 +69,7 @@ def unbroken_stretches(
         more = f"; and {breaks - LISTED} more" if breaks > LISTED else ""
         warn(
             f"The log has {listed}{more}. It is split there, into {len(pieces)} "
-            f"record{'s' * (len(pieces) != 1)}."
+            f"record{'' if len(pieces) == 1 else 's'}."
             + f" Incomplete {unit}s that are left out: {np.sum(~whole)}."
             * (not whole.all())
         )

@@ -70,7 +70,7 @@ class _Block:
         try:
             stepper.decide_from(memory, *self._arguments(signals))
         except DPCError:
-            if stepper.prompt is None and self._ends[0] == self._ends[-1]:  # no input has a say
+            if stepper.current is None and self._ends[0] == self._ends[-1]:  # no input has a say
                 raise
             stepper.fall_back(memory, {})
         return memory.first_input()

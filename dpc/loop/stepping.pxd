@@ -7,7 +7,7 @@ cdef object _MEASURED, _DISTURBANCE
 
 @cython.final
 cdef class Stepper:
-    cdef readonly object policy, layout, fallback, prompt
+    cdef readonly object policy, layout, fallback, current
     cdef readonly Py_ssize_t past, bridge
     cdef object fitted, limits, readings, disturbance
     cdef str recorded, only_recorded

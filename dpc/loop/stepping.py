@@ -63,7 +63,7 @@ class Stepper:
         ]
         by_signal = {x.signal: x for x in parts}
         #: The part that the plant's measurement fills at once, if there is one.
-        self.prompt = (
+        self.current = (
             by_signal[layout.ports[0]].name if by_signal[layout.ports[0]].entries else None
         )
         self.disturbance = by_signal[Signal.DISTURBANCE]
@@ -80,7 +80,7 @@ class Stepper:
             if given.get(name) is not None:
                 raise DataError("This loop works from its window and takes no state.")
             given[name] = getattr(memory, variable)
-        present, fate = {}, BRIDGED if memory.lost and self.prompt is None else FRESH
+        present, fate = {}, BRIDGED if memory.lost and self.current is None else FRESH
         for part, name, channels, required in self.sensed:
             if (value := given.get(name)) is not None or required:
                 if (reading := memory.copied(value, channels)) is None:
@@ -118,8 +118,8 @@ class Stepper:
 
     def decide_from(self, memory: Memory, y: Any, given: Arguments) -> None:
         """`decide`, from all that is measured at this sample, even if only the window takes it."""
-        if self.prompt is not None:
-            given[self.prompt] = y
+        if self.current is not None:
+            given[self.current] = y
         if self.only_recorded:
             given[self.only_recorded] = None
         self.decide(memory, given)
