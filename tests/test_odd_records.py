@@ -31,12 +31,14 @@ def assert_usable(controller, records, bounds):
 
 
 @given(st.integers(0, 2**31))
-def test_report_fit_tune_review_and_simulate_raise_only_their_own_errors(seed):
+def test_report_identify_fit_tune_review_and_simulate_raise_only_their_own_errors(seed):
     rng = np.random.default_rng(seed)
     records, bounds = odd_record(rng)
     options = odd_options(rng, records)
     with own_errors():
         assert "nan" not in str(dpc.report(records, options.get("horizon", 10)))
+    with own_errors():
+        assert "nan" not in str(dpc.identify(records))
     with own_errors():
         usual = {"horizon": 5, "past": 3, "R_rate": 1, "offset_free": rng.random() < 0.5}
         controller = KINDS[rng.integers(3)](**usual | options, u_bounds=bounds)

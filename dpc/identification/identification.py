@@ -142,7 +142,10 @@ class Identification:
 
     @property
     def gains(self) -> Array:
-        """The steady gains, (outputs, inputs); where the plant integrates, the slope a second."""
+        """The steady gains, (outputs, inputs); where the plant integrates, the slope a second.
+
+        That is infinite where it integrates twice.
+        """
         return self._gains.values.copy()
 
     @property
@@ -259,8 +262,10 @@ class Identification:
         named = zip([*first.input_names, *first.output_names], np.hstack(self.rest), strict=True)
         yield "At rest", ", ".join(f"{name} = {value:.4g}" for name, value in named)
         for (j, i), dead_time in np.ndenumerate(self.dead_times):
-            name, size = first.input_names[i], f"{gains[j, i]:.3g} ± {errors[j, i]:.2g}"
+            name, size = first.input_names[i], f"{gains[j, i]:.3g}"
+            size += f" ± {errors[j, i]:.2g}" if errors[j, i] else ""
             effect = f"slope {size} per {unit[:6]}" if integrates[j, i] else f"gain {size}"
+            effect = "integrates twice" if np.isinf(gains[j, i]) else effect
             effect = (
                 f"{effect}, dead time {dead_time:g} {unit}" if dead_time < np.inf else "none seen"
             )

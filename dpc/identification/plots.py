@@ -68,6 +68,7 @@ def plot_step_responses(
         axis.plot(time, steps[0, :, j, i], color="k", linewidth=1.2, label="best model")
         if len(plants) > 1:
             band = np.quantile(steps[1:, :, j, i], [0.025, 0.975], axis=0)
+            band = band.clip(*np.array([-4, 4]) * np.abs(steps[0, :, j]).max())  # some may run away
             axis.fill_between(time, *band, alpha=0.35, lw=0, label="95 % of the plants that fit")
         axis.set_ylabel(as_label(signals.output_names[j]) if i == 0 else "")
         axis.set_title(as_label(f"a step of 1 in {signals.input_names[i]}", 30) if j == 0 else "")

@@ -147,3 +147,9 @@ def test_the_plot_shows_set_points_and_a_load_with_the_inputs_and_the_sensitivit
     ends = [x["best model"][len(x["best model"]) // 2 - 1] for x in lines]
     assert_allclose(ends, steps - review.offset @ steps, atol=0.03)
     assert side.lines[-1].get_ydata().max() == review.sensitivity
+
+
+def test_a_review_is_plain_data():
+    review = dpc.MPCController(6, 3, R=0.5).fit(COUPLED).review()
+    assert review.remedies and not any(map(callable, vars(review).values()))
+    assert str(pickle.loads(pickle.dumps(review))) == str(review)
