@@ -11,12 +11,13 @@ from dpc.common.progress import Progress
 from dpc.controllers.reduced import ReducedDPCController
 from dpc.data.findings import Finding
 from dpc.design.design import Design
+from dpc.errors import DataError
 from dpc.identification.identification import Identification
 from dpc.scheduling.controller import OWN_TO_A_POINT, ScheduledController
 from dpc.scheduling.design import PointDesigns, require_signal
 from dpc.scheduling.schedule import Schedule
 from dpc.tuning.moves import Moves
-from dpc.tuning.search import best_design
+from dpc.tuning.search import FOR_SHORTER, best_design, score
 from dpc.tuning.soft_bounds import with_soft_bounds
 from dpc.tuning.task import STAND_INS, WINDOWS, Point, Task, checked_options
 
@@ -45,10 +46,18 @@ def tuned_schedule(
         with schedule.naming(cast(Point, own.point).place):
             return best_design(own, progress)
 
-    slowest = max(tasks, key=lambda x: Moves(x).optimum(1.0).settling)
-    chosen = (first := tuned(slowest)).problem.options.given
+    slowest, (past, *shorter) = (
+        max(tasks, key=lambda x: Moves(x).optimum(1.0).settling),
+        task.windows,
+    )
+    first = tuned(replace(slowest, given=task.given | {"past": past}))
+    chosen = first.problem.options.given
     shared = {name: x for name, x in chosen.items() if name not in OWN_TO_A_POINT} | task.given
     designs = [first if x is slowest else tuned(replace(x, given=shared)) for x in tasks]
+    for past in shorter:
+        if not (others := _with_window(past, tasks, designs)):
+            break
+        designs = others
     designs = with_soft_bounds(designs, tasks)
     each = [x.problem.options for x in designs]
     problem, findings = PointDesigns(found, each[0], by, schedule.points).joined(
@@ -59,3 +68,17 @@ def tuned_schedule(
         [ReducedDPCController(**x.given) for x in each], by, schedule.points
     )
     return controller.solving(problem, found), findings
+
+
+def _with_window(past: int, tasks: list[Task], designs: list[Design]) -> list[Design] | None:
+    """The same `designs` with a shorter window, if that does no harm at any point."""
+    others = []
+    for task, designed in zip(tasks, designs, strict=True):
+        try:
+            given = designed.problem.options.given | {"past": past}
+            others.append(best_design(replace(task, given=given), Progress("", "", None, False)))
+        except DataError:
+            return None
+        if not score(others[-1]) < score(designed) + FOR_SHORTER:
+            return None
+    return others

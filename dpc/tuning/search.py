@@ -39,7 +39,7 @@ class Trial(NamedTuple):
     """A choice of options, and what came of it."""
 
     choices: Choices
-    score: float  # the logarithm of the errors, with penalties; the less, the better
+    score: float
     outcome: Design | DPCError
 
     @property
@@ -55,7 +55,9 @@ def best_design(task: Task, progress: Progress, may_wait: bool = False) -> Desig
     """
     tasks = [task]
     if task.is_noisy and "order" not in task.given:
-        tasks = [replace(task, given=task.given | {"order": x}) for x in ("auto", None)]
+        # A point has few samples, from which too few states would stand out.
+        orders = (None, "auto") if task.point else ("auto", None)
+        tasks = [replace(task, given=task.given | {"order": x}) for x in orders]
     if may_wait:
         tasks.append(replace(tasks[0], given=tasks[0].given | {"current_output": False}))
     surest, errors = None, []
@@ -132,21 +134,22 @@ class _Search:
             choices = self._moves.options(self._first * STEP**step, past) | {"past": past}
             try:
                 designed = self._task.design(choices, self._task.excerpt)
-                self._trials[step, past] = Trial(choices, _score(designed), designed)
+                self._trials[step, past] = Trial(choices, score(designed), designed)
             except DPCError as error:
                 self._trials[step, past] = Trial(choices, np.inf, error)
         return self._trials[step, past]
 
 
-def _score(designed: Design) -> float:
+def score(designed: Design) -> float:
+    """The logarithm of the errors, with penalties; the less, the better."""
     found = own_performance(designed.problem)
     if not found.loop.stable:
         return np.inf
     weights = np.sqrt(np.diag(designed.problem.options.Q.full(found.layout.outputs)))
-    score = np.log(weights @ found.passing_load_error @ found.scaling.inputs)
-    score += SET_POINTS * np.log(found.set_point_error[found.tracked].sum() + 1)
-    score += 10 * (found.overshoot[found.tracked] - OVERSHOOT - 0.01).clip(0).sum()
-    return float(score + np.log(max(found.kick / KICK, 1))) + penalty(designed)
+    total = np.log(weights @ found.passing_load_error @ found.scaling.inputs)
+    total += SET_POINTS * np.log(found.set_point_error[found.tracked].sum() + 1)
+    total += 10 * (found.overshoot[found.tracked] - OVERSHOOT - 0.01).clip(0).sum()
+    return float(total + np.log(max(found.kick / KICK, 1))) + penalty(designed)
 
 
 def _why(task: Task, surest: float | None, errors: list[DPCError]) -> str:

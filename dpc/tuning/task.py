@@ -31,9 +31,8 @@ Choices = dict[str, Any]
 SAMPLES_PER_COEFFICIENT = 2.5
 #: The findings that `tune` deals with itself.
 BEARABLE = *SYMPTOMS, "oversampled", "nonlinear"
-#: The windows that are taken, and the one to start with. In a schedule, a long one would span other
-#: operating points.
-WINDOWS, FIRST_WINDOW, WINDOW_AT_A_POINT = (6, 12, 20, 30, 45, 70, 100, 150), 30, 20
+#: The windows that are taken, and the one to start with.
+WINDOWS, FIRST_WINDOW = (6, 12, 20, 30, 45, 70, 100, 150), 30
 #: What a design needs at the least, so that the other options can be checked before it is chosen.
 STAND_INS = {"horizon": MOST_HORIZON, "past": 2, "R_rate": 1}
 
@@ -123,10 +122,9 @@ class Task:
         """The one to start with, and then the shorter ones that hold the plant's lag."""
         if "past" in self.given:
             return [self.given["past"]]
-        usual = WINDOW_AT_A_POINT if self.point else FIRST_WINDOW
         # After a long dead time, a window must be well above it to leave the design any freedom.
         windows = [x for x in WINDOWS if x >= 1.3 * self.lag + 2] or [2 * self.lag]
-        windows = [x for x in windows if x <= max(usual, 2 * self.lag)] or windows[:1]
+        windows = [x for x in windows if x <= max(FIRST_WINDOW, 2 * self.lag)] or windows[:1]
         carried = [x for x in windows if self.longest_horizon(x) >= self.delay + 10]
         if self.is_noisy and not carried:
             raise DataError(
