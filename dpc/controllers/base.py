@@ -250,8 +250,12 @@ class PredictiveController(Controller[PiecewiseAffineLaw]):
 
     @property
     def identification(self) -> Identification | None:
-        """What the controller was fitted to; None for a given model."""
-        return self.problem.internal.identification
+        """What the controller was fitted to; None for a given model.
+
+        It is None too where a pickle of an earlier release kept nothing of an exact record.
+        """
+        found = self.problem.internal.identification
+        return found if found and (found.diagnosis.model or any(found.records)) else None
 
     @property
     def qp(self) -> ParametricQP:

@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 import dpc
 from testbed.plants import KINDS
 
-FORMS = ["first_form", "version_2", "version_3"]
+FORMS = ["first_form", "version_2", "version_3", "version_3_estimators"]
 FILES = {}
 for form in FORMS:
     with zipfile.ZipFile(Path(__file__).parents[1] / "fixtures" / f"{form}_pickles.zip") as archive:
@@ -55,7 +55,7 @@ def test_a_stored_law_gives_what_it_gave(name):
         assert_allclose(called(law, name), EXPECTED[name]["inputs"], atol=1e-12)
 
 
-@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("form", [x for x in FORMS if f"{x}/qp.pickle" in FILES])
 def test_a_stored_qp_and_an_unfitted_controller_open(form):
     controller = stored(f"{form}/unfitted")
     assert (controller.horizon, controller.R, controller.lambda_g) == (4, [1, 2], 3)
