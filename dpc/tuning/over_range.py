@@ -50,7 +50,7 @@ def tuned_schedule(
         max(tasks, key=lambda x: Moves(x).optimum(1.0).settling),
         task.windows,
     )
-    first = tuned(replace(slowest, given=task.given | {"past": past}))
+    first = tuned(slowest.giving(past=past))
     chosen = first.problem.options.given
     shared = {name: x for name, x in chosen.items() if name not in OWN_TO_A_POINT} | task.given
     designs = [first if x is slowest else tuned(replace(x, given=shared)) for x in tasks]

@@ -1,6 +1,6 @@
 """The search for the effort and the window. It judges each choice by its design."""
 
-from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +43,11 @@ class Trial(NamedTuple):
     outcome: Design | DPCError
 
     @property
+    def misses_a_limit(self) -> bool:
+        """Whether it fails, or passes a limit by enough to be warned of."""
+        return not isinstance(self.outcome, Design) or bool(self.outcome.findings)
+
+    @property
     def is_strained(self) -> bool:
         """Whether it passes a limit. A bolder loop or a shorter window would then pass it more."""
         return isinstance(self.outcome, Design) and penalty(self.outcome) > 0
@@ -53,16 +58,19 @@ def best_design(task: Task, progress: Progress, may_wait: bool = False) -> Desig
 
     If `may_wait`, it is at last sought without `current_output`, which is more cautious.
     """
-    tasks = [task]
+    searches = [_Search(task, progress)]
     if task.is_noisy and "order" not in task.given:
         # A point has few samples, from which too few states would stand out.
         orders = (None, "auto") if task.point else ("auto", None)
-        tasks = [replace(task, given=task.given | {"order": x}) for x in orders]
+        searches = [_Search(task.giving(order=x), progress) for x in orders]
+        if searches[0].first.misses_a_limit:
+            searches.sort(key=lambda x: x.first.score)
     if may_wait:
-        tasks.append(replace(tasks[0], given=tasks[0].given | {"current_output": False}))
+        searches.append(_Search(searches[0].task.giving(current_output=False), progress))
     surest, errors = None, []
-    for own in tasks:
-        for trial in _Search(own, progress).ranked():
+    for search in searches:
+        own = search.task
+        for trial in search.ranked():
             if isinstance(designed := trial.outcome, DPCError):
                 errors.append(designed)
             elif np.isfinite(trial.score):
@@ -86,16 +94,24 @@ class _Search:
     """A choice is a window and a step: the effort is the first one times `STEP` to that power."""
 
     def __init__(self, task: Task, progress: Progress) -> None:
-        self._task, self._progress, self._moves = task, progress, Moves(task)
+        self.task, self._progress, self._moves = task, progress, Moves(task)
         self._trials: dict[tuple[int, int], Trial] = {}
-        past, asked = task.windows[0], task.settling
-        usual = task.delay + FIRST_SETTLING * past
-        self._first = self._moves.effort_for(asked or usual, past if asked else None)
+
+    @property
+    def first(self) -> Trial:
+        """The trial that the search starts from."""
+        return self._tried(0, self.task.windows[0])
+
+    @cached_property
+    def _first_effort(self) -> float:
+        past, asked = self.task.windows[0], self.task.settling
+        usual = self.task.delay + FIRST_SETTLING * past
+        return self._moves.effort_for(asked or usual, past if asked else None)
 
     def ranked(self) -> list[Trial]:
         """The preferred trial, and then the others by their scores."""
-        past, *shorter = self._task.windows
-        step = 0 if "R_rate" in self._task.given else self._best_step(past)
+        past, *shorter = self.task.windows
+        step = 0 if "R_rate" in self.task.given else self._best_step(past)
         best = self._tried(step, past)
         for past in shorter:
             if best.is_strained or not self._tried(step, past).score < best.score + FOR_SHORTER:
@@ -104,40 +120,43 @@ class _Search:
         return sorted(self._trials.values(), key=lambda x: (x is not best, x.score))
 
     def _best_step(self, past: int) -> int:
-        """Downhill from the first effort, in strides that grow for as long as they pay."""
+        """Downhill from the first effort in growing strides; then by parabolas around the best."""
+        task, costs = self.task, dict[int, float]()
         # A settling time that was asked for is left only to keep the limits, and only upwards.
-        least = (
-            0 if self._task.settling else BOLDEST_AT_A_POINT if self._task.point else -MOST_STEPS
-        )
-        price, best = FOR_SLOWER if self._task.settling else FOR_A_STEP, 0
-
-        def pays(step: int) -> bool:
-            cost = price * (abs(step) - abs(best))
-            return self._tried(step, past).score + cost < self._tried(best, past).score
-
-        for direction in (1,) if self._tried(0, past).is_strained else (-1, 1):
-            stride, growth = 1.0, 2.0
-            while stride >= 1:
-                step = int(np.clip(best + direction * stride, least, MOST_STEPS))
-                if step != best and pays(step):
-                    best = step
-                elif np.isfinite(self._tried(best, past).score) or stride > 2:
-                    stride, growth = min(stride, abs(step - best)), 0.5
-                stride *= 1 if abs(best) == 1 and step == best else growth
-            if best:
-                break
-        return best
+        least = BOLDEST_AT_A_POINT if task.point else -MOST_STEPS
+        least = 0 if task.settling or self.first.is_strained else least
+        price, step = FOR_SLOWER if task.settling else FOR_A_STEP, 0
+        while step not in costs:
+            costs[step] = self._tried(step, past).score + price * abs(step)
+            step = int(np.clip(_next_step(costs, least), least, MOST_STEPS))
+        return min(costs, key=costs.__getitem__)
 
     def _tried(self, step: int, past: int) -> Trial:
         if (step, past) not in self._trials:
             self._progress.show(len(self._trials), MOST_STEPS, f"past={past}")
-            choices = self._moves.options(self._first * STEP**step, past) | {"past": past}
+            choices = self._moves.options(self._first_effort * STEP**step, past) | {"past": past}
             try:
-                designed = self._task.design(choices, self._task.excerpt)
+                designed = self.task.design(choices, self.task.excerpt)
                 self._trials[step, past] = Trial(choices, score(designed), designed)
             except DPCError as error:
                 self._trials[step, past] = Trial(choices, np.inf, error)
         return self._trials[step, past]
+
+
+def _next_step(costs: dict[int, float], least: int) -> int:
+    """Where to look for a lower cost; a step that is known already ends the search."""
+    steps, best = sorted(costs), min(costs, key=costs.__getitem__)
+    if not np.isfinite(costs[best]):  # past choices that fail, to the first that does not
+        return next((x for x in (-1, 1, -2, 2) if x >= least and x not in costs), best)
+    if best == steps[0] > least:
+        return min(2 * best, best - 1)
+    if best == steps[-1]:
+        return max(2 * best, best + 1)
+    if best == steps[0]:
+        return (best + steps[1]) // 2
+    near = steps[(k := steps.index(best)) - 1 : k + 2]
+    a, b, _ = np.polyfit(near, [min(costs[x], costs[best] + 10) for x in near], 2)
+    return round(-b / (2 * a)) if a > 0 else best
 
 
 def score(designed: Design) -> float:

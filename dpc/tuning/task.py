@@ -101,6 +101,10 @@ class Task:
         """Whether the plant is known from a noisy record."""
         return isinstance(self.source, Identification) and self.source.lag is None
 
+    def giving(self, **choices: Any) -> "Task":
+        """The task with these options given too."""
+        return replace(self, given=self.given | choices)
+
     def design(self, choices: Choices, source: Identification | control.StateSpace) -> Design:
         """With these options, where none are given; from the task's `source`, or its excerpt."""
         options = checked_options(source, choices | self.given)
