@@ -28,7 +28,7 @@ plugins:
             force_inspection: true
             heading_level: 3
             # The last pattern hides what loops and laws call on each other.
-            filters: ["!^_", "^__call__$", "!^(plan|planned_inputs|present_bounds|takes_any_window|optimum_at)$"]
+            filters: ["!^_", "^__call__$", "!^(plan|planned_inputs|present_bounds|takes_any_window|optimum_at|problem|options|solving)$"]
             members_order: source
             merge_init_into_class: true
             separate_signature: true
