@@ -21,7 +21,7 @@ ON_THE_LOWEST = [
         "tests/law/test_files.py",
         "tests/test_python_control.py",
     ),
-    *("tests/analysis/test_simulation.py", "tests/logs/test_formats.py"),
+    *("tests/analysis/test_simulation.py", "tests/logs/test_damage.py"),
     "tests/tuning/test_tune.py::test_it_beats_the_best_pid_also_when_the_input_saturates",
 ]
 OF_COMPILED_MODULES = [
