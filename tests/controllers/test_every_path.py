@@ -6,7 +6,7 @@ import shutil
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -40,6 +40,8 @@ def test_the_controllers_agree_with_cvxpy(seed, chosen, horizon):
 
 @settings(max_examples=settings().max_examples // 2)
 @given(st.integers(0, 2**31), main_path)
+@example(0, {"max_sensitivity", "current_output"})
+@example(1, {"max_sensitivity", "current_output", "noisy"})
 def test_on_the_plants_own_windows_a_design_for_loads_or_slight_noise_changes_no_plan(seed, chosen):
     assert_agree_with_cvxpy(Case(seed, chosen, 1, 4), 4, 2e-3 if "noisy" in chosen else 2e-5)
 
