@@ -30,15 +30,18 @@ def observability_index(system: LinearSystem) -> int:
     return ranks.index(n) + 1
 
 
-def without_hidden_states(system: LinearSystem) -> LinearSystem:
-    """The model without the states that no output shows, if they all die out."""
+def without_hidden_states(system: LinearSystem, integrators: bool = False) -> LinearSystem:
+    """The model without the states that no output shows, if they die out or are `integrators`."""
     if len(system.A) == 0:
         return system
     blocks, scale = _observability_matrix(system)
     _, values, right = np.linalg.svd(blocks)
     seen, hidden = np.vsplit(right, [int(np.sum(values > UNOBSERVED))])
     A, B, C = scale[:, None] * system.A / scale, scale[:, None] * system.B, system.C / scale
-    if len(hidden) == 0 or np.abs(linalg.eigvals(hidden @ A @ hidden.T)).max() >= 1:
+    if (
+        len(hidden) == 0
+        or np.abs(linalg.eigvals(hidden @ A @ hidden.T)).max() >= 1 + 1e-6 * integrators
+    ):
         return system
     return LinearSystem(seen @ A @ seen.T, seen @ B, C @ seen.T, system.D)
 
