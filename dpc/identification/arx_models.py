@@ -32,6 +32,7 @@ class ArxModels:
         self._records, self._local, self._arx = records, local, diagnosis.model
         self._higher, self._other = diagnosis.higher_order or self._arx, diagnosis.other_direct_term
         self._direct = np.tile(diagnosis.direct[:, None], len(records[0].inputs))
+        self.noise_model = self._arx
         # Each is worked out once.
         self.plants, self._of_window = cache(self._plants), cache(self._fitted_to_window)
 

@@ -29,17 +29,19 @@ class Gains(NamedTuple):
         poles = np.array(
             [_nearest_to_one(np.append(np.linalg.eigvals(x.A), [0] * most))[:most] for x in plants]
         )
-        at_one = np.abs(1 - poles[0]) <= STANDARD_ERRORS * _error(poles.real) + EXACT_TO
+        at_one = np.abs(1 - poles[0]) <= STANDARD_ERRORS * standard_error(poles.real) + EXACT_TO
         at_one &= poles[0].real > SLOW
         count = int(np.sum(np.logical_and.accumulate(at_one)))
         bends, slopes, gains = np.array([_split(x, count) for x in plants]).swapaxes(0, 1)
         rounding = EXACT_TO * (np.abs(bends[0]) + np.abs(slopes[0]) + np.abs(gains[0]))
         twice, once = (
-            np.abs(x[0]) > STANDARD_ERRORS * _error(x) + rounding for x in (bends, slopes)
+            np.abs(x[0]) > STANDARD_ERRORS * standard_error(x) + rounding for x in (bends, slopes)
         )
         values = np.where(once, slopes / dt, gains)
         return cls(
-            np.where(twice, np.copysign(np.inf, bends[0]), values[0]), _error(values), once | twice
+            np.where(twice, np.copysign(np.inf, bends[0]), values[0]),
+            standard_error(values),
+            once | twice,
         )
 
 
@@ -64,6 +66,6 @@ def _split(plant: LinearSystem, count: int) -> tuple[Array, Array, Array]:
     return C @ (A @ P - P) @ B, C @ P @ B, C @ settled + D
 
 
-def _error(values: Array) -> Array:
+def standard_error(values: Array) -> Array:
     """The standard error of the first, from the quantiles of the others, whose tails are heavy."""
     return np.ptp(np.quantile(values[1:] if len(values) > 1 else values, [0.16, 0.84], 0), 0) / 2

@@ -10,7 +10,7 @@ import numpy as np
 
 from dpc.common.arrays import Array, as_count
 from dpc.common.display import Lines, as_html, as_text
-from dpc.common.names import plain_names
+from dpc.common.names import Chosen, places_among, plain_names
 from dpc.common.pickling import require_known_version, versioned
 from dpc.data.diagnosis import Diagnosis, diagnose
 from dpc.data.findings import Finding, joined, without
@@ -28,7 +28,9 @@ from dpc.identification.nonlinearity import Nonlinearity
 from dpc.identification.oversampling import oversampling
 from dpc.identification.placement import Points, placement
 from dpc.identification.plots import plot_fit, plot_step_responses
-from dpc.identification.uncertainty import DESIGN_DRAWS, REVIEW_DRAWS
+from dpc.identification.process_models import ProcessModels
+from dpc.identification.uncertainty import REVIEW_DRAWS
+from dpc.layout import SAME_RATE
 from dpc.prediction.linear_system import LinearSystem
 
 if TYPE_CHECKING:
@@ -62,6 +64,8 @@ class Identification:
     local: LocalRecords | None = None  # at an operating point
     #: What `records` are: all of them, the pieces that a pickle kept, or those of one point.
     extent: Literal["whole", "pieces", "point"] = "whole"
+    process: ProcessModels | None = None  # if that is the structure
+    dt: float | None = None  # the models' sample time; the process structure may have its own
 
     @classmethod
     def of(
@@ -70,7 +74,9 @@ class Identification:
         """Of records as they are, which are exact if they have a `lag`."""
         diagnosis, signals = diagnose(records, lag is not None, feedthrough), signals_of(records)
         deviations = np.array([row.std() for row in signals])  # by rows, to save memory
-        return cls(records, diagnosis, lag, signals.mean(axis=1), deviations, feedthrough)
+        return cls(
+            records, diagnosis, lag, signals.mean(axis=1), deviations, feedthrough, dt=records[0].dt
+        )
 
     @classmethod
     def cleaned(cls, data: "Data | Identification") -> "Identification":
@@ -96,12 +102,20 @@ class Identification:
 
     def __getstate__(self) -> dict[str, Any]:
         own = {x.name: getattr(self, x.name) for x in fields(self)}
-        return versioned(fields=own | {"diagnosis": asdict(self.diagnosis), "local": None})
+        return versioned(
+            fields=own
+            | {
+                "diagnosis": asdict(self.diagnosis),
+                "local": None,
+                "process": self.process and self.process.as_plain(),
+            }
+        )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         require_known_version(state)
-        diagnosis = Diagnosis.from_plain(state["fields"]["diagnosis"])
-        Identification.__init__(self, **state["fields"] | {"diagnosis": diagnosis})
+        own = state["fields"] | {"diagnosis": Diagnosis.from_plain(state["fields"]["diagnosis"])}
+        own["process"] = own["process"] and ProcessModels.from_plain(own["process"])
+        Identification.__init__(self, **own)
 
     def __repr__(self) -> str:
         first = self.records[0]
@@ -115,8 +129,8 @@ class Identification:
 
     @property
     def structure(self) -> str:
-        """The kind of model: "arx", in which each output follows from the last few samples."""
-        return "arx"
+        """The kind of model, "process" or "arx"; see `identify`."""
+        return "process" if self.process else "arx"
 
     @property
     def system(self) -> control.StateSpace:
@@ -132,11 +146,11 @@ class Identification:
     @property
     def rest(self) -> tuple[Array, Array]:
         """The inputs and the outputs, nearest to the record's means, at which the model rests."""
-        rest, m = (
-            self.models.model.rest_near(
-                self.local.means if self.local else self.means, self.deviations
-            )[1],
-            len(self.records[0].inputs),
+        means, m = self.local.means if self.local else self.means, len(self.records[0].inputs)
+        rest = (
+            self.process.rest.copy()
+            if self.process
+            else self.models.model.rest_near(means, self.deviations)[1]
         )
         return rest[:m], rest[m:]
 
@@ -156,12 +170,18 @@ class Identification:
     @property
     def dead_times(self) -> Array:
         """The seconds until each input acts, (outputs, inputs); infinite where it is never seen."""
-        return (self.models.delays[0] - 1).clip(0) * (self.records[0].dt or 1)
+        return (self.models.delays[0] - 1).clip(0) * (self.dt or 1)
 
     @cached_property
     def findings(self) -> tuple[Finding, ...]:
         """The record's faults, and the samples that were left out; see `Finding`."""
-        too_fast = oversampling(self.models.plants(DESIGN_DRAWS), self.records, self.diagnosis)
+        # A step of a very slow plant is followed to its end only at the rate that lags were fitted.
+        fitted = (
+            self.resampled((self.dt or 1) / min(self.process.step, 1)) if self.process else self
+        )
+        for own in dict.fromkeys([fitted, self]):
+            if too_fast := oversampling(own.models, own.records, own.diagnosis.feedback, own.dt):
+                break
         nonlinear = [found.finding] if (found := self.nonlinearity()) else []
         return (*self.diagnosis.findings, *self.left_out, *too_fast, *nonlinear)
 
@@ -176,14 +196,17 @@ class Identification:
             raise OptionError(f'kind must be "step" or "fit", not {kind!r}.')
         pieces, plants = spread_pieces(self.records), self.models.plants(REVIEW_DRAWS)
         if kind == "step":
-            return plot_step_responses(plants, pieces, ax)
-        return plot_fit(self.models.model, plants[0], pieces, ax)
+            return plot_step_responses(plants, pieces, self.dt, ax)
+        own = self.resampled(pieces[0].dt or 1)
+        return plot_fit(own.models.model, own.nominal, pieces, ax)
 
     # What follows is for the library's own use.
 
     @cached_property
     def models(self) -> ModelSet:
         """The plants that fit. This is where a structure is chosen."""
+        if self.process:
+            return self.process
         if self.diagnosis.model is not None:
             return ArxModels(self.records, self.diagnosis, self.local)
         return SubspaceModel(self.records, self.lag or 1, self.feedthrough)
@@ -196,13 +219,26 @@ class Identification:
     @property
     def has_model(self) -> bool:
         """Whether the records are exact, or long enough to tell their noise."""
-        return self.lag is not None or self.diagnosis.model is not None
+        return self.lag is not None or self.is_noisy
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether the models have noise, and draws of their uncertainty."""
+        return bool(self.process or self.diagnosis.model)
+
+    @cached_property
+    def arx(self) -> "Identification":
+        """The same without the process structure."""
+        return replace(self, process=None, dt=self.records[0].dt) if self.process else self
 
     def trusted(self) -> "Identification":
         """Itself, if it shows the plant at all; else this raises."""
         for finding in (x for x in self.diagnosis.findings if x.kind == "no_test_signal"):
             raise DataError(f"This record shows no plant. {finding}")
-        if self.uncut and not without(self.uncut, self.left_out):
+        still = [x for x in self.diagnosis.findings if x.kind == "still"]
+        if self.process and len(still) == self.process.inputs:
+            raise DataError(f"This record shows no plant. {still[0]}")
+        if self.uncut and not self.process and not without(self.uncut, self.left_out):
             raise DataError("No usable sample is left in this record; see dpc.report.")
         if not self.has_model:
             count = sum(map(len, self.records))
@@ -210,23 +246,53 @@ class Identification:
                 f"The record is too short for a model: it has {count} noisy samples. "
                 "Record for longer."
             )
-        if self.lag is not None:
-            checked_matrices(self.records, max(self.lag, 1), 1, True, False, None)
+        if not self.is_noisy:
+            checked_matrices(self.records, self.lag or 1, 1, True, False, None)
         return self
+
+    def disturbed_by(self, chosen: Chosen) -> "Identification":
+        """With these inputs as its disturbances; with its own, if none are chosen."""
+        names = self.records[0].input_names
+        own = tuple(names[j] for j in places_among(chosen, names, "disturbances", "input"))
+        return self if own in ((), self.disturbances) else replace(self, disturbances=own)
 
     def assuming(self, lag: int | None, feedthrough: bool | None) -> "Identification":
         """Itself, or the same records read as exact or as noisy, or with another direct term."""
+        if self.process:
+            return self
         if (lag is None, feedthrough) == (self.lag is None, self.feedthrough):
             return self
         return self._once(Identification.of, self.records, lag=lag, feedthrough=feedthrough)
 
     def nonlinearity(self, unmeasured: tuple[int, ...] = ()) -> Nonlinearity | None:
         """How the plant changes with a signal other than these outputs; None if it is linear."""
+        if self.process:  # which is not chosen where the record can carry local models
+            return None
         return self._once(Nonlinearity.of, self.records, self.diagnosis, without=unmeasured)
 
     def placement(self, by: str, points: Points) -> Placement:
         """Of a schedule's operating points; raises unless the record shows the plant at each."""
         return self._once(placement, self.records, self.diagnosis, by=by, points=points)
+
+    def resampled(self, dt: float) -> "Identification":
+        """At another sample time. Any suits the process structure, and a multiple the others."""
+        factor = dt / (self.dt or 1)
+        if abs(factor - 1) < SAME_RATE:
+            return self
+        if self.process:
+            return replace(
+                self, process=replace(self.process, step=self.process.step * factor), dt=dt
+            )
+        if abs(factor - round(factor)) > SAME_RATE * factor:
+            raise DataError(
+                f"sample_time={dt:g} must be a whole multiple of the record's, "
+                f"{self.dt or 1:g}, since lags and dead times do not describe this plant."
+            )
+        records = [x.resample(round(factor)) for x in self.records if len(x) > 2 * factor]
+        return replace(
+            self._fresh(records or [self.records[0].resample(round(factor))]),
+            disturbances=self.disturbances,
+        )
 
     def at(self, local: LocalRecords) -> "Identification":
         """At one operating point."""
@@ -247,18 +313,20 @@ class Identification:
 
     @cached_property
     def _gains(self) -> Gains:
-        return Gains.of(self.models.plants(REVIEW_DRAWS), self.records[0].dt or 1.0)
+        if self.process:
+            return self.process.gains(self.dt or 1.0)
+        return Gains.of(self.models.plants(REVIEW_DRAWS), self.dt or 1.0)
 
     def _as_control(self, plant: LinearSystem) -> control.StateSpace:
         first = self.records[0]
         inputs, outputs = plain_names(first.input_names), plain_names(first.output_names)
-        return plant.as_control(first.dt or True, inputs=inputs, outputs=outputs)
+        return plant.as_control(self.dt or True, inputs=inputs, outputs=outputs)
 
     def _lines(self) -> Lines:
         first, (gains, errors, integrates) = self.records[0], self._gains
-        unit = "s" if first.dt else "samples"
-        kind = "exact" if self.lag is not None else "noisy"
-        yield "Model", f"ARX, from {sum(map(len, self.records))} {kind} samples"
+        unit = "s" if self.dt else "samples"
+        kind = "lags and dead times" if self.process else "ARX" if self.is_noisy else "exact"
+        yield "Model", f"{kind}, from {sum(map(len, self.records))} samples"
         named = zip([*first.input_names, *first.output_names], np.hstack(self.rest), strict=True)
         yield "At rest", ", ".join(f"{name} = {value:.4g}" for name, value in named)
         for (j, i), dead_time in np.ndenumerate(self.dead_times):
@@ -267,8 +335,16 @@ class Identification:
             effect = f"slope {size} per {unit[:6]}" if integrates[j, i] else f"gain {size}"
             effect = "integrates twice" if np.isinf(gains[j, i]) else effect
             effect = (
-                f"{effect}, dead time {dead_time:g} {unit}" if dead_time < np.inf else "none seen"
+                f"{effect}, dead time {dead_time:.3g} {unit}" if dead_time < np.inf else "none seen"
             )
+            effect += self.process.describe(j, i, self.dt or 1, unit) if self.process else ""
             role = " (a disturbance)" if name in self.disturbances else ""
             yield "Effect", f"{name}{role} on {first.output_names[j]}: {effect}"
+        logged = signals_of(self.records)[len(first.inputs) :]
+        spans = (
+            f"{name} from {y.min():.4g} to {y.max():.4g}"
+            for name, y in zip(first.output_names, logged, strict=True)
+            if len(y)
+        )
+        yield "Seen", f"{', '.join(spans) or 'at one level'}; the gains may differ elsewhere"
         yield from (("Finding", x.message) for x in self.findings)

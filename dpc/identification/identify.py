@@ -2,22 +2,25 @@
 
 import contextlib
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from typing import Literal
+from typing import get_args
 
-from dpc.common.names import as_chosen, places_among
+from numpy.typing import ArrayLike
+
+from dpc.common.names import as_chosen
 from dpc.common.progress import Progress
 from dpc.data.findings import symptom
 from dpc.data.records import Data
 from dpc.errors import OptionError, warn
 from dpc.identification.identification import Identification
+from dpc.identification.structure import Structure, structured
 
 
 def identify(
     data: Data | Identification,
     *,
     disturbances: Sequence[int | str] = (),
-    structure: Literal["auto", "arx"] = "auto",
+    structure: Structure = "auto",
+    initial_input: ArrayLike | None = None,
     progress: bool | None = None,
 ) -> Identification:
     """A model of the plant behind a record, and how sure it is.
@@ -28,8 +31,12 @@ def identify(
         In open loop or under feedback. Bad readings are left out, with a warning.
     disturbances : names or indices
         The inputs that are measured and not commanded. `tune` takes them from here.
-    structure : {"auto", "arx"}
-        The kind of model. In an ARX model, each output follows from the last few samples.
+    structure : {"auto", "process", "arx"}
+        "process" is lags and a dead time for each pair of input and output; one step is enough for
+        it. In an ARX model each output follows from the last few samples. That suits any linear
+        plant, but needs a long and rich record. "auto" takes it only where lags clearly misfit.
+    initial_input : float or one per input, optional
+        The plant rested at this input before the first sample of each record.
     progress : bool, optional
         Whether to show a bar; by default where a person is watching.
 
@@ -51,16 +58,16 @@ def identify(
     >>> plant.gains.round(2), plant.dead_times
     (array([[2.]]), array([[1.]]))
     """
-    if structure not in ("auto", "arx"):
-        raise OptionError(f'structure must be "auto" or "arx", not {structure!r}.')
+    if structure not in get_args(Structure):
+        raise OptionError(f'structure must be "auto", "process" or "arx", not {structure!r}.')
     chosen = as_chosen(disturbances, "disturbances")
     with contextlib.closing(Progress("Identifying", "models", None, progress)) as bar:
-        bar.show(0, 1, "ARX")
-        found = Identification.cleaned(data).trusted()
-    names = found.records[0].input_names
-    places = places_among(chosen, names, "disturbances", "input")
-    warn(*cut_readings(found, "identify"), *found.diagnosis.findings)
-    return replace(found, disturbances=tuple(names[j] for j in places))
+        bar.show(0, 1, structure)
+        found = structured(
+            Identification.cleaned(data).disturbed_by(chosen), structure, initial_input
+        )
+    warn(*cut_readings(found.trusted(), "identify"), *found.diagnosis.findings)
+    return found
 
 
 def cut_readings(found: Identification, caller: str) -> Iterator[str]:

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from dpc.common.arrays import Array
+from dpc.common.arrays import Array, Complex
 from dpc.data.matrices import deepest_matrices
 from dpc.data.trajectory import Trajectory
 from dpc.identification.dead_time import exact_dead_time
@@ -14,6 +14,17 @@ from dpc.identification.subspace import subspace_model
 from dpc.prediction.linear_system import LinearSystem
 from dpc.prediction.multi_step import Order
 from dpc.prediction.state_model import StateModel
+
+
+class NoiseModel(Protocol):
+    """What the inputs leave unexplained, as filtered white noise."""
+
+    @property
+    def noise(self) -> Array:
+        """The covariance of that white noise, (p, p)."""
+
+    def shaping(self, angles: Array) -> Complex:
+        """The filter's frequency response, (angles, p, p)."""
 
 
 class ModelSet(Protocol):
@@ -26,6 +37,10 @@ class ModelSet(Protocol):
     @property
     def delays(self) -> tuple[Array, Array]:
         """The first sample, (p, m), at which an input shows; and the part of that which is sure."""
+
+    @property
+    def noise_model(self) -> NoiseModel | None:
+        """None where the record tells nothing of its noise; there are then no draws either."""
 
     @property
     def sensor_noise(self) -> Array:
@@ -45,6 +60,7 @@ class SubspaceModel:
     records: list[Trajectory]
     past: int
     feedthrough: bool | None
+    noise_model = None
 
     @cached_property
     def model(self) -> StateModel:

@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from dpc.data.diagnosis import Diagnosis
+from dpc.common.arrays import Array
 from dpc.data.findings import Finding
 from dpc.data.trajectory import Trajectory, signals_of
+from dpc.identification.model_set import ModelSet
+from dpc.identification.uncertainty import DESIGN_DRAWS
 from dpc.prediction.linear_system import LinearSystem
 
 #: A plant is well sampled if it rises to 63 % within about so many samples.
@@ -23,34 +25,36 @@ ASKED = 10
 
 
 def oversampling(
-    plants: list[LinearSystem], records: list[Trajectory], diagnosis: Diagnosis
+    models: ModelSet, records: list[Trajectory], feedback: bool, dt: float | None
 ) -> list[Finding]:
-    """The finding, if even the quickest channel of the first of the `plants` is that slow.
+    """The finding, if even the quickest channel of the best plant is that slow.
 
     Under feedback a drifting load can pass for a slow plant, so there the others must agree.
     """
-    samples = min(max(map(len, records)), MOST_STEP_SAMPLES)
+    own, plants = (records[0].dt or 1), models.plants(DESIGN_DRAWS)
+    samples = min(int(max(map(len, records)) * own / (dt or 1)), MOST_STEP_SAMPLES)
+    noise = models.noise_model.noise if models.noise_model else 0 * models.sensor_noise
+    how = records, np.sqrt(np.diag(noise)), feedback, samples
     if samples < 2 * SLOW:
         return []
-    factor = _factor(plants[0], records, diagnosis, samples)
-    if factor and diagnosis.feedback:
-        others = [_factor(x, records, diagnosis, samples) for x in plants[1 : 1 + ASKED]]
+    factor = _factor(plants[0], *how)
+    if factor and feedback:
+        others = [_factor(x, *how) for x in plants[1 : 1 + ASKED]]
         factor *= min(others, default=factor) > factor / 2
     message = (
         "The record is sampled far faster than the plant moves, so a window and a horizon of any "
-        f"usual length see little but noise. Use record.resample({factor}), and run the controller "
-        f"{factor} times as slowly."
+        f"usual length see little but noise. Give tune sample_time={factor * (dt or 1):g}, or use "
+        f"record.resample({round(factor * (dt or 1) / own)}); and run the controller at that rate."
     )
     return [Finding("oversampled", None, message)] if factor else []
 
 
 def _factor(
-    plant: LinearSystem, records: list[Trajectory], diagnosis: Diagnosis, samples: int
+    plant: LinearSystem, records: list[Trajectory], noise: Array, feedback: bool, samples: int
 ) -> int:
     """By which to resample; zero if there is no need."""
     u_size, y_size = np.split(signals_of(records).std(axis=1), [len(records[0].inputs)])
     steps = np.abs(plant.step_responses(samples)) * u_size
-    noise = 0 * y_size if diagnosis.model is None else np.sqrt(np.diag(diagnosis.model.noise))
     strong = steps[-1] > 0.3 * y_size[:, None]
     if not (np.isfinite(steps).all() and strong.any()):
         return 0
@@ -58,4 +62,4 @@ def _factor(
     rise = np.argmax(steps >= 0.63 * steps[-1], axis=0)[strong].min()
     if rise < samples / 4:
         return int(round(rise / WELL_SAMPLED) * (rise > (SLOW if shown >= FEW else FAR_TOO_SLOW)))
-    return int(round(shown / FEW) * (shown > FEW_IF_DRIFTING and not diagnosis.feedback))
+    return int(round(shown / FEW) * (shown > FEW_IF_DRIFTING and not feedback))

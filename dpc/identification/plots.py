@@ -56,11 +56,14 @@ def _draw_change(for_gain: "Axes", for_speed: "Axes", changing: Nonlinearity) ->
 
 
 def plot_step_responses(
-    plants: list[LinearSystem], records: list[Trajectory], ax: "Iterable[Axes] | None"
+    plants: list[LinearSystem],
+    records: list[Trajectory],
+    dt: float | None,
+    ax: "Iterable[Axes] | None",
 ) -> "list[Axes]":
     """Those of the first plant, within the band that holds those of nearly all others."""
     (p, m), signals = plants[0].D.shape, records[0]
-    dt, samples = signals.dt, 2 * _time_scale(plants[0], records)
+    samples = 2 * _time_scale(plants[0], records)
     axes, time = grid_axes(ax, p, m), np.arange(samples) * (dt or 1)
     steps = np.nan_to_num([x.step_responses(samples) for x in plants]).clip(-1e30, 1e30)
     for axis, (j, i) in zip(axes, np.ndindex(p, m), strict=True):

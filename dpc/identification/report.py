@@ -1,5 +1,6 @@
 """A short report on what a record can teach."""
 
+import contextlib
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -8,7 +9,7 @@ import numpy as np
 from dpc.common.arrays import Array, Flags, as_count
 from dpc.common.display import Lines, as_html, as_text
 from dpc.data import rank as ranks
-from dpc.data.arx import fit_arx
+from dpc.data.arx import USUAL_WINDOW, fit_arx
 from dpc.data.diagnosis import suggested_past
 from dpc.data.excerpt import fit_excerpt
 from dpc.data.feedback import follows_outputs
@@ -19,10 +20,12 @@ from dpc.data.records import Data, as_records
 from dpc.data.size import require_size
 from dpc.data.sufficiency import excites, ignores_operating_point
 from dpc.data.trajectory import Trajectory
+from dpc.errors import DataError
 from dpc.identification.dead_time import short_horizon
 from dpc.identification.identification import Identification
 from dpc.identification.nonlinearity import Nonlinearity
 from dpc.identification.plots import plot_report
+from dpc.identification.structure import structured
 from dpc.identification.subspace import reduced_arx
 from dpc.prediction import multi_step
 
@@ -189,7 +192,7 @@ def report(data: Data | Identification, horizon: int = 10, past: int | None = No
     inputs = hankel(records, min(needed, sum(map(len, records)) // m), affine=False)
     strengths = np.linalg.svd(matrix.factor[matrix.inputs(0, matrix.depth)], compute_uv=False)
     reached = ranks.excitation_order(inputs)
-    delays, sure_delays = found.models.delays
+    delays, sure_delays = _delays(found)
     late = short_horizon(sure_delays, horizon, first.input_names, first.output_names)
     early = len(diagnosis.findings) + len(found.left_out)
     changing = found.nonlinearity()
@@ -214,6 +217,19 @@ def report(data: Data | Identification, horizon: int = 10, past: int | None = No
         schedule_by=changing.signal if changing else None,
         _nonlinearity=changing,
     )
+
+
+def _delays(found: Identification) -> tuple[Array, Array]:
+    """Lags and a dead time tell those that are beyond the ARX model's usual window."""
+    arx, delays = found.diagnosis.model, found.models.delays[0]
+    if arx and (
+        arx.past > USUAL_WINDOW
+        or np.isinf(delays).all(axis=0).any()
+        or np.isinf(delays).all(axis=1).any()
+    ):
+        with contextlib.suppress(DataError):  # as where no input moves
+            found = structured(found)
+    return np.round(found.models.delays[0]), found.models.delays[1]
 
 
 def _shows_feedback(records: list[Trajectory]) -> bool:
