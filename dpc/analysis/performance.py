@@ -9,7 +9,7 @@ from dpc.analysis.frequency import largest_gain, mean_square
 from dpc.analysis.loop import Loop
 from dpc.analysis.scaling import Scaling
 from dpc.common.arrays import Array, Complex
-from dpc.data.arx import ArxModel
+from dpc.identification.model_set import NoiseModel
 from dpc.layout import Layout
 from dpc.prediction.linear_system import LinearSystem
 
@@ -34,7 +34,7 @@ class Performance:
     layout: Layout
     scaling: Scaling
     plant: LinearSystem
-    noise_model: ArxModel | None
+    noise_model: NoiseModel | None
 
     @cached_property
     def sensitivity(self) -> Array:

@@ -13,7 +13,7 @@ from dpc.common.names import plain_names
 from dpc.errors import DataError
 from dpc.layout import SAME_RATE, Layout
 from dpc.prediction.linear_system import LinearSystem
-from dpc.prediction.systems import discrete_system
+from dpc.prediction.systems import discrete_system, sampled_system
 
 #: Of the sample, the state and all inputs, in the order of the record or model.
 Rule = Callable[[int, Array, Array], Any]
@@ -51,7 +51,14 @@ def given_plant(plant: Any, layout: Layout, usual: Array, start: ArrayLike | Non
             "Give it dt=0 for the first, or its sample time for the second."
         )
     if isinstance(plant, control.LTI):
-        plant, usual = _sampled(plant, layout), 0 * usual
+        if not plant.isdtime(strict=True):
+            _require_sample_time(layout)
+        plant = (
+            discrete_system(plant)
+            if plant.isdtime(strict=True)
+            else sampled_system(plant, layout.dt or 1)
+        )
+        usual = 0 * usual
     require_fit(plant, layout)
     x = np.zeros(plant.nstates or 0) if start is None else start
     x, dt = as_vector(x, plant.nstates or 0, "initial_state"), layout.dt or 1.0
@@ -108,23 +115,6 @@ def _has_dynamics(plant: control.InputOutputSystem) -> bool:
     if isinstance(plant, control.TransferFunction):
         return any(len(below) > 1 for row in plant.den for below in row)
     return bool(plant.nstates)
-
-
-def _sampled(plant: control.LTI, layout: Layout) -> control.StateSpace:
-    if plant.isdtime(strict=True):
-        return discrete_system(plant)
-    _require_sample_time(layout)
-    if isinstance(plant, control.TransferFunction):  # its realisation is the same in either time
-        plant = control.tf(
-            plant.num, plant.den, True, inputs=plant.input_labels, outputs=plant.output_labels
-        )
-        plant = discrete_system(plant)
-    elif not isinstance(plant, control.StateSpace):
-        return discrete_system(plant)
-    names = {"inputs": plant.input_labels, "outputs": plant.output_labels}
-    return LinearSystem(*signal.cont2discrete(LinearSystem.of(plant), layout.dt)[:4]).as_control(
-        layout.dt, **names
-    )
 
 
 def _require_sample_time(layout: Layout) -> None:

@@ -69,10 +69,11 @@ class PredictiveController(Controller[PiecewiseAffineLaw]):
         noisy data.
     feedthrough : bool, optional
         Whether u(k) acts on y(k). By default the data decide, for each output.
-    estimator : {"auto", "one_step", "multi_step"}
+    estimator : {"auto", "one_step", "multi_step", "process"}
         How a noisy record becomes a predictor: a one-step model run forward, which is right under
         feedback too; or a least-squares fit of each step. "auto" takes the second only for a
         record in open loop that it fits clearly better. `DeePCController` has only the second.
+        "process" fits lags and dead times, for which a step test is enough; see `identify`.
     process_noise, measurement_noise : scalar, diagonal or matrix, optional
         For `MPCController` with a model and `past`: the covariances of the noise on x(k + 1)
         and on y(k). The state is then the best linear unbiased estimate from the window.
@@ -255,7 +256,7 @@ class PredictiveController(Controller[PiecewiseAffineLaw]):
         It is None too where a pickle of an earlier release kept nothing of an exact record.
         """
         found = self.problem.internal.identification
-        return found if found and (found.diagnosis.model or any(found.records)) else None
+        return found if found and (found.is_noisy or any(found.records)) else None
 
     @property
     def qp(self) -> ParametricQP:

@@ -84,6 +84,7 @@ def _identification(
     lag = None if diagnosis.model else layout.past or len(old["model"]["A"])
     return Identification(
         *(_records(old.get("pieces", [])) or records, diagnosis, lag, means, old.get("spreads")),
+        dt=layout.dt,
         extent="point" if old.get("is_local") else "pieces",
     )
 

@@ -5,8 +5,8 @@ from typing import ClassVar
 import control
 
 from dpc.controllers.base import PredictiveController
-from dpc.estimation.observer import observability_index
 from dpc.formulation.options import Scheme
+from dpc.prediction.observer import observability_index
 
 
 class MPCController(PredictiveController):

@@ -12,6 +12,7 @@ from dpc.data.findings import Finding
 from dpc.data.records import Data, as_records
 from dpc.data.trajectory import Trajectory
 from dpc.design.from_model import from_model
+from dpc.design.from_process import from_process, takes_process
 from dpc.design.from_record import (
     CheckedRecord,
     checked_record,
@@ -58,6 +59,9 @@ def design(source: Origin, options: Options) -> Design:
     if isinstance(source, control.StateSpace):
         designed = stated(*from_model(source, options), options)
         return designed._replace(findings=designed.findings + late_signals(designed.problem))
+    if takes_process(source, options):
+        problem, findings, excess = stated(*from_process(source, options), options)
+        return Design(problem, findings + late_signals(problem) + unreached_bounds(problem), excess)
     record = checked_record(source, options)
     designed = stated(*from_record(record, options), options)
     return designed._replace(findings=designed.findings + record_findings(record, designed.problem))
@@ -72,7 +76,11 @@ def redesign(problem: ControlProblem, options: Options) -> Design:
                 f"A change of {touched} needs the record, and this controller is one point of a "
                 "schedule. Call replace on the ScheduledController."
             )
-        if found is None or found.extent == "whole":
+        if (
+            found is None
+            or found.extent == "whole"
+            or (takes_process(found, options) and found.process)
+        ):
             return design(found or internal.system(), options)
         if internal.data is not None and not old.offset_free:  # else they are only the increments
             return design(internal.data.matrix.records, options)
@@ -131,7 +139,9 @@ def late_signals(problem: ControlProblem) -> list[Finding]:
     internal, layout, found = problem.internal, problem.layout, problem.internal.identification
     if problem.options.terminal_cost is not None:  # it sees beyond the horizon
         return []
-    if found and (arx := found.diagnosis.model):
+    if found and found.process:
+        delays = found.models.delays[1]
+    elif found and (arx := found.diagnosis.model):
         if arx.past < layout.steps:
             return []
         delays = found.models.delays[1]

@@ -12,11 +12,11 @@ from dpc.estimation.completion import undetermined_message
 from dpc.estimation.estimator import StateEstimator
 from dpc.estimation.innovation import least_squares_gains
 from dpc.estimation.kalman import kalman_estimator
-from dpc.estimation.observer import observability_index, state_from_window, without_hidden_states
 from dpc.formulation.layouts import make_layout
 from dpc.formulation.options import Options
 from dpc.layout import Layout
 from dpc.prediction.linear_system import LinearSystem
+from dpc.prediction.observer import observability_index, state_from_window, without_hidden_states
 from dpc.prediction.state_model import StateModel
 from dpc.prediction.velocity_form import VelocityForm
 from dpc.problem.internal_model import InternalModel
@@ -41,12 +41,15 @@ def from_model(system: control.StateSpace, options: Options) -> tuple[InternalMo
         "no effect here. Work in deviations from the operating point, or set offset_free=True."
     )
     internal = InternalModel(
-        layout, predictor, _estimator(plant, layout, options), model, None, states
+        layout, predictor, estimator_for(plant, layout, options), model, None, states
     )
     return internal, [Finding("operating_point", None, message)] if options.affine else []
 
 
-def _estimator(plant: LinearSystem, layout: Layout, options: Options) -> StateEstimator:
+def estimator_for(
+    plant: LinearSystem, layout: Layout, options: Options, sensor_noise: Array | None = None
+) -> StateEstimator:
+    """By least squares; or a Kalman filter, if the options or `sensor_noise` give a covariance."""
     sensors, increments = plant.to_outputs(layout.measured), options.offset_free
     if layout.past is None:
         return StateEstimator.of_known_state(layout, StateModel.of(plant))
@@ -57,6 +60,9 @@ def _estimator(plant: LinearSystem, layout: Layout, options: Options) -> StateEs
         except DataError:
             names = [layout.output_names[j] for j in layout.unmeasured]
             raise DataError(undetermined_message(names)) from None
+    if sensor_noise is not None:
+        root = np.sqrt(sensor_noise[np.ix_(layout.measured, layout.measured)])
+        return kalman_estimator(plant, layout, plant.B[:, :0], root, increments)
     if options.uses_kalman_filter:
         return kalman_estimator(
             plant, layout, *_noise_roots(options, layout, len(plant.A)), increments

@@ -40,17 +40,15 @@ class CheckedRecord(NamedTuple):
 
 def checked_record(source: list[Trajectory] | Identification, options: Options) -> CheckedRecord:
     """Raises unless it can. Plain records are identified here."""
-    require_fit_for_records(options)
-    found, records = (
-        (source, source.records) if isinstance(source, Identification) else (None, source)
-    )
-    first, past = records[0], options.past
-    given = chosen_signals(options, first.input_names, first.output_names)[0]
-    if found and not set(found.disturbances) <= {first.input_names[j] for j in given}:
-        raise DataError(
-            f"The identification has the disturbances {list(found.disturbances)}, which a "
-            "controller cannot command. Give the controller the same disturbances."
-        )
+    first, past, found = require_fit_for(source, options), options.past, None
+    if isinstance(source, Identification):
+        if source.process and source.dt != first.dt:
+            raise DataError(
+                "This identification has another sample time than its record, so only its process "
+                "structure can be used. Leave estimator and order unset."
+            )
+        found = source.arx
+    records = source.records if isinstance(source, Identification) else source
     require_size(0, 0, len(first.inputs) + (p := len(first.outputs)))
     order = options.order if isinstance(options.order, int) else None
     if past is None:
@@ -114,6 +112,21 @@ def from_record(record: CheckedRecord, options: Options) -> tuple[InternalModel,
         of_levels = cast(ArxModels, found.models).of_levels(options.past or 0)
         internal = replace(internal, of_levels=of_levels)
     return internal, findings
+
+
+def require_fit_for(source: list[Trajectory] | Identification, options: Options) -> Trajectory:
+    """Raise unless the options suit the signals of a record; this returns its first piece."""
+    require_fit_for_records(options)
+    first = (source.records if isinstance(source, Identification) else source)[0]
+    given = chosen_signals(options, first.input_names, first.output_names)[0]
+    if isinstance(source, Identification) and not set(source.disturbances) <= {
+        first.input_names[j] for j in given
+    }:
+        raise DataError(
+            f"The identification has the disturbances {list(source.disturbances)}, which a "
+            "controller cannot command. Give the controller the same disturbances."
+        )
+    return first
 
 
 def require_fit_for_records(options: Options) -> None:

@@ -9,7 +9,7 @@ from dpc.analysis.loop import Loop, linear_controller
 from dpc.analysis.scaling import Scaling
 from dpc.common.arrays import Array, as_channels, nonzero
 from dpc.data.findings import Finding
-from dpc.design.load_rejection import TOLERANCE, Excess, LoadProblem, Taps, best_rejection
+from dpc.design.load_rejection import TOLERANCE, Excess, Guard, LoadProblem, Taps, best_rejection
 from dpc.errors import DataError
 from dpc.estimation.load_estimators import LoadEstimators
 from dpc.formulation.options import Options
@@ -23,6 +23,11 @@ from dpc.problem.problem import ControlProblem
 USUAL_NOISE = 0.01
 #: Where nothing tells a sensor's noise, it is taken as this share of its output's size.
 ASSUMED_NOISE = 3e-3
+#: By the structure. Lags leave out what a record is too weak to show, so their errors count more.
+GUARDS = {"arx": Guard(16, 1.0, 1.08), "process": Guard(DESIGN_DRAWS, 1.7, 1.27)}
+#: The time of a design grows with the square of its weights. With the process structure it has
+#: about so many at most, but at least so many for each pair of an input and an output.
+MOST_WEIGHTS, LEAST_KNOTS = 64, 6
 #: A load is followed for at most so many samples.
 MOST_LOAD_SAMPLES = 8192
 
@@ -31,6 +36,9 @@ def designed_for_loads(internal: InternalModel, options: Options) -> tuple[Inter
     """With the estimator that rejects a load best; and by how much it passes the limits."""
     scaling = scaling_of(internal, options)
     family = LoadEstimators.of(internal.layout, internal.plant.system, noise_root(scaling))
+    if internal.identification and internal.identification.process:
+        pairs = internal.layout.inputs * internal.layout.outputs
+        family = family.smoothed(max(MOST_WEIGHTS // pairs, LEAST_KNOTS))
 
     def using(estimate: Array) -> InternalModel:
         return replace(internal, predictor=family.predictor, estimator=family.estimator(estimate))
@@ -66,12 +74,13 @@ def _load_problem(problem: ControlProblem, family: LoadEstimators, scaling: Scal
             'the true state. Lengthen the horizon, or set terminal_cost="lqr".'
         )
     settling = 3 * (layout.past or 0) + 10 / (1 - loop.radius)
-    fitting = found.models.plants(DESIGN_DRAWS) if found and found.diagnosis.model else []
+    fitting = found.models.plants(DESIGN_DRAWS) if found and found.is_noisy else []
     return LoadProblem(
         plant=scaling.plant(plant, layout.commanded),
         controller=_taps(gain[:, layout.observed] / scaling.inputs[:, None], layout, scaling),
         residuals=_taps(family.residuals, layout, scaling),
         fitting=[scaling.plant(x, layout.commanded) for x in fitting],
+        guard=GUARDS[found.structure if found else "arx"],
         noise=noise_root(scaling) / scaling.outputs[:, None],
         weights=options.Q.root(layout.outputs) * scaling.outputs,
         peak=options.max_sensitivity or np.inf,

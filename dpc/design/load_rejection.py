@@ -29,10 +29,9 @@ from dpc.prediction.linear_system import LinearSystem
 
 #: The plant may be so much faster or slower, or so much stronger.
 STRETCHES, STRONGER = np.geomspace(0.8, 1.25, 6), 1.25
-#: The peak on those changed plants, and on the plants that fit the record, per unit of the limit.
-ON_CHANGED, ON_FITTING = 1.85, 1.08
-#: So many of the plants that fit are held to that; all must stay stable, with at most this peak.
-KEPT = 16
+#: The peak on those changed plants, per unit of the limit.
+ON_CHANGED = 1.85
+#: All plants that fit the record must stay stable, with at most this many times that limit.
 STILL_STABLE = 4.0
 #: The worst of them, up to this share, may be beyond any controller, and are left out.
 STRAYS = 0.05
@@ -80,6 +79,14 @@ class Taps(NamedTuple):
     y: Array
 
 
+class Guard(NamedTuple):
+    """So many `draws`, with their `errors` so many times as large, stay within `peak` limits."""
+
+    draws: int
+    errors: float
+    peak: float
+
+
 @dataclass(frozen=True, eq=False)
 class LoadProblem:
     """The loop, and what is asked of it."""
@@ -88,6 +95,7 @@ class LoadProblem:
     controller: Taps
     residuals: Taps
     fitting: list[LinearSystem]  # the plants that fit the record; the best one first
+    guard: Guard
     noise: Array  # (p, p): the sensors' noise, per unit of white noise
     weights: Array  # of the outputs' errors
     peak: float
@@ -260,10 +268,12 @@ def _on_fitting_plants(
     problem: LoadProblem, loop: _Loop, angles: Array, applies: Flags
 ) -> list[_Condition]:
     changes = np.array([x.response(np.exp(1j * angles)) for x in problem.fitting]) - loop.G
-    turned, peak = np.concatenate([1j * changes, -1j * changes]), problem.peak
+    turned, peak, guard = np.concatenate([1j * changes, -1j * changes]), problem.peak, problem.guard
     return [
         _Condition("fitting", loop, changes[:1], peak, applies),
-        _Condition("fitting", loop, changes[: 1 + KEPT], ON_FITTING * peak, applies),
+        _Condition(
+            "fitting", loop, guard.errors * changes[: 1 + guard.draws], guard.peak * peak, applies
+        ),
         _Condition("stable", loop, changes, STILL_STABLE * peak, applies),
         _Condition("stable", loop, turned, STILL_STABLE * peak, angles > ANY_PHASE),
     ]

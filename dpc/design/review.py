@@ -17,6 +17,7 @@ from dpc.design.load_design import scaling_of
 from dpc.design.remedies import record_faults, remedies
 from dpc.errors import DataError
 from dpc.identification.identification import Identification
+from dpc.identification.structure import structured
 from dpc.identification.uncertainty import REVIEW_DRAWS
 from dpc.layout import Layout, Signal
 from dpc.prediction.linear_system import LinearSystem
@@ -44,7 +45,7 @@ class Basis(NamedTuple):
                 raise DataError(
                     f"There is no plant to review the loop around. {finding} Or pass plant."
                 )
-        if found is None or found.diagnosis.model is None:
+        if found is None or not found.is_noisy:
             return cls("the controller's model", [problem.internal.plant.system], found, False)
         if found.extent == "point":
             return cls.at_point(found)
@@ -79,11 +80,27 @@ class Basis(NamedTuple):
 def _identified(problem: ControlProblem, data: Data | Identification) -> Identification:
     """Of another record with the controller's signals, if it shows the plant."""
     layout, direct = problem.layout, problem.options.direct_term
-    records = data.records if isinstance(data, Identification) else as_records(data)
-    require_alike(records[0], "The record", layout.recorded_inputs, layout.output_names, layout.dt)
-    if not isinstance(data, Identification):
-        return Identification.of(records, exact_lag(records, affine=True), direct).trusted()
-    return (data if direct is None else data.assuming(data.lag, direct)).trusted()
+    first = (data.records if isinstance(data, Identification) else as_records(data))[0]
+    own, dt = (
+        problem.internal.identification,
+        data.dt if isinstance(data, Identification) else first.dt,
+    )
+    require_alike(
+        first.labelled_as(first, dt),
+        "The record",
+        layout.recorded_inputs,
+        layout.output_names,
+        layout.dt,
+    )
+    if isinstance(data, Identification):
+        return (data if direct is None else data.assuming(data.lag, direct)).trusted()
+    if own and own.process:  # the record may be as weak as the controller's own
+        return structured(
+            Identification.cleaned(data).disturbed_by(problem.options.disturbances)
+        ).trusted()
+    return Identification.of(
+        records := as_records(data), exact_lag(records, True), direct
+    ).trusted()
 
 
 def review_problem(problem: ControlProblem, plant: Model | Data | Identification | None) -> Review:
@@ -136,7 +153,7 @@ def _closed_loops(problem: ControlProblem, basis: Basis) -> tuple[Performance, l
     best, *drawn = (Loop.around(x, controller, layout, problem.spare_inputs) for x in basis.plants)
     scaling = scaling_of(problem.internal, problem.options, found)
     return Performance(
-        best, layout, scaling, basis.plants[0], found.diagnosis.model if found else None
+        best, layout, scaling, basis.plants[0], found.models.noise_model if found else None
     ), drawn
 
 

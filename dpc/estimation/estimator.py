@@ -86,6 +86,19 @@ class StateEstimator:
             np.pad(state, [(0, 0), (0, 1)]), np.pad(free_state, [(0, 0), (0, 1)]), correction
         )
 
+    def around(self, layout: Layout, u: Array, y: Array) -> "StateEstimator":
+        """For a model in deviations from these inputs and outputs."""
+        past, measured = layout.past or 0, y[layout.measured]
+        xi = (
+            np.concatenate([np.tile(u, past), np.tile(measured, past)])
+            if past
+            else np.zeros(layout.xi_size)
+        )
+        state, free_state = self.state.copy(), self.free_state.copy()
+        state[:, -1] -= state[:, :-1] @ xi
+        free_state[:, -1] -= free_state[:, :-1] @ np.append(xi, y[layout.current_outputs])
+        return replace(self, state=state, free_state=free_state)
+
     @property
     def window(self) -> Array:
         """(The window of all outputs, 1), over (ξ, 1)."""

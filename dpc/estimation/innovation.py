@@ -6,9 +6,9 @@ from dpc.common.arrays import Array
 from dpc.data.matrices import DataMatrices
 from dpc.data.rank import regress
 from dpc.estimation.estimator import InnovationGains
-from dpc.estimation.observer import least_squares_gain
 from dpc.layout import Layout
 from dpc.prediction.linear_system import LinearSystem
+from dpc.prediction.observer import least_squares_gain
 from dpc.prediction.predictor import Predictor
 from dpc.prediction.state_model import StateModel
 

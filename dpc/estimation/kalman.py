@@ -7,9 +7,9 @@ from scipy import linalg
 
 from dpc.common.arrays import Array, nonzero
 from dpc.estimation.estimator import InnovationGains, StateEstimator
-from dpc.estimation.observer import UNOBSERVED, checked_lag, output_sizes
 from dpc.layout import Layout
 from dpc.prediction.linear_system import LinearSystem
+from dpc.prediction.observer import UNOBSERVED, checked_lag, output_sizes
 from dpc.prediction.state_model import StateModel
 from dpc.prediction.velocity_form import VelocityForm
 

@@ -5,7 +5,7 @@ model's own one-step errors in increments, the residuals N w, vanish on every no
 So if K w is an exact estimate, then so is (K + Z N) w for any Z.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
@@ -14,9 +14,9 @@ from dpc.common.arrays import Array, nonzero, unit_blocks
 from dpc.data.sufficiency import lag_message
 from dpc.errors import DataError
 from dpc.estimation.estimator import StateEstimator
-from dpc.estimation.observer import observability_index, state_from_window
 from dpc.layout import Layout
 from dpc.prediction.linear_system import LinearSystem
+from dpc.prediction.observer import observability_index, state_from_window
 from dpc.prediction.predictor import Predictor
 from dpc.prediction.state_model import StateModel
 from dpc.prediction.velocity_form import VelocityForm
@@ -32,7 +32,7 @@ class LoadEstimators:
     layout: Layout
     predictor: Predictor  # from the expected y(k) and the free state
     least_noisy: Array  # the K that sensor noise moves least
-    residuals: Array  # N, scaled so that sensor noise makes them white
+    residuals: Array  # N, the oldest first, scaled so that sensor noise makes them white
     expected: Array  # y(k) but for a direct term, over ξ
     later: Array  # the outputs from k + 1 on, per unit of the free state
 
@@ -64,6 +64,15 @@ class LoadEstimators:
         return cls(
             layout, Predictor(O, T, np.zeros(len(T))), least_noisy, residuals, expected, later
         )
+
+    def smoothed(self, count: int) -> "LoadEstimators":
+        """Those in which the residuals' weights are piecewise linear in age, with so many knots."""
+        p = len(self.expected)
+        if (ages := len(self.residuals) // p) <= count:
+            return self
+        knots = np.arange(count) + (ages - count) * np.linspace(0, 1, count) ** 2.5
+        hats = np.array([np.interp(np.arange(ages)[::-1], knots, x) for x in np.eye(count)])
+        return replace(self, residuals=np.kron(linalg.orth(hats.T).T, np.eye(p)) @ self.residuals)
 
     def least_variance(self, gain: Array, change: Array, output_scale: Array) -> Array:
         """Of the estimates that add ``change @ residuals`` to u, the least noisy predictor's.

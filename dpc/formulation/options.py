@@ -30,7 +30,7 @@ from dpc.geometry.bounds import Limits, as_limits
 from dpc.prediction.multi_step import Order
 
 Scheme = Literal["mpc", "reduced", "deepc"]
-Method = Literal["auto", "one_step", "multi_step"]
+Method = Literal["auto", "one_step", "multi_step", "process"]
 
 
 def option(check: Check, default: Any = None, learning: bool = False, only: str = "") -> Any:
@@ -166,9 +166,10 @@ def _consistent(options: Options) -> Options:
 def _check_scheme(options: Options) -> None:
     if options.scheme != "mpc":
         as_count(options.past, "past")
-    if options.scheme == "deepc" and options.estimator == "one_step":
+    if options.scheme == "deepc" and options.estimator in ("one_step", "process"):
         raise OptionError(
-            'DeePCController combines recorded columns, so it has no estimator="one_step"; '
+            f"DeePCController combines recorded columns, so it has no "
+            f'estimator="{options.estimator}"; '
             "use ReducedDPCController or MPCController."
         )
     if options.scheme == "deepc" and options.max_sensitivity is not None:
@@ -197,6 +198,11 @@ def _check_samples(options: Options) -> None:
 
 
 def _check_together(options: Options) -> None:
+    if options.estimator == "process" and (options.order is not None or options.feedthrough):
+        raise OptionError(
+            'estimator="process" chooses its own lags, and has no direct term. Drop order '
+            "and feedthrough."
+        )
     if options.current_output and options.past is None:
         raise OptionError(
             "current_output adds y(k) to a window, and with past=None the present state is given "

@@ -8,6 +8,7 @@ from scipy import linalg, signal
 
 from dpc.common.arrays import Array, nonzero, require_finite
 from dpc.errors import DataError
+from dpc.layout import SAME_RATE
 from dpc.prediction.linear_system import LinearSystem
 
 Model: TypeAlias = control.LTI | signal.dlti | signal.lti
@@ -40,6 +41,30 @@ def discrete_system(model: Model) -> control.StateSpace:
     if system.ninputs == 0 or system.noutputs == 0:
         raise DataError("The model needs at least one input and one output.")
     return system
+
+
+def sampled_system(model: Model, dt: float) -> control.StateSpace:
+    """A continuous-time `model`, or a discrete-time one that is a whole factor faster, at `dt`."""
+    if isinstance(model, signal.dlti | signal.lti):
+        model = LinearSystem.of(model.to_ss()).as_control(model.dt or 0)
+    if model.isdtime(strict=True):
+        system = discrete_system(model)
+        (A, B, C, D), factor = LinearSystem.of(system), dt / float(system.dt)
+        if abs(factor - round(factor)) > SAME_RATE * factor:
+            raise DataError(
+                f"sample_time={dt:g} must be a whole multiple of the model's, {float(system.dt):g}."
+            )
+        held = np.linalg.matrix_power(
+            np.block([[A, B], [0 * B.T, np.eye(len(B.T))]]), round(factor)
+        )
+        matrices = LinearSystem(held[: len(A), : len(A)], held[: len(A), len(A) :], C, D)
+    else:
+        if isinstance(model, control.TransferFunction):  # its realisation is the same in any time
+            names = {"inputs": model.input_labels, "outputs": model.output_labels}
+            model = discrete_system(control.tf(model.num, model.den, True, **names))
+        system = model if isinstance(model, control.StateSpace) else discrete_system(model)
+        matrices = LinearSystem(*signal.cont2discrete(LinearSystem.of(system), dt)[:4])
+    return matrices.as_control(dt, inputs=system.input_labels, outputs=system.output_labels)
 
 
 def _realisation(model: control.TransferFunction) -> control.StateSpace:

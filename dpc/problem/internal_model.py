@@ -68,11 +68,18 @@ class InternalModel:
         layout, found, plant = self.layout, self.identification, self.plant.system
         x: Array = 0 * self.plant.drift
         rest: Array = np.zeros(sum(plant.D.shape))
-        if layout.levels is not None and options.offset_free:
+        if (
+            found
+            and found.is_noisy
+            and found.extent != "point"
+            and (found.process or options.offset_free)
+        ):
+            rest = np.hstack(found.rest)
+        elif layout.levels is not None and options.offset_free:
             rest = np.array(layout.levels)
         elif layout.levels is not None and found and options.affine:
             x, rest = self.plant.rest_near(np.array(layout.levels), found.deviations)
-        if found and found.diagnosis.model and layout.past:
+        if found and found.is_noisy and layout.past:
             plant, x = found.nominal, np.zeros(len(found.nominal.A))
         return linear_plant(plant, x, *np.split(rest, [plant.B.shape[1]]))
 

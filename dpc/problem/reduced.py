@@ -4,8 +4,11 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from scipy import signal
 
 from dpc.common.arrays import Array
+from dpc.data.matrices import DataMatrices, deepest_matrices
+from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError
 from dpc.formulation.options import Options
 from dpc.formulation.parametrisation import Parametrisation
@@ -24,8 +27,7 @@ class ReducedProblem(ControlProblem):
     """
 
     def __init__(self, options: Options, internal: InternalModel) -> None:
-        assert internal.data is not None
-        self._data, size = internal.data, internal.predictor.T.shape[1]
+        size = internal.predictor.T.shape[1]
         if options.Phi is not None and options.Phi.shape not in ((), (size, size)):
             raise DataError(
                 f"Phi has shape {options.Phi.shape}; it must be square, of m × horizon = {size}."
@@ -34,7 +36,18 @@ class ReducedProblem(ControlProblem):
 
     @cached_property
     def reduction(self) -> Reduction:
-        return Reduction(self._data)
+        return Reduction(self.internal.data or self._own_record())
+
+    def _own_record(self) -> DataMatrices:
+        """An exact record of the model, where the real one is too poor for the reduction."""
+        layout, plant, rng = self.layout, self.internal.plant.system, np.random.default_rng(0)
+        (p, m), past = plant.D.shape, (layout.past or 0) - self.options.offset_free
+        depth = past + layout.steps
+        u = rng.normal(size=(m, (m + 1) * depth * 2 + len(plant.A) * 2))
+        y = signal.dlsim((*plant, 1), u.T)[1].T if len(plant.A) else plant.D @ u
+        rest = np.zeros(m + p) if self.options.offset_free else np.array(layout.levels)
+        record = Trajectory.of_rows(u + rest[:m, None], y + rest[m:, None], None, None, None)
+        return deepest_matrices([record], past, layout.steps, not self.options.offset_free)
 
     @cached_property
     def _input_map(self) -> tuple[Array, Array]:

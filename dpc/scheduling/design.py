@@ -40,6 +40,11 @@ class PointDesigns:
                 "The states of models that are learned at different points do not match, so a "
                 "schedule from a record needs a window. Set past."
             )
+        if options.estimator == "process":
+            raise DataError(
+                'Lags and dead times are fitted to a whole record, so estimator="process" '
+                "cannot be scheduled. Leave it unset."
+            )
         records = source.records if isinstance(source, Identification) else source
         require_signal(by, records[0], options)
         # Each point has a level of its own to learn, unless one linear plant explains it all.
