@@ -61,6 +61,11 @@ class Moves:
         free = {"horizon": 1, "terminal_cost": "lqr", "control_horizon": None}
         return self._answer(self.weights(effort) | self._given | free)
 
+    @property
+    def quickest(self) -> float:
+        """The settling time of the optimum whose moves are nearly free; zero if it has none."""
+        return np.nan_to_num(self.optimum(1e-4).settling, posinf=0)
+
     def effort_for(self, settling: float, past: int | None = None) -> float:
         """The largest effort, to a tenth of a decade, with which the optimum settles in time.
 

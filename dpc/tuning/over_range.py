@@ -33,7 +33,7 @@ def tuned_schedule(
         Schedule(by, tuple(placement.points.tolist())),
         [task.plant] * len(placement.points),
     )
-    if task.is_noisy:
+    if task.uses_arx:
         local = map(found.at, placement.local_records(found.records, found.diagnosis))
         plants = [
             x.models.design_model(WINDOWS[-1], task.given.get("order", "auto")) for x in local

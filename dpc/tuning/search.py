@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dpc.analysis.review import SURE
+from dpc.analysis.review import SURE, Review
 from dpc.common.progress import Progress
 from dpc.design.design import Design
+from dpc.design.load_design import limits_missed
 from dpc.design.load_rejection import Excess
 from dpc.design.review import Basis, own_performance, verdict
 from dpc.errors import DataError, DPCError
@@ -19,9 +20,10 @@ STEP, MOST_STEPS = 10**0.5, 10
 #: The plant between a schedule's points may be stronger than at them, so there the effort goes at
 #: most so many steps below the first.
 BOLDEST_AT_A_POINT = -2
-#: Each step must lower the score by this share; away from a settling time that was asked for, by
-#: the second. A shorter window saves RAM, and may raise it by the third.
-FOR_A_STEP, FOR_SLOWER, FOR_SHORTER = 0.01, 0.3, 0.03
+#: Each step must lower the score by this share for each pair of signals; away from a settling time
+#: that was asked for, or to a longer window, by the second.
+#: A shorter window saves RAM, and may raise it by the third.
+FOR_A_STEP, FOR_SLOWER, FOR_SHORTER = 0.01, 0.3, 0.02
 #: The error after a set point counts with this power, beside the load's.
 SET_POINTS = 0.3
 #: A new set point may kick the input this many times as hard as a step in the reading does. In a
@@ -31,6 +33,10 @@ KICK = 2.0
 PENALTIES = Excess(stable=30, peak=10, noise=6, fitting=4, changed=2)
 #: A design meets its limits only to within this share, which must not sway the search.
 SLIGHT_EXCESS = 0.01
+#: A user is told if the peak passes its limit by this share; or by the second, on plants that fit.
+PEAK_MATTERS, FIT_MATTERS = 0.06, 0.25
+#: Of each search, so many of the best trials are reviewed.
+MOST_REVIEWED = 4
 #: The first effort is that with which the optimum settles within so many windows, after the delay.
 FIRST_SETTLING = 1.2
 
@@ -59,7 +65,7 @@ def best_design(task: Task, progress: Progress, may_wait: bool = False) -> Desig
     If `may_wait`, it is at last sought without `current_output`, which is more cautious.
     """
     searches = [_Search(task, progress)]
-    if task.is_noisy and "order" not in task.given:
+    if task.uses_arx and "order" not in task.given:
         # A point has few samples, from which too few states would stand out.
         orders = (None, "auto") if task.point else ("auto", None)
         searches = [_Search(task.giving(order=x), progress) for x in orders]
@@ -70,7 +76,7 @@ def best_design(task: Task, progress: Progress, may_wait: bool = False) -> Desig
     surest, errors = None, []
     for search in searches:
         own = search.task
-        for trial in search.ranked():
+        for trial in search.ranked()[:MOST_REVIEWED]:
             if isinstance(designed := trial.outcome, DPCError):
                 errors.append(designed)
             elif np.isfinite(trial.score):
@@ -79,9 +85,23 @@ def best_design(task: Task, progress: Progress, may_wait: bool = False) -> Desig
                 )
                 review = verdict(designed.problem, Basis.own(designed.problem))
                 if review.stable and review.confidence > SURE and not review.slow:
-                    return designed
+                    return _with_misses_that_matter(designed, review)
                 surest = max(surest or 0.0, review.confidence * review.stable)
     raise DataError(f"tune found no controller that can be trusted. {_why(task, surest, errors)}")
+
+
+def _with_misses_that_matter(designed: Design, review: Review) -> Design:
+    """The peak is the review's, and a weak record is allowed for by a gentler loop."""
+    limit, excess = designed.problem.options.max_sensitivity or np.inf, designed.excess
+    findings = [x for x in designed.findings if x.kind not in ("peak", "fitting")]
+    if excess is not None:
+        peak = review.sensitivity / limit - 1
+        matter = excess._replace(
+            peak=peak * (peak > PEAK_MATTERS),
+            fitting=excess.fitting * (excess.fitting > FIT_MATTERS),
+        )
+        findings += [x for x in limits_missed(matter, limit) if x.kind in ("peak", "fitting")]
+    return designed._replace(findings=findings)
 
 
 def penalty(designed: Design) -> float:
@@ -105,7 +125,8 @@ class _Search:
     @cached_property
     def _first_effort(self) -> float:
         past, asked = self.task.windows[0], self.task.settling
-        usual = self.task.delay + FIRST_SETTLING * past
+        # After an inverse response, no effort is small enough to settle that quickly.
+        usual = max(self.task.delay + FIRST_SETTLING * past, 1.3 * self._moves.quickest)
         return self._moves.effort_for(asked or usual, past if asked else None)
 
     def ranked(self) -> list[Trial]:
@@ -113,6 +134,13 @@ class _Search:
         past, *shorter = self.task.windows
         step = 0 if "R_rate" in self.task.given else self._best_step(past)
         best = self._tried(step, past)
+        for past in self.task.longer_windows if best.misses_a_limit else ():
+            other = self._tried(
+                step if "R_rate" in self.task.given else self._best_step(past), past
+            )
+            best, shorter = other if other.score < best.score - FOR_SLOWER else best, []
+            if not best.misses_a_limit:
+                break
         for past in shorter:
             if best.is_strained or not self._tried(step, past).score < best.score + FOR_SHORTER:
                 break
@@ -125,7 +153,10 @@ class _Search:
         # A settling time that was asked for is left only to keep the limits, and only upwards.
         least = BOLDEST_AT_A_POINT if task.point else -MOST_STEPS
         least = 0 if task.settling or self.first.is_strained else least
-        price, step = FOR_SLOWER if task.settling else FOR_A_STEP, 0
+        price, step = (
+            FOR_SLOWER if task.settling else FOR_A_STEP * len(task.commanded) * len(task.plant.C),
+            0,
+        )
         while step not in costs:
             costs[step] = self._tried(step, past).score + price * abs(step)
             step = int(np.clip(_next_step(costs, least), least, MOST_STEPS))

@@ -21,7 +21,7 @@ FIRMNESS = 100.0, 10.0, 3.0, 1.0, 0.3
 #: A bound holds well if a set point beyond it pulls the output past it by less than this share.
 HOLDS = 0.2
 #: At an active bound, noise may move an input so many times as much as `input_noise` allows.
-AT_A_BOUND = 1.75
+AT_A_BOUND = 1.65
 #: The trial's set point lies this share of an output's size beyond the bound, for so many samples.
 BEYOND, SAMPLES = 0.2, 1500
 

@@ -15,12 +15,12 @@ from dpc.data.local import spread_pieces
 from dpc.data.size import MOST_HORIZON
 from dpc.design.design import Design, design
 from dpc.errors import DataError
-from dpc.estimation.observer import observability_index, without_hidden_states
 from dpc.formulation.layouts import chosen_signals
 from dpc.formulation.options import Options
 from dpc.identification.dead_time import exact_dead_time
 from dpc.identification.identification import Identification
 from dpc.prediction.linear_system import LinearSystem
+from dpc.prediction.observer import observability_index, without_hidden_states
 from dpc.prediction.systems import is_model
 from dpc.scheduling.design import PointDesigns
 
@@ -33,6 +33,8 @@ SAMPLES_PER_COEFFICIENT = 2.5
 BEARABLE = *SYMPTOMS, "oversampled", "nonlinear"
 #: The windows that are taken, and the one to start with.
 WINDOWS, FIRST_WINDOW = (6, 12, 20, 30, 45, 70, 100, 150), 30
+#: A window must hold the plant's lag, and is tuned for one of at most so many samples.
+LONGEST_LAG = 200
 #: What a design needs at the least, so that the other options can be checked before it is chosen.
 STAND_INS = {"horizon": MOST_HORIZON, "past": 2, "R_rate": 1}
 
@@ -76,6 +78,7 @@ class Task:
                 source.lag,
             )
             plant = found.models.design_model(WINDOWS[-1], given.get("order", "auto"))
+            lag = observability_index(plant) if found.process else lag
         else:
             plant, names = (
                 without_hidden_states(LinearSystem.of(source)),
@@ -92,14 +95,18 @@ class Task:
                 "may pass."
             )
         firsts = np.append(delays[:, commanded].min(axis=0), delays[:, commanded].min(axis=1))
-        delay = int(firsts[np.isfinite(firsts)].max(initial=1))
+        delay = int(firsts[np.isfinite(firsts)].max(initial=1) + 0.5)
         lag = delay + 1 if lag is None else max(lag, 1)
         return cls(source, given, settling, plant, commanded, scaling, delay, lag)
 
     @property
-    def is_noisy(self) -> bool:
-        """Whether the plant is known from a noisy record."""
-        return isinstance(self.source, Identification) and self.source.lag is None
+    def uses_arx(self) -> bool:
+        """Whether the plant is the ARX model of a noisy record, whose length limits a design."""
+        return (
+            isinstance(self.source, Identification)
+            and self.source.structure == "arx"
+            and self.source.lag is None
+        )
 
     def giving(self, **choices: Any) -> "Task":
         """The task with these options given too."""
@@ -116,7 +123,7 @@ class Task:
     @cached_property
     def excerpt(self) -> Identification | control.StateSpace:
         """The source; but only a part of a long record, which has nearly the same models."""
-        if not isinstance(found := self.source, Identification):
+        if not isinstance(found := self.source, Identification) or found.process:
             return found
         records = spread_pieces(found.records) if self.point else excerpt(found.records)
         return found if records is found.records else replace(found, records=records)
@@ -127,10 +134,17 @@ class Task:
         if "past" in self.given:
             return [self.given["past"]]
         # After a long dead time, a window must be well above it to leave the design any freedom.
-        windows = [x for x in WINDOWS if x >= 1.3 * self.lag + 2] or [2 * self.lag]
+        if self.lag > LONGEST_LAG:
+            factor, dt = -(-self.lag // (FIRST_WINDOW // 2)), float(self.source.dt or 1)
+            raise DataError(
+                f"The plant has a dead time or a late effect of about {self.lag} samples, and a "
+                "controller would have to remember them all. Give tune "
+                f"sample_time={factor * dt:g}."
+            )
+        windows = [x for x in WINDOWS if x >= 1.3 * self.lag + 2] or [round(1.4 * self.lag)]
         windows = [x for x in windows if x <= max(FIRST_WINDOW, 2 * self.lag)] or windows[:1]
         carried = [x for x in windows if self.longest_horizon(x) >= self.delay + 10]
-        if self.is_noisy and not carried:
+        if self.uses_arx and not carried:
             raise DataError(
                 f"The record is too short to tune from: it cannot carry a window of {windows[0]} "
                 f"and a horizon of {self.delay + 10}. Record for longer: with noise, a thousand "
@@ -138,15 +152,22 @@ class Task:
             )
         return carried[::-1] or windows[:1]
 
+    @property
+    def longer_windows(self) -> list[int]:
+        """Those that are tried if a limit is missed; for one loop of lags, where they are quick."""
+        has_lags = isinstance(self.source, Identification) and self.source.process
+        is_free = has_lags and "past" not in self.given and len(self.commanded) == 1
+        return [x for x in WINDOWS if self.windows[0] < x <= 70] if is_free else []
+
     def longest_horizon(self, past: int) -> int:
         """What the record can carry beside this window."""
-        if not isinstance(self.source, Identification):
+        if not isinstance(self.source, Identification) or self.source.process:
             return MOST_HORIZON
         (p, m), lengths = self.plant.D.shape, np.array([len(x) for x in self.source.records])
         horizons = np.arange(MOST_HORIZON + 1)
         columns = (lengths[:, None] - past - horizons).clip(0).sum(axis=0)
-        coefficients = (m + p * self.is_noisy) * past + m * horizons + len(self.plant.A)
-        each = SAMPLES_PER_COEFFICIENT if self.is_noisy else 1.0
+        coefficients = (m + p * self.uses_arx) * past + m * horizons + len(self.plant.A)
+        each = SAMPLES_PER_COEFFICIENT if self.uses_arx else 1.0
         return int(np.sum(columns >= each * coefficients)) - 1
 
 

@@ -5,19 +5,22 @@ from dataclasses import replace
 from typing import Any
 
 import control
+from numpy.typing import ArrayLike
 
 from dpc.common.arrays import as_positive
+from dpc.common.names import as_chosen
 from dpc.common.progress import Progress
 from dpc.controllers.base import PredictiveController
 from dpc.controllers.mpc import MPCController
 from dpc.controllers.reduced import ReducedDPCController
-from dpc.data.records import Data
+from dpc.data.records import Data, as_records
 from dpc.design.review import own_performance
-from dpc.errors import DataError, OptionError, warn
+from dpc.errors import DataError, LimitError, OptionError, warn
 from dpc.geometry.bounds import BoundsLike
 from dpc.identification.identification import Identification
 from dpc.identification.identify import cut_readings
-from dpc.prediction.systems import Model, discrete_system, is_model
+from dpc.identification.structure import MOST_PAIRS_OF_SIGNALS, structured
+from dpc.prediction.systems import Model, discrete_system, is_model, sampled_system
 from dpc.scheduling.controller import ScheduledController
 from dpc.tuning.moves import affordable_noise
 from dpc.tuning.over_range import tuned_schedule
@@ -37,6 +40,8 @@ def tune(
     settling_time: float | None = None,
     schedule_by: str | None = "auto",
     progress: bool | None = None,
+    sample_time: float | None = None,
+    initial_input: ArrayLike | None = None,
     **options: Any,
 ) -> PredictiveController | ScheduledController:
     """A fitted controller that rejects loads as well as robustness and noise allow.
@@ -49,7 +54,7 @@ def tune(
 
     Parameters
     ----------
-    data : record, Identification or discrete-time model
+    data : record, Identification or model
         As in `PredictiveController.fit`. Bad readings are left out, with a warning.
     u_bounds : bounds
         They must be finite.
@@ -62,6 +67,10 @@ def tune(
     progress : bool, optional
         Whether to show a bar; by default where a person is watching. False also silences the line
         that says that the controller was scheduled.
+    sample_time : float, optional
+        The controller's, if not the record's or the model's. A continuous-time model needs it.
+    initial_input : float or one per input, optional
+        The plant rested at this input before the record began.
     **options
         Any of `PredictiveController`'s, such as `y_bounds` or `input_noise`. They are kept.
 
@@ -102,7 +111,7 @@ def tune(
             "Q is zero, and tune judges a loop by its weighted outputs. Weight one of them, with a "
             "set point within its bounds; or build a controller by hand."
         )
-    task = _task(data, given, asked)
+    task = _task(_plant_in(data, given, schedule_by, sample_time, initial_input), given, asked)
     found = {x.kind: x for x in getattr(task.source, "findings", ())}
     nonlinear, may_wait = (
         found.get("nonlinear"),
@@ -144,21 +153,62 @@ def tune(
     return controller
 
 
-def _task(data: Data | Identification | Model, given: Choices, settling_time: float | None) -> Task:
-    """This identifies the plant, and completes the `given` options from that."""
-    source: Identification | control.StateSpace
+def _plant_in(
+    data: Data | Identification | Model,
+    given: Choices,
+    schedule_by: str | None,
+    sample_time: float | None,
+    initial_input: ArrayLike | None,
+) -> Identification | control.StateSpace:
+    """The model or the identification, at the controller's sample time."""
+    dt = None if sample_time is None else as_positive(sample_time, "sample_time")
     if is_model(data):
-        source = discrete_system(data)
-        dt = float(source.dt)
-    else:
-        source = Identification.cleaned(data)
-        dt, given = (
-            source.records[0].dt or 1.0,
-            {"affine": True, "disturbances": source.disturbances} | given,
+        if initial_input is not None:
+            raise DataError(
+                "initial_input says how a record began, and a model has none; leave it unset."
+            )
+        system = discrete_system(data) if dt is None else sampled_system(data, dt)
+        _require_few_signals(system.ninputs, system.noutputs, given)
+        return system
+    data = data if isinstance(data, Identification) else as_records(data)
+    first = (data.records if isinstance(data, Identification) else data)[0]
+    _require_few_signals(len(first.inputs), len(first.outputs), given)
+    found = Identification.cleaned(data)
+    is_chosen = found is data and initial_input is None  # by whoever identified it
+    found = found.disturbed_by(as_chosen(given.get("disturbances"), "disturbances"))
+    method = given.get("estimator", "auto")
+    for_arx = (
+        given.get("order") is not None
+        or given.get("feedthrough")
+        or schedule_by not in ("auto", None)
+    )
+    if method == "process" or for_arx or method != "auto":
+        found = structured(found, "process" if method == "process" else "arx", initial_input)
+    elif not is_chosen:
+        found = structured(found, "auto", initial_input)
+    if not (isinstance(data, Identification) and data.left_out):
+        warn(*cut_readings(found, "tune"))
+    return found if dt is None else found.resampled(dt)
+
+
+def _require_few_signals(inputs: int, outputs: int, given: Choices) -> None:
+    inputs -= len(as_chosen(given.get("disturbances"), "disturbances"))
+    if inputs * outputs > MOST_PAIRS_OF_SIGNALS:
+        raise LimitError(
+            f"tune would take hours for {inputs} inputs and {outputs} outputs; its limit is "
+            f"{MOST_PAIRS_OF_SIGNALS} pairs of them. Tune groups of loops apart, or build a "
+            "controller by hand."
         )
-    task = Task.of(source, given, settling_time and settling_time / dt)
-    if isinstance(source, Identification) and source is not data:
-        warn(*cut_readings(source, "tune"))
+
+
+def _task(
+    source: Identification | control.StateSpace, given: Choices, settling_time: float | None
+) -> Task:
+    """This completes the `given` options from what is known of the plant."""
+    if isinstance(source, Identification):
+        given = {"affine": True, "disturbances": source.disturbances} | given
+        given |= {"estimator": "process"} if source.process else {}
+    task = Task.of(source, given, settling_time and settling_time / float(source.dt or 1))
     given = {"current_output": not task.plant.D.any() and not given.get("feedthrough")} | given
     if "R_rate" in given and given.get("input_noise") is None:
         given["input_noise"] = affordable_noise(task)
