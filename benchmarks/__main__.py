@@ -17,6 +17,9 @@ from benchmarks import (
 
 BENCHMARKS = {
     "pid": tuning.against_pid,
+    "kinds": tuning.by_kind_of_log,
+    "everyday": tuning.everyday_logs,
+    "loops": tuning.several_loops,
     "two_by_two": tuning.against_separate_loops,
     "nonlinear": scheduling.against_nonlinear_mpc,
     "schedule": scheduling.against_plain,

@@ -1,6 +1,9 @@
 """`tune` from a noisy log, against the best PI and PID for the true plant."""
 
+import resource
+import sys
 import time
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from itertools import product
 
@@ -9,6 +12,7 @@ import numpy as np
 import dpc
 from benchmarks.measure import heading, row
 from testbed import reference
+from testbed.everyday import everyday_log
 from testbed.processes import Process
 from testbed.separate_loops import NAMES, Judge, two_by_two
 
@@ -75,3 +79,88 @@ def against_separate_loops():
         seconds = time.perf_counter() - start
         peak, load, noise = judge(controller.linear_part()[:, :2])
         row(name, peak, noise, load / judge.best_pi(noise=noise), load / judge.best_pi(), seconds)
+
+
+def _of_kind(job):
+    kind, name, seed = job
+    process, start = Process(reference.cases("processes")[name]), time.perf_counter()
+    log, noise = getattr(process, kind)(seed), 10 * process.case["noise"]
+    with warnings.catch_warnings(action="ignore"):
+        controller = dpc.tune(log, (0, 100), input_noise=noise)
+    seconds, (peak, load, _) = time.perf_counter() - start, process.judge_controller(controller)
+    return load / process.case["best_pid"], peak, seconds
+
+
+def by_kind_of_log():
+    """The eight processes from five logs of each kind, against the best PID"""
+    if reference.FOLDER is None:
+        print(reference.MISSING)
+        return
+    heading("Log", "Load error", "Worst true peak", "Mean time (s)", "Worst time (s)")
+    with ProcessPoolExecutor() as pool:
+        for kind in ("one_step", "bumps", "under_pi", "record"):
+            jobs = product([kind], reference.cases("processes"), range(RECORDS))
+            load, peak, seconds = np.transpose([*pool.map(_of_kind, jobs)])
+            row(kind, np.exp(np.log(load).mean()), peak.max(), seconds.mean(), seconds.max())
+
+
+def _true_over_claimed(seed):
+    _, plant, log = everyday_log(seed)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            controller = dpc.tune(log, (0, 100), progress=False)
+    except dpc.DataError:
+        return np.nan
+    return controller.review(plant).sensitivity / controller.review().sensitivity
+
+
+def everyday_logs(seeds=range(200, 410)):
+    """The true peak over the claimed one, on nine kinds of plant and seven kinds of log"""
+    with ProcessPoolExecutor() as pool:
+        ratios = np.array([*pool.map(_true_over_claimed, seeds)])
+    heading("Logs", "Refused", "Unstable", "Over 1.25", "Median ratio")
+    row(
+        len(ratios),
+        np.isnan(ratios).sum(),
+        np.isinf(ratios).sum(),
+        np.sum(ratios > 1.25),
+        np.nanmedian(ratios),
+    )
+
+
+def _of_unit(job):
+    sys.path.insert(0, str(reference.FOLDER / "cases"))
+    import units
+
+    (name, kind), rng = job, np.random.default_rng(0)
+    gains, lags = np.eye(5) + 0.25 * rng.normal(size=(5, 5)), rng.uniform(6, 20, (5, 5))
+    five = units.Unit(
+        gains, lags, rng.integers(0, 5, (5, 5)), [0] * 5, [0] * 5, [2e-3] * 5, [0.1] * 5
+    )
+    unit = getattr(units, name.upper(), five)
+    log, start = unit.record(0, kind), time.perf_counter()
+    with warnings.catch_warnings(action="ignore"):
+        controller = dpc.tune(log, (-0.5, 0.5))
+    seconds, (peak, load, _) = time.perf_counter() - start, unit.judge_controller(controller)
+    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1000
+    return (
+        name,
+        kind,
+        peak,
+        load / units.BEST_PIDS[name] if unit is not five else "",
+        seconds,
+        memory,
+    )
+
+
+def several_loops():
+    """Two by two, three by three and five by five, against the best separate PIDs"""
+    if reference.FOLDER is None:
+        print(reference.MISSING)
+        return
+    heading("Plant", "Log", "True peak", "Load error", "Time (s)", "Process peak (MB)")
+    with ProcessPoolExecutor() as pool:
+        for figures in pool.map(
+            _of_unit, product(["column", "fractionator", "five"], ["random", "bumps"])
+        ):
+            row(*figures)

@@ -29,6 +29,49 @@ class Process:
         y = sig.lfilter(self.b, self.a, u)
         return 50 + u, 20 + y + rng.normal(0, self.case["noise"], SAMPLES)
 
+    @property
+    def settling(self):
+        """In samples; 40 for a plant that integrates."""
+        step = sig.lfilter(self.b, self.a, np.ones(2000))
+        return (
+            40
+            if self.case["denominator"][-1] == 0
+            else int(np.flatnonzero(abs(step / step[-1] - 1) > 0.05).max()) + 1
+        )
+
+    def one_step(self, seed):
+        """A rest, and one step that is logged until the plant has settled."""
+        return self._stepped(seed, [10], 0)
+
+    def bumps(self, seed):
+        """Up, back, down and back, while a load drifts."""
+        return self._stepped(seed, [10, 0, -10, 0], 0.5)
+
+    def _stepped(self, seed, levels, drift):
+        rng, n = np.random.default_rng(seed), self.settling
+        u = np.r_[np.zeros(n // 2), np.repeat(levels, int(1.3 * n))]
+        y = sig.lfilter(self.b, self.a, u + np.cumsum(rng.normal(0, drift / np.sqrt(n), len(u))))
+        return 50 + u, 20 + y + rng.normal(0, self.case["noise"], len(u))
+
+    def under_pi(self, seed):
+        """Three set points under a sluggish PI, while a load drifts. There is no test signal."""
+        rng, n, mul = np.random.default_rng(seed), self.settling, np.convolve
+        kp, ki = (
+            (2, 1 / 60)
+            if self.case["denominator"][-1] == 0
+            else (0.5, 0.6 / max(self.case["best_pi"], 10))
+        )
+        r = np.r_[np.zeros(n), np.repeat([8, 0, -6], 3 * n)]
+        load, noise = (
+            np.cumsum(rng.normal(0, 0.5 / np.sqrt(n), len(r))),
+            rng.normal(0, self.case["noise"], len(r)),
+        )
+        loop = np.polynomial.polynomial.polyadd(mul(self.a, [1, -1]), mul(self.b, [kp + ki, -kp]))
+        u = sig.lfilter(
+            mul(self.a, [kp + ki, -kp]), loop, r - noise - sig.lfilter(self.b, self.a, load)
+        )
+        return 50 + u, 20 + noise + sig.lfilter(self.b, self.a, u + load)
+
     def variants(self):
         """The same process with a quarter more gain; a fifth faster; and a quarter slower."""
 

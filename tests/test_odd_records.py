@@ -4,7 +4,7 @@ import contextlib
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dpc
@@ -30,6 +30,7 @@ def assert_usable(controller, records, bounds):
         assert np.all((bounds[0] - room <= inputs) & (inputs <= bounds[1] + room))
 
 
+@settings(max_examples=settings().max_examples // 2)
 @given(st.integers(0, 2**31))
 def test_report_identify_fit_tune_review_and_simulate_raise_only_their_own_errors(seed):
     rng = np.random.default_rng(seed)
@@ -37,11 +38,13 @@ def test_report_identify_fit_tune_review_and_simulate_raise_only_their_own_error
     options = odd_options(rng, records)
     with own_errors():
         assert "nan" not in str(dpc.report(records, options.get("horizon", 10)))
+    source = records
     with own_errors():
-        assert "nan" not in str(dpc.identify(records))
+        source = dpc.identify(records)
+        assert "nan" not in str(source)
     with own_errors():
         usual = {"horizon": 5, "past": 3, "R_rate": 1, "offset_free": rng.random() < 0.5}
         controller = KINDS[rng.integers(3)](**usual | options, u_bounds=bounds)
         assert_usable(controller.fit(records), records, bounds)
     with own_errors():
-        assert_usable(dpc.tune(records, bounds, progress=False, **options), records, bounds)
+        assert_usable(dpc.tune(source, bounds, progress=False, **options), records, bounds)

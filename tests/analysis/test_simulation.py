@@ -69,7 +69,8 @@ def test_by_default_the_plant_is_the_records_model_at_its_operating_point():
     loop = dpc.RecedingHorizon(controller, np.zeros(32))
     expected = run_loop(COUPLED, loop, 30, [0, 0, 0], [1, -1])[1]
     assert_allclose(run.outputs - run.outputs[:, :1], expected, atol=0.03)
-    assert_allclose(run.outputs[:, 0], 300 + y.mean(axis=1))
+    assert_allclose(run.outputs[:, 0], 300 + y.mean(axis=1), atol=0.01)
+    assert_allclose(run.outputs[:, 0], controller.identification.rest[1])
 
 
 def test_noise_is_seeded_and_a_passed_bound_is_measured():

@@ -27,9 +27,11 @@ def log_of(plant, seed=0, noise=0.05, samples=800):
     return dpc.Trajectory(u, y, 5, ["heater"], ["temperature"])
 
 
-def test_the_gain_the_dead_time_and_the_rest_are_the_plants():
-    found = dpc.identify(log_of(OVEN))
-    assert found.structure == "arx" and found.dead_times.tolist() == [[15]] and not found.findings
+@pytest.mark.parametrize("structure", ["arx", "process"])
+def test_the_gain_the_dead_time_and_the_rest_are_the_plants(structure):
+    found = dpc.identify(log_of(OVEN), structure=structure)
+    assert found.structure == structure and not found.findings
+    assert_allclose(found.dead_times, 15, atol=0.05)
     assert_allclose(found.gains, 1.5, rtol=0.01)
     u, y = found.rest
     assert_allclose(y, 120 + 1.5 * (u - 40), atol=0.03)
@@ -46,8 +48,9 @@ def test_the_gain_the_dead_time_and_the_rest_are_the_plants():
     )
 
 
-def test_the_standard_errors_are_those_of_many_records():
-    found = [dpc.identify(log_of(OVEN, seed, 0.3)) for seed in range(12)]
+@pytest.mark.parametrize("structure", ["arx", "process"])
+def test_the_standard_errors_are_those_of_many_records(structure):
+    found = [dpc.identify(log_of(OVEN, seed, 0.3), structure=structure) for seed in range(12)]
     errors = [(x.gains[0, 0] - 1.5) / x.gain_errors[0, 0] for x in found]
     assert 0.5 < np.sqrt(np.mean(np.square(errors))) < 2
     drawn = [x.dcgain() for x in found[0].draws(50)]
@@ -71,7 +74,7 @@ def test_exact_records_give_exact_gains():
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_it_stands_for_its_record_everywhere(kind):
-    found, log = dpc.identify(log_of(OVEN)), log_of(OVEN)
+    found, log = dpc.identify(log_of(OVEN), structure="arx"), log_of(OVEN)
     more = {"lambda_proj": 100} if kind is dpc.DeePCController else {}
     own, other = (kind(12, 8, R_rate=5, offset_free=True, **more).fit(x) for x in (found, log))
     assert own.identification is found and own.replace(past=9).identification is found
@@ -139,7 +142,7 @@ def test_bad_readings_are_left_out_and_listed():
     ("data", "options", "error", "message"),
     [
         (pi_loop(0, 0.0), {}, dpc.DataError, "test signal"),
-        (log_of(OVEN)[:5], {}, dpc.DataError, "too short"),
+        (log_of(OVEN)[:9], {}, dpc.DataError, "too short"),
         (OVEN, {}, dpc.DataError, "Trajectory"),
         (log_of(OVEN), {"structure": "neural"}, ValueError, "structure"),
         (log_of(OVEN), {"disturbances": "wind"}, dpc.DataError, "no such input"),
