@@ -95,9 +95,11 @@ class Loop:
         """Whether every pole that matters decays."""
         power = self.system.A
         with np.errstate(over="ignore", invalid="ignore"):
-            for _ in range(12):  # a small power proves it, in a fraction of the poles' time
-                if np.abs(power := power @ power).sum() < 0.5:
+            for _ in range(18):  # a small power proves it, in a fraction of the poles' time
+                sizes = np.abs(power := power @ power)
+                if sizes.sum() < 0.5:
                     return True
+                power[sizes < 1e-100] = 0  # subnormal numbers are slow
         return self.radius < 1 - MARGINAL
 
     @cached_property

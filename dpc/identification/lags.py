@@ -24,6 +24,8 @@ SHORTEST_LAG, DAMPING_RANGE = 0.1, (0.02, 50.0)
 #: Where lags are merged, so many samples after the dead times stay exact, and a mode is dropped if
 #: its Hankel singular value is below this share of the gains.
 EXACT_SAMPLES, SLIGHT_MODE = 2, 0.06
+#: A coupling is late if it comes so many samples after the first effect on its output.
+LATE = 20
 #: An integrator is a pole this near to zero, so that one formula serves all poles.
 INTEGRATOR = -1e-13
 
@@ -139,35 +141,46 @@ def joined_paths(
 ) -> LinearSystem:
     """The plant that has these paths to each output, at a sample time of `step`.
 
-    If it `merges`, the paths to an output share the lags that are nearly alike.
+    If it `merges`, the paths to an output share the lags that are nearly alike, and a late
+    coupling keeps only its gain: a window that held its dead time would be far too long.
     """
     rows = [_one_output(paths, m, step) for paths in outputs]
+    prompt = [
+        [x for x in paths if x.dead_time <= min(y.dead_time for y in paths) + LATE * step]
+        for paths in outputs
+    ]
     for j, paths in enumerate(outputs):
         if (integrators := sum(x.form.integrates for x in paths)) > 1:  # the output has but one
             rows[j] = without_hidden_states(rows[j], integrators=True)
         elif merges and len(paths) > 1 and not integrators:
-            rows[j] = _merged(rows[j], len(rows[j].A) - sum(len(x.poles) for x in paths))
+            elsewhere = {x.input for own in prompt for x in own} - {x.input for x in prompt[j]}
+            kept = [x for x in paths if x in prompt[j] or x.input not in elsewhere]
+            gains = (rows[j].C @ np.linalg.solve(np.eye(len(rows[j].A)) - rows[j].A, rows[j].B))[0]
+            row = _one_output(kept, m, step)
+            line = len(row.A) - sum(len(x.poles) for x in kept)
+            rows[j] = _merged(row, line, gains, SLIGHT_MODE if len(kept) > 1 else 1e-6)
     A, C = (linalg.block_diag(*(x[k] for x in rows)) for k in (0, 2))
     return LinearSystem(A, np.vstack([x.B for x in rows]), C, np.zeros((len(rows), m)))
 
 
-def _merged(row: LinearSystem, line: int) -> LinearSystem:
-    """The first samples of the pulse responses and the gains stay; the rest is balanced and cut."""
-    steps, length = row.step_responses(line + EXACT_SAMPLES + 1)[:, 0], line + EXACT_SAMPLES
-    gains = (row.C @ np.linalg.solve(np.eye(len(row.A)) - row.A, row.B))[0]
+def _merged(row: LinearSystem, line: int, gains: Array, slight: float) -> LinearSystem:
+    """The pulse responses stay until after the `line` of delays; the rest is balanced and cut."""
+    length = line + EXACT_SAMPLES
+    steps = row.step_responses(length + 1)[:, 0]
     sizes = nonzero(np.maximum(np.abs(steps).max(axis=0), np.abs(gains)))
-    A, B, C = (
-        row.A[line:, line:],
-        row.B[line:],
-        (row.C @ np.linalg.matrix_power(row.A, length))[:, line:],
-    )
+    A, B, C = row.A[line:, line:], row.B[line:], row.C @ np.linalg.matrix_power(row.A, length)
+    C = C[:, line:]
     reach, sight = (_gramian_root(*x) for x in ((A, B / sizes), (A.T, C.T)))
     left, values, right = np.linalg.svd(sight.T @ reach)
-    kept = values > SLIGHT_MODE
+    kept = values > slight
     into, out_of = (left.T @ sight.T)[kept] / values[kept, None], (reach @ right.T)[:, kept]
     A, B, C = into @ A @ out_of, into @ B, C @ out_of
     taps = np.diff(steps, axis=0)
-    taps[-1] += gains - steps[-1] - (C @ np.linalg.solve(np.eye(len(A)) - A, B))[0]
+    missing = gains - steps[-1] - (C @ np.linalg.solve(np.eye(len(A)) - A, B))[0]
+    if len(A):  # through the main state, since a jump would be a large error for a slow plant
+        B = B + np.outer((np.eye(len(A)) - A)[:, 0], missing / C[0, 0])
+    else:
+        taps[-1] += missing
     whole = linalg.block_diag(np.eye(length, k=1), A)
     whole[length - 1, length:] = C[0]
     return LinearSystem(whole, np.vstack([taps, B]), np.eye(1, len(whole)), row.D)

@@ -32,7 +32,8 @@ DOUBT_PER_TERM = 2.5
 #: A path must lower the criterion by this, since the best of many dead times fits noise well.
 PATH_PENALTY = 10.0
 #: A second path from an input stands for a late effect, as of a recycle, of at least this share.
-LATE_SHARE = 0.1
+#: It must explain the second share of the variance: in a long record any misfit looks significant.
+LATE_SHARE, LATE_EXPLAINS = 0.1, 0.04
 #: The innovations are tested against so many earlier samples of the inputs.
 TESTED_AGES = 30
 #: Starting points for the noise: a load that drifts; and one that passes through a lag as well.
@@ -145,8 +146,11 @@ class OutputFit:
         if len({x.input for x in self.best.paths}) < len(places):  # their errors cancel in part
             model = self._fitted(self.best)
             return [self._drawn(model, places, rng) for _ in range(count)]
-        each = []
+        each, integrates = [], any(x.form.integrates for x in self.best.paths)
+        may_integrate = integrates or len(places) == 1
         for place, models in zip(places, self.candidates, strict=True):
+            # An output that settles after a step in one input does so for all.
+            models = [x for x in models if may_integrate or not x.paths[place].form.integrates]
             odds = special.softmax([-self._doubt(x) / 4 for x in models])
             each.append(
                 [
@@ -265,7 +269,8 @@ class OutputFit:
         )
         step, found = np.ones(self._longest), [model, joined]
         sizes = [np.abs(cast(Array, x.numerator) @ x.responses(step)).max() for x in (first, last)]
-        if sizes[1] > LATE_SHARE * sizes[0] and lags[1] < self._longest / 5:
+        explains = more.criterion < model.criterion - LATE_EXPLAINS * self.samples
+        if explains and sizes[1] > LATE_SHARE * sizes[0] and lags[1] < self._longest / 5:
             found.append(more)
         return min(found, key=_by_criterion)
 

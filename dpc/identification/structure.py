@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dpc.common.arrays import Array, as_channels, nonzero
+from dpc.data.arx import ArxModel
 from dpc.data.chance import PROVEN
 from dpc.data.findings import Finding, without
 from dpc.data.movement import LEVELS
@@ -191,11 +192,14 @@ def _arx_is_better(found: Identification, fit: ProcessFit) -> bool:
     is_ahead = gain > coefficients * (np.log(samples) - 1)  # by the same criterion
     if np.any(direct & is_ahead) and not _is_under_control(found):
         return True
-    if direct.any() and _is_under_control(found):
-        slopes = [x.with_numerators(x.best) for x in fit.outputs]
-        gains = [
-            (j, x.input, cast(Array, x.numerator)[0]) for j, own in enumerate(slopes) for x in own
-        ]
-        if any(arx.taps[0][0, j, i] * gain < 0 for j, i, gain in gains):
-            return False  # a direct term that opposes the gain is the old controller
+    if _is_under_control(found) and any(_opposes(found, fit, j) for j in np.flatnonzero(direct)):
+        return False
     return bool(np.any(misfits & (is_ahead | _is_rich(found))))
+
+
+def _opposes(found: Identification, fit: ProcessFit, output: int) -> bool:
+    """Whether the largest direct term has the sign of feedback, and so is the old controller."""
+    taps, own = cast(ArxModel, found.diagnosis.model).taps[0][0, output], fit.outputs[output]
+    largest = np.argmax(np.abs(taps) * cast(Array, found.deviations)[: len(taps)])
+    paths = [x for x in own.with_numerators(own.best) if x.input == largest]
+    return any(taps[largest] * cast(Array, x.numerator)[0] < 0 for x in paths)
