@@ -32,6 +32,7 @@ Rows = tuple[tuple[float, ...], ...]
 Arguments = dict[str, Any]
 
 _FORECAST = "a present value or a forecast"
+_PRICES = "one price per input or one for each sample"
 
 
 class Signal(StrEnum):
@@ -42,6 +43,7 @@ class Signal(StrEnum):
     STATE = auto()
     REFERENCE = auto()
     DISTURBANCE = auto()
+    PRICES = auto()
     # Bounds at run time, under their options' names. The lower sides are the first channels.
     U_BOUNDS = auto()
     DU_BOUNDS = auto()
@@ -134,6 +136,8 @@ class Layout(Signals):
         The outputs that `Q` does not weight. Their set points have no effect, and may be NaN.
     adjustable : tuple of (str, int)
         The bounds that a solver's parameter holds, and for how many samples.
+    price_samples : int
+        For how many samples it holds the prices.
 
     Examples
     --------
@@ -167,6 +171,7 @@ class Layout(Signals):
     current_output: bool = False
     unweighted: tuple[int, ...] = ()
     adjustable: tuple[tuple[str, int], ...] = ()
+    price_samples: int = 0
 
     def __getstate__(self) -> dict[str, Any]:
         return {x.name: getattr(self, x.name) for x in fields(self)}
@@ -240,6 +245,18 @@ class Layout(Signals):
                 unwanted="output is the measured y(k), which only a controller with "
                 "current_output=True takes. Leave it out, or build the controller so.",
             ),
+            Part(
+                "prices",
+                _series(
+                    Signal.PRICES, self.input_names, range(self.price_samples), "price of {}(k{})"
+                ),
+                partial(over_horizon, channels=m, steps=steps, name="prices", kinds=_PRICES),
+                source=Source.SETTING,
+                variable="prices",
+                signal=Signal.PRICES,
+                unwanted=FIXED_BOUNDS.format("prices"),
+                optional=True,
+            ),
             self._bounds(Signal.U_BOUNDS, self.input_names),
             self._bounds(Signal.DU_BOUNDS, [f"change of {name}" for name in self.input_names]),
             self._bounds(Signal.Y_BOUNDS, self.output_names),
@@ -254,6 +271,7 @@ class Layout(Signals):
             takes_disturbance=disturbance > 0,
             forecast_samples=max(disturbance, 1),
             adjustable=tuple((name.value, others[name]) for name in BOUNDS if others.get(name)),
+            price_samples=others.get("prices", 0),
         )
 
     @property
@@ -363,6 +381,12 @@ class Layout(Signals):
         y = y if self.takes_reference else np.zeros(len(y)) + (self.fixed_reference or 0.0)
         return self.levels_at(u[self.commanded], y, u[list(self.disturbance_places)])
 
+    def usual_levels_of_record(self) -> Array:
+        """The commanded inputs and then the outputs; for a model, the rest input and zeros."""
+        if self.levels is None:
+            return np.append(self.rest_input, np.zeros(self.outputs))
+        return np.append(np.array(self.levels)[self.commanded], self.levels[-self.outputs :])
+
     def levels_at(self, u: Array, y: Array, disturbance: Array) -> dict[Signal, Array]:
         """The level of each signal at an operating point; a bound's is that of what it bounds."""
         return {
@@ -371,6 +395,7 @@ class Layout(Signals):
             Signal.STATE: np.zeros(len(self.state_names)),
             Signal.REFERENCE: y,
             Signal.DISTURBANCE: disturbance,
+            Signal.PRICES: np.zeros(len(u)),
             Signal.U_BOUNDS: np.tile(u, 2),
             Signal.DU_BOUNDS: np.zeros(2 * len(u)),
             Signal.Y_BOUNDS: np.tile(y, 2),

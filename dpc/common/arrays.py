@@ -166,3 +166,8 @@ def bounds_over_horizon(value: Any, channels: int, steps: int, name: str) -> Arr
             f"the upper bound {upper[k, j]:g}. They must not be crossed."
         )
     return np.array([lower, upper])
+
+
+def stacked(signal: Array) -> Array:
+    """Maps by (sample, channel, column) as rows, the channels of one sample together."""
+    return signal.reshape(len(signal) * signal.shape[1], signal.shape[2])

@@ -90,7 +90,7 @@ class PredictiveController(Controller[PiecewiseAffineLaw]):
         on x(horizon), measured from the steady state of the set point.
     terminal_set : "lqr", optional
         The plan must end where the feedback without bounds keeps every bound for ever.
-    y_bounds_at : sequence of int, optional
+    y_bounds_at : sequence of int, or one for each output, optional
         The samples at which `y_bounds` hold; all by default.
     current_output : bool
         u(k) answers y(k), measured just before, as a PID does. Calls then take it as `output`.
@@ -102,6 +102,20 @@ class PredictiveController(Controller[PiecewiseAffineLaw]):
     input_noise : float or one per input, optional
         For that design: the largest standard deviation of each input that the sensors' noise may
         cause. By default 1 % of the input's range.
+    steady_target : bool
+        The plan aims at the best steady state that all bounds allow, in place of the set point:
+        bounds first, then set points, then `prices` and `input_target`, which is by default the
+        record's level. It stays four deviations of the sensors' noise inside `y_bounds`.
+    priorities : sequence of int, optional
+        A rank for each output; 1 is the highest. A set point gives way entirely before one of a
+        higher rank gives way at all; equal ranks share by `Q`. It implies `steady_target`.
+    prices : float or one per input, optional
+        What a unit of each input costs for one sample. The plan minimises `price_weight` times
+        prices · u as well, and soft bounds then have a slack for each sample. With `steady_target`
+        the present prices choose the steady state, and the plan counts only their changes.
+    price_weight : float
+    gain_error : float
+        For the design of `max_sensitivity`: each input's gain may be off by this share, up or down.
 
     Examples
     --------
@@ -137,10 +151,15 @@ class PredictiveController(Controller[PiecewiseAffineLaw]):
     input_target: ArrayLike | Literal["steady"] | None = None
     terminal_cost: ArrayLike | Literal["lqr"] | None = None
     terminal_set: Literal["lqr"] | None = None
-    y_bounds_at: Sequence[int] | None = None
+    y_bounds_at: Sequence[int] | Sequence[Sequence[int]] | None = None
     current_output: bool = False
     max_sensitivity: float | None = None
     input_noise: ArrayLike | None = None
+    steady_target: bool = False
+    priorities: Sequence[int] | None = None
+    prices: ArrayLike | None = None
+    price_weight: float = 1
+    gain_error: float = 0
     _scheme: ClassVar[Scheme]
 
     def __post_init__(self) -> None:

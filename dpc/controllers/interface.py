@@ -103,6 +103,8 @@ class Controller(ABC, Generic[LawT]):
         u_bounds: BoundsLike = None,
         du_bounds: BoundsLike = None,
         y_bounds: BoundsLike = None,
+        prices: ArrayLike | None = None,
+        manual: ArrayLike | None = None,
     ) -> Solution:
         """The optimal plan.
 
@@ -121,6 +123,10 @@ class Controller(ABC, Generic[LawT]):
         u_bounds, du_bounds, y_bounds : (lower, upper), optional
             For this call, in place of the built ones. Each side is a scalar, (channels,) or
             (channels, horizon). It may be infinite, and must be where the built one is.
+        prices : (m,) or (m, horizon) array_like, optional
+            For this call, in place of the built ones.
+        manual : (m,) array_like, optional
+            For each input the value that an operator has set, or NaN. The others plan around it.
 
         Raises
         ------
@@ -136,6 +142,8 @@ class Controller(ABC, Generic[LawT]):
         }
         if u_bounds is not None or du_bounds is not None or y_bounds is not None:
             given |= {"u_bounds": u_bounds, "du_bounds": du_bounds, "y_bounds": y_bounds}
+        if prices is not None or manual is not None:
+            given |= {"prices": prices, "manual": manual}
         return (self._fitted or self.problem).solve(given)
 
     def explicit(
@@ -250,10 +258,11 @@ class Controller(ABC, Generic[LawT]):
         max_iterations : int, optional
             By default, over twice the most that a search for hard parameters meets.
         adjustable : names
-            Which of "u_bounds", "du_bounds" and "y_bounds" each call gives, as in `solve`. The
-            parameter ends with them in that order, each with its lower side first.
+            Which of "prices", "u_bounds", "du_bounds" and "y_bounds" each call gives, as in
+            `solve`. The parameter ends with them in that order, each bound with its lower side
+            first. Equal sides of `u_bounds` put an input in manual.
         preview : bool
-            Whether the set point and adjustable `y_bounds` are given for each sample of the
+            Whether the set point, `y_bounds` and `prices` are given for each sample of the
             horizon, sample by sample.
         bridge : int
             As in `RecedingHorizon`.

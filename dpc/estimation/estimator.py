@@ -44,6 +44,8 @@ class StateEstimator:
     free_state: Array
     correction: Array  # Ψ; it has no columns unless the controller takes y(k)
     completion: Array | None = None  # (the window of all outputs, 1) over (ξ, 1), if they differ
+    #: For the steady target, if `free_state` is designed to be quick: its least noisy estimate.
+    calm_state: Array | None = None
 
     @classmethod
     def of(

@@ -94,7 +94,8 @@ class LoadEstimators:
         present = np.eye(len(self.expected), by_output.shape[1])
         state = np.vstack([self.expected, by_xi + by_output @ present.T @ self.expected])
         correction = self.predictor.O @ np.vstack([present, by_output])
-        return StateEstimator.linear(state, estimate, correction)
+        calm = np.pad(self.least_noisy, [(0, 0), (0, 1)])
+        return replace(StateEstimator.linear(state, estimate, correction), calm_state=calm)
 
 
 def _whitened(errors: Array, by_noise: Array) -> Array:

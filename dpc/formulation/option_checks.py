@@ -49,10 +49,35 @@ def as_soft_weights(value: Any, name: str) -> Array:
     return weights
 
 
-def as_samples(value: Any, name: str) -> tuple[int, ...]:
-    """Samples of the horizon, in order; one may stand alone."""
+def as_samples(value: Any, name: str) -> tuple[tuple[int, ...], ...]:
+    """Samples of the horizon, in order: one list for all outputs, or one for each."""
+    given = _listed(value, name) if np.iterable(value) else (value,)
+    if any(np.iterable(x) and not isinstance(x, str) for x in given):
+        return tuple(_samples(x, name) for x in given)
+    return (_samples(given, name),)
+
+
+def _samples(value: Any, name: str) -> tuple[int, ...]:
     given = _listed(value, name) if np.iterable(value) else (value,)
     return tuple(sorted({as_count(x, f"Each sample in {name}", least=-(2**62)) for x in given}))
+
+
+def as_ranks(value: Any, name: str) -> Array:
+    """Whole numbers from 1."""
+    ranks = np.atleast_1d(require_finite(as_floats(value, name), name))
+    if ranks.ndim > 1 or not ranks.size or np.any((ranks < 1) | (ranks % 1 != 0)):
+        raise OptionError(
+            f"{name} must hold a whole number for each output, with 1 for the highest rank; not "
+            f"{value!r}."
+        )
+    return ranks
+
+
+def as_share(value: Any, name: str) -> float:
+    """From zero to below one."""
+    if (share := as_positive(value, name, or_zero=True)) >= 1:
+        raise OptionError(f"{name} is a share, and must be below 1; not {value!r}.")
+    return share
 
 
 def as_blocks(value: Any, name: str) -> int | tuple[int, ...]:

@@ -4,13 +4,15 @@ import copy
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import partial
-from itertools import accumulate
+from itertools import accumulate, chain
 from typing import Any, Literal, get_args
 
-from dpc.common.arrays import Array, as_count, as_positive, as_switch
+import numpy as np
+
+from dpc.common.arrays import Array, Flags, as_channels, as_count, as_positive, as_switch, as_vector
 from dpc.common.display import Lines
 from dpc.common.names import Chosen, as_chosen
-from dpc.errors import OptionError
+from dpc.errors import DataError, OptionError
 from dpc.formulation.option_checks import (
     Check,
     as_blocks,
@@ -18,7 +20,9 @@ from dpc.formulation.option_checks import (
     as_deviations,
     as_invertible,
     as_peak,
+    as_ranks,
     as_samples,
+    as_share,
     as_soft_weights,
     as_target,
     one_of,
@@ -66,10 +70,15 @@ class Options:
     input_target: Array | Literal["steady"] | None = option(one_of(None, "steady", other=as_target))
     terminal_cost: Weight | Literal["lqr"] | None = option(one_of(None, "lqr", other=as_weight))
     terminal_set: Literal["lqr"] | None = option(one_of(None, "lqr"))
-    y_bounds_at: tuple[int, ...] | None = option(optional(as_samples))
+    y_bounds_at: tuple[tuple[int, ...], ...] | None = option(optional(as_samples))
     current_output: bool = option(as_switch, False, learning=True)
     max_sensitivity: float | None = option(optional(as_peak))
     input_noise: Array | None = option(optional(as_deviations))
+    steady_target: bool = option(as_switch, False)
+    priorities: Array | None = option(optional(as_ranks))
+    prices: Array | None = option(optional(as_target))
+    price_weight: float = option(as_positive, 1)
+    gain_error: float = option(as_share, 0)
     Phi: Array | None = option(optional(as_invertible), only="reduced")
     lambda_g: float = option(partial(as_positive, or_zero=True), 0, only="deepc")
     lambda_proj: float = option(partial(as_positive, or_zero=True), 0, only="deepc")
@@ -106,15 +115,37 @@ class Options:
             return [0, *accumulate(self.control_horizon[:-1])]
         return range(self.control_horizon or self.horizon)
 
+    def bounded_samples(self, p: int) -> Flags:
+        """Whether `y_bounds` hold, for each sample and output."""
+        each = self.y_bounds_at or (range(self.horizon),)
+        if len(each) not in (1, p):
+            raise DataError(f"y_bounds_at has {len(each)} lists, and there are {p} outputs.")
+        flags = [np.isin(np.arange(self.horizon), samples) for samples in each]
+        return np.broadcast_to(np.transpose(flags), (self.horizon, p))
+
+    def ranks(self, p: int) -> Array:
+        """Of the outputs."""
+        ranks = np.ones(p) if self.priorities is None else self.priorities
+        return as_vector(ranks, p, "priorities", "a rank for each output")
+
+    def unit_prices(self, m: int) -> Array:
+        """Of the inputs; zero where there are none."""
+        return as_channels(0 if self.prices is None else np.squeeze(self.prices), m, "prices")
+
     @property
-    def bounded_samples(self) -> Sequence[int]:
-        """The samples at which `y_bounds` hold."""
-        return self.y_bounds_at or range(self.horizon)
+    def has_target(self) -> bool:
+        """Whether the plan aims at the best steady state within the bounds."""
+        return self.steady_target or self.priorities is not None
+
+    @property
+    def has_steady_input(self) -> bool:
+        """Whether R pulls towards the input at rest."""
+        return self.has_target or isinstance(self.input_target, str)
 
     @property
     def needs_steady_state(self) -> bool:
         """Whether any part of the problem measures from the set point's steady state."""
-        return bool(self.terminal_cost or self.terminal_set) or isinstance(self.input_target, str)
+        return bool(self.terminal_cost or self.terminal_set) or self.has_steady_input
 
     @property
     def direct_term(self) -> bool | None:
@@ -180,7 +211,8 @@ def _check_scheme(options: Options) -> None:
 
 
 def _check_samples(options: Options) -> None:
-    samples, horizon = options.y_bounds_at, options.horizon
+    horizon = options.horizon
+    samples = options.y_bounds_at and sorted({*chain(*options.y_bounds_at)})
     if samples is not None and (not samples or min(samples) < 0 or max(samples) >= horizon):
         raise OptionError(
             f"y_bounds_at is {list(samples)}; it must hold one or more samples of the horizon, "
@@ -236,10 +268,13 @@ def _check_together(options: Options) -> None:
             "du_bounds exclude zero, so the input cannot be held after control_horizon. Drop "
             "one of the two."
         )
-    if options.input_target is not None and not options.R.matrix.any():
+    if options.input_target is not None and not (options.R.matrix.any() or options.has_target):
         raise OptionError(
-            "input_target is what R pulls towards, and R is zero; give R, or drop it."
+            "input_target is what R pulls towards, and R is zero; give R or steady_target=True, or "
+            "drop it."
         )
+    if options.prices is None and options.price_weight != 1:
+        raise OptionError("price_weight scales prices; give those too, or leave it unset.")
     if options.offset_free and options.unmeasured:
         raise OptionError(
             "offset_free takes each output's offset from its sensor, and unmeasured outputs have "
@@ -261,6 +296,8 @@ def _check_design(options: Options) -> None:
     if options.max_sensitivity is None:
         if options.input_noise is not None:
             raise OptionError("input_noise limits the design for max_sensitivity; set that too.")
+        if options.gain_error:
+            raise OptionError("gain_error guards the design for max_sensitivity; set that too.")
     elif not options.offset_free:
         raise OptionError("max_sensitivity designs how a load is estimated; set offset_free=True.")
     elif options.process_noise is not None or options.estimator == "multi_step":
@@ -272,7 +309,8 @@ def _check_design(options: Options) -> None:
 
 def doubts(options: Options) -> Iterator[str]:
     """A message on each combination that is allowed, but rarely meant."""
-    if options.offset_free and options.R.matrix.any() and options.input_target is None:
+    pulls_to_zero = options.input_target is None and not options.has_target
+    if options.offset_free and options.R.matrix.any() and pulls_to_zero:
         yield (
             "With offset_free, a non-zero R brings an offset back wherever the set point needs a "
             "non-zero input. Set R=0 and weight the moves with R_rate, or set "

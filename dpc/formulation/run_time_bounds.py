@@ -3,12 +3,16 @@
 The problem keeps its rows, one for each side that was finite, and only their values change.
 """
 
-import numpy as np
+from collections.abc import Sequence
+from itertools import pairwise
 
-from dpc.common.arrays import Array
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dpc.common.arrays import Array, as_vector
 from dpc.errors import DataError
 from dpc.formulation.options import Options
-from dpc.layout import Layout, Signal
+from dpc.layout import BOUNDS, Layout, Signal
 
 #: What an infinite bound becomes in the parameter. No signal gets there, and its square is finite.
 UNBOUNDED = 1e60
@@ -31,7 +35,7 @@ def built_box(options: Options, layout: Layout, signal: Signal) -> Array:
     return np.broadcast_to([limits.lower, limits.upper], (2, channels))
 
 
-def within_built(sides: Array, built: Array, signal: Signal) -> Array:
+def _within_built(sides: Array, built: Array, signal: Signal) -> Array:
     """The `sides`, (2, samples, channels), as finite numbers, if the problem has rows for them."""
     for side, _, channel in np.argwhere(np.isfinite(sides) & np.isinf(built)[:, None])[:1]:
         raise DataError(
@@ -40,3 +44,65 @@ def within_built(sides: Array, built: Array, signal: Signal) -> Array:
             "the widest that will occur."
         )
     return sides.clip(-UNBOUNDED, UNBOUNDED)
+
+
+def with_usable_bounds(
+    values: dict[str, Array], manual: ArrayLike | None, options: Options, layout: Layout
+) -> dict[str, Array]:
+    """The checked `values` of a call, whose bounds hold any `manual` inputs and suit the blocks."""
+    if manual is not None:
+        values = _with_manual(values, manual, options, layout)
+    for signal in filter(values.__contains__, BOUNDS):
+        values[signal] = _within_built(values[signal], built_box(options, layout, signal), signal)
+    if Signal.U_BOUNDS in values and values[Signal.U_BOUNDS].shape[1] > 1:
+        _reconcile_blocks(values[Signal.U_BOUNDS], options.moves)
+    return values
+
+
+def require_prices(options: Options) -> None:
+    """Raise unless prices may be given at run time."""
+    if options.prices is None:
+        raise DataError(
+            "prices can change at run time only if the controller was built with prices. Give it "
+            "the usual ones, as in replace(prices=…)."
+        )
+
+
+def _with_manual(
+    values: dict[str, Array], manual: ArrayLike, options: Options, layout: Layout
+) -> dict[str, Array]:
+    """Such an input has equal sides, and any rate."""
+    held = as_vector(manual, layout.inputs, "manual", "a value or NaN for each input", False)
+    if np.isinf(held).any():
+        raise DataError(f"manual is {held}; it must hold a finite value or NaN for each input.")
+    if not (is_held := ~np.isnan(held)).any():
+        return values
+    if (
+        options.u_bounds.A is not None
+        or np.isinf(options.u_bounds.box(len(held))[:, is_held]).any()
+    ):
+        raise DataError(
+            "manual holds an input between equal bounds, so the controller must be built with "
+            "u_bounds=(lower, upper) that are finite for that input."
+        )
+    sides = {Signal.U_BOUNDS: held, Signal.DU_BOUNDS: np.array([-np.inf, np.inf])[:, None, None]}
+    for signal, side in sides.items():
+        if signal is Signal.U_BOUNDS or options.du_bounds.is_given:
+            usual = values.get(signal, built_box(options, layout, signal)[:, None])
+            values[signal] = np.where(is_held, side, usual)
+    return {part.name: values[part.name] for part in layout.declared if part.name in values}
+
+
+def _reconcile_blocks(sides: Array, moves: Sequence[int]) -> None:
+    """Where one held input cannot meet all bounds of its block, the later ones give way.
+
+    They are met all the same, since the blocks move on with every sample, and the first is kept.
+    """
+    lower, upper = sides
+    for first, end in pairwise([*moves, len(lower)]):
+        if np.all(lower[first:end].max(axis=0) <= upper[first:end].min(axis=0)):
+            continue
+        least, most = lower[first], upper[first]
+        for k in range(first + 1, end):
+            least, most = lower[k].clip(least, most), upper[k].clip(least, most)
+            lower[k], upper[k] = least, most

@@ -1,7 +1,8 @@
 """The plant in well-scaled coordinates, and the steady state that holds a set point.
 
 Results are affine maps over the *augmented state* (x, u(−1), r, d, 1): the model's state, the last
-input, the set point and the disturbance. Inside, x is split into a part that the inputs can
+input, the set point and the disturbance. With `steady_target`, r is the target's outputs and then
+its inputs. Inside, x is split into a part that the inputs can
 bring to rest anywhere, and a part that is conserved, such as the disturbance that `offset_free`
 estimates. The conserved part is then a constant, just as r and d are.
 """
@@ -35,9 +36,20 @@ class ScaledPlant:
 
         left, values, _ = np.linalg.svd(np.hstack([A - np.eye(n), self.B]))
         moving, conserved = np.hsplit(left, [int(np.sum(values > NEGLIGIBLE))])
-        over = unit_blocks(w=moving.shape[1], last=m, conserved=conserved.shape[1], r=p, d=q, one=1)
+        over = unit_blocks(
+            w=moving.shape[1],
+            last=m,
+            conserved=conserved.shape[1],
+            r=p,
+            aim=m * options.has_target,
+            d=q,
+            one=1,
+        )
         self.w, self.last, self.conserved = over.w, over.last, over.conserved
         self.r, self.d, self.one = over.r, over.d, over.one
+        rest = over.aim if options.has_target else np.array(layout.rest_input)[:, None] @ over.one
+        #: Where spare inputs stand, in units of `input_size`.
+        self.rest = rest / self.input_size[:, None]
         x = moving @ self.w + conserved @ self.conserved
         self.x = size[:, None] * x
         later = A @ x + B[:, given] @ self.d + (model.drift / size)[:, None] @ self.one
@@ -50,7 +62,7 @@ class ScaledPlant:
         #: By how much the conserved part would drift after all, and the size of those terms.
         self.drift, self.pull = conserved.T @ (later - x), later - A @ x
 
-        augmented = unit_blocks(x=n, last=m, constants=p + q + 1)
+        augmented = unit_blocks(x=n, last=m, constants=p + len(over.aim) + q + 1)
         scaled, last = augmented.x / size[:, None], augmented.last / self.input_size[:, None]
         self._coordinates = np.vstack(
             [moving.T @ scaled, last, conserved.T @ scaled, augmented.constants]
@@ -68,10 +80,20 @@ class ScaledPlant:
         """The steady state for the set point."""
         return SteadyState(self)
 
+    def steady_signals(self) -> tuple[Array, Array]:
+        """(u, y) in one steady state, over (x, d, 1); and the directions to all the others."""
+        (point, idle), n = self.steady.balanced, len(self.w)
+        C = self.output @ self.w.T
+        signals = np.block([[np.zeros((len(self.last), n)), np.diag(self.input_size)], [C, self.D]])
+        found = signals @ point
+        found[len(self.last) :] += self.output - C @ self.w
+        found, known = self.over_augmented_state(found), len(self.d) + 1
+        return np.hstack([found[:, : len(self.x)], found[:, -known:]]), signals @ idle
+
     def target(self) -> Array:
         """u_t, in units of `input_size`."""
         wanted = self.options.input_target
-        if isinstance(wanted, str):
+        if self.options.has_steady_input:
             return self.steady.u
         values = as_channels(
             0.0 if wanted is None else np.squeeze(wanted), len(self.last), "input_target"
@@ -93,6 +115,8 @@ class SteadyState:
         A, C = plant.free @ plant.w.T, plant.output @ plant.w.T
         balance = (A - np.eye(n)) @ unknown.w + plant.B @ unknown.u
         point = self._meet(point, balance, A @ plant.w - plant.free, tolerance=1e-3 * NEGLIGIBLE)
+        #: One (w, u) at rest, and the directions to all others.
+        self.balanced = point, self.idle
 
         weight = plant.options.Q.root(plant.layout.outputs)
         outputs = weight @ (C @ unknown.w + plant.D @ unknown.u)
@@ -106,8 +130,7 @@ class SteadyState:
         idle = self.idle
 
         effort = linalg.cholesky(plant.effort * np.outer(plant.input_size, plant.input_size))
-        rest = (plant.layout.rest_input / plant.input_size)[:, None] @ plant.one
-        point = self._meet(point, effort @ unknown.u, effort @ rest)
+        point = self._meet(point, effort @ unknown.u, effort @ plant.rest)
         #: The directions in which (w, u) stays at rest, and no weighted output changes.
         self.idle = idle
         self.w, self.u = unknown.w @ point, unknown.u @ point

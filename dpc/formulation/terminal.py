@@ -9,6 +9,7 @@ from dpc.errors import DataError
 from dpc.formulation.lqr import LQR
 from dpc.formulation.options import Options
 from dpc.formulation.steady_state import ScaledPlant
+from dpc.formulation.target import SteadyTarget
 from dpc.formulation.weights import Weight
 from dpc.layout import Layout
 from dpc.prediction.predictor import Predictor
@@ -30,6 +31,7 @@ class TerminalConditions:
     terminal_set: Array  # must not be negative
     missed: Array  # by the nearest steady state; empty if every set point has one
     wanted: Array  # the size of what is missed, for the absolute value of the augmented state
+    target: SteadyTarget | None
 
 
 def terminal_conditions(
@@ -38,6 +40,7 @@ def terminal_conditions(
     """None if no option needs them. `is_noisy` says whether `model` is from a noisy record."""
     if not options.needs_steady_state:
         return None
+    system = model.system
     if options.offset_free:
         model = StateModel.of(VelocityForm.of(layout).system(model.system))
     plant = ScaledPlant(model, options, layout)
@@ -55,14 +58,16 @@ def terminal_conditions(
     lacking = np.linalg.norm(steady.missed, axis=0) > 1e-3 * HELD * wanted[0] / share + 1e-14
     # Where it depends on an estimated disturbance, noise would decide, and the nearest is taken.
     checked = lacking.any() and not (options.offset_free and np.any(plant.conserved @ lacking))
+    checked = checked and not options.has_target
     target = plant.input_size[:, None] * steady.u
     return TerminalConditions(
         model.final_state(options.horizon),
-        plant.over_augmented_state(target) if isinstance(options.input_target, str) else None,
+        plant.over_augmented_state(target) if options.has_steady_input else None,
         plant.over_augmented_state(cost),
         plant.over_augmented_state(admissible),
         plant.over_augmented_state(steady.missed[: len(steady.missed) * checked]),
         np.abs(plant.over_augmented_state(wanted)),
+        SteadyTarget.of(plant, system) if options.has_target else None,
     )
 
 

@@ -192,7 +192,9 @@ def _arx_is_better(found: Identification, fit: ProcessFit) -> bool:
     is_ahead = gain > coefficients * (np.log(samples) - 1)  # by the same criterion
     if np.any(direct & is_ahead) and not _is_under_control(found):
         return True
-    if _is_under_control(found) and any(_opposes(found, fit, j) for j in np.flatnonzero(direct)):
+    if _is_under_control(found) and any(
+        _opposes(found, fit, j) for j in np.flatnonzero(direct).tolist()
+    ):
         return False
     return bool(np.any(misfits & (is_ahead | _is_rich(found))))
 

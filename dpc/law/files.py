@@ -20,7 +20,12 @@ VERSION = 3
 LARGEST_FILE, LARGEST_HEADER = 4 * 2**30, 2**20
 _DIGEST_BYTES = 32
 #: The fields of a layout that are the same for every law, and are not stored.
-_OF_SOLVERS: dict[str, Any] = {"forecast_samples": 1, "preview_samples": 1, "adjustable": ()}
+_OF_SOLVERS: dict[str, Any] = {
+    "forecast_samples": 1,
+    "preview_samples": 1,
+    "adjustable": (),
+    "price_samples": 0,
+}
 _SWITCHES = [x.name for x in dataclasses.fields(Layout) if x.type is bool]
 _SIZES = (
     *("parameters", "results", "dimension", "regions"),

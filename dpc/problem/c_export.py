@@ -16,8 +16,8 @@ from dpc.firmware.solver import checked_limit, solver_evaluator
 from dpc.firmware.target import Target
 from dpc.firmware.verification import verify_solver
 from dpc.firmware.writing import Evaluator
-from dpc.formulation.cost import CostAndBounds
-from dpc.formulation.run_time_bounds import UNBOUNDED, built_box
+from dpc.formulation.form import CostAndBounds
+from dpc.formulation.run_time_bounds import UNBOUNDED, built_box, require_prices
 from dpc.formulation.terminal import no_steady_state
 from dpc.layout import BOUNDS, Layout, Signal
 from dpc.parametric.qp import ParametricQP
@@ -35,6 +35,8 @@ def solvers_in_c(
             'A solver needs dtype="double" or "float". For integers, export the law: '
             'explicit(…).first_input().to_c(…, dtype="int16", form="lattice", ranges=…).'
         )
+    if layout.price_samples:
+        require_prices(problems[0].options)
     limit, given = checked_limit(max_iterations), _given_bounds(problems[0], layout)
     signals, count = replace(layout, adjustable=()), len(given.built)
     operations = [operation_of(x, replace(signals, levels=x.layout.levels)) for x in problems]
@@ -67,22 +69,23 @@ def exported_layout(
     """The layout of the parameter that these arguments of `to_c` ask for."""
     alone = isinstance(adjustable, str) or not np.iterable(adjustable)
     names = [adjustable] if alone else list(adjustable)
-    if any(name not in BOUNDS for name in names):
-        raise OptionError(f"adjustable may name {', '.join(BOUNDS)}; not {adjustable!r}.")
+    if any(name not in (*BOUNDS, Signal.PRICES) for name in names):
+        raise OptionError(f"adjustable may name {', '.join(BOUNDS)}, prices; not {adjustable!r}.")
     if as_switch(forecast, "forecast") and not layout.disturbances:
         raise DataError(
             "forecast=True needs measured disturbances; name them with disturbances=[…]."
         )
     ahead = layout.steps if as_switch(preview, "preview") else 1
-    if preview and not reference and Signal.Y_BOUNDS not in names:
+    previewed = Signal.Y_BOUNDS, Signal.PRICES
+    if preview and not reference and not any(name in previewed for name in names):
         raise DataError(
-            "preview=True gives the set point and adjustable y_bounds for each sample, and there "
-            'is neither. Add reference=True or adjustable=["y_bounds"].'
+            "preview=True gives the set point, and adjustable y_bounds or prices, for each sample; "
+            'there are none. Add reference=True or adjustable=["y_bounds"].'
         )
     return layout.taking(
         reference=ahead * as_switch(reference, "reference"),
         disturbance=layout.steps if forecast else bool(layout.disturbances),
-        **{str(name): ahead if name == Signal.Y_BOUNDS else 1 for name in names},
+        **{str(name): ahead if name in previewed else 1 for name in names},
     )
 
 
@@ -114,7 +117,7 @@ def program_for(form: CostAndBounds, problem: ControlProblem, given: GivenBounds
     def without_slacks(rows: Array) -> Array:
         return np.delete(form.over_parameter(rows), range(own, own + slacks), axis=1)
 
-    cost = without_slacks(np.vstack([form.cost, form.penalty]))
+    cost = without_slacks(form.objective)
     equalities = without_slacks(np.vstack([form.equalities, -form.equalities]))
     solver = ParametricQP.of_squares(cost, equalities, own).solver
     Z, z0 = solver.free_directions, solver.free_optimum

@@ -6,7 +6,7 @@ import numpy as np
 
 from dpc.common.arrays import Array
 from dpc.errors import InfeasibleError
-from dpc.formulation.cost import CostAndBounds
+from dpc.formulation.form import CostAndBounds
 from dpc.formulation.options import Options
 from dpc.formulation.parametrisation import Parametrisation
 from dpc.layout import Layout

@@ -4,11 +4,11 @@ import numpy as np
 
 from dpc.common.arrays import Array
 from dpc.errors import InfeasibleError
-from dpc.formulation.cost import CostAndBounds
+from dpc.formulation.form import CostAndBounds
 from dpc.formulation.options import Options
 from dpc.formulation.terminal import no_steady_state
 from dpc.layout import Layout, Signal
-from dpc.problem.solution import Solution
+from dpc.problem.solution import Legend, Solution
 from dpc.problem.solution_maps import SolutionMaps
 
 
@@ -22,14 +22,25 @@ class StepSolver:
         self._bounds = len(form.bounds)
         self._checked = form if len(form.missed) else None
         maps = [form.over_parameter(x) for x in (form.inputs, form.outputs, form.cost, form.excess)]
-        maps.append(form.decision)
+        aim, conflicts = form.over_parameter(form.aim), form.over_parameter(form.conflicts)
+        if not options.has_target:
+            aim[list(layout.unweighted), -1] = np.nan
+        first = sum(map(len, maps)) + len(aim)
+        places = slice(first - len(aim), first), slice(first, first + len(conflicts))
+        self._names = form.names if layout.adjustable else None
         box = options.u_bounds.box(layout.inputs)
         self._present_box = layout.places_ahead(Signal.U_BOUNDS).T.reshape(2, -1, layout.steps)
         self._has_present_box = self._present_box.size > 0
         if self._has_present_box:
             box[:] = [[-np.inf], [np.inf]]
-        counts = [len(rows) for rows in maps]
-        self._maps = SolutionMaps(np.vstack(maps), counts, form.variables, options.horizon, box)
+        counts, rows = (
+            list(map(len, [*maps, form.decision])),
+            [*maps, aim, conflicts, form.decision],
+        )
+        legend = Legend(form.names.names, *places)
+        self._maps = SolutionMaps(
+            np.vstack(rows), counts, form.variables, layout.steps, box, legend
+        )
 
     def solve(self, theta: Array) -> Solution:
         """The optimal plan at the whole parameter."""
@@ -44,6 +55,8 @@ class StepSolver:
             solution.u[:] = solution.inputs.clip(*theta[self._present_box], out=solution.inputs)[
                 :, 0
             ]
+        if self._names is not None:
+            vars(solution)["legend"] = solution.legend._replace(names=self._names.at(active, theta))
         return solution
 
     def _why_infeasible(self) -> str:

@@ -7,20 +7,25 @@ import numpy as np
 
 from dpc.analysis.closed_loop import Scenario, Trace
 from dpc.analysis.plants import Plant
+from dpc.analysis.scaling import Scaling
 from dpc.common.arrays import Array
 from dpc.common.buffers import Packer
 from dpc.errors import DataError
-from dpc.formulation.cost import CostAndBounds, formulate, stage_cost
+from dpc.formulation.cost import formulate, stage_cost
+from dpc.formulation.form import CostAndBounds
 from dpc.formulation.layouts import with_cost_and_bounds
 from dpc.formulation.options import Options
 from dpc.formulation.parametrisation import Parametrisation, by_inputs
-from dpc.formulation.run_time_bounds import built_box, within_built
+from dpc.formulation.run_time_bounds import require_prices, with_usable_bounds
 from dpc.formulation.terminal import terminal_conditions
 from dpc.layout import BOUNDS, Arguments, Layout, Signal
 from dpc.parametric.qp import ParametricQP
 from dpc.problem.internal_model import InternalModel
 from dpc.problem.online import StepSolver
 from dpc.problem.solution import Solution
+
+#: A margin is so many standard deviations of the sensor's noise.
+MARGIN = 4.0
 
 
 class ControlProblem:
@@ -52,7 +57,7 @@ class ControlProblem:
     def spare_inputs(self) -> int:
         """How many inputs neither cost nor show in a steady state."""
         spare = max(self.layout.inputs - len(self.layout.weighted), 0)
-        return 0 if self.options.R.matrix.any() else spare
+        return 0 if self.options.R.matrix.any() or self.options.has_target else spare
 
     @property
     def takes_any_window(self) -> bool:
@@ -73,7 +78,18 @@ class ControlProblem:
 
     def formulate(self, variables: Parametrisation, layout: Layout) -> CostAndBounds:
         """Cost and bounds in `variables`, for the parameter of `layout`."""
-        return formulate(variables, self.options, layout, self.terminal, self.internal.estimator)
+        estimator = self.internal.estimator
+        return formulate(variables, self.options, layout, self.terminal, estimator, self.margins)
+
+    @cached_property
+    def margins(self) -> Array:
+        """By how much a target, or a plan with prices, stays inside each output's bounds."""
+        options, layout, internal = self.options, self.layout, self.internal
+        if not (options.has_target or options.prices is not None):
+            return np.zeros(layout.outputs)
+        plant, found = internal.plant.system, internal.identification
+        noise = Scaling.of(plant, layout.commanded, layout.measured, options, found).noise
+        return MARGIN * np.sqrt(np.diag(noise))
 
     @cached_property
     def qp(self) -> ParametricQP:
@@ -146,29 +162,32 @@ class ControlProblem:
 
     def present_bounds(self, given: Arguments) -> dict[Signal, Array]:
         """See `Policy`."""
-        values = self._checked(self.layout.settings_in(given))
+        values = self._checked(self.layout.settings_in(given) | {"manual": given.get("manual")})
         return {signal: values[signal][:, 0] for signal in BOUNDS if signal in values}
 
     def _checked(self, given: Arguments) -> dict[str, Array]:
         values = self.layout.checked(given)
-        for signal in filter(values.__contains__, BOUNDS):
-            built = built_box(self.options, self.layout, signal)
-            values[signal] = within_built(values[signal], built, signal)
-        return values
+        if "prices" in values:
+            require_prices(self.options)
+        return with_usable_bounds(values, given.get("manual"), self.options, self.layout)
 
     def _solver_and_parameter(self, given: Arguments) -> tuple[StepSolver, Array]:
         values = self._checked(given)
         shapes = (*values, *(x.shape for x in values.values()))
         if shapes not in self._by_shapes:
-            self._by_shapes[shapes] = self._solver_for(self._parameter(self.layout, given)[0])
+            self._by_shapes[shapes] = self._solver_for(self._taking(self.layout, values))
         return self._by_shapes[shapes], np.concatenate([x.ravel() for x in values.values()])
 
     @staticmethod
     def _parameter(layout: Layout, given: Arguments) -> tuple[Layout, Array]:
         """The layout that holds just what is given, and its parameter."""
         values = layout.checked(given)
-        samples = {name: np.atleast_2d(x).shape[-2] for name, x in values.items()}
-        return layout.taking(**samples), np.concatenate([x.ravel() for x in values.values()])
+        theta = np.concatenate([x.ravel() for x in values.values()])
+        return ControlProblem._taking(layout, values), theta
+
+    @staticmethod
+    def _taking(layout: Layout, values: dict[str, Array]) -> Layout:
+        return layout.taking(**{name: np.atleast_2d(x).shape[-2] for name, x in values.items()})
 
     def _solver_for(self, layout: Layout) -> StepSolver:
         if layout not in self._solvers:

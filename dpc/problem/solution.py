@@ -1,8 +1,20 @@
 """The result of one online solve."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+import numpy as np
 
 from dpc.common.arrays import Array
+
+
+class Legend(NamedTuple):
+    """How to read what a solution has besides its plan."""
+
+    names: Mapping[int, str] | Sequence[str] = ()  # of the rows
+    target: slice = slice(0)  # places in its values
+    conflicts: slice = slice(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,12 +30,13 @@ class Solution:
         As predicted.
     cost : float
         Σ ‖y − r‖²_Q + ‖u − u_t‖²_R + ‖Δu‖²_R_rate over the horizon and any terminal cost, without
-        regularisers or the penalty of soft bounds.
+        regularisers, prices or the penalty of soft bounds. With `steady_target`, r is the target.
     violation : float
         The most by which `outputs` pass a soft bound; zero with hard bounds.
     multipliers : ndarray
         One per row of the paper's G: the inputs' bounds for each sample, then the outputs',
-        then the rates' and the terminal set's. Within a sample, upper limits come before lower
+        then the rates', the terminal set's and the steady target's.
+        Within a sample, upper limits come before lower
         ones, and infinite limits have no row.
     active_set : tuple of int
         The rows that hold with equality.
@@ -48,3 +61,20 @@ class Solution:
     multipliers: Array
     active_set: tuple[int, ...]
     z: Array
+    values: Array = field(default_factory=lambda: np.zeros(0), repr=False)
+    legend: Legend = field(default=Legend(), repr=False)
+
+    @property
+    def target(self) -> Array:
+        """The steady outputs aimed at, (p,). Without `steady_target`, the set point."""
+        return self.values[self.legend.target].copy()
+
+    @property
+    def active(self) -> tuple[str, ...]:
+        """The bounds that the plan or its target reaches, such as "skin ≤ 230"."""
+        return tuple(dict.fromkeys(self.legend.names[i] for i in self.active_set))
+
+    @property
+    def status(self) -> Literal["optimal", "conflict"]:
+        """It is "conflict" if no steady state meets all bounds."""
+        return "conflict" if (self.values[self.legend.conflicts] > 0).any() else "optimal"

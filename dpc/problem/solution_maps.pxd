@@ -7,7 +7,7 @@ cdef object _empty
 
 @cython.final
 cdef class SolutionMaps:
-    cdef object columns
+    cdef object columns, legend
     cdef double[:, ::1] limits
     cdef Py_ssize_t rows, parameters, variables, steps, m, p, costs, excesses, decision
 

@@ -5,7 +5,7 @@ import numpy as np
 
 from dpc.common.arrays import Array
 from dpc.errors import DataError
-from dpc.problem.solution import Solution
+from dpc.problem.solution import Legend, Solution
 
 if not cython.compiled:
     from math import isfinite
@@ -16,17 +16,23 @@ _empty = np.empty
 
 
 class SolutionMaps:
-    """Applies maps over (z, θ, 1), stacked as: inputs, outputs, cost, excess, decision vector.
+    """Applies maps over (z, θ, 1): inputs, outputs, cost, excess, others, decision vector.
 
-    `counts` holds the five numbers of rows. Inputs are kept within `limits`, (2, m), which
-    they can pass only by rounding.
+    `counts` holds the numbers of rows, but for the others. Inputs are kept within `limits`, (2, m),
+    which they can pass only by rounding.
     """
 
     def __init__(
-        self, maps: Array, counts: list[int], variables: int, steps: int, limits: Array
+        self,
+        maps: Array,
+        counts: list[int],
+        variables: int,
+        steps: int,
+        limits: Array,
+        legend: Legend,
     ) -> None:
         self.columns = maps.T.copy()
-        self.limits = limits.copy()
+        self.limits, self.legend = limits.copy(), legend
         self.rows, self.parameters = len(maps), maps.shape[1] - variables - 1
         self.variables, self.steps = variables, steps
         self.m, self.p = counts[0] // steps, counts[1] // steps
@@ -64,6 +70,7 @@ class SolutionMaps:
         fields["u"], fields["inputs"], fields["outputs"] = u, inputs, outputs
         fields["cost"], fields["violation"], fields["z"] = cost, violation, decision
         fields["multipliers"], fields["active_set"] = multipliers, active_set
+        fields["values"], fields["legend"] = values, self.legend
         return solution
 
     def _store_signals(self, total: Array, u: Array, inputs: Array, outputs: Array) -> None:

@@ -38,7 +38,7 @@ MOST_POINTS = 1000
 #: The options in which the controllers of different points may differ.
 OWN_TO_A_POINT = (
     *("Q", "R", "R_rate", "input_target", "terminal_cost"),
-    *("order", "max_sensitivity", "input_noise"),
+    *("order", "max_sensitivity", "input_noise", "price_weight"),
 )
 
 

@@ -69,9 +69,15 @@ class Schedule:
 
 def _blend(first: Any, second: Any, share: float) -> Any:
     if isinstance(first, Solution):
-        return Solution(
-            **{name: _blend(x, vars(second)[name], share) for name, x in vars(first).items()}
+        names = {i: x.legend.names[i] for x in (first, second) for i in x.active_set}
+        legend, both = first.legend._replace(names=names), (first, second)
+        tails = [np.append(x.target, x.values[x.legend.conflicts]) for x in both]
+        legend = legend._replace(
+            target=slice(len(first.target)), conflicts=slice(len(first.target), None)
         )
+        own = {name: x for name, x in vars(first).items() if name not in ("values", "legend")}
+        blended = {name: _blend(x, vars(second)[name], share) for name, x in own.items()}
+        return Solution(**blended, values=_blend(tails[0], tails[1], share), legend=legend)
     if isinstance(first, tuple):  # the active sets
         return tuple(sorted({*first, *second}))
     return first + share * (second - first)

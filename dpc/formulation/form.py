@@ -1,0 +1,72 @@
+"""Cost and bounds as affine maps, from which the QP of every solver and law is taken."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from dpc.common.arrays import Array, clean_product
+from dpc.formulation.constraints import RowNames
+from dpc.parametric.qp import ParametricQP
+
+
+@dataclass(frozen=True, eq=False)
+class CostAndBounds:
+    """Maps over (variables, φ, 1), where (φ, 1) = ``lift @ (θ, 1)`` for the user's θ."""
+
+    variables: int
+    slack_weights: Array  # the slacks are the last variables
+    lift: Array
+    inputs: Array
+    outputs: Array
+    cost: Array  # the sum of its squares is the cost that a solution reports
+    objective: Array  # the same for what is minimised
+    bounds: Array  # must not be positive
+    equalities: Array
+    excess: Array  # of the outputs over their soft bounds
+    aim: Array  # the steady outputs that the plan aims at
+    conflicts: Array  # positive where the bounds leave no steady state
+    names: RowNames
+    decision: Array  # what `Solution.z` reports, over (variables, θ, 1)
+    target: Array  # over (θ, 1): the input that R pulls u(0) towards while no bound is reached
+    missed: Array  # over (θ, 1): by how much the set point has no steady state, in groups
+    wanted: Array  # over its absolute value: how much of that counts as none, for each group
+
+    def over_parameter(self, rows: Array) -> Array:
+        """`rows` over (variables, θ, 1)."""
+        n = self.variables
+        return np.hstack([rows[:, :n], clean_product(rows[:, n:], self.lift)])
+
+    def in_parameter(self, change: Array, origin: Array) -> "CostAndBounds":
+        """The same in x, where θ = ``change @ (x + origin)``; without the check of set points."""
+        n, lift = self.variables, np.eye(len(change) + 1)
+
+        def changed(rows: Array) -> Array:
+            by_x = clean_product(rows[:, n:-1], change)
+            return np.column_stack([rows[:, :n], by_x, rows[:, -1] + by_x @ origin])
+
+        names: tuple[str, ...] = (
+            "inputs",
+            "outputs",
+            "cost",
+            "objective",
+            "bounds",
+            "equalities",
+            "excess",
+        )
+        names += "aim", "conflicts"
+        maps: dict[str, Any] = {x: changed(self.over_parameter(getattr(self, x))) for x in names}
+        return replace(self, lift=lift, decision=changed(self.decision), missed=lift[:0], **maps)
+
+    def lacks_steady_state(self, theta: Array) -> bool:
+        """Whether the set point has none at (θ, 1)."""
+        misses = np.linalg.norm((self.missed @ theta).reshape(len(self.wanted), -1), axis=1)
+        return bool(np.any(misses > self.wanted @ np.abs(theta) + 1e-300))
+
+    def qp(self, lifted: bool) -> ParametricQP:
+        """The problem in θ if `lifted`, else in φ."""
+        cost = self.objective
+        rows = np.vstack([self.bounds, self.equalities, -self.equalities])
+        if lifted:
+            cost, rows = self.over_parameter(cost), self.over_parameter(rows)
+        return ParametricQP.of_squares(cost, rows, self.variables)

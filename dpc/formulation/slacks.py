@@ -1,0 +1,47 @@
+"""The slacks of soft bounds.
+
+There is one for each output, or for each set of outputs that rows of a polyhedron combine. It is
+the most by which those rows are passed within the horizon. Where prices press the plan against a
+bound, that would let one sample excuse all others, and each sample has slacks of its own.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dpc.common.arrays import Array, Flags, as_vector, nonzero
+from dpc.geometry.polyhedron import Polyhedron
+
+
+class Slacks(NamedTuple):
+    """For some stacked rows."""
+
+    relief: Array  # how much of each slack relaxes each row, (rows, slacks)
+    weights: Array  # of their squares
+
+    @classmethod
+    def of(cls, bounds: Polyhedron, weights: Array | None) -> "Slacks":
+        """For one sample. `weights` has one entry or one for each channel; None is hard."""
+        p = bounds.dimension
+        if weights is not None:
+            each = np.resize(weights, p) if len(weights) == 1 else weights
+            weights = as_vector(each, p, "soft_outputs", "one per output", False)
+        if weights is None or len(bounds.b) == 0:
+            return cls(np.zeros((len(bounds.b), 0)), np.zeros(0))
+        absent, group = np.unique(bounds.A == 0, axis=0, return_inverse=True)
+        length = nonzero(np.linalg.norm(bounds.A, axis=1))
+        # A row that combines outputs is as firm as the firmest of them.
+        firmest = np.where(absent, weights.min(), weights).max(axis=1)
+        soft = np.isfinite(firmest)
+        return cls(length[:, None] * np.eye(len(absent))[group.ravel()][:, soft], firmest[soft])
+
+    def over(self, samples: int, shared: bool) -> "Slacks":
+        """For so many samples."""
+        if shared:
+            return Slacks(np.tile(self.relief, (samples, 1)), self.weights)
+        return Slacks(np.kron(np.eye(samples), self.relief), np.tile(self.weights, samples))
+
+    def used_by(self, rows: Flags) -> "Slacks":
+        """Without those that none of these rows has."""
+        used = self.relief[rows].any(axis=0)
+        return Slacks(self.relief[:, used], self.weights[used])
