@@ -26,7 +26,7 @@ from dpc.loop.starting import first_memory
 from dpc.loop.stepping import Fallback, Stepper
 from dpc.parametric.watch import MAX_REGIONS, Watch
 from dpc.prediction import scoring
-from dpc.problem.c_export import exported_layout, solvers_in_c
+from dpc.problem.c_export import coasting, exported_layout, solvers_in_c
 from dpc.problem.explicit import explicit_law
 from dpc.problem.problem import ControlProblem
 from dpc.problem.solution import Solution
@@ -47,6 +47,7 @@ class Problem(Protocol):
     def takes_any_window(self) -> bool: ...
     def solve(self, given: Arguments) -> Solution: ...
     def plan(self, given: Arguments) -> Array: ...
+    def expected(self, window: Array) -> Array: ...
     def predict(self, given: Arguments, inputs: Array) -> Array: ...
     def predict_recorded(self, windows: Array, inputs: Array) -> Array: ...
     def present_bounds(self, given: Arguments) -> dict[Signal, Array]: ...
@@ -241,6 +242,7 @@ class Controller(ABC, Generic[LawT]):
         adjustable: Iterable[str] = (),
         preview: bool = False,
         bridge: int = 0,
+        coast: int = 0,
     ) -> CExport:
         """Write the controller as ``name.h`` and ``name.c``: its QP, and a solver for it.
 
@@ -264,8 +266,8 @@ class Controller(ABC, Generic[LawT]):
         preview : bool
             Whether the set point, `y_bounds` and `prices` are given for each sample of the
             horizon, sample by sample.
-        bridge : int
-            As in `RecedingHorizon`.
+        bridge, coast : int
+            As in `RecedingHorizon`. `coast` needs ``reference=True``, and no schedule.
 
         Raises
         ------
@@ -279,6 +281,7 @@ class Controller(ABC, Generic[LawT]):
         """
         target = Target.checked(directory, name, dtype, bridge, self.layout)
         layout = exported_layout(self.layout, reference, forecast, adjustable, preview)
+        target = coasting(target, coast, self.problem.at_points(), layout)
         solvers = solvers_in_c(self.problem.at_points(), layout, target, max_iterations)
         return write_c(target, layout, self._evaluator_from(solvers, layout))
 
@@ -294,6 +297,7 @@ class Controller(ABC, Generic[LawT]):
         name: str | None = None,
         dt: float | None = None,
         bridge: int = 0,
+        coast: int = 0,
     ) -> control.NonlinearIOSystem:
         """The controller as a discrete-time python-control system, to start from state zero.
 
@@ -303,7 +307,7 @@ class Controller(ABC, Generic[LawT]):
             Whether the block has the set point as inputs ``r[i]``, after the plant's outputs
             (or states). Any disturbances follow, under their names. Its outputs are the commanded
             inputs.
-        window, initial_input, fallback, bridge
+        window, initial_input, fallback, bridge, coast
             As in `RecedingHorizon`.
         inputs, outputs : sequence of str, optional
             The block's signal names. By default they are those of the record or model, which
@@ -312,7 +316,7 @@ class Controller(ABC, Generic[LawT]):
         dt : float, optional
             By default the sample time of the record or model.
         """
-        stepper = Stepper(copy.copy(self), fallback, bridge)
+        stepper = Stepper(copy.copy(self), fallback, bridge, coast)
         start = first_memory(stepper, window, initial_input)
         return control_block(stepper, start, reference, inputs, outputs, name, dt)
 
@@ -320,6 +324,11 @@ class Controller(ABC, Generic[LawT]):
     def takes_any_window(self) -> bool:
         """Whether a window is answered even if the plant cannot have produced it."""
         return self.problem.takes_any_window
+
+    @property
+    def has_target(self) -> bool:
+        """Whether the plan aims at the best steady state within the bounds."""
+        return self.problem.at_points()[0].options.has_target
 
     def plan(self, given: Arguments) -> Array:
         """The stacked optimal inputs, as a loop asks for them."""

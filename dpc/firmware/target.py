@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from dpc.common.arrays import Array
 from dpc.errors import DataError, OptionError
 from dpc.layout import Layout
 from dpc.loop.stepping import checked_bridge
@@ -23,7 +24,7 @@ _KEYWORDS = frozenset(
 )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Target:
     """Where an export goes, the type of its numbers, and how many lost readings it bridges."""
 
@@ -31,6 +32,8 @@ class Target:
     name: str
     real: np.dtype[Any]
     bridge: int
+    coast: int = 0
+    one_step: Array | None = None  # what it coasts by: the measured y(k) over (ξ, 1)
 
     @classmethod
     def checked(

@@ -17,7 +17,7 @@ from dpc.firmware.loop import loop_fields, newest_readings
 from dpc.firmware.scales import Scales, scale_lines
 from dpc.firmware.tables import index_table
 from dpc.firmware.target import Target
-from dpc.layout import Layout
+from dpc.layout import Layout, Signal
 
 #: The stack that the frames of a law's step take beside their arrays, by the size of a number.
 #: Doubles fill more registers, and a small processor calls routines for them. A test holds this
@@ -119,7 +119,8 @@ def write_c(target: Target, layout: Layout | None, evaluator: Evaluator) -> CExp
             "tables": "\n".join(definition(key, values) for key, values in tables.items()),
             "ignored": len(tables.get("ignored", ())),
             "bridge": target.bridge,
-            "bridge_count": "\n    long bridged; /* samples in a row */" if target.bridge else "",
+            "coast": target.coast,
+            "bridge_count": _bridge_state(target, name),
         }
     )
     fields |= limit_fields(layout)
@@ -148,16 +149,27 @@ def _place_tables(target: Target, layout: Layout | None) -> dict[str, Indices]:
     places = {}
     if layout and layout.ignored and target.real.kind == "f":
         places["ignored"] = np.array(layout.ignored)
-    if layout and target.bridge:
+    if layout and (target.bridge or target.coast):
         places["newest"] = newest_readings(layout)
-    return {name: index_table(values) for name, values in places.items()}
+    if not layout or target.one_step is None:
+        return {name: index_table(values) for name, values in places.items()}
+    places["set_points"] = np.array(layout.places_at(Signal.REFERENCE))[layout.measured]
+    tables = {name: index_table(values) for name, values in places.items()}
+    return tables | {"one_step": target.one_step.astype(target.real)}
+
+
+def _bridge_state(target: Target, name: str) -> str:
+    """The members of the loop's state for lost readings."""
+    count = "\n    long bridged; /* samples in a row */" if target.bridge or target.coast else ""
+    coasted = f"\n    unsigned char coasted[{name.upper()}_MEASURED]; /* in the last sample */"
+    return count + (coasted if target.coast else "")
 
 
 def _loop_bytes(target: Target, layout: Layout, tables: dict[str, Indices]) -> int:
     """The copies of the parameter and of bridged readings on the stack, and the state."""
     parameters, window = len(layout.entries), layout.xi_size if layout.past else 1
     numbers = parameters * (1 + ("ignored" in tables)) + window + layout.inputs
-    numbers += (parameters - window + len(tables["newest"]) + 8) if target.bridge else 0
+    numbers += (parameters - window + len(tables["newest"]) + 8) if "newest" in tables else 0
     return target.real.itemsize * numbers + 8
 
 

@@ -286,6 +286,8 @@ class PiecewiseAffineLaw(Law):
         """The stacked inputs, as a loop asks for them."""
         if self._all_free and (result := self._locator.value(given)) is not None:
             return result
+        if given.get("prices") is not None or given.get("manual") is not None:
+            self.present_bounds(given)
         for part in self._layout.declared if self._layout else ():
             if part.entries and np.ndim(given.get(part.name, 0)) > 1:
                 raise no_preview(part.name)

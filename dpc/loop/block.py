@@ -46,6 +46,7 @@ def control_block(
         *numbered("xi", start.window.size),
         *numbered("spare", start.spare.size),
         *numbered("last_input", layout.inputs),
+        *numbered("coasted", block.sensors),
         *block.counts,
         "started",
     )
@@ -63,7 +64,12 @@ def control_block(
 class _Block:
     def __init__(self, stepper: Stepper, start: Memory, port_sizes: list[int]) -> None:
         self._stepper, self._start, self._ends = stepper, start, np.cumsum(port_sizes)
-        self.counts = ["lost"] * bool(stepper.bridge) + ["filled", "running", "fallbacks"]
+        self.sensors = len(stepper.layout.measured) if stepper.coast else 0
+        self.counts = ["lost"] * bool(stepper.bridge or stepper.coast) + [
+            "filled",
+            "running",
+            "fallbacks",
+        ]
 
     def output(self, time: float, state: Array, signals: Array, params: Any) -> Array:
         memory, stepper = self._memory(state), self._stepper
@@ -79,7 +85,9 @@ class _Block:
         memory = self._memory(state)
         self._stepper.step(memory, *self._arguments(signals))
         counts = [*(getattr(memory, name) for name in self.counts), 1.0]
-        return np.concatenate([memory.window, memory.spare.ravel(), memory.last_input, counts])
+        coasted = np.zeros(self.sensors) if memory.coasted is None else memory.coasted
+        parts = memory.window, memory.spare.ravel(), memory.last_input, coasted, counts
+        return np.concatenate(parts)
 
     def _arguments(self, signals: Array) -> tuple[Array, Arguments]:
         """What is measured of the plant, and the parts that the other ports fill."""
@@ -92,13 +100,16 @@ class _Block:
 
     def _memory(self, state: Array) -> Memory:
         memory = copy.deepcopy(self._start)
-        ends = np.cumsum([memory.window.size, memory.spare.size, memory.last_input.size])
-        window, spare, last_input, counts = np.split(np.array(state, dtype=float), ends)
+        ends = np.cumsum(
+            [memory.window.size, memory.spare.size, memory.last_input.size, self.sensors]
+        )
+        window, spare, last_input, coasted, counts = np.split(np.array(state, dtype=float), ends)
         if len(counts) != len(self.counts) + 1:
             raise DataError(f"The controller's state has the wrong length, {np.size(state)}.")
         if round(counts[-1]):
             memory.window, memory.last_input = window, last_input
             memory.spare = spare.reshape(memory.spare.shape)
+            memory.coasted = coasted > 0.5 if self.sensors else None
             for name, count in zip(self.counts, counts, strict=False):
                 setattr(memory, name, round(count))
         elif memory.running and np.abs(state).max() <= PROBE:

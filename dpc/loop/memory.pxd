@@ -6,7 +6,7 @@ cdef object _empty
 
 @cython.final
 cdef class Memory:
-    cdef public object window, spare, last_input, plan, status, present, sample, history
+    cdef public object window, spare, last_input, plan, status, present, sample, history, missing, coasted
     cdef public Py_ssize_t filled, fallbacks, lost
     cdef public long long recorded
     cdef public bint running

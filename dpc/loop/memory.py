@@ -12,8 +12,9 @@ if not cython.compiled:
     from dpc.common.buffers import flat, store
 
 _empty = np.empty
-#: How a sample's readings came in: all of them; some replaced by the last good ones; or not.
-FRESH, BRIDGED, LOST = 0, 1, 2
+#: How a sample's readings came in: all of them; some replaced by the last good ones, or by
+#: their predictions; or not.
+FRESH, BRIDGED, COASTED, LOST = 0, 1, 2, 3
 
 
 class Memory:
@@ -41,7 +42,9 @@ class Memory:
     present : dict
         The readings for which it was made, by signal.
     lost : int
-        How many samples in a row were bridged.
+        How many samples in a row were bridged or coasted.
+    missing, coasted : ndarray or None
+        Which measured outputs are predictions: in the sample being taken, and in the last one.
     history : (any, signals) ndarray
         A ring of the latest samples, for a new controller with a longer window. It may be empty.
     recorded : int
@@ -63,6 +66,8 @@ class Memory:
         self.plan: Any = None
         self.status: Any = None
         self.present: Any = None
+        self.missing: Any = None
+        self.coasted: Any = None
 
     def first_input(self) -> Array:
         """A copy of the plan's u(0)."""
@@ -102,14 +107,15 @@ class Memory:
             self._shift()
             self.filled = min(self.filled + 1, self.past)
             self.running = self.running or self.filled == self.past
-        self.lost = self.lost + 1 if readings == BRIDGED else 0
+        self.lost = self.lost + 1 if FRESH < readings < LOST else 0
+        self.coasted = self.missing if readings == COASTED else None
         sample, last, spare = flat(self.sample), flat(self.last_input), flat(self.spare)
         for j in range(self.m):
             last[j] = sample[j]
         status = None if self.plan is None else self.status
         if self.lost and status == "optimal":
-            self.status = "bridged"
-        if self.follows and status in ("optimal", "bridged", "plan"):
+            self.status = "bridged" if readings == BRIDGED else "coasting"
+        if self.follows and status not in (None, "startup", "hold"):
             sample = flat(self.plan)
             for k in range(self.steps):
                 for j in range(self.m):

@@ -1,4 +1,4 @@
-"""Readings that are not plain finite numbers: converted, bridged, lost or refused."""
+"""Readings that are not plain finite numbers: converted, bridged, predicted, lost or refused."""
 
 from typing import Any
 
@@ -6,15 +6,39 @@ import numpy as np
 
 from dpc.common.arrays import Array, as_vector, require_finite
 from dpc.errors import DataError
-from dpc.layout import Arguments, Layout, Part, Signal
-from dpc.loop.memory import BRIDGED, FRESH, LOST, Memory
+from dpc.layout import Arguments, Part, Signal
+from dpc.loop.memory import BRIDGED, COASTED, FRESH, LOST, Memory
 
 
 class Readings:
-    """Up to `bridge` samples in a row are bridged. A lost one raises, unless `tolerated`."""
+    """Up to `bridge` samples in a row are bridged, and `coast` more are predicted.
 
-    def __init__(self, layout: Layout, bridge: int, tolerated: bool) -> None:
-        self._layout, self._bridge, self._tolerated = layout, bridge, tolerated
+    A lost one raises, unless `tolerated`.
+    """
+
+    def __init__(self, policy: Any, bridge: int, coast: int, tolerated: bool) -> None:
+        self._policy, self._layout, self._tolerated = policy, policy.layout, tolerated
+        self._bridge, self._coast = bridge, coast
+
+    def give_up_set_points(self, memory: Memory, given: Arguments, y: Array | None) -> bool:
+        """An output that coasts is held where it is predicted to be. Returns whether there is one.
+
+        `y` is the present reading as it came, if the decision takes one.
+        """
+        layout, coasted = self._layout, memory.coasted
+        values = memory.window[layout.places_at(Signal.MEASURED, -1)]
+        if y is not None:
+            coasted = ~np.isfinite(y) & (memory.lost >= self._bridge)
+            values = np.atleast_1d(given["output"])
+        if coasted is None or not coasted.any():
+            return False
+        set_points = layout.as_set_points(
+            0 if given.get("reference") is None else given["reference"]
+        )
+        set_points = set_points.copy()
+        set_points[:, np.array(layout.measured)[coasted]] = values[coasted]
+        given["reference"] = set_points.T if len(set_points) > 1 else set_points[0]
+        return True
 
     def for_decision(self, memory: Memory, part: Part, given: Arguments) -> tuple[Array, int]:
         """The present reading for `part` as it came, and its fate. Bridging changes `given`."""
@@ -44,6 +68,7 @@ class Readings:
         present = (
             part.fill(disturbance, finite=False)[:1] if layout.disturbances else np.zeros((1, 0))
         )
+        memory.missing = ~np.isfinite(outputs)
         fate = max(
             self._mended(memory, Signal.DISTURBANCE, present, part.name),
             self._mended(memory, Signal.MEASURED, outputs[None], "y"),
@@ -55,9 +80,12 @@ class Readings:
         """Bridge the first row of `values` in place, if that is needed and allowed."""
         if np.isfinite(values).all():
             return FRESH
-        if signal and memory.filled and memory.lost < self._bridge:
-            last_good = memory.window[self._layout.places_at(signal, -1)]
-            values[0] = np.where(np.isfinite(values[0]), values[0], last_good)
+        coasts = memory.lost >= self._bridge and signal is Signal.MEASURED
+        if signal and memory.filled and memory.lost < self._bridge + self._coast:
+            spare = memory.window[self._layout.places_at(signal, -1)]
+            if coasts and memory.filled == self._layout.past:
+                spare = self._policy.problem.expected(memory.window)
+            values[0] = np.where(np.isfinite(values[0]), values[0], spare)
         try:
             require_finite(values.T.squeeze(), f"The measurement {name}")
         except DataError as error:
@@ -65,7 +93,7 @@ class Readings:
                 return LOST
             raise DataError(
                 f"{error} Nothing was recorded: call again with a valid reading, or reset() the "
-                f"loop. bridge={self._bridge} lost readings in a row are made up for; "
-                'fallback="hold" or "plan" rides through more.'
+                f"loop. bridge={self._bridge} and coast={self._coast} lost readings in a row are "
+                'made up for; fallback="hold" or "plan" rides through more.'
             ) from None
-        return BRIDGED
+        return COASTED if coasts else BRIDGED

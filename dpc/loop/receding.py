@@ -37,6 +37,9 @@ class RecedingHorizon:
         beyond `u_bounds` is brought back, as fast as `du_bounds` allow.
     bridge : int
         Up to so many lost readings in a row are replaced by the last good one, and control goes on.
+    coast : int
+        For up to so many samples after those, a lost reading is replaced by its prediction. Its set
+        point is given up, and the other outputs stay in control. Not for a law.
 
     Examples
     --------
@@ -57,8 +60,9 @@ class RecedingHorizon:
         initial_input: ArrayLike | None = None,
         fallback: Fallback = None,
         bridge: int = 0,
+        coast: int = 0,
     ) -> None:
-        self._stepper = Stepper(controller_or_law, fallback, bridge)
+        self._stepper = Stepper(controller_or_law, fallback, bridge, coast)
         self._memory = first_memory(self._stepper, window, initial_input, HISTORY)
 
     def __copy__(self) -> Self:
@@ -77,7 +81,8 @@ class RecedingHorizon:
 
     @controller.setter
     def controller(self, controller_or_law: Policy) -> None:
-        stepper = Stepper(controller_or_law, self._stepper.fallback, self._stepper.bridge)
+        old = self._stepper
+        stepper = Stepper(controller_or_law, old.fallback, old.bridge, old.coast)
         self._memory, self._stepper = handed_over(self._memory, self._stepper, stepper), stepper
 
     @property
@@ -94,7 +99,8 @@ class RecedingHorizon:
     def status(self) -> Status | None:
         """How the latest input came about: "startup", "optimal", "hold" or "plan".
 
-        It is "bridged" in place of "optimal" while the newest reading is a replaced one.
+        In place of "optimal" it is "bridged" or "coasting" while the newest reading is a replaced
+        one; and "conflict" if `steady_target` finds no steady state that meets all bounds.
         """
         return self._memory.status
 
@@ -111,6 +117,8 @@ class RecedingHorizon:
         u_bounds: BoundsLike = None,
         du_bounds: BoundsLike = None,
         y_bounds: BoundsLike = None,
+        prices: ArrayLike | None = None,
+        manual: ArrayLike | None = None,
     ) -> Array:
         """u(k), (m,), which is taken as applied: `next_input` and `update` in one call.
 
@@ -120,6 +128,8 @@ class RecedingHorizon:
         given: Arguments = {"reference": reference, "disturbance": disturbance}
         if u_bounds is not None or du_bounds is not None or y_bounds is not None:
             given |= {"u_bounds": u_bounds, "du_bounds": du_bounds, "y_bounds": y_bounds}
+        if prices is not None or manual is not None:
+            given |= {"prices": prices, "manual": manual}
         return self._stepper.step(self._memory, y, given)
 
     def next_input(
@@ -131,6 +141,8 @@ class RecedingHorizon:
         u_bounds: BoundsLike = None,
         du_bounds: BoundsLike = None,
         y_bounds: BoundsLike = None,
+        prices: ArrayLike | None = None,
+        manual: ArrayLike | None = None,
     ) -> Array:
         """u(k), (m,). `state` is x(k), for a controller or law whose parameter is the state.
 
@@ -144,6 +156,8 @@ class RecedingHorizon:
         }
         if u_bounds is not None or du_bounds is not None or y_bounds is not None:
             given |= {"u_bounds": u_bounds, "du_bounds": du_bounds, "y_bounds": y_bounds}
+        if prices is not None or manual is not None:
+            given |= {"prices": prices, "manual": manual}
         self._stepper.decide(self._memory, given)
         return self._memory.first_input()
 
@@ -163,4 +177,4 @@ class RecedingHorizon:
         memory.spare[:] = memory.last_input
         memory.filled = memory.recorded = memory.lost = 0
         memory.running = not self._stepper.past
-        memory.plan = memory.present = memory.status = None
+        memory.plan = memory.present = memory.status = memory.coasted = None

@@ -8,7 +8,8 @@ cdef object _MEASURED, _DISTURBANCE
 @cython.final
 cdef class Stepper:
     cdef readonly object policy, layout, fallback, current
-    cdef readonly Py_ssize_t past, bridge
+    cdef readonly Py_ssize_t past, bridge, coast
+    cdef bint has_target
     cdef object fitted, limits, readings, disturbance
     cdef str recorded, only_recorded
     cdef list remembered, sensed

@@ -21,7 +21,7 @@ if not cython.compiled:
     from dpc.loop.memory import Memory
 
 Fallback = Literal["hold", "plan"] | None
-Status = Literal["startup", "optimal", "bridged", "hold", "plan"]
+Status = Literal["startup", "optimal", "conflict", "bridged", "coasting", "hold", "plan"]
 # Copies, so that the compiled code need not look them up.
 FRESH, BRIDGED, LOST = fates.FRESH, fates.BRIDGED, fates.LOST
 _MEASURED, _DISTURBANCE = Signal.MEASURED, Signal.DISTURBANCE
@@ -30,7 +30,7 @@ _MEASURED, _DISTURBANCE = Signal.MEASURED, Signal.DISTURBANCE
 class Stepper:
     """The rules of one loop; see `RecedingHorizon` for the options."""
 
-    def __init__(self, policy: Policy, fallback: Fallback, bridge: int) -> None:
+    def __init__(self, policy: Policy, fallback: Fallback, bridge: int, coast: int = 0) -> None:
         if not hasattr(policy, "plan"):
             raise TypeError(f"A loop needs a controller or its law, not {policy!r}.")
         if (layout := policy.layout) is None:
@@ -42,15 +42,23 @@ class Stepper:
             raise OptionError(f'fallback must be None, "hold" or "plan", not {fallback!r}.')
         self.policy, self.layout, self.fallback = policy, layout, fallback
         self.past, self.bridge = layout.past or 0, checked_bridge(bridge, layout.past)
-        if self.bridge and not policy.takes_any_window:
+        self.coast = checked_bridge(coast, layout.past, "coast")
+        if self.coast and not hasattr(policy, "fit"):
             raise DataError(
-                "bridge puts an old reading in the window, and DeePC on exact data refuses any "
+                "coast predicts a lost reading, and a law keeps no model. Run the controller "
+                "itself, or use bridge."
+            )
+        if (self.bridge or self.coast) and not policy.takes_any_window:
+            raise DataError(
+                "bridge and coast put stand-ins in the window, and DeePC on exact data refuses any "
                 "window that the plant cannot produce. Set lambda_y, or use ReducedDPCController."
             )
         #: The layout that the policy last had, if `fit` can change that under the loop.
         self.fitted = layout if hasattr(policy, "fit") else None
         self.limits = InputLimits.of(layout)
-        self.readings = Readings(layout, self.bridge, fallback is not None)
+        self.readings = Readings(policy, self.bridge, self.coast, fallback is not None)
+        #: Whether a solution may say that the bounds contradict each other.
+        self.has_target = getattr(policy, "has_target", False)
 
         parts = layout.declared
         self.remembered = [
@@ -87,17 +95,25 @@ class Stepper:
                     reading, found = self.readings.for_decision(memory, part, given)
                     fate = max(fate, found)
                 present[part.signal] = reading
-        plan = None
+        plan, status = None, "optimal" if fate == FRESH else "bridged"
         if fate != LOST and memory.filled == self.past:
+            coasts = self.coast and fate != FRESH
+            if coasts and self.readings.give_up_set_points(memory, given, present.get(_MEASURED)):
+                status = "coasting"
             try:
-                plan = self.policy.plan(given)
+                if self.has_target:
+                    solution = self.policy.problem.solve(given)  # type: ignore[attr-defined]
+                    plan = solution.inputs.ravel("F")
+                    status = solution.status if fate == FRESH else status
+                else:
+                    plan = self.policy.plan(given)
             except InfeasibleError:
                 if self.fallback is None:
                     raise
         if plan is None:
             self.fall_back(memory, self.policy.present_bounds(given))
         else:
-            memory.plan, memory.status = plan, "optimal" if fate == FRESH else "bridged"
+            memory.plan, memory.status = plan, status
         memory.present = present
 
     def fall_back(self, memory: Memory, bounds: dict[Signal, Array]) -> None:
@@ -139,11 +155,11 @@ class Stepper:
         return self.readings.for_window(memory, y, disturbance, self.disturbance)
 
 
-def checked_bridge(bridge: int, past: int | None) -> int:
-    """Check the option of a loop or an export."""
-    if as_count(bridge, "bridge", least=0) and past is None:
+def checked_bridge(bridge: int, past: int | None, name: str = "bridge") -> int:
+    """Check that option of a loop or an export, or `coast`."""
+    if as_count(bridge, name, least=0) and past is None:
         raise DataError(
-            "bridge keeps a lost reading from emptying the window, and with the state as parameter "
+            f"{name} keeps a lost reading from emptying the window; with the state as parameter "
             'there is none. Leave it at 0; fallback="hold" covers a lost state.'
         )
-    return min(int(bridge), sys.maxsize)
+    return min(int(bridge), sys.maxsize // 2)

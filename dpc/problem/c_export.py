@@ -13,13 +13,14 @@ from dpc.firmware.deviations import Deviations
 from dpc.firmware.given_bounds import GivenBounds
 from dpc.firmware.program import Program, program_of
 from dpc.firmware.solver import checked_limit, solver_evaluator
-from dpc.firmware.target import Target
+from dpc.firmware.target import LARGEST_COUNT, Target
 from dpc.firmware.verification import verify_solver
 from dpc.firmware.writing import Evaluator
 from dpc.formulation.form import CostAndBounds
 from dpc.formulation.run_time_bounds import UNBOUNDED, built_box, require_prices
 from dpc.formulation.terminal import no_steady_state
 from dpc.layout import BOUNDS, Layout, Signal
+from dpc.loop.stepping import checked_bridge
 from dpc.parametric.qp import ParametricQP
 from dpc.problem.online import StepSolver
 from dpc.problem.operating_point import operation_of
@@ -57,6 +58,19 @@ def solvers_in_c(
         return solver_evaluator(held, verified, steady[i], layout, limit)
 
     return [tried(i) for i in range(len(problems))]
+
+
+def coasting(
+    target: Target, coast: int, problems: Sequence[ControlProblem], layout: Layout
+) -> Target:
+    """`target` with that argument of `to_c`."""
+    if not (coast := min(checked_bridge(coast, layout.past, "coast"), LARGEST_COUNT)):
+        return target
+    if len(problems) > 1:
+        raise DataError("A schedule in C keeps no model to coast by. Use bridge.")
+    if not layout.takes_reference:
+        raise DataError("coast gives up a lost output's set point; export with reference=True.")
+    return replace(target, coast=coast, one_step=problems[0].one_step)
 
 
 def exported_layout(

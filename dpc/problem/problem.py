@@ -108,6 +108,18 @@ class ControlProblem:
         """The stacked optimal inputs."""
         return self.solve(given).inputs.ravel("F")
 
+    def expected(self, window: Array) -> Array:
+        """The measured outputs at sample k, if the inputs stay as the `window` ends."""
+        return self.one_step @ np.append(window, 1.0)
+
+    @cached_property
+    def one_step(self) -> Array:
+        """The same as a map over (ξ, 1)."""
+        layout, xi = self.layout, np.eye(self.layout.xi_size + 1)
+        last = (xi[layout.places_at(x, -1)] for x in (Signal.INPUT, Signal.DISTURBANCE))
+        direct = self.internal.predictor.T[layout.measured, : len(layout.recorded_inputs)]
+        return self.internal.free_response[layout.measured] + direct @ layout.all_inputs(*last)
+
     def at_points(self) -> list["ControlProblem"]:
         """The problem at each operating point, of which there is one."""
         return [self]
@@ -156,7 +168,7 @@ class ControlProblem:
     def linear_gain(self) -> Array:
         """u(0) per unit of the whole parameter, while no bound is active."""
         form = self.formulate(self.search_variables(), self.layout)
-        free = form.qp(lifted=True).solver.free_optimum
+        free = replace(form, bounds=form.bounds[:0]).qp(lifted=True).solver.free_optimum
         first = form.over_parameter(form.inputs[: self.layout.inputs])
         return (first @ np.vstack([free, np.eye(free.shape[1])]))[:, :-1]
 

@@ -13,7 +13,7 @@ from dpc.layout import Arguments, Signal
 from dpc.problem.problem import ControlProblem
 from dpc.problem.solution import Solution
 from dpc.scheduling.prediction import BlendedModel, BlendedStates
-from dpc.scheduling.schedule import LevelReader, Schedule
+from dpc.scheduling.schedule import LevelReader, Schedule, located
 
 
 class ScheduledProblem:
@@ -51,6 +51,11 @@ class ScheduledProblem:
 
     def solve(self, given: Arguments) -> Solution:
         return self.schedule.blended(self._level(given), lambda i: self._problems[i].solve(given))
+
+    def expected(self, window: Array) -> Array:
+        signal, channel = located(self.schedule.by, self.layout)
+        level = window[self.layout.places_at(signal, -1)[channel]]
+        return self.schedule.blended(level, lambda i: self._problems[i].expected(window))
 
     def costs(self, trace: Trace, scenario: Scenario) -> Array:
         layout, each = self.layout, [x.costs(trace, scenario) for x in self._problems]

@@ -89,7 +89,7 @@ def test_a_held_input_obeys_the_present_bounds_or_else_the_built_ones(tmp_path):
     [
         ({}, {"adjustable": ["R"]}, "adjustable may name"),
         ({}, {"adjustable": True}, "adjustable may name"),
-        ({}, {"preview": True}, "there is neither"),
+        ({}, {"preview": True}, "there are none"),
         ({}, {"bridge": 1}, "state as parameter"),
         ({}, {"bridge": -1}, "bridge"),
         ({"du_bounds": None}, {"adjustable": "du_bounds"}, "built without it"),

@@ -179,7 +179,10 @@ def under_a_pi_alone():
 
 @pytest.mark.parametrize(
     ("record", "message"),
-    [(under_a_pi_alone(), "test signal"), (OVEN.log(0)[::9][:11], "[Rr]ecord for longer|too short")],
+    [
+        (under_a_pi_alone(), "test signal"),
+        (OVEN.log(0)[::9][:11], "[Rr]ecord for longer|too short"),
+    ],
 )
 def test_a_record_that_cannot_be_trusted_is_refused_with_what_it_lacks(record, message):
     with pytest.raises(dpc.DataError, match=message):
