@@ -330,6 +330,7 @@ class Identification:
         named = zip([*first.input_names, *first.output_names], np.hstack(self.rest), strict=True)
         yield "At rest", ", ".join(f"{name} = {value:.4g}" for name, value in named)
         for (j, i), dead_time in np.ndenumerate(self.dead_times):
+            dead_time *= dead_time > 0.005 * (self.dt or 1)
             name, size = first.input_names[i], f"{gains[j, i]:.3g}"
             size += f" ± {errors[j, i]:.2g}" if errors[j, i] else ""
             effect = f"slope {size} per {unit[:6]}" if integrates[j, i] else f"gain {size}"

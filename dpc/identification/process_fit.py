@@ -395,7 +395,11 @@ class OutputFit:
 
     def _criterion(self, model: OutputModel, found: Regression) -> float:
         fit = self.samples * np.log(found.residuals @ found.residuals / self.samples)
-        return fit + model.parameters * np.log(self.samples) + PATH_PENALTY * len(model.paths)
+        # An integrator beside lags, or a very late effect, is more often a drift of the load.
+        odd = len({x.form.integrates for x in model.paths}) > 1
+        late = sum(np.log10(max(x.dead_time / TESTED_AGES, 1)) for x in model.paths)
+        paths = len(model.paths) + odd + late
+        return fit + model.parameters * np.log(self.samples) + PATH_PENALTY * paths
 
     def _doubt(self, model: OutputModel) -> float:
         """The criterion favours few terms. A design must also allow for those it cannot prove."""
