@@ -52,8 +52,8 @@ class Signal(StrEnum):
 
 BOUNDS = Signal.U_BOUNDS, Signal.DU_BOUNDS, Signal.Y_BOUNDS
 FIXED_BOUNDS = (
-    "A law's regions are computed for fixed bounds, so it takes no {} at run time. Run the "
-    "controller itself, or export it with to_c(adjustable=…)."
+    "A law's regions are computed for fixed bounds and prices, so it takes no {} at run time. Run "
+    "the controller itself, or export it with to_c(adjustable=…)."
 )
 
 

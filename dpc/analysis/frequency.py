@@ -4,6 +4,9 @@ import numpy as np
 
 from dpc.common.arrays import Array, Complex
 
+#: At most so many combinations of gain errors are tried.
+MOST_PATTERNS = 64
+
 
 def angles_for(poles: Complex, count: int) -> Array:
     """Somewhat over `count` angles between 0 and π, closest together near lightly damped poles."""
@@ -31,3 +34,10 @@ def largest_gain(responses: Complex) -> Array:
         np.abs(np.sum(x.conj() * y, -1)) for x, y in ((first, first), (first, last), (last, last))
     )
     return np.sqrt((a + d) / 2 + np.hypot((a - d) / 2, b))
+
+
+def sign_patterns(count: int) -> Array:
+    """Rows of ±1: all of them, or a seeded choice of `MOST_PATTERNS` where there are more."""
+    if 2**count > MOST_PATTERNS:
+        return np.random.default_rng(0).choice([-1.0, 1.0], (MOST_PATTERNS, count))
+    return 1.0 - 2 * (np.arange(2**count)[:, None] >> np.arange(count) & 1)

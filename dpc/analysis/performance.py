@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dpc.analysis.frequency import largest_gain, mean_square
+from dpc.analysis.frequency import largest_gain, mean_square, sign_patterns
 from dpc.analysis.loop import Loop
 from dpc.analysis.scaling import Scaling
 from dpc.common.arrays import Array, Complex
@@ -24,6 +24,8 @@ RARE = 2.5
 #: A loop is too slow if it takes so many times as long as the plant to get half way; or as the
 #: horizon, for a plant that does not settle by itself.
 SLUGGISH = 6.0
+#: An input's gain is often off by this share.
+GAIN_ERROR = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,15 +41,37 @@ class Performance:
     @cached_property
     def sensitivity(self) -> Array:
         """Its largest gain at each of the loop's frequencies."""
-        spectrum, loads, layout = self.loop.spectrum, self.loop.loads, self.layout
-        measured = self._at_outputs.shape[2]
-        sides = []
-        if not 0 < measured < layout.inputs:
-            sides.append((spectrum[:, loads, loads], self.scaling.inputs))
-        if 0 < measured <= layout.inputs:
-            sides.append(
-                (self._at_outputs[:, layout.measured], self.scaling.outputs[layout.measured])
+        return self._largest(self.loop.spectrum)
+
+    @property
+    def worst_peak(self) -> float:
+        """`peak` with each input's gain up or down by `GAIN_ERROR`, in the worst combination."""
+        spectrum, loads, worst = self.loop.spectrum, self.loop.loads, self.peak
+        if not self.loop.stable:
+            return np.inf
+        # A gain error is a load in proportion to the command, which is the input less the load.
+        commands, eye = spectrum[:, loads].copy(), np.eye(self.layout.inputs)
+        commands[:, :, loads] -= eye
+        for errors in GAIN_ERROR * sign_patterns(len(eye)):
+            closing = eye - commands[:, :, loads] * errors
+            turn = np.unwrap(np.angle(np.linalg.det(closing)))
+            if abs(turn[-1]) + abs(turn[0]) > np.pi / 2:  # Nyquist
+                return np.inf
+            changed = spectrum + (spectrum[:, :, loads] * errors) @ np.linalg.solve(
+                closing, commands
             )
+            worst = max(worst, float(self._largest(changed, 1 + errors).max()))
+        return worst
+
+    def _largest(self, spectrum: Complex, gains: Array | None = None) -> Array:
+        """The sensitivity of a loop with this `spectrum`, whose commands act with these `gains`."""
+        layout, loads, sides = self.layout, self.loop.loads, []
+        by_noise = spectrum[:, layout.measured, loads.stop :]
+        if not 0 < (measured := by_noise.shape[2]) < layout.inputs:
+            sizes = self.scaling.inputs * (1 if gains is None else gains)
+            sides.append((spectrum[:, loads, loads], sizes))
+        if 0 < measured <= layout.inputs:
+            sides.append((by_noise + np.eye(measured), self.scaling.outputs[layout.measured]))
         return np.max([largest_gain(S * size / size[:, None]) for S, size in sides], axis=0)
 
     @property

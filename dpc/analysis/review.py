@@ -1,12 +1,13 @@
-"""The verdict on a loop while no bound is active."""
+"""The verdict on a loop."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dpc.analysis.at_limits import AtLimits
 from dpc.analysis.loop import Loop
 from dpc.analysis.margins import margins
 from dpc.analysis.performance import Performance
@@ -31,6 +32,7 @@ _GOODNESS: dict[str, Any] = {
 } | dict.fromkeys(
     (
         "sensitivity",
+        "worst_sensitivity",
         "settling_time",
         "overshoot",
         "load_peak",
@@ -44,7 +46,7 @@ _GOODNESS: dict[str, Any] = {
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Review:
-    """The loop while no bound is active; ``print`` it for a verdict with remedies.
+    """The loop while no bound is active, and at its limits; ``print`` it for a verdict.
 
     Figures are in the signals' own units. Times are in the unit of the sample time, or in samples
     where that is not known. An unstable loop has infinite errors and NaN for what needs a rest.
@@ -65,6 +67,12 @@ class Review:
         The most by which feedback enlarges a disturbance; 1.4 to 2 is usual. With several signals
         it is the largest singular value on signals scaled by the record, at the inputs or at the
         outputs, whichever are fewer; or the larger of the two.
+    worst_sensitivity : float
+        The same with each input's gain a fifth up or down, in any combination; infinite if one of
+        those loops is unstable.
+    at_limits : AtLimits or None
+        What simulated large steps showed. It is None without bounds or set points, and over
+        operating points.
     gain_margin, phase_margin, delay_margin : (m,) ndarray
         For each input, with the other loops closed, what makes the loop unstable: the factor on its
         gain that is nearest to 1, the lag in degrees, and the further delay. Infinite if none does.
@@ -122,6 +130,8 @@ class Review:
     point: float | None = None
     points: tuple["Review", ...] = ()
     _signal: str = ""
+    worst_sensitivity: float = np.nan
+    at_limits: AtLimits | None = None
 
     @classmethod
     def of(cls, best: Performance, drawn: Sequence[Loop], basis: str) -> "Review":
@@ -150,7 +160,12 @@ class Review:
             _draws=len(drawn),
             _best=best,
             _shown=drawn[:SHOWN],
+            worst_sensitivity=best.worst_peak,
         )
+
+    def with_limits(self, simulated: Callable[[Performance], AtLimits | None]) -> "Review":
+        """With what large steps do to the best loop."""
+        return replace(self, at_limits=simulated(self._best))
 
     @classmethod
     def over(
@@ -213,7 +228,10 @@ class Review:
         if self.stable:
             yield from self._figures()
         yield from (("Remedy", remedy) for remedy in self.remedies)
-        yield "Scope", f"this covers {scope}"
+        if self.at_limits:
+            yield from self.at_limits.lines(self._best.layout)
+        else:
+            yield "Scope", f"this covers {scope}"
 
     def _at_points(self) -> Lines:
         faults = {
@@ -242,6 +260,10 @@ class Review:
         layout, unit = self._best.layout, self._unit
         outputs, errors = layout.output_names, np.round(100 * np.diag(self.offset), 1) + 0
         yield "Sensitivity", f"peaks at {self.sensitivity:.3g}, where 1.4 to 2 is usual"
+        if layout.inputs > 1 or np.isinf(self.worst_sensitivity):
+            worst = self.worst_sensitivity
+            then = f"it peaks at {worst:.3g}" if np.isfinite(worst) else "the loop can be UNSTABLE"
+            yield "Gain errors", f"with each input's gain a fifth up or down, {then}"
         patterns = "gain × {:.3g}", "phase {:.0f}°", f"delay {{:.3g}} {unit}"
         figures = np.transpose([self.gain_margin, self.phase_margin, self.delay_margin])
         for name, row in zip(layout.input_names, figures, strict=True):

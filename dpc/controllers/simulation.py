@@ -78,7 +78,7 @@ def simulate(
     scenario = scenario_of(layout, system, reference, noise, steps, disturbance, load, seed)
     trace = run_loop(policy, layout, system, scenario, fallback)
     u, y, statuses = trace[:3]
-    if held := [k for k, status in enumerate(statuses) if status != "optimal"]:
+    if held := [k for k, status in enumerate(statuses) if status in ("hold", "plan")]:
         warn(
             f"No input met the bounds at {len(held)} samples, first at sample {held[0]}, so the "
             "fallback was used; see Simulation.statuses. Set soft_outputs, or widen the bounds."

@@ -36,7 +36,14 @@ from dpc.problem.reduced import ReducedProblem
 Origin: TypeAlias = Identification | list[Trajectory] | control.StateSpace
 PROBLEMS = {"mpc": ControlProblem, "reduced": ReducedProblem, "deepc": DeePCProblem}
 #: The options that have no effect on the estimator that is designed for `max_sensitivity`.
-BESIDE_THE_ESTIMATOR = {"y_bounds", "y_bounds_at", "soft_outputs", "du_bounds", "terminal_set"}
+BESIDE_THE_ESTIMATOR = {
+    "y_bounds",
+    "y_bounds_at",
+    "soft_outputs",
+    "du_bounds",
+    "terminal_set",
+    "price_weight",
+}
 
 
 class Design(NamedTuple):

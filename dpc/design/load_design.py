@@ -85,6 +85,7 @@ def _load_problem(problem: ControlProblem, family: LoadEstimators, scaling: Scal
         weights=options.Q.root(layout.outputs) * scaling.outputs,
         peak=options.max_sensitivity or np.inf,
         input_noise=allowed_noise(options, scaling) / scaling.inputs,
+        gain_error=options.gain_error,
         samples=int(min(2 ** np.ceil(np.log2(settling)), MOST_LOAD_SAMPLES)),
     )
 

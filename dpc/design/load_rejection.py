@@ -22,7 +22,7 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from dpc.analysis.frequency import angles_for, largest_gain, mean_square
+from dpc.analysis.frequency import angles_for, largest_gain, mean_square, sign_patterns
 from dpc.common.arrays import Array, Complex, Flags
 from dpc.errors import DPCError
 from dpc.prediction.linear_system import LinearSystem
@@ -100,6 +100,7 @@ class LoadProblem:
     weights: Array  # of the outputs' errors
     peak: float
     input_noise: Array
+    gain_error: float  # of each input, up or down
     samples: int  # after which the loop has settled
 
 
@@ -248,6 +249,8 @@ def _cut(
 
 def _on_the_model(problem: LoadProblem, loop: _Loop, angles: Array) -> list[_Condition]:
     changed = [problem.plant.response(np.exp(1j * x * angles)) for x in STRETCHES]
+    signs = sign_patterns(loop.G.shape[2])
+    changed += [loop.G * (1 + problem.gain_error * x) for x in signs if problem.gain_error]
     changes, none = np.array([*changed, STRONGER * loop.G]) - loop.G, 0 * loop.G[None]
     passed = max(PASSED, PASSED_AT_ONCE / _answers_after(problem.plant))
     return [

@@ -1,13 +1,15 @@
 """The review of a design: around which plants its loop is closed, and with what remedies."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from dpc.analysis.at_limits import AtLimits, at_limits
 from dpc.analysis.loop import Loop, linear_controller
 from dpc.analysis.performance import Performance
-from dpc.analysis.plants import direct_term_error, require_fit
+from dpc.analysis.plants import direct_term_error, linear_plant, require_fit
 from dpc.analysis.review import Review
 from dpc.common.arrays import Array
 from dpc.data.rank import exact_lag
@@ -109,7 +111,8 @@ def review_problem(problem: ControlProblem, plant: Model | Data | Identification
     found = basis.identification
     may_change = found and basis.has_other_states and found.extent != "point"
     if not (found and may_change and (changing := found.nonlinearity(problem.layout.unmeasured))):
-        return with_remedies(verdict(problem, basis), problem, basis)
+        review = with_remedies(verdict(problem, basis), problem, basis)
+        return review.with_limits(partial(_at_limits, problem, basis))
     reviews = [verdict(problem, Basis.at_point(found.at(x))) for x in changing.local_records]
     remedy = (
         f"The plant changes with {changing.signal}, and one linear controller cannot suit its "
@@ -134,6 +137,27 @@ def with_remedies(review: Review, problem: ControlProblem, basis: Basis) -> Revi
         return verdict(changed, basis if with_draws else basis._replace(plants=basis.plants[:1]))
 
     return replace(review, remedies=tuple(remedies(review, problem, tried)))
+
+
+def own_limits(problem: ControlProblem) -> AtLimits | None:
+    """What large steps do around the best model, with the sensors' noise."""
+    basis = Basis.own(problem)
+    best = _closed_loops(problem, basis._replace(plants=basis.plants[:1]))[0]
+    return _at_limits(problem, basis, best, np.sqrt(np.diag(best.scaling.noise)))
+
+
+def _at_limits(
+    problem: ControlProblem, basis: Basis, best: Performance, noise: Array | None = None
+) -> AtLimits | None:
+    """From the controller's own point of rest."""
+    if problem.layout.past is None and basis.has_other_states:
+        return None
+    own = problem.own_plant()
+    rest = own.read(0, own.state, own.inputs)
+    x = own.state if problem.layout.past is None else np.zeros(len(best.plant.A))
+    return at_limits(
+        problem, problem.options, best, linear_plant(best.plant, x, own.inputs, rest), noise
+    )
 
 
 def own_performance(problem: ControlProblem) -> Performance:

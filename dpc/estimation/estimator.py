@@ -44,8 +44,10 @@ class StateEstimator:
     free_state: Array
     correction: Array  # Ψ; it has no columns unless the controller takes y(k)
     completion: Array | None = None  # (the window of all outputs, 1) over (ξ, 1), if they differ
-    #: For the steady target, if `free_state` is designed to be quick: its least noisy estimate.
+    #: If `free_state` is designed to be quick: its least noisy estimate, which a steady target and
+    #: its bounds go by; and the stacked outputs per unit of that state.
     calm_state: Array | None = None
+    by_free_state: Array | None = None
 
     @classmethod
     def of(

@@ -95,7 +95,11 @@ class LoadEstimators:
         state = np.vstack([self.expected, by_xi + by_output @ present.T @ self.expected])
         correction = self.predictor.O @ np.vstack([present, by_output])
         calm = np.pad(self.least_noisy, [(0, 0), (0, 1)])
-        return replace(StateEstimator.linear(state, estimate, correction), calm_state=calm)
+        return replace(
+            StateEstimator.linear(state, estimate, correction),
+            calm_state=calm,
+            by_free_state=self.predictor.O[:, len(present) :],
+        )
 
 
 def _whitened(errors: Array, by_noise: Array) -> Array:

@@ -87,19 +87,21 @@ def formulate(
     u, y = _by_step(plan.inputs @ planned, steps), _by_step(outputs, steps)
     du = np.diff(u, axis=0, prepend=over.last[None])
 
-    steady, goals, penalty = r[:0], r, [plan.penalty @ planned]
+    steady, goals, penalty, likely = r[:0], r, [plan.penalty @ planned], y
+    if target and estimator.by_free_state is not None:
+        likely = y + _by_step(estimator.by_free_state @ over.calming, steps)
     if target:
         steady = target.signals(_by_step(over.t, aims), over.calm, d, over.one, r, prices[0])
         each = np.broadcast_to(steady, (steps, *steady.shape[1:]))
         r, prices = each[:, layout.inputs :], prices - prices[0]
         goals = np.hstack([r, each[:, : layout.inputs]])
-        penalty.append(target.pull @ (np.hstack([u, y]) - each).mean(axis=0))
+        penalty.append(target.pull @ (np.hstack([u, likely]) - each).mean(axis=0))
     signals = _Signals(u, y, goals, d, over.last, over.state, over.one)
     targets = np.broadcast_to(_input_targets(options, layout, terminal, signals), u.shape)
     cost = [stacked(x) for x in stage_cost(options, y - r, u - targets, du)]
     columns = Columns(over.slack, over.one, previewed)
     rows, at_rest = (
-        limits.on_plan((u, du, y), _by_step(influence, steps), columns),
+        limits.on_plan((u, du, likely), _by_step(influence, steps), columns),
         limits.at_rest(steady, columns),
     )
     final, (missed, wanted) = none, _lack_of_steady_state(terminal, signals, variables, lift)
@@ -124,7 +126,7 @@ def formulate(
         slack_weights=limits.slack_weights(firmness),
         lift=lift,
         inputs=stacked(u),
-        outputs=stacked(y),
+        outputs=stacked(likely),
         cost=np.vstack(cost),
         objective=objective,
         bounds=np.vstack([rows.bounds, final, at_rest.bounds]),
@@ -151,14 +153,14 @@ def _known(
     """The blocks of (φ, 1), each over (θ, 1)."""
     theta = np.eye(len(layout.entries) + 1)
     observed, last = theta[[*layout.observed, -1]], np.zeros((layout.inputs, len(theta)))
-    calm = estimator.free_state if estimator.calm_state is None else estimator.calm_state
+    state, target = estimator.free_state @ observed, terminal and terminal.target
+    calm = state if estimator.calm_state is None else estimator.calm_state @ observed
     return {
         "x": plan.K @ theta[[*range(layout.xi_size), -1]],
         "last": theta[layout.places_at(Signal.INPUT)] if options.has_rate_terms else last,
-        "state": estimator.free_state @ observed if terminal else theta[:0],
-        "calm": terminal.target.by_state @ calm @ observed
-        if terminal and terminal.target
-        else theta[:0],
+        "state": state if terminal else state[:0],
+        "calm": target.by_state @ calm if target else state[:0],
+        "calming": calm - state if target and calm is not state else state[:0],
         "preview": theta[preview.places],
         "one": theta[-1:],
     }

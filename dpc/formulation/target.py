@@ -22,8 +22,9 @@ from dpc.prediction.linear_system import LinearSystem
 OUTRANKS, WIDEST_RANKING = 150.0, 1e6
 #: Prices pull the inputs so many ranges from their target, and so to a bound.
 PRICE_REACH = 5.0
-#: Spare inputs return within the plant's slowest lag, but in no fewer and no more samples.
-RETURN_TIMES = 5.0, 500.0
+#: Spare inputs return well within the plant's slowest lag; without any set point, within a quarter
+#: of the horizon. But in no fewer and no more samples than these.
+RETURN_TIMES = 3.0, 500.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +54,7 @@ class SteadyTarget:
 
         ranges = np.diff(options.u_bounds.box(m), axis=0)[0]
         ranges = np.where(np.isfinite(ranges) & (ranges > 0), ranges, plant.input_size)
-        time = _return_time(model, options.horizon)
+        time = _return_time(model, 0 if layout.weighted else options.horizon)
         steps = model.from_inputs(layout.commanded).step_responses(max(layout.steps, int(time)))
         sizes = np.append(ranges, nonzero(np.linalg.norm(steps * ranges, axis=2).max(axis=0)))
         directions = sizes[:, None] * linalg.orth(directions / sizes[:, None])
@@ -87,7 +88,7 @@ class SteadyTarget:
 def _return_time(model: LinearSystem, horizon: int) -> float:
     poles = np.abs(np.linalg.eigvals(model.A))
     slowest = poles[poles < 1 - 1e-6].max(initial=0.0)
-    return float(np.clip(max(1 / (1 - slowest), horizon / 4), *RETURN_TIMES))
+    return float(np.clip(max(0.15 / (1 - slowest), horizon / 4), *RETURN_TIMES))
 
 
 def _ranks(options: Options, sizes: Array, m: int) -> list[Array]:

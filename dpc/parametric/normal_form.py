@@ -167,8 +167,11 @@ def _tidy(form: NormalForm, stuck: Indices) -> NormalForm:
         divisor=form.divisor * divisor,
     )
     keep = ~stuck | form.B[:, :-1].any(axis=1) | (form.B[:, -1] < 0)
-    keep[matches(form.unit_rows(), 1.0)[:, 1]] = False
-    return form.select(np.flatnonzero(keep))
+    # A held input repeats its rows exactly, which would make a great many pairs.
+    rows = form.unit_rows()
+    distinct = np.sort(np.unique(rows, axis=0, return_index=True)[1])
+    keep[distinct[matches(rows[distinct], 1.0)[:, 1]]] = False
+    return form.select(distinct[keep[distinct]])
 
 
 def _opposite_rows(form: NormalForm) -> Indices:

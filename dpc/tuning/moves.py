@@ -4,6 +4,7 @@ That is quick, and it settles the answer to set points, which no estimate of the
 """
 
 from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from dpc.design.design import design
 from dpc.design.load_design import USUAL_NOISE, noise_root
 from dpc.design.review import own_performance
 from dpc.errors import DPCError, OptionError
+from dpc.formulation.option_checks import as_samples
 from dpc.formulation.options import Options
 from dpc.formulation.weights import as_weight
 from dpc.tuning.task import Choices, Task, rounded
@@ -105,8 +107,9 @@ class Moves:
             (MOVES, "lqr"),
         ):
             least = max(min(task.delay + MOVES, longest), least_horizon(self._given))
+            least = max(least, min(task.least_horizon, task.longest_horizon(past)))
             horizon = self._given.get("horizon", max(horizon, least))
-            blocks = _blocks(horizon - task.delay)
+            blocks = growing_blocks(horizon - task.delay)
             shapes.append(
                 {"horizon": horizon, "control_horizon": blocks, "terminal_cost": terminal}
             )
@@ -135,8 +138,8 @@ class Moves:
 def least_horizon(given: Choices) -> int:
     """The shortest that holds the `given` moves and bounded samples."""
     blocks, samples = (given.get(name) for name in ("control_horizon", "y_bounds_at"))
-    moves = 1 if blocks is None else np.sum(blocks)
-    return int(max(moves, 1 if samples is None else np.max(samples) + 1))
+    last = 0 if samples is None else max(chain(*as_samples(samples, "y_bounds_at")), default=0)
+    return int(max(1 if blocks is None else np.sum(blocks), last + 1))
 
 
 def affordable_noise(task: Task) -> float | list[float] | None:
@@ -150,7 +153,7 @@ def affordable_noise(task: Task) -> float | list[float] | None:
     return rounded(limits) if worth > 0 and np.any(limits < usual) else None
 
 
-def _blocks(span: int) -> list[int]:
+def growing_blocks(span: int) -> list[int]:
     """`MOVES` lengths that grow from one by a constant factor, and fill `span`."""
     if span <= MOVES:
         return [1] * max(span, 1)

@@ -16,9 +16,9 @@ from dpc.identification.identification import Identification
 from dpc.scheduling.controller import OWN_TO_A_POINT, ScheduledController
 from dpc.scheduling.design import PointDesigns, require_signal
 from dpc.scheduling.schedule import Schedule
+from dpc.tuning.limits import design_for_limits
 from dpc.tuning.moves import Moves
 from dpc.tuning.search import FOR_SHORTER, best_design, score
-from dpc.tuning.soft_bounds import with_soft_bounds
 from dpc.tuning.task import STAND_INS, WINDOWS, Point, Task, checked_options
 
 
@@ -50,7 +50,7 @@ def tuned_schedule(
         max(tasks, key=lambda x: Moves(x).optimum(1.0).settling),
         task.windows,
     )
-    first = tuned(slowest.giving(past=past))
+    first = design_for_limits(slowest.giving(past=past), tuned)
     chosen = first.problem.options.given
     shared = {name: x for name, x in chosen.items() if name not in OWN_TO_A_POINT} | task.given
     designs = [first if x is slowest else tuned(replace(x, given=shared)) for x in tasks]
@@ -58,7 +58,6 @@ def tuned_schedule(
         if not (others := _with_window(past, tasks, designs)):
             break
         designs = others
-    designs = with_soft_bounds(designs, tasks)
     each = [x.problem.options for x in designs]
     problem, findings = PointDesigns(found, each[0], by, schedule.points).joined(
         designs.__getitem__

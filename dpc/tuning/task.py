@@ -60,6 +60,7 @@ class Task:
     delay: int  # the samples until every input has shown, and every output has answered
     lag: int  # the least window that holds the plant
     point: Point | None = None
+    least_horizon: int = 1  # that the limits need
 
     @classmethod
     def of(

@@ -2,6 +2,7 @@
 
 import contextlib
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import control
@@ -22,11 +23,12 @@ from dpc.identification.identify import cut_readings
 from dpc.identification.structure import MOST_PAIRS_OF_SIGNALS, structured
 from dpc.prediction.systems import Model, discrete_system, is_model, sampled_system
 from dpc.scheduling.controller import ScheduledController
+from dpc.tuning.limits import design_for_limits, implied_options
 from dpc.tuning.moves import affordable_noise
 from dpc.tuning.over_range import tuned_schedule
 from dpc.tuning.search import best_design
-from dpc.tuning.soft_bounds import with_soft_bounds
 from dpc.tuning.task import STAND_INS, Choices, Task, checked_options
+from dpc.tuning.zones import zone_design
 
 #: A loop that settles this many times as slowly as was asked earns a warning.
 LATE = 1.3
@@ -47,7 +49,8 @@ def tune(
     """A fitted controller that rejects loads as well as robustness and noise allow.
 
     It identifies a model from the record, and chooses the window, the horizon, the blocks of moves,
-    the order, the weights and how firm any `y_bounds` are.
+    the order and the weights. For `y_bounds`, `du_bounds`, `prices` and spare inputs it chooses
+    what keeps them, and tries that on large steps. With ``Q=0`` it only keeps the band.
 
     The result has `offset_free`, and `current_output` unless the plant has a direct
     term. Its ``repr`` is the call that builds it again.
@@ -86,7 +89,8 @@ def tune(
     Warns
     -----
     DataWarning
-        If a limit is out of reach, as `max_sensitivity` may be on an unstable plant.
+        If a limit is out of reach, as `max_sensitivity` may be on an unstable plant, or if large
+        steps pass one.
 
     Examples
     --------
@@ -104,13 +108,21 @@ def tune(
         raise OptionError("settling_time is met by choosing R_rate; give only one of the two.")
     asked = None if settling_time is None else as_positive(settling_time, "settling_time")
     given: Choices = {"offset_free": True, "u_bounds": u_bounds} | options
-    given["max_sensitivity"] = as_positive(max_sensitivity, "max_sensitivity")
-    bar = Progress("Tuning", "designs", None, progress)
-    if not checked_options(data, STAND_INS | given).Q.matrix.any():
-        raise DataError(
-            "Q is zero, and tune judges a loop by its weighted outputs. Weight one of them, with a "
-            "set point within its bounds; or build a controller by hand."
+    peak, bar = (
+        as_positive(max_sensitivity, "max_sensitivity"),
+        Progress("Tuning", "designs", None, progress),
+    )
+    is_zone = not checked_options(
+        data, STAND_INS | given | {"max_sensitivity": peak}
+    ).Q.matrix.any()
+    if is_zone and (
+        asked or schedule_by not in ("auto", None) or given.get("input_noise") is not None
+    ):
+        raise OptionError(
+            "Q is zero, so there is no set point for settling_time, input_noise or schedule_by to "
+            "tune for. Leave them unset, or weight an output."
         )
+    given |= {} if is_zone else {"max_sensitivity": peak}
     task = _task(_plant_in(data, given, schedule_by, sample_time, initial_input), given, asked)
     found = {x.kind: x for x in getattr(task.source, "findings", ())}
     nonlinear, may_wait = (
@@ -120,16 +132,19 @@ def tune(
     by = (nonlinear.signal if nonlinear else None) if schedule_by == "auto" else schedule_by
     controller: PredictiveController | ScheduledController
     with contextlib.closing(bar):
-        if by is not None:
+        if by is not None and not is_zone:
             controller, findings = tuned_schedule(task, by, bar)
         else:
-            problem, findings, _ = with_soft_bounds([best_design(task, bar, may_wait)], [task])[0]
+            search = partial(best_design, progress=bar, may_wait=may_wait)
+            problem, findings, _ = (
+                zone_design(task, peak) if is_zone else design_for_limits(task, search)
+            )
             kind = MPCController if is_model(data) else ReducedDPCController
             controller = kind(**problem.options.given).solving(problem)
             problem.prepare()
     warn(*findings, *([found["oversampled"]] if "oversampled" in found else []))
-    if nonlinear and schedule_by is None:
-        warn(f"schedule_by=None gives one linear controller. {nonlinear}")
+    if nonlinear and (schedule_by is None or is_zone):
+        warn(f"{'Q=0' if is_zone else 'schedule_by=None'} gives one linear controller. {nonlinear}")
     if (
         isinstance(controller, ScheduledController)
         and schedule_by == "auto"
@@ -210,6 +225,9 @@ def _task(
         given |= {"estimator": "process"} if source.process else {}
     task = Task.of(source, given, settling_time and settling_time / float(source.dt or 1))
     given = {"current_output": not task.plant.D.any() and not given.get("feedthrough")} | given
+    if "max_sensitivity" not in given:
+        return replace(task, given=given)
+    given = implied_options(task) | given
     if "R_rate" in given and given.get("input_noise") is None:
         given["input_noise"] = affordable_noise(task)
     return replace(task, given=given)
