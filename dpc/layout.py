@@ -302,6 +302,10 @@ class Layout(Signals):
                 found.setdefault(entry.channel, []).append(place)
         return [found[channel] for channel in sorted(found)]
 
+    def samples(self, signal: Signal) -> int:
+        """For how many samples the parameter holds it."""
+        return len({entry.sample for entry in self.entries if entry.signal is signal})
+
     def places_at(self, signal: Signal, sample: int = 0) -> list[int]:
         """For each channel, where its value at `sample` lies, or else its newest before that."""
         known = [[x for x in xs if self.entries[x].sample <= sample] for xs in self.places(signal)]

@@ -129,7 +129,5 @@ def test_only_the_layout_names_the_parts_of_the_parameter():
     naming = {str(path) for path, text in MODULES.items() if part_names_in(ast.parse(text))}
     # The plots' arguments and the design's options only share the names, and a file lists the
     # fields that it leaves out.
-    naming -= {"design/design.py", "tuning/soft_bounds.py"}
-    assert naming - {"analysis/simulation.py", "analysis/run_plots.py", "law/files.py"} == {
-        "layout.py"
-    }
+    naming -= {"design/design.py"}
+    assert naming - {"analysis/run_plots.py", "law/files.py"} == {"layout.py"}

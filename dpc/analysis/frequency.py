@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dpc.common.arrays import Array, Complex
+from dpc.common.arrays import Array, Complex, Flags
 
 #: At most so many combinations of gain errors are tried.
 MOST_PATTERNS = 64
@@ -41,3 +41,9 @@ def sign_patterns(count: int) -> Array:
     if 2**count > MOST_PATTERNS:
         return np.random.default_rng(0).choice([-1.0, 1.0], (MOST_PATTERNS, count))
     return 1.0 - 2 * (np.arange(2**count)[:, None] >> np.arange(count) & 1)
+
+
+def encircles(values: Complex) -> Flags:
+    """Nyquist's test: whether a curve over the angles up to π, on the last axis, goes round 0."""
+    turn = np.unwrap(np.angle(values))
+    return np.asarray(np.abs(turn[..., 0]) + np.abs(turn[..., -1]) > np.pi / 2)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dpc.analysis.frequency import largest_gain, mean_square, sign_patterns
+from dpc.analysis.frequency import encircles, largest_gain, mean_square, sign_patterns
 from dpc.analysis.loop import Loop
 from dpc.analysis.scaling import Scaling
 from dpc.common.arrays import Array, Complex
@@ -54,8 +54,7 @@ class Performance:
         commands[:, :, loads] -= eye
         for errors in GAIN_ERROR * sign_patterns(len(eye)):
             closing = eye - commands[:, :, loads] * errors
-            turn = np.unwrap(np.angle(np.linalg.det(closing)))
-            if abs(turn[-1]) + abs(turn[0]) > np.pi / 2:  # Nyquist
+            if encircles(np.linalg.det(closing)):
                 return np.inf
             changed = spectrum + (spectrum[:, :, loads] * errors) @ np.linalg.solve(
                 closing, commands

@@ -25,8 +25,8 @@ USUAL_NOISE = 0.01
 ASSUMED_NOISE = 3e-3
 #: By the structure. Lags leave out what a record is too weak to show, so their errors count more.
 GUARDS = {"arx": Guard(16, 1.0, 1.08), "process": Guard(DESIGN_DRAWS, 1.7, 1.27)}
-#: The time of a design grows with the square of its weights. With the process structure it has
-#: about so many at most, but at least so many for each pair of an input and an output.
+#: The time of a design grows with the square of its weights. With the process structure or with
+#: gain errors it has about so many at most, but at least so many for each pair of signals.
 MOST_WEIGHTS, LEAST_KNOTS = 64, 6
 #: A load is followed for at most so many samples.
 MOST_LOAD_SAMPLES = 8192
@@ -36,7 +36,7 @@ def designed_for_loads(internal: InternalModel, options: Options) -> tuple[Inter
     """With the estimator that rejects a load best; and by how much it passes the limits."""
     scaling = scaling_of(internal, options)
     family = LoadEstimators.of(internal.layout, internal.plant.system, noise_root(scaling))
-    if internal.identification and internal.identification.process:
+    if options.gain_error or (internal.identification and internal.identification.process):
         pairs = internal.layout.inputs * internal.layout.outputs
         family = family.smoothed(max(MOST_WEIGHTS // pairs, LEAST_KNOTS))
 

@@ -22,15 +22,15 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from dpc.analysis.frequency import angles_for, largest_gain, mean_square, sign_patterns
+from dpc.analysis.frequency import angles_for, encircles, largest_gain, mean_square, sign_patterns
 from dpc.common.arrays import Array, Complex, Flags
 from dpc.errors import DPCError
 from dpc.prediction.linear_system import LinearSystem
 
 #: The plant may be so much faster or slower, or so much stronger.
 STRETCHES, STRONGER = np.geomspace(0.8, 1.25, 6), 1.25
-#: The peak on those changed plants, per unit of the limit.
-ON_CHANGED = 1.85
+#: The peak on those changed plants, per unit of the limit; and with errors in the inputs' gains.
+ON_CHANGED, ON_GAIN_ERRORS = 1.85, 1.5
 #: All plants that fit the record must stay stable, with at most this many times that limit.
 STILL_STABLE = 4.0
 #: The worst of them, up to this share, may be beyond any controller, and are left out.
@@ -50,6 +50,8 @@ TOLERANCE = 4e-3
 ROUGHLY = 0.15
 #: There are at most so many rounds, and each adds at most so many cones for a condition.
 MOST_ROUNDS, MOST_CONES = 12, 6
+#: With gain errors, a nearly singular plant may need so many times as many.
+PATIENCE = 3
 #: The errors are summed over so many stretches for each factor of e in time.
 BINS = 10
 #: A cone that holds by this much is dropped.
@@ -155,12 +157,14 @@ class _Condition(NamedTuple):
     limit: float
     applies: Flags | bool = True
     kept: float = 1.0
+    W: Complex | None = None  # for each Δ: then S W and X W stand for S and X
 
     def cones(self, Q: Array, allowed: float) -> tuple[float, list[Array]]:
         """The excess, and a cone at each of its highest peaks over frequency above `allowed`."""
         R = self.loop.closed(Q)
         S = (self.kept * np.eye(R.shape[2]) - _products(self.loop.G, R)) / self.limit
         X = np.eye(R.shape[2]) + _products(self.changes, R)
+        S, X = (S[None], X) if self.W is None else (_products(S, self.W), _products(X, self.W))
         excess, b = _worst_directions(S, (X + X.conj().swapaxes(2, 3)) / 2, self.applies)
         excess[np.argsort(-excess.max(axis=1))[: int(STRAYS * len(excess))]] = -1
         worst = np.pad(excess.max(axis=0), 1, constant_values=-1)
@@ -171,10 +175,11 @@ class _Condition(NamedTuple):
 
     def _cone(self, plant: int, k: int, b: Complex) -> Array:
         """Rows over (Q, 1), of which the first must outweigh the others."""
+        left, b = b.conj().T, b if self.W is None else self.W[plant, k] @ b
         S = -self.loop.affine(k, self.loop.G[k], b)[:, 0]
         S[:, -1] += self.kept * b[:, 0]
-        X = self.loop.affine(k, b.conj().T @ self.changes[plant, k], b)[0].real
-        X[:, -1] += 1
+        X = self.loop.affine(k, left @ self.changes[plant, k], b)[0].real
+        X[:, -1] += (left @ b).real.item()
         return np.vstack([X, S.real / self.limit, S.imag / self.limit])
 
 
@@ -187,11 +192,13 @@ def _products(left: Complex, right: Complex) -> Complex:
 
 def _worst_directions(S: Complex, X: Complex, applies: Flags | bool) -> tuple[Array, Complex]:
     """‖S b‖ − bᴴ X b at about its largest, and b; −1 where it is surely negative."""
-    diagonal, size = np.diagonal(X, axis1=2, axis2=3).real, largest_gain(S)
+    diagonal = np.diagonal(X, axis1=2, axis2=3).real
+    size = np.broadcast_to([largest_gain(x) for x in S], X.shape[:2])
     least = (diagonal + np.abs(diagonal) - np.abs(X).sum(axis=3)).min(axis=2)  # Gershgorin
-    plants, angles = doubtful = np.nonzero((size > least) & applies)
+    plants, _ = doubtful = np.nonzero((size > least) & applies)
     excess, directions = np.full(X.shape[:2], -1.0), np.zeros((*X.shape[:3], 1), complex)
-    S, X, size, b = S[angles], X[doubtful], size[angles], np.ones((len(plants), X.shape[2], 1))
+    S, X, size = np.broadcast_to(S, X.shape)[doubtful], X[doubtful], size[doubtful]
+    b = np.ones((len(plants), X.shape[2], 1))
     for _ in range(2 * (X.shape[2] > 1)):  # ‖S b‖ lies below its tangent in ‖S b‖²
         tangent = S.conj().swapaxes(1, 2) @ S / (2 * size[:, None, None] + 1e-12)
         b = np.linalg.eigh(tangent - X)[1][..., -1:]
@@ -209,6 +216,7 @@ def best_rejection(problem: LoadProblem) -> Rejection:
     errors /= np.abs(errors[:, -1]).sum() or 1.0
     cones = [("noise", x) for x in _noise_cones(problem, loop, angles)]
     conditions = _on_both_sides(_on_the_model(problem, loop, angles))
+    conditions += _with_gain_errors(problem, loop) if problem.gain_error else []
     Q: Array = np.zeros((m, loop.N.shape[1]))
     if problem.fitting:
         Q = _cut(errors, conditions, cones, Q, FIRST_ROUNDS).Q
@@ -216,7 +224,7 @@ def best_rejection(problem: LoadProblem) -> Rejection:
         rising = largest_gain(np.eye(side.G.shape[1]) - side.G @ side.closed(Q)) > CROSSOVER
         from_crossover = np.logical_or.accumulate(rising)
         conditions += _on_both_sides(_on_fitting_plants(problem, loop, angles, from_crossover))
-    return _cut(errors, conditions, cones, Q, MOST_ROUNDS)
+    return _cut(errors, conditions, cones, Q, MOST_ROUNDS, PATIENCE if problem.gain_error else 1)
 
 
 def _cut(
@@ -225,10 +233,11 @@ def _cut(
     cones: list[tuple[str, Array]],
     Q: Array,
     rounds: int,
+    patience: int = 1,
 ) -> Rejection:
     """From `Q`, solve and add to `cones` in turn."""
     least = dict.fromkeys(Excess._fields, 0.0)
-    for round_ in range(rounds + 1):
+    for round_ in range(patience * rounds + 1):
         if round_ == rounds < MOST_ROUNDS:  # the first rounds are only for their Q
             return Rejection(Q, Excess(**least))
         excess, new = least.copy(), []
@@ -237,11 +246,12 @@ def _cut(
             worst, broken = condition.cones(Q, (1 + ROUGHLY) * least[kind] + TOLERANCE)
             excess[kind] = max(excess[kind], float(worst))
             new += [(kind, cone) for cone in broken]
-        if round_ == rounds or (round_ and not new):
+        is_far = any(excess[x] > (1 + ROUGHLY) * least[x] + FAR / 3 for x in least)
+        if round_ >= rounds * (patience if is_far else 1) or (round_ and not new):
             break
         point = np.append(Q, 1)
         near = [(x, c) for x, c in cones if x == "noise" or _excess(c, point) > least[x] - FAR]
-        cones[:] = near + new
+        cones[:] = (cones if round_ >= rounds else near) + new
         found, least = _solved(errors, cones)
         Q = found.reshape(Q.shape)
     return Rejection(Q, Excess(**excess))
@@ -249,8 +259,6 @@ def _cut(
 
 def _on_the_model(problem: LoadProblem, loop: _Loop, angles: Array) -> list[_Condition]:
     changed = [problem.plant.response(np.exp(1j * x * angles)) for x in STRETCHES]
-    signs = sign_patterns(loop.G.shape[2])
-    changed += [loop.G * (1 + problem.gain_error * x) for x in signs if problem.gain_error]
     changes, none = np.array([*changed, STRONGER * loop.G]) - loop.G, 0 * loop.G[None]
     passed = max(PASSED, PASSED_AT_ONCE / _answers_after(problem.plant))
     return [
@@ -258,6 +266,18 @@ def _on_the_model(problem: LoadProblem, loop: _Loop, angles: Array) -> list[_Con
         _Condition("changed", loop, changes, ON_CHANGED * problem.peak),
         _Condition("changed", loop, none, passed, angles > ROLL_OFF, kept=0),
     ]
+
+
+def _with_gain_errors(problem: LoadProblem, loop: _Loop) -> list[_Condition]:
+    """Where the plant is nearly singular, X is far from I for any Q. So W undoes that of Q = 0."""
+    errors = problem.gain_error * sign_patterns(loop.G.shape[2])
+    own = _Condition("changed", loop, loop.G * errors[:, None, None], ON_GAIN_ERRORS * problem.peak)
+    conditions = []
+    for x in _on_both_sides([own]):
+        X = (eye := np.eye(x.changes.shape[2])) + _products(x.changes, x.loop.R)
+        is_stable = ~encircles(np.linalg.det(X))[:, None, None, None]
+        conditions.append(x._replace(W=np.where(is_stable, np.linalg.inv(X), eye)))
+    return conditions
 
 
 def _answers_after(plant: LinearSystem) -> int:

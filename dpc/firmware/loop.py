@@ -52,7 +52,7 @@ def loop_fields(layout: Layout, real: str) -> dict[str, Any]:
         "all_inputs": ", ".join(in_order),
         "current": len(layout.current_outputs),
         "forecast": sum(x.signal is Signal.DISTURBANCE and x.sample >= 0 for x in layout.entries),
-        "previewed": layout.preview_samples,
+        "previewed": layout.samples(Signal.REFERENCE),
         "gather": _gathering(layout),
     }
 

@@ -19,6 +19,8 @@ Source = Generator[Array, Array | None, None]
 RUN = 12
 #: Nothing is tried where the plan without bounds passes one by more than so many times its width.
 FARTHEST = 100.0
+#: Nor where a steady target without bounds lies further from rest than so many ranges.
+FARTHEST_AIM = 2.0
 #: Steps and swings are drawn between so many widths, evenly in the logarithm.
 SIZES = 0.1, 40.0
 #: A sensor's noise moves a row by about this share of its width.
@@ -33,6 +35,7 @@ class Operation(NamedTuple):
     layout: Layout
     rest: Array  # the parameter at the operating point
     advance: Array  # the next parameter, over (θ, u, an unmeasured load on u, 1)
+    aims: Array  # any steady target without bounds, per unit of θ and of each signal's range
 
 
 class Scenarios:
@@ -50,7 +53,7 @@ class Scenarios:
 
     def closed_loops(self) -> Source:
         """From rest or a swing, with steps in set points and disturbances, a load, and noise."""
-        (layout, rest, advance), generator = self._operation, self._generator
+        (layout, rest, advance, _), generator = self._operation, self._generator
         stepped = [x.sample >= 0 and x.signal in STEPPED for x in layout.entries]
         newest = layout.places_at(Signal.MEASURED) + layout.places_at(Signal.STATE)
         swings, steps = self._normalised(self._swings()), np.diag(stepped * self._units)
@@ -107,7 +110,8 @@ class Scenarios:
 
     def _pressure(self, theta: Array) -> Array:
         """By how many widths `theta` moves the row that it moves most."""
-        return np.abs(self._per_width @ self._from_rest(theta)).max()
+        aims = self._operation.aims @ (theta - self._operation.rest) * FARTHEST / FARTHEST_AIM
+        return np.abs(np.append(self._per_width @ self._from_rest(theta), aims)).max()
 
     def _swings(self) -> Array:
         """A basis of the states, or of the windows in which the plant moves by itself."""

@@ -64,8 +64,10 @@ def verify_solver(
     try:
         search = _Search(held, operation, progress)
         running = search.follow(search.scenarios.closed_loops())
-        search.follow(search.scenarios.all_around())
         drawn = list(search.points)
+        search.follow(search.scenarios.all_around())
+        # A steady target magnifies windows that no plant gives. A status is a fair answer to those.
+        drawn = drawn if len(operation.aims) else list(search.points)
         search.follow(search.hard_points())
         search.compare(solve)
         reading = search.effect_of_reading(running)

@@ -14,7 +14,10 @@ from dpc.layout import BOUNDS, Layout, Signal
 
 #: At rest an output's excess counts so many times as much as the first rank's error, before they
 #: are squared; and an input's as many times more again.
-FIRM_AT_REST = 150.0
+FIRM_AT_REST = 30.0
+#: Its slack starts at this share of its signal's size. It then costs from the first bit of excess
+#: on, and a set point within some ranges of a bound does not move the target past it at all.
+HEAD_START = 0.01
 #: The bounds contradict each other if the target passes one by this share of its signal's size.
 CONFLICT = 2e-4
 #: A margin takes at most this share of the band between two bounds.
@@ -95,17 +98,20 @@ class Constraints:
         """For the targets, (aims, signals, columns). Its `excess` is that of the first."""
         if (target := self._target) is None:
             return Rows(over.one[:0], over.one[:0], joined())
-        m, bounds, excess = self._layout.inputs, [], []
+        m, bounds, floors, excess = self._layout.inputs, [], [], []
         parts = (Signal.U_BOUNDS, slice(m), 0.0), (Signal.Y_BOUNDS, slice(m, None), self._margins)
         for k, (signal, own, margins) in enumerate(parts, 1):
             rows, A = self._excess(signal, steady[:, own], over), self._built[signal].A
             margins = np.tile(margins + np.zeros(len(A)), self._aims)[:, None] * over.one
-            bounds.append(rows + margins - self._relief(k, over.slack))
-            excess.append(
-                rows[: len(A)] - CONFLICT * np.abs(A) @ target.sizes[own, None] * over.one
-            )
-        names = joined(*(self._names(x[0], self._aims) for x in parts))
-        return Rows(np.vstack(bounds), np.vstack(excess), names)
+            relief, sizes = self._relief(k, over.slack), np.abs(A) @ target.sizes[own]
+            start = HEAD_START * np.tile(sizes, self._aims)[:, None] * over.one
+            soft = np.count_nonzero(relief, axis=1) > 0
+            bounds.append(rows + margins + start * soft[:, None] - relief)
+            floors.append(np.unique((start - relief)[soft], axis=0))
+            excess.append(rows[: len(A)] - CONFLICT * sizes[:, None] * over.one)
+        unnamed = RowNames(("",) * (count := sum(map(len, floors))), np.full(count, -1))
+        names = joined(*(self._names(x[0], self._aims) for x in parts), unnamed)
+        return Rows(np.vstack([*bounds, *floors]), np.vstack(excess), names)
 
     def _relief(self, place: int, slack: Array) -> Array:
         first, own = sum(len(x.weights) for x in self._slacks[:place]), self._slacks[place]

@@ -31,10 +31,7 @@ from dpc.formulation.parametrisation import Parametrisation
 from dpc.formulation.preview import Preview
 from dpc.formulation.terminal import TerminalConditions
 from dpc.geometry.invariant import needed_rows
-from dpc.layout import Layout, Signal
-
-#: The steady target gives way to the plan's bounds so many times less than the plan does.
-TARGET_FIRMNESS = 10.0
+from dpc.layout import BOUNDS, Layout, Signal
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,8 +58,7 @@ def formulate(
     """The problem in the variables of `plan`, for the parameter of `layout`."""
     plan, preview, steps = plan.restricted(layout, options.moves), Preview(layout), layout.steps
     target = terminal.target if terminal else None
-    varies = layout.preview_samples > 1 or any(x > 1 for _, x in layout.adjustable)
-    aims = (steps if varies else 1) if target else 0
+    aims = max(1, *map(layout.samples, (Signal.REFERENCE, *BOUNDS))) if target else 0
     limits = Constraints(options, layout, target, aims, margins)
     known = _known(plan, options, layout, terminal, estimator, preview)
     sizes = {name: len(rows) for name, rows in known.items()}
@@ -132,8 +128,9 @@ def formulate(
         bounds=np.vstack([rows.bounds, final, at_rest.bounds]),
         equalities=equalities,
         excess=rows.excess,
-        aim=r[-1],
+        aim=goals[-1],
         conflicts=at_rest.excess,
+        target_rows=len(at_rest.bounds),
         names=joined(rows.names, in_terminal_set, at_rest.names),
         decision=_decision(plan, layout, variables - len(over.z), stacked(d)[:, variables:] @ lift),
         target=targets[0, :, variables:] @ lift,
@@ -172,13 +169,14 @@ def _with_target(
     """With the target's cost, and the factor on it. The target's variables follow the plan's `own`.
 
     Only that part of the plan's cost stays tied to the target which the plan can undo. The target
-    is then chosen by its own cost alone, until one of the plan's bounds is reached.
+    is then chosen by its own cost alone, until one of the plan's bounds is reached. Its last rank
+    weighs as much as the plan does; more would cost the digits that `float` needs.
     """
     free = linalg.null_space(equalities[:, :own]) if len(equalities) else np.eye(own)
     undone, t = np.linalg.qr(objective[:, :own] @ free)[0], slice(own, own + len(ranking))
     objective = objective.copy()
     objective[:, t] = undone @ (undone.T @ objective[:, t])
-    firmness = TARGET_FIRMNESS * np.linalg.norm(np.linalg.solve(ranking.T, objective[:, t].T), 2)
+    firmness = np.linalg.norm(np.linalg.solve(ranking.T, objective[:, t].T), 2)
     rows = (firmness or 1.0) * ranking @ np.eye(objective.shape[1])[t]
     return np.vstack([objective, rows]), float(firmness or 1.0)
 

@@ -24,8 +24,9 @@ class CostAndBounds:
     bounds: Array  # must not be positive
     equalities: Array
     excess: Array  # of the outputs over their soft bounds
-    aim: Array  # the steady outputs that the plan aims at
+    aim: Array  # the steady outputs that the plan aims at; with `steady_target`, then the inputs
     conflicts: Array  # positive where the bounds leave no steady state
+    target_rows: int  # the last so many `bounds` are on the steady target
     names: RowNames
     decision: Array  # what `Solution.z` reports, over (variables, θ, 1)
     target: Array  # over (θ, 1): the input that R pulls u(0) towards while no bound is reached

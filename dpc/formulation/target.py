@@ -19,7 +19,7 @@ from dpc.prediction.linear_system import LinearSystem
 
 #: A rank's errors count so many times as much as the next one's, before they are squared; less
 #: where the first would else count more than the second times the last, which costs digits.
-OUTRANKS, WIDEST_RANKING = 150.0, 1e6
+OUTRANKS, WIDEST_RANKING = 50.0, 1e6
 #: Prices pull the inputs so many ranges from their target, and so to a bound.
 PRICE_REACH = 5.0
 #: Spare inputs return well within the plant's slowest lag; without any set point, within a quarter

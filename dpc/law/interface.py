@@ -134,7 +134,7 @@ class Law(ABC):
 
     def present_bounds(self, given: Arguments) -> dict[Signal, Array]:
         """None, since a law refuses any; raises for a bad set point too."""
-        for name in (*BOUNDS, "prices", "manual"):
+        for name in (*BOUNDS, Signal.PRICES, "manual"):
             if given.get(name) is not None:
                 raise DataError(FIXED_BOUNDS.format(name))
         for part in self._layout.declared if self._layout else ():

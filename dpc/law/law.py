@@ -22,7 +22,7 @@ from dpc.law.location import Locator
 from dpc.law.parameters import off_fixed_values, whole_parameters
 from dpc.law.regions import Regions
 from dpc.law.table import NOT_FINITE, OUTSIDE, Table
-from dpc.layout import Arguments, Layout, as_rows
+from dpc.layout import Arguments, Layout, Signal, as_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -286,7 +286,7 @@ class PiecewiseAffineLaw(Law):
         """The stacked inputs, as a loop asks for them."""
         if self._all_free and (result := self._locator.value(given)) is not None:
             return result
-        if given.get("prices") is not None or given.get("manual") is not None:
+        if given.get(Signal.PRICES) is not None or given.get("manual") is not None:
             self.present_bounds(given)
         for part in self._layout.declared if self._layout else ():
             if part.entries and np.ndim(given.get(part.name, 0)) > 1:

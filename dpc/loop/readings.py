@@ -19,6 +19,7 @@ class Readings:
     def __init__(self, policy: Any, bridge: int, coast: int, tolerated: bool) -> None:
         self._policy, self._layout, self._tolerated = policy, policy.layout, tolerated
         self._bridge, self._coast = bridge, coast
+        self._present = next(x for x in self._layout.declared if x.signal is Signal.MEASURED)
 
     def give_up_set_points(self, memory: Memory, given: Arguments, y: Array | None) -> bool:
         """An output that coasts is held where it is predicted to be. Returns whether there is one.
@@ -29,15 +30,13 @@ class Readings:
         values = memory.window[layout.places_at(Signal.MEASURED, -1)]
         if y is not None:
             coasted = ~np.isfinite(y) & (memory.lost >= self._bridge)
-            values = np.atleast_1d(given["output"])
+            values = np.atleast_1d(given[self._present.name])
         if coasted is None or not coasted.any():
             return False
-        set_points = layout.as_set_points(
-            0 if given.get("reference") is None else given["reference"]
-        )
-        set_points = set_points.copy()
+        wanted = given.get(Signal.REFERENCE)
+        set_points = layout.as_set_points(0 if wanted is None else wanted).copy()
         set_points[:, np.array(layout.measured)[coasted]] = values[coasted]
-        given["reference"] = set_points.T if len(set_points) > 1 else set_points[0]
+        given[Signal.REFERENCE] = set_points.T if len(set_points) > 1 else set_points[0]
         return True
 
     def for_decision(self, memory: Memory, part: Part, given: Arguments) -> tuple[Array, int]:

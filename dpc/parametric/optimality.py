@@ -34,6 +34,11 @@ def optimality_test(H: Array, Fc: Array, G: Array, Ed: Array, form: NormalForm) 
     sides = np.abs(Ed) @ typical
     z_size = np.minimum(form.z_scale, _bounded_size(H, np.abs(Fc) @ typical, G, sides))
     row_size = np.minimum(form.row_scale, np.abs(G) @ z_size + sides)
+    # A bound at zero is held as closely as the other side of its box is.
+    single = np.count_nonzero(G, axis=1) == 1
+    reach = np.abs(Ed[:, -1:]) * single[:, None] * (G != 0) / nonzero(np.abs(G))
+    width = np.abs(G) @ reach.max(axis=0, initial=0.0) * single
+    least = np.maximum(SMALLEST_SIZE * row_size, np.minimum(width, row_size))
 
     free = np.diag(1 / np.sqrt(np.diag(H)))
     if len(form.equalities):
@@ -41,7 +46,7 @@ def optimality_test(H: Array, Fc: Array, G: Array, Ed: Array, form: NormalForm) 
         free = linalg.null_space(held / nonzero(np.linalg.norm(held, axis=1))[:, None]).T @ free
     return OptimalityTest(
         rows=np.hstack([G, -Ed]),
-        row_floor=np.abs(Ed[:, -1]) + SMALLEST_SIZE * row_size,
+        row_floor=np.abs(Ed[:, -1]) + least,
         gradient=free @ np.hstack([H, Fc, G.T]),
         gradient_floor=np.abs(free) @ (np.abs(Fc[:, -1]) + SMALLEST_SIZE * np.abs(H) @ z_size),
         z_size=z_size,

@@ -68,7 +68,7 @@ def coasting(
         return target
     if len(problems) > 1:
         raise DataError("A schedule in C keeps no model to coast by. Use bridge.")
-    if not layout.takes_reference:
+    if not layout.samples(Signal.REFERENCE):
         raise DataError("coast gives up a lost output's set point; export with reference=True.")
     return replace(target, coast=coast, one_step=problems[0].one_step)
 

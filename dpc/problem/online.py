@@ -1,5 +1,9 @@
 """One control step online: from a parameter to a `Solution`."""
 
+from dataclasses import replace
+from functools import cached_property
+from typing import cast
+
 import numpy as np
 
 from dpc.common.arrays import Array
@@ -7,7 +11,8 @@ from dpc.errors import InfeasibleError
 from dpc.formulation.form import CostAndBounds
 from dpc.formulation.options import Options
 from dpc.formulation.terminal import no_steady_state
-from dpc.layout import Layout, Signal
+from dpc.layout import BOUNDS, Layout, Signal
+from dpc.parametric.solver import Solver
 from dpc.problem.solution import Legend, Solution
 from dpc.problem.solution_maps import SolutionMaps
 
@@ -22,12 +27,23 @@ class StepSolver:
         self._bounds = len(form.bounds)
         self._checked = form if len(form.missed) else None
         maps = [form.over_parameter(x) for x in (form.inputs, form.outputs, form.cost, form.excess)]
-        aim, conflicts = form.over_parameter(form.aim), form.over_parameter(form.conflicts)
+        aim, conflicts = (
+            form.over_parameter(form.aim[: layout.outputs]),
+            form.over_parameter(form.conflicts),
+        )
         if not options.has_target:
             aim[list(layout.unweighted), -1] = np.nan
         first = sum(map(len, maps)) + len(aim)
         places = slice(first - len(aim), first), slice(first, first + len(conflicts))
-        self._names = form.names if layout.adjustable else None
+        self._names = form.names if any(map(layout.samples, BOUNDS)) else None
+        self._plan_rows = len(form.bounds) - form.target_rows
+        self._aims, self._places = (
+            np.vstack([aim, conflicts]),
+            slice(first - len(aim), places[1].stop),
+        )
+        self._at_rest = (
+            replace(form, bounds=form.bounds[self._plan_rows :]) if options.has_target else None
+        )
         box = options.u_bounds.box(layout.inputs)
         self._present_box = layout.places_ahead(Signal.U_BOUNDS).T.reshape(2, -1, layout.steps)
         self._has_present_box = self._present_box.size > 0
@@ -55,9 +71,17 @@ class StepSolver:
             solution.u[:] = solution.inputs.clip(*theta[self._present_box], out=solution.inputs)[
                 :, 0
             ]
+        if self._at_rest is not None and active and active[0] < self._plan_rows:
+            z = self._target_solver.solve(theta, 0)[0]
+            solution.values[self._places] = self._aims @ np.concatenate([z, theta, [1.0]])
         if self._names is not None:
             vars(solution)["legend"] = solution.legend._replace(names=self._names.at(active, theta))
         return solution
+
+    @cached_property
+    def _target_solver(self) -> Solver:
+        """Without the plan's bounds, which bend the target while they are reached."""
+        return cast(CostAndBounds, self._at_rest).qp(lifted=True).solver
 
     def _why_infeasible(self) -> str:
         options, outputs = self._options, self._layout.outputs

@@ -10,7 +10,17 @@ from dpc.problem.problem import ControlProblem
 
 def operation_of(problem: ControlProblem, layout: Layout) -> Operation:
     """For the parameter of `layout`."""
-    return Operation(layout, _rest(problem, layout), _advance(problem, layout))
+    return Operation(
+        layout, _rest(problem, layout), _advance(problem, layout), _aims(problem, layout)
+    )
+
+
+def _aims(problem: ControlProblem, layout: Layout) -> Array:
+    if not (problem.terminal and (target := problem.terminal.target)):
+        return np.zeros((0, len(layout.entries)))
+    form = problem.formulate(problem.in_inputs(), layout)
+    by_parameter = form.over_parameter(form.aim)[:, form.variables : -1]
+    return by_parameter / np.roll(target.sizes, layout.outputs)[:, None]
 
 
 def _rest(problem: ControlProblem, layout: Layout) -> Array:

@@ -72,7 +72,7 @@ class Solution:
     @property
     def active(self) -> tuple[str, ...]:
         """The bounds that the plan or its target reaches, such as "skin ≤ 230"."""
-        return tuple(dict.fromkeys(self.legend.names[i] for i in self.active_set))
+        return tuple(filter(None, dict.fromkeys(self.legend.names[i] for i in self.active_set)))
 
     @property
     def status(self) -> Literal["optimal", "conflict"]:

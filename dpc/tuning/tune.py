@@ -17,6 +17,7 @@ from dpc.controllers.reduced import ReducedDPCController
 from dpc.data.records import Data, as_records
 from dpc.design.review import own_performance
 from dpc.errors import DataError, LimitError, OptionError, warn
+from dpc.formulation.weights import as_weight
 from dpc.geometry.bounds import BoundsLike
 from dpc.identification.identification import Identification
 from dpc.identification.identify import cut_readings
@@ -112,9 +113,7 @@ def tune(
         as_positive(max_sensitivity, "max_sensitivity"),
         Progress("Tuning", "designs", None, progress),
     )
-    is_zone = not checked_options(
-        data, STAND_INS | given | {"max_sensitivity": peak}
-    ).Q.matrix.any()
+    is_zone = not as_weight(options.get("Q", 1), "Q").matrix.any()
     if is_zone and (
         asked or schedule_by not in ("auto", None) or given.get("input_noise") is not None
     ):
@@ -123,6 +122,7 @@ def tune(
             "tune for. Leave them unset, or weight an output."
         )
     given |= {} if is_zone else {"max_sensitivity": peak}
+    checked_options(data, STAND_INS | given)
     task = _task(_plant_in(data, given, schedule_by, sample_time, initial_input), given, asked)
     found = {x.kind: x for x in getattr(task.source, "findings", ())}
     nonlinear, may_wait = (
