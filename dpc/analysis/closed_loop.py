@@ -1,14 +1,15 @@
 """A closed loop with its bounds, sample by sample."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dpc.analysis.plants import Plant, direct_term_error
-from dpc.common.arrays import Array, as_channels, as_count, as_floats, require_finite
+from dpc.common.arrays import Array, as_channels, as_count, as_floats, as_sides, require_finite
 from dpc.errors import DataError
-from dpc.layout import Layout, Policy, Signal
+from dpc.layout import BOUNDS, Layout, Policy, Signal
 from dpc.loop.receding import RecedingHorizon
 from dpc.loop.stepping import Fallback
 
@@ -25,6 +26,14 @@ class Scenario(NamedTuple):
     disturbance: Array
     load: Array
     noise: Array  # on what is measured
+    #: Other arguments of `step`, by name; bounds are (2, channels, steps).
+    settings: Mapping[str, Array] = {}
+    known_ahead: int = 1  # for how many samples the controller is told what is coming
+
+    def told(self, series: Array, k: int) -> Array:
+        """What the controller is told of a series at sample k; its last value stays."""
+        coming = series.take(range(k, k + self.known_ahead), axis=-1, mode="clip")
+        return coming if np.any(coming[..., 1:] != coming[..., :-1]) else coming[..., 0]
 
 
 class Trace(NamedTuple):
@@ -55,8 +64,10 @@ def scenario_of(
     disturbance: ArrayLike | None = None,
     load: ArrayLike | None = None,
     seed: int = 0,
+    **settings: Any,
 ) -> Scenario:
     """From the arguments of `simulate`."""
+    given = {name: _setting(x, name, layout) for name, x in settings.items() if x is not None}
     usual = plant.inputs[list(layout.disturbance_places), None]
     if disturbance is not None:
         layout.check_disturbance(disturbance)
@@ -74,7 +85,7 @@ def scenario_of(
             f"This law was computed for the set point {fixed.ravel()}. Give that as reference, or "
             "compute it with reference_bounds."
         )
-    longest = max(x.shape[1] for x in series)
+    longest = max(x.shape[-1] for x in (*series, *given.values()))
     usual_steps = longest if longest > 1 else max(HORIZONS * layout.steps, LEAST_STEPS)
     samples = np.arange(usual_steps if steps is None else as_count(steps, "steps", 2, MOST_STEPS))
     sensors = len(layout.measured) if layout.past else layout.xi_size
@@ -82,8 +93,17 @@ def scenario_of(
     if np.any(size < 0):
         raise DataError(f"noise is a standard deviation, and cannot be negative: {size}.")
     drawn = np.random.default_rng(seed).normal(0, size, (len(samples), sensors)).T
-    r, d, loads = (x[:, samples.clip(max=x.shape[1] - 1)] for x in series)
-    return Scenario(r, d, loads, drawn)
+    r, d, loads, *others = (x.take(samples, -1, mode="clip") for x in (*series, *given.values()))
+    return Scenario(r, d, loads, drawn, dict(zip(given, others, strict=True)))
+
+
+def _setting(value: Any, name: str, layout: Layout) -> Array:
+    channels = layout.outputs if name == Signal.Y_BOUNDS else layout.inputs
+    if name not in BOUNDS:
+        return as_series(value, channels, name)
+    sides = [as_series(x, channels, name) for x in as_sides(value, name)]
+    samples = range(max(x.shape[1] for x in sides))
+    return np.array([x.take(samples, axis=1, mode="clip") for x in sides])
 
 
 def as_series(value: ArrayLike, channels: int, name: str) -> Array:
@@ -121,15 +141,20 @@ def run_loop(
     rest = layout.levels_at(held, resting, plant.inputs[list(layout.disturbance_places)])
     window, first = (np.concatenate(at_rest), None) if layout.past else (None, held)
     loop = RecedingHorizon(policy, window, first, fallback)
-    for k, (r, d, load, noise) in enumerate(zip(*(x.T for x in scenario), strict=True)):
+    for k, (_, d, load, noise) in enumerate(zip(*(x.T for x in scenario[:4]), strict=True)):
         before = (
             read(k, layout.all_inputs(held, d))[layout.measured] + noise if takes_current else None
         )
+        settings: dict[str, Any] = {
+            name: x[:, k] if name == "manual" else scenario.told(x, k)
+            for name, x in scenario.settings.items()
+        }
         u = loop.next_input(
-            r if Signal.REFERENCE in takes else None,
+            scenario.told(scenario.reference, k) if Signal.REFERENCE in takes else None,
             None if layout.past else x + noise,
-            d if Signal.DISTURBANCE in takes else None,
+            scenario.told(scenario.disturbance, k) if Signal.DISTURBANCE in takes else None,
             before,
+            **settings,
         )
         held = u + load
         y = read(k, layout.all_inputs(held, d))

@@ -9,7 +9,7 @@ import numpy as np
 from dpc.analysis.loop import Loop
 from dpc.analysis.performance import Performance
 from dpc.common.arrays import Array, nonzero
-from dpc.common.axes import LEGEND_ABOVE, as_label, grid_axes, stack_and_side
+from dpc.common.axes import LEGEND_ABOVE, as_label, grid_axes, stack_and_side, time_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,13 +36,17 @@ def plot_review(
 def _draw_responses(axes: "list[Axes]", best: Performance, others: Sequence[Loop]) -> None:
     layout, (samples, sizes) = best.layout, _scenario(best)
     names, p = layout.output_names + layout.input_names, layout.outputs
-    time = np.arange(2 * samples) * (layout.dt or 1)
+    starts = {j: k * samples for k, j in enumerate(layout.weighted)}
+    loaded = len(starts) * samples
+    starts |= dict.fromkeys(range(p, len(sizes)), loaded)
+    time = np.arange(loaded + samples) * (layout.dt or 1)
 
     def run(loop: Loop) -> Array:
-        steps = loop.steps(2 * samples).clip(-1e30, 1e30) * sizes
-        signals = steps[..., :p].sum(axis=2)
-        signals[samples:] += steps[:samples, :, p:].sum(axis=2)
-        signals[samples:, p:] -= sizes[p:]  # the commanded input, without the load
+        steps = loop.steps(len(time)).clip(-1e30, 1e30) * sizes
+        signals = np.zeros(steps.shape[:2])
+        for j, start in starts.items():
+            signals[start:] += steps[: len(time) - start, :, j]
+        signals[loaded:, p:] -= sizes[p:]  # the commanded input, without the load
         return signals.T
 
     own, spread = run(best.loop), [run(loop) for loop in others]
@@ -50,9 +54,10 @@ def _draw_responses(axes: "list[Axes]", best: Performance, others: Sequence[Loop
         style = "default" if j < p else "steps-post"
         for loop, other in zip(others, spread, strict=True):
             axis.plot(time, other[j], color=_colour(loop), alpha=0.3, lw=0.6, drawstyle=style)
-        axis.axvline(time[samples], color="C1", linewidth=1, label="a load sets in")
+        axis.axvline(time[loaded], color="C1", linewidth=1, label="a load sets in")
         if j in layout.weighted:
-            axis.axhline(sizes[j], color="k", linestyle="--", linewidth=1, label="set point")
+            wanted = sizes[j] * (time >= time[starts[j]])
+            axis.step(time, wanted, "k--", where="post", linewidth=1, label="set point")
         label = "best model" if others else "response"
         axis.plot(time, own[j], color="k", linewidth=1.4, drawstyle=style, label=label)
         low, high = min(own[j].min(), 0), max(own[j].max(), sizes[j] * (j < p), 1e-12)
@@ -62,11 +67,11 @@ def _draw_responses(axes: "list[Axes]", best: Performance, others: Sequence[Loop
         if like := [loop for loop in others if loop.stable == stable]:
             axes[0].plot([], [], color=_colour(like[0]), linewidth=0.8, label=label)
     axes[0].legend(**LEGEND_ABOVE | {"ncols": 5, "fontsize": "small"})
-    axes[-1].set_xlabel("time" if layout.dt else "sample")
+    axes[-1].set_xlabel(time_label(layout.dt))
 
 
 def _scenario(best: Performance) -> tuple[int, Array]:
-    """How long each half lasts; and the steps in the set points and in the loads."""
+    """How long each stage lasts; and the steps in the set points and in the loads."""
     layout, sizes = best.layout, best.scaling
     p, first = layout.outputs, sizes.outputs[min(layout.weighted, default=0)]
     scale = np.append(sizes.outputs, sizes.inputs) / first

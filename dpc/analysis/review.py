@@ -187,7 +187,7 @@ class Review:
         return replace(own, **worst, points=points, _basis=basis, _signal=signal)
 
     def plot(self, ax: "Iterable[Axes] | None" = None) -> "list[Axes]":
-        """Plot a step in the set points and then a load, and the sensitivity.
+        """Plot a step in each set point in turn and then a load, and the sensitivity.
 
         It returns the outputs' axes and then the sensitivity's. `ax` holds those p + 1, or has m
         more for the inputs before the last. Thin lines are for other plants that fit the record.
@@ -273,8 +273,8 @@ class Review:
             settles = f"settles in {self.settling_time[j]:.4g} {unit}"
             answer = "does not answer" if np.isnan(self.overshoot[j]) else None
             yield "Set point", f"{outputs[j]} {answer or f'{settles}, and overshoots {over}'}"
-        offsets = ", ".join(f"{outputs[j]} {errors[j]:.1f} %" for j in layout.weighted)
-        yield "Steady offset", f"{offsets} of a step in its set point"
+        if offsets := ", ".join(f"{outputs[j]} {errors[j]:.1f} %" for j in layout.weighted):
+            yield "Steady offset", f"{offsets} of a step in its set point"
         for j, i in product(layout.weighted, range(layout.inputs)):
             moves = f"moves {outputs[j]} by up to {self.load_peak[j, i]:.3g}"
             area = (

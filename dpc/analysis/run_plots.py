@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dpc.common.arrays import Array, as_floats
-from dpc.common.axes import LEGEND_ABOVE, as_label, grid_axes
+from dpc.common.axes import LEGEND_ABOVE, as_label, grid_axes, time_label
 from dpc.data.records import require_alike
 from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError
@@ -27,6 +27,7 @@ class Run(NamedTuple):
     reference: ArrayLike | None = None
     u_bounds: BoundsLike = None
     y_bounds: BoundsLike = None
+    changing: Mapping[str, Array] = {}  # bounds by sample, in place of those
 
 
 def draw_runs(runs: Mapping[str, Run], ax: "Iterable[Axes] | None") -> "list[Axes]":
@@ -35,7 +36,9 @@ def draw_runs(runs: Mapping[str, Run], ax: "Iterable[Axes] | None") -> "list[Axe
     record, wanted = first.record, _set_points(first)
     p, m = len(record.outputs), len(record.inputs)
     given = ((first.y_bounds, "y_bounds", p), (first.u_bounds, "u_bounds", m))
-    box = np.hstack([as_limits(b, name).box(n) for b, name, n in given])
+    boxes = [first.changing.get(name, as_limits(b, name).box(n)[..., None]) for b, name, n in given]
+    sides = [own for box in boxes for own in box.swapaxes(0, 1)]
+    own_time = np.arange(len(record)) * (record.dt or 1)
     for name, run in runs.items():
         require_alike(run.record, f"The run {name}", record.input_names, record.output_names, None)
 
@@ -50,14 +53,16 @@ def draw_runs(runs: Mapping[str, Run], ax: "Iterable[Axes] | None") -> "list[Axe
             time = np.arange(len(values)) * (run.record.dt or record.dt or 1)
             lines[as_label(name, 60)] = axis.plot(time, values, lw=1.2, color=own, **style)[0]
         if j < p and np.isfinite(wanted[j]).any():
-            time = np.arange(len(record)) * (record.dt or 1)
-            marks["reference"] = axis.step(time, wanted[j], "k--", where="post", linewidth=1)[0]
-        for limit in box[np.isfinite(box[:, j]), j]:
-            marks["bound"] = axis.axhline(limit, color="C3", linestyle=":", linewidth=1)
+            marks["reference"] = axis.step(own_time, wanted[j], "k--", where="post", lw=1)[0]
+        for side in (x for x in sides[j] if np.isfinite(x).any()):
+            if len(side) > 1:
+                marks["bound"] = axis.step(own_time, side, "C3:", where="post", lw=1)[0]
+            else:
+                marks["bound"] = axis.axhline(side[0], color="C3", linestyle=":", linewidth=1)
         axis.set_ylabel(as_label(signal))
     if legend := {name: line for name, line in lines.items() if name} | marks:
         axes[0].legend(legend.values(), legend.keys(), **LEGEND_ABOVE | {"ncols": 4})
-    axes[-1].set_xlabel("time" if record.dt else "sample")
+    axes[-1].set_xlabel(time_label(record.dt))
     return axes
 
 

@@ -28,7 +28,7 @@ class Simulation:
         The plant's own, without the sensors' noise.
     time : (steps,) ndarray
     cost : float
-        The controller's cost of each sample, summed. NaN for a law, which has no weights.
+        The controller's cost of each sample, with any prices, summed. NaN for a law.
     violation : float
         The most by which an output passed `y_bounds`; NaN for a law.
     statuses : tuple of str
@@ -91,7 +91,9 @@ def plot_closed_loop(
     runs = {str(name): _as_run(x) for name, x in named.items()}
     name, first = next(iter(runs.items()))
     given: dict[str, Any] = {"reference": reference, "u_bounds": u_bounds, "y_bounds": y_bounds}
-    runs[name] = first._replace(**{key: x for key, x in given.items() if x is not None})
+    given = {key: x for key, x in given.items() if x is not None}
+    changing = {key: x for key, x in first.changing.items() if key not in given}
+    runs[name] = first._replace(**given, changing=changing)
     return draw_runs(runs, ax)
 
 

@@ -145,20 +145,18 @@ def as_side(value: Any, free: float, name: str) -> Array:
     return side
 
 
+def as_sides(value: Any, name: str) -> tuple[Array, Array]:
+    """Of bounds that are given at run time."""
+    if not (np.iterable(value) and isinstance(value, tuple | list | np.ndarray)) or len(value) != 2:
+        raise DataError(f"At run time {name} must be (lower, upper), and no polyhedron.")
+    return as_side(value[0], -np.inf, name), as_side(value[1], np.inf, name)
+
+
 def bounds_over_horizon(value: Any, channels: int, steps: int, name: str) -> Array:
     """(2, 1 or steps, channels) from (lower, upper), each side as in `over_horizon`."""
-    if (
-        not np.iterable(value)
-        or not isinstance(value, tuple | list | np.ndarray)
-        or len(value) != 2
-    ):
-        raise DataError(f"At run time {name} must be (lower, upper), and no polyhedron.")
     kinds = "one value per channel or one for each sample"
     lower, upper = np.broadcast_arrays(
-        *(
-            over_horizon(as_side(side, free, name), channels, steps, name, kinds, finite=False)
-            for side, free in zip(value, (-np.inf, np.inf), strict=True)
-        )
+        *(over_horizon(x, channels, steps, name, kinds, False) for x in as_sides(value, name))
     )
     for k, j in np.argwhere((lower > upper) | (lower == np.inf) | (upper == -np.inf))[:1]:
         raise DataError(

@@ -62,3 +62,8 @@ def stack_and_side(count: int, beside: int = 1) -> "list[Axes]":
 def as_label(text: str, width: int = 20) -> str:
     """`text` in lines that fit beside stacked axes, and drawn as it is and not as a formula."""
     return textwrap.fill(text, width).replace("$", r"\$")
+
+
+def time_label(dt: float | None) -> str:
+    """Of an axis that counts samples times `dt`, where that is known."""
+    return "time (s)" if dt else "sample"

@@ -13,9 +13,10 @@ from dpc.common.arrays import as_channels, nonzero
 from dpc.controllers.interface import Controller, Problem
 from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError, warn
+from dpc.geometry.bounds import BoundsLike
 from dpc.geometry.polyhedron import Polyhedron
 from dpc.identification.identification import Identification
-from dpc.layout import Layout, Policy
+from dpc.layout import Layout, Policy, Signal
 from dpc.loop.stepping import Fallback
 
 
@@ -32,6 +33,12 @@ def simulate(
     initial_input: ArrayLike | None = None,
     initial_state: ArrayLike | None = None,
     fallback: Fallback = "hold",
+    u_bounds: BoundsLike = None,
+    du_bounds: BoundsLike = None,
+    y_bounds: BoundsLike = None,
+    prices: ArrayLike | None = None,
+    manual: ArrayLike | None = None,
+    preview: bool = False,
 ) -> Simulation:
     """Run the closed loop with its bounds, from rest.
 
@@ -57,6 +64,11 @@ def simulate(
         That of a given python-control system; zero by default.
     fallback : {"hold", "plan", None}
         As in `RecedingHorizon`. Using it earns a warning.
+    u_bounds, du_bounds, y_bounds, prices, manual : optional
+        As in `RecedingHorizon.step`; each, or each side, may be a series. Not for a law.
+    preview : bool
+        Whether the controller sees the set point, the disturbance, the bounds and the prices over
+        its horizon. Not for a law.
 
     Examples
     --------
@@ -74,8 +86,17 @@ def simulate(
         raise TypeError(f"simulate needs a controller or its law, not {policy!r}.")
     if (layout := policy.layout) is None:
         raise DataError("The law of a bare ParametricQP has no inputs or outputs to simulate.")
+    if preview and problem is None:
+        raise DataError("A law takes only present values; simulate its controller for a preview.")
     system = _plant(plant, problem, layout, initial_input, initial_state)
-    scenario = scenario_of(layout, system, reference, noise, steps, disturbance, load, seed)
+    scenario = scenario_of(
+        *(layout, system, reference, noise, steps, disturbance, load, seed),
+        u_bounds=u_bounds,
+        du_bounds=du_bounds,
+        y_bounds=y_bounds,
+        prices=prices,
+        manual=manual,
+    )._replace(known_ahead=layout.steps if preview else 1)
     trace = run_loop(policy, layout, system, scenario, fallback)
     u, y, statuses = trace[:3]
     if held := [k for k, status in enumerate(statuses) if status in ("hold", "plan")]:
@@ -92,8 +113,10 @@ def simulate(
     run, cost, violation = Run(record, shown, Polyhedron(rows[:, :-1], rows[:, -1])), np.nan, np.nan
     if problem is not None:
         limits = problem.at_points()[0].options.y_bounds.polyhedron(layout.outputs)
-        run = run._replace(y_bounds=limits)
+        run = run._replace(y_bounds=limits, changing=scenario.settings)
         excess = (limits.A @ y - limits.b[:, None]).T / nonzero(np.linalg.norm(limits.A, axis=1))
+        if (sides := scenario.settings.get(Signal.Y_BOUNDS)) is not None:
+            excess = np.maximum(sides[0] - y, y - sides[1])
         cost = float(problem.costs(trace, scenario).sum())
         violation = float(excess.max(initial=0.0))
     return Simulation(

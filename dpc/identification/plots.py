@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dpc.common.arrays import Array
-from dpc.common.axes import as_label, grid_axes, one_axes, stack_and_side
+from dpc.common.axes import as_label, grid_axes, one_axes, stack_and_side, time_label
 from dpc.data.findings import Finding
 from dpc.data.plots import draw_findings
 from dpc.data.trajectory import Trajectory
@@ -50,7 +50,7 @@ def _draw_change(for_gain: "Axes", for_speed: "Axes", changing: Nonlinearity) ->
     for_gain.set_title(as_label(f"{found.input} on {found.output}", 40), fontsize="medium")
     for_gain.set(xlabel=signal, ylabel="gain" if found.settles else "effect of a step")
     for_speed.plot(changing.placement.points, found.rise * (dt or 1), "o-")
-    for_speed.set(xlabel=signal, ylabel="time to 63 %" if dt else "samples to 63 %")
+    for_speed.set(xlabel=signal, ylabel="seconds to 63 %" if dt else "samples to 63 %")
     for axes in (for_gain, for_speed):
         axes.axhline(0, color="0.7", linewidth=0.8)
 
@@ -75,7 +75,7 @@ def plot_step_responses(
             axis.fill_between(time, *band, alpha=0.35, lw=0, label="95 % of the plants that fit")
         axis.set_ylabel(as_label(signals.output_names[j]) if i == 0 else "")
         axis.set_title(as_label(f"a step of 1 in {signals.input_names[i]}", 30) if j == 0 else "")
-        axis.set_xlabel(("time (s)" if dt else "sample") if j == p - 1 else "")
+        axis.set_xlabel(time_label(dt) if j == p - 1 else "")
     axes[0].legend(fontsize="small")
     return axes
 

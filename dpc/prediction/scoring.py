@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dpc.common.arrays import Array
-from dpc.common.axes import LEGEND_ABOVE, as_label, grid_axes
+from dpc.common.axes import LEGEND_ABOVE, as_label, grid_axes, time_label
 from dpc.data.hankel import count_columns, stretches
 from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError, warn
@@ -79,5 +79,5 @@ def plot_prediction(
         axis.plot(time, np.vstack(predicted)[:, j], color="C1", linewidth=1, label=label)
         axis.set_ylabel(as_label(name))
         axis.legend(**LEGEND_ABOVE)
-    axes[-1].set_xlabel("time" if dt else "sample")
+    axes[-1].set_xlabel(time_label(dt))
     return axes

@@ -130,7 +130,9 @@ class ControlProblem:
         efforts = trace.inputs - trace.applied(form.target, self.layout)
         moves = np.diff(trace.known[Signal.INPUT][:, trace.lead - 1 :])
         terms = stage_cost(self.options, trace.outputs - scenario.reference, efforts, moves)
-        return np.sum(np.vstack(terms) ** 2, axis=0)
+        built = self.options.unit_prices(self.layout.inputs)[:, None]
+        paid = self.options.price_weight * scenario.settings.get(Signal.PRICES, built)
+        return np.sum(np.vstack(terms) ** 2, axis=0) + np.sum(paid * trace.inputs, axis=0)
 
     def own_plant(self) -> Plant:
         """What `simulate` runs against by default."""
@@ -179,7 +181,7 @@ class ControlProblem:
 
     def _checked(self, given: Arguments) -> dict[str, Array]:
         values = self.layout.checked(given)
-        if "prices" in values:
+        if Signal.PRICES in values:
             require_prices(self.options)
         return with_usable_bounds(values, given.get("manual"), self.options, self.layout)
 
