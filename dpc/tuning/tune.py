@@ -53,8 +53,8 @@ def tune(
     the order and the weights. For `y_bounds`, `du_bounds`, `prices` and spare inputs it chooses
     what keeps them, and tries that on large steps. With ``Q=0`` it only keeps the band.
 
-    The result has `offset_free`, and `current_output` unless the plant has a direct
-    term. Its ``repr`` is the call that builds it again.
+    The result has `offset_free`, except where prices within a band do better without; and
+    `current_output` unless the plant has a direct term. Its ``repr`` is the call that builds it again.
 
     Parameters
     ----------
@@ -137,7 +137,9 @@ def tune(
         else:
             search = partial(best_design, progress=bar, may_wait=may_wait)
             problem, findings, _ = (
-                zone_design(task, peak) if is_zone else design_for_limits(task, search)
+                zone_design(task, peak, not {"offset_free", "estimator"} & set(options))
+                if is_zone
+                else design_for_limits(task, search)
             )
             kind = MPCController if is_model(data) else ReducedDPCController
             controller = kind(**problem.options.given).solving(problem)

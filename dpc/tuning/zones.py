@@ -1,57 +1,106 @@
 """Tuning without a set point: a band is kept with the least movement, or at the least price.
 
 There is no error to trade against robustness, so nothing is searched. The state is estimated with
-the least noise, the horizon is long, and its moves are spread evenly.
+the least noise, and the horizon is long.
 """
+
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from dpc.data.findings import Finding
 from dpc.design.design import Design
 from dpc.design.review import Basis, verdict
-from dpc.errors import DataError
+from dpc.errors import DataError, DPCError
+from dpc.identification.identification import Identification
+from dpc.problem.problem import ControlProblem
 from dpc.tuning.limits import first_answers
-from dpc.tuning.task import STAND_INS, Choices, Task, checked_options, rounded
+from dpc.tuning.task import STAND_INS, WINDOWS, Choices, Task, checked_options, rounded
 
-#: The horizon lies between these, and has about so many moves.
-HORIZONS, MOVES = (30, 300), 24
+#: The horizon lies between these. It has about so many even moves, after as many short ones as the
+#: last number.
+HORIZONS, MOVES, SHORT_MOVES = (30, 300), 24, 8
 #: An excess of an output's size weighs so many times as much as a move of an input's size.
 FIRMNESS = 1e4
 #: A price, paid for an input's size over one sample, weighs so many times as much as that move.
-PRICE = 3.0
+PRICE = 20.0
+#: A lasting load is taken to be this share of an input's range.
+LASTING_LOAD = 0.1
 
 
-def zone_design(task: Task, peak: float) -> Design:
+def zone_design(task: Task, peak: float, may_forget_loads: bool) -> Design:
     """`peak` is the sensitivity above which the user is warned."""
-    options, sizes = checked_options(task.source, STAND_INS | task.given), task.scaling
+    options = checked_options(task.source, STAND_INS | task.given)
     if not options.y_bounds.is_given:
         raise DataError(
             "Q is zero and there are no y_bounds, so the controller has nothing to do. Weight an "
             "output, or give it a band."
         )
-    past = task.windows[0]
-    horizon = task.given.get("horizon") or min(_time_to_cross(task), task.longest_horizon(past))
-    length = -(-horizon // MOVES)
-    firsts = [range(min(x, horizon - 1), horizon) for x in first_answers(task).tolist()]
-    choices: Choices = {
-        "horizon": horizon,
-        "past": past,
-        "R_rate": rounded(1 / sizes.inputs**2),
-        "control_horizon": [1] + [length] * ((horizon - 1) // length),
-        "soft_outputs": rounded(FIRMNESS / sizes.outputs**2),
-        "y_bounds_at": firsts[0] if len(firsts) == 1 else firsts,
-    }
-    if worth := np.abs(options.unit_prices(len(sizes.inputs)) * sizes.inputs).max():
-        choices["price_weight"] = rounded(np.array([PRICE / worth]))
-    designed = task.design(choices | {"steady_target": options.prices is None}, task.source)
-    if not designed.problem.options.has_target:
-        return designed
+    if options.prices is not None:
+        return (may_forget_loads and _with_passing_loads(task)) or _design(task)
+    designed = _design(task)
     review = verdict(designed.problem, Basis.own(designed.problem))
     text = (
         f"max_sensitivity={peak:g} is not met: the peak is {review.sensitivity:.3g}. Raise horizon."
     )
     missed = [Finding("peak", None, text)] if review.sensitivity > peak else []
     return designed._replace(findings=designed.findings + missed)
+
+
+def _design(task: Task) -> Design:
+    options, sizes = checked_options(task.source, STAND_INS | task.given), task.scaling
+    past = task.windows[0]
+    horizon = task.given.get("horizon") or min(_time_to_cross(task), task.longest_horizon(past))
+    firsts = [range(min(x, horizon - 1), horizon) for x in first_answers(task).tolist()]
+    choices: Choices = {
+        "horizon": horizon,
+        "past": past,
+        "R_rate": rounded(1 / sizes.inputs**2),
+        "control_horizon": _blocks(horizon, 1 if options.prices is None else SHORT_MOVES),
+        "soft_outputs": rounded(FIRMNESS / sizes.outputs**2),
+        "y_bounds_at": firsts[0] if len(firsts) == 1 else firsts,
+    }
+    if worth := np.abs(options.unit_prices(len(sizes.inputs)) * sizes.inputs).max():
+        choices["price_weight"] = rounded(np.array([PRICE / worth]))
+    return task.design(choices | {"steady_target": options.prices is None}, task.source)
+
+
+def _blocks(horizon: int, short: int) -> list[int]:
+    """Short ones come first, so that a move can fall on the sample at which a price changes."""
+    length = -(-horizon // MOVES)
+    lengths = [1] * short + [-(-length // 2)] * short * (short > 1) + [length] * MOVES
+    return lengths[: int(np.searchsorted(np.cumsum(lengths), horizon, "right"))]
+
+
+def _with_passing_loads(task: Task) -> Design | None:
+    """Without `offset_free`, if the bounds' margins cover what a lasting load would then do.
+
+    Over a long horizon it pays to expect loads to come and go as they did in the record, which the
+    ARX model does.
+    """
+    found = task.source
+    if isinstance(found, Identification) and found.is_noisy and found.arx.dt == found.dt:
+        given = {name: x for name, x in task.given.items() if name != "estimator"}
+        with suppress(DPCError):
+            plain = Task.of(found.arx, given | {"offset_free": False}, None)
+            past = next(x for x in plain.windows[::-1] if x >= WINDOWS[1] or x == plain.windows[0])
+            designed = _design(replace(plain, given={"past": past} | plain.given))
+            if _bears_lasting_loads(designed.problem, task):
+                return designed
+    return None
+
+
+def _bears_lasting_loads(problem: ControlProblem, task: Task) -> bool:
+    layout, firsts = problem.layout, first_answers(task)
+    past, outputs, steps = layout.past or 0, np.arange(layout.outputs), layout.steps
+    loads = task.plant.from_inputs(task.commanded).step_responses(past + 2 * steps)[steps:]
+    loads = (loads * LASTING_LOAD * task.scaling.ranges).transpose(2, 0, 1)
+    m = len(layout.recorded_inputs)
+    windows = np.pad(loads[:, : past + 1].reshape(len(loads), -1), ((0, 1), (m * past, 0)))
+    predicted = problem.predict_recorded(windows, np.zeros((len(windows), m * steps)))
+    errors = (predicted[:-1] - predicted[-1]).reshape(len(loads), steps, -1) - loads[:, past:]
+    return bool(np.all(np.abs(errors[:, firsts.clip(max=steps - 1), outputs]) <= problem.margins))
 
 
 def _time_to_cross(task: Task) -> int:
