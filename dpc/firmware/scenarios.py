@@ -39,7 +39,7 @@ class Operation(NamedTuple):
 
 
 class Scenarios:
-    """Seeded. Scaling are taken from the bounds, so that they follow the signals' units."""
+    """Seeded. Sizes are taken from the bounds, so that they follow the signals' units."""
 
     def __init__(self, held: Arithmetic, operation: Operation) -> None:
         self._held, self._operation, self._generator = held, operation, np.random.default_rng(0)
@@ -54,11 +54,8 @@ class Scenarios:
     def closed_loops(self) -> Source:
         """From rest or a swing, with steps in set points and disturbances, a load, and noise."""
         (layout, rest, advance, _), generator = self._operation, self._generator
-        stepped = [x.sample >= 0 and x.signal in STEPPED for x in layout.entries]
         newest = layout.places_at(Signal.MEASURED) + layout.places_at(Signal.STATE)
-        swings, steps = self._normalised(self._swings()), np.diag(stepped * self._units)
-        pressures = np.array([self._pressure(rest + x) for x in steps])
-        steps /= np.maximum(pressures, 1 / FARTHEST)
+        swings, steps = self._normalised(self._swings()), self._steps()
         while True:
             swing = generator.integers(2) * self._drawn(swings)
             load = 10 ** generator.uniform(-2, 0) * generator.normal(0, self._ranges / 2)
@@ -83,6 +80,16 @@ class Scenarios:
         theta, bounds = np.split(theta, [len(self._units)])
         change = self._generator.normal(0, 0.2 * np.abs(self._from_rest(theta)))
         return np.append(self._within_reach(theta + self._held.deviations.undoing @ change), bounds)
+
+    def _steps(self) -> Array:
+        """Each moves some row by its width at most. A signal's samples step alike."""
+        layout, rest, *_ = self._operation
+        sizes = np.zeros(len(rest))
+        for places in (x for signal in STEPPED for x in layout.places(signal)):
+            if coming := [k for k in places if layout.entries[k].sample >= 0]:
+                pressures = [self._pressure(rest + x) for x in np.diag(self._units)[coming]]
+                sizes[coming] = np.min(self._units[coming] / np.maximum(pressures, 1 / FARTHEST))
+        return np.diag(sizes)
 
     def _bounds(self) -> Array:
         program = self._held.program

@@ -54,7 +54,8 @@ def tune(
     what keeps them, and tries that on large steps. With ``Q=0`` it only keeps the band.
 
     The result has `offset_free`, except where prices within a band do better without; and
-    `current_output` unless the plant has a direct term. Its ``repr`` is the call that builds it again.
+    `current_output` unless the plant has a direct term. Its ``repr`` is the call that builds it
+    again.
 
     Parameters
     ----------
