@@ -10,11 +10,11 @@ import dpc
 FOLDER = Path("output")
 FOLDER.mkdir(exist_ok=True)
 
-# This stands in for your log: an oven whose heater was switched between 30 % and 50 %.
+# This stands in for your log: an oven at rest, whose heater then steps from 30 % to 50 %.
 oven = control.c2d(control.tf(1.5, [3000, 130, 1]), 5) * control.tf(1, [1, 0, 0, 0], 5)
-u = dpc.excitation((30, 50), past=30, horizon=30, samples=2000, hold=8)[0]
-y = 120 + control.forced_response(oven, inputs=u - 40).outputs
-table = np.c_[5 * np.arange(2000), u, y + np.random.default_rng(0).normal(0, 0.05, 2000)]
+u = np.repeat([30, 50], [30, 120])
+y = 105 + control.forced_response(oven, inputs=u - 30).outputs
+table = np.c_[5 * np.arange(150), u, y + np.random.default_rng(0).normal(0, 0.05, 150)]
 np.savetxt(FOLDER / "oven.csv", table, "%.2f", ",", header="time,heater,temperature", comments="")
 
 log = dpc.read_log(FOLDER / "oven.csv", inputs="heater", outputs="temperature", time="time")
