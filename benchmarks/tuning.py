@@ -1,7 +1,6 @@
 """`tune` from a noisy log, against the best PI and PID for the true plant."""
 
 import resource
-import sys
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -129,9 +128,7 @@ def everyday_logs(seeds=range(200, 410)):
 
 
 def _of_unit(job):
-    sys.path.insert(0, str(reference.FOLDER / "cases"))
-    import units
-
+    units = reference.module("units")
     (name, kind), rng = job, np.random.default_rng(0)
     gains, lags = np.eye(5) + 0.25 * rng.normal(size=(5, 5)), rng.uniform(6, 20, (5, 5))
     five = units.Unit(

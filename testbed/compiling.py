@@ -1,5 +1,6 @@
 """Compiling exported C strictly, and running it under the sanitizers."""
 
+import ctypes
 import re
 import subprocess
 
@@ -96,3 +97,19 @@ def deepest_stack(folder, function):
         return own + max((depth(callee) for caller, callee in calls if caller == name), default=0)
 
     return depth(function)
+
+
+def compiled_loop(folder, controller, dtype, first, **options):
+    """``step(*arrays)`` runs `law_step` in C, from the input `first`; it gives u and the status."""
+    controller.to_c(folder, "law", dtype, reference=True, **options)
+    run(folder, "gcc", *STRICT, "-O2", "-shared", "-fPIC", "law.c", "-o", "law.so")
+    library, real = ctypes.CDLL(str(folder / "law.so")), TYPES[dtype]
+    state, u = ctypes.create_string_buffer(100_000), np.array(first, real, ndmin=1)
+    library.law_init(state, u.ctypes)
+
+    def step(*arrays):
+        given = [np.array(x, real, ndmin=1) for x in arrays]
+        status = library.law_step(state, *(x.ctypes for x in given), u.ctypes)
+        return u.astype(float), status
+
+    return step

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import control
 import numpy as np
+from scipy import linalg
 
 import dpc
 
@@ -112,3 +113,15 @@ def run_loop(system, loop, steps, x, reference=None, input_offset=0.0, output_of
         y[:, k] = measured[:, 0] + output_offset
         loop.update(u[:, k], y[:, k])
     return u, y
+
+
+def lags(gains, times, delays=0):
+    """A gain, a lag and a delay in samples for each pair of signals; an infinite lag integrates."""
+    gains, times, delays = np.broadcast_arrays(np.atleast_2d(gains), times, delays)
+    (p, m), paths = gains.shape, []
+    for gain, pole, delay in zip(gains.flat, np.exp(-1 / times).flat, delays.flat, strict=True):
+        paths.append(control.ss(control.tf(gain * (1 - pole or 1), [1, -pole] + [0] * delay, 1)))
+    whole = control.append(*paths)
+    B, C = whole.B @ np.tile(np.eye(m), (p, 1)), np.kron(np.eye(p), np.ones(m)) @ whole.C
+    seen = linalg.orth(control.obsv(whole.A, C).T, 1e-11)
+    return control.ss(seen.T @ whole.A @ seen, seen.T @ B, C @ seen, 0, 1)

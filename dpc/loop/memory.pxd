@@ -9,7 +9,7 @@ cdef class Memory:
     cdef public object window, spare, last_input, plan, status, present, sample, history, missing, coasted
     cdef public Py_ssize_t filled, fallbacks, lost
     cdef public long long recorded
-    cdef public bint running
+    cdef public bint running, was_manual
     cdef list order
     cdef bint follows
     cdef Py_ssize_t past, m, q, p, steps, capacity

@@ -43,6 +43,8 @@ class Memory:
         The readings for which it was made, by signal.
     lost : int
         How many samples in a row were bridged or coasted.
+    was_manual : bool
+        Whether the latest decision was given `manual`.
     missing, coasted : ndarray or None
         Which measured outputs are predictions: in the sample being taken, and in the last one.
     history : (any, signals) ndarray
@@ -68,6 +70,7 @@ class Memory:
         self.present: Any = None
         self.missing: Any = None
         self.coasted: Any = None
+        self.was_manual = False
 
     def first_input(self) -> Array:
         """A copy of the plan's u(0)."""

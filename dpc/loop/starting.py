@@ -45,7 +45,7 @@ def handed_over(old: Memory, before: Stepper, after: Stepper) -> Memory:
             old.plan.reshape(-1, after.layout.inputs), after.layout.steps
         ).ravel()
     memory.running = memory.running or (old.running and old.filled < before.past)
-    for name in ("status", "present", "fallbacks", "lost", "coasted"):
+    for name in ("status", "present", "fallbacks", "lost", "coasted", "was_manual"):
         setattr(memory, name, getattr(old, name))
     return memory
 

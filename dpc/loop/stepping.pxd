@@ -16,6 +16,7 @@ cdef class Stepper:
 
     @cython.locals(present=dict, fate=int)
     cpdef void decide(self, Memory memory, dict given) except *
+    cdef void _bring_back(self, Memory memory, dict given) except *
     cpdef void advance(self, Memory memory, u, y, disturbance) except *
     cpdef void decide_from(self, Memory memory, y, dict given) except *
     cpdef step(self, Memory memory, y, dict given)

@@ -8,6 +8,7 @@ import sys
 from typing import Any, Literal
 
 import cython
+import numpy as np
 
 from dpc.common.arrays import Array, as_count, as_vector
 from dpc.errors import DataError, InfeasibleError, OptionError
@@ -100,6 +101,8 @@ class Stepper:
             coasts = self.coast and fate != FRESH
             if coasts and self.readings.give_up_set_points(memory, given, present.get(_MEASURED)):
                 status = "coasting"
+            if memory.was_manual and self.layout.rate_bounds:
+                self._bring_back(memory, given)
             try:
                 if self.has_target:
                     solution = self.policy.problem.solve(given)  # type: ignore[attr-defined]
@@ -114,7 +117,15 @@ class Stepper:
             self.fall_back(memory, self.policy.present_bounds(given))
         else:
             memory.plan, memory.status = plan, status
-        memory.present = present
+        memory.present, memory.was_manual = present, given.get("manual") is not None
+
+    def _bring_back(self, memory: Memory, given: Arguments) -> None:
+        """An input that the operator left beyond its bounds stays in manual on its way back."""
+        limits, last = self.limits.at_present(self.policy.present_bounds(given)), memory.last_input
+        nearest = limits.nearest(last, last)
+        if np.any(beyond := nearest != nearest.clip(*limits.box)):
+            manual = np.nan if given.get("manual") is None else given["manual"]
+            given["manual"] = np.where(beyond, nearest, np.ravel(manual).astype(float))
 
     def fall_back(self, memory: Memory, bounds: dict[Signal, Array]) -> None:
         """The same where nothing can be computed."""
