@@ -6,6 +6,7 @@ import dpc
 from benchmarks import (
     firmware,
     forms,
+    limits,
     records,
     regions,
     scheduling,
@@ -21,6 +22,8 @@ BENCHMARKS = {
     "everyday": tuning.everyday_logs,
     "loops": tuning.several_loops,
     "two_by_two": tuning.against_separate_loops,
+    "jobs": limits.jobs,
+    "building": limits.building,
     "nonlinear": scheduling.against_nonlinear_mpc,
     "schedule": scheduling.against_plain,
     "ppopt": regions.against_ppopt,

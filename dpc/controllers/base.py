@@ -84,7 +84,8 @@ class PredictiveController(Controller[PiecewiseAffineLaw]):
         Outputs that are weighted or bounded but have no sensor in operation, and are not in ξ.
     input_target : (m,) array_like or "steady", optional
         u_t, zero by default. "steady" is the input that holds the set point under the present
-        disturbance.
+        disturbance. With `steady_target` it is where spare inputs return to, and may be NaN for
+        those that take over.
     terminal_cost : "lqr" or matrix, optional
         "lqr" is the cost of all later samples without bounds. With a model it may be a matrix
         on x(horizon), measured from the steady state of the set point.

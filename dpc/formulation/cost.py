@@ -10,6 +10,7 @@ set, the target's bounds, and the controller's equalities as opposite rows.
 Where set points or bounds change over the horizon, each sample has a target of its own.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -94,7 +95,8 @@ def formulate(
         penalty.append(target.pull @ (np.hstack([u, likely]) - each).mean(axis=0))
     signals = _Signals(u, y, goals, d, over.last, over.state, over.one)
     targets = np.broadcast_to(_input_targets(options, layout, terminal, signals), u.shape)
-    cost = [stacked(x) for x in stage_cost(options, y - r, u - targets, du)]
+    moves = du if layout.weighted or not target else _as_ramps(du, options.moves)
+    cost = [stacked(x) for x in stage_cost(options, y - r, u - targets, moves)]
     columns = Columns(over.slack, over.one, previewed)
     rows, at_rest = (
         limits.on_plan((u, du, likely), _by_step(influence, steps), columns),
@@ -179,6 +181,16 @@ def _with_target(
     firmness = np.linalg.norm(np.linalg.solve(ranking.T, objective[:, t].T), 2)
     rows = (firmness or 1.0) * ranking @ np.eye(objective.shape[1])[t]
     return np.vstack([objective, rows]), float(firmness or 1.0)
+
+
+def _as_ramps(du: Array, moves: Sequence[int]) -> Array:
+    """Each move costs what it would if spread over the samples since the one before.
+
+    Else the first move, which is made at every sample, would be as large as a long block's.
+    """
+    lengths = np.ones(len(du))
+    lengths[list(moves)] = np.diff(moves, prepend=-1)
+    return du / np.sqrt(lengths)[:, None, None]
 
 
 def _as_squares(rows: Array, slope: Array) -> Array:

@@ -97,8 +97,9 @@ def _listed(values: Iterable[Any], name: str) -> tuple[Any, ...]:
 
 
 def as_target(value: Any, name: str) -> Array:
-    """One value, or one per input."""
-    vector = np.atleast_1d(np.squeeze(require_finite(as_floats(value, name), name)))
+    """One value, or one per input; NaN where there is none."""
+    vector = np.atleast_1d(np.squeeze(as_floats(value, name)))
+    require_finite(vector[~np.isnan(vector)], name)
     if vector.ndim > 1:
         raise OptionError(f"{name} has shape {vector.shape}; it must hold one value per input.")
     return vector

@@ -270,9 +270,12 @@ def _check_together(options: Options) -> None:
         )
     if options.input_target is not None and not (options.R.matrix.any() or options.has_target):
         raise OptionError(
-            "input_target is what R pulls towards, and R is zero; give R or steady_target=True, or "
-            "drop it."
+            "input_target is what R pulls towards, and R is zero; give R, or steady_target=True if "
+            "an input is spare, or drop it."
         )
+    target = options.input_target
+    if isinstance(target, np.ndarray) and np.isnan(target).any() and not options.has_target:
+        raise OptionError("input_target must be finite; NaN needs steady_target=True.")
     if options.prices is None and options.price_weight != 1:
         raise OptionError("price_weight scales prices; give those too, or leave it unset.")
     if options.offset_free and options.unmeasured:

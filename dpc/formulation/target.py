@@ -12,6 +12,7 @@ import numpy as np
 from scipy import linalg
 
 from dpc.common.arrays import Array, as_channels, nonzero, unit_blocks, without_rounding
+from dpc.errors import DataError
 from dpc.formulation.options import Options
 from dpc.formulation.steady_state import NEGLIGIBLE, ScaledPlant
 from dpc.formulation.weights import is_definite
@@ -62,6 +63,8 @@ class SteadyTarget:
         idle, tiers, pull = np.eye(directions.shape[1]), list[Array](), np.zeros((0, m + p))
         ranked = [(rows, rows[:, m:] @ over.r) for rows in _ranks(options, sizes[m:], m)]
         for rows, wanted in [*ranked, *_last_ranks(plant, sizes, over.prices, one)]:
+            if len(tiers) == len(ranked):
+                _require_use(options, idle)
             if len(tiers) == len(ranked) and not is_definite(options.R.full(m)):
                 pull = _pull(directions @ idle, sizes, steps, options, time)
             left, values, right = np.linalg.svd(rows @ directions @ idle)
@@ -83,6 +86,13 @@ class SteadyTarget:
         """s for each `t`, with that sample's d and r; `state` is `by_state`'s part."""
         given = [np.vstack([d[k], one, r[k], prices]) for k in range(len(t))]
         return state + self.by_given @ np.array(given) + self.directions @ t
+
+
+def _require_use(options: Options, idle: Array) -> None:
+    if isinstance(options.input_target, np.ndarray) and not idle.size:
+        raise DataError(
+            "The set points decide every input at rest, so input_target has no effect. Drop it."
+        )
 
 
 def _return_time(model: LinearSystem, horizon: int) -> float:
@@ -107,11 +117,14 @@ def _ranks(options: Options, sizes: Array, m: int) -> list[Array]:
 def _last_ranks(
     plant: ScaledPlant, sizes: Array, prices: Array, one: Array
 ) -> list[tuple[Array, Array]]:
-    """The inputs near their target, or cheap; then an integrator amid its bounds, if it is free."""
+    """The inputs near their target, or cheap; then the others; then an integrator amid its band."""
     options, layout, m = plant.options, plant.layout, len(prices)
     levels = layout.usual_levels_of_record()
-    if isinstance(options.input_target, np.ndarray):
-        levels[:m] = as_channels(np.squeeze(options.input_target), m, "input_target")
+    has_none = np.zeros(m, bool)
+    if isinstance(given := options.input_target, np.ndarray):
+        targets = as_channels(np.squeeze(np.nan_to_num(given)), m, "input_target")
+        has_none |= np.isnan(given)
+        levels[:m] = np.where(has_none, levels[:m], targets)
     lower, upper = options.y_bounds.box(layout.outputs)
     band = np.isfinite(lower) & np.isfinite(upper)
     levels[m:][band] = (lower[band] + upper[band]) / 2
@@ -120,7 +133,8 @@ def _last_ranks(
     if options.prices is not None:
         built = np.linalg.norm(options.unit_prices(m) * sizes[:m]) or 1.0
         wanted[:m] -= PRICE_REACH * sizes[:m, None] * prices / built
-    return [(rows[:m], wanted[:m]), (rows[m:], wanted[m:])]
+    ranks = np.flatnonzero(~has_none), np.flatnonzero(has_none), np.arange(m, len(rows))
+    return [(rows[x], wanted[x]) for x in ranks if len(x)]
 
 
 def _pull(idle: Array, sizes: Array, steps: Array, options: Options, time: float) -> Array:

@@ -44,7 +44,8 @@ def implied_options(task: Task) -> Choices:
     """Those that follow from the limits and the number of inputs."""
     options, m = checked_options(task.source, STAND_INS | task.given), len(task.commanded)
     spare = m > np.count_nonzero(np.diag(options.Q.full(len(task.plant.C))))
-    needs_target = spare or options.y_bounds.is_given or options.prices is not None
+    limited = options.y_bounds.is_given or options.prices is not None
+    needs_target = spare or (limited and not isinstance(options.input_target, np.ndarray))
     implied: Choices = (
         {"steady_target": True} if needs_target and options.priorities is None else {}
     )

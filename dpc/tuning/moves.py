@@ -123,7 +123,9 @@ class Moves:
                 yield weights | shapes[1] | damping
 
     def _answer(self, options: Choices) -> Answer:
-        kept = "horizon", "Q", "R", "R_rate", "control_horizon", "terminal_cost", "input_target"
+        kept = ["horizon", "Q", "R", "R_rate", "control_horizon", "terminal_cost", "input_target"]
+        if not isinstance(options.get("input_target"), str):
+            kept = kept[:-1]  # a level, which changes no answer
         try:
             checked = Options.of("mpc", {x: options[x] for x in kept if x in options})
             found = own_performance(design(self._plant, checked).problem)

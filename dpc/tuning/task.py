@@ -36,7 +36,7 @@ WINDOWS, FIRST_WINDOW = (6, 12, 20, 30, 45, 70, 100, 150), 30
 #: A window must hold the plant's lag, and is tuned for one of at most so many samples.
 LONGEST_LAG = 200
 #: What a design needs at the least, so that the other options can be checked before it is chosen.
-STAND_INS = {"horizon": MOST_HORIZON, "past": 2, "R_rate": 1}
+STAND_INS = {"horizon": MOST_HORIZON, "past": 2, "R_rate": 1, "steady_target": True}
 
 
 class Point(NamedTuple):

@@ -1,30 +1,31 @@
 """Tuning without a set point: a band is kept with the least movement, or at the least price.
 
-There is no error to trade against robustness, so nothing is searched. The state is estimated with
-the least noise, and the horizon is long.
+There is no error to trade against robustness, so nothing is searched. The horizon is long, and the
+window short enough to see a load in time.
 """
 
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
 from dpc.data.findings import Finding
 from dpc.design.design import Design
-from dpc.design.review import Basis, verdict
+from dpc.design.review import own_performance
 from dpc.errors import DataError, DPCError
 from dpc.identification.identification import Identification
 from dpc.problem.problem import ControlProblem
 from dpc.tuning.limits import first_answers
-from dpc.tuning.task import STAND_INS, WINDOWS, Choices, Task, checked_options, rounded
+from dpc.tuning.task import STAND_INS, Choices, Task, checked_options, rounded
 
-#: The horizon lies between these. It has about so many even moves, after as many short ones as the
-#: last number.
+#: The horizon lies between these. It has about so many moves. With prices, so many of the first
+#: are short, so that a move can fall on the sample at which a price changes.
 HORIZONS, MOVES, SHORT_MOVES = (30, 300), 24, 8
 #: An excess of an output's size weighs so many times as much as a move of an input's size.
 FIRMNESS = 1e4
 #: A price, paid for an input's size over one sample, weighs so many times as much as that move.
 PRICE = 20.0
+#: A load shows fully after a window, so that takes at most this share of the horizon if it can.
+WINDOW_SHARE = 0.08
 #: A lasting load is taken to be this share of an input's range.
 LASTING_LOAD = 0.1
 
@@ -39,19 +40,22 @@ def zone_design(task: Task, peak: float, may_forget_loads: bool) -> Design:
         )
     if options.prices is not None:
         return (may_forget_loads and _with_passing_loads(task)) or _design(task)
-    designed = _design(task)
-    review = verdict(designed.problem, Basis.own(designed.problem))
-    text = (
-        f"max_sensitivity={peak:g} is not met: the peak is {review.sensitivity:.3g}. Raise horizon."
-    )
-    missed = [Finding("peak", None, text)] if review.sensitivity > peak else []
-    return designed._replace(findings=designed.findings + missed)
+    designed, is_free = _design(task), "horizon" not in task.given
+    while (found := own_performance(designed.problem).peak) > peak:
+        own = designed.problem.options
+        longer = min(2 * own.horizon, HORIZONS[1], task.longest_horizon(own.past or 0))
+        if not (is_free and longer > own.horizon):
+            text = f"max_sensitivity={peak:g} is not met: the peak is {found:.3g}. Raise horizon."
+            return designed._replace(findings=[*designed.findings, Finding("peak", None, text)])
+        designed = _design(task.giving(horizon=longer, past=own.past))
+    return designed
 
 
 def _design(task: Task) -> Design:
     options, sizes = checked_options(task.source, STAND_INS | task.given), task.scaling
-    past = task.windows[0]
-    horizon = task.given.get("horizon") or min(_time_to_cross(task), task.longest_horizon(past))
+    horizon = task.given.get("horizon") or _time_to_cross(task)
+    past = next((x for x in task.windows if x <= WINDOW_SHARE * horizon), task.windows[-1])
+    horizon = task.given.get("horizon") or min(horizon, task.longest_horizon(past))
     firsts = [range(min(x, horizon - 1), horizon) for x in first_answers(task).tolist()]
     choices: Choices = {
         "horizon": horizon,
@@ -66,11 +70,10 @@ def _design(task: Task) -> Design:
     return task.design(choices | {"steady_target": options.prices is None}, task.source)
 
 
-def _blocks(horizon: int, short: int) -> list[int]:
-    """Short ones come first, so that a move can fall on the sample at which a price changes."""
-    length = -(-horizon // MOVES)
-    lengths = [1] * short + [-(-length // 2)] * short * (short > 1) + [length] * MOVES
-    return lengths[: int(np.searchsorted(np.cumsum(lengths), horizon, "right"))]
+def _blocks(horizon: int, alike: int) -> list[int]:
+    """Their length starts at one, and doubles after so many `alike`."""
+    lengths = np.minimum(2 ** np.arange(2 * MOVES).repeat(alike), -(-horizon // MOVES))
+    return lengths[np.cumsum(lengths) <= horizon].tolist()
 
 
 def _with_passing_loads(task: Task) -> Design | None:
@@ -83,9 +86,7 @@ def _with_passing_loads(task: Task) -> Design | None:
     if isinstance(found, Identification) and found.is_noisy and found.arx.dt == found.dt:
         given = {name: x for name, x in task.given.items() if name != "estimator"}
         with suppress(DPCError):
-            plain = Task.of(found.arx, given | {"offset_free": False}, None)
-            past = next(x for x in plain.windows[::-1] if x >= WINDOWS[1] or x == plain.windows[0])
-            designed = _design(replace(plain, given={"past": past} | plain.given))
+            designed = _design(Task.of(found.arx, given | {"offset_free": False}, None))
             if _bears_lasting_loads(designed.problem, task):
                 return designed
     return None

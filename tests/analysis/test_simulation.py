@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dpc
-from testbed.plants import COUPLED, record_of, run_loop
+from testbed.plants import COUPLED, lags, record_of, run_loop
 
 CONTINUOUS = control.ss(-0.2, 0.2, 1, 0)
 LAG = CONTINUOUS.sample(0.5)
@@ -143,3 +143,36 @@ def test_results_can_be_copied_and_pickled():
         dpc.report(control.forced_response(FIRST_ORDER, inputs=u)),
     ):
         assert str(copy.deepcopy(result)) == str(pickle.loads(pickle.dumps(result))) == str(result)
+
+
+def priced_band():
+    options = {"Q": 0, "R_rate": 0.01, "u_bounds": (0, 2), "y_bounds": (0, 1.5), "prices": 1}
+    return dpc.MPCController(12, 1, soft_outputs=1e4, **options).fit(lags(1, 6))
+
+
+@pytest.mark.parametrize("preview", [False, True])
+def test_bounds_prices_and_manual_by_sample_are_those_of_a_loop_written_out(preview):
+    controller, plant = priced_band(), lags(1, 6)
+    lowest, prices = np.repeat([0, 1.0, 0.2, 0.2], 20), np.repeat([1.0, 3, 3, 3], 20)
+    manual = np.repeat([np.nan, np.nan, 0.5], 20)
+    settings = {"y_bounds": (lowest[:60], 1.5), "prices": prices[:60], "manual": manual}
+    run = dpc.simulate(controller, plant, reference=np.nan, preview=preview, **settings)
+    loop, moves = dpc.RecedingHorizon(controller, np.zeros(2)), np.diff(run.inputs[0], prepend=0)
+    for k, y in enumerate(run.outputs.T):
+        at = slice(k, k + 12) if preview else k
+        u = loop.step(y, y_bounds=(lowest[at], 1.5), prices=prices[at], manual=manual[k])
+        assert_allclose(u, run.inputs[:, k], atol=1e-6)
+    assert run.cost == pytest.approx(0.01 * moves @ moves + prices[:60] @ run.inputs[0])
+    assert run.violation == pytest.approx(0 if preview else 1, abs=0.01)
+    assert any(np.array_equal(x.get_ydata(), lowest[:60]) for x in run.plot()[0].lines)
+
+
+def test_a_preview_starts_before_the_step_and_is_not_for_a_law():
+    plant, steps = lags(1, 6), np.repeat([0, 1], 20)
+    controller = dpc.MPCController(5, 1, R_rate=0.1, u_bounds=(-2, 2)).fit(plant)
+    late, early = (dpc.simulate(controller, reference=steps, preview=x) for x in (False, True))
+    assert abs(late.inputs[0, 19]) < 1e-9 < early.inputs[0, 19] and early.cost < late.cost / 2
+    law = controller.explicit(reference_bounds=(-1, 1))
+    for given in {"preview": True}, {"u_bounds": (-1, 1)}:
+        with pytest.raises(dpc.DataError, match="law"):
+            dpc.simulate(law, plant, reference=steps, **given)
