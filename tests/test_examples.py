@@ -142,6 +142,13 @@ def test_the_feeds_sensor_lessens_the_columns_error(run):
     assert measured < 0.5 * blind and "stable on 100 %" in printed
 
 
+@pytest.mark.thorough
+def test_over_opc_ua_the_first_loop_holds_through_a_lost_reading_and_manual(run):
+    printed = run("opc_ua")
+    assert max(numbers(printed, "Error without") + numbers(printed, "Error in manual")) < 0.05
+    assert "status coasting" in printed
+
+
 def test_the_forecast_keeps_the_room_warm(run):
     foreseeing, holding = numbers(run("room"), "Coldest room")
     assert holding < 20.7 and foreseeing > 20.95
