@@ -105,6 +105,11 @@ def as_target(value: Any, name: str) -> Array:
     return vector
 
 
+def as_prices(value: Any, name: str) -> Array:
+    """One value, or one per input."""
+    return require_finite(as_target(value, name), name)
+
+
 def as_covariance(value: Any, name: str) -> Weight:
     """A scalar, a diagonal or a matrix."""
     # One of low rank, written down to a few digits, is slightly indefinite.

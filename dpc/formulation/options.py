@@ -20,6 +20,7 @@ from dpc.formulation.option_checks import (
     as_deviations,
     as_invertible,
     as_peak,
+    as_prices,
     as_ranks,
     as_samples,
     as_share,
@@ -76,7 +77,7 @@ class Options:
     input_noise: Array | None = option(optional(as_deviations))
     steady_target: bool = option(as_switch, False)
     priorities: Array | None = option(optional(as_ranks))
-    prices: Array | None = option(optional(as_target))
+    prices: Array | None = option(optional(as_prices))
     price_weight: float = option(as_positive, 1)
     gain_error: float = option(as_share, 0)
     Phi: Array | None = option(optional(as_invertible), only="reduced")

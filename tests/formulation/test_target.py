@@ -190,7 +190,7 @@ def test_c_follows_with_prices_of_its_own(name, tmp_path):
     ("name", "value"),
     [
         *(("priorities", x) for x in ([1, 2, 3], [1, np.nan], [0, 1], [1.5, 1], "first")),
-        *(("prices", x) for x in ([1, 2, 3], [1, np.inf], "cheap")),
+        *(("prices", x) for x in ([1, 2, 3], [1, np.inf], [1, np.nan], "cheap")),
         *(("price_weight", x) for x in (-1, np.nan)),
         ("y_bounds_at", [[1], [2], [3]]),
         ("gain_error", 1),
