@@ -52,8 +52,9 @@ ROUGHLY = 0.15
 MOST_ROUNDS, MOST_CONES = 12, 6
 #: With gain errors, a nearly singular plant may need so many times as many.
 PATIENCE = 3
-#: The errors are summed over so many stretches for each factor of e in time.
-BINS = 10
+#: The errors are summed over so many stretches for each factor of e in time; for all pairs of
+#: signals together, over at most the second.
+BINS, MOST_BINS = 10, 100
 #: A cone that holds by this much is dropped.
 FAR = 0.15
 #: So many rounds without the plants that fit show where the loop's crossover lies.
@@ -325,9 +326,8 @@ def _load_errors(problem: LoadProblem) -> Array:
     transform = transform.reshape(len(points), -1) / (1 - 1 / points)[:, None]
     errors = np.fft.irfft(transform, count, axis=0) * radius ** np.arange(count)[:, None]
     errors -= errors[-1]  # with more outputs than inputs, an error may stay
-    starts = np.unique(
-        np.geomspace(1, count, int(BINS * np.log(count)), endpoint=False).astype(int)
-    )
+    bins = int(min(BINS, MOST_BINS / loop.G[0].size) * np.log(count))
+    starts = np.unique(np.geomspace(1, count, bins, endpoint=False).astype(int))
     rows = np.add.reduceat(errors, starts - 1).reshape(-1, loop.V.shape[2] * loop.N.shape[1] + 1)
     sizes = np.linalg.norm(rows, axis=1)
     return rows[sizes > 1e-5 * sizes.max(initial=0.0)]

@@ -35,6 +35,8 @@ PENALTIES = Excess(stable=30, peak=10, noise=6, fitting=4, changed=2)
 SLIGHT_EXCESS = 0.01
 #: A user is told if the peak passes its limit by this share; or by the second, on plants that fit.
 PEAK_MATTERS, FIT_MATTERS = 0.06, 0.25
+#: A design's time grows steeply with its pairs of signals. So many pairs are designed at most.
+MOST_TRIED = 64
 #: Of each search, so many of the best trials are reviewed.
 MOST_REVIEWED = 4
 #: The first effort is that with which the optimum settles within so many windows, after the delay.
@@ -153,11 +155,9 @@ class _Search:
         # A settling time that was asked for is left only to keep the limits, and only upwards.
         least = BOLDEST_AT_A_POINT if task.point else -MOST_STEPS
         least = 0 if task.settling or self.first.is_strained else least
-        price, step = (
-            FOR_SLOWER if task.settling else FOR_A_STEP * len(task.commanded) * len(task.plant.C),
-            0,
-        )
-        while step not in costs:
+        pairs, step = len(task.commanded) * len(task.plant.C), 0
+        price = FOR_SLOWER if task.settling else FOR_A_STEP * pairs
+        while step not in costs and len(costs) < max(MOST_TRIED // pairs, 2):
             costs[step] = self._tried(step, past).score + price * abs(step)
             step = int(np.clip(_next_step(costs, least), least, MOST_STEPS))
         return min(costs, key=costs.__getitem__)
