@@ -25,6 +25,7 @@ from dpc.layout import Layout
 from dpc.logs.reading import from_frame, read_csv, read_log
 from dpc.loop.receding import RecedingHorizon
 from dpc.parametric.qp import ParametricQP, QPSolution
+from dpc.problem.matrices import Matrices
 from dpc.problem.solution import Solution
 from dpc.scheduling.controller import ScheduledController
 from dpc.scheduling.law import ScheduledLaw
@@ -45,6 +46,7 @@ __all__ = [
     "Layout",
     "LimitError",
     "MPCController",
+    "Matrices",
     "NotFittedError",
     "ParametricQP",
     "PiecewiseAffineLaw",

@@ -15,6 +15,7 @@ from scipy.linalg import null_space
 import dpc
 from testbed.oracles import hankel_blocks
 from testbed.plants import (
+    COUPLED,
     DOUBLE_INTEGRATOR,
     SCALAR,
     random_plant,
@@ -156,3 +157,23 @@ def test_remark_a_window_off_the_subspace_is_projected(paper):
     assert_allclose(
         paper.reduced.solve(xi).inputs, paper.reduced.solve(projected).inputs, atol=1e-8
     )
+
+
+@pytest.mark.parametrize("options", [{}, {"Phi": 0.5}, {"affine": True}])
+def test_the_matrices_give_the_controllers_own_plan(options):
+    record, rng = record_of(COUPLED, 60), np.random.default_rng(0)
+    controller = dpc.ReducedDPCController(4, 3, R=1, **options).fit(record)
+    xi, found = window_of(COUPLED, 3, rng)[0], controller.matrices
+    solution, ones = controller.solve(xi, 1), np.ones((int("affine" in options), 54))
+    a = np.linalg.pinv(np.vstack([found.W_p, ones]), 1e-10) @ np.append(xi, ones[:, 0])
+    a += found.V_p @ found.K_f @ solution.z
+    assert found.V_p.shape == (54, controller.reduction.nu)
+    assert_allclose(found.W_p @ a, xi, atol=1e-8)
+    assert_allclose(found.U_f @ a, solution.inputs.ravel("F"), atol=1e-8)
+    assert_allclose(found.Y_f @ a, solution.outputs.ravel("F"), atol=1e-8)
+
+    own = dpc.MPCController(4, 3, R=1).fit(COUPLED).matrices
+    assert_allclose(own.O @ own.Gamma @ xi + own.T @ found.U_f @ a, found.Y_f @ a, atol=1e-8)
+    for matrices, name, words in (own, "W_p", "with a model"), (found, "O", "MPCController's"):
+        with pytest.raises(AttributeError, match=words):
+            getattr(matrices, name)

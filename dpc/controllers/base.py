@@ -23,6 +23,7 @@ from dpc.errors import warn
 from dpc.firmware.writing import Evaluator
 from dpc.formulation.options import DEFAULTS, Method, Options, Scheme, doubts
 from dpc.geometry.bounds import BoundsLike
+from dpc.geometry.polyhedron import Polyhedron
 from dpc.identification.identification import Identification
 from dpc.law.law import PiecewiseAffineLaw
 from dpc.layout import Layout
@@ -30,6 +31,7 @@ from dpc.parametric.qp import ParametricQP
 from dpc.prediction.multi_step import Order
 from dpc.prediction.systems import Model
 from dpc.problem.internal_model import InternalModel
+from dpc.problem.matrices import Matrices
 from dpc.problem.problem import ControlProblem
 
 
@@ -89,8 +91,10 @@ class PredictiveController(Controller[PiecewiseAffineLaw]):
     terminal_cost : "lqr" or matrix, optional
         "lqr" is the cost of all later samples without bounds. With a model it may be a matrix
         on x(horizon), measured from the steady state of the set point.
-    terminal_set : "lqr", optional
-        The plan must end where the feedback without bounds keeps every bound for ever.
+    terminal_set : "lqr", "steady" or Polyhedron, optional
+        Where the plan must end. "lqr" is where the feedback without bounds keeps every bound for
+        ever. With "steady", its last `past` samples, or else its final state, rest at the steady
+        state of the set point. A polyhedron holds x(horizon), and needs a model.
     y_bounds_at : sequence of int, or one for each output, optional
         The samples at which `y_bounds` hold; all by default.
     current_output : bool
@@ -151,7 +155,7 @@ class PredictiveController(Controller[PiecewiseAffineLaw]):
     unmeasured: Sequence[int | str] = ()
     input_target: ArrayLike | Literal["steady"] | None = None
     terminal_cost: ArrayLike | Literal["lqr"] | None = None
-    terminal_set: Literal["lqr"] | None = None
+    terminal_set: Literal["lqr", "steady"] | Polyhedron | None = None
     y_bounds_at: Sequence[int] | Sequence[Sequence[int]] | None = None
     current_output: bool = False
     max_sensitivity: float | None = None
@@ -287,6 +291,11 @@ class PredictiveController(Controller[PiecewiseAffineLaw]):
         """
         return self.problem.qp
 
+    @property
+    def matrices(self) -> Matrices:
+        """The paper's matrices under its names, such as ``W_p``, ``K_f`` or ``Gamma``."""
+        return Matrices(self.problem)
+
     def linear_part(self) -> control.StateSpace:
         """The controller while no bound is active, as a system without any constant term.
 
@@ -301,7 +310,7 @@ class PredictiveController(Controller[PiecewiseAffineLaw]):
         )
 
     def review(self, plant: Model | Data | Identification | None = None) -> Review:
-        """How fast, how robust and how noisy the loop is while no bound is active, and how surely.
+        """How fast, how robust and how noisy the loop is, how surely, and what its bounds do.
 
         Parameters
         ----------

@@ -13,7 +13,7 @@ class DeePCController(PredictiveController):
 
     It takes the options of `PredictiveController`, and returns the combination a as
     `Solution.z`. A step costs the same for any length of record; a itself is worked out when
-    it is first read. `predict` and `score` use the least-squares predictor. With `order` or
+    it is first read. `predict` and `score` use the multi-step predictor. With `order` or
     `feedthrough` set, that predictor also replaces the part of Y_f that Π keeps.
 
     On exact data with `lambda_y` unset, a window that the plant cannot have produced is
@@ -27,6 +27,9 @@ class DeePCController(PredictiveController):
     lambda_proj : float
         The weight of ‖(I − Π) a‖², where Π projects onto the row space of (W_p; U_f). Noisy
         data need this or `lambda_g`.
+    lambda_1 : float
+        The weight of ‖a‖₁, which also suffices for noisy data. A step then takes time in
+        proportion to the record, and there is no law, no C, no `qp` and no review.
     lambda_y : float, optional
         The weight of ‖Y_p a − y_p‖². By default Y_p a = y_p holds exactly.
 
@@ -46,4 +49,5 @@ class DeePCController(PredictiveController):
     lambda_g: float = 0
     lambda_proj: float = 0
     lambda_y: float | None = None
+    lambda_1: float = 0
     _scheme: ClassVar[Scheme] = "deepc"

@@ -98,7 +98,8 @@ def redesign(problem: ControlProblem, options: Options) -> Design:
     if found:
         require_fit_for_records(options)
     changed = {x for x in old.given if as_source(old.given[x]) != as_source(options.given[x])}
-    keeps = changed <= BESIDE_THE_ESTIMATOR
+    pins = "terminal_set" in changed and "steady" in (old.terminal_set, options.terminal_set)
+    keeps = changed <= BESIDE_THE_ESTIMATOR and not pins
     new = Design(problem_for(options, internal), []) if keeps else stated(internal, [], options)
     new.problem.check()
     late = late_signals(new.problem) if "terminal_cost" in changed else []
@@ -129,7 +130,7 @@ def learnt_otherwise(problem: ControlProblem, options: Options) -> list[str]:
         return x.of_learning | {
             "the terminal options": exact and x.uses_model,
             "max_sensitivity": x.max_sensitivity is not None,
-            "lambda_g or lambda_proj": x.lambda_g > 0 or (x.lambda_proj > 0 and not exact),
+            "a regulariser": bool(x.lambda_g or x.lambda_1 or (x.lambda_proj and not exact)),
         }
 
     before, after = what_matters(problem.options), what_matters(options)

@@ -20,6 +20,7 @@ from dpc.estimation.innovation import least_squares_gains, regressed_gains
 from dpc.formulation.layouts import chosen_signals, make_layout
 from dpc.formulation.options import Options
 from dpc.formulation.weights import Weight
+from dpc.geometry.polyhedron import Polyhedron
 from dpc.identification.arx_models import ArxModels
 from dpc.identification.identification import Identification
 from dpc.prediction.multi_step import direct_terms, truncates
@@ -141,6 +142,11 @@ def require_fit_for_records(options: Options) -> None:
             "terminal_cost is a matrix on the state, and a record has no states of its own. Use "
             'terminal_cost="lqr", or fit to a model.'
         )
+    if isinstance(options.terminal_set, Polyhedron):
+        raise DataError(
+            "terminal_set is a polyhedron of states, and a record has no states of its own. Use "
+            'terminal_set="lqr" or "steady", or fit to a model.'
+        )
 
 
 def _without_direct_term(found: Identification, data: DataMatrices) -> Identification:
@@ -167,18 +173,19 @@ _BIASED = (
 
 def _for_deepc(data: DataMatrices, options: Options) -> DataMatrices:
     """With the columns as they were recorded, wherever a regulariser refers to those."""
-    if not data.exact and options.lambda_g == 0 and options.lambda_proj == 0:
+    if not data.exact and not (options.lambda_g or options.lambda_proj or options.lambda_1):
         raise DataError(
             "The record is noisy (or the plant is not linear), and without a regulariser "
             "DeePC could then predict any output at all. Set lambda_proj (start near 1000 "
             "times the cost of a typical step) or lambda_g, or use ReducedDPCController."
         )
-    if not (data.matrix.balanced and (options.lambda_g or not data.exact)):
+    if not (data.matrix.balanced and (options.lambda_g or options.lambda_1 or not data.exact)):
         return data
     matrix = data.matrix
     if growth(matrix.records, matrix.depth, matrix.affine) > LARGEST_GROWTH:
         raise DataError(
             "The outputs grow so much within the record that rounding hides the inputs' effect "
-            "from a regularised DeePC. Record in closed loop or in short pieces, or drop lambda_g."
+            "from a regularised DeePC. Record in closed loop or in short pieces, or drop "
+            "lambda_g and lambda_1."
         )
     return replace(data, matrix=hankel(matrix.records, matrix.depth, matrix.affine))

@@ -90,7 +90,7 @@ def formulate(
     if target:
         steady = target.signals(_by_step(over.t, aims), over.calm, d, over.one, r, prices[0])
         each = np.broadcast_to(steady, (steps, *steady.shape[1:]))
-        r, prices = each[:, layout.inputs :], prices - prices[0]
+        r = each[:, layout.inputs :]
         goals = np.hstack([r, each[:, : layout.inputs]])
         penalty.append(target.pull @ (np.hstack([u, likely]) - each).mean(axis=0))
     signals = _Signals(u, y, goals, d, over.last, over.state, over.one)
@@ -102,21 +102,27 @@ def formulate(
         limits.on_plan((u, du, likely), _by_step(influence, steps), columns),
         limits.at_rest(steady, columns),
     )
-    final, (missed, wanted) = none, _lack_of_steady_state(terminal, signals, variables, lift)
+    final, (missed, wanted) = (
+        none,
+        _lack_of_steady_state(options, terminal, signals, variables, lift),
+    )
+    equalities = plan.equalities @ planned
     if terminal is not None:
         end = _final_augmented_state(terminal, layout, signals)
         cost.append(clean_product(terminal.terminal_cost, end))
         final = -clean_product(_terminal_rows(terminal, layout, end), end)
+        if options.terminal_set == "steady":
+            equalities = np.vstack([equalities, _unrest(terminal, layout, signals, end)])
 
-    objective, equalities, firmness = np.vstack([*cost, *penalty]), plan.equalities @ planned, 1.0
+    objective, firmness = np.vstack([*cost, *penalty]), 1.0
     if target:
         ranking = np.kron(np.eye(aims), target.ranking)
         objective, firmness = _with_target(objective, equalities, len(over.z), ranking)
     objective = np.vstack(
         [objective, np.sqrt(limits.slack_weights(firmness))[:, None] * over.slack]
     )
-    if prices.any():
-        slope = options.price_weight * stacked(u)[:, :variables].T @ stacked(prices)
+    if (changing := prices - prices[0] if target else prices).any():
+        slope = options.price_weight * stacked(u)[:, :variables].T @ stacked(changing)
         objective = objective + _as_squares(objective[:, :variables], slope)
     in_terminal_set = RowNames(("terminal set",) * len(final), np.full(len(final), -1))
     return CostAndBounds(
@@ -126,6 +132,8 @@ def formulate(
         inputs=stacked(u),
         outputs=stacked(likely),
         cost=np.vstack(cost),
+        penalty=np.vstack([penalty[0], np.sqrt(limits.slack_weights(0))[:, None] * over.slack]),
+        prices=options.price_weight * stacked(prices),
         objective=objective,
         bounds=np.vstack([rows.bounds, final, at_rest.bounds]),
         equalities=equalities,
@@ -200,12 +208,16 @@ def _as_squares(rows: Array, slope: Array) -> Array:
 
 
 def _lack_of_steady_state(
-    terminal: TerminalConditions | None, signals: _Signals, variables: int, lift: Array
+    options: Options,
+    terminal: TerminalConditions | None,
+    signals: _Signals,
+    variables: int,
+    lift: Array,
 ) -> tuple[Array, Array]:
     """`missed` and `wanted` of `CostAndBounds`."""
     if terminal is None:
         return lift[:0], lift[:0]
-    states = [] if terminal.input_target is None else _augmented_states(signals, 0)
+    states = _augmented_states(signals, 0) if options.has_steady_input else []
     given = [x[:, variables:] @ lift for x in (*states, _augmented_states(signals, -1)[-1])]
     missed = np.vstack([terminal.missed @ x for x in given])
     return missed, np.vstack([terminal.wanted @ np.abs(x) for x in given])[: len(missed)]
@@ -224,8 +236,8 @@ def _by_step(rows: Array, steps: int) -> Array:
 def _input_targets(
     options: Options, layout: Layout, terminal: TerminalConditions | None, signals: _Signals
 ) -> Array:
-    if terminal is not None and terminal.input_target is not None:
-        return np.array([terminal.input_target @ x for x in _augmented_states(signals, 0)])
+    if terminal is not None and options.has_steady_input:
+        return np.array([terminal.steady_input @ x for x in _augmented_states(signals, 0)])
     values = 0.0 if options.input_target is None else np.squeeze(options.input_target)
     return as_channels(values, layout.inputs, "input_target")[:, None] * signals.one
 
@@ -245,6 +257,18 @@ def _final_augmented_state(
     x = final.O @ signals.state + clean_product(final.T, inputs)
     x += final.constant[:, None] * signals.one
     return np.vstack([x, u[-1], signals.r[-1], d[-1], signals.one])
+
+
+def _unrest(terminal: TerminalConditions, layout: Layout, signals: _Signals, end: Array) -> Array:
+    """Of the plan's last window, in which an output without a set point only stands still."""
+    if not layout.past:
+        return clean_product(terminal.unrest, end)
+    u, y = signals.u[-layout.past :], signals.y[-layout.past :]
+    wanted, free = signals.r[-1, : layout.outputs].copy(), list(layout.unweighted)
+    wanted[free] = y[-1, free]
+    steady = terminal.steady_input @ _augmented_states(signals, -1)[-1]
+    rows = np.vstack([stacked(u - steady), stacked(y - wanted)])
+    return rows[rows.any(axis=1)]
 
 
 def _terminal_rows(terminal: TerminalConditions, layout: Layout, end: Array) -> Array:

@@ -20,7 +20,9 @@ class CostAndBounds:
     inputs: Array
     outputs: Array
     cost: Array  # the sum of its squares is the cost that a solution reports
-    objective: Array  # the same for what is minimised
+    penalty: Array  # the same for the regularisers and the soft bounds
+    prices: Array  # of the stacked inputs, with their weight
+    objective: Array  # the same for what is minimised, but for a constant
     bounds: Array  # must not be positive
     equalities: Array
     excess: Array  # of the outputs over their soft bounds
@@ -55,7 +57,7 @@ class CostAndBounds:
             "equalities",
             "excess",
         )
-        names += "aim", "conflicts"
+        names += "aim", "conflicts", "penalty", "prices"
         maps: dict[str, Any] = {x: changed(self.over_parameter(getattr(self, x))) for x in names}
         return replace(self, lift=lift, decision=changed(self.decision), missed=lift[:0], **maps)
 

@@ -10,6 +10,8 @@ from dpc.common.arrays import Array, as_count, as_floats, as_positive, nonzero, 
 from dpc.data.size import MOST_HORIZON
 from dpc.errors import LimitError, OptionError
 from dpc.formulation.weights import Weight, as_weight
+from dpc.geometry.bounds import as_limits
+from dpc.geometry.polyhedron import Polyhedron
 
 Check = Callable[[Any, str], Any]
 
@@ -103,6 +105,15 @@ def as_target(value: Any, name: str) -> Array:
     if vector.ndim > 1:
         raise OptionError(f"{name} has shape {vector.shape}; it must hold one value per input.")
     return vector
+
+
+def as_terminal_set(value: Any, name: str) -> Any:
+    """A word, or a polyhedron that is not empty."""
+    if isinstance(value, Polyhedron):
+        as_limits(value, name)
+    elif not (value is None or (isinstance(value, str) and value in ("lqr", "steady"))):
+        raise OptionError(f'{name} must be None, "lqr", "steady" or a Polyhedron, not {value!r}.')
+    return value
 
 
 def as_prices(value: Any, name: str) -> Array:

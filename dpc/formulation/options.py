@@ -26,12 +26,14 @@ from dpc.formulation.option_checks import (
     as_share,
     as_soft_weights,
     as_target,
+    as_terminal_set,
     one_of,
     optional,
 )
 from dpc.formulation.printing import as_source
 from dpc.formulation.weights import Weight, as_weight, is_definite
 from dpc.geometry.bounds import Limits, as_limits
+from dpc.geometry.polyhedron import Polyhedron
 from dpc.prediction.multi_step import Order
 
 Scheme = Literal["mpc", "reduced", "deepc"]
@@ -70,7 +72,7 @@ class Options:
     unmeasured: Chosen = option(as_chosen, (), learning=True)
     input_target: Array | Literal["steady"] | None = option(one_of(None, "steady", other=as_target))
     terminal_cost: Weight | Literal["lqr"] | None = option(one_of(None, "lqr", other=as_weight))
-    terminal_set: Literal["lqr"] | None = option(one_of(None, "lqr"))
+    terminal_set: Literal["lqr", "steady"] | Polyhedron | None = option(as_terminal_set)
     y_bounds_at: tuple[tuple[int, ...], ...] | None = option(optional(as_samples))
     current_output: bool = option(as_switch, False, learning=True)
     max_sensitivity: float | None = option(optional(as_peak))
@@ -84,6 +86,7 @@ class Options:
     lambda_g: float = option(partial(as_positive, or_zero=True), 0, only="deepc")
     lambda_proj: float = option(partial(as_positive, or_zero=True), 0, only="deepc")
     lambda_y: float | None = option(optional(as_positive), only="deepc")
+    lambda_1: float = option(partial(as_positive, or_zero=True), 0, only="deepc")
 
     @classmethod
     def of(cls, scheme: Scheme, given: dict[str, Any]) -> "Options":
@@ -288,6 +291,16 @@ def _check_together(options: Options) -> None:
         raise OptionError(
             "A terminal matrix weighs x(horizon), and offset_free knows only the changes of x. Use "
             'terminal_cost="lqr".'
+        )
+    if options.offset_free and isinstance(options.terminal_set, Polyhedron):
+        raise OptionError(
+            "A terminal polyhedron holds x(horizon), and offset_free knows only the changes of x. "
+            'Use terminal_set="lqr" or "steady".'
+        )
+    if options.terminal_set == "steady" and (options.past or 0) >= options.horizon:
+        raise OptionError(
+            f'terminal_set="steady" pins the last past={options.past} samples of the plan, so '
+            f"horizon={options.horizon} leaves none free. Lengthen the horizon."
         )
     if options.offset_free and (options.past or 0) < 2:
         raise OptionError(

@@ -21,7 +21,7 @@ UNBOUNDED = 1e60
 def built_box(options: Options, layout: Layout, signal: Signal) -> Array:
     """The built lower and upper sides of `signal`, (2, channels); raises if they cannot change."""
     limits = getattr(options, signal)
-    if options.terminal_set is not None:
+    if options.terminal_set == "lqr":
         raise DataError(
             f"{signal} cannot change at run time, since the terminal set is computed for the built "
             f"bounds. Drop terminal_set, or use replace({signal}=…), which computes it anew."

@@ -11,6 +11,8 @@ from dpc.formulation.options import Options
 from dpc.formulation.steady_state import ScaledPlant
 from dpc.formulation.target import SteadyTarget
 from dpc.formulation.weights import Weight
+from dpc.geometry.bounds import as_limits
+from dpc.geometry.polyhedron import Polyhedron
 from dpc.layout import Layout
 from dpc.prediction.predictor import Predictor
 from dpc.prediction.state_model import StateModel
@@ -26,7 +28,10 @@ class TerminalConditions:
     """Maps over the augmented state (x, u(−1), r, d, 1), where x is the model's state."""
 
     final_state: Predictor  # x(horizon), as if it were an output
-    input_target: Array | None  # if it is the steady input
+    steady_input: Array
+    unrest: (
+        Array  # of the state, and of the last input where that matters; zero at the steady state
+    )
     terminal_cost: Array  # the sum of its squares
     terminal_set: Array  # must not be negative
     missed: Array  # by the nearest steady state; empty if every set point has one
@@ -49,20 +54,27 @@ def terminal_conditions(
     if "lqr" in (options.terminal_cost, options.terminal_set):
         lqr = LQR(plant)
         cost = lqr.cost if options.terminal_cost == "lqr" else cost
-        admissible = lqr.admissible() if options.terminal_set else admissible
+        admissible = lqr.admissible() if options.terminal_set == "lqr" else admissible
+    unrest = plant.w - steady.w
     if isinstance(options.terminal_cost, Weight):
-        cost = options.terminal_cost.root(len(model.A)) @ plant.x @ plant.w.T @ (plant.w - steady.w)
+        cost = options.terminal_cost.root(len(model.A)) @ plant.x @ plant.w.T @ unrest
+    if isinstance(own := options.terminal_set, Polyhedron):
+        own = as_limits(own, "terminal_set").polyhedron(len(model.A))
+        admissible = own.b[:, None] @ plant.one - own.A @ plant.x
+    unrest = np.vstack([unrest, plant.last - steady.u]) if options.has_rate_terms else unrest
 
     share = ROUGHLY_HELD if is_noisy else HELD
     wanted = share * np.linalg.norm(steady.wanted, axis=0, keepdims=True)
     lacking = np.linalg.norm(steady.missed, axis=0) > 1e-3 * HELD * wanted[0] / share + 1e-14
     # Where it depends on an estimated disturbance, noise would decide, and the nearest is taken.
     checked = lacking.any() and not (options.offset_free and np.any(plant.conserved @ lacking))
-    checked = checked and not options.has_target
+    measures = options.terminal_cost or isinstance(options.terminal_set, str)
+    checked = checked and (measures or options.has_steady_input) and not options.has_target
     target = plant.input_size[:, None] * steady.u
     return TerminalConditions(
         model.final_state(options.horizon),
-        plant.over_augmented_state(target) if options.has_steady_input else None,
+        plant.over_augmented_state(target),
+        plant.over_augmented_state(unrest),
         plant.over_augmented_state(cost),
         plant.over_augmented_state(admissible),
         plant.over_augmented_state(steady.missed[: len(steady.missed) * checked]),

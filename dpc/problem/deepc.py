@@ -5,13 +5,15 @@ from functools import cached_property
 import numpy as np
 
 from dpc.common.arrays import Array
-from dpc.errors import InfeasibleError
+from dpc.errors import DataError, InfeasibleError
 from dpc.formulation.form import CostAndBounds
 from dpc.formulation.options import Options
 from dpc.formulation.parametrisation import Parametrisation
 from dpc.layout import Layout
+from dpc.parametric.qp import ParametricQP
 from dpc.problem.deepc_variables import Combinations
 from dpc.problem.internal_model import InternalModel
+from dpc.problem.one_norm import OneNormSolver
 from dpc.problem.online import StepSolver
 from dpc.problem.problem import ControlProblem
 from dpc.problem.solution import Solution
@@ -41,11 +43,27 @@ class DeePCProblem(ControlProblem):
             self.in_inputs().influence, self.internal.estimator.window
         )
 
+    @cached_property
+    def qp(self) -> ParametricQP:
+        self._require_strictly_convex()
+        return super().qp
+
+    def _require_strictly_convex(self) -> None:
+        if self.options.lambda_1:
+            raise DataError(
+                "With lambda_1 the problem has a variable for each recorded column, and is linear "
+                "nowhere, so it has no qp, law, C export, linear part or review. Run it with "
+                "solve, a loop or simulate; or use lambda_g or lambda_proj in its place."
+            )
+
     def search_variables(self) -> Parametrisation:
+        self._require_strictly_convex()
         return self.online_variables() if self._regularised else super().search_variables()
 
     def step_solver(self, form: CostAndBounds, layout: Layout) -> StepSolver:
-        solver = _CombinationSolver(form, self.options, layout)
+        options = self.options
+        one_norm = OneNormSolver(form, self._combinations, options) if options.lambda_1 else None
+        solver = _CombinationSolver(form, options, layout, one_norm)
         solver.combinations, solver.completion = (
             self._combinations,
             self.internal.estimator.completion,
@@ -67,6 +85,8 @@ class _CombinationSolver(StepSolver):
                 "order of xi; for noisy windows set lambda_y, or use ReducedDPCController, which "
                 "projects."
             )
+        if self._one_norm is not None:
+            return super().solve(theta)
         fields = vars(super().solve(theta))
         fields["_g"], fields["_combinations"] = fields.pop("z"), self.combinations
         solution = _LateSolution.__new__(_LateSolution)

@@ -118,6 +118,12 @@ class Combinations:
             step = np.linalg.lstsq(self._signals, target - matrix.times(a), rcond=None)[0]
         return a + matrix.mean_combination() if matrix.affine else a
 
+    def as_matrices(self) -> tuple[Array, Array, Array]:
+        """A and a₀ in ``a(g)`` = A g + a₀; and columns that span all of a that has any effect."""
+        origin = self.a(np.zeros(len(self._length)))
+        A = np.column_stack([self.a(g) - origin for g in np.eye(len(self._length))])
+        return A, origin, np.column_stack([A, origin]) if self._data.matrix.affine else A
+
     def _cost_size(self, u: Array, y: Array) -> float:
         """The size of the cost per unit of g: a weight for the equalities that suits it."""
         options, m, p = self._options, self._layout.inputs, self._layout.outputs

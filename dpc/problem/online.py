@@ -13,6 +13,7 @@ from dpc.formulation.options import Options
 from dpc.formulation.terminal import no_steady_state
 from dpc.layout import BOUNDS, Layout, Signal
 from dpc.parametric.solver import Solver
+from dpc.problem.one_norm import OneNormSolver
 from dpc.problem.solution import Legend, Solution
 from dpc.problem.solution_maps import SolutionMaps
 
@@ -20,42 +21,49 @@ from dpc.problem.solution_maps import SolutionMaps
 class StepSolver:
     """Cost and bounds for one kind of parameter, ready to be solved at a point."""
 
-    def __init__(self, form: CostAndBounds, options: Options, layout: Layout) -> None:
-        self.qp = form.qp(lifted=True)
-        self._solver = self.qp.solver
-        self._layout, self._options = layout, options
-        self._bounds = len(form.bounds)
+    def __init__(
+        self,
+        form: CostAndBounds,
+        options: Options,
+        layout: Layout,
+        one_norm: OneNormSolver | None = None,
+    ) -> None:
+        if one_norm is None:
+            self.qp = form.qp(lifted=True)
+        self._solver, self._one_norm = one_norm or self.qp.solver, one_norm
+        self._layout, self._options, self._bounds = layout, options, len(form.bounds)
         self._checked = form if len(form.missed) else None
-        maps = [form.over_parameter(x) for x in (form.inputs, form.outputs, form.cost, form.excess)]
-        aim, conflicts = (
-            form.over_parameter(form.aim[: layout.outputs]),
-            form.over_parameter(form.conflicts),
-        )
-        if not options.has_target:
-            aim[list(layout.unweighted), -1] = np.nan
-        first = sum(map(len, maps)) + len(aim)
-        places = slice(first - len(aim), first), slice(first, first + len(conflicts))
         self._names = form.names if any(map(layout.samples, BOUNDS)) else None
         self._plan_rows = len(form.bounds) - form.target_rows
-        self._aims, self._places = (
-            np.vstack([aim, conflicts]),
-            slice(first - len(aim), places[1].stop),
-        )
         self._at_rest = (
             replace(form, bounds=form.bounds[self._plan_rows :]) if options.has_target else None
         )
+        self._prices = None
+        if options.prices is not None:
+            self._prices = form.over_parameter(form.prices)[:, form.variables :]
+
+        penalty = form.penalty[form.penalty.any(axis=1)]
+        own = form.inputs, form.outputs, form.cost, form.excess, penalty
+        *maps, aim, conflicts = map(
+            form.over_parameter, (*own, form.aim[: layout.outputs], form.conflicts)
+        )
+        if not options.has_target:
+            aim[list(layout.unweighted), -1] = np.nan
+        first, middle, end = np.cumsum([sum(map(len, maps)), len(aim), len(conflicts)]).tolist()
+        self._aims, self._places = np.vstack([aim, conflicts]), slice(first, end)
+
         box = options.u_bounds.box(layout.inputs)
         self._present_box = layout.places_ahead(Signal.U_BOUNDS).T.reshape(2, -1, layout.steps)
         self._has_present_box = self._present_box.size > 0
         if self._has_present_box:
             box[:] = [[-np.inf], [np.inf]]
-        counts, rows = (
-            list(map(len, [*maps, form.decision])),
-            [*maps, aim, conflicts, form.decision],
-        )
-        legend = Legend(form.names.names, *places)
         self._maps = SolutionMaps(
-            np.vstack(rows), counts, form.variables, layout.steps, box, legend
+            np.vstack([*maps, self._aims, form.decision]),
+            [*map(len, maps), len(form.decision)],
+            form.variables,
+            layout.steps,
+            box,
+            Legend(form.names.names, slice(first, middle), slice(middle, end)),
         )
 
     def solve(self, theta: Array) -> Solution:
@@ -68,14 +76,19 @@ class StepSolver:
             raise InfeasibleError(self._why_infeasible()) from None
         solution = self._maps.solution(z, theta, multipliers, active)
         if self._has_present_box:  # which the inputs can pass only by rounding
-            solution.u[:] = solution.inputs.clip(*theta[self._present_box], out=solution.inputs)[
-                :, 0
-            ]
+            solution.inputs.clip(*theta[self._present_box], out=solution.inputs)
+            solution.u[:] = solution.inputs[:, 0]
+        if self._prices is not None:
+            paid = solution.inputs.ravel("F") @ self._prices @ np.append(theta, 1.0)
+            vars(solution)["objective"] += float(paid)
         if self._at_rest is not None and active and active[0] < self._plan_rows:
-            z = self._target_solver.solve(theta, 0)[0]
-            solution.values[self._places] = self._aims @ np.concatenate([z, theta, [1.0]])
+            aimed = self._target_solver.solve(theta, 0)[0]
+            solution.values[self._places] = self._aims @ np.concatenate([aimed, theta, [1.0]])
         if self._names is not None:
             vars(solution)["legend"] = solution.legend._replace(names=self._names.at(active, theta))
+        if self._one_norm is not None:
+            a, added = self._one_norm.split(z)
+            vars(solution).update(z=a, objective=solution.objective + added)
         return solution
 
     @cached_property

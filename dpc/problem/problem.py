@@ -126,7 +126,7 @@ class ControlProblem:
 
     def costs(self, trace: Trace, scenario: Scenario) -> Array:
         """The cost of each sample of a run, with the input's target that the controller had."""
-        form = self.formulate(self.search_variables(), self.layout)
+        form = self.formulate(self.in_inputs(), self.layout)
         efforts = trace.inputs - trace.applied(form.target, self.layout)
         moves = np.diff(trace.known[Signal.INPUT][:, trace.lead - 1 :])
         terms = stage_cost(self.options, trace.outputs - scenario.reference, efforts, moves)

@@ -31,13 +31,14 @@ class Solution:
     cost : float
         Σ ‖y − r‖²_Q + ‖u − u_t‖²_R + ‖Δu‖²_R_rate over the horizon and any terminal cost, without
         regularisers, prices or the penalty of soft bounds. With `steady_target`, r is the target.
+    objective : float
+        What was minimised: `cost` with those three. A steady target's own cost is left out.
     violation : float
         The most by which `outputs` pass a soft bound; zero with hard bounds.
     multipliers : ndarray
         One per row of the paper's G: the inputs' bounds for each sample, then the outputs',
-        then the rates', the terminal set's and the steady target's.
-        Within a sample, upper limits come before lower
-        ones, and infinite limits have no row.
+        then the rates', the terminal set's and the steady target's. Within a sample, upper limits
+        come before lower ones, and infinite limits have no row.
     active_set : tuple of int
         The rows that hold with equality.
     z : ndarray
@@ -61,6 +62,7 @@ class Solution:
     multipliers: Array
     active_set: tuple[int, ...]
     z: Array
+    objective: float = np.nan
     values: Array = field(default_factory=lambda: np.zeros(0), repr=False)
     legend: Legend = field(default=Legend(), repr=False)
 

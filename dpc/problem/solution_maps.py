@@ -16,7 +16,7 @@ _empty = np.empty
 
 
 class SolutionMaps:
-    """Applies maps over (z, θ, 1): inputs, outputs, cost, excess, others, decision vector.
+    """Applies maps over (z, θ, 1): inputs, outputs, cost, excess, penalty, others, decision.
 
     `counts` holds the numbers of rows, but for the others. Inputs are kept within `limits`, (2, m),
     which they can pass only by rounding.
@@ -36,7 +36,7 @@ class SolutionMaps:
         self.rows, self.parameters = len(maps), maps.shape[1] - variables - 1
         self.variables, self.steps = variables, steps
         self.m, self.p = counts[0] // steps, counts[1] // steps
-        self.costs, self.excesses, self.decision = counts[2:]
+        self.costs, self.excesses, self.penalties, self.decision = counts[2:]
 
     def solution(
         self, z: Array, theta: Array, multipliers: Array, active_set: tuple[int, ...]
@@ -53,11 +53,14 @@ class SolutionMaps:
         inputs, outputs = _empty((self.m, self.steps)), _empty((self.p, self.steps))
         self._store_signals(total, flat(u), flat(inputs), flat(outputs))
         first = (self.m + self.p) * self.steps
-        cost, violation = 0.0, 0.0
+        cost, violation, penalty = 0.0, 0.0, 0.0
         for i in range(first, first + self.costs):
             cost += total[i] * total[i]
         for i in range(first + self.costs, first + self.costs + self.excesses):
             violation = max(violation, total[i])
+        first += self.costs + self.excesses
+        for i in range(first, first + self.penalties):
+            penalty += total[i] * total[i]
         if not isfinite(cost):
             raise DataError("The parameter is too large to compute with; check its units.")
         target = flat(decision)
@@ -71,6 +74,7 @@ class SolutionMaps:
         fields["cost"], fields["violation"], fields["z"] = cost, violation, decision
         fields["multipliers"], fields["active_set"] = multipliers, active_set
         fields["values"], fields["legend"] = values, self.legend
+        fields["objective"] = cost + penalty
         return solution
 
     def _store_signals(self, total: Array, u: Array, inputs: Array, outputs: Array) -> None:
