@@ -1,19 +1,21 @@
 """A lattice in 16-bit integers, with a bound on its error; docs/c-export.md derives it."""
 
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from dpc.common.arrays import Array, Indices, nonzero
+from dpc.common.arrays import Array, Flags, Indices, as_floats, nonzero, require_finite
 from dpc.errors import DataError
-from dpc.firmware.lattice import Lattice, arranged, signs_of
+from dpc.firmware.lattice import Lattice, arranged, max_of_min, signs_of
 from dpc.firmware.loop import loop_tables
-from dpc.firmware.scales import FULL, Scales
+from dpc.firmware.projection import Projection, projected
+from dpc.firmware.scales import FULL, LARGEST, Scales
+from dpc.firmware.tables import index_table
 from dpc.firmware.writing import Evaluator
 from dpc.layout import Layout, Signal
 
-#: The size of the most negative parameter.
-LARGEST = 32768
 #: A plane's coefficients, and one more for its offset, sum to at most this once shifted. The
 #: offset is no larger than the products, so every sum stays below 2 × this × `LARGEST` < 2³¹.
 ROOM = 32000
@@ -22,20 +24,89 @@ ROOM = 32000
 MOST_PARAMETERS = 1500
 #: The pieces get 16 more bits if the error could otherwise pass this share of a result's range.
 COARSE = 3e-4
+#: A projection may err by this share. It is taken if that leaves at most the second of the work.
+PROJECTING, WORTHWHILE = 1e-3, 0.7
 #: A larger bound than this share is refused.
 USELESS = 0.01
 
 
-def integer_evaluator(
-    lattice: Lattice, limits: Array, box: Array, layout: Layout | None
-) -> Evaluator:
-    """For a `lattice` over (θ, 1) itself, and θ within `box`."""
+@dataclass(frozen=True, eq=False)
+class IntegerLattice:
+    """A lattice in the integers that ``to_c(dtype="int16")`` writes; a call gives what C gives.
+
+    With the entries e of a parameter, a plane's sum is
+    ``sign × (slopes @ e + Σ ⌊fine × e / 2¹⁶⌋) + offset``. The first planes are the pieces, whose
+    values are ⌊sum / 2^shift⌋. The others are the facets, whose sums must not be negative.
+
+    Attributes
+    ----------
+    projection : function
+        From the parameter's integers to the entries. It has `kept`, `rows` and `lows`; without
+        rows, the entries are the parameter.
+    slopes, fine : (planes, entries) ndarray
+    signs, offsets, shifts : (planes,) ndarray
+    pieces : int
+        Their number.
+    terms, limits
+        As in `Lattice`.
+    scales : object
+        It has the offsets, the scales and the `error_bound` of `CExport`.
+
+    Examples
+    --------
+    >>> import dpc
+    >>> law = dpc.ParametricQP(H=1, F=-1, G=[1], E=[0], d=[2]).explicit()  # z follows θ, up to 2
+    >>> integers = law.lattice(ranges=(-4, 4))
+    >>> result, is_feasible = integers(integers.encode([3]))
+    >>> integers.decode(result).round(3), bool(is_feasible)
+    (array([2.]), True)
+    """
+
+    projection: Projection
+    slopes: Indices
+    fine: Indices
+    signs: Indices
+    offsets: Indices
+    shifts: Indices
+    pieces: int
+    terms: list[list[list[int]]]
+    limits: Indices
+    scales: Scales
+
+    def __call__(self, parameter: ArrayLike) -> tuple[Indices, Flags]:
+        """The results for integers along the last axis, and whether those are feasible."""
+        x = np.asarray(parameter)
+        size = len(self.scales.parameter_scale)
+        if x.dtype.kind not in "iu" or x.shape[-1:] != (size,) or np.any(x != x.astype(np.int16)):
+            raise DataError(f"The parameter must be {size} integers of 16 bits; see encode.")
+        entries = self.projection(x.astype(np.int64))[..., None, :]
+        products = np.sum(self.slopes * entries + (self.fine * entries >> 16), axis=-1)
+        sums = self.signs * products + self.offsets
+        values = (sums >> self.shifts)[..., : self.pieces]
+        return max_of_min(values, self.terms, self.limits), np.all(
+            sums[..., self.pieces :] >= 0, -1
+        )
+
+    def encode(self, parameter: ArrayLike) -> Indices:
+        """The nearest integers for a whole parameter; they saturate."""
+        x = require_finite(as_floats(parameter, "parameter"), "parameter")
+        x = (x - self.scales.parameter_offset) / self.scales.parameter_scale
+        return np.rint(x).clip(-FULL, FULL).astype(np.int16)
+
+    def decode(self, results: ArrayLike) -> Array:
+        """What those integers stand for."""
+        return self.scales.result_offset + self.scales.result_scale * np.asarray(results)
+
+
+def integer_lattice(lattice: Lattice, box: Array, layout: Layout | None) -> IntegerLattice:
+    """For θ within `box`. It is projected where that saves enough work."""
     if box.shape[1] > MOST_PARAMETERS:
         raise DataError(
             f"A sum over {box.shape[1]} parameters could overflow 32 bits; the limit is "
             f"{MOST_PARAMETERS}. Shorten past, or export as float."
         )
-    box, limits = box.copy(), _finite_limits(lattice, limits, box)
+    lattice = lattice.over_parameter()
+    box, limits = box.copy(), _finite_limits(lattice, box)
     offset, scale, ends = _result_scales(limits, box, layout)
     middle, step = box.mean(axis=0), (box[1] - box[0]) / (2 * FULL)
     for j, places in enumerate(layout.places(Signal.INPUT) if layout else ()):
@@ -44,49 +115,96 @@ def integer_evaluator(
     decoding = np.block([[np.diag(step), middle[:, None]], [0 * step, 1.0]])
     pieces, owners, terms = _pieces_in_range(lattice, decoding, offset, scale, ends)
     facets = _facets_in_range(lattice.facets @ decoding, middle, step, layout)
-    planes = np.vstack([pieces, facets])
-    signs = signs_of(planes[:, :-1])
-    spans = nonzero(2 * ends)
-    for fine in (False, True):
-        slopes, shifts, misses = _rounded(planes[:, :-1] * signs[:, None], fine * len(pieces))
-        worst = np.array(
-            [misses[: len(pieces)][owners == i].max(initial=0.0) for i in range(len(ends))]
-        )
-        if np.all(worst <= COARSE * spans):
-            break
-    # Half a step is added, so that the shift rounds to the nearest. No facet moves inwards.
-    constants = planes[:, -1] + np.append(np.full(len(pieces), 0.5), misses[len(pieces) :])
     short = np.abs(limits - (offset + scale * np.array([-ends, ends]))).max(axis=0)
-    bound = scale * (worst + 0.501) + short + lattice.errors
-    if shifts.min() < 0 or np.any((bound > USELESS * scale * spans) & (ends > 0)):
+    scales, spans = Scales(middle, step, offset, scale, short + lattice.errors), nonzero(2 * ends)
+    planes = _Planes(np.vstack([pieces, facets]), owners, terms, ends, scales)
+    slopes = planes.rows[:, :-1]
+    if (plain := planes.rounded(Projection.none(len(step)), slopes, np.zeros(1))) is None:
         raise DataError(
             "This law is too steep for 16 bits over these ranges: one step of the parameter moves "
             f"a result by up to {np.abs(pieces[:, :-1]).sum(axis=1).max():.3g} steps of its own, "
             f"of which its range has {spans.min():.0f}. Narrow the ranges, make the law gentler "
             "with soft_outputs or a larger R, or export as float."
         )
+    # A facet may err as much as it would without a projection.
+    allowed = np.append(PROJECTING * spans[owners], np.full(len(facets), len(step) / 2))
+    staged = (found := projected(slopes, allowed)) and planes.rounded(*found)
+    work = [integer_evaluator(x, None).operations for x in (plain, staged or plain)]
+    return staged if staged and work[1] <= WORTHWHILE * work[0] else plain
 
-    order = arranged(terms, len(pieces), np.column_stack([shifts, slopes]), signs)
-    coarse, rest = np.hsplit(slopes[order.firsts].astype(np.int16), 2)
+
+class _Planes(NamedTuple):
+    """The pieces and then the facets, from integers to integers, before any rounding."""
+
+    rows: Array
+    owners: Indices  # the result of each piece
+    terms: list[list[list[int]]]
+    ends: Array  # the results lie within ± these
+    scales: Scales  # with the error so far
+
+    def rounded(
+        self, projection: Projection, slopes: Array, missed: Array
+    ) -> IntegerLattice | None:
+        """With `slopes` over the entries, which have `missed` so much; None if they do not fit."""
+        count, spans, signs = len(self.owners), nonzero(2 * self.ends), signs_of(slopes)
+        for fine in (0, count):
+            coarse, rest, shifts, misses = _rounded(slopes * signs[:, None], fine)
+            if np.all(misses[:count] <= COARSE * spans[self.owners]):
+                break
+        own, outwards = np.split(misses + missed, [count])
+        worst = np.array([own[self.owners == i].max(initial=0.0) for i in range(len(spans))])
+        bound = self.scales.result_scale * (worst + 0.501) + self.scales.error_bound
+        # Half a step is added, so that the shift rounds to the nearest. No facet moves inwards.
+        offsets = np.rint((self.rows[:, -1] + np.append([0.5] * count, outwards)) * 2.0**shifts)
+        largest = np.abs(offsets) + (LARGEST * np.abs(coarse) + np.abs(rest)).sum(axis=1)
+        is_useless = np.any((bound > USELESS * self.scales.result_scale * spans) & (self.ends > 0))
+        if shifts.min() < 0 or largest.max() >= 2**31 or is_useless:
+            return None
+        limits, scales = np.array([-self.ends, self.ends]), replace(self.scales, error_bound=bound)
+        whole = [x.astype(np.int64) for x in (coarse, rest, signs, offsets, shifts, limits)]
+        fields = dict(
+            zip(("slopes", "fine", "signs", "offsets", "shifts", "limits"), whole, strict=True)
+        )
+        return IntegerLattice(projection, pieces=count, terms=self.terms, scales=scales, **fields)
+
+
+def integer_evaluator(lattice: IntegerLattice, layout: Layout | None) -> Evaluator:
+    """Its C code."""
+    keys = np.column_stack([lattice.shifts, lattice.slopes, lattice.fine])
+    order, scales = arranged(lattice.terms, lattice.pieces, keys, lattice.signs), lattice.scales
+    coarse, fine = lattice.slopes[order.firsts], lattice.fine[order.firsts]
+    fine, projection = (
+        fine[: np.sum(order.firsts < lattice.pieces) * fine.any()],
+        lattice.projection,
+    )
     tables: dict[str, Any] = order.tables | {
-        "slopes": coarse,
-        "shifts": shifts[order.firsts].astype(np.uint8),
-        "offsets": np.rint(constants * 2.0**shifts)[order.order].astype(np.int32),
-        "limits": np.array([-ends, ends], dtype=np.int16),
+        "slopes": coarse.astype(np.int16),
+        "shifts": lattice.shifts[order.firsts].astype(np.uint8),
+        "offsets": lattice.offsets[order.order].astype(np.int32),
+        "limits": lattice.limits.astype(np.int16),
     }
-    rest = rest[order.firsts < fine * len(pieces)]
-    tables |= {"fine": rest} if fine else {}
-    tables |= _loop_tables(layout, offset, scale) if layout else {}
+    tables |= {"fine": fine.astype(np.int16)} if len(fine) else {}
+    if is_projected := len(projection.rows) > 0:
+        tables["projection"] = projection.rows.astype(np.int16)
+        tables["row_sums"] = (projection.rows.sum(axis=1) * LARGEST).astype(np.int32)
+        tables |= {"kept": index_table(projection.kept)} if len(projection.kept) else {}
+    tables |= _loop_tables(layout, scales.result_offset, scales.result_scale) if layout else {}
+    sizes = {
+        "kept": len(projection.kept),
+        "projected": len(projection.rows),
+        "lows": projection.lows,
+    }
+    products = projection.operations + 2 * coarse.size + 5 * fine.size
     return Evaluator(
         templates=("integers", "limits", "lattice"),
         summary=order.summary,
-        shape=(len(terms), len(step)),
+        shape=(len(lattice.terms), len(scales.parameter_scale)),
         tables=tables,
-        fields=order.fields | {"fine_slopes": len(rest)},
-        operations=order.operations + 3 * len(pieces) + 2 * coarse.size + 5 * rest.size,
-        stack_bytes=2 * len(pieces),
-        rounding_error=float(bound.max()),
-        scales=Scales(middle, step, offset, scale, bound),
+        fields=order.fields | sizes | {"fine_slopes": len(fine)},
+        operations=int(order.operations + 3 * lattice.pieces + products),
+        stack_bytes=2 * (lattice.pieces + coarse.shape[1] * is_projected),
+        rounding_error=float(scales.error_bound.max()),
+        scales=scales,
     )
 
 
@@ -105,8 +223,8 @@ def check_integer_loop(layout: Layout, limits: Array) -> None:
             )
 
 
-def _finite_limits(lattice: Lattice, limits: Array, box: Array) -> Array:
-    """`limits`, with what the law can reach on `box` in place of an infinite one."""
+def _finite_limits(lattice: Lattice, box: Array) -> Array:
+    """Its limits, with what the law can reach on `box` in place of an infinite one."""
     centres = lattice.pieces @ np.append(box.mean(axis=0), 1.0)
     radii = 0.501 * np.abs(lattice.pieces[:, :-1]) @ (box[1] - box[0])
     reach = [
@@ -116,7 +234,7 @@ def _finite_limits(lattice: Lattice, limits: Array, box: Array) -> Array:
         ]
         for side in (centres - radii, centres + radii)
     ]
-    return np.where(np.isfinite(limits), limits, np.clip(reach, *limits))
+    return np.where(np.isfinite(limits := lattice.limits), limits, np.clip(reach, *limits))
 
 
 def _result_scales(limits: Array, box: Array, layout: Layout | None) -> tuple[Array, Array, Array]:
@@ -174,8 +292,8 @@ def _facets_in_range(facets: Array, middle: Array, step: Array, layout: Layout |
     return facets[facets[:, -1] < LARGEST]
 
 
-def _rounded(slopes: Array, fine: int) -> tuple[Array, Array, Array]:
-    """The coefficients, with more bits for the `fine` first; the shifts; what a sum may miss."""
+def _rounded(slopes: Array, fine: int) -> tuple[Array, Array, Array, Array]:
+    """The coefficients; more bits for the `fine` first; the shifts; and what a sum may miss."""
     shifts = np.floor(np.log2(ROOM / (np.abs(slopes).sum(axis=1) + 1)))
     exact = slopes * 2.0 ** shifts[:, None]
     coarse = np.rint(exact)
@@ -183,7 +301,7 @@ def _rounded(slopes: Array, fine: int) -> tuple[Array, Array, Array]:
     rest[fine:] = 0
     coefficients = LARGEST * np.abs(exact - coarse - rest / 2**16).sum(axis=1)
     dropped_bits, constant = np.count_nonzero(rest, axis=1), 1.0
-    return np.hstack([coarse, rest]), shifts, (coefficients + dropped_bits + constant) / 2**shifts
+    return coarse, rest, shifts, (coefficients + dropped_bits + constant) / 2**shifts
 
 
 def _loop_tables(layout: Layout, offset: Array, scale: Array) -> dict[str, Indices]:

@@ -1,30 +1,87 @@
 """A lattice as plain arrays, and the tables that its C code has for any type of number."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from dpc.common.arrays import Array, Indices
-from dpc.errors import LimitError
+from dpc.common.arrays import Array, Indices, as_floats, require_finite
+from dpc.errors import DataError, LimitError
 from dpc.firmware.tables import index_table
 
 #: Planes are counted in a C int, which may have 16 bits; twice their number must fit.
 MOST_PLANES = 16_000
+#: A point this far beyond a facet, relative to the size of its terms, is on it.
+EDGE = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
 class Lattice:
-    """Result i is the maximum over ``terms[i]`` of the minimum of the pieces that each names.
+    """A law as a maximum of minima. A call gives the results, or NaN outside the law.
 
-    It is then clipped to its limits, which also stand in for an empty minimum or maximum. No piece
-    serves two results.
+    With x = (``projection @ (θ, 1)``, 1), result i is the maximum over ``terms[i]`` of the minimum
+    of the ``pieces @ x`` that each term names, plus ``direct[i] @ θ``. It is then clipped to its
+    limits, which also stand in for an empty minimum or maximum.
+
+    Attributes
+    ----------
+    projection : (r, k + 1) ndarray
+    pieces : (count, r + 1) ndarray
+        No piece serves two results.
+    terms : list of list of list of int
+    facets : (count, r + 1) ndarray
+        The law has a value where none of ``facets @ x`` is negative.
+    direct : (n, k) ndarray
+    limits : (2, n) ndarray
+    errors : (n,) ndarray
+        The proved distance from the law, in exact arithmetic.
+
+    Examples
+    --------
+    >>> import dpc
+    >>> law = dpc.ParametricQP(H=1, F=-1, G=[1], E=[0], d=[2]).explicit()  # z follows θ, up to 2
+    >>> law.lattice().terms, law.lattice()([[1], [3]]).round(6).tolist()
+    ([[[0, 1]]], [[1.0], [2.0]])
     """
 
-    pieces: Array  # (count, r + 1), over (t, 1)
+    projection: Array
+    pieces: Array
     terms: list[list[list[int]]]
-    facets: Array  # (count, r + 1): the feasible set is where none is negative
-    errors: Array  # (results,): the proved distance from the law, in exact arithmetic
+    facets: Array
+    direct: Array
+    limits: Array
+    errors: Array
+
+    def __call__(self, parameter: ArrayLike) -> Array:
+        """For whole parameters along the last axis."""
+        theta = require_finite(as_floats(parameter, "parameter"), "parameter")
+        if theta.shape[-1:] != self.direct.shape[1:]:
+            raise DataError(f"The parameter must have {self.direct.shape[1]} entries.")
+        whole, x = self.over_parameter(), np.insert(theta, theta.shape[-1], 1.0, axis=-1)
+        is_feasible = np.all(x @ whole.facets.T >= -EDGE * np.abs(x) @ np.abs(whole.facets).T, -1)
+        results = max_of_min(x @ whole.pieces.T, self.terms, self.limits)
+        return np.where(is_feasible[..., None], results, np.nan)
+
+    def over_parameter(self) -> "Lattice":
+        """The same with the parameter itself as x."""
+        size = self.direct.shape[1]
+        lift = np.vstack([self.projection, np.eye(1, size + 1, size)])
+        pieces = self.pieces @ lift
+        for direct, terms in zip(self.direct, self.terms, strict=True):
+            pieces[sorted(set().union(*terms)), :-1] += direct
+        same, facets = np.eye(size, size + 1), self.facets @ lift
+        return replace(self, projection=same, pieces=pieces, facets=facets, direct=0 * self.direct)
+
+
+def max_of_min(values: Any, terms: list[list[list[int]]], limits: Any) -> Any:
+    """The results, from the pieces' `values` along the last axis."""
+    results = np.zeros((*values.shape[:-1], len(terms)), values.dtype) + limits[0]
+    for i, own in enumerate(terms):
+        for term in own:
+            least = values[..., term].min(axis=-1, initial=limits[1, i])
+            results[..., i] = np.maximum(results[..., i], least)
+    return results
 
 
 @dataclass(frozen=True, eq=False)

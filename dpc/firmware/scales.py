@@ -11,8 +11,8 @@ from dpc.common.names import numbered
 from dpc.errors import DataError, OptionError
 from dpc.layout import Layout, Signal
 
-#: The ends of a range are ± this.
-FULL = 32767
+#: The ends of a range are ± the first; the second is the size of the most negative integer.
+FULL, LARGEST = 32767, 32768
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,7 @@ import numpy as np
 from dpc.common.arrays import Array
 from dpc.common.progress import Progress
 from dpc.errors import OptionError, warn
-from dpc.firmware.integers import check_integer_loop, integer_evaluator
-from dpc.firmware.lattice import Lattice
+from dpc.firmware.integers import check_integer_loop, integer_evaluator, integer_lattice
 from dpc.firmware.literals import c_type
 from dpc.firmware.scales import checked_ranges
 from dpc.firmware.target import Target
@@ -41,8 +40,7 @@ def evaluator_of(
         box = checked_ranges(ranges, layout, table.direct.shape[1])
         if layout:
             check_integer_loop(layout, table.limits)
-        lattice = _over_parameter(lattice_of(table, progress), table)
-        return integer_evaluator(lattice, table.limits, box, layout)
+        return integer_evaluator(integer_lattice(lattice_of(table, progress), box, layout), layout)
 
     if ranges is not None:
         raise OptionError(f'ranges is for dtype="int16" alone; {dtype} needs none.')
@@ -60,13 +58,6 @@ def evaluator_of(
             "make the law gentler, with heavier weights on the inputs or softer bounds."
         )
     return replace(evaluator, rounding_error=worst)
-
-
-def _over_parameter(lattice: Lattice, table: Table) -> Lattice:
-    pieces = table.over_parameter(lattice.pieces)
-    for direct, terms in zip(table.direct, lattice.terms, strict=True):
-        pieces[sorted(set().union(*terms)), :-1] += direct
-    return replace(lattice, pieces=pieces, facets=table.over_parameter(lattice.facets))
 
 
 def _likely_sizes(table: Table, layout: Layout | None) -> Array:

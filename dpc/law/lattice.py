@@ -1,31 +1,74 @@
 """A law in lattice form: each result as a maximum of minima, and the facets of the feasible set."""
 
+from contextlib import closing, suppress
+from dataclasses import replace
+
 import numpy as np
 
 from dpc.common.arrays import Array, Indices, nonzero
 from dpc.common.progress import Progress
 from dpc.errors import DPCError, LimitError
 from dpc.firmware.lattice import Lattice
+from dpc.geometry.cone import interior_point
 from dpc.law.boundary import feasible_rows
 from dpc.law.merging import representatives
 from dpc.law.table import Table
-from dpc.law.terms import EQUAL, TermSearch
+from dpc.law.terms import DiscontinuousError, TermSearch
 
 #: The most regions times pieces of one result. The proof keeps a few bytes for each such pair.
 MOST_PAIRS = 100_000_000
 #: The default limit in seconds.
 TIME_LIMIT = 600.0
-#: A law that is continuous only to this share of a result's size has no lattice worth the name.
-DISCONTINUOUS = 1e-4
+#: After so many seconds, a proof is given up if at its pace it would take so many time limits.
+TO_JUDGE_PACE, HOPELESS = 5.0, 2.0
+#: A piece within this share of a result's size of the law, or of a limit, equals it.
+EQUAL = 1e-10
+#: How far the proof reaches, in the law's coordinates, and to what share it holds. The nearest
+#: bounds lie about one away, and the whole range of a plant's signals some tens.
+ATTEMPTS = (np.inf, EQUAL), (1e3, 1e-5), (1e2, 1e-5)
 
 _REMEDY = (
-    'Take first_input() of the law, shorten control_horizon, or export with form="regions"; the '
-    "controller's own to_c writes a solver, whose size does not depend on the regions."
+    "Take first_input() of the law. Shrink it with tune(max_regions=…), explicit(around=…) or a "
+    'shorter control_horizon, or export with form="regions"; the controller\'s own to_c writes a '
+    "solver, whose size does not depend on the regions."
 )
 
 
 def lattice_of(table: Table, progress: Progress) -> Lattice:
-    """The lattice that is proved equal to `table` on each of its regions."""
+    """The lattice that is proved equal to `table` on each of its regions.
+
+    Far out, rounding can make nearly parallel pieces cross. The lattice then ends before that.
+    """
+    facets, unit = feasible_rows(table), np.eye(size := len(table.projection))
+    with closing(progress):
+        for reach, tolerance in ATTEMPTS:
+            box = np.column_stack([np.vstack([unit, -unit]), np.full(2 * size, reach)])
+            box = box[np.isfinite(box[:, -1])]
+            near = _within(table, box) if len(box) else table
+            with suppress(DiscontinuousError):
+                return _proved(near, np.vstack([facets, box]), tolerance, progress)
+    raise DPCError(
+        "This law is so steep that its pieces do not meet to within rounding, so no lattice equals "
+        'it. Export with form="regions", or make the law gentler with soft_outputs.'
+    )
+
+
+def _within(table: Table, box: Array) -> Table:
+    """As far as the proof needs it, the table cut to the rows `box`."""
+    cut = {i: np.vstack([table.rows_of(i), box]) for i in range(table.regions)}
+    is_near = np.all(table.centres @ box[:, :-1].T + box[:, -1] > 0, axis=1)
+    centres = {i: table.centres[i] if is_near[i] else interior_point(x) for i, x in cut.items()}
+    kept = {i: x for i, x in centres.items() if x is not None}
+    return replace(
+        table,
+        rows=np.vstack([cut[i] for i in kept]),
+        starts=np.cumsum([0, *(len(cut[i]) for i in kept)]),
+        functions=table.functions[list(kept)],
+        centres=np.array([*kept.values()]),
+    )
+
+
+def _proved(table: Table, facets: Array, tolerance: float, progress: Progress) -> Lattice:
     spans = table.limits[1] - table.limits[0]
     sizes = nonzero(np.where(np.isfinite(spans), spans, table.scales))
     split = [_pieces_of(table, result, size) for result, size in enumerate(sizes)]
@@ -37,41 +80,37 @@ def lattice_of(table: Table, progress: Progress) -> Lattice:
         )
 
     def report(share: float) -> None:
-        done = round(100 * (len(terms) + share) / len(sizes))
-        progress.show(done, 100, f"{table.regions} regions")
-        if progress.overdue:
+        done, taken = (len(terms) + share) / len(sizes), progress.elapsed - begun
+        progress.show(round(100 * done), 100, f"{table.regions} regions")
+        limit = progress.time_limit or np.inf
+        if progress.overdue or taken > max(TO_JUDGE_PACE, HOPELESS * limit * max(done, 0.01)):
             raise LimitError(
-                f"The lattice passed time_limit={progress.time_limit:g} s with {done} % of its "
-                f"proof done. {_REMEDY}"
+                f"The lattice cannot finish within time_limit={limit:g} s: {100 * done:.2g} % of "
+                f"its proof took {taken:.2g} s. {_REMEDY}"
             )
 
+    begun = progress.elapsed
     kept: list[Array] = []
     terms: list[list[list[int]]] = []
     errors = np.zeros(len(sizes))
-    try:
-        for result, (pieces, own) in enumerate(split):
-            bottom, top = (_limit_piece(table, result, pieces, side, sizes) for side in (0, 1))
-            search = TermSearch(table, pieces / sizes[result], own, top, bottom)
-            found = search.run(report)
-            place = {j: len(kept) + k for k, j in enumerate(sorted(set().union(*found)))}
-            kept += [pieces[j] for j in place]
-            terms.append([[place[j] for j in term] for term in found])
-            errors[result] = search.allowance.max()
-    finally:
-        progress.close()
-    if errors.max() > DISCONTINUOUS:
-        raise DPCError(
-            f"This law is so steep that its pieces meet only to {errors.max():.1g} of a result's "
-            'range, so no lattice equals it. Export with form="regions", or make the law gentler '
-            "with soft_outputs."
-        )
+    for result, (pieces, own) in enumerate(split):
+        bottom, top = (_limit_piece(table, result, pieces, side, sizes) for side in (0, 1))
+        search = TermSearch(table, pieces / sizes[result], own, top, bottom, tolerance)
+        found = search.run(report)
+        place = {j: len(kept) + k for k, j in enumerate(sorted(set().union(*found)))}
+        kept += [pieces[j] for j in place]
+        terms.append([[place[j] for j in term] for term in found])
+        errors[result] = search.allowance.max()
     pieces = np.reshape(kept, (-1, len(table.projection) + 1))
-    return Lattice(pieces, terms, feasible_rows(table), errors * sizes)
+    projection, direct, limits = (x.copy() for x in (table.projection, table.direct, table.limits))
+    return Lattice(projection, pieces, terms, facets, direct, limits, errors * sizes)
 
 
 def _pieces_of(table: Table, result: int, size: float) -> tuple[Array, Indices]:
     """The distinct affine functions of one result, and which of them each region has."""
-    gains = table.gains[:, result : result + 1]
+    gains = table.gains[:, result : result + 1].copy()
+    # A constant with rounding for a slope would cross every other one, far away.
+    gains[np.abs(gains[..., :-1]).sum(axis=2) < EQUAL * size, :-1] = 0.0
     distinct, shared = np.unique(representatives(gains, np.array([size])), return_inverse=True)
     return gains[distinct, 0], shared[table.functions].astype(np.intp)
 

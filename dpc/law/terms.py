@@ -18,33 +18,44 @@ from dpc.common.arrays import Array, Indices
 from dpc.law.proofs import Prover
 from dpc.law.table import Table
 
-#: A piece within this of the law, in units of the result's size, equals it.
-EQUAL = 1e-10
 #: So many failures of a term's proof are mended at a time.
 FAILURES = 4
 #: A piece that stays above the law on the whole region is preferred this many times to another.
 PREFERRED = 1000
+#: A law that is continuous only to this share of a result's size has no lattice worth the name.
+DISCONTINUOUS = 1e-4
+
+
+class DiscontinuousError(Exception):
+    """The pieces do not meet closely enough."""
 
 
 class TermSearch:
     """`pieces` are in units of the result's size; each region has its `own`.
 
     The result is clipped afterwards, so the piece `top` that equals its upper limit is in every
-    term at no cost, and the regions of the piece `bottom` need no term. Either may be None.
+    term at no cost, and the regions of the piece `bottom` need no term. Either may be None. A piece
+    within `equal` of the law equals it.
     """
 
     def __init__(
-        self, table: Table, pieces: Array, own: Indices, top: int | None, bottom: int | None
+        self,
+        table: Table,
+        pieces: Array,
+        own: Indices,
+        top: int | None,
+        bottom: int | None,
+        equal: float,
     ) -> None:
         self._pieces, self._own, self._top = pieces, own, [] if top is None else [top]
         #: By how much a term may miss the law in each region. It grows where the law itself is
         #: continuous only up to rounding, as beside steep slivers.
-        self.allowance = np.full(table.regions, EQUAL)
+        self.allowance = np.full(table.regions, equal)
         self._prover = Prover(table, pieces, own, self._top, self.allowance)
         self._centres = np.column_stack([table.centres, np.ones(table.regions)])
         self._regions = np.arange(table.regions)
         self._to_cover = np.flatnonzero(own != bottom).tolist()
-        self._holds = self._gaps(self._centres, self._regions) <= EQUAL  # (witnesses, pieces)
+        self._holds = self._gaps(self._centres, self._regions) <= equal  # (witnesses, pieces)
         self._witnesses, self._counts = table.regions, self._holds.sum(axis=0)
         self._terms: dict[int, Indices] = {}  # by the bit mask of their pieces
         self._relied_on: dict[int, set[int]] = {}  # the regions whose proof uses each term
@@ -167,6 +178,8 @@ class TermSearch:
         allowance = self.allowance[regions]
         beyond_mending = (best > allowance) | (own <= allowance)
         allowance = np.where(beyond_mending, 2 * np.maximum(best, allowance), allowance)
+        if allowance.max() > DISCONTINUOUS:
+            raise DiscontinuousError
         self.allowance[regions] = allowance
         holds, end = gaps <= allowance[:, None], self._witnesses + len(points)
         if end > len(self._holds):
