@@ -13,6 +13,8 @@ from dpc.data.excitation import excitation
 from dpc.data.findings import Finding
 from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError, DataWarning, DPCError, InfeasibleError, LimitError, NotFittedError
+from dpc.firmware.integers import IntegerLattice
+from dpc.firmware.lattice import Lattice
 from dpc.firmware.writing import CExport
 from dpc.geometry.polyhedron import Polyhedron
 from dpc.identification.identification import Identification
@@ -43,6 +45,8 @@ __all__ = [
     "Finding",
     "Identification",
     "InfeasibleError",
+    "IntegerLattice",
+    "Lattice",
     "Layout",
     "LimitError",
     "MPCController",

@@ -11,6 +11,7 @@ from dpc.common.arrays import Array
 from dpc.data.records import Data, as_records
 from dpc.errors import DataError
 from dpc.geometry.bounds import BoundsLike
+from dpc.layout import Signal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,6 +52,8 @@ class Simulation:
     violation: float
     statuses: tuple[str, ...] = field(repr=False)
     run: Run = field(repr=False)  # what is drawn
+    #: The signals as the controller knew them, from before the run on.
+    known: Mapping[Signal, Array] = field(default_factory=dict, repr=False)
 
     def plot(self, ax: "Iterable[Axes] | None" = None) -> "list[Axes]":
         """Plot each output and then each input, with the set points and the bounds."""

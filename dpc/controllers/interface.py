@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from dpc.analysis.closed_loop import Scenario, Trace
 from dpc.analysis.plants import Plant
+from dpc.analysis.visited import Runs
 from dpc.common.arrays import Array, as_count, as_floats, require_finite
 from dpc.common.display import Lines, as_html
 from dpc.data.records import Data, as_records, require_alike
@@ -157,6 +158,7 @@ class Controller(ABC, Generic[LawT]):
         progress: bool | None = None,
         threads: int | None = None,
         disturbance_bounds: BoundsLike = None,
+        around: Runs | None = None,
     ) -> LawT:
         """The law of the stacked optimal inputs.
 
@@ -174,6 +176,10 @@ class Controller(ABC, Generic[LawT]):
             As in `ParametricQP.explicit`.
         disturbance_bounds : bounds, optional
             The same for the present disturbance. By default the window's last is held.
+        around : Simulation or record, or a list of them, optional
+            Runs of the loop. The law then covers only a box around what they visited, a quarter
+            wider on each side, and has far fewer regions. So let them hold the largest steps, loads
+            and noise that can occur. A record is taken with any set point in `reference_bounds`.
 
         Raises
         ------
@@ -185,7 +191,7 @@ class Controller(ABC, Generic[LawT]):
             If the problem is so badly conditioned that the law would have a hole.
         """
         watch = Watch(max_regions, time_limit, progress, threads)
-        given = domain, reference, reference_bounds, disturbance_bounds, watch
+        given = domain, reference, reference_bounds, disturbance_bounds, watch, around
         return self._law_from([explicit_law(x, *given) for x in self.problem.at_points()])
 
     def predict(

@@ -119,9 +119,8 @@ def simulate(
             excess = np.maximum(sides[0] - y, y - sides[1])
         cost = float(problem.costs(trace, scenario).sum())
         violation = float(excess.max(initial=0.0))
-    return Simulation(
-        u, y, np.arange(u.shape[1]) * (layout.dt or 1.0), cost, violation, statuses, run
-    )
+    time = np.arange(u.shape[1]) * (layout.dt or 1.0)
+    return Simulation(u, y, time, cost, violation, statuses, run, trace.known)
 
 
 def _plant(

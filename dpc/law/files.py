@@ -49,6 +49,7 @@ def as_bytes(table: Table, layout: Layout | None) -> list[bytes]:
         "version": VERSION,
         "sizes": sizes,
         "layout": layout and dataclasses.asdict(layout),
+        "names": table.names,
     }
     for name in _OF_SOLVERS if layout else ():
         del header["layout"][name]
@@ -119,7 +120,9 @@ def read(file: BinaryIO, found: int) -> tuple[Table, Layout | None]:
         fields[name] = np.frombuffer(raw, kind).reshape(shape).astype(kind.lstrip("<"))
     if file.read() != digest.digest():
         raise DataError("it is damaged: its checksum does not match. Copy or save it anew.")
-    table = Table(**fields)
+    names = header.get("names", [])
+    _require(isinstance(names, list) and all(isinstance(x, str) for x in names), "its names")
+    table = Table(**fields, names=tuple(names))
     _check_table(table)
     return table, None if header["layout"] is None else _layout(header["layout"], table)
 
@@ -145,7 +148,7 @@ def _header(line: bytes) -> dict[str, Any]:
 
 def _check_table(table: Table) -> None:
     for name, values in vars(table).items():
-        _require(name == "limits" or bool(np.isfinite(values).all()), name)
+        _require(name in ("limits", "names") or bool(np.isfinite(values).all()), name)
     starts, (lower, upper) = table.starts, table.limits
     _require(starts[0] == 0 and starts[-1] == len(table.rows), "starts")
     _require(np.all(starts[:-1] <= starts[1:]), "starts")

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import asdict, replace
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,11 +13,15 @@ from dpc.common.display import Lines
 from dpc.common.pickling import require_known_version, versioned
 from dpc.common.progress import Progress
 from dpc.errors import DataError, InfeasibleError, OptionError
+from dpc.firmware.integers import IntegerLattice, integer_lattice
+from dpc.firmware.lattice import Lattice
+from dpc.firmware.scales import checked_ranges
 from dpc.firmware.target import Target
 from dpc.firmware.writing import Evaluator
 from dpc.geometry.bounds import BoundsLike
 from dpc.law import c_export, files, merging, plots, verification
 from dpc.law.interface import Law, no_preview
+from dpc.law.lattice import TIME_LIMIT, lattice_of
 from dpc.law.location import Locator
 from dpc.law.parameters import off_fixed_values, whole_parameters
 from dpc.law.regions import Regions
@@ -26,6 +30,8 @@ from dpc.layout import Arguments, Layout, Signal, as_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+Ranges = tuple[ArrayLike, ArrayLike]
 
 
 class PiecewiseAffineLaw(Law):
@@ -86,12 +92,17 @@ class PiecewiseAffineLaw(Law):
     @property
     def regions(self) -> Regions:
         """The sequence of `Region` objects, over the whole parameter."""
-        return Regions(self._table)
+        return Regions(self._table, self._layout)
 
     @property
     def dimension(self) -> int:
         """The number of directions of the parameter that the regions depend on."""
         return len(self._table.projection)
+
+    @property
+    def projection(self) -> Array:
+        """(dimension, k + 1): the law's own coordinates are ``projection @ (θ, 1)``."""
+        return self._table.projection.copy()
 
     def __call__(
         self,
@@ -157,8 +168,8 @@ class PiecewiseAffineLaw(Law):
                 which = "The point" if single else f"Point {missed[0]} (of {len(missed)} such)"
                 raise InfeasibleError(
                     f"{which} is outside every region: the problem is infeasible there, or it is "
-                    "beyond the law's domain, reference_bounds or disturbance_bounds. Widen "
-                    'those or the bounds, use soft_outputs, or pass outside="nan".'
+                    "beyond the law's domain, reference_bounds, disturbance_bounds or around. "
+                    'Widen those or the bounds, use soft_outputs, or pass outside="nan".'
                 )
             results[missed] = np.nan
         return results[0] if single else results
@@ -221,6 +232,31 @@ class PiecewiseAffineLaw(Law):
         table = merging.leading_results(self._table, self._layout.inputs)
         return type(self)(table, replace(self._layout, steps=1))
 
+    @overload
+    def lattice(
+        self, ranges: None = None, *, time_limit: float | None = ..., progress: bool | None = ...
+    ) -> Lattice: ...
+    @overload
+    def lattice(
+        self, ranges: Ranges, *, time_limit: float | None = ..., progress: bool | None = ...
+    ) -> IntegerLattice: ...
+    def lattice(
+        self,
+        ranges: Ranges | None = None,
+        *,
+        time_limit: float | None = TIME_LIMIT,
+        progress: bool | None = None,
+    ) -> Lattice | IntegerLattice:
+        """The law as a maximum of minima, in plain arrays; the arguments are as in `to_c`.
+
+        Given `ranges`, it is in the integers that `to_c` writes.
+        """
+        watch = Progress("Proving the lattice", "%", time_limit, progress)
+        if ranges is None:
+            return lattice_of(self._table, watch)
+        box = checked_ranges(ranges, self._layout, self._table.direct.shape[1])
+        return integer_lattice(lattice_of(self._table, watch), box, self._layout)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the law to a file of data only. If that fails, an existing file is kept."""
         files.save(path, self._table, self._layout)
@@ -238,6 +274,7 @@ class PiecewiseAffineLaw(Law):
         results: int | Sequence[int] | None = None,
         at: ArrayLike | None = None,
         limits: BoundsLike = None,
+        zoom: BoundsLike = None,
     ) -> "Axes":
         """Plot the law as curves over one parameter, or as a surface over two.
 
@@ -252,12 +289,16 @@ class PiecewiseAffineLaw(Law):
         results : indices, optional
             By default all for curves, and the first for a surface.
         at : (k,) array_like, optional
-            The values of the other parameters; by default zero, or a point in the middle of
-            the law if zero is far from it.
+            The values of the other parameters; by default the record's operating point, or zero,
+            or a point in the middle of the law if that is far from it.
         limits : (lower, upper), optional
-            The range of the plotted parameters; by default all that is finite.
+            The range of the plotted parameters. By default it is all that is finite; but for a law
+            from a record, with set points, it is the surroundings of those.
+        zoom : (lower, upper), optional
+            The same, but the axes stay the default ones.
         """
-        return plots.View(self._table, self._layout, parameters, at, limits).draw_law(ax, results)
+        view = plots.View(self._table, self._layout, parameters, at, limits, zoom)
+        return view.draw_law(ax, results)
 
     def plot_regions(
         self,
@@ -266,9 +307,11 @@ class PiecewiseAffineLaw(Law):
         parameters: Sequence[int] | None = None,
         at: ArrayLike | None = None,
         limits: BoundsLike = None,
+        zoom: BoundsLike = None,
     ) -> "Axes":
         """Plot the regions over two parameters, a slice where there are more; see `plot`."""
-        return plots.View(self._table, self._layout, parameters, at, limits).draw_regions(ax)
+        view = plots.View(self._table, self._layout, parameters, at, limits, zoom)
+        return view.draw_regions(ax)
 
     def planned_inputs(
         self,

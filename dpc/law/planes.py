@@ -12,11 +12,13 @@ import numpy as np
 
 from dpc.common.arrays import Array, nonzero
 from dpc.law.location import Locator
-from dpc.law.table import Table
+from dpc.law.table import Table, domain_box
 from dpc.layout import Layout, Signal
 
 #: Two axes show different things if the sine between their effects on the law is above this.
 APART = 0.02
+#: A plot spans so many times the range of the set points; or else the width of the usual region.
+BEYOND, REGIONS_SHOWN = 1.25, 3.0
 
 
 class Axis(NamedTuple):
@@ -48,17 +50,72 @@ def window_axes(table: Table, layout: Layout) -> list[Axis]:
 
 
 def middle_point(table: Table, layout: Layout | None) -> Array:
-    """Zero if that is in the first region; else near its centre, at rest where that can be."""
+    """The operating point, or zero if that is in the first region; else near its centre."""
     size = table.direct.shape[1]
+    rest = operating_point(table, layout)
+    if _has_set_points(layout) and _region_at(table, rest) >= 0:
+        return rest
     if np.all(table.over_parameter(table.rows_of(0))[:, -1] > 0):
         return np.zeros(size)
     if layout and layout.past:
         levels = np.array([x.direction for x in _candidates(layout) if x.reading.sum() == 1])
         slopes, wanted = table.projection[:, :-1], table.centres[0] - table.projection[:, -1]
         steady = np.linalg.lstsq(slopes @ levels.T, wanted, rcond=1e-9)[0] @ levels
-        if Locator(table).values(steady[None])[1][0] >= 0:
+        if _region_at(table, steady) >= 0:
             return steady
     return table.parameters_at(table.centres[0])
+
+
+def operating_point(table: Table, layout: Layout | None) -> Array:
+    """The record's levels, with each output at a set point that the law has; else zero."""
+    if layout is None:
+        return np.zeros(table.direct.shape[1])
+    levels, box = layout.usual_levels(), domain_box(table.domain)
+    if places := layout.places_at(Signal.REFERENCE):
+        y = levels[Signal.REFERENCE].clip(*box[:, places])
+        levels = layout.levels_at(levels[Signal.INPUT], y, levels[Signal.DISTURBANCE])
+    point = layout.filled(levels)
+    for place, value in layout.fixed_parameters:
+        point[place] = value
+    return point
+
+
+def likely_box(
+    table: Table, layout: Layout | None, axes: Sequence[Axis], at: Array
+) -> Array | None:
+    """For a law from a record, with set points: the values that its plant can have.
+
+    An output's level spans its set points. Any other axis reaches as far as moves the law as much
+    as that does; without such a level, so many times as far as the region around `at`.
+    """
+    if not (layout and _has_set_points(layout)) or (region := _region_at(table, at)) < 0:
+        return None
+    moves = np.array([table.projection[:, :-1] @ x.direction for x in axes])
+    middle, speeds = np.array([x.reading @ at for x in axes]), np.linalg.norm(moves, axis=1)
+    rows = table.rows_of(region)
+    room = (table.over_parameter(rows) @ np.append(at, 1.0))[:, None]
+    reach = REGIONS_SHOWN / nonzero(
+        (np.abs(rows[:, :-1] @ moves.T) / nonzero(room)).max(0, initial=0)
+    )
+    spanned, box = np.zeros(len(axes), bool), domain_box(table.domain)
+    newest = dict(zip(layout.measured, layout.places_at(Signal.MEASURED), strict=False))
+    for j, place in enumerate(layout.places_at(Signal.REFERENCE)):
+        for k, axis in enumerate(axes):
+            is_level = axis.reading.sum() == 1 and axis.reading.argmax() in (place, newest.get(j))
+            if is_level and 0 < (width := box[1, place] - box[0, place]) < np.inf:
+                middle[k], reach[k], spanned[k] = box[:, place].mean(), BEYOND * width / 2, True
+    if spanned.any():
+        reach[~spanned] = (reach * speeds)[spanned].max() / nonzero(speeds[~spanned])
+    return np.array([middle - reach, middle + reach])
+
+
+def _has_set_points(layout: Layout | None) -> bool:
+    is_given = layout and (layout.fixed_reference or layout.samples(Signal.REFERENCE))
+    return bool(is_given and layout and layout.past and layout.levels)
+
+
+def _region_at(table: Table, point: Array) -> int:
+    return int(Locator(table).values(point[None])[1][0])
 
 
 def embedding(axes: Sequence[Axis], at: Array) -> Array:

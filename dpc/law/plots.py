@@ -30,7 +30,10 @@ class View:
         parameters: int | Sequence[int] | None,
         at: ArrayLike | None,
         limits: BoundsLike,
+        zoom: BoundsLike,
     ) -> None:
+        if limits is not None and zoom is not None:
+            raise OptionError("limits and zoom both set the range; give only one of the two.")
         results, size = table.direct.shape
         self._functions = table.functions
         self._names = layout.parameter_names if layout else numbered("θ", size)
@@ -48,7 +51,12 @@ class View:
         for place, value in layout.fixed_parameters if layout and at is None else ():
             self._at[place] = value
         self._slice = Slice(table, planes.embedding(self._axes, self._at))
-        box = self._slice.natural_box() if limits is None else _box(limits, len(self._axes))
+        box: Array | None
+        if limits is not None or zoom is not None:
+            name, given = ("zoom", zoom) if limits is None else ("limits", limits)
+            box = _box(given, name, len(self._axes))
+        else:
+            box = self._slice.natural_box(planes.likely_box(table, layout, self._axes, self._at))
         self._cells = [] if box is None else list(self._slice.cells(box))
         if box is None or not self._cells:
             raise InfeasibleError("No region meets this slice; choose another at= or limits=.")
@@ -133,8 +141,8 @@ def _indices(given: int | Sequence[int], size: int, name: str) -> list[int]:
     return [int(i) % size for i in indices]
 
 
-def _box(limits: BoundsLike, size: int) -> Array:
-    box = as_limits(limits, "limits").box(size)
+def _box(limits: BoundsLike, name: str, size: int) -> Array:
+    box = as_limits(limits, name).box(size)
     if not np.all(np.isfinite(box) & (box[0] < box[1])):
-        raise OptionError("limits must be (lower, upper), finite and apart for each axis.")
+        raise OptionError(f"{name} must be (lower, upper), finite and apart for each axis.")
     return box

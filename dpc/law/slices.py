@@ -40,8 +40,10 @@ class Slice:
         function[:, :-1] += table.direct
         return np.column_stack([points, np.ones(len(points))]) @ (function @ self._embedding).T
 
-    def natural_box(self) -> Array | None:
-        """A box around all finite vertices; None if the slice meets no region."""
+    def natural_box(self, likely: Array | None) -> Array | None:
+        """A box around all finite vertices, within the `likely` one; None if there is no region."""
+        if likely is not None and (cells := [vertices for _, vertices in self.cells(likely)]):
+            return np.array([np.vstack(cells).min(axis=0), np.vstack(cells).max(axis=0)])
         table = self._table
         moves = table.projection @ self._embedding
         unit = 1 / nonzero(np.linalg.norm(moves[:, :-1], axis=0))

@@ -51,6 +51,7 @@ class Table:
     centres: Array  # (regions, r): a point inside each
     active: Indices  # (regions, bytes): each active set as a little-endian bit mask
     domain: Array  # (rows, k + 1): the law was asked for where domain @ (θ, 1) ≥ 0
+    names: tuple[str, ...] = ()  # of the rows that `active` counts, where they have any
 
     @property
     def regions(self) -> int:

@@ -16,6 +16,9 @@ from dpc.parametric.watch import Watch
 
 #: How far v may be carried beyond a region that is stretched to cover a gap.
 OVERSHOOT = 1e-7
+#: A box around visited points is wider on each side by this share, and by the second in the law's
+#: coordinates, in which the nearest bounds lie about one away.
+MARGIN, LEAST_MARGIN = 0.25, 0.1
 
 
 def explicit_table(
@@ -53,6 +56,22 @@ def explicit_table(
     )
     _require_covered(table, search.unsettled())
     return table
+
+
+def box_around(form: NormalForm, lift: Array, domain: Array, points: Array) -> Array:
+    """Rows of a domain around the parameters `points`, which add no dimension to the law.
+
+    They bound the law's own coordinates, and the principal axes of the points in those.
+    """
+    readout = np.zeros((0, len(form.Z) + len(lift)))
+    projection = search_space(form, readout, lift, domain).projection
+    points = np.column_stack([points, np.ones(len(points))])
+    own = points @ projection.T
+    axes = np.linalg.eigh(np.atleast_2d(np.cov(own.T, bias=True)))[1].T if own.size else own[:0]
+    rows = np.vstack([projection, axes @ projection])
+    least, most = (f(points @ rows.T, axis=0) for f in (np.min, np.max))
+    margin, one = MARGIN * (most - least) + LEAST_MARGIN, np.eye(len(points.T))[-1]
+    return np.vstack([rows - np.outer(least - margin, one), np.outer(most + margin, one) - rows])
 
 
 def _require_covered(table: Table, points: Array) -> None:

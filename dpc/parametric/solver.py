@@ -12,7 +12,7 @@ from dpc.errors import DPCError, InfeasibleError
 from dpc.law.table import Table
 from dpc.law.verification import NUDGE, compare
 from dpc.parametric.careful import CarefulSolver, Factors
-from dpc.parametric.explicit import explicit_table
+from dpc.parametric.explicit import box_around, explicit_table
 from dpc.parametric.normal_form import normal_form, typical_parameter
 from dpc.parametric.online import CheckedSolver
 from dpc.parametric.optimality import optimality_test
@@ -90,6 +90,10 @@ class Solver:
         if rows < len(multipliers):
             return z, multipliers[:rows], active[: bisect_left(active, rows)]
         return z, multipliers, active
+
+    def box_around(self, lift: Array, domain: Array, points: Array) -> Array:
+        """See the function of this name."""
+        return box_around(self._form, lift, domain, points)
 
     def tabulate(self, readout: Array, lift: Array, domain: Array, watch: Watch) -> Table:
         """The law of ``readout @ (z, φ, 1)``; see `explicit_table`."""

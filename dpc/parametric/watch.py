@@ -11,9 +11,9 @@ MAX_REGIONS = 300_000
 
 _REMEDY = (
     "No law is returned, since a partial one would have holes. Shrink the problem with a "
-    "shorter horizon or control_horizon, fewer bounds, a smaller domain or, on noisy data, a "
-    "low order; or raise {option}. A controller of any size can be shipped without a law: its "
-    "to_c writes a small solver."
+    "shorter horizon or control_horizon, fewer bounds, a smaller domain, around, or on noisy "
+    "data a low order; or raise {option}. A controller of any size can be shipped without a law: "
+    "its to_c writes a small solver."
 )
 
 

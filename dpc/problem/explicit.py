@@ -5,12 +5,14 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dpc.analysis.visited import Runs, visited_parameters
 from dpc.common.arrays import Array
 from dpc.errors import DataError, OptionError
 from dpc.formulation.terminal import no_steady_state
 from dpc.geometry.bounds import BoundsLike, as_limits, enclosing_box
 from dpc.geometry.polyhedron import Polyhedron
 from dpc.law.law import PiecewiseAffineLaw
+from dpc.law.table import domain_box
 from dpc.layout import Layout, Signal
 from dpc.parametric.watch import Watch
 from dpc.problem.problem import ControlProblem
@@ -23,6 +25,7 @@ def explicit_law(
     reference_bounds: BoundsLike,
     disturbance_bounds: BoundsLike,
     watch: Watch,
+    around: Runs | None = None,
 ) -> PiecewiseAffineLaw:
     """See `PredictiveController.explicit`."""
     layout = _law_layout(problem.layout, reference, reference_bounds, disturbance_bounds)
@@ -34,12 +37,17 @@ def explicit_law(
             "Fix the channels that must follow the others, by equal limits in reference_bounds "
             "or disturbance_bounds"
         )
-    table = form.qp(lifted=False).solver.tabulate(form.inputs, form.lift, rows, watch)
+    solver = form.qp(lifted=False).solver
+    if around is not None:
+        visited = visited_parameters(around, layout, domain_box(rows))
+        rows = np.vstack([rows, solver.box_around(form.lift, rows, visited)])
+    table = solver.tabulate(form.inputs, form.lift, rows, watch)
     box = problem.options.u_bounds.box(layout.inputs)
     active = np.unpackbits(table.active, axis=1, count=len(form.bounds), bitorder="little")
     active = np.packbits(active, axis=1, bitorder="little")
     return PiecewiseAffineLaw(
-        replace(table, limits=np.tile(box, layout.steps), active=active), layout
+        replace(table, limits=np.tile(box, layout.steps), active=active, names=form.names.names),
+        layout,
     )
 
 
