@@ -112,7 +112,7 @@ def with_bounds(designed: Design, task: Task, firmness: float) -> Design:
     chosen: Choices = {}
     if options.y_bounds.is_given:
         firm = rounded(firmness * options.horizon * heaviest / sizes.outputs**2)
-        each = [_spaced(x, options.horizon) for x in first_answers(task).tolist()]
+        each = [_spaced(x, options.horizon, task.bounded) for x in first_answers(task).tolist()]
         chosen = {"soft_outputs": firm, "y_bounds_at": each[0] if len(each) == 1 else each}
     if worth := np.abs(options.unit_prices(len(sizes.inputs)) * sizes.inputs).max():
         chosen["price_weight"] = rounded(np.array([2 * PRICE_EFFECT * heaviest / worth]))
@@ -130,9 +130,12 @@ def first_answers(task: Task) -> Array:
     return np.argmax(pulses >= ANSWERS * pulses.max(axis=0), axis=0)
 
 
-def _spaced(first: int, horizon: int) -> list[int]:
+def _spaced(first: int, horizon: int, most: int | None) -> list[int]:
+    """Where there may be only so many, the last goes first, since the target stands for it."""
     later = first - 1 + np.unique(np.ceil(SPACING ** np.arange(30))).astype(int)
-    return [*later[later < horizon - 1].tolist(), horizon - 1]
+    every = [*later[later < horizon - 1].tolist(), horizon - 1]
+    count = min(most or len(every), len(every))
+    return [every[int((k + 0.3) * len(every) / count)] for k in range(count)]
 
 
 def _horizon_that_helps(tried: _Tried, task: Task) -> int | None:
@@ -142,7 +145,8 @@ def _horizon_that_helps(tried: _Tried, task: Task) -> int | None:
     horizon = options.horizon
     while fault > 1 and horizon < longest and "horizon" not in task.given:
         horizon = min(max(2 * horizon, 30), longest)
-        choices = {"horizon": horizon, "control_horizon": growing_blocks(horizon - task.delay)}
+        blocks = growing_blocks(horizon - task.delay, task.moves)
+        choices = {"horizon": horizon, "control_horizon": blocks}
         try:
             designed = task.design(options.given | choices | {"y_bounds_at": None}, task.excerpt)
         except DPCError:

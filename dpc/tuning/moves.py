@@ -17,10 +17,8 @@ from dpc.errors import DPCError, OptionError
 from dpc.formulation.option_checks import as_samples
 from dpc.formulation.options import Options
 from dpc.formulation.weights import as_weight
-from dpc.tuning.task import Choices, Task, rounded
+from dpc.tuning.task import MOVES, Choices, Task, rounded
 
-#: Each input has so many moves.
-MOVES = 5
 #: The longest horizon that is chosen.
 LONGEST_HORIZON = 120
 #: The model's answer to a set point may overshoot by this share, which leaves room for its error.
@@ -109,7 +107,7 @@ class Moves:
             least = max(min(task.delay + MOVES, longest), least_horizon(self._given))
             least = max(least, min(task.least_horizon, task.longest_horizon(past)))
             horizon = self._given.get("horizon", max(horizon, least))
-            blocks = growing_blocks(horizon - task.delay)
+            blocks = growing_blocks(horizon - task.delay, task.moves)
             shapes.append(
                 {"horizon": horizon, "control_horizon": blocks, "terminal_cost": terminal}
             )
@@ -155,9 +153,9 @@ def affordable_noise(task: Task) -> float | list[float] | None:
     return rounded(limits) if worth > 0 and np.any(limits < usual) else None
 
 
-def growing_blocks(span: int) -> list[int]:
-    """`MOVES` lengths that grow from one by a constant factor, and fill `span`."""
-    if span <= MOVES:
-        return [1] * max(span, 1)
-    ratio = optimize.brentq(lambda x: np.sum(x ** np.arange(MOVES)) - span, 1, span)
-    return np.diff(np.cumsum(ratio ** np.arange(MOVES)).round(), prepend=0).astype(int).tolist()
+def growing_blocks(span: int, moves: int = MOVES) -> list[int]:
+    """So many lengths that grow from one by a constant factor, and fill `span`."""
+    if span <= moves or moves == 1:
+        return [1] * min(max(span, 1), moves)
+    ratio = optimize.brentq(lambda x: np.sum(x ** np.arange(moves)) - span, 1, span)
+    return np.diff(np.cumsum(ratio ** np.arange(moves)).round(), prepend=0).astype(int).tolist()

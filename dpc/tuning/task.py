@@ -35,6 +35,8 @@ BEARABLE = *SYMPTOMS, "oversampled", "nonlinear"
 WINDOWS, FIRST_WINDOW = (6, 12, 20, 30, 45, 70, 100, 150), 30
 #: A window must hold the plant's lag, and is tuned for one of at most so many samples.
 LONGEST_LAG = 200
+#: Each input has so many moves, unless the law must be small.
+MOVES = 5
 #: What a design needs at the least, so that the other options can be checked before it is chosen.
 STAND_INS = {"horizon": MOST_HORIZON, "past": 2, "R_rate": 1, "steady_target": True}
 
@@ -61,6 +63,8 @@ class Task:
     lag: int  # the least window that holds the plant
     point: Point | None = None
     least_horizon: int = 1  # that the limits need
+    moves: int = MOVES  # of each input
+    bounded: int | None = None  # the most samples at which each output is bounded
 
     @classmethod
     def of(

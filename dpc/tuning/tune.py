@@ -8,7 +8,7 @@ from typing import Any
 import control
 from numpy.typing import ArrayLike
 
-from dpc.common.arrays import as_positive
+from dpc.common.arrays import as_count, as_positive
 from dpc.common.names import as_chosen
 from dpc.common.progress import Progress
 from dpc.controllers.base import PredictiveController
@@ -18,7 +18,7 @@ from dpc.data.records import Data, as_records
 from dpc.design.review import own_performance
 from dpc.errors import DataError, LimitError, OptionError, warn
 from dpc.formulation.weights import as_weight
-from dpc.geometry.bounds import BoundsLike
+from dpc.geometry.bounds import BoundsLike, as_limits
 from dpc.identification.identification import Identification
 from dpc.identification.identify import cut_readings
 from dpc.identification.structure import MOST_PAIRS_OF_SIGNALS, structured
@@ -28,6 +28,7 @@ from dpc.tuning.limits import design_for_limits, implied_options
 from dpc.tuning.moves import affordable_noise
 from dpc.tuning.over_range import tuned_schedule
 from dpc.tuning.search import best_design
+from dpc.tuning.small_laws import Tuned, with_small_law
 from dpc.tuning.task import STAND_INS, Choices, Task, checked_options
 from dpc.tuning.zones import zone_design
 
@@ -45,6 +46,8 @@ def tune(
     progress: bool | None = None,
     sample_time: float | None = None,
     initial_input: ArrayLike | None = None,
+    max_regions: int | None = None,
+    reference_bounds: BoundsLike = None,
     **options: Any,
 ) -> PredictiveController | ScheduledController:
     """A fitted controller that rejects loads as well as robustness and noise allow.
@@ -76,6 +79,11 @@ def tune(
         The controller's, if not the record's or the model's. A continuous-time model needs it.
     initial_input : float or one per input, optional
         The plant rested at this input before the record began.
+    max_regions : int, optional
+        The moves and the bounded samples are kept so few that
+        ``explicit(reference_bounds=…).first_input()`` has at most so many regions.
+    reference_bounds : bounds, optional
+        Those for which the regions are counted; by default any set point.
     **options
         Any of `PredictiveController`'s, such as `y_bounds` or `input_noise`. They are kept.
 
@@ -87,6 +95,8 @@ def tune(
     ------
     DataError
         If the review trusts no controller from this record. It says what the record lacks.
+    LimitError
+        If `max_regions` cannot be met. It names the least count that was found.
 
     Warns
     -----
@@ -122,6 +132,13 @@ def tune(
             "Q is zero, so there is no set point for settling_time, input_noise or schedule_by to "
             "tune for. Leave them unset, or weight an output."
         )
+    if max_regions is not None:
+        as_count(max_regions, "max_regions")
+        as_limits(reference_bounds, "reference_bounds")
+        if is_zone:
+            raise OptionError("A band needs many moves, so Q=0 has no small law. Drop max_regions.")
+    elif reference_bounds is not None:
+        raise OptionError("reference_bounds is for counting regions; give max_regions too.")
     given |= {} if is_zone else {"max_sensitivity": peak}
     checked_options(data, STAND_INS | given)
     task = _task(_plant_in(data, given, schedule_by, sample_time, initial_input), given, asked)
@@ -131,20 +148,27 @@ def tune(
         task.given["current_output"] and "current_output" not in options,
     )
     by = (nonlinear.signal if nonlinear else None) if schedule_by == "auto" else schedule_by
-    controller: PredictiveController | ScheduledController
-    with contextlib.closing(bar):
+
+    def tuned(task: Task) -> Tuned:
         if by is not None and not is_zone:
-            controller, findings = tuned_schedule(task, by, bar)
-        else:
-            search = partial(best_design, progress=bar, may_wait=may_wait)
-            problem, findings, _ = (
-                zone_design(task, peak, not {"offset_free", "estimator"} & set(options))
-                if is_zone
-                else design_for_limits(task, search)
+            return tuned_schedule(task, by, bar)
+        if is_zone:
+            designed = zone_design(
+                task, peak, options.keys().isdisjoint({"offset_free", "estimator"})
             )
-            kind = MPCController if is_model(data) else ReducedDPCController
-            controller = kind(**problem.options.given).solving(problem)
-            problem.prepare()
+        else:
+            designed = design_for_limits(
+                task, partial(best_design, progress=bar, may_wait=may_wait)
+            )
+        designed.problem.prepare()
+        kind = MPCController if is_model(data) else ReducedDPCController
+        return kind(**designed.problem.options.given).solving(designed.problem), designed.findings
+
+    with contextlib.closing(bar):
+        if max_regions is None:
+            controller, findings = tuned(task)
+        else:
+            controller, findings = with_small_law(task, tuned, max_regions, reference_bounds)
     warn(*findings, *([found["oversampled"]] if "oversampled" in found else []))
     if nonlinear and (schedule_by is None or is_zone):
         warn(f"{'Q=0' if is_zone else 'schedule_by=None'} gives one linear controller. {nonlinear}")
