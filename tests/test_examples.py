@@ -149,6 +149,13 @@ def test_over_opc_ua_the_first_loop_holds_through_a_lost_reading_and_manual(run)
     assert "status coasting" in printed
 
 
+@pytest.mark.thorough
+def test_on_secret_shares_the_inputs_are_exactly_those_of_the_integer_lattice(run):
+    printed = run("private")
+    assert "23 of 23 answers equal the plain lattice's; 22 feasible" in printed
+    assert numbers(printed, "Final position")[0] < 0.01
+
+
 def test_the_forecast_keeps_the_room_warm(run):
     foreseeing, holding = numbers(run("room"), "Coldest room")
     assert holding < 20.7 and foreseeing > 20.95
