@@ -10,6 +10,7 @@ from benchmarks import (
     records,
     regions,
     scheduling,
+    small_laws,
     solver,
     steps,
     trust,
@@ -47,6 +48,7 @@ BENCHMARKS = {
     "c": firmware.compiled_steps,
     "forms": forms.side_by_side,
     "lattice": forms.lattice_times,
+    "small": small_laws.small_laws,
 }
 
 if __name__ == "__main__":
