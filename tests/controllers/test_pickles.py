@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 import dpc
 from testbed.plants import KINDS
 
-FORMS = ["first_form", "version_2", "version_3", "version_3_estimators"]
+FORMS = ["first_form", "version_2", "version_3", "version_3_estimators", "version_4"]
 FILES = {}
 for form in FORMS:
     with zipfile.ZipFile(Path(__file__).parents[1] / "fixtures" / f"{form}_pickles.zip") as archive:
