@@ -1,6 +1,6 @@
 """The predictor of a record: by the paper's reduction if it is exact, else by least squares.
 
-On noisy data the reduction gives the least-squares predictor, in which every output depends a
+On noisy data the reduction gives the predictor of SPC, in which every output depends a
 little on later inputs. A hard bound would exploit that, so each step is fitted to the earlier
 inputs alone. With an order n, the free response is cut to its n strongest directions, which
 defines a state, and the steps are fitted again to that state.
