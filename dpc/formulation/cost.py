@@ -133,7 +133,7 @@ def formulate(
         outputs=stacked(likely),
         cost=np.vstack(cost),
         penalty=np.vstack([penalty[0], np.sqrt(limits.slack_weights(0))[:, None] * over.slack]),
-        prices=options.price_weight * stacked(prices),
+        paid=options.price_weight * stacked(prices),
         objective=objective,
         bounds=np.vstack([rows.bounds, final, at_rest.bounds]),
         equalities=equalities,

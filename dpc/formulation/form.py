@@ -21,7 +21,7 @@ class CostAndBounds:
     outputs: Array
     cost: Array  # the sum of its squares is the cost that a solution reports
     penalty: Array  # the same for the regularisers and the soft bounds
-    prices: Array  # of the stacked inputs, with their weight
+    paid: Array  # for each of the stacked inputs, with `price_weight`
     objective: Array  # the same for what is minimised, but for a constant
     bounds: Array  # must not be positive
     equalities: Array
@@ -48,16 +48,8 @@ class CostAndBounds:
             by_x = clean_product(rows[:, n:-1], change)
             return np.column_stack([rows[:, :n], by_x, rows[:, -1] + by_x @ origin])
 
-        names: tuple[str, ...] = (
-            "inputs",
-            "outputs",
-            "cost",
-            "objective",
-            "bounds",
-            "equalities",
-            "excess",
-        )
-        names += "aim", "conflicts", "penalty", "prices"
+        names = ["inputs", "outputs", "cost", "penalty", "paid", "objective", "bounds"]
+        names += ["equalities", "excess", "aim", "conflicts"]
         maps: dict[str, Any] = {x: changed(self.over_parameter(getattr(self, x))) for x in names}
         return replace(self, lift=lift, decision=changed(self.decision), missed=lift[:0], **maps)
 

@@ -112,7 +112,9 @@ def as_terminal_set(value: Any, name: str) -> Any:
     if isinstance(value, Polyhedron):
         as_limits(value, name)
     elif not (value is None or (isinstance(value, str) and value in ("lqr", "steady"))):
-        raise OptionError(f'{name} must be None, "lqr", "steady" or a Polyhedron, not {value!r}.')
+        raise OptionError(
+            f'{name} must be None or "lqr" or "steady", or a Polyhedron; not {value!r}.'
+        )
     return value
 
 

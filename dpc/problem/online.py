@@ -40,7 +40,7 @@ class StepSolver:
         )
         self._prices = None
         if options.prices is not None:
-            self._prices = form.over_parameter(form.prices)[:, form.variables :]
+            self._prices = form.over_parameter(form.paid)[:, form.variables :]
 
         penalty = form.penalty[form.penalty.any(axis=1)]
         own = form.inputs, form.outputs, form.cost, form.excess, penalty

@@ -143,9 +143,11 @@ def test_the_plot_shows_set_points_and_a_load_with_the_inputs_and_the_sensitivit
     *outputs, side = review.plot()
     assert [x.get_ylabel() for x in side.figure.axes[:4]] == ["y[0]", "y[1]", "u[0]", "u[1]"]
     lines = [{x.get_label(): x.get_ydata() for x in axes.lines} for axes in outputs]
-    steps = [x["set point"][0] for x in lines]
-    ends = [x["best model"][len(x["best model"]) // 2 - 1] for x in lines]
-    assert_allclose(ends, steps - review.offset @ steps, atol=0.03)
+    for stage in 1, 2:  # each set point in turn
+        end = stage * len(lines[0]["best model"]) // 3 - 1
+        steps, ends = ([x[name][end] for x in lines] for name in ("set point", "best model"))
+        assert np.count_nonzero(steps) == stage
+        assert_allclose(ends, steps - review.offset @ steps, atol=0.03)
     assert side.lines[-1].get_ydata().max() == review.sensitivity
 
 
