@@ -152,7 +152,7 @@ def test_over_opc_ua_the_first_loop_holds_through_a_lost_reading_and_manual(run)
 @pytest.mark.thorough
 def test_on_secret_shares_the_inputs_are_exactly_those_of_the_integer_lattice(run):
     printed = run("private")
-    assert "23 of 23 answers equal the plain lattice's; 22 feasible" in printed
+    assert "25 of 25 answers equal the plain lattice's; 24 feasible" in printed
     assert numbers(printed, "Final position")[0] < 0.01
 
 

@@ -25,7 +25,8 @@ ON_THE_LOWEST = [
     "tests/tuning/test_tune.py::test_it_beats_the_best_pid_also_when_the_input_saturates",
 ]
 OF_COMPILED_MODULES = [
-    *("tests/geometry", "tests/loop", "tests/logs/test_scanner.py", "tests/law/test_law.py"),
+    *("tests/geometry", "tests/logs/test_scanner.py", "tests/law/test_law.py"),
+    *("tests/loop/test_step.py", "tests/loop/test_receding.py"),
     *("tests/parametric/test_degenerate.py", "tests/parametric/test_search.py"),
     *("tests/firmware/test_lattice.py", "tests/firmware/test_verification.py"),
 ]

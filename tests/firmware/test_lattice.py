@@ -109,11 +109,15 @@ def test_limits_stop_it_and_write_nothing(tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.thorough
-def test_a_law_with_steep_slivers_is_refused_as_a_lattice_and_exported_as_regions(tmp_path):
+def test_a_law_with_steep_slivers_gets_a_coarser_proof_or_is_refused(tmp_path, monkeypatch):
     A = [[0, 1, 0, 0], [-2, 0, 1, 0], [0, 0, 0, 1], [1, 0, -2, 0]]
     masses = control.c2d(control.ss(A, [[0], [1], [0], [0]], [[0, 0, 1, 0]], 0), 0.5)
     controller = dpc.MPCController(12, R=0.01, u_bounds=(-1, 1), y_bounds=(-4, 4)).fit(masses)
     law = controller.explicit().first_input()
+    found, points = law.lattice(), np.random.default_rng(0).uniform(-6, 6, (20_000, 4))
+    assert 1e-9 < found.errors[0] < 2e-4 and np.sum(law.locate(points) >= 0) > 500
+    assert_allclose(found(points), law(points, outside="nan"), atol=found.errors[0])
+    monkeypatch.setattr(lattice, "ATTEMPTS", lattice.ATTEMPTS[:1])
     with pytest.raises(dpc.DPCError, match="so steep"):
         law.to_c(tmp_path, "law", form="lattice")
     assert law.to_c(tmp_path, "law", form="regions").rounding_error < 1e-4

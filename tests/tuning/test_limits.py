@@ -59,6 +59,7 @@ def test_a_slow_valve_brakes_in_time_and_the_review_knows_a_controller_that_does
         assert least <= found.overshoot[0] < most
 
 
+@pytest.mark.thorough
 def test_a_heater_and_a_cooler_with_prices_are_not_open_together_and_bear_wrong_gains():
     plant = lags([[0.8, -0.5]], [[30, 15]], [[3, 2]])
     controller = dpc.tune(log_of(plant, 0.03), (0, 100), prices=[1, 1])

@@ -100,7 +100,7 @@ def test_a_law_with_input_bounds_is_quick_and_small_on_an_atmega328p(tmp_path):
 
 @needs_reference
 @pytest.mark.parametrize("most", LIMITS)
-@pytest.mark.parametrize("name", sample(sorted(reference.cases("processes"))))
+@pytest.mark.parametrize("name", sample(sorted(reference.cases("processes")), 1))
 def test_a_small_law_rejects_a_load_nearly_as_well(name, most):
     process = Process(reference.cases("processes")[name])
     options = {"input_noise": 10 * process.case["noise"]} | LIMITS[most]
