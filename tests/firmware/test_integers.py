@@ -16,7 +16,7 @@ from testbed.compiling import EVALUATE, REPLAY, STRICT, UNTOUCHED, replies, run
 from testbed.plants import COUPLED, DOUBLE_INTEGRATOR, PLANTS, run_loop
 from tests.support.combinations import Case, features
 from tests.support.laws import PAPER_RANGES, law_named, points_of
-from tests.support.marks import needs, sample
+from tests.support.marks import needs
 
 pytestmark = needs("gcc")
 
@@ -70,12 +70,12 @@ def test_two_parameters_keep_the_bound_on_a_dense_grid(tmp_path):
     assert_allclose(ends, [[-30, -8], [26, 8]])
 
 
-SIZES = {"paper": 25, "reference": 25, "offset_free": 2, "two_inputs": 3, "state": 9}
-
-
-@pytest.mark.parametrize("name", sample(SIZES, 0, 3))
-def test_larger_laws_keep_the_bound_at_a_million_points(tmp_path, name):
-    size = SIZES[name]
+@pytest.mark.thorough
+@pytest.mark.parametrize(
+    ("name", "size"),
+    [("paper", 25), ("reference", 25), ("offset_free", 2), ("two_inputs", 3), ("state", 9)],
+)
+def test_larger_laws_keep_the_bound_at_a_million_points(tmp_path, name, size):
     law = law_named(name).first_input()
     export = exported(tmp_path, law, (-size, size))
     assert worst_share(tmp_path, law, export, integers_for(export, law, 10**6)) <= 1

@@ -15,7 +15,7 @@ from testbed.plants import COUPLED, DOUBLE_INTEGRATOR, record_of, run_loop, wind
 from testbed.shipped import CHAINS, PUBLISHED, Shipped, shipped
 from tests.support.combinations import Case, features
 from tests.support.laws import law_named, offset_free_controller, points_of
-from tests.support.marks import needs, needs_reference, sample
+from tests.support.marks import needs, needs_reference
 
 pytestmark = needs("gcc")
 TOLERANCES = {"double": 1e-7, "float": 2e-3}
@@ -71,7 +71,8 @@ def assert_agrees(folder, case, dtype, points, expected=None):
     return both
 
 
-@pytest.mark.parametrize("name", sample(CASES, 0, 3, 6, 9, 12))
+@pytest.mark.thorough
+@pytest.mark.parametrize("name", CASES)
 def test_c_matches_solve_at_ten_thousand_parameters(tmp_path, name):
     case = shipped(name)
     points = case.points(9700)

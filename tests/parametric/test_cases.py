@@ -51,7 +51,7 @@ def assert_matches_bare_quadprog(law, qp):
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize("source", [pytest.param("model", marks=pytest.mark.slow), "data"])
+@pytest.mark.parametrize("source", ["model", "data"])
 @pytest.mark.parametrize("name", cases(PLANTS, ["three_masses_6"]))
 def test_a_plants_law_is_whole(name, source):
     case = PLANTS[name]

@@ -20,7 +20,7 @@ from testbed.compiling import (
     run_on_cortex_m4,
 )
 from testbed.nonlinear import PLANTS
-from tests.support.marks import needs, sample
+from tests.support.marks import needs
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 SMALL = {"past": 6, "horizon": 12, "control_horizon": [1, 3]}
@@ -112,8 +112,9 @@ def test_a_batch_gives_what_single_calls_and_solve_give():
         law(xi[3], 0.5, output=[np.nan])
 
 
+@pytest.mark.thorough
 @needs("gcc")
-@pytest.mark.parametrize("name", sample(CASES, 0, 2))
+@pytest.mark.parametrize("name", CASES)
 def test_the_solver_and_both_forms_of_the_law_in_c_agree(tmp_path, name):
     assert_c_follows(tmp_path, name, scheduled(name), "double", 1e-5, reference=True, bridge=1)
     for form in ("regions", "lattice"):
