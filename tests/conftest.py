@@ -1,4 +1,5 @@
 import os
+from collections import Counter
 
 import matplotlib
 import pytest
@@ -18,6 +19,8 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+#: The manual, the examples, and the tuning targets, whose cases are chosen by hand.
+NEVER_SAMPLED = {"test_docs.py", "test_examples.py", "test_tune.py", "test_limits.py"}
 
 
 def pytest_addoption(parser):
@@ -26,15 +29,24 @@ def pytest_addoption(parser):
         action="store_true",
         help="also run the long sweeps, the largest cases and installs",
     )
+    parser.addoption(
+        "--sample",
+        action="store_true",
+        help="of each long sweep over the library's cases, run only every third case",
+    )
 
 
 def pytest_collection_modifyitems(config, items):
-    if not config.getoption("--slow"):
-        long = {
-            x for x in items if x.get_closest_marker("slow") or x.get_closest_marker("thorough")
-        }
-        config.hook.pytest_deselected(items=list(long))
-        items[:] = [x for x in items if x not in long]
+    left_out, counts = set(), Counter()
+    for item in items:
+        is_sweep = item.get_closest_marker("thorough") and not item.get_closest_marker("slow")
+        if not config.getoption("--slow") and (is_sweep or item.get_closest_marker("slow")):
+            left_out.add(item)
+        elif config.getoption("--sample") and is_sweep and item.path.name not in NEVER_SAMPLED:
+            counts[sweep := (item.path, item.originalname)] += 1
+            left_out |= {item} if counts[sweep] % 3 != 1 else set()
+    config.hook.pytest_deselected(items=list(left_out))
+    items[:] = [x for x in items if x not in left_out]
 
 
 @pytest.fixture(autouse=True)

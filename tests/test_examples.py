@@ -166,7 +166,7 @@ def test_the_forecast_keeps_the_room_warm(run):
     ("log", "columns"),
     [
         ("dryer.dat", "--inputs 0 --outputs 1"),
-        ("winding.dat", "--inputs 0 1 2 3 4 --outputs 5 6"),
+        pytest.param("winding.dat", "--inputs 0 1 2 3 4 --outputs 5 6", marks=pytest.mark.slow),
         ("tclab_prbs.csv", "--inputs Q1 Q2 --outputs T1 T2 --time t --every 10"),
         ("tclab_steps.csv", "--inputs 1 2 --outputs 3 4 --time 0"),
     ],

@@ -108,7 +108,7 @@ def test_limits_stop_it_and_write_nothing(tmp_path, monkeypatch, capsys):
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_law_with_steep_slivers_gets_a_coarser_proof_or_is_refused(tmp_path, monkeypatch):
     A = [[0, 1, 0, 0], [-2, 0, 1, 0], [0, 0, 0, 1], [1, 0, -2, 0]]
     masses = control.c2d(control.ss(A, [[0], [1], [0], [0]], [[0, 0, 1, 0]], 0), 0.5)

@@ -92,6 +92,7 @@ def test_a_surge_tank_uses_its_band_and_returns_to_the_middle(gain, delay, load)
     assert np.abs(np.diff(run.inputs)).max() < 1.5 * gain * load**2 / 30
 
 
+@pytest.mark.slow
 def test_a_priced_band_keeps_offset_free_where_a_lasting_load_would_break_it():
     plant = lags(1, 30, 2)
     controller = dpc.tune(log_of(plant, 0.05), (-40, 40), Q=0, y_bounds=(-5, 5), prices=1)

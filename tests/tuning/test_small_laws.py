@@ -67,7 +67,7 @@ def test_projected_integers_keep_their_bound_everywhere_and_c_has_the_same_bits(
     assert_allclose(law.lattice()(theta), right, atol=2e-3)
 
 
-@pytest.mark.parametrize("most", [100, 300])
+@pytest.mark.parametrize("most", [100, pytest.param(300, marks=pytest.mark.slow)])
 def test_in_closed_loop_the_integers_keep_the_limits_and_follow_the_law(most):
     controller, law = tuned(most)
     integers = law.lattice(ranges_for(past := controller.past, (40, 200)))
