@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 import dpc
-from benchmarks.measure import heading, row
+from benchmarks.measure import heading, needs_reference, row
 from testbed import reference
 from testbed.compiling import compiled_loop
 
@@ -31,11 +31,9 @@ def _job(case):
     return name, kind, *(f"{100 * x:.1f}" for x in figures), seconds
 
 
+@needs_reference
 def jobs():
     """Per cent of a large change, or of the input's range; the worse of Python and C in float"""
-    if reference.FOLDER is None:
-        print(reference.MISSING)
-        return
     heading(
         *("Job", "Log", "Passed", "Stays", "Missed", "Noise"),
         *("Passed, gains off", "Stays, gains off", "Missed, gains off", "Time (s)"),
@@ -45,11 +43,9 @@ def jobs():
             row(*figures)
 
 
+@needs_reference
 def building():
     """A week's bill over the least possible one, and the kelvin-hours outside the band"""
-    if reference.FOLDER is None:
-        print(reference.MISSING)
-        return
     house = reference.module("building").Building()
     tuned = [dpc.tune(house.record(seed), **house.options()) for seed in range(4)]
     found = {"tune, worst of four logs": np.max([*map(house.judge_controller, tuned)], axis=0)}

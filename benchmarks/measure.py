@@ -1,7 +1,23 @@
 """Timing, memory and tables."""
 
+import functools
 import time
 import tracemalloc
+
+from testbed import reference
+
+
+def needs_reference(benchmark):
+    """Where the reference cases are missing, it only says so."""
+
+    @functools.wraps(benchmark)
+    def checked():
+        if reference.FOLDER is None:
+            print(reference.MISSING)
+        else:
+            benchmark()
+
+    return checked
 
 
 def best_times(*tasks, repeats=7):

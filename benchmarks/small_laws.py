@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 import dpc
-from benchmarks.measure import heading, row
+from benchmarks.measure import heading, needs_reference, row
 from testbed import reference
 from testbed.avr import run_on_avr, sizes_on_avr
 from testbed.processes import Process
@@ -40,11 +40,9 @@ def _figures(job):
     return len(law), load, seconds, export.error_bound[0], export.worst_case_operations, *on_chip
 
 
+@needs_reference
 def small_laws():
     """The worst of the eight processes; the load error is over that without max_regions"""
-    if reference.FOLDER is None:
-        print(reference.MISSING)
-        return
     heading(
         *("Limits", "max_regions", "Regions", "Load error", "Export (s)", "Error (% of range)"),
         *("Operations", "Cycles", "Flash (B)"),

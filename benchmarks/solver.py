@@ -10,7 +10,7 @@ import osqp
 from scipy import sparse
 
 from benchmarks.firmware import flash_bytes, step_seconds
-from benchmarks.measure import heading, row
+from benchmarks.measure import heading, needs_reference, row
 from dpc.problem.c_export import exported_layout
 from testbed import reference
 from testbed import stress as hard
@@ -67,11 +67,9 @@ class TwoSided:
         return np.array(seconds)
 
 
+@needs_reference
 def against_daqp():
     """A cold step in double (gcc -O2) against the peers' own solve times; float on a Cortex-M4"""
-    if reference.FOLDER is None:
-        print(reference.MISSING)
-        return
     heading(
         *("Case", "With an active bound", "Mean (µs)", "Worst (µs)", "DAQP's mean", "DAQP's worst"),
         *("Ratio", "OSQP's ratio", "Flash (B)", "RAM (B)"),

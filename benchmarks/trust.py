@@ -7,19 +7,16 @@ from itertools import product
 import numpy as np
 
 import dpc
-from benchmarks.measure import heading, row
-from testbed import reference
+from benchmarks.measure import heading, needs_reference, row
 from testbed.old_loops import KINDS, PLANTS, old_loop, verdict_on
 from testbed.rigs import RIGS, rig_named
 
 RECORDS, SEEDS = 20, 8
 
 
+@needs_reference
 def rigs():
     """Long-run cost over that of the true model with a Kalman predictor, on 20 records each"""
-    if reference.FOLDER is None:
-        print(reference.MISSING)
-        return
     heading(
         *("Rig", "Median", "Worst", "Warnings", "Model with its noise"),
         *("Unstable loops", "Their highest confidence", "Good loops", "Those under 0.9"),
@@ -51,11 +48,9 @@ def rigs():
         row(name, *figures, warned, f"{model:.3f}", *reviews)
 
 
+@needs_reference
 def current_output():
     """The same with current_output, against a Kalman filter"""
-    if reference.FOLDER is None:
-        print(reference.MISSING)
-        return
     heading("Rig", "Median", "Worst", "Model with its noise", "Best without y(k)")
     for name in RIGS:
         rig, ratios = rig_named(name), []

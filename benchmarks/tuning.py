@@ -9,7 +9,7 @@ from itertools import product
 import numpy as np
 
 import dpc
-from benchmarks.measure import heading, row
+from benchmarks.measure import heading, needs_reference, row
 from testbed import reference
 from testbed.everyday import everyday_log
 from testbed.processes import Process
@@ -42,11 +42,9 @@ def _process(case):
     return np.array(figures)
 
 
+@needs_reference
 def against_pid():
     """The load error over the best PI's and PID's, and the loop's other figures at their worst"""
-    if reference.FOLDER is None:
-        print(reference.MISSING)
-        return
     names = list(reference.cases("processes"))
     with ProcessPoolExecutor() as pool:
         found = dict(
@@ -65,11 +63,9 @@ def against_pid():
         row(name, *found[name, 1.6][:, 1:].max(axis=0))
 
 
+@needs_reference
 def against_separate_loops():
     """Two by two: the load error over that of the best two PI loops with the same peak"""
-    if reference.FOLDER is None:
-        print(reference.MISSING)
-        return
     heading("Plant", "Peak", "Noise ratio", "PI as noisy", "PI with any noise", "Time (s)")
     for name in NAMES:
         system, record, bounds = two_by_two(name)
@@ -90,11 +86,9 @@ def _of_kind(job):
     return load / process.case["best_pid"], peak, seconds
 
 
+@needs_reference
 def by_kind_of_log():
     """The eight processes from five logs of each kind, against the best PID"""
-    if reference.FOLDER is None:
-        print(reference.MISSING)
-        return
     heading("Log", "Load error", "Worst true peak", "Mean time (s)", "Worst time (s)")
     with ProcessPoolExecutor() as pool:
         for kind in ("one_step", "bumps", "under_pi", "record"):
@@ -150,11 +144,9 @@ def _of_unit(job):
     )
 
 
+@needs_reference
 def several_loops():
     """Two by two, three by three and five by five, against the best separate PIDs"""
-    if reference.FOLDER is None:
-        print(reference.MISSING)
-        return
     heading("Plant", "Log", "True peak", "Load error", "Time (s)", "Process peak (MB)")
     with ProcessPoolExecutor() as pool:
         for figures in pool.map(
