@@ -20,7 +20,7 @@ from dpc.design.load_design import allowed_noise
 from dpc.design.review import own_limits
 from dpc.errors import DPCError
 from dpc.tuning.moves import growing_blocks
-from dpc.tuning.task import STAND_INS, Choices, Task, checked_options, rounded
+from dpc.tuning.task import Choices, Task, rounded
 
 #: A bound weighs one of these times as much as the errors over the whole horizon.
 FIRMNESS = 100.0, 10.0, 1.0
@@ -42,7 +42,7 @@ LONGEST_TO_BRAKE, RUNS_AWAY = 500, 3.0
 
 def implied_options(task: Task) -> Choices:
     """Those that follow from the limits and the number of inputs."""
-    options, m = checked_options(task.source, STAND_INS | task.given), len(task.commanded)
+    options, m = task.options, len(task.commanded)
     spare = m > np.count_nonzero(np.diag(options.Q.full(len(task.plant.C))))
     limited = options.y_bounds.is_given or options.prices is not None
     needs_target = spare or (limited and not isinstance(options.input_target, np.ndarray))
@@ -76,7 +76,7 @@ class _Tried(NamedTuple):
 
 def design_for_limits(task: Task, search: Callable[[Task], Design]) -> Design:
     """What `search` finds, with bounds and a horizon that keep the limits if there are such."""
-    options = checked_options(task.source, STAND_INS | task.given)
+    options = task.options
     if not (options.y_bounds.is_given or options.du_bounds.is_given):
         return with_bounds(search(task), task, FIRMNESS[0])
     if options.y_bounds.is_given:
@@ -114,8 +114,7 @@ def with_bounds(designed: Design, task: Task, firmness: float) -> Design:
         firm = rounded(firmness * options.horizon * heaviest / sizes.outputs**2)
         each = [_spaced(x, options.horizon, task.bounded) for x in first_answers(task).tolist()]
         chosen = {"soft_outputs": firm, "y_bounds_at": each[0] if len(each) == 1 else each}
-    if worth := np.abs(options.unit_prices(len(sizes.inputs)) * sizes.inputs).max():
-        chosen["price_weight"] = rounded(np.array([2 * PRICE_EFFECT * heaviest / worth]))
+    chosen |= task.price_weight(2 * PRICE_EFFECT * heaviest)
     chosen = {name: x for name, x in chosen.items() if name not in task.given}
     if not chosen:
         return designed

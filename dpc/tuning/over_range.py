@@ -19,7 +19,7 @@ from dpc.scheduling.schedule import Schedule
 from dpc.tuning.limits import design_for_limits
 from dpc.tuning.moves import Moves
 from dpc.tuning.search import FOR_SHORTER, best_design, score
-from dpc.tuning.task import STAND_INS, WINDOWS, Point, Task, checked_options
+from dpc.tuning.task import WINDOWS, Point, Task
 
 
 def tuned_schedule(
@@ -27,7 +27,7 @@ def tuned_schedule(
 ) -> tuple[ScheduledController, list[Finding]]:
     """See `tune`."""
     found = cast(Identification, task.source)
-    require_signal(by, found.records[0], checked_options(found, STAND_INS | task.given))
+    require_signal(by, found.records[0], task.options)
     placement = found.placement(by, None)
     schedule, plants = (
         Schedule(by, tuple(placement.points.tolist())),

@@ -10,7 +10,7 @@ from dpc.data.findings import Finding
 from dpc.errors import DataError, LimitError
 from dpc.geometry.bounds import BoundsLike
 from dpc.scheduling.controller import ScheduledController
-from dpc.tuning.task import STAND_INS, Task, checked_options
+from dpc.tuning.task import Task
 
 Tuned = tuple[PredictiveController | ScheduledController, list[Finding]]
 
@@ -24,7 +24,7 @@ def with_small_law(
     task: Task, tuned: Callable[[Task], Tuned], most: int, reference_bounds: BoundsLike
 ) -> Tuned:
     """The first of `SHAPES` for which the law of u(0) has at most so many regions."""
-    options, m = checked_options(task.source, STAND_INS | task.given), len(task.commanded)
+    options, m = task.options, len(task.commanded)
     has_moves, has_samples = "control_horizon" not in task.given, "y_bounds_at" not in task.given
     shapes = dict.fromkeys(
         (moves if has_moves else 1, bounded if has_samples and options.y_bounds.is_given else None)

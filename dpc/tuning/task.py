@@ -104,6 +104,17 @@ class Task:
         lag = delay + 1 if lag is None else max(lag, 1)
         return cls(source, given, settling, plant, commanded, scaling, delay, lag)
 
+    @cached_property
+    def options(self) -> Options:
+        """The `given` ones, checked, with stand-ins for those that are still to be chosen."""
+        return checked_options(self.source, STAND_INS | self.given)
+
+    def price_weight(self, cost: float) -> Choices:
+        """With which the dearest input's size has this `cost` for a sample; none without prices."""
+        sizes = self.scaling.inputs
+        worth = np.abs(self.options.unit_prices(len(sizes)) * sizes).max()
+        return {"price_weight": rounded(np.array([cost / worth]))} if worth else {}
+
     @property
     def uses_arx(self) -> bool:
         """Whether the plant is the ARX model of a noisy record, whose length limits a design."""

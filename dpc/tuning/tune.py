@@ -224,7 +224,7 @@ def _plant_in(
         or given.get("feedthrough")
         or schedule_by not in ("auto", None)
     )
-    if method == "process" or for_arx or method != "auto":
+    if for_arx or method != "auto":
         found = structured(found, "process" if method == "process" else "arx", initial_input)
     elif not is_chosen:
         found = structured(found, "auto", initial_input)

@@ -15,7 +15,7 @@ from dpc.errors import DataError, DPCError
 from dpc.identification.identification import Identification
 from dpc.problem.problem import ControlProblem
 from dpc.tuning.limits import first_answers
-from dpc.tuning.task import STAND_INS, Choices, Task, checked_options, rounded
+from dpc.tuning.task import Choices, Task, rounded
 
 #: The horizon lies between these. It has about so many moves. With prices, so many of the first
 #: are short, so that a move can fall on the sample at which a price changes.
@@ -32,7 +32,7 @@ LASTING_LOAD = 0.1
 
 def zone_design(task: Task, peak: float, may_forget_loads: bool) -> Design:
     """`peak` is the sensitivity above which the user is warned."""
-    options = checked_options(task.source, STAND_INS | task.given)
+    options = task.options
     if not options.y_bounds.is_given:
         raise DataError(
             "Q is zero and there are no y_bounds, so the controller has nothing to do. Weight an "
@@ -52,7 +52,7 @@ def zone_design(task: Task, peak: float, may_forget_loads: bool) -> Design:
 
 
 def _design(task: Task) -> Design:
-    options, sizes = checked_options(task.source, STAND_INS | task.given), task.scaling
+    options, sizes = task.options, task.scaling
     horizon = task.given.get("horizon") or _time_to_cross(task)
     past = next((x for x in task.windows if x <= WINDOW_SHARE * horizon), task.windows[-1])
     horizon = task.given.get("horizon") or min(horizon, task.longest_horizon(past))
@@ -65,8 +65,7 @@ def _design(task: Task) -> Design:
         "soft_outputs": rounded(FIRMNESS / sizes.outputs**2),
         "y_bounds_at": firsts[0] if len(firsts) == 1 else firsts,
     }
-    if worth := np.abs(options.unit_prices(len(sizes.inputs)) * sizes.inputs).max():
-        choices["price_weight"] = rounded(np.array([PRICE / worth]))
+    choices |= task.price_weight(PRICE)
     return task.design(choices | {"steady_target": options.prices is None}, task.source)
 
 
@@ -106,8 +105,7 @@ def _bears_lasting_loads(problem: ControlProblem, task: Task) -> bool:
 
 def _time_to_cross(task: Task) -> int:
     """Twice the samples in which a load of an input's size takes an output across half its band."""
-    options = checked_options(task.source, STAND_INS | task.given)
-    band = np.diff(options.y_bounds.box(len(task.plant.C)), axis=0)[0]
+    band = np.diff(task.options.y_bounds.box(len(task.plant.C)), axis=0)[0]
     steps = task.plant.from_inputs(task.commanded).step_responses(HORIZONS[1] // 2)
     moved = np.abs(steps * task.scaling.inputs).max(axis=2)
     within = np.all(moved < np.minimum(band / 2, 0.95 * moved.max(axis=0)), axis=1)
