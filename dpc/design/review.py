@@ -83,10 +83,8 @@ def _identified(problem: ControlProblem, data: Data | Identification) -> Identif
     """Of another record with the controller's signals, if it shows the plant."""
     layout, direct = problem.layout, problem.options.direct_term
     first = (data.records if isinstance(data, Identification) else as_records(data))[0]
-    own, dt = (
-        problem.internal.identification,
-        data.dt if isinstance(data, Identification) else first.dt,
-    )
+    own = problem.internal.identification
+    dt = data.dt if isinstance(data, Identification) else first.dt
     require_alike(
         first.labelled_as(first, dt),
         "The record",

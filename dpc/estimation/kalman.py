@@ -87,11 +87,9 @@ def _filtered(model: LinearSystem, G: Array, J: Array, past: int, first: int) ->
     K = (reached - gain @ T) @ u[: first * m] + gain @ y[: first * p]
     error = reached_noise - gain @ seen_noise  # a factor of its covariance
     for k in range(first, past):
-        now, later, news = (
-            u[k * m : (k + 1) * m],
-            np.hstack([A @ error, G]),
-            np.hstack([C @ error, J]),
-        )
+        now = u[k * m : (k + 1) * m]
+        later = np.hstack([A @ error, G])
+        news = np.hstack([C @ error, J])
         gain = _regression(later, news)
         K = A @ K + B @ now + gain @ (y[k * p : (k + 1) * p] - C @ K - D @ now)
         error = np.linalg.qr((later - gain @ news).T)[1].T

@@ -173,10 +173,8 @@ def integer_evaluator(lattice: IntegerLattice, layout: Layout | None) -> Evaluat
     keys = np.column_stack([lattice.shifts, lattice.slopes, lattice.fine])
     order, scales = arranged(lattice.terms, lattice.pieces, keys, lattice.signs), lattice.scales
     coarse, fine = lattice.slopes[order.firsts], lattice.fine[order.firsts]
-    fine, projection = (
-        fine[: np.sum(order.firsts < lattice.pieces) * fine.any()],
-        lattice.projection,
-    )
+    fine = fine[: np.sum(order.firsts < lattice.pieces) * fine.any()]
+    projection = lattice.projection
     tables: dict[str, Any] = order.tables | {
         "slopes": coarse.astype(np.int16),
         "shifts": lattice.shifts[order.firsts].astype(np.uint8),

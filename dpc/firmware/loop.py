@@ -86,10 +86,8 @@ def _gathering(layout: Layout) -> str:
     spans: dict[str, slice] = {}
     for part in layout.declared:
         if part.entries:
-            source, at = (
-                ("state->" if part.source is Source.MEMORY else ""),
-                layout.parts[part.name],
-            )
+            source = "state->" if part.source is Source.MEMORY else ""
+            at = layout.parts[part.name]
             source += part.variable
             spans[source] = slice(spans.get(source, at).start, at.stop)
     return "\n".join(

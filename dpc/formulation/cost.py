@@ -98,14 +98,10 @@ def formulate(
     moves = du if layout.weighted or not target else _as_ramps(du, options.moves)
     cost = [stacked(x) for x in stage_cost(options, y - r, u - targets, moves)]
     columns = Columns(over.slack, over.one, previewed)
-    rows, at_rest = (
-        limits.on_plan((u, du, likely), _by_step(influence, steps), columns),
-        limits.at_rest(steady, columns),
-    )
-    final, (missed, wanted) = (
-        none,
-        _lack_of_steady_state(options, terminal, signals, variables, lift),
-    )
+    rows = limits.on_plan((u, du, likely), _by_step(influence, steps), columns)
+    at_rest = limits.at_rest(steady, columns)
+    final = none
+    missed, wanted = _lack_of_steady_state(options, terminal, signals, variables, lift)
     equalities = plan.equalities @ planned
     if terminal is not None:
         end = _final_augmented_state(terminal, layout, signals)

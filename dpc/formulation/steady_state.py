@@ -153,10 +153,8 @@ def _state_sizes(model: StateModel, commanded: list[int], input_size: Array) -> 
     moved, shown = model.B[:, commanded] * input_size, model.C
     reach, sight = np.zeros(n), np.zeros(model.C.shape)
     for _ in range(n + 1):
-        reach, sight = (
-            np.maximum(reach, np.abs(moved).max(axis=1)),
-            np.maximum(sight, np.abs(shown)),
-        )
+        reach = np.maximum(reach, np.abs(moved).max(axis=1))
+        sight = np.maximum(sight, np.abs(shown))
         moved, shown = model.A @ moved / growth, shown @ model.A / growth
     output_size = nonzero((sight * reach).max(axis=1, initial=0.0))
     seen = (sight / output_size[:, None]).max(axis=0)

@@ -255,10 +255,8 @@ class OutputFit:
         *others, last = self.with_numerators(more)
         if not (own := [k for k, x in enumerate(others) if x.input == last.input]):
             return more
-        first, lags = (
-            others[own[0]],
-            np.array([-1 / x.poles.real.max() for x in (others[own[0]], last)]),
-        )
+        first = others[own[0]]
+        lags = np.array([-1 / x.poles.real.max() for x in (others[own[0]], last)])
         shape = [
             min(first.dead_time, last.dead_time),
             np.log(lags).mean(),
@@ -304,10 +302,8 @@ class OutputFit:
             starts = [own] if simplest in (own, None) else [own, simplest]
             while starts:
                 path = starts.pop(0)
-                fitted, known = (
-                    self._fitted(model.with_path(place, path), [place]),
-                    found.get(path.form),
-                )
+                fitted = self._fitted(model.with_path(place, path), [place])
+                known = found.get(path.form)
                 if known is None or fitted.criterion < known.criterion - 1:
                     found[path.form] = fitted
                     least = min(map(_by_criterion, found.values()))
@@ -342,11 +338,9 @@ class OutputFit:
         self, model: OutputModel, j: int, always: bool = False, reach: float = 0.7
     ) -> LagPath | None:
         """The lag and dead time from input `j` that add most to `model`, if that may matter."""
-        found, (D, C), reach = (
-            self.regression(model),
-            model.whitening,
-            int(reach * self._longest) + 1,
-        )
+        found = self.regression(model)
+        D, C = model.whitening
+        reach = int(reach * self._longest) + 1
         basis = linalg.orth(
             (found.regressors / nonzero(np.linalg.norm(found.regressors, axis=1))[:, None]).T, 1e-7
         ).T
@@ -365,10 +359,8 @@ class OutputFit:
             new = energy - np.sum(products[1:] ** 2, axis=0)
             gains = products[0] ** 2 / (new.clip(0) + 1e-9 * energy[0] + 1e-300)
             if gains.max() > most:
-                best, most = (
-                    replace(path, shape=np.array([gains.argmax(), np.log(lag)])),
-                    gains.max(),
-                )
+                best = replace(path, shape=np.array([gains.argmax(), np.log(lag)]))
+                most = gains.max()
         matters = self.samples * most > 2 * PATH_PENALTY * (found.residuals @ found.residuals)
         return best if always or matters else None
 

@@ -113,10 +113,10 @@ class ProcessModels:
 
     def describe(self, output: int, input_: int, dt: float, unit: str) -> str:
         """What follows the gain and the dead time of a pair in a table."""
-        paths, text = (
-            sorted((x for x in self.best[output] if x.input == input_), key=lambda x: x.dead_time),
-            "",
+        paths = sorted(
+            (x for x in self.best[output] if x.input == input_), key=lambda x: x.dead_time
         )
+        text = ""
         for k, path in enumerate(paths):
             if k:
                 gain, late = cast(Array, path.numerator)[0], path.dead_time * dt / self.step

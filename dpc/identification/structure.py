@@ -55,10 +55,8 @@ def structured(
             "before that as initial_input. Else record a step: rest, change the input by about a "
             "tenth of its range, and log until the output has settled."
         )
-    is_short, is_large = (
-        max(map(len, records)) < LEAST_PROCESS_SAMPLES,
-        m * p > MOST_PAIRS_OF_SIGNALS,
-    )
+    is_short = max(map(len, records)) < LEAST_PROCESS_SAMPLES
+    is_large = m * p > MOST_PAIRS_OF_SIGNALS
     if structure == "auto" and (
         is_short or is_large or (_is_rich(found) and (_is_exact(found, 10) or found.nonlinearity()))
     ):
@@ -93,11 +91,9 @@ def structured(
 def _with_process(found: Identification, fit: ProcessFit, before: Array | None) -> Identification:
     """The findings on signals that teach nothing are then those of this structure."""
     models, first, deviations = fit.models(), found.records[0], found.deviations
-    signs, names, m = (
-        models.known_signs(fit.outputs[0].samples),
-        [*first.input_names, *first.output_names],
-        models.inputs,
-    )
+    signs = models.known_signs(fit.outputs[0].samples)
+    names = [*first.input_names, *first.output_names]
+    m = models.inputs
     seen = {name for name, own in zip(names, [*signs.T, *signs], strict=True) if own.any()}
     refuted = {"still", "dead"}
     if deviations is not None:

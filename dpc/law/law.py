@@ -209,10 +209,8 @@ class PiecewiseAffineLaw(Law):
         """
         if not hasattr(problem, "optimum_at"):
             raise TypeError(f"verify needs a controller or a ParametricQP, not {problem!r}.")
-        samples, tolerance = (
-            as_count(samples, "samples", most=10**7),
-            as_positive(tolerance, "tolerance"),
-        )
+        samples = as_count(samples, "samples", most=10**7)
+        tolerance = as_positive(tolerance, "tolerance")
 
         def optimum(theta: Array) -> Array:
             theta = theta.copy()  # the table does not read the fixed entries, so any value is drawn

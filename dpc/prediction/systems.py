@@ -130,8 +130,6 @@ def _reachable(A: Array, B: Array) -> Array:
         for _ in range(2):
             fresh = fresh - basis @ (basis.T @ fresh)
         left, values, _ = np.linalg.svd(fresh, full_matrices=False)
-        basis, fresh = (
-            np.hstack([basis, left[:, values > UNREACHED]]),
-            A @ left[:, values > UNREACHED],
-        )
+        basis = np.hstack([basis, left[:, values > UNREACHED]])
+        fresh = A @ left[:, values > UNREACHED]
     return basis

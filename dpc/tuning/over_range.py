@@ -29,10 +29,8 @@ def tuned_schedule(
     found = cast(Identification, task.source)
     require_signal(by, found.records[0], task.options)
     placement = found.placement(by, None)
-    schedule, plants = (
-        Schedule(by, tuple(placement.points.tolist())),
-        [task.plant] * len(placement.points),
-    )
+    schedule = Schedule(by, tuple(placement.points.tolist()))
+    plants = [task.plant] * len(placement.points)
     if task.uses_arx:
         local = map(found.at, placement.local_records(found.records, found.diagnosis))
         plants = [
@@ -46,10 +44,8 @@ def tuned_schedule(
         with schedule.naming(cast(Point, own.point).place):
             return best_design(own, progress)
 
-    slowest, (past, *shorter) = (
-        max(tasks, key=lambda x: Moves(x).optimum(1.0).settling),
-        task.windows,
-    )
+    slowest = max(tasks, key=lambda x: Moves(x).optimum(1.0).settling)
+    past, *shorter = task.windows
     first = design_for_limits(slowest.giving(past=past), tuned)
     chosen = first.problem.options.given
     shared = {name: x for name, x in chosen.items() if name not in OWN_TO_A_POINT} | task.given

@@ -77,18 +77,14 @@ class Task:
                 raise DataError(" ".join(["tune cannot work from this record.", *map(str, faults)]))
             first, direct = source.trusted().records[0], options.direct_term
             found = source if direct is None else source.assuming(source.lag, direct)
-            names, delays, lag = (
-                (first.input_names, first.output_names),
-                source.models.delays[0],
-                source.lag,
-            )
+            names = (first.input_names, first.output_names)
+            delays = source.models.delays[0]
+            lag = source.lag
             plant = found.models.design_model(WINDOWS[-1], given.get("order", "auto"))
             lag = observability_index(plant) if found.process else lag
         else:
-            plant, names = (
-                without_hidden_states(LinearSystem.of(source)),
-                (source.input_labels, source.output_labels),
-            )
+            plant = without_hidden_states(LinearSystem.of(source))
+            names = (source.input_labels, source.output_labels)
             delays, lag = exact_dead_time(plant), observability_index(plant)
         disturbances = chosen_signals(options, *names)[0]
         commanded = [j for j in range(len(names[0])) if j not in disturbances]

@@ -120,10 +120,8 @@ def tune(
         raise OptionError("settling_time is met by choosing R_rate; give only one of the two.")
     asked = None if settling_time is None else as_positive(settling_time, "settling_time")
     given: Choices = {"offset_free": True, "u_bounds": u_bounds} | options
-    peak, bar = (
-        as_positive(max_sensitivity, "max_sensitivity"),
-        Progress("Tuning", "designs", None, progress),
-    )
+    peak = as_positive(max_sensitivity, "max_sensitivity")
+    bar = Progress("Tuning", "designs", None, progress)
     is_zone = not as_weight(options.get("Q", 1), "Q").matrix.any()
     if is_zone and (
         asked or schedule_by not in ("auto", None) or given.get("input_noise") is not None
@@ -143,10 +141,8 @@ def tune(
     checked_options(data, STAND_INS | given)
     task = _task(_plant_in(data, given, schedule_by, sample_time, initial_input), given, asked)
     found = {x.kind: x for x in getattr(task.source, "findings", ())}
-    nonlinear, may_wait = (
-        found.get("nonlinear"),
-        task.given["current_output"] and "current_output" not in options,
-    )
+    nonlinear = found.get("nonlinear")
+    may_wait = task.given["current_output"] and "current_output" not in options
     by = (nonlinear.signal if nonlinear else None) if schedule_by == "auto" else schedule_by
 
     def tuned(task: Task) -> Tuned:
