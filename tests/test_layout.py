@@ -14,7 +14,7 @@ from testbed.plants import DOUBLE_INTEGRATOR, KINDS
 SOURCE = Path(__file__).parents[1] / "dpc"
 LAYERS = [
     *("tuning", "scheduling", "controllers", "design", "problem", "analysis", "formulation"),
-    *("estimation", "identification", "prediction", "logs", "data", "parametric", "law"),
+    *("identification", "prediction", "logs", "data", "parametric", "law"),
     *("firmware", "loop", "geometry"),
 ]
 MODULES = {
@@ -48,7 +48,7 @@ def test_no_files_import_each_other():
 
 def test_no_module_catches_warnings_and_none_below_the_controllers_designs_with_them():
     assert [path for path, text in MODULES.items() if "catch_warnings" in text] == []
-    pure = {"design", "problem", "analysis", "formulation", "estimation"}
+    pure = {"design", "problem", "analysis", "formulation", "prediction"}
     noisy = [x for x, text in MODULES.items() if re.search(r"\b(warn|print)\(", text)]
     assert [path for path in noisy if path.parts[0] in pure] == []
 

@@ -12,18 +12,18 @@ from typing import Any
 
 import numpy as np
 
-from dpc.data.arx import ArxModel
-from dpc.data.diagnosis import Diagnosis, diagnose
 from dpc.data.hankel import Hankel
-from dpc.data.local import spread_pieces
 from dpc.data.matrices import DataMatrices
 from dpc.data.trajectory import Trajectory
-from dpc.estimation.estimator import InnovationGains, StateEstimator
 from dpc.formulation.options import Options
+from dpc.identification.arx import ArxModel
+from dpc.identification.diagnosis import Diagnosis, diagnose
 from dpc.identification.identification import Identification
+from dpc.identification.local_records import spread_pieces
 from dpc.identification.subspace import subspace_model
 from dpc.layout import Layout
 from dpc.parametric import online
+from dpc.prediction.estimator import InnovationGains, StateEstimator
 from dpc.prediction.linear_system import LinearSystem
 from dpc.prediction.multi_step import multi_step_predictor
 from dpc.prediction.predictor import Predictor

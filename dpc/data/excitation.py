@@ -6,8 +6,8 @@ from numpy.typing import ArrayLike
 from dpc.common.arrays import Array, as_channels, as_count
 from dpc.data.hankel import hankel
 from dpc.data.rank import WELL_APART, rank
+from dpc.data.requirements import samples_needed
 from dpc.data.size import MOST_SAMPLES, require_size
-from dpc.data.sufficiency import samples_needed
 from dpc.data.trajectory import Trajectory
 from dpc.errors import LimitError, OptionError
 from dpc.geometry.bounds import BoundsLike, as_limits

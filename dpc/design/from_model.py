@@ -8,13 +8,13 @@ from dpc.common.names import numbered
 from dpc.data.findings import Finding
 from dpc.data.size import require_size
 from dpc.errors import DataError
-from dpc.estimation.completion import undetermined_message
-from dpc.estimation.estimator import StateEstimator
-from dpc.estimation.innovation import least_squares_gains
-from dpc.estimation.kalman import kalman_estimator
 from dpc.formulation.layouts import make_layout
 from dpc.formulation.options import Options
 from dpc.layout import Layout
+from dpc.prediction.completion import undetermined_message
+from dpc.prediction.estimator import StateEstimator
+from dpc.prediction.innovation import least_squares_gains
+from dpc.prediction.kalman import kalman_estimator
 from dpc.prediction.linear_system import LinearSystem
 from dpc.prediction.observer import observability_index, state_from_window, without_hidden_states
 from dpc.prediction.state_model import StateModel

@@ -4,25 +4,25 @@ from dataclasses import replace
 from typing import NamedTuple, cast
 
 from dpc.common.names import numbered
-from dpc.data.diagnosis import suggested_past
 from dpc.data.findings import Finding
 from dpc.data.hankel import growth, hankel
 from dpc.data.matrices import DataMatrices
 from dpc.data.rank import exact_lag
 from dpc.data.size import require_size
-from dpc.data.sufficiency import checked_matrices
 from dpc.data.trajectory import Trajectory
 from dpc.design.realisation import realisation
 from dpc.errors import DataError
-from dpc.estimation.completion import completion
-from dpc.estimation.estimator import StateEstimator
-from dpc.estimation.innovation import least_squares_gains, regressed_gains
 from dpc.formulation.layouts import chosen_signals, make_layout
 from dpc.formulation.options import Options
 from dpc.formulation.weights import Weight
 from dpc.geometry.polyhedron import Polyhedron
 from dpc.identification.arx_models import ArxModels
+from dpc.identification.diagnosis import suggested_past
 from dpc.identification.identification import Identification
+from dpc.identification.sufficiency import checked_matrices
+from dpc.prediction.completion import completion
+from dpc.prediction.estimator import StateEstimator
+from dpc.prediction.innovation import least_squares_gains, regressed_gains
 from dpc.prediction.multi_step import direct_terms, truncates
 from dpc.prediction.velocity_form import VelocityForm
 from dpc.problem.internal_model import InternalModel

@@ -11,11 +11,11 @@ from dpc.common.arrays import Array, as_channels, nonzero
 from dpc.data.findings import Finding
 from dpc.design.load_rejection import TOLERANCE, Excess, Guard, LoadProblem, Taps, best_rejection
 from dpc.errors import DataError
-from dpc.estimation.load_estimators import LoadEstimators
 from dpc.formulation.options import Options
 from dpc.identification.identification import Identification
 from dpc.identification.uncertainty import DESIGN_DRAWS
 from dpc.layout import Layout, Signal
+from dpc.prediction.load_estimators import LoadEstimators
 from dpc.problem.internal_model import InternalModel
 from dpc.problem.problem import ControlProblem
 

@@ -7,16 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from dpc.common.arrays import Array
-from dpc.data.arx import fit_arx
 from dpc.data.hankel import hankel
 from dpc.data.matrices import DataMatrices
 from dpc.errors import DataError
 from dpc.formulation.options import Options
+from dpc.identification.arx import fit_arx, observer_form
 from dpc.identification.identification import Identification
 from dpc.identification.subspace import reduced_arx, subspace_model
 from dpc.prediction.multi_step import direct_terms, multi_step_predictor, scaled_predictor
 from dpc.prediction.predictor import Predictor
-from dpc.prediction.state_model import StateModel, observer_form
+from dpc.prediction.state_model import StateModel
 
 #: In open loop, the multi-step fit is taken if it has this much less squared error, beyond what
 #: its many coefficients gain by fitting noise.

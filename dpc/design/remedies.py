@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dpc.analysis.review import SURE, Review
-from dpc.data.diagnosis import Diagnosis
 from dpc.errors import DPCError, OptionError
 from dpc.formulation.printing import as_source
+from dpc.identification.diagnosis import Diagnosis
 from dpc.problem.problem import ControlProblem
 
 #: Above this peak of the sensitivity a loop is fragile, unless such a peak was asked for.

@@ -24,7 +24,6 @@ from dpc.common.arrays import (
     stacked,
     unit_blocks,
 )
-from dpc.estimation.estimator import StateEstimator
 from dpc.formulation.constraints import Columns, Constraints, RowNames, joined
 from dpc.formulation.form import CostAndBounds
 from dpc.formulation.options import Options
@@ -33,6 +32,7 @@ from dpc.formulation.preview import Preview
 from dpc.formulation.terminal import TerminalConditions
 from dpc.geometry.invariant import needed_rows
 from dpc.layout import BOUNDS, Layout, Signal
+from dpc.prediction.estimator import StateEstimator
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dpc.common.arrays import Array, Indices, clean_product
-from dpc.estimation.estimator import StateEstimator
 from dpc.layout import Layout
+from dpc.prediction.estimator import StateEstimator
 from dpc.prediction.predictor import Predictor
 
 

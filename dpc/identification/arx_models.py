@@ -5,18 +5,18 @@ from functools import cache, cached_property
 import numpy as np
 
 from dpc.common.arrays import Array, nonzero
-from dpc.data.arx import USUAL_WINDOW, ArxModel, deepest_matrix, fit_arx
-from dpc.data.diagnosis import Diagnosis
-from dpc.data.excerpt import excerpt
 from dpc.data.hankel import Hankel, hankel
-from dpc.data.local import LocalRecords
 from dpc.data.trajectory import Trajectory
+from dpc.identification.arx import USUAL_WINDOW, ArxModel, deepest_matrix, fit_arx, observer_form
 from dpc.identification.dead_time import noisy_dead_time
+from dpc.identification.diagnosis import Diagnosis
+from dpc.identification.excerpt import excerpt
+from dpc.identification.local_records import LocalRecords
 from dpc.identification.subspace import reduced_arx
 from dpc.identification.uncertainty import DESIGN_DRAWS, draws_of
 from dpc.prediction.linear_system import LinearSystem
 from dpc.prediction.multi_step import Order
-from dpc.prediction.state_model import StateModel, observer_form
+from dpc.prediction.state_model import StateModel
 
 #: The model of a design takes at most this share of the window, and leaves the rest to the design.
 SHARE_OF_WINDOW = 2 / 3

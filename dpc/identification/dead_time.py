@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from dpc.common.arrays import Array
-from dpc.data.arx import ArxModel, impulse_responses
 from dpc.data.findings import Finding
+from dpc.identification.arx import ArxModel, impulse_responses
 from dpc.prediction.linear_system import LinearSystem
 
 #: In an exact model, a response this far below the channel's largest is rounding.

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from dpc.common.arrays import Array, Flags, Indices, nonzero
-from dpc.data.diagnosis import Diagnosis
-from dpc.data.local import age_of, nearness, spread_pieces, weight_matrix
 from dpc.data.trajectory import Trajectory
+from dpc.identification.diagnosis import Diagnosis
+from dpc.identification.local_records import age_of, nearness, spread_pieces, weight_matrix
 
 #: Models are compared so many samples ahead.
 AHEAD = 10

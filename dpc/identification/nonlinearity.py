@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from dpc.common.arrays import Array, nonzero
-from dpc.data.diagnosis import Diagnosis
 from dpc.data.findings import Finding
-from dpc.data.local import LocalRecords, Placement, spread_pieces
 from dpc.data.trajectory import Trajectory
 from dpc.identification.arx_models import ArxModels
+from dpc.identification.diagnosis import Diagnosis
 from dpc.identification.local_models import BLOCKS, LocalModels
+from dpc.identification.local_records import LocalRecords, Placement, spread_pieces
 from dpc.identification.uncertainty import DESIGN_DRAWS
 
 #: Models at so many points are compared with one model; and so many points are described.

@@ -3,11 +3,11 @@
 import numpy as np
 
 from dpc.common.arrays import Array
-from dpc.data.diagnosis import Diagnosis
-from dpc.data.local import Placement, spread_pieces
 from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError
+from dpc.identification.diagnosis import Diagnosis
 from dpc.identification.local_models import LocalModels, evenly
+from dpc.identification.local_records import Placement, spread_pieces
 
 #: By default there are so many points, less any at which the record has no samples.
 POINTS = 7

@@ -9,24 +9,24 @@ import numpy as np
 from dpc.common.arrays import Array, Flags, as_count
 from dpc.common.display import Lines, as_html, as_text
 from dpc.data import rank as ranks
-from dpc.data.arx import USUAL_WINDOW, fit_arx
-from dpc.data.diagnosis import suggested_past
-from dpc.data.excerpt import fit_excerpt
-from dpc.data.feedback import follows_outputs
 from dpc.data.findings import Finding, without
 from dpc.data.hankel import hankel
 from dpc.data.matrices import DataMatrices, deepest_matrices
 from dpc.data.records import Data, as_records
 from dpc.data.size import require_size
-from dpc.data.sufficiency import excites, ignores_operating_point
 from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError
+from dpc.identification.arx import USUAL_WINDOW, fit_arx
 from dpc.identification.dead_time import short_horizon
+from dpc.identification.diagnosis import suggested_past
+from dpc.identification.excerpt import fit_excerpt
+from dpc.identification.feedback import follows_outputs
 from dpc.identification.identification import Identification
 from dpc.identification.nonlinearity import Nonlinearity
 from dpc.identification.plots import plot_report
 from dpc.identification.structure import structured
 from dpc.identification.subspace import reduced_arx
+from dpc.identification.sufficiency import excites, ignores_operating_point
 from dpc.prediction import multi_step
 
 if TYPE_CHECKING:

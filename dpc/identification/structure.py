@@ -7,15 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dpc.common.arrays import Array, as_channels, nonzero
-from dpc.data.arx import ArxModel
 from dpc.data.chance import PROVEN
 from dpc.data.findings import Finding, without
-from dpc.data.movement import LEVELS
-from dpc.data.sufficiency import checked_matrices
 from dpc.data.trajectory import Trajectory, signals_of
 from dpc.errors import DataError, LimitError, OptionError
+from dpc.identification.arx import ArxModel
 from dpc.identification.identification import Identification
+from dpc.identification.movement import LEVELS
 from dpc.identification.process_models import ProcessFit
+from dpc.identification.sufficiency import checked_matrices
 
 Structure = Literal["auto", "process", "arx"]
 

@@ -8,12 +8,12 @@ the state and the input. On exact data every step is exact.
 import numpy as np
 
 from dpc.common.arrays import Array, Flags, nonzero, without_rounding
-from dpc.data.arx import ArxModel
 from dpc.data.hankel import Hankel
 from dpc.data.matrices import DataMatrices
 from dpc.data.rank import regress, row_space
+from dpc.identification.arx import ArxModel, observer_form
 from dpc.prediction import multi_step
-from dpc.prediction.state_model import StateModel, observer_form
+from dpc.prediction.state_model import StateModel
 
 
 def subspace_model(

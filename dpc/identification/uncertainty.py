@@ -4,9 +4,9 @@ import numpy as np
 from scipy import linalg
 
 from dpc.common.arrays import Array
-from dpc.data.arx import ArxModel
+from dpc.identification.arx import ArxModel, observer_form
 from dpc.prediction.linear_system import LinearSystem
-from dpc.prediction.state_model import StateModel, observer_form
+from dpc.prediction.state_model import StateModel
 
 #: A real mode this slow may be the drift of a disturbance, and none of the plant's.
 SLOW = 0.97

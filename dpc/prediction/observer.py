@@ -5,7 +5,7 @@ import numpy as np
 from scipy import linalg
 
 from dpc.common.arrays import Array, clean_product, nonzero, without_rounding
-from dpc.data.sufficiency import lag_message
+from dpc.data.requirements import lag_message
 from dpc.errors import DataError
 from dpc.prediction.linear_system import LinearSystem
 

@@ -6,7 +6,6 @@ import numpy as np
 from scipy import linalg
 
 from dpc.common.arrays import Array, clean_product, nonzero
-from dpc.data.arx import ArxModel
 from dpc.prediction.linear_system import LinearSystem
 from dpc.prediction.predictor import Predictor
 
@@ -64,19 +63,3 @@ class StateModel:
         missed = (levels - level - signals @ point) / scale
         point += free @ np.linalg.lstsq(signals @ free / scale[:, None], missed, rcond=None)[0]
         return point[:n], signals @ point + level
-
-
-def observer_form(model: ArxModel) -> StateModel:
-    """The one-step model with p × past states: the parts of the next outputs that ξ has settled."""
-    (of_u, of_y), past = model.taps, model.past
-    p, m = of_u.shape[1:]
-
-    def by_state(taps: Array) -> Array:
-        ages = np.arange(past)[:, None] + np.arange(past, 0, -1)
-        blocks = np.concatenate([taps, np.zeros_like(taps)])[ages]
-        return blocks.transpose(0, 2, 1, 3).reshape(past * p, -1)
-
-    from_y, C, D = of_y[1:].reshape(-1, p), np.eye(p, past * p), of_u[0]
-    A, B = np.eye(past * p, k=p) + from_y @ C, of_u[1:].reshape(-1, m) + from_y @ D
-    K = np.hstack([by_state(of_u), by_state(of_y)])
-    return StateModel(A, B, C, D, K, from_y @ model.constant, model.constant)

@@ -10,14 +10,14 @@ import numpy as np
 from dpc.analysis.plants import Plant, linear_plant
 from dpc.common.arrays import Array
 from dpc.common.names import plain_names
-from dpc.data.arx import ArxModel
-from dpc.data.diagnosis import Diagnosis
 from dpc.data.hankel import Hankel
 from dpc.data.matrices import DataMatrices
-from dpc.estimation.estimator import StateEstimator
 from dpc.formulation.options import Options
+from dpc.identification.arx import ArxModel
+from dpc.identification.diagnosis import Diagnosis
 from dpc.identification.identification import Identification
 from dpc.layout import Layout
+from dpc.prediction.estimator import StateEstimator
 from dpc.prediction.predictor import Predictor
 from dpc.prediction.state_model import StateModel
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from dpc.analysis.plants import Plant
 from dpc.common.arrays import Array, Flags
-from dpc.data.arx import ArxModel
-from dpc.data.local import age_of
+from dpc.identification.arx import ArxModel
+from dpc.identification.local_records import age_of
 from dpc.problem.problem import ControlProblem
 from dpc.scheduling.schedule import Schedule
 

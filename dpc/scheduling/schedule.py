@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from dpc.common.arrays import Array, Flags, as_floats
-from dpc.data.local import nearness
 from dpc.errors import DataError
+from dpc.identification.local_records import nearness
 from dpc.layout import Arguments, Layout, Signal
 from dpc.problem.solution import Solution
 

@@ -9,16 +9,16 @@ import numpy as np
 
 from dpc.analysis.scaling import Scaling
 from dpc.common.arrays import Array
-from dpc.data.excerpt import excerpt
 from dpc.data.findings import SYMPTOMS
-from dpc.data.local import spread_pieces
 from dpc.data.size import MOST_HORIZON
 from dpc.design.design import Design, design
 from dpc.errors import DataError
 from dpc.formulation.layouts import chosen_signals
 from dpc.formulation.options import Options
 from dpc.identification.dead_time import exact_dead_time
+from dpc.identification.excerpt import excerpt
 from dpc.identification.identification import Identification
+from dpc.identification.local_records import spread_pieces
 from dpc.prediction.linear_system import LinearSystem
 from dpc.prediction.observer import observability_index, without_hidden_states
 from dpc.prediction.systems import is_model

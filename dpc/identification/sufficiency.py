@@ -8,13 +8,14 @@ from scipy import special
 
 from dpc.data import rank as ranks
 from dpc.data.chance import PROVEN
-from dpc.data.diagnosis import diagnose
 from dpc.data.findings import Finding
 from dpc.data.hankel import Hankel, count_columns
 from dpc.data.matrices import DataMatrices
+from dpc.data.requirements import lag_message, samples_needed
 from dpc.data.size import require_size
 from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError
+from dpc.identification.diagnosis import diagnose
 
 #: On noisy data, fewer columns than this per coefficient mostly fit the noise.
 COLUMNS_PER_COEFFICIENT = 1.5
@@ -227,22 +228,4 @@ def _recorded_remedy(names: list[str]) -> str:
     return (
         f" The lack is in {' and '.join(names)}. If that is a disturbance, choose a stretch in "
         "which it varies more, or leave it out and set offset_free=True."
-    )
-
-
-def samples_needed(inputs: int, order: int) -> int:
-    """The fewest samples with which `inputs` channels can be persistently exciting of `order`."""
-    return (inputs + 1) * order - 1
-
-
-def lag_message(past: int, lag: int, increments: bool) -> str:
-    """Why a window of `past` samples, or of so many increments, is too short."""
-    if increments:
-        return (
-            f"past={past + 1} is too short for offset_free: the plant's lag is {lag}, and "
-            f"increments take one sample more. Set past to at least {lag + 1}."
-        )
-    return (
-        f"past={past} is below the plant's lag (observability index) of {lag}, so the window does "
-        f"not determine the state. Set past to at least {lag}."
     )

@@ -15,7 +15,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
 
 from dpc.common.arrays import Array, Flags, nonzero
-from dpc.data.arx import (
+from dpc.data.chance import HINTED, PROVEN, UNPROVEN
+from dpc.data.hankel import Hankel
+from dpc.data.rank import DEPENDENT, EXACT, regress, size
+from dpc.identification.arx import (
     ArxModel,
     by_chance,
     fit_arx,
@@ -24,10 +27,7 @@ from dpc.data.arx import (
     nested_misfits,
     regressors,
 )
-from dpc.data.chance import HINTED, PROVEN, UNPROVEN
-from dpc.data.hankel import Hankel
-from dpc.data.movement import CLOSELY, is_held
-from dpc.data.rank import DEPENDENT, EXACT, regress, size
+from dpc.identification.movement import CLOSELY, is_held
 
 #: An output's innovation is compared with so many of the inputs' next moves.
 LATER = 10

@@ -5,12 +5,12 @@ from scipy import special
 
 from dpc.common.arrays import Array, Indices
 from dpc.data import rank as ranks
-from dpc.data.arx import SHORT_WINDOW, by_chance, left_open, regressors
 from dpc.data.chance import PROVEN, UNPROVEN
 from dpc.data.findings import Finding
 from dpc.data.hankel import Hankel
 from dpc.data.resolution import FEW, quantum, rounding_variance
 from dpc.data.trajectory import Trajectory, signals_of
+from dpc.identification.arx import SHORT_WINDOW, by_chance, left_open, regressors
 
 #: A signal follows from others if they leave less than this share of it open.
 FOLLOWS = 0.05

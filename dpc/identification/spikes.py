@@ -4,11 +4,11 @@ import numpy as np
 from scipy import special
 
 from dpc.common.arrays import Array, Flags, Indices, nonzero
-from dpc.data.arx import ArxModel
 from dpc.data.findings import runs
 from dpc.data.rank import EXACT
 from dpc.data.resolution import FEW, rounding_variance
 from dpc.data.trajectory import Trajectory
+from dpc.identification.arx import ArxModel
 
 #: Values are remote if a gap this many times the range of the others lies between. The others are
 #: at first all but this share at each end, judged on at most so many samples.

@@ -3,12 +3,12 @@
 import numpy as np
 
 from dpc.common.arrays import Array, Flags
-from dpc.data import spikes, stuck
-from dpc.data.arx import SHORT_WINDOW, fit_arx
-from dpc.data.excerpt import PIECE, PIECES, ExcerptFit, excerpt, fit_excerpt
 from dpc.data.findings import SYMPTOMS, Finding, runs, sample_finding
 from dpc.data.resolution import FEW, material_change, quantum
 from dpc.data.trajectory import Trajectory
+from dpc.identification import spikes, stuck
+from dpc.identification.arx import SHORT_WINDOW, fit_arx
+from dpc.identification.excerpt import PIECE, PIECES, ExcerptFit, excerpt, fit_excerpt
 
 #: Large spikes blur the model and so hide smaller ones; it is fitted again up to so many times.
 REFITS = 3

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import linalg
 
 from dpc.common.arrays import Array, nonzero
-from dpc.estimation.estimator import InnovationGains, StateEstimator
 from dpc.layout import Layout
+from dpc.prediction.estimator import InnovationGains, StateEstimator
 from dpc.prediction.linear_system import LinearSystem
 from dpc.prediction.observer import UNOBSERVED, checked_lag, output_sizes
 from dpc.prediction.state_model import StateModel

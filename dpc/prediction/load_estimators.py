@@ -11,10 +11,10 @@ import numpy as np
 from scipy import linalg
 
 from dpc.common.arrays import Array, nonzero, unit_blocks
-from dpc.data.sufficiency import lag_message
+from dpc.data.requirements import lag_message
 from dpc.errors import DataError
-from dpc.estimation.estimator import StateEstimator
 from dpc.layout import Layout
+from dpc.prediction.estimator import StateEstimator
 from dpc.prediction.linear_system import LinearSystem
 from dpc.prediction.observer import observability_index, state_from_window
 from dpc.prediction.predictor import Predictor

@@ -10,7 +10,7 @@ from dpc.common.arrays import Array
 from dpc.data import rank as ranks
 from dpc.data.findings import Finding
 from dpc.data.matrices import DataMatrices
-from dpc.data.sufficiency import lag_message
+from dpc.data.requirements import lag_message
 from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError
 from dpc.layout import Layout

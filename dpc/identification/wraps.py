@@ -3,12 +3,12 @@
 import numpy as np
 
 from dpc.common.arrays import Array, Flags
-from dpc.data.arx import SHORT_WINDOW
-from dpc.data.excerpt import fit_excerpt
 from dpc.data.findings import Finding
 from dpc.data.resolution import FEW
-from dpc.data.spikes import WIDEST, bridged
 from dpc.data.trajectory import Trajectory
+from dpc.identification.arx import SHORT_WINDOW
+from dpc.identification.excerpt import fit_excerpt
+from dpc.identification.spikes import WIDEST, bridged
 
 #: A whole turn in degrees and in radians.
 TURNS = 360.0, 2 * np.pi

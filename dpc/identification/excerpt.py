@@ -5,16 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from dpc.common.arrays import Flags
-from dpc.data.arx import (
+from dpc.data.hankel import Hankel
+from dpc.data.trajectory import Trajectory
+from dpc.identification.arx import (
     USUAL_WINDOW,
     ArxModel,
     akaike_window,
     deepest_matrix,
     fit_arx,
 )
-from dpc.data.feedback import Correlation, correlation_in
-from dpc.data.hankel import Hankel
-from dpc.data.trajectory import Trajectory
+from dpc.identification.feedback import Correlation, correlation_in
 
 #: The excerpt has about so many pieces, of so many samples.
 PIECES, PIECE = 10, 500

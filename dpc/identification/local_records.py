@@ -12,10 +12,10 @@ import numpy as np
 from scipy.linalg import lapack
 
 from dpc.common.arrays import Array, nonzero
-from dpc.data.arx import SHORT_WINDOW, USUAL_WINDOW
-from dpc.data.diagnosis import Diagnosis, at_point
 from dpc.data.hankel import PANEL, Hankel, by_row, stretches
 from dpc.data.trajectory import Trajectory, signals_of
+from dpc.identification.arx import SHORT_WINDOW, USUAL_WINDOW
+from dpc.identification.diagnosis import Diagnosis, at_point
 
 #: A long record is represented by so many evenly spread pieces, of so many samples.
 PIECES, PIECE = 24, 250

@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 
 from dpc.common.arrays import Flags
-from dpc.data import arx, movement
-from dpc.data.arx import ArxModel
 from dpc.data.chance import HINTED, PROVEN
-from dpc.data.excerpt import PIECE, PIECES, ExcerptFit, best_model, fit_excerpt
-from dpc.data.feedback import chance_of_no_feedback
 from dpc.data.findings import Finding, without
 from dpc.data.hankel import Hankel
-from dpc.data.sensors import sensor_findings
 from dpc.data.trajectory import Trajectory
-from dpc.data.wraps import unwrapped
+from dpc.identification import arx, movement
+from dpc.identification.arx import ArxModel
+from dpc.identification.excerpt import PIECE, PIECES, ExcerptFit, best_model, fit_excerpt
+from dpc.identification.feedback import chance_of_no_feedback
+from dpc.identification.sensors import sensor_findings
+from dpc.identification.wraps import unwrapped
 
 #: The plants that fit a record have a window this many times Akaike's.
 HIGHER_ORDER = 1.75

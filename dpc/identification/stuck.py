@@ -9,10 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from dpc.common.arrays import Array, Flags, Indices
-from dpc.data.arx import ArxModel
 from dpc.data.findings import runs
 from dpc.data.resolution import FEW, SEVERAL_STEPS, material_change
 from dpc.data.trajectory import Trajectory
+from dpc.identification.arx import ArxModel
 
 #: So many equal readings in a row are looked into, and it takes so many events to show a pattern.
 LONG = 8

@@ -17,6 +17,7 @@ from dpc.data import rank as ranks
 from dpc.data.chance import PROVEN
 from dpc.data.hankel import Hankel, count_columns, hankel
 from dpc.data.trajectory import Trajectory
+from dpc.prediction.state_model import StateModel
 
 #: Windows up to the first length are tried; up to the second, if older inputs still show.
 USUAL_WINDOW, LONGEST_WINDOW = 20, 60
@@ -220,3 +221,19 @@ def by_chance(matrix: Hankel, targets: Indices, known: Indices, extra: Indices) 
     floor = (ranks.EXACT * ranks.size(matrix)) ** 2
     statistic = (before - after).clip(0) / len(extra) / ((after + floor) / spare)
     return special.fdtrc(len(extra), spare, statistic)
+
+
+def observer_form(model: ArxModel) -> StateModel:
+    """The one-step model with p × past states: the parts of the next outputs that ξ has settled."""
+    (of_u, of_y), past = model.taps, model.past
+    p, m = of_u.shape[1:]
+
+    def by_state(taps: Array) -> Array:
+        ages = np.arange(past)[:, None] + np.arange(past, 0, -1)
+        blocks = np.concatenate([taps, np.zeros_like(taps)])[ages]
+        return blocks.transpose(0, 2, 1, 3).reshape(past * p, -1)
+
+    from_y, C, D = of_y[1:].reshape(-1, p), np.eye(p, past * p), of_u[0]
+    A, B = np.eye(past * p, k=p) + from_y @ C, of_u[1:].reshape(-1, m) + from_y @ D
+    K = np.hstack([by_state(of_u), by_state(of_y)])
+    return StateModel(A, B, C, D, K, from_y @ model.constant, model.constant)

@@ -5,8 +5,8 @@ import numpy as np
 from dpc.common.arrays import Array
 from dpc.data.matrices import DataMatrices
 from dpc.data.rank import regress
-from dpc.estimation.estimator import InnovationGains
 from dpc.layout import Layout
+from dpc.prediction.estimator import InnovationGains
 from dpc.prediction.linear_system import LinearSystem
 from dpc.prediction.observer import least_squares_gain
 from dpc.prediction.predictor import Predictor

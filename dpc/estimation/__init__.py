@@ -1,1 +1,0 @@
-"""`StateEstimator`, and each way to get one."""
