@@ -57,7 +57,7 @@ def test_no_module_catches_warnings_and_none_below_the_controllers_designs_with_
 def test_a_controllers_signature_has_the_options_of_its_design(kind):
     parameters, options = inspect.signature(kind).parameters, kind(3, 2, R=1).options
     assert list(parameters) == list(
-        Options.of(options.scheme, {"horizon": 3, "past": 2, "R": 1}).given
+        Options.from_arguments(options.scheme, {"horizon": 3, "past": 2, "R": 1}).given
     )
     assert all(x.default in (x.empty, DEFAULTS[name]) for name, x in parameters.items())
 

@@ -9,7 +9,7 @@ from scipy import signal
 from dpc.analysis.closed_loop import Scenario, run_loop, scenario_of
 from dpc.analysis.performance import Performance
 from dpc.analysis.plants import Plant
-from dpc.common.arrays import Array, nonzero
+from dpc.common.arrays import Array, ones_where_zero
 from dpc.common.display import Lines
 from dpc.errors import DPCError
 from dpc.formulation.constraints import row_names
@@ -132,8 +132,8 @@ def _stages(
     for j in best.tracked:
         for sign in (1, -1):
             own = np.where(sign * steady[:, j] > 0, room[1], room[0])
-            reach = 1 / max((np.abs(steady[:, j]) / nonzero(own)).max(), 1e-300)
-            large = min(LARGE * reach, SATURATING / (peaks[:, j] / nonzero(own)).max())
+            reach = 1 / max((np.abs(steady[:, j]) / ones_where_zero(own)).max(), 1e-300)
+            large = min(LARGE * reach, SATURATING / (peaks[:, j] / ones_where_zero(own)).max())
             yield j, y + sign * large * np.eye(p)[j], False
             to_bound = np.nan_to_num(abs(band[(sign + 1) // 2, j] - y[j]), posinf=0)
             beyond = BEYOND * (reach if reach < 1e3 * large else to_bound)

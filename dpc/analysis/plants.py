@@ -42,7 +42,7 @@ def linear_plant(system: LinearSystem, x: Array, u: Array, y: Array) -> Plant:
 def given_plant(plant: Any, layout: Layout, usual: Array, start: ArrayLike | None) -> Plant:
     """A linear system rests at zero, and any other at the `usual` inputs and the state `start`."""
     if isinstance(plant, signal.lti | signal.dlti):
-        plant = LinearSystem.of(plant.to_ss()).as_control(plant.dt or 0)
+        plant = LinearSystem.from_system(plant.to_ss()).as_control(plant.dt or 0)
     if not isinstance(plant, control.InputOutputSystem):
         return _of_function(plant, layout, usual, start)
     if plant.dt is None and _has_dynamics(plant):

@@ -8,7 +8,7 @@ import numpy as np
 
 from dpc.analysis.loop import Loop
 from dpc.analysis.performance import Performance
-from dpc.common.arrays import Array, nonzero
+from dpc.common.arrays import Array, ones_where_zero
 from dpc.common.axes import LEGEND_ABOVE, as_label, grid_axes, stack_and_side, time_label
 
 if TYPE_CHECKING:
@@ -79,9 +79,9 @@ def _scenario(best: Performance) -> tuple[int, Array]:
     responses = best.loop.steps(4000)[:, :p] * steps / scale[:p, None]
     if not best.loop.stable:
         return max(int(np.argmax(~(np.abs(responses).max(axis=(1, 2)) < 5))) // 2, 5), steps
-    peaks = nonzero(np.abs(responses).max(axis=(0, 1)))
+    peaks = ones_where_zero(np.abs(responses).max(axis=(0, 1)))
     away = np.any(np.abs(responses - responses[-1]) > 0.02 * peaks, axis=(1, 2))
-    steps[p:] *= UPSET / nonzero(np.abs(responses[..., p:].sum(axis=2)).max())
+    steps[p:] *= UPSET / ones_where_zero(np.abs(responses[..., p:].sum(axis=2)).max())
     return max(int(1.3 * np.flatnonzero(away).max(initial=0)), layout.steps), steps
 
 

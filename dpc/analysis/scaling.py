@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dpc.common.arrays import Array, nonzero
+from dpc.common.arrays import Array, ones_where_zero
 from dpc.formulation.options import Options
 from dpc.identification.identification import Identification
 from dpc.prediction.linear_system import LinearSystem
@@ -26,7 +26,7 @@ class Scaling:
     noise: Array  # the covariance of the sensors' noise; zero where nothing tells it
 
     @classmethod
-    def of(
+    def from_plant(
         cls,
         plant: LinearSystem,
         commanded: list[int],
@@ -44,11 +44,16 @@ class Scaling:
         if len(noise) < p:  # it was given for the measured outputs alone
             noise = np.eye(p)[:, measured] @ noise @ np.eye(p)[measured]
         if found and (deviations := found.deviations) is not None:
-            return cls(nonzero(deviations[commanded]), nonzero(deviations[-p:]), ranges, noise)
-        inputs = nonzero(np.where(np.isfinite(ranges), SWING * ranges, 1.0))
+            return cls(
+                ones_where_zero(deviations[commanded]),
+                ones_where_zero(deviations[-p:]),
+                ranges,
+                noise,
+            )
+        inputs = ones_where_zero(np.where(np.isfinite(ranges), SWING * ranges, 1.0))
         A, B, C, D = plant.from_inputs(commanded)
         T = LinearSystem(A, B * inputs, C, D * inputs).over(max(FELT_WITHIN, len(A) + 1))[1]
-        return cls(inputs, nonzero(np.abs(T[-p:]).sum(axis=1)), ranges, noise)
+        return cls(inputs, ones_where_zero(np.abs(T[-p:]).sum(axis=1)), ranges, noise)
 
     def plant(self, plant: LinearSystem, commanded: list[int]) -> LinearSystem:
         """From the scaled commanded inputs to the scaled outputs."""

@@ -108,7 +108,7 @@ def clean_product(left: Array, right: Array) -> Array:
     return without_rounding(left @ right, np.abs(left) @ np.abs(right))
 
 
-def nonzero(scale: Array) -> Array:
+def ones_where_zero(scale: Array) -> Array:
     """`scale` with ones in place of zeros, so that it can divide."""
     return np.where(scale > 0, scale, 1.0)
 

@@ -171,7 +171,7 @@ class PredictiveController(Controller[PiecewiseAffineLaw]):
         if not hasattr(self, "_scheme"):
             raise TypeError("PredictiveController is abstract; build one of its three subclasses.")
         given = {x.name: getattr(self, x.name) for x in fields(self) if x.name in DEFAULTS}
-        self._take(Options.of(self._scheme, given), None)
+        self._take(Options.from_arguments(self._scheme, given), None)
         warn(*doubts(self._options))
 
     def _take(self, options: Options, problem: ControlProblem | None) -> None:
@@ -191,7 +191,7 @@ class PredictiveController(Controller[PiecewiseAffineLaw]):
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = state if "version" in state else from_first_form(state)
         require_known_version(state)
-        options, problem = Options.of(self._scheme, state["options"]), None
+        options, problem = Options.from_arguments(self._scheme, state["options"]), None
         if (plain := state["learnt"]) and state["version"] < 4:
             problem = problem_for(options, from_version_3(plain, options))
         elif plain:

@@ -48,10 +48,12 @@ def from_version_3(old: dict[str, Any], options: Options) -> InternalModel:
     is_given = old["state_names"] or not (len(plant.A) or old["data"] or layout.levels)
     model = plant if layout.past else replace(plant, K=K)
     if options.offset_free:
-        form = VelocityForm.of(layout)
-        model = StateModel.of(form.system(plant.system), K if is_given else form.state(plant.K))
+        form = VelocityForm.from_layout(layout)
+        model = StateModel.from_system(
+            form.system(plant.system), K if is_given else form.state(plant.K)
+        )
     if (free_state := old.get("free_state")) is None:
-        estimator = StateEstimator.of(layout, model, K, gains, old["completion"])
+        estimator = StateEstimator.from_model(layout, model, K, gains, old["completion"])
     else:
         estimator = StateEstimator.linear(K, free_state, gains.outputs if gains else O[:, :0])
     data = old["data"]
@@ -105,7 +107,7 @@ def _learnt(old: dict[str, Any], options: dict[str, Any]) -> dict[str, Any]:
     predictor, diagnosis, data, states = vars(old["predictor"]), Diagnosis(()), None, ()
     if "_matrices" in old:
         system, states = LinearSystem(*old["_matrices"][:4]), tuple(old["_names"]["states"])
-        model = StateModel.of(system, predictor["K"][: len(system.A)])
+        model = StateModel.from_system(system, predictor["K"][: len(system.A)])
     else:
         data = vars(old.get("reduction") or old["_combinations"])["_evidence"]
         records, order = data.matrix.records, options["order"]

@@ -9,7 +9,7 @@ from dpc.analysis.closed_loop import run_loop, scenario_of
 from dpc.analysis.plants import Plant, given_plant, linear_plant, require_fit
 from dpc.analysis.run_plots import Run
 from dpc.analysis.simulation import Simulation
-from dpc.common.arrays import as_channels, nonzero
+from dpc.common.arrays import as_channels, ones_where_zero
 from dpc.controllers.interface import Controller, Problem
 from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError, warn
@@ -114,7 +114,9 @@ def simulate(
     if problem is not None:
         limits = problem.at_points()[0].options.y_bounds.polyhedron(layout.outputs)
         run = run._replace(y_bounds=limits, changing=scenario.settings)
-        excess = (limits.A @ y - limits.b[:, None]).T / nonzero(np.linalg.norm(limits.A, axis=1))
+        excess = (limits.A @ y - limits.b[:, None]).T / ones_where_zero(
+            np.linalg.norm(limits.A, axis=1)
+        )
         if (sides := scenario.settings.get(Signal.Y_BOUNDS)) is not None:
             excess = np.maximum(sides[0] - y, y - sides[1])
         cost = float(problem.costs(trace, scenario).sum())

@@ -14,7 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import lapack
 from scipy.ndimage import maximum_filter1d
 
-from dpc.common.arrays import Array, Indices, nonzero
+from dpc.common.arrays import Array, Indices, ones_where_zero
 from dpc.data.trajectory import Trajectory
 
 #: Columns per block: enough to keep LAPACK busy, few enough to stay in the cache.
@@ -173,7 +173,7 @@ def _sizes(records: list[Trajectory], origin: Array) -> Array:
         values = np.concatenate([_channel(record, j) for record in records]) - origin[j]
         peak = np.abs(values).max(initial=0.0)
         sizes[j] = peak * np.sqrt(np.mean((values / peak) ** 2)) if peak else 0.0
-    return nonzero(sizes)
+    return ones_where_zero(sizes)
 
 
 def _quiet_sizes(records: list[Trajectory], depth: int, origin: Array, sizes: Array) -> Array:

@@ -7,7 +7,7 @@ import control
 import numpy as np
 from scipy import signal
 
-from dpc.common.arrays import nonzero
+from dpc.common.arrays import ones_where_zero
 from dpc.common.names import numbered
 from dpc.data.rank import ABOVE_NOISE, DEPENDENT, ENOUGH, EXACT
 from dpc.data.resolution import FEW
@@ -120,8 +120,10 @@ def _is_interpolated(response: control.TimeResponseData) -> bool:
     known = np.vstack([held, u[:, 1:], x[:, 1:]])
     if known.shape[1] < len(known) or not np.isfinite(known).all():
         return False
-    known = known / nonzero(np.abs(known).max(axis=0))  # an unstable plant outgrows its inputs
-    known = (known / nonzero(np.abs(known).max(axis=1, keepdims=True))).T
+    known = known / ones_where_zero(
+        np.abs(known).max(axis=0)
+    )  # an unstable plant outgrows its inputs
+    known = (known / ones_where_zero(np.abs(known).max(axis=1, keepdims=True))).T
     later, left = known[:, -len(x) :], []
     for count in (len(held), len(held) + len(u)):
         fit = np.linalg.lstsq(known[:, :count], later, rcond=None)[0]

@@ -6,7 +6,7 @@ def samples_needed(inputs: int, order: int) -> int:
     return (inputs + 1) * order - 1
 
 
-def lag_message(past: int, lag: int, increments: bool) -> str:
+def short_window_message(past: int, lag: int, increments: bool) -> str:
     """Why a window of `past` samples, or of so many increments, is too short."""
     if increments:
         return (

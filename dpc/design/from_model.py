@@ -25,7 +25,7 @@ from dpc.problem.internal_model import InternalModel
 def from_model(system: control.StateSpace, options: Options) -> tuple[InternalModel, list[Finding]]:
     """With what is doubtful about the options."""
     require_size(options.horizon, options.past or 0, system.ninputs + system.noutputs)
-    plant, states = LinearSystem.of(system), tuple(system.state_labels)
+    plant, states = LinearSystem.from_system(system), tuple(system.state_labels)
     if options.max_sensitivity is not None and len((plant := without_hidden_states(plant)).A) < len(
         states
     ):
@@ -33,9 +33,11 @@ def from_model(system: control.StateSpace, options: Options) -> tuple[InternalMo
     _refuse_options_for_records(plant, options)
     names, dt = (system.input_labels, system.output_labels, states), system.dt
     layout = make_layout(options, *names, None if dt is True else float(dt), 0 * plant.D[0])
-    model = StateModel.of(plant)
+    model = StateModel.from_system(plant)
     predictor = model.predictor(options.horizon)
-    predictor = VelocityForm.of(layout).predictor(predictor) if options.offset_free else predictor
+    predictor = (
+        VelocityForm.from_layout(layout).predictor(predictor) if options.offset_free else predictor
+    )
     message = (
         "affine=True learns an operating point from a record, and a model has none, so it has "
         "no effect here. Work in deviations from the operating point, or set offset_free=True."
@@ -52,7 +54,7 @@ def estimator_for(
     """By least squares; or a Kalman filter, if the options or `sensor_noise` give a covariance."""
     sensors, increments = plant.to_outputs(layout.measured), options.offset_free
     if layout.past is None:
-        return StateEstimator.of_known_state(layout, StateModel.of(plant))
+        return StateEstimator.from_known_state(layout, StateModel.from_system(plant))
     if layout.unmeasured:
         observability_index(plant)  # a mode that no output shows has its own message
         try:
@@ -69,8 +71,8 @@ def estimator_for(
         )
     K = state_from_window(sensors, layout.past - increments, increments)
     gains = least_squares_gains(plant, layout, increments) if options.current_output else None
-    build = StateEstimator.of_increments if increments else StateEstimator.of
-    return build(layout, StateModel.of(plant, K), K, gains)
+    build = StateEstimator.from_increments if increments else StateEstimator.from_model
+    return build(layout, StateModel.from_system(plant, K), K, gains)
 
 
 def _noise_roots(options: Options, layout: Layout, n: int) -> tuple[Array, Array]:

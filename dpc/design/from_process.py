@@ -39,9 +39,9 @@ def from_process(
     layout = make_layout(options, first.input_names, first.output_names, states, found.dt, u)
     layout = replace(layout, levels=(*u.tolist(), *y.tolist()))
     noise = None if options.max_sensitivity else found.models.sensor_noise
-    estimator, model = estimator_for(plant, layout, options, noise), StateModel.of(plant)
+    estimator, model = estimator_for(plant, layout, options, noise), StateModel.from_system(plant)
     if options.offset_free:
-        predictor = VelocityForm.of(layout).predictor(model.predictor(options.horizon))
+        predictor = VelocityForm.from_layout(layout).predictor(model.predictor(options.horizon))
     else:
         model = replace(model, K=found.models.model.K, drift=-plant.B @ u, level=y)
         predictor, estimator = model.predictor(options.horizon), estimator.around(layout, u, y)

@@ -100,12 +100,12 @@ def from_record(record: CheckedRecord, options: Options) -> tuple[InternalModel,
     elif corrects:
         gains = regressed_gains(data, None if uses_arx else (predictor, K), model, layout, whole)
     if options.past is None:
-        estimator = StateEstimator.of_known_state(layout, model)
+        estimator = StateEstimator.from_known_state(layout, model)
     elif options.offset_free:
-        estimator = StateEstimator.of_increments(layout, model, K, gains)
-        predictor = VelocityForm.of(layout).predictor(predictor)
+        estimator = StateEstimator.from_increments(layout, model, K, gains)
+        predictor = VelocityForm.from_layout(layout).predictor(predictor)
     else:
-        estimator = StateEstimator.of(layout, model, K, gains, whole)
+        estimator = StateEstimator.from_model(layout, model, K, gains, whole)
 
     kept = None if options.scheme == "mpc" else record.data  # β is the same at all points
     internal = InternalModel(layout, predictor, estimator, model, found, (), kept, uses_arx)

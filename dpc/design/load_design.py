@@ -7,7 +7,7 @@ import numpy as np
 
 from dpc.analysis.loop import Loop, linear_controller
 from dpc.analysis.scaling import Scaling
-from dpc.common.arrays import Array, as_channels, nonzero
+from dpc.common.arrays import Array, as_channels, ones_where_zero
 from dpc.data.findings import Finding
 from dpc.design.load_rejection import TOLERANCE, Excess, Guard, LoadProblem, Taps, best_rejection
 from dpc.errors import DataError
@@ -35,7 +35,7 @@ MOST_LOAD_SAMPLES = 8192
 def designed_for_loads(internal: InternalModel, options: Options) -> tuple[InternalModel, Excess]:
     """With the estimator that rejects a load best; and by how much it passes the limits."""
     scaling = scaling_of(internal, options)
-    family = LoadEstimators.of(internal.layout, internal.plant.system, noise_root(scaling))
+    family = LoadEstimators.from_model(internal.layout, internal.plant.system, noise_root(scaling))
     if options.gain_error or (internal.identification and internal.identification.process):
         pairs = internal.layout.inputs * internal.layout.outputs
         family = family.smoothed(max(MOST_WEIGHTS // pairs, LEAST_KNOTS))
@@ -51,7 +51,7 @@ def designed_for_loads(internal: InternalModel, options: Options) -> tuple[Inter
     gains = [ControlProblem(options, using(x)).linear_gain() for x in (probe, 0 * probe)]
     on_state = (gains[0] - gains[1])[:, : len(sizes)]
     change = scaling.inputs[:, None] * found.Q
-    best = family.least_variance(on_state / nonzero(sizes), change, scaling.outputs)
+    best = family.least_variance(on_state / ones_where_zero(sizes), change, scaling.outputs)
     return using(best), found.excess
 
 
@@ -60,7 +60,9 @@ def scaling_of(
 ) -> Scaling:
     """For a controller's own record or model; the noise may be that of another record."""
     own, layout = internal.identification, internal.layout
-    return Scaling.of(internal.plant.system, layout.commanded, layout.measured, options, own, noisy)
+    return Scaling.from_plant(
+        internal.plant.system, layout.commanded, layout.measured, options, own, noisy
+    )
 
 
 def _load_problem(problem: ControlProblem, family: LoadEstimators, scaling: Scaling) -> LoadProblem:

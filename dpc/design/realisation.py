@@ -40,7 +40,9 @@ def realisation(found: Identification, data: DataMatrices, options: Options) -> 
         if not found.has_model:
             raise DataError("max_sensitivity needs a model of the noise too; record for longer.")
         plant = found.models.design_model(data.past + 1, order)
-        model = StateModel.of(plant, np.zeros((len(plant.A), len(data.rows[0]))))  # K is designed
+        model = StateModel.from_system(
+            plant, np.zeros((len(plant.A), len(data.rows[0])))
+        )  # K is designed
         return Realisation(model, model.predictor(data.horizon), model.K, uses_arx=True)
     if order == "auto":  # under feedback only the ARX model can tell it
         by_arx = method != "multi_step" and found.diagnosis.may_have_feedback
@@ -89,7 +91,7 @@ def _arx_model(
         )
     else:
         model = observer_form(fit_arx(matrix, past, direct, past))
-    return StateModel.of(model.system, model.K) if of_increments else model
+    return StateModel.from_system(model.system, model.K) if of_increments else model
 
 
 def _is_clearly_better(data: DataMatrices, *fits: tuple[Predictor, Array]) -> bool:

@@ -67,7 +67,10 @@ class Basis(NamedTuple):
         if is_model(plant):
             require_fit(system := discrete_system(plant), layout)
             basis = cls(
-                "the given plant", [LinearSystem.of(system)], internal.identification, False
+                "the given plant",
+                [LinearSystem.from_system(system)],
+                internal.identification,
+                False,
             )
         elif layout.past is None and internal.state_names:
             raise DataError("A record holds no states for this controller to measure; set past.")

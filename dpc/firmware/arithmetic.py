@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dpc.common.arrays import Array, Indices, nonzero
+from dpc.common.arrays import Array, Indices, ones_where_zero
 from dpc.firmware.deviations import Deviations
 from dpc.firmware.program import Program
 
@@ -36,7 +36,7 @@ class Arithmetic:
     constants: dict[str, float]
 
     @classmethod
-    def of(
+    def from_program(
         cls, program: Program, deviations: Deviations, real: np.dtype[Any], projects: bool = True
     ) -> "Arithmetic":
         """Lay `program` out for numbers of the type `real`; with a projection if that helps."""
@@ -101,10 +101,10 @@ def _result_map(program: Program) -> Array:
     An input without two bounds takes its range from how far the other rows let it move.
     """
     offsets, spans = program.result_values[:, -1], np.diff(program.limits, axis=0)[0]
-    scales = nonzero(np.linalg.norm(program.result_normals, axis=1))
+    scales = ones_where_zero(np.linalg.norm(program.result_normals, axis=1))
     width = np.median(program.widths) if len(program.widths) else 1.0
     ranges = np.where(np.isfinite(spans), spans, scales * width)
-    ranges = np.where(ranges > 0, ranges, nonzero(np.abs(offsets)))  # the input is fixed
+    ranges = np.where(ranges > 0, ranges, ones_where_zero(np.abs(offsets)))  # the input is fixed
     return np.array([offsets, scales, ranges, np.clip(offsets, *program.limits)])
 
 

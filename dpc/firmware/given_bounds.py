@@ -18,7 +18,7 @@ class GivenBounds:
     limit_inputs: bool  # whether the inputs' own bounds are among them
 
     @classmethod
-    def of(cls, layout: Layout, boxes: dict[Signal, Array]) -> "GivenBounds":
+    def from_layout(cls, layout: Layout, boxes: dict[Signal, Array]) -> "GivenBounds":
         """`boxes` holds the built sides, (2, channels), of the bounds that `layout` has."""
         built = [boxes[x.signal].flat[x.channel] for x in layout.entries if x.signal in boxes]
         pairs = [np.reshape(layout.places(signal), (2, -1)).T for signal in boxes]
@@ -45,7 +45,7 @@ class Sides:
     zeros: Array
 
     @classmethod
-    def of(cls, given: GivenBounds, by_bounds: Array, constants: Array) -> "Sides":
+    def from_given_bounds(cls, given: GivenBounds, by_bounds: Array, constants: Array) -> "Sides":
         """For rows whose upper side says: the row + ``by_bounds @ given`` + `constants` ≤ 0.
 
         The lower side has the other bound of the same pair.

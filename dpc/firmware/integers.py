@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dpc.common.arrays import Array, Flags, Indices, as_floats, nonzero, require_finite
+from dpc.common.arrays import Array, Flags, Indices, as_floats, ones_where_zero, require_finite
 from dpc.errors import DataError
 from dpc.firmware.lattice import Lattice, arranged, max_of_min, signs_of
 from dpc.firmware.loop import loop_tables
@@ -116,7 +116,10 @@ def integer_lattice(lattice: Lattice, box: Array, layout: Layout | None) -> Inte
     pieces, owners, terms = _pieces_in_range(lattice, decoding, offset, scale, ends)
     facets = _facets_in_range(lattice.facets @ decoding, middle, step, layout)
     short = np.abs(limits - (offset + scale * np.array([-ends, ends]))).max(axis=0)
-    scales, spans = Scales(middle, step, offset, scale, short + lattice.errors), nonzero(2 * ends)
+    scales, spans = (
+        Scales(middle, step, offset, scale, short + lattice.errors),
+        ones_where_zero(2 * ends),
+    )
     planes = _Planes(np.vstack([pieces, facets]), owners, terms, ends, scales)
     slopes = planes.rows[:, :-1]
     if (plain := planes.rounded(Projection.none(len(step)), slopes, np.zeros(1))) is None:
@@ -146,7 +149,7 @@ class _Planes(NamedTuple):
         self, projection: Projection, slopes: Array, missed: Array
     ) -> IntegerLattice | None:
         """With `slopes` over the entries, which have `missed` so much; None if they do not fit."""
-        count, spans, signs = len(self.owners), nonzero(2 * self.ends), signs_of(slopes)
+        count, spans, signs = len(self.owners), ones_where_zero(2 * self.ends), signs_of(slopes)
         for fine in (0, count):
             coarse, rest, shifts, misses = _rounded(slopes * signs[:, None], fine)
             if np.all(misses[:count] <= COARSE * spans[self.owners]):
@@ -245,13 +248,17 @@ def _result_scales(limits: Array, box: Array, layout: Layout | None) -> tuple[Ar
     widest = half.copy()
     for j, places in enumerate(layout.places(Signal.INPUT) if layout else ()):
         widest[j] = np.abs(box[:, places] - offset[j]).max(initial=half[j])
-    ends = np.floor(FULL * half / nonzero(widest) + 1e-6)
+    ends = np.floor(FULL * half / ones_where_zero(widest) + 1e-6)
     if np.any((ends < 1 / USELESS) & (half > 0)):
         raise DataError(
             "ranges is so much wider than u_bounds that 16 bits cannot resolve the input. Give "
             "the parameter's past inputs the range of their bounds."
         )
-    return offset, np.where(ends > 0, half / nonzero(ends), nonzero(widest) / FULL), ends
+    return (
+        offset,
+        np.where(ends > 0, half / ones_where_zero(ends), ones_where_zero(widest) / FULL),
+        ends,
+    )
 
 
 def _pieces_in_range(
@@ -284,7 +291,7 @@ def _facets_in_range(facets: Array, middle: Array, step: Array, layout: Layout |
     for place, value in layout.fixed_parameters if layout else ():
         unit, at = np.eye(len(step))[place], np.rint((value - middle[place]) / step[place])
         facets = np.vstack([facets, [*unit, 0.1 - at], [*-unit, 0.1 + at]])
-    facets = facets / nonzero(np.abs(facets[:, :-1]).sum(axis=1, keepdims=True))
+    facets = facets / ones_where_zero(np.abs(facets[:, :-1]).sum(axis=1, keepdims=True))
     if np.any(facets[:, -1] < -LARGEST):
         raise DataError("The law has no value anywhere within ranges; check their order and units.")
     return facets[facets[:, -1] < LARGEST]

@@ -12,7 +12,7 @@ from dpc.loop.holding import InputLimits
 
 def loop_tables(layout: Layout, largest: float) -> dict[str, Array]:
     """The rest input, and the bounds that a held input keeps to besides its box."""
-    limits = InputLimits.of(layout)
+    limits = InputLimits.from_layout(layout)
     rows = limits.rows.copy()
     rows[:, -1] = (rows[:, -1] - rows[:, :-1] @ limits.rest).clip(0)
     tables = {"resting": limits.rest, "input_rows": rows, "rate_rows": limits.rate_rows}

@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dpc.common.arrays import Array, Indices, nonzero
+from dpc.common.arrays import Array, Indices, ones_where_zero
 from dpc.firmware.given_bounds import GivenBounds, Sides
 
 #: Beside the rest of its row, an entry or a difference this small is rounding.
@@ -68,7 +68,9 @@ class Program:
     @cached_property
     def parameter_sizes(self) -> Array:
         """The change of each parameter that moves some row by its width."""
-        return 1 / nonzero(np.abs(self.values / self.widths[:, None]).max(axis=0, initial=0.0))
+        return 1 / ones_where_zero(
+            np.abs(self.values / self.widths[:, None]).max(axis=0, initial=0.0)
+        )
 
     @cached_property
     def confinement(self) -> tuple[int, float, float]:
@@ -106,7 +108,7 @@ class Program:
         """
         whole = self.over_parameter
         scaled = whole * self.parameter_sizes
-        unit = scaled / nonzero(np.linalg.norm(scaled, axis=1, keepdims=True))
+        unit = scaled / ones_where_zero(np.linalg.norm(scaled, axis=1, keepdims=True))
         apart = np.vstack([np.eye(len(levels))[levels & whole.any(axis=0)], _span(unit * ~levels)])
         basis = min(apart, _span(unit), key=len)
         if not 0 < len(basis) * sum(whole.shape) <= 0.8 * whole.size:
@@ -132,7 +134,7 @@ def program_of(
         np.abs(sides).sum(axis=1), max(length.max(initial=0.0), moved.max())
     )
     # A row of the parameter alone is made large, so that it is looked at first.
-    length = np.where(stuck, 1e-3 * nonzero(np.abs(sides).sum(axis=1)), length)[:, None]
+    length = np.where(stuck, 1e-3 * ones_where_zero(np.abs(sides).sum(axis=1)), length)[:, None]
     normals, softness, sides = normals * ~stuck[:, None] / length, softness / length, sides / length
     needed = ~stuck | sides[:, :-1].any(axis=1) | (sides[:, -1] > 0)
     values, by_bounds, constants = np.hsplit(sides, [-1 - len(given.built), -1])
@@ -144,7 +146,7 @@ def program_of(
     )
     following = None
     if len(given.built):
-        following = Sides.of(given, by_bounds[kept], constants[kept, 0])
+        following = Sides.from_given_bounds(given, by_bounds[kept], constants[kept, 0])
         bounds = following.at(given.built, bounds)
     fixed = (limits[0] == limits[1]) & (not given.limit_inputs)
     inputs = np.delete(inputs, np.s_[-1 - len(given.built) : -1], axis=1)
@@ -168,7 +170,7 @@ def program_of(
 def _causal_basis(rows: Array) -> Array:
     """Orthonormal columns that take in the rows one by one, leaving out what none of them has."""
     basis = np.zeros((0, rows.shape[1]))
-    for row in rows / nonzero(np.linalg.norm(rows, axis=1, keepdims=True)):
+    for row in rows / ones_where_zero(np.linalg.norm(rows, axis=1, keepdims=True)):
         for _ in range(2):
             row = row - basis.T @ (basis @ row)
         if np.linalg.norm(row) > NO_EFFECT and len(basis) < rows.shape[1]:
@@ -194,7 +196,7 @@ def _two_sided(
     """The rows that are left when equal and opposite ones are joined, and their bounds."""
     kept: list[int] = []
     bounds: list[list[float]] = []
-    scaled = rows / nonzero(np.abs(rows).max(axis=0, initial=0.0))
+    scaled = rows / ones_where_zero(np.abs(rows).max(axis=0, initial=0.0))
     for i in np.flatnonzero(needed):
         near = ROUNDING * np.abs(scaled[i]).max()
         alike = np.all(np.isclose(softness[kept], softness[i], rtol=ROUNDING, atol=0), axis=1)

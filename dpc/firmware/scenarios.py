@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from dpc.common.arrays import Array, nonzero
+from dpc.common.arrays import Array, ones_where_zero
 from dpc.firmware.arithmetic import Arithmetic
 from dpc.layout import Layout, Signal
 
@@ -48,8 +48,8 @@ class Scenarios:
         self._per_width = rows / np.append(program.widths, self._ranges)[:, None]
         largest, anchors = np.abs(self._per_width).max(axis=0), held.deviations.anchors
         # What moves some row by its width: for each deviation, and the least for each signal.
-        self._units = 1 / nonzero(np.array([largest[anchors == j].max() for j in anchors]))
-        self._sizes = np.minimum((largest > 0) / nonzero(largest), FARTHEST * self._units)
+        self._units = 1 / ones_where_zero(np.array([largest[anchors == j].max() for j in anchors]))
+        self._sizes = np.minimum((largest > 0) / ones_where_zero(largest), FARTHEST * self._units)
 
     def closed_loops(self) -> Source:
         """From rest or a swing, with steps in set points and disturbances, a load, and noise."""
@@ -110,7 +110,7 @@ class Scenarios:
     def _normalised(self, directions: Array) -> Array:
         """Scaled so that a random mix of the columns moves some row by about its width."""
         moved = self._per_width @ self._from_rest(self._operation.rest + directions.T).T
-        return directions / nonzero(np.linalg.norm(moved, axis=1).max())
+        return directions / ones_where_zero(np.linalg.norm(moved, axis=1).max())
 
     def _from_rest(self, theta: Array) -> Array:
         return self._held.deviations.of(theta) - self._held.deviations.of(self._operation.rest)

@@ -63,7 +63,7 @@ def _tables(held: Arithmetic, steady: Array, layout: Layout) -> dict[str, Indice
     reals, indices = dict(held.reals), dict(held.indices)
     if len(steady):
         reals["steady"] = steady.reshape(2 * len(steady), -1)
-    if np.isfinite(InputLimits.of(layout).rate_box).any():
+    if np.isfinite(InputLimits.from_layout(layout).rate_box).any():
         indices["last_places"] = np.array(layout.places_at(Signal.INPUT))
     return as_tables(reals, held.program.limits, layout, held.real) | {
         name: index_table(x) for name, x in indices.items()

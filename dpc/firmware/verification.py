@@ -180,7 +180,7 @@ class _Search:
             return (moved.evaluate(point.theta, self._patience)[0] == OK) != (point.status == OK)
 
     def _in_double(self, program: Program) -> ActiveSet:
-        return ActiveSet(Arithmetic.of(program, self._held.deviations, np.dtype(float)))
+        return ActiveSet(Arithmetic.from_program(program, self._held.deviations, np.dtype(float)))
 
     def _evaluate(self, theta: Array) -> tuple[int, Array, Array]:
         with np.errstate(all="ignore"):

@@ -63,14 +63,14 @@ class Constraints:
         self._margins = np.abs(outputs.A) @ np.minimum(margins, WIDEST_MARGIN * band)
         self._presses = options.prices is not None and target is None
         self._bounded = (options.bounded_samples(p) @ (outputs.A != 0).T).ravel()
-        soft = Slacks.of(outputs, options.soft_outputs).over(steps, options.prices is None)
+        soft = Slacks.from_bounds(outputs, options.soft_outputs).over(steps, options.prices is None)
         self._slacks = [soft if options.prices is None else soft.used_by(self._bounded)]
         if target:
             weights = (FIRM_AT_REST * np.linalg.norm(target.ranking, 2) / target.sizes) ** 2
             of_inputs = None if target.moves_all_inputs else FIRM_AT_REST**2 * weights[:m]
             each = (
-                Slacks.of(self._built[Signal.U_BOUNDS], of_inputs),
-                Slacks.of(outputs, weights[m:]),
+                Slacks.from_bounds(self._built[Signal.U_BOUNDS], of_inputs),
+                Slacks.from_bounds(outputs, weights[m:]),
             )
             self._slacks += [x.over(aims, False) for x in each]
 

@@ -19,7 +19,7 @@ had at no cost, this is the limit of ever longer horizons, which settles at the 
 import numpy as np
 from scipy import linalg
 
-from dpc.common.arrays import Array, nonzero
+from dpc.common.arrays import Array, ones_where_zero
 from dpc.errors import DataError
 from dpc.formulation.steady_state import NEGLIGIBLE, ScaledPlant
 from dpc.formulation.weights import is_definite
@@ -68,7 +68,7 @@ class LQR:
         s = np.linalg.solve(np.eye(len(A)) - closed.T, (C + D @ K).T @ e + closed.T @ P @ b)
         v = K @ omega - np.linalg.solve(G, D.T @ e + B.T @ (P @ b + s))
 
-        size = nonzero(np.sqrt(np.abs(np.diag(P))))
+        size = ones_where_zero(np.sqrt(np.abs(np.diag(P))))
         size = np.maximum(size, 1e-6 * size.max(initial=0.0))
         values, vectors = np.linalg.eigh(P / np.outer(size, size))
         roots, vectors = np.sqrt(values[values > 1e-14, None]), vectors[:, values > 1e-14].T
@@ -140,7 +140,7 @@ def _room(bounds: Polyhedron, signal: Array, one: Array) -> Array:
     spans = np.diff(enclosing_box(bounds), axis=0)[0]
     widths = np.array([np.abs(row[row != 0]) @ spans[row != 0] for row in bounds.A])
     otherwise = np.where(bounds.b != 0, np.abs(bounds.b), np.linalg.norm(rows, axis=1))
-    return rows / nonzero(np.where(np.isfinite(widths), widths, otherwise))[:, None]
+    return rows / ones_where_zero(np.where(np.isfinite(widths), widths, otherwise))[:, None]
 
 
 def _no_tail() -> DataError:

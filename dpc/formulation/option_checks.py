@@ -6,7 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from dpc.common.arrays import Array, as_count, as_floats, as_positive, nonzero, require_finite
+from dpc.common.arrays import (
+    Array,
+    as_count,
+    as_floats,
+    as_positive,
+    ones_where_zero,
+    require_finite,
+)
 from dpc.data.size import MOST_HORIZON
 from dpc.errors import LimitError, OptionError
 from dpc.formulation.weights import Weight, as_weight
@@ -152,7 +159,7 @@ def as_invertible(value: Any, name: str) -> Array:
     square = np.atleast_2d(matrix)
     if matrix.ndim not in (0, 2) or square.shape[0] != square.shape[1]:
         raise OptionError(f"{name} has shape {matrix.shape}; it must be a scalar or square matrix.")
-    square = square / nonzero(np.abs(square).max(axis=1, keepdims=True))
-    if np.linalg.matrix_rank(square / nonzero(np.abs(square).max(axis=0))) < len(square):
+    square = square / ones_where_zero(np.abs(square).max(axis=1, keepdims=True))
+    if np.linalg.matrix_rank(square / ones_where_zero(np.abs(square).max(axis=0))) < len(square):
         raise OptionError(f"{name} is singular; it must be invertible, such as a multiple of I.")
     return matrix

@@ -89,7 +89,7 @@ class Options:
     lambda_1: float = option(partial(as_positive, or_zero=True), 0, only="deepc")
 
     @classmethod
-    def of(cls, scheme: Scheme, given: dict[str, Any]) -> "Options":
+    def from_arguments(cls, scheme: Scheme, given: dict[str, Any]) -> "Options":
         """With defaults for the others; ValueError or TypeError if no plant could suit them."""
         own = {name: DEFAULTS[name] for name, x in _DECLARED.items() if x["only"] in ("", scheme)}
         others = {name: x for name, x in DEFAULTS.items() if name not in own}

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dpc.common.arrays import Array, Flags, as_vector, nonzero
+from dpc.common.arrays import Array, Flags, as_vector, ones_where_zero
 from dpc.geometry.polyhedron import Polyhedron
 
 
@@ -20,7 +20,7 @@ class Slacks(NamedTuple):
     weights: Array  # of their squares
 
     @classmethod
-    def of(cls, bounds: Polyhedron, weights: Array | None) -> "Slacks":
+    def from_bounds(cls, bounds: Polyhedron, weights: Array | None) -> "Slacks":
         """For one sample. `weights` has one entry or one for each channel; None is hard."""
         p = bounds.dimension
         if weights is not None:
@@ -29,7 +29,7 @@ class Slacks(NamedTuple):
         if weights is None or len(bounds.b) == 0:
             return cls(np.zeros((len(bounds.b), 0)), np.zeros(0))
         absent, group = np.unique(bounds.A == 0, axis=0, return_inverse=True)
-        length = nonzero(np.linalg.norm(bounds.A, axis=1))
+        length = ones_where_zero(np.linalg.norm(bounds.A, axis=1))
         # A row that combines outputs is as firm as the firmest of them.
         firmest = np.where(absent, weights.min(), weights).max(axis=1)
         soft = np.isfinite(firmest)

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from dpc.common.arrays import Array, as_channels, nonzero, unit_blocks, without_rounding
+from dpc.common.arrays import Array, as_channels, ones_where_zero, unit_blocks, without_rounding
 from dpc.formulation.options import Options
 from dpc.layout import Layout
 from dpc.prediction.state_model import StateModel
@@ -120,7 +120,7 @@ class SteadyState:
 
         weight = plant.options.Q.root(plant.layout.outputs)
         outputs = weight @ (C @ unknown.w + plant.D @ unknown.u)
-        size = nonzero(np.linalg.norm(outputs, axis=1, keepdims=True))
+        size = ones_where_zero(np.linalg.norm(outputs, axis=1, keepdims=True))
         wanted = weight @ (plant.r - plant.output + C @ plant.w) / size
         self.wanted = np.vstack(
             [np.abs(wanted) + np.abs(outputs / size @ point), np.abs(plant.pull)]
@@ -156,6 +156,8 @@ def _state_sizes(model: StateModel, commanded: list[int], input_size: Array) -> 
         reach = np.maximum(reach, np.abs(moved).max(axis=1))
         sight = np.maximum(sight, np.abs(shown))
         moved, shown = model.A @ moved / growth, shown @ model.A / growth
-    output_size = nonzero((sight * reach).max(axis=1, initial=0.0))
+    output_size = ones_where_zero((sight * reach).max(axis=1, initial=0.0))
     seen = (sight / output_size[:, None]).max(axis=0)
-    return np.where((reach * seen > 1e-6) | (seen == 0), nonzero(reach), 1 / nonzero(seen))
+    return np.where(
+        (reach * seen > 1e-6) | (seen == 0), ones_where_zero(reach), 1 / ones_where_zero(seen)
+    )

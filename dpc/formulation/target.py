@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from dpc.common.arrays import Array, as_channels, nonzero, unit_blocks, without_rounding
+from dpc.common.arrays import Array, as_channels, ones_where_zero, unit_blocks, without_rounding
 from dpc.errors import DataError
 from dpc.formulation.options import Options
 from dpc.formulation.steady_state import NEGLIGIBLE, ScaledPlant
@@ -46,7 +46,7 @@ class SteadyTarget:
         return int(np.linalg.matrix_rank(self.directions[:m] / self.sizes[:m, None], 1e-7)) == m
 
     @classmethod
-    def of(cls, plant: ScaledPlant, model: LinearSystem) -> "SteadyTarget":
+    def from_plant(cls, plant: ScaledPlant, model: LinearSystem) -> "SteadyTarget":
         """`model` is the plant itself, and not its velocity form."""
         options, layout, (m, p) = plant.options, plant.layout, plant.D.shape[::-1]
         at_rest, directions = plant.steady_signals()
@@ -57,7 +57,9 @@ class SteadyTarget:
         ranges = np.where(np.isfinite(ranges) & (ranges > 0), ranges, plant.input_size)
         time = _return_time(model, 0 if layout.weighted else options.horizon)
         steps = model.from_inputs(layout.commanded).step_responses(max(layout.steps, int(time)))
-        sizes = np.append(ranges, nonzero(np.linalg.norm(steps * ranges, axis=2).max(axis=0)))
+        sizes = np.append(
+            ranges, ones_where_zero(np.linalg.norm(steps * ranges, axis=2).max(axis=0))
+        )
         directions = sizes[:, None] * linalg.orth(directions / sizes[:, None])
 
         idle, tiers, pull = np.eye(directions.shape[1]), list[Array](), np.zeros((0, m + p))

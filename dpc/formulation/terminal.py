@@ -47,7 +47,7 @@ def terminal_conditions(
         return None
     system = model.system
     if options.offset_free:
-        model = StateModel.of(VelocityForm.of(layout).system(model.system))
+        model = StateModel.from_system(VelocityForm.from_layout(layout).system(model.system))
     plant = ScaledPlant(model, options, layout)
     steady, cost = plant.steady, plant.one[:0]
     admissible: Array = plant.one[:0]
@@ -79,7 +79,7 @@ def terminal_conditions(
         plant.over_augmented_state(admissible),
         plant.over_augmented_state(steady.missed[: len(steady.missed) * checked]),
         np.abs(plant.over_augmented_state(wanted)),
-        SteadyTarget.of(plant, system) if options.has_target else None,
+        SteadyTarget.from_plant(plant, system) if options.has_target else None,
     )
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dpc.common.arrays import Array, as_floats, nonzero, require_finite
+from dpc.common.arrays import Array, as_floats, ones_where_zero, require_finite
 from dpc.errors import DataError, OptionError
 
 #: With its diagonal scaled to one, a weight's eigenvalues this near zero are zero.
@@ -71,5 +71,5 @@ def is_definite(matrix: Array) -> bool:
 
 
 def _spectrum(matrix: Array) -> tuple[Array, Array, Array]:
-    size = nonzero(np.sqrt(np.abs(np.diag(matrix))))
+    size = ones_where_zero(np.sqrt(np.abs(np.diag(matrix))))
     return size, *np.linalg.eigh(matrix / np.outer(size, size))

@@ -5,7 +5,7 @@ A set is ``rows @ (x, 1) ≥ 0``, with each row in units of the bound that it st
 
 import numpy as np
 
-from dpc.common.arrays import Array, Indices, nonzero
+from dpc.common.arrays import Array, Indices, ones_where_zero
 from dpc.geometry.cone import facets
 
 #: A row this short, beside the bound's width and the longest row, limits nothing.
@@ -43,7 +43,7 @@ def largest_invariant(step: Array, rows: Array, limit_rows: Array, most_steps: i
 
 def needed_rows(rows: Array) -> Indices | None:
     """The facets, the earlier of any that repeat; None if the set has no interior."""
-    slopes = rows[:, :-1] / nonzero(np.abs(rows[:, :-1]).max(axis=0, initial=0.0))
+    slopes = rows[:, :-1] / ones_where_zero(np.abs(rows[:, :-1]).max(axis=0, initial=0.0))
     left, values, _ = np.linalg.svd(slopes, full_matrices=False)
     # In these coordinates the set is about as wide in every direction, and near the origin.
     left = left[:, values > VANISHED * values.max(initial=0.0)]

@@ -4,7 +4,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import linprog
 
-from dpc.common.arrays import Array, Flags, as_floats, as_vector, frozen, nonzero, require_finite
+from dpc.common.arrays import (
+    Array,
+    Flags,
+    as_floats,
+    as_vector,
+    frozen,
+    ones_where_zero,
+    require_finite,
+)
 from dpc.errors import DataError
 
 
@@ -59,8 +67,8 @@ class Polyhedron:
         """Whether no point meets every row."""
         if np.all(self._b >= 0):
             return False
-        A = self._A / nonzero(np.abs(self._A).max(axis=0))
-        size = nonzero(np.abs(A).max(axis=1))
+        A = self._A / ones_where_zero(np.abs(self._A).max(axis=0))
+        size = ones_where_zero(np.abs(A).max(axis=1))
         b = self._b / size
         b /= np.median(np.abs(b[b != 0]))
         cost = np.zeros(self.dimension)

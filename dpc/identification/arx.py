@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, special
 
-from dpc.common.arrays import Array, Complex, Flags, Indices, nonzero
+from dpc.common.arrays import Array, Complex, Flags, Indices, ones_where_zero
 from dpc.data import rank as ranks
 from dpc.data.chance import PROVEN
 from dpc.data.hankel import Hankel, count_columns, hankel
@@ -98,7 +98,7 @@ class ArxModel:
     def drawn(self, count: int) -> list["ArxModel"]:
         """Models that fit the record about as well, from the covariance of the fit; seeded."""
         size = np.sqrt(np.diag(self.noise))
-        values, vectors = np.linalg.eigh(self.noise / nonzero(np.outer(size, size)))
+        values, vectors = np.linalg.eigh(self.noise / ones_where_zero(np.outer(size, size)))
         root = size[:, None] * vectors * np.sqrt(values.clip(0))
         white = np.random.default_rng(0).normal(size=(count, *self.spread.shape[:2]))
         errors = np.einsum("dpc,pck->dpk", root @ white, self.spread, optimize=True)
@@ -196,7 +196,7 @@ def misses_older_inputs(model: ArxModel, records: list[Trajectory]) -> bool:
                 together[i, j] += np.correlate(u[j], e[i])
         if np.any(
             np.abs(together[..., : LONGEST_WINDOW - model.past])
-            > significant * nonzero(size)[..., None]
+            > significant * ones_where_zero(size)[..., None]
         ):
             return True
     return False

@@ -4,7 +4,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from dpc.common.arrays import Array, nonzero
+from dpc.common.arrays import Array, ones_where_zero
 from dpc.data.hankel import Hankel, hankel
 from dpc.data.trajectory import Trajectory
 from dpc.identification.arx import USUAL_WINDOW, ArxModel, deepest_matrix, fit_arx, observer_form
@@ -50,7 +50,7 @@ class ArxModels:
         shaping, noise = self._arx.shaping(np.linspace(np.pi / 4, np.pi, 100)), self._arx.noise
         floor = (shaping @ noise @ shaping.conj().swapaxes(1, 2)).real.mean(axis=0)
         # No sensor is noisier than the innovations are.
-        shrink = np.sqrt(np.minimum(np.diag(noise) / nonzero(np.diag(floor)), 1))
+        shrink = np.sqrt(np.minimum(np.diag(noise) / ones_where_zero(np.diag(floor)), 1))
         return floor * np.outer(shrink, shrink)
 
     def design_model(self, past: int, order: Order) -> LinearSystem:

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
 
-from dpc.common.arrays import Array, Flags, nonzero
+from dpc.common.arrays import Array, Flags, ones_where_zero
 from dpc.data.chance import HINTED, PROVEN, UNPROVEN
 from dpc.data.hankel import Hankel
 from dpc.data.rank import DEPENDENT, EXACT, regress, size
@@ -71,10 +71,10 @@ def _side_by_side(moves: Array, past: int) -> Array:
 def _chance_of_correlation(innovation: Array, earlier: Array, later: Array) -> float:
     """A score test that allows for noise whose size varies, as on a nonlinear plant."""
     earlier = np.column_stack([np.ones(len(earlier)), earlier])
-    earlier /= nonzero(np.linalg.norm(earlier, axis=0))
+    earlier /= ones_where_zero(np.linalg.norm(earlier, axis=0))
     later = later - earlier @ _solved(earlier.T @ earlier, earlier.T @ later)
     scores = later * innovation[:, None]
-    scores /= nonzero(np.linalg.norm(scores, axis=0))
+    scores /= ones_where_zero(np.linalg.norm(scores, axis=0))
     total = scores.sum(axis=0)
     return float(special.chdtrc(len(total), total @ _solved(scores.T @ scores, total)))
 

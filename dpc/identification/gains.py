@@ -23,7 +23,7 @@ class Gains(NamedTuple):
     integrates: Flags
 
     @classmethod
-    def of(cls, plants: list[LinearSystem], dt: float) -> "Gains":
+    def from_plants(cls, plants: list[LinearSystem], dt: float) -> "Gains":
         """Those of the first of the `plants`; the others give the standard errors."""
         most = 2 * len(plants[0].C)  # each output may integrate twice
         poles = np.array(

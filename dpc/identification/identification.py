@@ -268,7 +268,9 @@ class Identification:
         """How the plant changes with a signal other than these outputs; None if it is linear."""
         if self.process:  # which is not chosen where the record can carry local models
             return None
-        return self._once(Nonlinearity.of, self.records, self.diagnosis, without=unmeasured)
+        return self._once(
+            Nonlinearity.from_records, self.records, self.diagnosis, without=unmeasured
+        )
 
     def placement(self, by: str, points: Points) -> Placement:
         """Of a schedule's operating points; raises unless the record shows the plant at each."""
@@ -315,7 +317,7 @@ class Identification:
     def _gains(self) -> Gains:
         if self.process:
             return self.process.gains(self.dt or 1.0)
-        return Gains.of(self.models.plants(REVIEW_DRAWS), self.dt or 1.0)
+        return Gains.from_plants(self.models.plants(REVIEW_DRAWS), self.dt or 1.0)
 
     def _as_control(self, plant: LinearSystem) -> control.StateSpace:
         first = self.records[0]

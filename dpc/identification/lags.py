@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, signal
 
-from dpc.common.arrays import Array, Complex, nonzero
+from dpc.common.arrays import Array, Complex, ones_where_zero
 from dpc.prediction.linear_system import LinearSystem
 from dpc.prediction.observer import without_hidden_states
 
@@ -167,7 +167,7 @@ def _merged(row: LinearSystem, line: int, gains: Array, slight: float) -> Linear
     """The pulse responses stay until after the `line` of delays; the rest is balanced and cut."""
     length = line + EXACT_SAMPLES
     steps = row.step_responses(length + 1)[:, 0]
-    sizes = nonzero(np.maximum(np.abs(steps).max(axis=0), np.abs(gains)))
+    sizes = ones_where_zero(np.maximum(np.abs(steps).max(axis=0), np.abs(gains)))
     A, B, C = row.A[line:, line:], row.B[line:], row.C @ np.linalg.matrix_power(row.A, length)
     C = C[:, line:]
     reach, sight = (_gramian_root(*x) for x in ((A, B / sizes), (A.T, C.T)))

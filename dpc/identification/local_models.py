@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from dpc.common.arrays import Array, Flags, Indices, nonzero
+from dpc.common.arrays import Array, Flags, Indices, ones_where_zero
 from dpc.data.trajectory import Trajectory
 from dpc.identification.diagnosis import Diagnosis
 from dpc.identification.local_records import age_of, nearness, spread_pieces, weight_matrix
@@ -48,7 +48,7 @@ class LocalModels:
     direct: Flags
 
     @classmethod
-    def of(cls, records: list[Trajectory], diagnosis: Diagnosis) -> "LocalModels | None":
+    def from_records(cls, records: list[Trajectory], diagnosis: Diagnosis) -> "LocalModels | None":
         """None if the records are exact, or too short."""
         if diagnosis.model is None or diagnosis.direct is None:
             return None
@@ -82,7 +82,9 @@ class LocalModels:
         models = self.fitted(moments.sum(axis=0), self.neighbour_weights(channel, grid, moments))
         steps = self._step_responses(models, 2 * AHEAD).reshape(GRID, -1)
         sizes = np.linalg.norm(steps, axis=1)
-        changes = np.linalg.norm(np.diff(steps, axis=0), axis=1) / nonzero(sizes[1:] + sizes[:-1])
+        changes = np.linalg.norm(np.diff(steps, axis=0), axis=1) / ones_where_zero(
+            sizes[1:] + sizes[:-1]
+        )
         logged = np.histogram(self._level(self.levels, self.past, channel), grid)[0] > 0
         way = np.append(0, np.cumsum((changes + changes.mean() + 1e-9) * logged))
         return np.interp(np.linspace(0, way[-1], count), way, grid)
@@ -162,7 +164,7 @@ class LocalModels:
 
     @cached_property
     def _usual(self) -> tuple[Array, Array]:
-        return self.levels[:, 0].mean(axis=0), nonzero(self.levels[:, 0].std(axis=0))
+        return self.levels[:, 0].mean(axis=0), ones_where_zero(self.levels[:, 0].std(axis=0))
 
     @cached_property
     def _scaled(self) -> Array:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from dpc.common.arrays import Array, nonzero
+from dpc.common.arrays import Array, ones_where_zero
 from dpc.data.hankel import PANEL, Hankel, by_row, stretches
 from dpc.data.trajectory import Trajectory, signals_of
 from dpc.identification.arx import SHORT_WINDOW, USUAL_WINDOW
@@ -72,7 +72,7 @@ class LocalHankel(Hankel):
         sizes, split = np.sum(changes**2, axis=1) / self.weight, self.m * (self.depth - 1)
         by_channel = sizes[:split].reshape(-1, self.m), sizes[split:].reshape(-1, self.p)
         scale = np.sqrt(np.hstack([np.tile(x.mean(axis=0), len(x)) for x in by_channel]))
-        scale, zero = nonzero(scale), 0 * scale
+        scale, zero = ones_where_zero(scale), 0 * scale
         factor, depth = changes / scale[:, None], self.depth - 1
         return replace(self, depth=depth, factor=factor, offset=zero, scale=scale, origin=zero)
 
@@ -133,7 +133,10 @@ class Placement(NamedTuple):
         """Those of each point, for windows up to `past`, and so many samples `after` them."""
         before, direct = max(past, _longest_window(diagnosis)), bool(np.any(diagnosis.direct))
         depth, m, table = before + after, len(records[0].inputs), signals_of(spread_pieces(records))
-        offset, scale = by_row(table.mean(1), m, depth), by_row(nonzero(table.std(1)), m, depth)
+        offset, scale = (
+            by_row(table.mean(1), m, depth),
+            by_row(ones_where_zero(table.std(1)), m, depth),
+        )
         own = np.flatnonzero(by_row(np.arange(len(table), dtype=float), m, depth) == self.channel)
         row = own[before - age_of(self.channel, m, direct)]
         factors = np.zeros((len(self.points), *(len(offset) + 1,) * 2))

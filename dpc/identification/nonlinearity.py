@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dpc.common.arrays import Array, nonzero
+from dpc.common.arrays import Array, ones_where_zero
 from dpc.data.findings import Finding
 from dpc.data.trajectory import Trajectory
 from dpc.identification.arx_models import ArxModels
@@ -41,11 +41,11 @@ class Nonlinearity:
     error_left: float  # by models that follow the signal, as a share of one model's
 
     @classmethod
-    def of(
+    def from_records(
         cls, records: list[Trajectory], diagnosis: Diagnosis, without: Iterable[int] = ()
     ) -> "Nonlinearity | None":
         """For the signal that explains it best, other than the outputs `without` a sensor."""
-        if (models := LocalModels.of(records, diagnosis)) is None:
+        if (models := LocalModels.from_records(records, diagnosis)) is None:
             return None
         one, found = np.zeros(1), []
         linear = models.held_out_errors(0, one, models.moments(0, one), one)
@@ -90,7 +90,7 @@ class Nonlinearity:
         local = (x.diagnosis(self.diagnosis) for x in self.local_records)
         plants = (ArxModels(self.pieces, x).plants(DESIGN_DRAWS)[0] for x in local)
         steps = np.array([plant.step_responses(STEP_SAMPLES) for plant in plants])
-        sizes = nonzero(models.levels[:, 0].std(axis=0))
+        sizes = ones_where_zero(models.levels[:, 0].std(axis=0))
         change = steps[:, :UNSETTLED].std(axis=0).sum(axis=0) * sizes[:m] / sizes[m:, None]
         j, i = np.unravel_index(np.argmax(change), change.shape)
         own = steps[:, :, j, i]
@@ -98,7 +98,7 @@ class Nonlinearity:
             np.all(np.abs(own[:, -1] - own[:, STEP_SAMPLES // 2]) < SETTLED * abs(own[:, -1]))
         )
         own = own if settles else own[:, :UNSETTLED]
-        rise = np.argmax(own / nonzero(own[:, -1:]) >= 0.63, axis=1).clip(1)
+        rise = np.argmax(own / ones_where_zero(own[:, -1:]) >= 0.63, axis=1).clip(1)
         return LocalResponse(self._names[i], self._names[m + j], own, rise, settles)
 
     @property

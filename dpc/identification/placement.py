@@ -33,7 +33,7 @@ def placement(
     tables = [np.vstack([x.inputs, x.outputs]) for x in spread_pieces(records)]
     values = np.hstack([x[channel] for x in tables])
     _require_movement(values, diagnosis, by, channel - len(first.inputs))
-    models = LocalModels.of(records, diagnosis)
+    models = LocalModels.from_records(records, diagnosis)
     if isinstance(points, tuple):
         found: Array = np.array(points)
     else:

@@ -19,7 +19,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import linalg, optimize, signal, special
 
-from dpc.common.arrays import Array, nonzero
+from dpc.common.arrays import Array, ones_where_zero
 from dpc.data.resolution import quantum
 from dpc.identification.lags import Form, LagPath
 
@@ -172,12 +172,14 @@ class OutputFit:
         found, (D, C) = self.regression(self.best), self.best.whitening
         ages = min(TESTED_AGES, self.samples // (6 * (len(self._u[0]) + 1)))
         whitened = np.hstack([signal.lfilter(D, C, u) for u in self._u])
-        signals = np.vstack([found.innovations, whitened / nonzero(whitened.std(axis=1))[:, None]])
+        signals = np.vstack(
+            [found.innovations, whitened / ones_where_zero(whitened.std(axis=1))[:, None]]
+        )
         earlier = sliding_window_view(signals, ages, axis=1)[:, :-1].transpose(0, 2, 1)
         known, e = np.vstack([earlier[0], found.regressors[:, ages:]]), found.innovations[ages:]
         left = []
         for rows in (known, np.vstack([known, *earlier[1:]])):
-            rows = rows / nonzero(np.linalg.norm(rows, axis=1))[:, None]
+            rows = rows / ones_where_zero(np.linalg.norm(rows, axis=1))[:, None]
             left.append(np.sum((e - np.linalg.lstsq(rows.T, e, rcond=1e-9)[0] @ rows) ** 2))
         tested, spare = ages * len(whitened), max(len(e) - len(rows), 1)
         variance = left[1] / spare + self._floor**2
@@ -342,7 +344,11 @@ class OutputFit:
         D, C = model.whitening
         reach = int(reach * self._longest) + 1
         basis = linalg.orth(
-            (found.regressors / nonzero(np.linalg.norm(found.regressors, axis=1))[:, None]).T, 1e-7
+            (
+                found.regressors
+                / ones_where_zero(np.linalg.norm(found.regressors, axis=1))[:, None]
+            ).T,
+            1e-7,
         ).T
         known = np.vstack([found.innovations - basis.T @ (basis @ found.innovations), basis])
         parts, best, most = np.hsplit(known, np.cumsum([len(y) for y in self._y])[:-1]), None, 0.0

@@ -7,7 +7,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from dpc.common.arrays import Array, Complex, Flags, nonzero
+from dpc.common.arrays import Array, Complex, Flags, ones_where_zero
 from dpc.data.trajectory import Trajectory
 from dpc.identification.gains import Gains, standard_error
 from dpc.identification.lags import Form, LagPath, joined_paths
@@ -213,7 +213,10 @@ class ProcessFit:
             [x.unexplained()[len(record) // 2 :] for x in self.outputs]
         )  # after its start
         drifts, integrates = np.polyfit(np.arange(left.shape[1]), left.T, 1)[0], slopes.any(axis=1)
-        u, scale = record.inputs.mean(axis=1) - self._first, nonzero(record.inputs.std(axis=1))
+        u, scale = (
+            record.inputs.mean(axis=1) - self._first,
+            ones_where_zero(record.inputs.std(axis=1)),
+        )
         u -= scale * (np.linalg.pinv(slopes * scale) @ (slopes @ u + drifts * integrates))
         y = record.outputs[:, 0] + left.mean(axis=1) + gains @ u
         return np.append(self._first + u, np.where(integrates, record.outputs.mean(axis=1), y))
@@ -240,7 +243,7 @@ def _for_fitting(records: list[Trajectory], from_start: bool) -> tuple[int, list
         size = MOST_FITTED * len(record) // sum(map(len, records))
         if size < len(record):
             moves = np.abs(np.diff(record.inputs, prepend=record.inputs[:, :1])).cumsum(axis=1)
-            shares = np.sqrt((moves[:, size:] - moves[:, :-size]) / nonzero(moves[:, -1:]))
+            shares = np.sqrt((moves[:, size:] - moves[:, :-size]) / ones_where_zero(moves[:, -1:]))
             first = int(
                 np.median(np.flatnonzero(shares.sum(axis=0) >= 0.98 * shares.sum(axis=0).max()))
             )

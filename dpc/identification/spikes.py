@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from dpc.common.arrays import Array, Flags, Indices, nonzero
+from dpc.common.arrays import Array, Flags, Indices, ones_where_zero
 from dpc.data.findings import runs
 from dpc.data.rank import EXACT
 from dpc.data.resolution import FEW, rounding_variance
@@ -58,10 +58,12 @@ def bridged(values: Array, bad: Flags) -> Array:
 
 def usual_noise(errors: Array, quanta: Array) -> Array:
     """The covariance of the innovations `errors`, (p, samples), without the few largest."""
-    size = (np.abs(errors).T / nonzero(np.quantile(np.abs(errors), 1 - FEW, axis=1))).max(axis=1)
+    size = (np.abs(errors).T / ones_where_zero(np.quantile(np.abs(errors), 1 - FEW, axis=1))).max(
+        axis=1
+    )
     usual = errors[:, size <= max(OUTLYING, np.median(size))]
     noise = usual @ usual.T / usual.shape[1]
-    return noise + np.diag(rounding_variance(quanta) + EXACT * nonzero(np.diag(noise)))
+    return noise + np.diag(rounding_variance(quanta) + EXACT * ones_where_zero(np.diag(noise)))
 
 
 def _usual_variance(errors: Array) -> float:

@@ -6,7 +6,7 @@ from typing import Literal, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dpc.common.arrays import Array, as_channels, nonzero
+from dpc.common.arrays import Array, as_channels, ones_where_zero
 from dpc.data.chance import PROVEN
 from dpc.data.findings import Finding, without
 from dpc.data.trajectory import Trajectory, signals_of
@@ -138,7 +138,9 @@ def _quick_disturbances(found: Identification) -> list[int]:
     arx, names = found.diagnosis.model, found.records[0].input_names
     if arx is None or found.deviations is None or not found.disturbances:
         return []
-    sizes = np.abs(arx.taps[0][0] / nonzero(found.deviations[len(names) :, None])).max(axis=0)
+    sizes = np.abs(arx.taps[0][0] / ones_where_zero(found.deviations[len(names) :, None])).max(
+        axis=0
+    )
     sizes *= found.deviations[: len(names)]
     quick = np.flatnonzero(sizes > 0.1 * sizes.max()).tolist()
     return quick if all(names[j] in found.disturbances for j in quick) else []

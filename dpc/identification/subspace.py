@@ -7,7 +7,7 @@ the state and the input. On exact data every step is exact.
 
 import numpy as np
 
-from dpc.common.arrays import Array, Flags, nonzero, without_rounding
+from dpc.common.arrays import Array, Flags, ones_where_zero, without_rounding
 from dpc.data.hankel import Hankel
 from dpc.data.matrices import DataMatrices
 from dpc.data.rank import regress, row_space
@@ -48,7 +48,11 @@ def _regressed(
     once would otherwise pass its noise off as the input's effect.
     """
     matrix, past, W_p = data.matrix, data.past, data.blocks[0]
-    K = K / nonzero(np.linalg.norm(K @ W_p, axis=1, keepdims=True)) * np.linalg.norm(matrix.ones)
+    K = (
+        K
+        / ones_where_zero(np.linalg.norm(K @ W_p, axis=1, keepdims=True))
+        * np.linalg.norm(matrix.ones)
+    )
     K = without_rounding(K, 10 * np.abs(K).max(axis=1, keepdims=True, initial=0.0))
 
     now, later = matrix.window(0, past), matrix.window(1, past + 1)

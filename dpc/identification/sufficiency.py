@@ -11,7 +11,7 @@ from dpc.data.chance import PROVEN
 from dpc.data.findings import Finding
 from dpc.data.hankel import Hankel, count_columns
 from dpc.data.matrices import DataMatrices
-from dpc.data.requirements import lag_message, samples_needed
+from dpc.data.requirements import samples_needed, short_window_message
 from dpc.data.size import require_size
 from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError
@@ -187,7 +187,7 @@ class _Demand:
         )
 
     def below_lag(self, structure: ranks.OrderAndLag) -> DataError:
-        message = lag_message(self.past, structure.lag, self.increments)
+        message = short_window_message(self.past, structure.lag, self.increments)
         around = None if self.affine else ranks.exact_structure(self.records, True, self.depth)
         if around and around.lag <= self.past:
             message += " The record lies around an operating point, so affine=True also serves."

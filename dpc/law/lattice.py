@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dpc.common.arrays import Array, Indices, nonzero
+from dpc.common.arrays import Array, Indices, ones_where_zero
 from dpc.common.progress import Progress
 from dpc.errors import DPCError, LimitError
 from dpc.firmware.lattice import Lattice
@@ -70,7 +70,7 @@ def _within(table: Table, box: Array) -> Table:
 
 def _proved(table: Table, facets: Array, tolerance: float, progress: Progress) -> Lattice:
     spans = table.limits[1] - table.limits[0]
-    sizes = nonzero(np.where(np.isfinite(spans), spans, table.scales))
+    sizes = ones_where_zero(np.where(np.isfinite(spans), spans, table.scales))
     split = [_pieces_of(table, result, size) for result, size in enumerate(sizes)]
     most = max(len(pieces) for pieces, _ in split)
     if most * table.regions > MOST_PAIRS:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dpc.common.arrays import Array, Indices, nonzero
+from dpc.common.arrays import Array, Indices, ones_where_zero
 from dpc.geometry.cone import facets, interior_point
 from dpc.law.table import Table
 
@@ -58,7 +58,7 @@ def leading_results(table: Table, count: int) -> Table:
 
 def representatives(gains: Array, scales: Array) -> Indices:
     """For each function, one that is the same and stands for it."""
-    size = nonzero(scales + np.linalg.norm(gains, axis=2))
+    size = ones_where_zero(scales + np.linalg.norm(gains, axis=2))
     shapes = np.hstack([(gains / size[:, :, None]).reshape(len(gains), -1), np.log(size)])
     keys = shapes @ np.cos(np.arange(shapes.shape[1]))
     chosen = np.arange(len(gains))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dpc.common.arrays import Array, nonzero
+from dpc.common.arrays import Array, ones_where_zero
 from dpc.law.location import Locator
 from dpc.law.table import Table, domain_box
 from dpc.layout import Layout, Signal
@@ -42,7 +42,7 @@ def window_axes(table: Table, layout: Layout) -> list[Axis]:
     terms = np.abs([axis.direction for axis in candidates]) @ np.abs(table.projection[:, :-1]).T
     lengths = np.linalg.norm(moves, axis=1)
     moving = lengths > 1e-9 * np.linalg.norm(terms, axis=1)
-    units = moves * (moving / nonzero(lengths))[:, None]
+    units = moves * (moving / ones_where_zero(lengths))[:, None]
     first = int(np.argmax(moving))
     sines = np.linalg.norm(units - np.outer(units @ units[first], units[first]), axis=1)
     sines[first] = -1.0
@@ -94,8 +94,8 @@ def likely_box(
     middle, speeds = np.array([x.reading @ at for x in axes]), np.linalg.norm(moves, axis=1)
     rows = table.rows_of(region)
     room = (table.over_parameter(rows) @ np.append(at, 1.0))[:, None]
-    reach = REGIONS_SHOWN / nonzero(
-        (np.abs(rows[:, :-1] @ moves.T) / nonzero(room)).max(0, initial=0)
+    reach = REGIONS_SHOWN / ones_where_zero(
+        (np.abs(rows[:, :-1] @ moves.T) / ones_where_zero(room)).max(0, initial=0)
     )
     spanned, box = np.zeros(len(axes), bool), domain_box(table.domain)
     newest = dict(zip(layout.measured, layout.places_at(Signal.MEASURED), strict=False))
@@ -105,7 +105,7 @@ def likely_box(
             if is_level and 0 < (width := box[1, place] - box[0, place]) < np.inf:
                 middle[k], reach[k], spanned[k] = box[:, place].mean(), BEYOND * width / 2, True
     if spanned.any():
-        reach[~spanned] = (reach * speeds)[spanned].max() / nonzero(speeds[~spanned])
+        reach[~spanned] = (reach * speeds)[spanned].max() / ones_where_zero(speeds[~spanned])
     return np.array([middle - reach, middle + reach])
 
 

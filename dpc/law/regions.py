@@ -8,7 +8,7 @@ from typing import cast, overload
 import numpy as np
 from scipy.spatial import ConvexHull
 
-from dpc.common.arrays import Array, nonzero
+from dpc.common.arrays import Array, ones_where_zero
 from dpc.law.planes import operating_point
 from dpc.law.table import Table
 from dpc.layout import Layout, Signal
@@ -56,7 +56,7 @@ class Region:
         for places in chain(*map(layout.places, Signal)) if layout else ():
             scale[places] = scale[places].max()
         way = table.centres[self._index] - table.projection @ np.append(rest, 1.0)
-        return rest + np.linalg.pinv(slopes / nonzero(scale)) @ way / nonzero(scale)
+        return rest + np.linalg.pinv(slopes / ones_where_zero(scale)) @ way / ones_where_zero(scale)
 
     @property
     def neighbours(self) -> tuple[int, ...]:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dpc.common.arrays import Array, nonzero
+from dpc.common.arrays import Array, ones_where_zero
 from dpc.law.table import Table
 
 #: A vertex this many times farther out than the regions' centres stands for infinity.
@@ -46,7 +46,7 @@ class Slice:
             return np.array([np.vstack(cells).min(axis=0), np.vstack(cells).max(axis=0)])
         table = self._table
         moves = table.projection @ self._embedding
-        unit = 1 / nonzero(np.linalg.norm(moves[:, :-1], axis=0))
+        unit = 1 / ones_where_zero(np.linalg.norm(moves[:, :-1], axis=0))
         extent = 1 + np.linalg.norm(moves[:, -1]) + np.median(np.linalg.norm(table.centres, axis=1))
         far = FAR * extent * unit
         cells = [vertices for _, vertices in self.cells(np.array([-far, far]))]

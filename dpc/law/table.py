@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dpc.common.arrays import Array, Indices, nonzero
+from dpc.common.arrays import Array, Indices, ones_where_zero
 from dpc.geometry.bounds import enclosing_box
 from dpc.geometry.polyhedron import Polyhedron
 
@@ -71,7 +71,7 @@ class Table:
     def parameters_at(self, points: Array) -> Array:
         """The smallest parameters, each entry in its own scale, with the coordinates `points`."""
         slopes = self.projection[:, :-1]
-        scale = nonzero(np.linalg.norm(slopes, axis=0))
+        scale = ones_where_zero(np.linalg.norm(slopes, axis=0))
         return (points - self.projection[:, -1]) @ np.linalg.pinv(slopes / scale).T / scale
 
 

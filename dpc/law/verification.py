@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from dpc.common.arrays import Array, Indices, nonzero
+from dpc.common.arrays import Array, Indices, ones_where_zero
 from dpc.errors import DataError, DPCError, InfeasibleError
 from dpc.geometry.polyhedron import within
 from dpc.law.location import Locator
@@ -161,7 +161,9 @@ def _result_sizes(table: Table, expected: Array) -> Array:
         return expected
     usual = np.maximum(np.quantile(np.abs(expected), 0.75, axis=0), 1e-3 * table.scales)
     span = table.limits[1] - table.limits[0]
-    return nonzero(np.maximum(np.abs(expected), np.where(span > 0, np.minimum(usual, span), usual)))
+    return ones_where_zero(
+        np.maximum(np.abs(expected), np.where(span > 0, np.minimum(usual, span), usual))
+    )
 
 
 def sample_parameters(
@@ -177,7 +179,7 @@ def sample_parameters(
     regions = generator.choice(near if among is None else among, size=count)
     points = table.centres[regions]
     rays = generator.normal(size=points.shape)
-    rays /= nonzero(np.linalg.norm(rays, axis=1, keepdims=True))
+    rays /= ones_where_zero(np.linalg.norm(rays, axis=1, keepdims=True))
     extent = 1.0 + np.quantile(remoteness[near], 0.9)
     for k, region in enumerate(regions):
         rows = table.rows_of(region)
@@ -195,7 +197,7 @@ def sample_parameters(
 def _unseen_moves(table: Table, count: int, generator: np.random.Generator) -> Array:
     """Random changes of the parameter that leave the law's coordinates as they are."""
     slopes = table.projection[:, :-1]
-    scale = nonzero(np.linalg.norm(slopes, axis=0))
+    scale = ones_where_zero(np.linalg.norm(slopes, axis=0))
     unseen = np.linalg.svd(slopes / scale)[2][len(slopes) :]
     return generator.normal(size=(count, len(unseen))) @ unseen / scale
 

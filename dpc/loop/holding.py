@@ -24,7 +24,7 @@ class InputLimits:
     rest: Array  # within the bounds
 
     @classmethod
-    def of(cls, layout: Layout) -> "InputLimits":
+    def from_layout(cls, layout: Layout) -> "InputLimits":
         """The limits that `layout` states. Standing still is always allowed here."""
         rate_box, rate_rows = _split(layout.rate_bounds, layout.inputs)
         rate_rows[:, -1] = np.maximum(rate_rows[:, -1], 0)

@@ -56,7 +56,7 @@ class Stepper:
             )
         #: The layout that the policy last had, if `fit` can change that under the loop.
         self.fitted = layout if hasattr(policy, "fit") else None
-        self.limits = InputLimits.of(layout)
+        self.limits = InputLimits.from_layout(layout)
         self.readings = Readings(policy, self.bridge, self.coast, fallback is not None)
         #: Whether a solution may say that the bounds contradict each other.
         self.has_target = getattr(policy, "has_target", False)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dpc.common.arrays import Array, nonzero
+from dpc.common.arrays import Array, ones_where_zero
 from dpc.errors import DPCError, InfeasibleError
 from dpc.geometry.cone import interior_point
 from dpc.law.table import domain_box
@@ -43,7 +43,7 @@ class CarefulSolver:
     def __init__(
         self, factors: Factors, G: Array, Ed: Array, z_size: Array, parameter_size: Array
     ) -> None:
-        self._factors, self._scale = factors, nonzero(z_size)
+        self._factors, self._scale = factors, ones_where_zero(z_size)
         self._R = factors.R * self._scale
         length = np.linalg.norm(G * self._scale, axis=1)
         sides = np.abs(Ed) @ np.append(parameter_size, 1.0)
@@ -55,7 +55,7 @@ class CarefulSolver:
         self._jitter = 0.5 + 0.5 * np.random.default_rng(0).random(len(G))  # breaks ties
         # Opposite rows leave no room to move between, so z is sought in their null space.
         whole = np.hstack([self._G, self._Ed * np.append(parameter_size, 1.0)])
-        pairs = matches(whole / nonzero(np.linalg.norm(whole, axis=1))[:, None], -1.0)
+        pairs = matches(whole / ones_where_zero(np.linalg.norm(whole, axis=1))[:, None], -1.0)
         self._pairs = pairs[self._movable[pairs[:, 0]]]
         left, values, right = np.linalg.svd(self._G[self._pairs[:, 0]])
         rank = int(np.sum(values > DEPENDENT_EQUALITY))

@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dpc.common.arrays import Array, Indices, nonzero, without_rounding
+from dpc.common.arrays import Array, Indices, ones_where_zero, without_rounding
 
 #: A row that z moves this little, beside the rest of the row, limits the parameter alone.
 NO_EFFECT = 1e-12
@@ -72,7 +72,7 @@ class NormalForm:
     def unit_rows(self) -> Array:
         """The rows over (v, θ, 1), each variable in its own scale, of unit length."""
         rows = np.hstack([-self.v_scale * self.M, self.B * np.append(self.parameter_scale, 1.0)])
-        return rows / nonzero(np.linalg.norm(rows, axis=1))[:, None]
+        return rows / ones_where_zero(np.linalg.norm(rows, axis=1))[:, None]
 
 
 def normal_form(Z: Array, shift: Array, G: Array, Ed: Array) -> tuple[NormalForm, Indices]:
@@ -158,7 +158,7 @@ def _tidy(form: NormalForm, stuck: Indices) -> NormalForm:
     """Zero M in the `stuck` rows, normalise, and drop rows that repeat or always hold."""
     M = np.where(stuck[:, None], 0.0, form.M)
     reach = np.linalg.norm(form.magnitude * np.append(form.parameter_scale, 1.0), axis=1)
-    divisor = nonzero(np.where(stuck, reach / form.v_scale, np.linalg.norm(M, axis=1)))
+    divisor = ones_where_zero(np.where(stuck, reach / form.v_scale, np.linalg.norm(M, axis=1)))
     form = replace(
         form,
         M=M / divisor[:, None],

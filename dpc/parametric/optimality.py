@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from dpc.common.arrays import Array, nonzero
+from dpc.common.arrays import Array, ones_where_zero
 from dpc.parametric.normal_form import NormalForm
 
 #: A row whose terms all vanish still counts as this share of its typical size.
@@ -36,14 +36,17 @@ def optimality_test(H: Array, Fc: Array, G: Array, Ed: Array, form: NormalForm) 
     row_size = np.minimum(form.row_scale, np.abs(G) @ z_size + sides)
     # A bound at zero is held as closely as the other side of its box is.
     single = np.count_nonzero(G, axis=1) == 1
-    reach = np.abs(Ed[:, -1:]) * single[:, None] * (G != 0) / nonzero(np.abs(G))
+    reach = np.abs(Ed[:, -1:]) * single[:, None] * (G != 0) / ones_where_zero(np.abs(G))
     width = np.abs(G) @ reach.max(axis=0, initial=0.0) * single
     least = np.maximum(SMALLEST_SIZE * row_size, np.minimum(width, row_size))
 
     free = np.diag(1 / np.sqrt(np.diag(H)))
     if len(form.equalities):
         held = G[form.equalities] @ free
-        free = linalg.null_space(held / nonzero(np.linalg.norm(held, axis=1))[:, None]).T @ free
+        free = (
+            linalg.null_space(held / ones_where_zero(np.linalg.norm(held, axis=1))[:, None]).T
+            @ free
+        )
     return OptimalityTest(
         rows=np.hstack([G, -Ed]),
         row_floor=np.abs(Ed[:, -1]) + least,

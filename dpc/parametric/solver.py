@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from dpc.common.arrays import Array, nonzero
+from dpc.common.arrays import Array, ones_where_zero
 from dpc.errors import DPCError, InfeasibleError
 from dpc.law.table import Table
 from dpc.law.verification import NUDGE, compare
@@ -48,7 +48,7 @@ class Solver:
         self._always_careful = condition > NEARLY_SINGULAR
         # How many times farther out than the bounds the unconstrained optimum can lie. The
         # condition number overstates that, since it takes the worst direction on both sides.
-        remoteness = np.max(self._form.z_scale / nonzero(test.z_size))
+        remoteness = np.max(self._form.z_scale / ones_where_zero(test.z_size))
         self._cancellation = max(0.1 * condition, remoteness)
         self._form = replace(self._form, z_scale=test.z_size)
 
@@ -126,7 +126,7 @@ class Solver:
         G = np.append(np.linalg.norm(self._G * self._form.z_scale, axis=1), [0] * len(table.domain))
         sides = np.abs(np.vstack([self._Ed @ lift, table.domain]))
         size = np.append(typical_parameter(sides, G), 1.0)  # at which θ meets a bound or the domain
-        free = np.abs(self._form.z0 @ lift) @ size / nonzero(self._form.z_scale)
+        free = np.abs(self._form.z0 @ lift) @ size / ones_where_zero(self._form.z_scale)
         width = float(np.max(np.abs(table.projection) @ size, initial=0.0))
         if np.max([self._cancellation, *free]) <= ILL_CONDITIONED and width <= WIDE:
             return None

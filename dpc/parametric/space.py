@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import linprog
 
-from dpc.common.arrays import Array, Indices, nonzero, without_rounding
+from dpc.common.arrays import Array, Indices, ones_where_zero, without_rounding
 from dpc.errors import InfeasibleError
 from dpc.geometry.cone import facets, interior_point
 from dpc.parametric.normal_form import NormalForm, eliminate, typical_parameter
@@ -83,7 +83,7 @@ def _over_domain(form: NormalForm, lift: Array, domain: Array) -> NormalForm:
 def _directions(form: NormalForm) -> Array:
     """An orthonormal basis of the directions that matter, for θ in its own scale."""
     size = np.linalg.norm(form.magnitude[:, :-1] * form.parameter_scale, axis=1)
-    slopes = form.B[:, :-1] * form.parameter_scale / nonzero(size)[:, None]
+    slopes = form.B[:, :-1] * form.parameter_scale / ones_where_zero(size)[:, None]
     _, values, directions = np.linalg.svd(slopes, full_matrices=False)
     return directions[values > NO_DIRECTION].T * slopes.any(axis=0, keepdims=True).T
 

@@ -10,7 +10,7 @@ from dpc.common.arrays import Array
 from dpc.data import rank as ranks
 from dpc.data.findings import Finding
 from dpc.data.matrices import DataMatrices
-from dpc.data.requirements import lag_message
+from dpc.data.requirements import short_window_message
 from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError
 from dpc.layout import Layout
@@ -63,6 +63,6 @@ def _undetermined(data: DataMatrices, layout: Layout) -> DataError:
     structure = ranks.exact_structure(records, data.matrix.affine, data.matrix.depth)
     if structure is not None and structure.order >= data.order and structure.lag > data.past:
         return DataError(
-            f"Without the unmeasured outputs, {lag_message(data.past, structure.lag, False)}"
+            f"Without the unmeasured outputs, {short_window_message(data.past, structure.lag, False)}"
         )
     return DataError(undetermined_message([layout.output_names[j] for j in layout.unmeasured]))

@@ -24,7 +24,7 @@ class InnovationGains(NamedTuple):
     state: Array  # L
 
     @classmethod
-    def of(cls, plant: LinearSystem, N: Array, L: Array, horizon: int) -> "InnovationGains":
+    def from_plant(cls, plant: LinearSystem, N: Array, L: Array, horizon: int) -> "InnovationGains":
         """For `plant` run forward."""
         return cls(plant._replace(B=L, D=N).over(horizon)[1][:, : L.shape[1]], L)
 
@@ -50,7 +50,7 @@ class StateEstimator:
     by_free_state: Array | None = None
 
     @classmethod
-    def of(
+    def from_model(
         cls,
         layout: Layout,
         model: StateModel,
@@ -70,18 +70,18 @@ class StateEstimator:
         return cls(clean_product(K, window[:-1]), free_state, Psi, completion)
 
     @classmethod
-    def of_increments(
+    def from_increments(
         cls, layout: Layout, model: StateModel, K: Array, gains: InnovationGains | None = None
     ) -> "StateEstimator":
         """The same in the velocity form, where all three are for the increments."""
-        form = VelocityForm.of(layout)
-        levels = StateModel.of(form.system(model.system), form.state(model.K))
-        return cls.of(layout, levels, form.state(K), gains and gains.in_levels(form))
+        form = VelocityForm.from_layout(layout)
+        levels = StateModel.from_system(form.system(model.system), form.state(model.K))
+        return cls.from_model(layout, levels, form.state(K), gains and gains.in_levels(form))
 
     @classmethod
-    def of_known_state(cls, layout: Layout, model: StateModel) -> "StateEstimator":
+    def from_known_state(cls, layout: Layout, model: StateModel) -> "StateEstimator":
         """Where the parameter is the state itself."""
-        return cls.of(layout, replace(model, K=np.eye(len(model.A))), np.eye(len(model.A)))
+        return cls.from_model(layout, replace(model, K=np.eye(len(model.A))), np.eye(len(model.A)))
 
     @classmethod
     def linear(cls, state: Array, free_state: Array, correction: Array) -> "StateEstimator":

@@ -20,7 +20,7 @@ def least_squares_gains(model: LinearSystem, layout: Layout, increments: bool) -
     """
     M = least_squares_gain(model.A, model.C[layout.measured], (layout.past or 0) - increments)
     N = np.eye(layout.outputs) if increments else model.C @ M
-    return InnovationGains.of(model, N, model.A @ M, layout.steps)
+    return InnovationGains.from_plant(model, N, model.A @ M, layout.steps)
 
 
 def regressed_gains(
@@ -51,4 +51,4 @@ def regressed_gains(
     N[measured] = np.eye(len(measured))
     if multi_step:
         return InnovationGains(N, L)
-    return InnovationGains.of(model.system, N, L, layout.steps)
+    return InnovationGains.from_plant(model.system, N, L, layout.steps)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from dpc.common.arrays import Array, nonzero
+from dpc.common.arrays import Array, ones_where_zero
 from dpc.layout import Layout
 from dpc.prediction.estimator import InnovationGains, StateEstimator
 from dpc.prediction.linear_system import LinearSystem
@@ -26,15 +26,19 @@ def kalman_estimator(
     plant: LinearSystem, layout: Layout, process: Array, sensor: Array, increments: bool
 ) -> StateEstimator:
     """For noises on the state and on the readings that are these matrices times white noise."""
-    past, form, model = layout.past or 0, VelocityForm.of(layout), plant
+    past, form, model = layout.past or 0, VelocityForm.from_layout(layout), plant
     if increments:
         (K, now, later), model = _best_increments(plant, past, process, sensor), form.system(plant)
     else:
         K, now, later = _best_state(plant.to_outputs(layout.measured), past, process, sensor)
         now = plant.C @ now
-    gains = InnovationGains.of(plant, now, later, layout.steps) if layout.current_output else None
+    gains = (
+        InnovationGains.from_plant(plant, now, later, layout.steps)
+        if layout.current_output
+        else None
+    )
     gains = gains.in_levels(form) if gains and increments else gains
-    return StateEstimator.of(layout, StateModel.of(model, K), K, gains)
+    return StateEstimator.from_model(layout, StateModel.from_system(model, K), K, gains)
 
 
 def _best_state(system: LinearSystem, past: int, process: Array, sensor: Array) -> _Filter:
@@ -79,7 +83,7 @@ def _filtered(model: LinearSystem, G: Array, J: Array, past: int, first: int) ->
     reached, reached_noise = (np.hstack([x @ M for x in powers[first - 1 :: -1]]) for M in (B, G))
 
     weight = np.tile(1 / output_sizes(O, p), first)[:, None]
-    columns = nonzero(np.linalg.norm(weight * O, axis=0))
+    columns = ones_where_zero(np.linalg.norm(weight * O, axis=0))
     scaled = weight * O / columns
     gain = powers[first] / columns @ np.linalg.pinv(scaled, rcond=UNOBSERVED) * weight.T
     spare = linalg.null_space(scaled.T, rcond=UNOBSERVED).T * weight.T  # blind to the first state
@@ -99,5 +103,5 @@ def _filtered(model: LinearSystem, G: Array, J: Array, past: int, first: int) ->
 
 def _regression(wanted: Array, known: Array) -> Array:
     """The best guess of ``wanted @ e`` from ``known @ e``, for white noise e."""
-    size = nonzero(np.linalg.norm(known, axis=1))
+    size = ones_where_zero(np.linalg.norm(known, axis=1))
     return wanted @ np.linalg.pinv(known / size[:, None], rcond=1e-10) / size

@@ -18,7 +18,7 @@ class LinearSystem(NamedTuple):
     D: Array
 
     @classmethod
-    def of(cls, system: Any) -> "LinearSystem":
+    def from_system(cls, system: Any) -> "LinearSystem":
         """From anything that has these four matrices."""
         return cls(system.A, system.B, system.C, system.D)
 

@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
-from dpc.common.arrays import Array, nonzero, unit_blocks
-from dpc.data.requirements import lag_message
+from dpc.common.arrays import Array, ones_where_zero, unit_blocks
+from dpc.data.requirements import short_window_message
 from dpc.errors import DataError
 from dpc.layout import Layout
 from dpc.prediction.estimator import StateEstimator
@@ -37,12 +37,12 @@ class LoadEstimators:
     later: Array  # the outputs from k + 1 on, per unit of the free state
 
     @classmethod
-    def of(cls, layout: Layout, model: LinearSystem, noise: Array) -> "LoadEstimators":
+    def from_model(cls, layout: Layout, model: LinearSystem, noise: Array) -> "LoadEstimators":
         """For sensor noise that is `noise` times white noise."""
         (p, m), past = model.D.shape, layout.past or 0
         lag = max(observability_index(model), 1)
         if past <= lag:
-            raise DataError(lag_message(past - 1, lag, True))
+            raise DataError(short_window_message(past - 1, lag, True))
         w = unit_blocks(u=past * m, y=(past + layout.current_output) * p)
         u, y = w.u.reshape(past, m, -1), w.y.reshape(-1, p, w.y.shape[1])
         du, dy, short = np.diff(u, axis=0), np.diff(y, axis=0), state_from_window(model, lag, True)
@@ -52,13 +52,13 @@ class LoadEstimators:
         ]
         errors = dy[lag:] - model.C @ np.array(changes)[: len(dy) - lag]
         errors[: len(du) - lag] -= model.D @ du[lag:]
-        levels = (form := VelocityForm.of(layout)).system(model)
+        levels = (form := VelocityForm.from_layout(layout)).system(model)
         state = np.vstack([changes[-1], u[-1], y[past - 1]])
         by_noise = w.y.T @ np.kron(np.eye(len(y)), noise)
         residuals, of_xi = (_whitened(x, by_noise) for x in (errors, errors[: past - 1 - lag]))
         later = levels.from_inputs([]).over(max(layout.steps, past))[0]
         O = linalg.block_diag(np.eye(p), later[: (layout.steps - 1) * p])
-        T = form.predictor(StateModel.of(model).predictor(layout.steps)).T
+        T = form.predictor(StateModel.from_system(model).predictor(layout.steps)).T
         least_noisy = _least_noisy(levels.A @ state, residuals, by_noise)
         expected = _least_noisy(levels.C @ state, of_xi, by_noise)[:, : layout.xi_size]
         return cls(
@@ -80,11 +80,11 @@ class LoadEstimators:
         `gain` is the input per unit of the free state.
         """
         later = self.later / np.tile(output_scale, len(self.later) // len(output_scale))[:, None]
-        sizes = nonzero(np.linalg.norm(later, axis=0))
+        sizes = ones_where_zero(np.linalg.norm(later, axis=0))
         inverse = np.linalg.pinv(later / sizes * self.least_noisy.any(axis=1), UNSEEN)
         inverse /= sizes[:, None]
         per_output = gain @ inverse
-        sizes = nonzero(np.linalg.norm(per_output, axis=1, keepdims=True))
+        sizes = ones_where_zero(np.linalg.norm(per_output, axis=1, keepdims=True))
         Z = inverse @ np.linalg.pinv(per_output / sizes, UNSEEN) @ (change / sizes)
         return self.least_noisy + Z @ self.residuals
 

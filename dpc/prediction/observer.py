@@ -4,8 +4,8 @@ import control
 import numpy as np
 from scipy import linalg
 
-from dpc.common.arrays import Array, clean_product, nonzero, without_rounding
-from dpc.data.requirements import lag_message
+from dpc.common.arrays import Array, clean_product, ones_where_zero, without_rounding
+from dpc.data.requirements import short_window_message
 from dpc.errors import DataError
 from dpc.prediction.linear_system import LinearSystem
 
@@ -54,7 +54,7 @@ def _observability_matrix(system: LinearSystem) -> tuple[Array, Array]:
     scale = np.ones(n)
     for _ in range(3):
         blocks = blocks / np.tile(output_sizes(blocks, p), n)[:, None]
-        sizes = nonzero(np.abs(blocks).max(axis=0))
+        sizes = ones_where_zero(np.abs(blocks).max(axis=0))
         blocks, scale = blocks / sizes, scale * sizes
     return blocks, scale
 
@@ -83,7 +83,7 @@ def _first_state(O: Array, p: int) -> Array:
     """The least-squares inverse of O."""
     sizes = output_sizes(O, p)
     weight = np.tile(1 / sizes if sizes.max() > ALIKE * sizes.min() else sizes**0, len(O) // p)
-    columns = nonzero(np.linalg.norm(weight[:, None] * O, axis=0))
+    columns = ones_where_zero(np.linalg.norm(weight[:, None] * O, axis=0))
     inverse = np.linalg.pinv(weight[:, None] * O / columns, rcond=1e-15)
     inverse = without_rounding(inverse, 0.01 * np.abs(inverse).max(initial=0.0))
     return inverse * weight / columns[:, None]
@@ -91,12 +91,12 @@ def _first_state(O: Array, p: int) -> Array:
 
 def output_sizes(O: Array, p: int) -> Array:
     """The largest entry of an observability matrix for each of its p outputs."""
-    return nonzero(np.abs(O).reshape(len(O) // p, p, -1).max(axis=(0, 2), initial=0.0))
+    return ones_where_zero(np.abs(O).reshape(len(O) // p, p, -1).max(axis=(0, 2), initial=0.0))
 
 
 def checked_lag(system: LinearSystem, past: int, increments: bool) -> int:
     """The observability index; raises if a window of `past` samples or increments is shorter."""
     lag = observability_index(system)
     if past < lag:
-        raise DataError(lag_message(past, lag, increments))
+        raise DataError(short_window_message(past, lag, increments))
     return lag

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from dpc.common.arrays import Array, clean_product, nonzero
+from dpc.common.arrays import Array, clean_product, ones_where_zero
 from dpc.prediction.linear_system import LinearSystem
 from dpc.prediction.predictor import Predictor
 
@@ -26,7 +26,7 @@ class StateModel:
     level: Array
 
     @classmethod
-    def of(cls, system: LinearSystem, K: Array | None = None) -> "StateModel":
+    def from_system(cls, system: LinearSystem, K: Array | None = None) -> "StateModel":
         """One that rests at zero. Without `K`, no window gives its state."""
         K = system.B[:, :0] if K is None else K
         return cls(*system, K, np.zeros(len(system.A)), np.zeros(len(system.C)))
@@ -34,7 +34,7 @@ class StateModel:
     @property
     def system(self) -> LinearSystem:
         """The plant without its operating point."""
-        return LinearSystem.of(self)
+        return LinearSystem.from_system(self)
 
     def predictor(self, horizon: int) -> Predictor:
         """The model run forward."""
@@ -55,7 +55,10 @@ class StateModel:
 
     def rest_near(self, levels: Array, deviations: Array | None) -> tuple[Array, Array]:
         """The state at rest that is nearest to these inputs and outputs, and its own such."""
-        (n, m), scale = self.B.shape, nonzero(0 * levels if deviations is None else deviations)
+        (n, m), scale = (
+            self.B.shape,
+            ones_where_zero(0 * levels if deviations is None else deviations),
+        )
         balance = np.hstack([np.eye(n) - self.A, -self.B])
         signals = np.vstack([np.eye(m, n + m, n), np.hstack([self.C, self.D])])
         level, free = np.pad(self.level, (m, 0)), linalg.null_space(balance)

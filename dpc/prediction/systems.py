@@ -6,7 +6,7 @@ import control
 import numpy as np
 from scipy import linalg, signal
 
-from dpc.common.arrays import Array, nonzero, require_finite
+from dpc.common.arrays import Array, ones_where_zero, require_finite
 from dpc.errors import DataError
 from dpc.layout import SAME_RATE
 from dpc.prediction.linear_system import LinearSystem
@@ -27,7 +27,7 @@ def is_model(data: Any) -> bool:
 def discrete_system(model: Model) -> control.StateSpace:
     """A checked copy of `model` in state space."""
     if isinstance(model, signal.dlti | signal.lti):
-        model = LinearSystem.of(model.to_ss()).as_control(model.dt or 0)
+        model = LinearSystem.from_system(model.to_ss()).as_control(model.dt or 0)
     if not isinstance(model, control.StateSpace | control.TransferFunction):
         raise DataError(f"A model must be a StateSpace or a TransferFunction, not {type(model)}.")
     if not model.isdtime(strict=True):
@@ -46,10 +46,10 @@ def discrete_system(model: Model) -> control.StateSpace:
 def sampled_system(model: Model, dt: float) -> control.StateSpace:
     """A continuous-time `model`, or a discrete-time one that is a whole factor faster, at `dt`."""
     if isinstance(model, signal.dlti | signal.lti):
-        model = LinearSystem.of(model.to_ss()).as_control(model.dt or 0)
+        model = LinearSystem.from_system(model.to_ss()).as_control(model.dt or 0)
     if model.isdtime(strict=True):
         system = discrete_system(model)
-        (A, B, C, D), factor = LinearSystem.of(system), dt / float(system.dt)
+        (A, B, C, D), factor = LinearSystem.from_system(system), dt / float(system.dt)
         if abs(factor - round(factor)) > SAME_RATE * factor:
             raise DataError(
                 f"sample_time={dt:g} must be a whole multiple of the model's, {float(system.dt):g}."
@@ -63,7 +63,7 @@ def sampled_system(model: Model, dt: float) -> control.StateSpace:
             names = {"inputs": model.input_labels, "outputs": model.output_labels}
             model = discrete_system(control.tf(model.num, model.den, True, **names))
         system = model if isinstance(model, control.StateSpace) else discrete_system(model)
-        matrices = LinearSystem(*signal.cont2discrete(LinearSystem.of(system), dt)[:4])
+        matrices = LinearSystem(*signal.cont2discrete(LinearSystem.from_system(system), dt)[:4])
     return matrices.as_control(dt, inputs=system.input_labels, outputs=system.output_labels)
 
 
@@ -76,8 +76,8 @@ def _realisation(model: control.TransferFunction) -> control.StateSpace:
     sizes = np.reshape([np.linalg.norm(entry[2]) for entry in entries], (p, m))
     by_output, by_input = np.ones((p, 1)), np.ones(m)
     for _ in range(10):
-        by_output = nonzero((sizes / by_input).max(axis=1, keepdims=True))
-        by_input = nonzero((sizes / by_output).max(axis=0))
+        by_output = ones_where_zero((sizes / by_input).max(axis=1, keepdims=True))
+        by_input = ones_where_zero((sizes / by_output).max(axis=0))
     shares = np.sqrt(sizes / by_output / by_input).ravel()
     A = linalg.block_diag(*(entry[0] for entry in entries))
     B = linalg.block_diag(*(x[1] * s for x, s in zip(entries, shares, strict=True))) @ spread
@@ -125,7 +125,7 @@ def _entry(numerator: Array, denominator: Array) -> tuple[Array, Array, Array, f
 
 def _reachable(A: Array, B: Array) -> Array:
     """An orthonormal basis, built one step at a time: powers of A would lose the weaker modes."""
-    basis, fresh = np.zeros((len(A), 0)), B / nonzero(np.linalg.norm(B, axis=0))
+    basis, fresh = np.zeros((len(A), 0)), B / ones_where_zero(np.linalg.norm(B, axis=0))
     while fresh.size and basis.shape[1] < len(A):
         for _ in range(2):
             fresh = fresh - basis @ (basis.T @ fresh)

@@ -25,7 +25,7 @@ class VelocityForm:
     p: int
 
     @classmethod
-    def of(cls, layout: Layout) -> "VelocityForm":
+    def from_layout(cls, layout: Layout) -> "VelocityForm":
         """For the window of a controller."""
         return cls(layout.past or 0, len(layout.recorded_inputs), layout.outputs)
 

@@ -51,7 +51,7 @@ def solvers_in_c(
 
     def tried(i: int) -> Evaluator:
         solver = StepSolver(forms[i], problems[i].options, layout)
-        held = Arithmetic.of(programs[i], deviations, target.real, projects)
+        held = Arithmetic.from_program(programs[i], deviations, target.real, projects)
         verified = verify_solver(
             held, operations[i], lambda point: solver.solve(point.clip(-UNBOUNDED, UNBOUNDED)).u
         )
@@ -111,7 +111,7 @@ def _given_bounds(problem: ControlProblem, layout: Layout) -> GivenBounds:
                 f"{signal} cannot be adjustable, since the controller was built without it. Build "
                 "it with finite bounds, such as the widest that will occur."
             )
-    return GivenBounds.of(layout, boxes)
+    return GivenBounds.from_layout(layout, boxes)
 
 
 def _steady_rows(form: CostAndBounds) -> Array:

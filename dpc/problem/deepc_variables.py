@@ -60,7 +60,7 @@ class Combinations:
             self._predicted = np.hstack([structured, rest_left[:, kept]])
 
         # The window, or its increments, in scaled units, over (ξ, 1).
-        self._increments = VelocityForm.of(layout)
+        self._increments = VelocityForm.from_layout(layout)
         window = self._increments.window if options.offset_free else np.eye(len(past))
         self._window = np.column_stack([window, -matrix.offset[past]]) / matrix.scale[past, None]
         self._hard = len(past) if options.lambda_y is None else data.past * matrix.m

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from dpc.common.arrays import Array, nonzero
+from dpc.common.arrays import Array, ones_where_zero
 from dpc.data.hankel import stretches
 from dpc.errors import LimitError
 from dpc.prediction.reduction import Reduction
@@ -68,7 +68,9 @@ class Matrices:
         if data.matrix.affine:
             rows = np.vstack([rows - rows.mean(axis=1, keepdims=True), np.ones(l)])
         rank = l - Reduction(data).nu
-        seen = np.linalg.svd(rows / nonzero(np.linalg.norm(rows, axis=1))[:, None], False)[2][:rank]
+        seen = np.linalg.svd(rows / ones_where_zero(np.linalg.norm(rows, axis=1))[:, None], False)[
+            2
+        ][:rank]
         free = np.sort(linalg.qr(seen, mode="r", pivoting=True)[1][rank:])
         basis, factor = np.linalg.qr(np.eye(l)[:, free] - seen.T @ seen[:, free])
         return basis * np.sign(np.diag(factor))

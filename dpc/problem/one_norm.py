@@ -9,7 +9,7 @@ import clarabel
 import numpy as np
 from scipy import linalg, sparse
 
-from dpc.common.arrays import Array, nonzero
+from dpc.common.arrays import Array, ones_where_zero
 from dpc.errors import DPCError, InfeasibleError
 from dpc.formulation.form import CostAndBounds
 from dpc.formulation.options import Options
@@ -35,7 +35,7 @@ class OneNormSolver:
         change[:n] = np.linalg.solve(factor, np.hstack([np.eye(n), -orthogonal.T @ both[:, n:]]))
         cost, rows, self._seen, self._z = cost @ change, rows @ change, seen @ change, change[:n]
         self._slope = 2 * cost[:, :n].T @ cost[:, n:]
-        self._sizes = nonzero(np.linalg.norm(rows[:, :n], axis=1))
+        self._sizes = ones_where_zero(np.linalg.norm(rows[:, :n], axis=1))
         rows, self._sides = np.hsplit(rows / self._sizes[:, None], [n])
 
         eye, unseen = sparse.eye(l), linalg.orth(spanned / np.linalg.norm(spanned, axis=0)).T

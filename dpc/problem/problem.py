@@ -88,7 +88,7 @@ class ControlProblem:
         if not (options.has_target or options.prices is not None):
             return np.zeros(layout.outputs)
         plant, found = internal.plant.system, internal.identification
-        noise = Scaling.of(plant, layout.commanded, layout.measured, options, found).noise
+        noise = Scaling.from_plant(plant, layout.commanded, layout.measured, options, found).noise
         return MARGIN * np.sqrt(np.diag(noise))
 
     @cached_property

@@ -57,7 +57,7 @@ class ReducedProblem(ControlProblem):
             Phi if Phi is None or Phi.ndim else Phi * np.eye(self.reduction.mu)
         )
         if self.options.offset_free:  # the data are increments, and so is what N and P give
-            form = VelocityForm.of(self.layout)
+            form = VelocityForm.from_layout(self.layout)
             P = np.column_stack([P[:, :-1] @ form.window, P[:, -1]])
             N, P = summed(N, form.m), as_levels(P, form.last_input)
         return N, P @ self.internal.estimator.window

@@ -29,7 +29,7 @@ class BlendedModel:
     measured: list[int]  # the outputs that the signals hold
 
     @classmethod
-    def of(
+    def from_problems(
         cls,
         schedule: Schedule,
         problems: Sequence[ControlProblem],

@@ -78,10 +78,10 @@ class ScheduledProblem:
         if self.layout.past is None:
             return BlendedStates(self.schedule, self._problems).plant(rest)
         models = [x.internal.diagnosis.model for x in self._problems]
-        blended = BlendedModel.of(self.schedule, self._problems, models)
+        blended = BlendedModel.from_problems(self.schedule, self._problems, models)
         return blended.plant(rest.inputs, rest.read(0, rest.state, rest.inputs))
 
     @cached_property
     def _predicting(self) -> BlendedModel:
         models = [x.internal.of_levels for x in self._problems]
-        return BlendedModel.of(self.schedule, self._problems, models)
+        return BlendedModel.from_problems(self.schedule, self._problems, models)

@@ -13,7 +13,7 @@ import numpy as np
 
 from dpc.analysis.at_limits import AtLimits
 from dpc.analysis.performance import GAIN_ERROR
-from dpc.common.arrays import Array, nonzero
+from dpc.common.arrays import Array, ones_where_zero
 from dpc.data.findings import Finding
 from dpc.design.design import Design, redesign
 from dpc.design.load_design import allowed_noise
@@ -60,7 +60,7 @@ class _Tried(NamedTuple):
     found: AtLimits | None
 
     @classmethod
-    def of(cls, designed: Design, task: Task, firmness: float) -> "_Tried":
+    def from_design(cls, designed: Design, task: Task, firmness: float) -> "_Tried":
         designed = with_bounds(designed, task, firmness)
         return cls(designed, firmness, own_limits(designed.problem))
 
@@ -70,7 +70,7 @@ class _Tried(NamedTuple):
             return (0.0 if found is None else np.inf,) * 3
         problem = self.designed.problem
         allowed = SHAKING * allowed_noise(problem.options, task.scaling)
-        passed = found.passed / nonzero(PASSED * found.swing + problem.margins)
+        passed = found.passed / ones_where_zero(PASSED * found.swing + problem.margins)
         return found.overshoot.max() / OVERSHOOT, passed.max(), (found.shaking / allowed).max()
 
 
@@ -99,7 +99,7 @@ def _firmest(designed: Design, task: Task) -> _Tried:
     tried = []
     is_free = designed.problem.options.y_bounds.is_given and "soft_outputs" not in task.given
     for firmness in FIRMNESS if is_free else FIRMNESS[:1]:
-        tried.append(_Tried.of(designed, task, firmness))
+        tried.append(_Tried.from_design(designed, task, firmness))
         if tried[-1].faults(task)[2] <= 1:
             return tried[-1]
     return min(tried, key=lambda x: max(x.faults(task)))
@@ -150,7 +150,7 @@ def _horizon_that_helps(tried: _Tried, task: Task) -> int | None:
             designed = task.design(options.given | choices | {"y_bounds_at": None}, task.excerpt)
         except DPCError:
             break
-        if max(faults := _Tried.of(designed, task, tried.firmness).faults(task)) < max(
+        if max(faults := _Tried.from_design(designed, task, tried.firmness).faults(task)) < max(
             fault / 1.5, 1
         ):
             best, fault = horizon, max(faults)
@@ -170,7 +170,7 @@ def _findings(tried: _Tried, task: Task) -> Iterator[Finding]:
         yield Finding("at_limits", None, f"After a large step the loop runs away. {advice}")
         return
     if passes > MATTERS:
-        name = outputs[j := int(np.argmax(found.passed / nonzero(found.swing)))]
+        name = outputs[j := int(np.argmax(found.passed / ones_where_zero(found.swing)))]
         text = f"After a large step {name} passes y_bounds by {found.passed[j]:.2g}. {advice}"
         yield Finding("at_limits", name, text)
     elif overshoots > MATTERS:

@@ -125,7 +125,7 @@ class Moves:
         if not isinstance(options.get("input_target"), str):
             kept = kept[:-1]  # a level, which changes no answer
         try:
-            checked = Options.of("mpc", {x: options[x] for x in kept if x in options})
+            checked = Options.from_arguments("mpc", {x: options[x] for x in kept if x in options})
             found = own_performance(design(self._plant, checked).problem)
         except (DPCError, OptionError):
             return UNSTABLE

@@ -67,7 +67,7 @@ class Task:
     bounded: int | None = None  # the most samples at which each output is bounded
 
     @classmethod
-    def of(
+    def from_source(
         cls, source: Identification | control.StateSpace, given: Choices, settling: float | None
     ) -> "Task":
         """Raises if the record has a fault that leaving out samples does not mend."""
@@ -83,12 +83,12 @@ class Task:
             plant = found.models.design_model(WINDOWS[-1], given.get("order", "auto"))
             lag = observability_index(plant) if found.process else lag
         else:
-            plant = without_hidden_states(LinearSystem.of(source))
+            plant = without_hidden_states(LinearSystem.from_system(source))
             names = (source.input_labels, source.output_labels)
             delays, lag = exact_dead_time(plant), observability_index(plant)
         disturbances = chosen_signals(options, *names)[0]
         commanded = [j for j in range(len(names[0])) if j not in disturbances]
-        scaling = Scaling.of(plant, commanded, list(range(len(plant.C))), options, found)
+        scaling = Scaling.from_plant(plant, commanded, list(range(len(plant.C))), options, found)
         for j in np.flatnonzero(~np.isfinite(scaling.ranges) | (scaling.ranges <= 0))[:1]:
             raise DataError(
                 f"tune needs finite u_bounds with room between them, and {names[0][commanded[j]]} "
@@ -185,7 +185,7 @@ class Task:
 
 def checked_options(source: object, given: Choices) -> Options:
     """Those of MPC for a model, and else those of the reduced controller."""
-    return Options.of("mpc" if is_model(source) else "reduced", given)
+    return Options.from_arguments("mpc" if is_model(source) else "reduced", given)
 
 
 def rounded(values: Array) -> float | list[float]:

@@ -246,7 +246,7 @@ def _task(
     if isinstance(source, Identification):
         given = {"affine": True, "disturbances": source.disturbances} | given
         given |= {"estimator": "process"} if source.process else {}
-    task = Task.of(source, given, settling_time and settling_time / float(source.dt or 1))
+    task = Task.from_source(source, given, settling_time and settling_time / float(source.dt or 1))
     given = {"current_output": not task.plant.D.any() and not given.get("feedthrough")} | given
     if "max_sensitivity" not in given:
         return replace(task, given=given)

@@ -85,7 +85,7 @@ def _with_passing_loads(task: Task) -> Design | None:
     if isinstance(found, Identification) and found.is_noisy and found.arx.dt == found.dt:
         given = {name: x for name, x in task.given.items() if name != "estimator"}
         with suppress(DPCError):
-            designed = _design(Task.of(found.arx, given | {"offset_free": False}, None))
+            designed = _design(Task.from_source(found.arx, given | {"offset_free": False}, None))
             if _bears_lasting_loads(designed.problem, task):
                 return designed
     return None
