@@ -19,6 +19,9 @@ from setuptools.command.build_ext import build_ext
 
 CHECKED = bool(os.environ.get("DPC_CHECK_MEMORY"))
 CORES = os.cpu_count() or 1
+#: Cython generates this module. It holds the support code, above all for memoryviews, that each
+#: compiled module would otherwise compile for itself.
+SHARED_SUPPORT = "dpc.common._cython_support"
 
 _UNROLLED = ["-funroll-loops", "-fno-wrapv", "-fno-math-errno"]
 #: Beyond -O3. The exported solver's twin must round as its C does, and so fuses no products.
@@ -36,9 +39,10 @@ class BuildOnce(build_ext):
     """Keeps an editable install's modules, so that the next one need not compile them."""
 
     def finalize_options(self) -> None:
-        """Set the folder before setuptools falls back on a temporary one."""
+        """Compile on all cores, and set the folder before setuptools picks a temporary one."""
         if self.editable_mode and not CHECKED:
             self.build_lib = "build/editable"
+        self.parallel = self.parallel or CORES
         super().finalize_options()
 
 
@@ -48,6 +52,13 @@ def extension(types: Path) -> Extension:
     flags = ["-O0" if CHECKED else "-O3", "-g0", *FLAGS.get(name, ()), *SANITIZER]
     source = types.with_suffix(".py").as_posix()
     return Extension(name, [source], extra_compile_args=flags, extra_link_args=SANITIZER)
+
+
+def shared_support() -> Extension:
+    """Return the extension for Cython's support code."""
+    flags = ["-O0" if CHECKED else "-O2", "-g0", *SANITIZER]
+    source = SHARED_SUPPORT.replace(".", "/") + ".c"
+    return Extension(SHARED_SUPPORT, [source], extra_compile_args=flags, extra_link_args=SANITIZER)
 
 
 def keep_if_unchanged(sources: list[Path]) -> None:
@@ -70,7 +81,8 @@ if __name__ == "__main__":  # Cython's workers may import this file
     compiled = sorted(Path("dpc").rglob("*.pxd"))
     keep_if_unchanged([Path("setup.py"), *compiled, *(x.with_suffix(".py") for x in compiled)])
     modules = cythonize(
-        [extension(types) for types in compiled],
+        [shared_support(), *map(extension, compiled)],
+        shared_utility_qualified_name=SHARED_SUPPORT,
         nthreads=CORES,
         build_dir="build/checked" if CHECKED else "build/c",
         compiler_directives={
@@ -87,5 +99,4 @@ if __name__ == "__main__":  # Cython's workers may import this file
     setup(
         ext_modules=modules,
         cmdclass={"build_ext": BuildOnce},
-        options={"build_ext": {"parallel": CORES}},
     )
