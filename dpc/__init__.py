@@ -5,7 +5,6 @@ from dpc.analysis.simulation import Simulation, plot_closed_loop
 from dpc.common.buffers import COMPILED
 from dpc.controllers.base import PredictiveController
 from dpc.controllers.deepc import DeePCController
-from dpc.controllers.migration import provide_old_names
 from dpc.controllers.mpc import MPCController
 from dpc.controllers.reduced import ReducedDPCController
 from dpc.controllers.simulation import simulate
@@ -26,6 +25,7 @@ from dpc.law.verification import Verification
 from dpc.layout import Layout
 from dpc.logs.reading import from_frame, read_csv, read_log
 from dpc.loop.receding import RecedingHorizon
+from dpc.old_names import provide_old_names
 from dpc.parametric.qp import ParametricQP, QPSolution
 from dpc.problem.matrices import Matrices
 from dpc.problem.solution import Solution

@@ -134,7 +134,7 @@ class Review:
     at_limits: AtLimits | None = None
 
     @classmethod
-    def of(cls, best: Performance, drawn: Sequence[Loop], basis: str) -> "Review":
+    def from_loops(cls, best: Performance, drawn: Sequence[Loop], basis: str) -> "Review":
         """Without remedies. `basis` names the plant of the `best` loop."""
         loop, unweighted, dt = best.loop, list(best.layout.unweighted), best.layout.dt or 1.0
         confidence, offset = float(np.mean([x.stable for x in drawn or [loop]])), loop.offset()
@@ -168,7 +168,7 @@ class Review:
         return replace(self, at_limits=simulated(self._best))
 
     @classmethod
-    def over(
+    def from_points(
         cls,
         signal: str,
         values: Iterable[float],

@@ -1,13 +1,11 @@
 """Opening the pickles of earlier releases.
 
-Those of the first form held a controller's internals and no version. `provide_old_names` makes
-their class names resolve, to `_Relic` objects, from which `from_first_form` takes what a pickle of
+Those of the first form held a controller's internals and no version. `dpc.old_names` makes
+their class names resolve, to `Relic` objects, from which `from_first_form` takes what a pickle of
 version 3 holds. Up to that version, the way from the window to the state lay in several fields.
 """
 
-import sys
 from dataclasses import asdict, replace
-from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -22,7 +20,6 @@ from dpc.identification.identification import Identification
 from dpc.identification.local_records import spread_pieces
 from dpc.identification.subspace import subspace_model
 from dpc.layout import Layout
-from dpc.parametric import online
 from dpc.prediction.estimator import InnovationGains, StateEstimator
 from dpc.prediction.linear_system import LinearSystem
 from dpc.prediction.multi_step import multi_step_predictor
@@ -30,10 +27,9 @@ from dpc.prediction.predictor import Predictor
 from dpc.prediction.state_model import StateModel
 from dpc.prediction.velocity_form import VelocityForm
 from dpc.problem.internal_model import InternalModel
-from dpc.problem.solution import Solution
 
 
-class _Relic:
+class Relic:
     """Takes whatever was pickled, and does nothing."""
 
     def __init__(self, *arguments: Any) -> None:
@@ -124,23 +120,3 @@ def _learnt(old: dict[str, Any], options: dict[str, Any]) -> dict[str, Any]:
         "diagnosis": asdict(diagnosis),
         "data": data and vars(data) | {"matrix": vars(data.matrix)},
     } | {"state_names": states, "steps_once": False, "completion": None}
-
-
-def _provide(module: str, **classes: type) -> None:
-    vars(sys.modules.setdefault(module, ModuleType(module))).update(classes)
-
-
-def provide_old_names() -> None:
-    """Call once the controllers are imported. Names that still exist are left as they are."""
-    _provide("dpc.loop.layout", Layout=Layout)
-    _provide("dpc.data.evidence", Evidence=DataMatrices)
-    _provide("dpc.controllers.options", Options=_Relic)
-    _provide("dpc.controllers.weights", Weight=_Relic)
-    _provide("dpc.controllers.combination", Combinations=_Relic, Regularisers=_Relic)
-    _provide("dpc.controllers.readout", Readout=_Relic)
-    _provide("dpc.controllers.problem", _Online=_Relic)
-    _provide("dpc.controllers.solution", Solution=Solution)
-    _provide("dpc.controllers.reduced", _ReducedProblem=_Relic)
-    _provide("dpc.controllers.deepc", _CombinationProblem=_Relic)
-    _provide("dpc.controllers.mpc", _ModelProblem=_Relic)
-    _provide(online.__name__, OnlineSolver=_Relic)

@@ -81,12 +81,12 @@ def symptom(finding: Finding, experiments: int) -> str:
     return f"{finding.signal} {SYMPTOMS[finding.kind]} at {where}"
 
 
-def without(records: list[Trajectory], findings: Iterable[Finding]) -> list[Trajectory]:
+def cut_flagged_samples(records: list[Trajectory], findings: Iterable[Finding]) -> list[Trajectory]:
     """The unbroken pieces that are left when the flagged samples are cut out."""
     return [records[k][a:b] for k, a, b in _good_spans(records, findings)]
 
 
-def joined(
+def merge_findings(
     records: list[Trajectory], known: list[Finding], further: Iterable[Finding]
 ) -> list[Finding]:
     """The findings on samples: `known` in `records`, and `further` in what they leave."""

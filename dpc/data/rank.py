@@ -27,11 +27,11 @@ LEAST_PIECE = 128
 
 
 @dataclass(frozen=True)
-class OrderAndLag:
+class ExactStructure:
     """The order and the lag (observability index) of the plant behind exact data."""
 
     order: int
-    lag: int
+    observability_index: int
 
 
 def size(matrix: Hankel) -> float:
@@ -103,24 +103,26 @@ def excitation_order(matrix: Hankel) -> int:
 
 def exact_structure(
     records: list[Trajectory], affine: bool, at_least: int = 0
-) -> OrderAndLag | None:
+) -> ExactStructure | None:
     """What exact data say of their plant, or None if they look noisy at every depth tried."""
     beginning = _beginning(records)
     found = _structure(beginning, affine, at_least)
     if found is None or sum(map(len, beginning)) == sum(map(len, records)):
         return found
     # A beginning can be exact and the rest not, as where a loop runs before its test signal starts.
-    residue = unexplained(sharpest_hankel(records, found.lag + 1, affine), found.lag)
+    residue = unexplained(
+        sharpest_hankel(records, found.observability_index + 1, affine), found.observability_index
+    )
     return found if residue is None or residue < EXACT else _structure(records, affine, at_least)
 
 
-def exact_lag(records: list[Trajectory], affine: bool) -> int | None:
+def exact_observability_index(records: list[Trajectory], affine: bool) -> int | None:
     """The lag of the plant behind exact data; None for noisy data."""
     structure = exact_structure(records, affine)
-    return None if structure is None else structure.lag
+    return None if structure is None else structure.observability_index
 
 
-def _structure(records: list[Trajectory], affine: bool, at_least: int) -> OrderAndLag | None:
+def _structure(records: list[Trajectory], affine: bool, at_least: int) -> ExactStructure | None:
     is_full = False
     for depth in range(max(DEEPEST, at_least), 0, -1):
         if lacks_columns(records, depth, (depth - 1) * (is_full and depth > DEEPEST), affine):
@@ -138,7 +140,7 @@ def _structure(records: list[Trajectory], affine: bool, at_least: int) -> OrderA
             for d in range(1, depth + 1)
         ]
         lag = next(d for d in range(depth + 1) if d == depth or orders[d + 1] <= orders[d])
-        return OrderAndLag(orders[lag], lag)
+        return ExactStructure(orders[lag], lag)
     return None
 
 

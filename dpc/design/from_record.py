@@ -7,7 +7,7 @@ from dpc.common.names import numbered
 from dpc.data.findings import Finding
 from dpc.data.hankel import growth, hankel
 from dpc.data.matrices import DataMatrices
-from dpc.data.rank import exact_lag
+from dpc.data.rank import exact_observability_index
 from dpc.data.size import require_size
 from dpc.data.trajectory import Trajectory
 from dpc.design.realisation import realisation
@@ -53,7 +53,7 @@ def checked_record(source: list[Trajectory] | Identification, options: Options) 
     require_size(0, 0, len(first.inputs) + (p := len(first.outputs)))
     order = options.order if isinstance(options.order, int) else None
     if past is None:
-        lag = exact_lag(records, options.affine)
+        lag = exact_observability_index(records, options.affine)
         found = found.assuming(lag, None) if found else Identification.of(records, lag)
         past = max(suggested_past(lag, found.diagnosis), -(-(order or 0) // p))
     how = options.horizon, options.affine, options.offset_free, order

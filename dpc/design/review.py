@@ -12,7 +12,7 @@ from dpc.analysis.performance import Performance
 from dpc.analysis.plants import direct_term_error, linear_plant, require_fit
 from dpc.analysis.review import Review
 from dpc.common.arrays import Array
-from dpc.data.rank import exact_lag
+from dpc.data.rank import exact_observability_index
 from dpc.data.records import Data, as_records, require_alike
 from dpc.design.design import redesign
 from dpc.design.load_design import scaling_of
@@ -102,7 +102,7 @@ def _identified(problem: ControlProblem, data: Data | Identification) -> Identif
             Identification.cleaned(data).disturbed_by(problem.options.disturbances)
         ).trusted()
     return Identification.of(
-        records := as_records(data), exact_lag(records, True), direct
+        records := as_records(data), exact_observability_index(records, True), direct
     ).trusted()
 
 
@@ -119,7 +119,7 @@ def review_problem(problem: ControlProblem, plant: Model | Data | Identification
         f"The plant changes with {changing.signal}, and one linear controller cannot suit its "
         f"whole range. Schedule it. {changing.remedy}"
     )
-    review = Review.over(
+    review = Review.from_points(
         changing.signal, changing.placement.points, changing.placement.logged, reviews
     )
     return replace(review, remedies=(*record_faults(found.diagnosis), remedy))
@@ -127,7 +127,7 @@ def review_problem(problem: ControlProblem, plant: Model | Data | Identification
 
 def verdict(problem: ControlProblem, basis: Basis) -> Review:
     """The review without its remedies."""
-    return Review.of(*_closed_loops(problem, basis), basis.name)
+    return Review.from_loops(*_closed_loops(problem, basis), basis.name)
 
 
 def with_remedies(review: Review, problem: ControlProblem, basis: Basis) -> Review:

@@ -12,7 +12,7 @@ import numpy as np
 
 from dpc.common.arrays import Flags
 from dpc.data.chance import HINTED, PROVEN
-from dpc.data.findings import Finding, without
+from dpc.data.findings import Finding, cut_flagged_samples
 from dpc.data.hankel import Hankel
 from dpc.data.trajectory import Trajectory
 from dpc.identification import arx, movement
@@ -71,7 +71,7 @@ def diagnose(records: list[Trajectory], exact: bool, feedthrough: bool | None = 
     bad_samples, fit = sensor_findings(records, constant)
     findings += bad_samples
     if any(len(finding.samples) for finding in bad_samples):
-        records = without(records, bad_samples)
+        records = cut_flagged_samples(records, bad_samples)
         fit = fit_excerpt(records) or fit
     if fit is None:
         return Diagnosis(tuple(findings))

@@ -12,8 +12,8 @@ from dpc.common.arrays import Array, as_count
 from dpc.common.display import Lines, as_html, as_text
 from dpc.common.names import Chosen, places_among, plain_names
 from dpc.common.pickling import require_known_version, versioned
-from dpc.data.findings import Finding, joined, without
-from dpc.data.rank import exact_lag
+from dpc.data.findings import Finding, cut_flagged_samples, merge_findings
+from dpc.data.rank import exact_observability_index
 from dpc.data.records import Data, as_records
 from dpc.data.size import require_size
 from dpc.data.trajectory import Trajectory, signals_of
@@ -84,8 +84,8 @@ class Identification:
         found = data if isinstance(data, Identification) else cls._fresh(as_records(data))
         first, cut = found, list[Finding]()
         while any(len(x.samples) for x in found.diagnosis.findings):
-            cut = joined(first.records, cut, found.diagnosis.findings)
-            if not (usable := without(first.records, cut)):
+            cut = merge_findings(first.records, cut, found.diagnosis.findings)
+            if not (usable := cut_flagged_samples(first.records, cut)):
                 break
             found = cls._fresh(usable)
         if not cut:
@@ -98,7 +98,7 @@ class Identification:
     @classmethod
     def _fresh(cls, records: list[Trajectory]) -> "Identification":
         require_size(0, 0, len(records[0].inputs) + len(records[0].outputs))
-        return cls.of(records, exact_lag(records, affine=True))
+        return cls.of(records, exact_observability_index(records, affine=True))
 
     def __getstate__(self) -> dict[str, Any]:
         own = {x.name: getattr(self, x.name) for x in fields(self)}
@@ -238,7 +238,7 @@ class Identification:
         still = [x for x in self.diagnosis.findings if x.kind == "still"]
         if self.process and len(still) == self.process.inputs:
             raise DataError(f"This record shows no plant. {still[0]}")
-        if self.uncut and not self.process and not without(self.uncut, self.left_out):
+        if self.uncut and not self.process and not cut_flagged_samples(self.uncut, self.left_out):
             raise DataError("No usable sample is left in this record; see dpc.report.")
         if not self.has_model:
             count = sum(map(len, self.records))

@@ -9,7 +9,7 @@ import numpy as np
 from dpc.common.arrays import Array, Flags, as_count
 from dpc.common.display import Lines, as_html, as_text
 from dpc.data import rank as ranks
-from dpc.data.findings import Finding, without
+from dpc.data.findings import Finding, cut_flagged_samples
 from dpc.data.hankel import hankel
 from dpc.data.matrices import DataMatrices, deepest_matrices
 from dpc.data.records import Data, as_records
@@ -210,7 +210,7 @@ def report(data: Data | Identification, horizon: int = 10, past: int | None = No
         input_strength=float(strengths[-1] / (strengths[0] or 1.0)),
         singular_values=values / (values[0] or 1.0),
         findings=(*found.findings[:early], *late, *found.findings[early:]),
-        usable=without(given, found.left_out),
+        usable=cut_flagged_samples(given, found.left_out),
         feedback=diagnosis.feedback or (matrices.exact and _shows_feedback(records)),
         dead_time=delays,
         _records=given,

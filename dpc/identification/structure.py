@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from dpc.common.arrays import Array, as_channels, ones_where_zero
 from dpc.data.chance import PROVEN
-from dpc.data.findings import Finding, without
+from dpc.data.findings import Finding, cut_flagged_samples
 from dpc.data.trajectory import Trajectory, signals_of
 from dpc.errors import DataError, LimitError, OptionError
 from dpc.identification.arx import ArxModel
@@ -81,7 +81,7 @@ def structured(
     if structure == "auto" and not quick and _arx_is_better(found, fit):
         return found
     if len(left_out) < len(found.left_out):
-        whole = Identification.of(without(found.uncut or [], left_out), None)
+        whole = Identification.of(cut_flagged_samples(found.uncut or [], left_out), None)
         found = replace(
             whole, left_out=left_out, uncut=found.uncut, disturbances=found.disturbances
         )

@@ -56,11 +56,15 @@ def checked_matrices(
     if residue is None:
         raise demand.too_short(demand.structure())
     data = DataMatrices(matrix, demand.past, residue)
-    structure = ranks.OrderAndLag(data.order, 0) if data.exact else demand.structure()
+    structure = ranks.ExactStructure(data.order, 0) if data.exact else demand.structure()
     exciting = excites(data)
     if not exciting:
         structure = demand.structure()
-    elif structure and structure.lag > demand.past and (order is None or order >= structure.order):
+    elif (
+        structure
+        and structure.observability_index > demand.past
+        and (order is None or order >= structure.order)
+    ):
         raise demand.below_lag(structure)
     alone = len(records) == 1
     if ((data.exact and alone) or not exciting) and demand.lacks_samples(structure):
@@ -155,22 +159,22 @@ class _Demand:
     def depth(self) -> int:
         return self.past + self.horizon
 
-    def structure(self) -> ranks.OrderAndLag | None:
+    def structure(self) -> ranks.ExactStructure | None:
         return ranks.exact_structure(self.records, self.affine, self.depth)
 
-    def _order(self, structure: ranks.OrderAndLag | None) -> int:
+    def _order(self, structure: ranks.ExactStructure | None) -> int:
         """The plant's order, or else the highest that the window can observe."""
         return structure.order if structure else self.past * len(self.records[0].outputs)
 
-    def _samples(self, structure: ranks.OrderAndLag | None) -> int:
+    def _samples(self, structure: ranks.ExactStructure | None) -> int:
         m = len(self.records[0].inputs)
         needed = samples_needed(m, self.depth + self._order(structure))
         return needed + self.affine + self.increments
 
-    def lacks_samples(self, structure: ranks.OrderAndLag | None) -> bool:
+    def lacks_samples(self, structure: ranks.ExactStructure | None) -> bool:
         return sum(map(len, self.records)) + self.increments < self._samples(structure)
 
-    def too_short(self, structure: ranks.OrderAndLag | None) -> DataError:
+    def too_short(self, structure: ranks.ExactStructure | None) -> DataError:
         lengths = [len(record) + self.increments for record in self.records]
         order = f"{'' if structure else 'up to '}{self._order(structure)}"
         found = f"The record is too short: it has {lengths[0]} samples"
@@ -186,15 +190,15 @@ class _Demand:
             "are noisy), or lower past or horizon."
         )
 
-    def below_lag(self, structure: ranks.OrderAndLag) -> DataError:
-        message = short_window_message(self.past, structure.lag, self.increments)
+    def below_lag(self, structure: ranks.ExactStructure) -> DataError:
+        message = short_window_message(self.past, structure.observability_index, self.increments)
         around = None if self.affine else ranks.exact_structure(self.records, True, self.depth)
-        if around and around.lag <= self.past:
+        if around and around.observability_index <= self.past:
             message += " The record lies around an operating point, so affine=True also serves."
         return DataError(message)
 
     def not_exciting(
-        self, structure: ranks.OrderAndLag | None, given: list[Trajectory]
+        self, structure: ranks.ExactStructure | None, given: list[Trajectory]
     ) -> DataError:
         needed = self.depth + (max(structure.order, 1) if structure else self._order(None))
         depth = needed

@@ -61,8 +61,11 @@ def _undetermined(data: DataMatrices, layout: Layout) -> DataError:
         for x in data.matrix.records
     ]
     structure = ranks.exact_structure(records, data.matrix.affine, data.matrix.depth)
-    if structure is not None and structure.order >= data.order and structure.lag > data.past:
-        return DataError(
-            f"Without the unmeasured outputs, {short_window_message(data.past, structure.lag, False)}"
-        )
+    if (
+        structure is not None
+        and structure.order >= data.order
+        and structure.observability_index > data.past
+    ):
+        reason = short_window_message(data.past, structure.observability_index, False)
+        return DataError(f"Without the unmeasured outputs, {reason}")
     return DataError(undetermined_message([layout.output_names[j] for j in layout.unmeasured]))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dpc.data.findings import Finding
-from dpc.data.rank import exact_lag
+from dpc.data.rank import exact_observability_index
 from dpc.data.trajectory import Trajectory
 from dpc.design.design import Design, design, record_findings, source_in, stated
 from dpc.design.from_record import checked_record, from_record
@@ -48,7 +48,7 @@ class PointDesigns:
         records = source.records if isinstance(source, Identification) else source
         require_signal(by, records[0], options)
         # Each point has a level of its own to learn, unless one linear plant explains it all.
-        adds_level = not options.offset_free and exact_lag(records, False) is None
+        adds_level = not options.offset_free and exact_observability_index(records, False) is None
         self._changes = {"affine": True} if adds_level else {}
         self._record = checked_record(source, options.changed(self._changes))
         found = self._record.identification

@@ -31,7 +31,7 @@ def review_schedule(whole: ScheduledProblem, plant: Any) -> Review:
         if found and bases[0].has_other_states and found.diagnosis.model:
             local = found.placement(by, points).local_records(found.records, found.diagnosis)
             bases = [Basis.at_point(found.at(x)) for x in local]
-    review = Review.over(by, points, whole.logged, list(map(verdict, problems, bases)))
+    review = Review.from_points(by, points, whole.logged, list(map(verdict, problems, bases)))
     place = points.index(review.point or 0.0)
     worst = with_remedies(review.points[place], problems[place], bases[place])
     remedies = tuple(f"At {by} = {review.point:.3g}: {text}" for text in worst.remedies)

@@ -77,7 +77,7 @@ def test_a_poor_input_is_told_the_order_reached_and_needed(kind, signal, order):
 
 @every_kind
 def test_a_window_below_the_lag_is_refused(kind):
-    with pytest.raises(dpc.DataError, match="past=1 is below the plant's lag .* at least 2"):
+    with pytest.raises(dpc.DataError, match="past=1 is below .* index of 2 .* at least 2"):
         kind(**OPTIONS | {"past": 1}).fit(record_of(PLANT, 100))
     with pytest.raises(dpc.DataError, match="too short for offset_free.* at least 3"):
         kind(5, 2, R_rate=1, offset_free=True).fit(record_of(PLANT, 100))
