@@ -9,7 +9,7 @@ from dpc.analysis.frequency import encircles, largest_gain, mean_square, sign_pa
 from dpc.analysis.loop import Loop
 from dpc.analysis.scaling import Scaling
 from dpc.common.arrays import Array, Complex
-from dpc.identification.model_set import NoiseModel
+from dpc.identification.plant_model import NoiseModel
 from dpc.layout import Layout
 from dpc.prediction.linear_system import LinearSystem
 

@@ -16,7 +16,7 @@ from dpc.formulation.layouts import chosen_signals, make_layout
 from dpc.formulation.options import Options
 from dpc.formulation.weights import Weight
 from dpc.geometry.polyhedron import Polyhedron
-from dpc.identification.arx_models import ArxModels
+from dpc.identification.arx_model import ArxModels
 from dpc.identification.diagnosis import suggested_past
 from dpc.identification.identification import Identification
 from dpc.identification.sufficiency import checked_matrices

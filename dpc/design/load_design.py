@@ -12,8 +12,8 @@ from dpc.data.findings import Finding
 from dpc.design.load_rejection import TOLERANCE, Excess, Guard, LoadProblem, Taps, best_rejection
 from dpc.errors import DataError
 from dpc.formulation.options import Options
+from dpc.identification.arx_draws import DESIGN_DRAWS
 from dpc.identification.identification import Identification
-from dpc.identification.uncertainty import DESIGN_DRAWS
 from dpc.layout import Layout, Signal
 from dpc.prediction.load_estimators import LoadEstimators
 from dpc.problem.internal_model import InternalModel

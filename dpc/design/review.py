@@ -18,9 +18,9 @@ from dpc.design.design import redesign
 from dpc.design.load_design import scaling_of
 from dpc.design.remedies import record_faults, remedies
 from dpc.errors import DataError
+from dpc.identification.arx_draws import REVIEW_DRAWS
 from dpc.identification.identification import Identification
 from dpc.identification.structure import structured
-from dpc.identification.uncertainty import REVIEW_DRAWS
 from dpc.layout import Layout, Signal
 from dpc.prediction.linear_system import LinearSystem
 from dpc.prediction.systems import Model, discrete_system, is_model

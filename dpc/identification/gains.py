@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from dpc.common.arrays import Array, Complex, Flags
-from dpc.identification.uncertainty import SLOW
+from dpc.identification.arx_draws import SLOW
 from dpc.prediction.linear_system import LinearSystem
 
 #: A pole is at 1, and a slope is not zero, by the measure of so many standard errors.

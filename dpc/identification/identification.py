@@ -18,18 +18,18 @@ from dpc.data.records import Data, as_records
 from dpc.data.size import require_size
 from dpc.data.trajectory import Trajectory, signals_of
 from dpc.errors import DataError, OptionError
-from dpc.identification.arx_models import ArxModels
+from dpc.identification.arx_draws import REVIEW_DRAWS
+from dpc.identification.arx_model import ArxModels
 from dpc.identification.diagnosis import Diagnosis, diagnose
 from dpc.identification.gains import Gains
 from dpc.identification.local_records import LocalRecords, Placement, spread_pieces
-from dpc.identification.model_set import ModelSet, SubspaceModel
 from dpc.identification.nonlinearity import Nonlinearity
 from dpc.identification.oversampling import oversampling
 from dpc.identification.placement import Points, placement
+from dpc.identification.plant_model import ModelSet, SubspaceModel
 from dpc.identification.plots import plot_fit, plot_step_responses
-from dpc.identification.process_models import ProcessModels
+from dpc.identification.process_model import ProcessModels
 from dpc.identification.sufficiency import checked_matrices
-from dpc.identification.uncertainty import REVIEW_DRAWS
 from dpc.layout import SAME_RATE
 from dpc.prediction.linear_system import LinearSystem
 

@@ -9,11 +9,11 @@ import numpy as np
 from dpc.common.arrays import Array, ones_where_zero
 from dpc.data.findings import Finding
 from dpc.data.trajectory import Trajectory
-from dpc.identification.arx_models import ArxModels
+from dpc.identification.arx_draws import DESIGN_DRAWS
+from dpc.identification.arx_model import ArxModels
 from dpc.identification.diagnosis import Diagnosis
 from dpc.identification.local_models import BLOCKS, LocalModels
 from dpc.identification.local_records import LocalRecords, Placement, spread_pieces
-from dpc.identification.uncertainty import DESIGN_DRAWS
 
 #: Models at so many points are compared with one model; and so many points are described.
 TRIED, DESCRIBED = 9, 7

@@ -5,8 +5,8 @@ import numpy as np
 from dpc.common.arrays import Array
 from dpc.data.findings import Finding
 from dpc.data.trajectory import Trajectory, signals_of
-from dpc.identification.model_set import ModelSet
-from dpc.identification.uncertainty import DESIGN_DRAWS
+from dpc.identification.arx_draws import DESIGN_DRAWS
+from dpc.identification.plant_model import ModelSet
 from dpc.prediction.linear_system import LinearSystem
 
 #: A plant is well sampled if it rises to 63 % within about so many samples.

@@ -14,7 +14,7 @@ from dpc.errors import DataError, LimitError, OptionError
 from dpc.identification.arx import ArxModel
 from dpc.identification.identification import Identification
 from dpc.identification.movement import LEVELS
-from dpc.identification.process_models import ProcessFit
+from dpc.identification.process_model import ProcessFit
 from dpc.identification.sufficiency import checked_matrices
 
 Structure = Literal["auto", "process", "arx"]

@@ -9,10 +9,10 @@ import numpy as np
 
 from dpc.common.arrays import Array, Complex, Flags, ones_where_zero
 from dpc.data.trajectory import Trajectory
+from dpc.identification.arx_draws import REVIEW_DRAWS
 from dpc.identification.gains import Gains, standard_error
 from dpc.identification.lags import Form, LagPath, joined_paths
 from dpc.identification.process_fit import OutputFit
-from dpc.identification.uncertainty import REVIEW_DRAWS
 from dpc.prediction.linear_system import LinearSystem
 from dpc.prediction.multi_step import Order
 from dpc.prediction.observer import observability_index, state_from_window, without_hidden_states

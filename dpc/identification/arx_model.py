@@ -8,12 +8,12 @@ from dpc.common.arrays import Array, ones_where_zero
 from dpc.data.hankel import Hankel, hankel
 from dpc.data.trajectory import Trajectory
 from dpc.identification.arx import USUAL_WINDOW, ArxModel, deepest_matrix, fit_arx, observer_form
+from dpc.identification.arx_draws import DESIGN_DRAWS, draws_of
 from dpc.identification.dead_time import noisy_dead_time
 from dpc.identification.diagnosis import Diagnosis
 from dpc.identification.excerpt import excerpt
 from dpc.identification.local_records import LocalRecords
 from dpc.identification.subspace import reduced_arx
-from dpc.identification.uncertainty import DESIGN_DRAWS, draws_of
 from dpc.prediction.linear_system import LinearSystem
 from dpc.prediction.multi_step import Order
 from dpc.prediction.state_model import StateModel
