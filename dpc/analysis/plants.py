@@ -13,7 +13,7 @@ from dpc.common.names import plain_names
 from dpc.errors import DataError
 from dpc.layout import SAME_RATE, Layout
 from dpc.prediction.linear_system import LinearSystem
-from dpc.prediction.systems import discrete_system, sampled_system
+from dpc.prediction.systems import discrete_system, from_scipy, sampled_system
 
 #: Of the sample, the state and all inputs, in the order of the record or model.
 Rule = Callable[[int, Array, Array], Any]
@@ -42,7 +42,7 @@ def linear_plant(system: LinearSystem, x: Array, u: Array, y: Array) -> Plant:
 def given_plant(plant: Any, layout: Layout, usual: Array, start: ArrayLike | None) -> Plant:
     """A linear system rests at zero, and any other at the `usual` inputs and the state `start`."""
     if isinstance(plant, signal.lti | signal.dlti):
-        plant = LinearSystem.from_system(plant.to_ss()).as_control(plant.dt or 0)
+        plant = from_scipy(plant)
     if not isinstance(plant, control.InputOutputSystem):
         return _of_function(plant, layout, usual, start)
     if plant.dt is None and _has_dynamics(plant):

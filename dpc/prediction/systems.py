@@ -6,36 +6,89 @@ import control
 import numpy as np
 from scipy import linalg, signal
 
-from dpc.common.arrays import Array, ones_where_zero, require_finite
+from dpc.common.arrays import require_finite
 from dpc.errors import DataError
 from dpc.layout import SAME_RATE
 from dpc.prediction.linear_system import LinearSystem
+from dpc.prediction.realisation import controller_form, minimal_realisation
 
 Model: TypeAlias = control.LTI | signal.dlti | signal.lti
 
-#: A direction reached this weakly, once the channels are scaled, is not reached.
-UNREACHED = 1e-10
-#: A realisation must give each channel's frequency response to this share of its largest.
-FAITHFUL = 1e-6
+#: States whose natural sizes differ by more than this factor are balanced while they are sampled.
+UNBALANCED_RATIO = 1e4
 
 
 def is_model(data: Any) -> bool:
-    """Whether `data` is meant as a model, and not as a record."""
+    """Say whether `data` is meant as a model, and not as a record."""
     return isinstance(data, control.InputOutputSystem | signal.dlti | signal.lti)
 
 
+def from_scipy(model: signal.dlti | signal.lti) -> control.StateSpace:
+    """Return SciPy's `model` as a python-control system, with the states of its ``to_ss``.
+
+    ``to_ss`` itself drops the coefficients of a numerator that are merely small.
+    """
+    if isinstance(model, signal.StateSpace):
+        return LinearSystem.from_system(model).as_control(model.dt or 0)
+    if isinstance(model, signal.ZerosPolesGain):
+        numerators, denominator = signal.zpk2tf(model.zeros, model.poles, model.gain)
+    else:
+        numerators, denominator = model.num, model.den
+    forms = [controller_form(numerator, denominator) for numerator in np.atleast_2d(numerators)]
+    C = np.vstack([form.C for form in forms])
+    D = np.vstack([form.D for form in forms])
+    return forms[0]._replace(C=C, D=D).as_control(model.dt or 0)
+
+
 def discrete_system(model: Model) -> control.StateSpace:
-    """A checked copy of `model` in state space."""
-    if isinstance(model, signal.dlti | signal.lti):
-        model = LinearSystem.from_system(model.to_ss()).as_control(model.dt or 0)
-    if not isinstance(model, control.StateSpace | control.TransferFunction):
-        raise DataError(f"A model must be a StateSpace or a TransferFunction, not {type(model)}.")
+    """Return a checked copy of the discrete-time `model` in state space."""
+    model = _as_python_control(model)
     if not model.isdtime(strict=True):
         raise DataError(
             "The model is continuous-time, or has no sample time. Discretise it first, with "
             "control.c2d(model, dt)."
         )
-    system = _realisation(model) if isinstance(model, control.TransferFunction) else model.copy()
+    return _checked_state_space(model)
+
+
+def sampled_system(model: Model, dt: float) -> control.StateSpace:
+    """Return `model` with its inputs held over the sample time `dt`.
+
+    It is continuous-time, or discrete-time and faster by a whole factor.
+    """
+    system = _checked_state_space(_as_python_control(model))
+    matrices = LinearSystem.from_system(system)
+    if system.isdtime(strict=True):
+        factor = dt / float(system.dt)
+        if abs(factor - round(factor)) > SAME_RATE * factor:
+            raise DataError(
+                f"sample_time={dt:g} must be a whole multiple of the model's, {float(system.dt):g}."
+            )
+        matrices = _held_for(matrices, round(factor))
+    else:
+        matrices = _zero_order_hold(matrices, dt)
+    return matrices.as_control(dt, inputs=system.input_labels, outputs=system.output_labels)
+
+
+def _as_python_control(model: Model) -> control.StateSpace | control.TransferFunction:
+    """Return `model` as one of python-control's two linear kinds; raise if it is neither."""
+    if isinstance(model, signal.dlti | signal.lti):
+        return from_scipy(model)
+    if not isinstance(model, control.StateSpace | control.TransferFunction):
+        raise DataError(f"A model must be a StateSpace or a TransferFunction, not {type(model)}.")
+    return model
+
+
+def _checked_state_space(
+    model: control.StateSpace | control.TransferFunction,
+) -> control.StateSpace:
+    """Return a copy of `model` in state space; raise unless it is finite and has signals."""
+    if isinstance(model, control.TransferFunction):
+        system = minimal_realisation(model).as_control(
+            model.dt, inputs=model.input_labels, outputs=model.output_labels
+        )
+    else:
+        system = model.copy()
     for name in "ABCD":
         require_finite(getattr(system, name), f"The model's {name}")
     if system.ninputs == 0 or system.noutputs == 0:
@@ -43,93 +96,23 @@ def discrete_system(model: Model) -> control.StateSpace:
     return system
 
 
-def sampled_system(model: Model, dt: float) -> control.StateSpace:
-    """A continuous-time `model`, or a discrete-time one that is a whole factor faster, at `dt`."""
-    if isinstance(model, signal.dlti | signal.lti):
-        model = LinearSystem.from_system(model.to_ss()).as_control(model.dt or 0)
-    if model.isdtime(strict=True):
-        system = discrete_system(model)
-        (A, B, C, D), factor = LinearSystem.from_system(system), dt / float(system.dt)
-        if abs(factor - round(factor)) > SAME_RATE * factor:
-            raise DataError(
-                f"sample_time={dt:g} must be a whole multiple of the model's, {float(system.dt):g}."
-            )
-        held = np.linalg.matrix_power(
-            np.block([[A, B], [0 * B.T, np.eye(len(B.T))]]), round(factor)
-        )
-        matrices = LinearSystem(held[: len(A), : len(A)], held[: len(A), len(A) :], C, D)
-    else:
-        if isinstance(model, control.TransferFunction):  # its realisation is the same in any time
-            names = {"inputs": model.input_labels, "outputs": model.output_labels}
-            model = discrete_system(control.tf(model.num, model.den, True, **names))
-        system = model if isinstance(model, control.StateSpace) else discrete_system(model)
-        matrices = LinearSystem(*signal.cont2discrete(LinearSystem.from_system(system), dt)[:4])
-    return matrices.as_control(dt, inputs=system.input_labels, outputs=system.output_labels)
+def _held_for(system: LinearSystem, samples: int) -> LinearSystem:
+    """Return the discrete-time `system` with each input held for `samples` of its samples."""
+    A, B, C, D = system
+    n, m = B.shape
+    held = np.linalg.matrix_power(np.block([[A, B], [0 * B.T, np.eye(m)]]), samples)
+    return LinearSystem(held[:n, :n], held[:n, n:], C, D)
 
 
-def _realisation(model: control.TransferFunction) -> control.StateSpace:
-    """A minimal one. python-control realises several channels only with Slycot."""
-    p, m = model.noutputs, model.ninputs
-    entries = [_entry(model.num[i][j], model.den[i][j]) for i, j in np.ndindex(p, m)]
-    spread, gather = np.tile(np.eye(m), (p, 1)), np.kron(np.eye(p), np.ones(m))
-    # Each channel's gain is shared between its B and C, so that no state is merely small.
-    sizes = np.reshape([np.linalg.norm(entry[2]) for entry in entries], (p, m))
-    by_output, by_input = np.ones((p, 1)), np.ones(m)
-    for _ in range(10):
-        by_output = ones_where_zero((sizes / by_input).max(axis=1, keepdims=True))
-        by_input = ones_where_zero((sizes / by_output).max(axis=0))
-    shares = np.sqrt(sizes / by_output / by_input).ravel()
-    A = linalg.block_diag(*(entry[0] for entry in entries))
-    B = linalg.block_diag(*(x[1] * s for x, s in zip(entries, shares, strict=True))) @ spread
-    C = gather @ linalg.block_diag(*(x[2] / (s or 1) for x, s in zip(entries, shares, strict=True)))
-    D = np.reshape([entry[3] for entry in entries], (p, m))
-    if p == m == 1:  # with the customary states
-        B, C = B / (shares[0] or 1), C * (shares[0] or 1)
-        by_input = by_output = np.ones((1, 1))
-    C = (
-        C
-        / np.repeat(np.tile(by_input.ravel(), p), [len(entry[0]) for entry in entries])
-        / by_output
-    )
-    names = {"inputs": model.input_labels, "outputs": model.output_labels}
-    whole = LinearSystem(A, B * by_input, by_output * C, D).as_control(model.dt, **names)
-
-    for _ in range(2):  # what the inputs reach; then the same for the dual
-        basis = _reachable(A, B)
-        if basis.shape[1] < len(A):
-            A, B, C = basis.T @ A @ basis, basis.T @ B, C @ basis
-        A, B, C = A.T, C.T, B.T
-    minimal = LinearSystem(A, B * by_input, by_output * C, D).as_control(model.dt, **names)
-    points = 1.0001 * np.exp(1j * np.geomspace(1e-3, 3, 12))
-    found, wanted = (system(points, squeeze=False) for system in (minimal, whole))
-    peak = np.abs(wanted).max(axis=2, keepdims=True)
-    allowed = FAITHFUL * np.where(peak > 0, peak, (by_output * by_input)[..., None])
-    return minimal if np.all(np.abs(found - wanted) <= allowed) else whole
-
-
-def _entry(numerator: Array, denominator: Array) -> tuple[Array, Array, Array, float]:
-    """One channel in controller form. SciPy's own drops coefficients that are merely small."""
-    n = len(denominator) - 1
-    if len(numerator) > n + 1:
-        raise DataError(
-            "The transfer function has no state-space form: it is not proper, so an output would "
-            "depend on later inputs."
-        )
-    require_finite(np.append(numerator, denominator), "The transfer function")
-    top = np.append(np.zeros(n + 1 - len(numerator)), numerator) / denominator[0]
-    bottom = denominator[1:] / denominator[0]
-    A = np.eye(n, k=-1)
-    A[:1] = -bottom
-    return A, np.eye(n, 1), (top[1:] - top[0] * bottom)[None], top[0]
-
-
-def _reachable(A: Array, B: Array) -> Array:
-    """An orthonormal basis, built one step at a time: powers of A would lose the weaker modes."""
-    basis, fresh = np.zeros((len(A), 0)), B / ones_where_zero(np.linalg.norm(B, axis=0))
-    while fresh.size and basis.shape[1] < len(A):
-        for _ in range(2):
-            fresh = fresh - basis @ (basis.T @ fresh)
-        left, values, _ = np.linalg.svd(fresh, full_matrices=False)
-        basis = np.hstack([basis, left[:, values > UNREACHED]])
-        fresh = A @ left[:, values > UNREACHED]
-    return basis
+def _zero_order_hold(system: LinearSystem, dt: float) -> LinearSystem:
+    """Return the continuous-time `system` sampled every `dt`, in the same states."""
+    A, B, C, D = system
+    scale = np.ones(len(A))
+    if len(A):
+        with np.errstate(invalid="ignore"):  # SciPy also casts the scales to integers
+            _, (balancing, _) = linalg.matrix_balance(A, permute=False, separate=True)
+        if balancing.max() > UNBALANCED_RATIO * balancing.min():
+            scale = balancing
+    rows = scale[:, None]
+    A, B, *_ = signal.cont2discrete((A * scale / rows, B / rows, C, D), dt)
+    return LinearSystem(A * rows / scale, B * rows, C, D)
