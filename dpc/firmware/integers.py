@@ -28,6 +28,8 @@ COARSE = 3e-4
 PROJECTING, WORTHWHILE = 1e-3, 0.7
 #: A larger bound than this share is refused.
 USELESS = 0.01
+#: Encoding moves an entry by at most this many steps: a half, and a little more in 32-bit floats.
+ENCODING_ERROR = 0.51
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,10 +90,13 @@ class IntegerLattice:
         )
 
     def encode(self, parameter: ArrayLike) -> Indices:
-        """The nearest integers for a whole parameter; they saturate."""
-        x = require_finite(as_floats(parameter, "parameter"), "parameter")
-        x = (x - self.scales.parameter_offset) / self.scales.parameter_scale
-        return np.rint(x).clip(-FULL, FULL).astype(np.int16)
+        """Return the nearest integers for a whole `parameter`, as ``NAME_ENCODE`` does in C.
+
+        They saturate at −32768 and 32767, and a half is rounded away from zero.
+        """
+        values = require_finite(as_floats(parameter, "parameter"), "parameter")
+        steps = (values - self.scales.parameter_offset) / self.scales.parameter_scale
+        return np.trunc(steps + np.copysign(0.5, steps)).clip(-LARGEST, FULL).astype(np.int16)
 
     def decode(self, results: ArrayLike) -> Array:
         """What those integers stand for."""
@@ -287,14 +292,19 @@ def _pieces_in_range(
 
 
 def _facets_in_range(facets: Array, middle: Array, step: Array, layout: Layout | None) -> Array:
-    """Those that some integers break, and two for each fixed entry, with coefficients of sum 1."""
+    """Return the `facets` that integers in range can break, and two for each fixed entry.
+
+    The sizes of each one's coefficients sum to 1. It is moved outwards by as much as rounding a
+    parameter to integers can cross it, so that a set point on its bound is not refused.
+    """
     for place, value in layout.fixed_parameters if layout else ():
-        unit, at = np.eye(len(step))[place], np.rint((value - middle[place]) / step[place])
-        facets = np.vstack([facets, [*unit, 0.1 - at], [*-unit, 0.1 + at]])
+        above = np.append(np.eye(len(step))[place], (middle[place] - value) / step[place])
+        facets = np.vstack([facets, above, -above])
     facets = facets / ones_where_zero(np.abs(facets[:, :-1]).sum(axis=1, keepdims=True))
+    facets[:, -1] += ENCODING_ERROR
     if np.any(facets[:, -1] < -LARGEST):
         raise DataError("The law has no value anywhere within ranges; check their order and units.")
-    return facets[facets[:, -1] < LARGEST]
+    return facets[facets[:, -1] < FULL]
 
 
 def _rounded(slopes: Array, fine: int) -> tuple[Array, Array, Array, Array]:

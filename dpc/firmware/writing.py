@@ -126,6 +126,7 @@ def write_c(target: Target, layout: Layout | None, evaluator: Evaluator) -> CExp
     fields |= limit_fields(layout)
     fields |= loop_fields(layout, dtype) if layout else {}
     fields |= {"includes": "", "scales": "", "avr_read": "pgm_read_float"}
+    fields |= _range_fields(name, layout if evaluator.scales else None)
     if scales := evaluator.scales:
         text = _fill("scales.h", scale_lines=scale_lines(scales, layout, name.upper()), **fields)
         fields |= {
@@ -156,6 +157,23 @@ def _place_tables(target: Target, layout: Layout | None) -> dict[str, Indices]:
     places["set_points"] = np.array(layout.places_at(Signal.REFERENCE))[layout.measured]
     tables = {name: index_table(values) for name, values in places.items()}
     return tables | {"one_step": target.one_step.astype(target.real)}
+
+
+def _range_fields(name: str, layout: Layout | None) -> dict[str, Any]:
+    """Return the text by which an integer loop with `layout` reports saturated readings.
+
+    Pass None for an export that has no such loop.
+    """
+    if layout is None:
+        return {"saturating_readings": 0, "range_status": "", "range_count": ""}
+    return {
+        "saturating_readings": len(layout.measured) if layout.past else layout.xi_size,
+        "range_status": (
+            f"\n#define {name.upper()}_OUT_OF_RANGE 9 /* a reading stays saturated; u is written, "
+            "but is not to be trusted */"
+        ),
+        "range_count": "\n    unsigned char saturation; /* rises while a reading is saturated */",
+    }
 
 
 def _bridge_state(target: Target, name: str) -> str:

@@ -234,3 +234,67 @@ def test_an_offset_free_loop_stalls_no_farther_from_its_set_point_than_the_manua
     short = step * (30_000 - replies(tmp_path, "int16", loop, [[30_000]])[0, 0])
     stated = export.error_bound[0] / controller.linear_part().D[0, -1] + 2 * step
     assert 50 * step < short <= stated
+
+
+def lag_law(past, reference_bounds=(30, 80)):
+    options = {"R_rate": 1, "u_bounds": (0, 100), "offset_free": past is not None}
+    controller = dpc.MPCController(3, past, **options).fit(control.ss(0.5, 0.5, 1, 0, 1))
+    return controller.explicit(reference_bounds=reference_bounds).first_input()
+
+
+@pytest.mark.parametrize("bounds", [(30, 80), (12.3, 45.6), (25, 75), (0, 100), (25, 25), (7, 7)])
+def test_a_set_point_on_its_bounds_is_taken_and_one_beyond_them_is_not(tmp_path, bounds):
+    law = lag_law(2, bounds)
+    exported(tmp_path, law, (0, 100))
+    twin = law.lattice((0, 100))
+    set_points = np.array([*bounds, bounds[0] - 0.01, bounds[1] + 0.01])
+    integers = twin.encode([[50, 50, 50, 50, r] for r in set_points])
+    statuses = replies(tmp_path, "int16", EVALUATE, integers)[:, 0]
+    # Beyond the range, a set point saturates at its end.
+    assert statuses.tolist() == ([0, 0, 0, 0] if bounds == (0, 100) else [0, 0, 1, 1])
+    assert_array_equal(twin(integers)[1], statuses == 0)
+
+
+def test_python_encodes_as_the_header_does(tmp_path):
+    law = lag_law(2)
+    ranges = [0, 0, -32767, -32767, 0], [100, 100, 32767, 32767, 100]
+    exported(tmp_path, law, ranges)
+    body = """
+        double y;
+        while (fread(&y, sizeof y, 1, stdin)) {
+            y = LAW_ENCODE(MEASURED_0, y);
+            fwrite(&y, sizeof y, 1, stdout);
+        }
+    """
+    readings = [-1e9, -32767.6, -32767.4, -2.5, -0.4, 0, 0.5, 2.5, 32766.5, 1e9]
+    expected = [-32768, -32768, -32767, -3, 0, 0, 1, 3, 32767, 32767]
+    assert replies(tmp_path, "double", body, np.transpose([readings]))[:, 0].tolist() == expected
+    assert law.lattice(ranges).encode(np.outer(readings, np.ones(5)))[:, 2].tolist() == expected
+
+
+@pytest.mark.parametrize("past", [2, None])
+@pytest.mark.parametrize(
+    ("readings", "reported"),
+    [
+        ([50] * 10 + [115] * 100 + [50] * 10, range(70, 111)),
+        ([50] * 10 + [-5] * 100 + [50] * 10, range(70, 111)),
+        ([115, 95] * 100, range(159, 200, 2)),
+        ([-5] * 50 + [50] * 200 + [115] * 50, []),
+        ([0] * 200, []),
+    ],
+)
+def test_a_reading_that_stays_out_of_range_is_reported(tmp_path, past, readings, reported):
+    exported(tmp_path, lag_law(past), (0, 100))
+    body = f"""
+        double value;
+        law_state state;
+        law_init(&state, 0);
+        while (fread(&value, sizeof value, 1, stdin)) {{
+            int16_t y = LAW_ENCODE({"MEASURED_0" if past else "STATE_0"}, value);
+            int16_t r = LAW_ENCODE(REFERENCE_0, 70), u;
+            value = law_step(&state, &y, &r, &u) == LAW_OUT_OF_RANGE;
+            fwrite(&value, sizeof value, 1, stdout);
+        }}
+    """
+    is_reported = replies(tmp_path, "double", body, np.transpose([readings]))[:, 0]
+    assert np.flatnonzero(is_reported).tolist() == list(reported)
