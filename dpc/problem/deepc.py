@@ -1,6 +1,8 @@
 """The paper's QP in a, with optional regularisers."""
 
+from dataclasses import fields
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -87,10 +89,11 @@ class _CombinationSolver(StepSolver):
             )
         if self._one_norm is not None:
             return super().solve(theta)
-        fields = vars(super().solve(theta))
-        fields["_g"], fields["_combinations"] = fields.pop("z"), self.combinations
+        attributes = vars(super().solve(theta))
+        attributes["_g"] = attributes.pop("z")
+        attributes["_combinations"] = self.combinations
         solution = _LateSolution.__new__(_LateSolution)
-        vars(solution).update(fields)
+        vars(solution).update(attributes)
         return solution
 
     def _whole_window(self, theta: Array) -> Array:
@@ -106,4 +109,9 @@ class _LateSolution(Solution):
 
     @cached_property
     def z(self) -> Array:
+        """The paper's a: the weight of each recorded column."""
         return self._combinations.a(self._g)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle and copy it as a plain `Solution`, which needs neither record nor options."""
+        return Solution, tuple(getattr(self, field.name) for field in fields(Solution))

@@ -1,23 +1,27 @@
 """The paper's matrices, written out. The library itself works on a compressed record."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import linalg
 
 from dpc.common.arrays import Array, ones_where_zero
-from dpc.data.hankel import stretches
+from dpc.common.pickling import require_known_version, versioned
+from dpc.data.hankel import Hankel, stretches
+from dpc.data.matrices import DataMatrices
 from dpc.errors import LimitError
 from dpc.prediction.reduction import Reduction
 from dpc.problem.problem import ControlProblem
 
-#: V_p is nearly square, and is written out for at most so many columns.
+#: V_p is nearly square, so it is written out only for a Hankel matrix of at most this many columns.
 MOST_COLUMNS = 6000
 
 
 class Matrices:
-    """Each is worked out when it is first read; one that this controller lacks says why.
+    """The paper's matrices for one controller, each worked out when it is first read.
 
+    One that this controller lacks says why.
     They are in the record's units. With `offset_free`, the record's are those of its increments,
     over a window that is one sample shorter. With `affine`, a also sums to one.
 
@@ -41,75 +45,114 @@ class Matrices:
     """
 
     def __init__(self, problem: ControlProblem) -> None:
-        self._problem, self._internal = problem, problem.internal
+        """Keep the arrays of `problem` from which the matrices follow, and none of its solvers."""
+        internal = problem.internal
+        self._scheme = problem.options.scheme
+        self._given_Phi = problem.options.Phi
+        self._data = internal.data
+        self._of_model: dict[str, Array] = {}
+        if self._scheme == "mpc":
+            self._of_model = {
+                "O": internal.predictor.O,
+                "T": internal.predictor.T,
+                "Gamma": internal.estimator.state[:, :-1],
+            }
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Return the state to pickle: arrays, built-in types and records, with the version."""
+        data = self._data and vars(self._data) | {"matrix": vars(self._data.matrix)}
+        return versioned(scheme=self._scheme, Phi=self._given_Phi, data=data, model=self._of_model)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Take the pickled `state`; raise if a later release wrote it."""
+        require_known_version(state)
+        self._scheme = state["scheme"]
+        self._given_Phi = state["Phi"]
+        self._of_model = state["model"]
+        data = state["data"]
+        self._data = data and DataMatrices(Hankel(**data["matrix"]), data["past"], data["residue"])
 
     @cached_property
     def W_p(self) -> Array:
-        return self._recorded(0)
+        """The Hankel matrix's rows for the window."""
+        return self._hankel_block(0)
 
     @cached_property
     def U_f(self) -> Array:
-        return self._recorded(1)
+        """The Hankel matrix's rows for the inputs after the window."""
+        return self._hankel_block(1)
 
     @cached_property
     def Y_f(self) -> Array:
-        return self._recorded(2)
+        """The Hankel matrix's rows for the outputs after the window."""
+        return self._hankel_block(2)
 
     @cached_property
     def V_p(self) -> Array:
-        """It is near to the columns of the identity, but for those that W_p needs most."""
-        self._require("reduced", "V_p, K_f and Phi are ReducedDPCController's.")
-        rows, data = self._recorded(0), self._internal.data
-        assert data is not None
-        if (l := rows.shape[1]) > MOST_COLUMNS:
+        """An orthonormal basis of the null space of W_p.
+
+        It is near to the columns of the identity, but for those that W_p needs most.
+        """
+        if self._scheme != "reduced":
+            raise AttributeError("V_p, K_f and Phi are ReducedDPCController's.")
+        rows = self._hankel_block(0)
+        l = rows.shape[1]
+        assert self._data is not None
+        if l > MOST_COLUMNS:
             raise LimitError(
                 f"V_p would have {l} rows; the limit is {MOST_COLUMNS}. Cut the record."
             )
-        if data.matrix.affine:
+        if self._data.matrix.affine:
             rows = np.vstack([rows - rows.mean(axis=1, keepdims=True), np.ones(l)])
-        rank = l - Reduction(data).nu
-        seen = np.linalg.svd(rows / ones_where_zero(np.linalg.norm(rows, axis=1))[:, None], False)[
-            2
-        ][:rank]
-        free = np.sort(linalg.qr(seen, mode="r", pivoting=True)[1][rank:])
-        basis, factor = np.linalg.qr(np.eye(l)[:, free] - seen.T @ seen[:, free])
+        rank = l - Reduction(self._data).nu
+        unit_rows = rows / ones_where_zero(np.linalg.norm(rows, axis=1))[:, None]
+        row_space = np.linalg.svd(unit_rows, full_matrices=False)[2][:rank]
+        free = np.sort(linalg.qr(row_space, mode="r", pivoting=True)[1][rank:])
+        basis, factor = np.linalg.qr(np.eye(l)[:, free] - row_space.T @ row_space[:, free])
         return basis * np.sign(np.diag(factor))
 
     @cached_property
     def Phi(self) -> Array:
-        moved, given = self.V_p.T @ self._recorded(1).T, self._problem.options.Phi
+        """The paper's Φ: as it was given, or else such that U_f V_p K_f is the identity."""
+        moved = self.V_p.T @ self._hankel_block(1).T
+        given = self._given_Phi
         if given is None:
             return np.linalg.inv(moved.T @ moved)
         return given.copy() if given.ndim else given * np.eye(moved.shape[1])
 
     @cached_property
     def K_f(self) -> Array:
-        return self.V_p.T @ self._recorded(1).T @ self.Phi
+        """The map V_pᵀ U_fᵀ Φ from β to α."""
+        return self.V_p.T @ self._hankel_block(1).T @ self.Phi
 
     @cached_property
     def O(self) -> Array:  # noqa: E743
-        self._require("mpc", "O, T and Gamma are MPCController's.")
-        return self._internal.predictor.O.copy()
+        """The map from the state x₀ to the stacked outputs."""
+        return self._model_matrix("O")
 
     @cached_property
     def T(self) -> Array:
-        self._require("mpc", "O, T and Gamma are MPCController's.")
-        return self._internal.predictor.T.copy()
+        """The map from the stacked inputs to the stacked outputs."""
+        return self._model_matrix("T")
 
     @cached_property
     def Gamma(self) -> Array:
-        self._require("mpc", "O, T and Gamma are MPCController's.")
-        return self._internal.estimator.state[:, :-1].copy()
+        """The map from the window ξ to the state x₀."""
+        return self._model_matrix("Gamma")
 
-    def _require(self, scheme: str, message: str) -> None:
-        if self._problem.options.scheme != scheme:
-            raise AttributeError(message)
+    def _model_matrix(self, name: str) -> Array:
+        """Return a copy of the model's matrix `name`; raise unless the controller is MPC."""
+        if self._scheme != "mpc":
+            raise AttributeError("O, T and Gamma are MPCController's.")
+        return self._of_model[name].copy()
 
-    def _recorded(self, block: int) -> Array:
-        if (data := self._internal.data) is None:
+    def _hankel_block(self, block: int) -> Array:
+        """Return W_p, U_f or Y_f in the record's units, for a `block` of 0, 1 or 2."""
+        data = self._data
+        if data is None:
             raise AttributeError(
                 "This controller predicts with a model, and has no Hankel matrix. Fit "
                 'DeePCController or ReducedDPCController, without estimator="process".'
             )
         pieces = stretches(data.matrix.records, data.matrix.depth)
-        return np.vstack([x[:, data.rows[block]] for x in pieces]).T
+        return np.vstack([piece[:, data.rows[block]] for piece in pieces]).T
