@@ -5,10 +5,12 @@ import itertools
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from matplotlib.colors import to_rgb
 from numpy.testing import assert_allclose
 from scipy.spatial import ConvexHull
 
 import dpc
+from dpc.data.plots import draw_findings
 from testbed.plants import COUPLED, DOUBLE_INTEGRATOR, SCALAR, record_of
 from tests.support.laws import law_named
 
@@ -118,3 +120,28 @@ def test_signal_names_are_drawn_as_text_and_not_as_formulas():
     for axes in [*(x[0] for x in drawn), law.plot(parameters=1), law.plot_regions()]:
         axes.figure.canvas.draw()  # as a formula, a double subscript raises
         assert r"\$" in axes.get_xlabel() + axes.get_ylabel()
+
+
+@pytest.mark.parametrize("style", ["default", "dark_background"])
+def test_every_line_shows_on_the_styles_background(style):
+    record = record_of(COUPLED, 300, noise=0.01)
+    controller = dpc.ReducedDPCController(4, 2, R=1, u_bounds=(-1, 1)).fit(record)
+    findings = [dpc.Finding(kind, "y[0]", "", np.array([k])) for k, kind in enumerate("abcd")]
+    with plt.style.context(style):
+        marked = list(plt.subplots(4)[1])
+        draw_findings(marked, [record, record], findings)
+        drawn = [
+            *marked,
+            *controller.plot_prediction(record),
+            *controller.review().plot()[0].figure.axes,
+            *dpc.simulate(controller, reference=[1, 0], steps=20).plot(),
+        ]
+        regions = law_named("paper").plot_regions().collections[0]
+    for axes in drawn:
+        background = np.array(axes.get_facecolor()[:3])
+        for line in axes.lines:
+            assert np.abs(to_rgb(line.get_color()) - background).max() > 0.5
+        for band in axes.patches:  # it must not hide the lines
+            *colour, alpha = band.get_facecolor()
+            assert 0.05 < alpha * np.abs(colour - background).max() < 0.2
+    assert np.abs(regions.get_facecolor() - regions.get_edgecolor())[:, :3].max(axis=1).min() > 0.4

@@ -9,7 +9,14 @@ import numpy as np
 from dpc.analysis.loop import Loop
 from dpc.analysis.performance import Performance
 from dpc.common.arrays import Array, ones_where_zero
-from dpc.common.axes import LEGEND_ABOVE, as_label, grid_axes, stack_and_side, time_label
+from dpc.common.axes import (
+    LEGEND_ABOVE,
+    as_label,
+    foreground,
+    grid_axes,
+    stack_and_side,
+    time_label,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -57,9 +64,11 @@ def _draw_responses(axes: "list[Axes]", best: Performance, others: Sequence[Loop
         axis.axvline(time[loaded], color="C1", linewidth=1, label="a load sets in")
         if j in layout.weighted:
             wanted = sizes[j] * (time >= time[starts[j]])
-            axis.step(time, wanted, "k--", where="post", linewidth=1, label="set point")
+            axis.step(
+                time, wanted, "--", color=foreground(), where="post", linewidth=1, label="set point"
+            )
         label = "best model" if others else "response"
-        axis.plot(time, own[j], color="k", linewidth=1.4, drawstyle=style, label=label)
+        axis.plot(time, own[j], color=foreground(), linewidth=1.4, drawstyle=style, label=label)
         low, high = min(own[j].min(), 0), max(own[j].max(), sizes[j] * (j < p), 1e-12)
         room = 0.15 * (high - low)
         axis.set(ylabel=as_label(names[j]), ylim=(low - room, high + room))
@@ -94,8 +103,10 @@ def _draw_sensitivity(axis: "Axes", best: Performance, others: Sequence[Loop]) -
 
     for loop in others:
         draw(replace(best, loop=loop), color=_colour(loop), alpha=0.3, linewidth=0.6)
-    axis.axhspan(1.4, 2, color="0.9", zorder=0, label="the usual peak")
-    draw(best, color="k", linewidth=1.4)
+    axis.axhspan(
+        1.4, 2, color=foreground(), alpha=0.12, linewidth=0, zorder=0, label="the usual peak"
+    )
+    draw(best, color=foreground(), linewidth=1.4)
     rising = best.loop.angles[np.argmax(best.sensitivity > 0.7 * best.sensitivity.max())]
     axis.set_xlim(
         np.array([max(rising / 30, best.loop.angles[0]), np.pi]) / (2 * np.pi * (dt or 1))

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dpc.common.arrays import Array, as_floats
-from dpc.common.axes import LEGEND_ABOVE, as_label, grid_axes, time_label
+from dpc.common.axes import LEGEND_ABOVE, as_label, foreground, grid_axes, time_label
 from dpc.data.records import require_alike
 from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError
@@ -53,7 +53,9 @@ def draw_runs(runs: Mapping[str, Run], ax: "Iterable[Axes] | None") -> "list[Axe
             time = np.arange(len(values)) * (run.record.dt or record.dt or 1)
             lines[as_label(name, 60)] = axis.plot(time, values, lw=1.2, color=own, **style)[0]
         if j < p and np.isfinite(wanted[j]).any():
-            marks["reference"] = axis.step(own_time, wanted[j], "k--", where="post", lw=1)[0]
+            marks["reference"] = axis.step(
+                own_time, wanted[j], "--", color=foreground(), where="post", lw=1
+            )[0]
         for side in (x for x in sides[j] if np.isfinite(x).any()):
             if len(side) > 1:
                 marks["bound"] = axis.step(own_time, side, "C3:", where="post", lw=1)[0]

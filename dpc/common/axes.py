@@ -21,6 +21,16 @@ LEGEND_ABOVE: dict[str, Any] = {
 }
 
 
+def foreground() -> str:
+    """Return the text colour of matplotlib's present style, which shows on its background.
+
+    Use it in place of black, and with an alpha in place of grey.
+    """
+    from matplotlib import colors, rcParams
+
+    return colors.to_hex(rcParams["text.color"])
+
+
 def one_axes(ax: "Axes | None", three_d: bool = False) -> Any:
     """`ax`, or the axes of a new figure."""
     if ax is not None:

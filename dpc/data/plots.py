@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dpc.common.axes import LEGEND_ABOVE, as_label
+from dpc.common.axes import LEGEND_ABOVE, as_label, foreground
 from dpc.data.findings import Finding
 from dpc.data.trajectory import Trajectory
 
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 #: The colours of findings, apart from those of outputs and inputs.
-_MARKS = ("C3", "C1", "C4", "k")
+_MARKS = ("C3", "C1", "C4")
 
 
 def draw_findings(
@@ -28,7 +28,10 @@ def draw_findings(
     table = np.hstack([np.vstack([record.outputs, record.inputs]) for record in records])
     starts = np.cumsum([0, *map(len, records)])
     samples, findings = np.arange(starts[-1]), list(findings)
-    colours = {kind: _MARKS[k % 4] for k, kind in enumerate(sorted({x.kind for x in findings}))}
+    colours = {
+        kind: (*_MARKS, foreground())[k % 4]
+        for k, kind in enumerate(sorted({x.kind for x in findings}))
+    }
     for j, (axis, name, values) in enumerate(zip(axes, names, table, strict=True)):
         flagged: dict[str, list[int]] = {}
         for finding in findings:
@@ -40,7 +43,7 @@ def draw_findings(
         room = 0.15 * (high - low) or 1.0
         axis.plot(samples, values, color="C0" if j < len(records[0].outputs) else "C2", lw=0.8)
         for start in starts[1:-1]:
-            axis.axvline(start - 0.5, color="0.6", linewidth=0.8)
+            axis.axvline(start - 0.5, color=foreground(), alpha=0.4, linewidth=0.8)
         for kind, where in flagged.items():
             label = kind.replace("_", " ")
             marks = values[where].clip(low - 0.7 * room, high + 0.7 * room)

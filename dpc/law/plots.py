@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dpc.common.arrays import Array, as_vector
-from dpc.common.axes import as_label, one_axes
+from dpc.common.axes import as_label, foreground, one_axes
 from dpc.common.names import numbered
 from dpc.errors import InfeasibleError, OptionError
 from dpc.geometry.bounds import BoundsLike, as_limits
@@ -104,11 +104,15 @@ class View:
         return self._labelled(axes)
 
     def _style(self) -> dict[str, Any]:
-        from matplotlib import colormaps
+        """Return the colours and line widths of the regions, for a collection of polygons."""
+        from matplotlib import colormaps, colors
 
+        edge = colors.to_rgba(foreground(), 0.8)
         colours = colormaps["Set3"](self._functions[[region for region, _ in self._cells]] % 12)
+        if sum(edge[:3]) > 1.5:  # light edges, as on a dark style, need darker faces
+            colours[:, :3] *= 0.55
         width = 0.6 if len(self._cells) < 200 else 0.25
-        return {"facecolors": colours, "edgecolors": "0.2", "linewidths": width}
+        return {"facecolors": colours, "edgecolors": edge, "linewidths": width}
 
     def _labelled(self, axes: Any) -> "Axes":
         for which, axis, limits in zip("xy", self._axes, self._box.T, strict=False):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dpc.common.arrays import Array
-from dpc.common.axes import LEGEND_ABOVE, as_label, grid_axes, time_label
+from dpc.common.axes import LEGEND_ABOVE, as_label, foreground, grid_axes, time_label
 from dpc.data.hankel import count_columns, stretches
 from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError, warn
@@ -74,7 +74,14 @@ def plot_prediction(
     dt, axes = records[0].dt, grid_axes(ax, len(fit))
     time = np.arange(sum(map(len, measured))) * (dt or 1)
     for j, (axis, name) in enumerate(zip(axes, records[0].output_names, strict=True)):
-        axis.plot(time, np.vstack(measured)[:, j], color="0.45", linewidth=1, label="measured")
+        axis.plot(
+            time,
+            np.vstack(measured)[:, j],
+            color=foreground(),
+            alpha=0.55,
+            linewidth=1,
+            label="measured",
+        )
         label = f"predicted {steps} ahead (fit {fit[j]:.1f} %)"
         axis.plot(time, np.vstack(predicted)[:, j], color="C1", linewidth=1, label=label)
         axis.set_ylabel(as_label(name))
