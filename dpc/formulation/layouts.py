@@ -9,7 +9,7 @@ from dpc.common.arrays import Array
 from dpc.common.names import places_among
 from dpc.errors import DataError
 from dpc.formulation.options import Options
-from dpc.geometry.bounds import enclosing_box
+from dpc.geometry.bounds import single_channel_limits
 from dpc.layout import Layout, as_rows
 from dpc.parametric.qp import ParametricQP
 
@@ -55,7 +55,7 @@ def with_cost_and_bounds(layout: Layout, options: Options) -> Layout:
     rest = np.array(layout.rest_input) if options.affine else np.zeros(m)
     if not bounds.contains(rest, tolerance=0.0):
         nearest = ParametricQP(identity, -identity, bounds.A, 0 * bounds.A, bounds.b)
-        rest = np.clip(nearest.solve(rest).z, *enclosing_box(bounds))
+        rest = np.clip(nearest.solve(rest).z, *single_channel_limits(bounds))
     return replace(
         layout,
         rest_input=tuple(rest.tolist()),

@@ -23,7 +23,7 @@ from dpc.common.arrays import Array, ones_where_zero
 from dpc.errors import DataError
 from dpc.formulation.steady_state import NEGLIGIBLE, ScaledPlant
 from dpc.formulation.weights import is_definite
-from dpc.geometry.bounds import enclosing_box
+from dpc.geometry.bounds import single_channel_limits
 from dpc.geometry.invariant import largest_invariant
 from dpc.geometry.polyhedron import Polyhedron
 
@@ -137,7 +137,7 @@ def _riccati(A: Array, B: Array, C: Array, D: Array) -> Array:
 def _room(bounds: Polyhedron, signal: Array, one: Array) -> Array:
     """How far `signal` is within each bound, in units of the bounds' width in that direction."""
     rows = bounds.b[:, None] @ one - bounds.A @ signal
-    spans = np.diff(enclosing_box(bounds), axis=0)[0]
+    spans = np.diff(single_channel_limits(bounds), axis=0)[0]
     widths = np.array([np.abs(row[row != 0]) @ spans[row != 0] for row in bounds.A])
     otherwise = np.where(bounds.b != 0, np.abs(bounds.b), np.linalg.norm(rows, axis=1))
     return rows / ones_where_zero(np.where(np.isfinite(widths), widths, otherwise))[:, None]

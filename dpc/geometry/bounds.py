@@ -9,7 +9,7 @@ from scipy.optimize import Bounds, LinearConstraint
 
 from dpc.common.arrays import Array, as_floats, as_side
 from dpc.errors import DataError, OptionError
-from dpc.geometry.polyhedron import Polyhedron
+from dpc.geometry.polyhedron import Polyhedron, greatest_value
 
 BoundsLike: TypeAlias = (
     tuple[Any, Any] | list[Any] | Array | Polyhedron | Bounds | LinearConstraint | None
@@ -47,7 +47,24 @@ class Limits:
 
     def box(self, channels: int) -> Array:
         """The lower and upper limits, (2, channels), that concern one channel alone."""
-        return enclosing_box(self.polyhedron(channels))
+        return single_channel_limits(self.polyhedron(channels))
+
+    def enclosing_box(self, channels: int) -> Array:
+        """Return the least and the greatest value of each channel within the bounds, (2, channels).
+
+        Unlike `box`, it heeds the rows that couple channels. It is infinite where nothing limits
+        a channel.
+        """
+        box = self.box(channels)
+        if self.A is None:
+            return box
+        bounds = self.polyhedron(channels)
+        coupling_rows = bounds.A[np.count_nonzero(bounds.A, axis=1) > 1]
+        for j in np.flatnonzero(coupling_rows.any(axis=0)):
+            direction = np.eye(channels)[j]
+            box[0, j] = max(box[0, j], -greatest_value(bounds, -direction))
+            box[1, j] = min(box[1, j], greatest_value(bounds, direction))
+        return box + 0.0
 
     def _polyhedron(self, channels: int) -> Polyhedron:
         if self.channels not in (None, channels):
@@ -83,7 +100,7 @@ def as_limits(bounds: BoundsLike, name: str) -> Limits:
     return limits
 
 
-def enclosing_box(bounds: Polyhedron) -> Array:
+def single_channel_limits(bounds: Polyhedron) -> Array:
     """The lower and upper limits, (2, n), set by the rows that concern one channel alone."""
     box = np.array([[-np.inf], [np.inf]]).repeat(bounds.dimension, axis=1)
     for row, limit in zip(bounds.A, bounds.b, strict=True):

@@ -78,6 +78,25 @@ class Polyhedron:
         return f"Polyhedron({self._A.tolist()}, {self._b.tolist()})"
 
 
+def greatest_value(polyhedron: Polyhedron, direction: Array) -> float:
+    """Return the greatest `direction` @ x in the non-empty `polyhedron`; inf if there is none."""
+    # The solver's tolerances are absolute, so rows, columns and limits are brought near to one.
+    A, b = polyhedron.A, polyhedron.b
+    is_used = np.column_stack([A, b]) != 0
+    logs = np.log2(np.abs(np.column_stack([A, b])), where=is_used, out=np.zeros(is_used.shape))
+    by_row = np.zeros((len(A), 1))
+    for _ in range(20):
+        by_column = np.sum((logs - by_row) * is_used, 0) / is_used.sum(0).clip(1)
+        by_row = (np.sum((logs - by_column) * is_used, 1) / is_used.sum(1).clip(1))[:, None]
+    scaled = np.column_stack([A, b]) / 2.0 ** (by_row.round() + by_column.round())
+    units = 2.0 ** (by_column[-1].round() - by_column[:-1].round())
+    gains = direction * units
+    result = linprog(
+        -gains / np.abs(gains).max(), scaled[:, :-1], scaled[:, -1], bounds=(None, None)
+    )
+    return float(gains @ result.x) if result.status == 0 else np.inf
+
+
 def within(A: Array, b: Array, points: Array, tolerance: float) -> Flags:
     """For each row of `points`, whether A x ≤ b to `tolerance` times the size of the terms."""
     allowance = tolerance * (np.abs(points) @ np.abs(A).T + np.abs(b))

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dpc.common.arrays import Array, Indices, ones_where_zero
-from dpc.geometry.bounds import enclosing_box
+from dpc.geometry.bounds import single_channel_limits
 from dpc.geometry.polyhedron import Polyhedron
 
 #: In `neighbours`: the facet bounds the feasible set, or no region is known behind it.
@@ -77,4 +77,4 @@ class Table:
 
 def domain_box(domain: Array) -> Array:
     """The lower and upper limits of θ, (2, k), that rows like `Table.domain` set."""
-    return enclosing_box(Polyhedron(-domain[:, :-1], domain[:, -1]))
+    return single_channel_limits(Polyhedron(-domain[:, :-1], domain[:, -1]))

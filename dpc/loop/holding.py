@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dpc.common.arrays import Array
-from dpc.geometry.bounds import enclosing_box
+from dpc.geometry.bounds import single_channel_limits
 from dpc.geometry.polyhedron import Polyhedron
 from dpc.layout import Layout, Rows, Signal
 
@@ -50,7 +50,7 @@ def _with_zero(box: Array) -> Array:
 
 def _split(bounds: Rows | None, m: int) -> tuple[Array, Array]:
     rows = np.reshape(bounds or (), (-1, m + 1))
-    box = enclosing_box(Polyhedron(rows[:, :-1], rows[:, -1]))
+    box = single_channel_limits(Polyhedron(rows[:, :-1], rows[:, -1]))
     return box, rows[np.count_nonzero(rows[:, :-1], axis=1) > 1]
 
 

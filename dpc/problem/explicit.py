@@ -9,7 +9,7 @@ from dpc.analysis.visited import Runs, visited_parameters
 from dpc.common.arrays import Array
 from dpc.errors import DataError, OptionError
 from dpc.formulation.terminal import no_steady_state
-from dpc.geometry.bounds import BoundsLike, as_limits, enclosing_box
+from dpc.geometry.bounds import BoundsLike, as_limits, single_channel_limits
 from dpc.geometry.polyhedron import Polyhedron
 from dpc.law.law import PiecewiseAffineLaw
 from dpc.law.table import domain_box
@@ -90,7 +90,7 @@ def _domain(
         if bounds is not None:
             first, *others = layout.places_at(signal)
             sets.append((first, as_limits(bounds, f"{signal}_bounds").polyhedron(1 + len(others))))
-            lower, upper = enclosing_box(sets[-1][1])
+            lower, upper = single_channel_limits(sets[-1][1])
             fixed |= {first + int(j): float(lower[j]) for j in np.flatnonzero(lower == upper)}
     rows = np.vstack(
         [np.column_stack([-x.A @ np.eye(x.dimension, size, first), x.b]) for first, x in sets]
