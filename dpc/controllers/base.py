@@ -17,7 +17,7 @@ from dpc.common.pickling import require_known_version, versioned
 from dpc.controllers.interface import Controller
 from dpc.controllers.migration import from_first_form, from_version_3
 from dpc.data.records import Data
-from dpc.design.design import design, problem_for, redesign, source_in
+from dpc.design.design import as_source_of_design, build_problem, design, redesign
 from dpc.design.review import review_problem
 from dpc.errors import warn
 from dpc.firmware.writing import Evaluator
@@ -25,6 +25,7 @@ from dpc.formulation.options import DEFAULTS, Method, Options, Scheme, doubts
 from dpc.geometry.bounds import BoundsLike
 from dpc.geometry.polyhedron import Polyhedron
 from dpc.identification.identification import Identification
+from dpc.identification.preparation import is_empty
 from dpc.law.law import PiecewiseAffineLaw
 from dpc.layout import Layout
 from dpc.parametric.qp import ParametricQP
@@ -48,7 +49,8 @@ class PredictiveController(Controller[PiecewiseAffineLaw]):
         The number of samples that the plan covers.
     past : int
         The length of the window ξ: the last `past` inputs, then the last `past` outputs, each
-        oldest first, with the channels of one sample together. At least the plant's lag.
+        oldest first, with the channels of one sample together. It must be at least the plant's
+        observability index: the fewest samples that determine its state.
     Q, R, R_rate : scalar, diagonal or matrix
         The weights of the outputs' errors, of the inputs, and of the inputs' moves. Every input
         needs a weight in `R` or in `R_rate`.
@@ -63,7 +65,7 @@ class PredictiveController(Controller[PiecewiseAffineLaw]):
         which lasts to the horizon's end. Bounds hold over the whole horizon.
     offset_free : bool
         Predict in increments, so that constant disturbances leave no offset. It needs `past`
-        above the lag, and ``R=0``.
+        above the observability index, and ``R=0``.
     affine : bool
         Learn the operating point from the record, along with the dynamics.
     order : int or "auto", optional
@@ -103,7 +105,8 @@ class PredictiveController(Controller[PiecewiseAffineLaw]):
     max_sensitivity : float, optional
         With `offset_free`: `fit` designs how the window gives the state and the load, so that a
         load at the inputs is rejected as well as it can be while the sensitivity's peak stays below
-        this. The answer to set points is unchanged. It needs `past` well above the lag.
+        this. The answer to set points is unchanged. It needs `past` well above the
+        observability index.
     input_noise : float or one per input, optional
         For that design: the largest standard deviation of each input that the sensors' noise may
         cause. By default 1 % of the input's range.
@@ -119,6 +122,7 @@ class PredictiveController(Controller[PiecewiseAffineLaw]):
         prices · u as well, and soft bounds then have a slack for each sample. With `steady_target`
         the present prices choose the steady state, and the plan counts only their changes.
     price_weight : float
+        The weight of `prices` in the plan's cost.
     gain_error : float
         For the design of `max_sensitivity`: each input's gain may be off by this share, up or down.
 
@@ -168,38 +172,49 @@ class PredictiveController(Controller[PiecewiseAffineLaw]):
     _scheme: ClassVar[Scheme]
 
     def __post_init__(self) -> None:
+        """Check the options, and warn of any that are doubtful together."""
         if not hasattr(self, "_scheme"):
             raise TypeError("PredictiveController is abstract; build one of its three subclasses.")
-        given = {x.name: getattr(self, x.name) for x in fields(self) if x.name in DEFAULTS}
-        self._take(Options.from_arguments(self._scheme, given), None)
+        names = [field.name for field in fields(self) if field.name in DEFAULTS]
+        given = {name: getattr(self, name) for name in names}
+        self._set_state(Options.from_arguments(self._scheme, given), None)
         warn(*doubts(self._options))
 
-    def _take(self, options: Options, problem: ControlProblem | None) -> None:
-        """The attributes are copies, so that a change to one of them has no effect."""
+    def _set_state(self, options: Options, problem: ControlProblem | None) -> None:
+        """Take on these `options` and this fitted `problem`, and show the options as attributes.
+
+        The attributes are copies, so that a change to one of them has no effect.
+        """
         self._options: Options = options
         self._fitted: ControlProblem | None = problem
         vars(self).update(copy.deepcopy(options.given))
 
     def __getstate__(self) -> dict[str, Any]:
-        own = {"_options", "_fitted", *self._options.given}
+        """Return the state to pickle: the options, what was learnt, and a user's attributes."""
+        built_in = {"_options", "_fitted", *self._options.given}
         return versioned(
             options=self._options.given,
             learnt=self._fitted and self._fitted.internal.as_plain(),
-            attributes={name: x for name, x in vars(self).items() if name not in own},
+            attributes={name: value for name, value in vars(self).items() if name not in built_in},
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = state if "version" in state else from_first_form(state)
+        """Rebuild the controller from the pickled `state` of this or any earlier release."""
+        if "version" not in state:
+            state = from_first_form(state)
         require_known_version(state)
-        options, problem = Options.from_arguments(self._scheme, state["options"]), None
-        if (plain := state["learnt"]) and state["version"] < 4:
-            problem = problem_for(options, from_version_3(plain, options))
-        elif plain:
-            problem = problem_for(options, InternalModel.from_plain(plain))
-        self._take(options, problem)
+        options = Options.from_arguments(self._scheme, state["options"])
+        learnt = state["learnt"]
+        problem = None
+        if learnt and state["version"] < 4:
+            problem = build_problem(options, from_version_3(learnt, options))
+        elif learnt:
+            problem = build_problem(options, InternalModel.from_plain(learnt))
+        self._set_state(options, problem)
         vars(self).update(state["attributes"])
 
     def __setattr__(self, name: str, value: Any) -> None:
+        """Set an attribute, unless `name` is an option: those are fixed at construction."""
         if "_options" in vars(self) and name in self._options.given:
             raise AttributeError(f"{name} is fixed at construction; use replace({name}=…).")
         super().__setattr__(name, value)
@@ -208,6 +223,7 @@ class PredictiveController(Controller[PiecewiseAffineLaw]):
         return f"{type(self).__name__}({', '.join(map('='.join, self._settings()))})"
 
     def _settings(self) -> Lines:
+        """Return the options that differ from their defaults, each as its name and its text."""
         return self._options.settings
 
     def fit(self, data: Data | Identification | Model) -> Self:
@@ -222,21 +238,21 @@ class PredictiveController(Controller[PiecewiseAffineLaw]):
         Raises
         ------
         DataError
-            If the data are too short or do not excite the plant, or `past` is below the lag.
+            If the data are too short or do not excite the plant, or if `past` is too short.
 
         Warns
         -----
         DataWarning
             For each `Finding` in the record. No sample is left out; see `RecordReport.usable`.
         """
-        designed = design(source_in(data, self._scheme), self._options)
+        designed = design(as_source_of_design(data, self._scheme), self._options)
         designed.problem.prepare()
         warn(*designed.findings)
         self._fitted = designed.problem
         return self
 
     def replace(self, **options: Any) -> Self:
-        """A new controller with these options changed, fitted if this one is.
+        """Return a new controller with these `options` changed, fitted if this one is.
 
         Weights, bounds, moves and terminal options keep what was learnt, and take little time.
         Other changes fit again to the same record or model. With `max_sensitivity`, all but a
@@ -248,11 +264,12 @@ class PredictiveController(Controller[PiecewiseAffineLaw]):
             If that needs a record which was lost in pickling. A pickle keeps none for
             `MPCController`, or with `offset_free`.
         """
-        changed, new = self._options.changed(options), copy.copy(self)
+        changed = self._options.changed(options)
         warn(*doubts(changed))
         if self._fitted is None:
-            new._take(changed, None)
-            return new
+            unfitted = copy.copy(self)
+            unfitted._set_state(changed, None)
+            return unfitted
         designed = redesign(self._fitted, changed)
         warn(*designed.findings)
         return self.solving(designed.problem)
@@ -264,13 +281,13 @@ class PredictiveController(Controller[PiecewiseAffineLaw]):
 
     @property
     def problem(self) -> ControlProblem:
-        """Raises unless the controller is fitted."""
+        """The control problem that the controller solves; this raises unless it is fitted."""
         return cast(ControlProblem, super().problem)
 
     def solving(self, problem: ControlProblem | None) -> Self:
-        """A copy that has this `problem` and its options; one that is not fitted for None."""
+        """Return a copy that solves `problem`, with its options; for None, an unfitted one."""
         new = copy.copy(self)
-        new._take(problem.options if problem else self._options, problem)
+        new._set_state(problem.options if problem else self._options, problem)
         return new
 
     @property
@@ -279,8 +296,8 @@ class PredictiveController(Controller[PiecewiseAffineLaw]):
 
         It is None too where a pickle of an earlier release kept nothing of an exact record.
         """
-        found = self.problem.internal.identification
-        return found if found and (found.is_noisy or any(found.records)) else None
+        identification = self.problem.internal.identification
+        return None if identification is None or is_empty(identification) else identification
 
     @property
     def qp(self) -> ParametricQP:
@@ -297,7 +314,7 @@ class PredictiveController(Controller[PiecewiseAffineLaw]):
         return Matrices(self.problem)
 
     def linear_part(self) -> control.StateSpace:
-        """The controller while no bound is active, as a system without any constant term.
+        """Return the controller while no bound is active, as a system without a constant term.
 
         Its inputs are those of ``to_iosystem(reference=True)``, and its outputs are u. It
         includes the sign, so the loop closes with positive feedback.
@@ -310,7 +327,7 @@ class PredictiveController(Controller[PiecewiseAffineLaw]):
         )
 
     def review(self, plant: Model | Data | Identification | None = None) -> Review:
-        """How fast, how robust and how noisy the loop is, how surely, and what its bounds do.
+        """Say how fast, how robust and how noisy the loop is, how surely, and what its bounds do.
 
         Parameters
         ----------
@@ -321,9 +338,11 @@ class PredictiveController(Controller[PiecewiseAffineLaw]):
         return review_problem(self.problem, plant)
 
     def _law_from(self, laws: list[PiecewiseAffineLaw]) -> PiecewiseAffineLaw:
+        """Return the controller's explicit law: the one entry of `laws`, as it has no schedule."""
         return laws[0]
 
     def _evaluator_from(self, evaluators: list[Evaluator], layout: Layout) -> Evaluator:
+        """Return the C code that computes the plan: the one entry of `evaluators`."""
         return evaluators[0]
 
     def planned_inputs(
@@ -333,11 +352,11 @@ class PredictiveController(Controller[PiecewiseAffineLaw]):
         last_input: Array | None,
         disturbance: ArrayLike | None,
     ) -> Array:
-        """`plan`, with its first arguments one by one."""
+        """Return the optimal inputs over the horizon for the window `xi`, as one flat vector."""
         return self.solve(xi, reference, last_input, disturbance).inputs.ravel("F")
 
     def optimum_at(self, parameter: Array, layout: Layout | None) -> Array:
-        """What a law with `layout` should give at its whole `parameter`; `verify` asks this."""
+        """Return what a law with this `layout` should give at `parameter`; `verify` asks this."""
         if layout is None:  # the law of `qp`
             return self.qp.solve(parameter).z
         return self.problem.optimum(layout, parameter)

@@ -22,70 +22,80 @@ from dpc.prediction.velocity_form import VelocityForm
 from dpc.problem.internal_model import InternalModel
 
 
-def from_model(system: control.StateSpace, options: Options) -> tuple[InternalModel, list[Finding]]:
-    """With what is doubtful about the options."""
+def learn_from_model(
+    system: control.StateSpace, options: Options
+) -> tuple[InternalModel, list[Finding]]:
+    """Return the predictor and the estimator for a given `system`, and any doubts on `options`."""
     require_size(options.horizon, options.past or 0, system.ninputs + system.noutputs)
-    plant, states = LinearSystem.from_system(system), tuple(system.state_labels)
-    if options.max_sensitivity is not None and len((plant := without_hidden_states(plant)).A) < len(
-        states
-    ):
-        states = numbered("x", len(plant.A))
-    _refuse_options_for_records(plant, options)
-    names, dt = (system.input_labels, system.output_labels, states), system.dt
-    layout = make_layout(options, *names, None if dt is True else float(dt), 0 * plant.D[0])
+    plant = LinearSystem.from_system(system)
+    states = tuple(system.state_labels)
+    if options.max_sensitivity is not None:
+        plant = without_hidden_states(plant)
+        if len(plant.A) < len(states):
+            states = numbered("x", len(plant.A))
+    _refuse_record_options(plant, options)
+    dt = None if system.dt is True else float(system.dt)
+    rest_input = np.zeros(system.ninputs)
+    layout = make_layout(options, system.input_labels, system.output_labels, states, dt, rest_input)
     model = StateModel.from_system(plant)
     predictor = model.predictor(options.horizon)
-    predictor = (
-        VelocityForm.from_layout(layout).predictor(predictor) if options.offset_free else predictor
-    )
+    if options.offset_free:
+        predictor = VelocityForm.from_layout(layout).predictor(predictor)
+    estimator = model_estimator(plant, layout, options)
+    internal = InternalModel(layout, predictor, estimator, model, state_names=states)
+    if not options.affine:
+        return internal, []
     message = (
         "affine=True learns an operating point from a record, and a model has none, so it has "
         "no effect here. Work in deviations from the operating point, or set offset_free=True."
     )
-    internal = InternalModel(
-        layout, predictor, estimator_for(plant, layout, options), model, None, states
-    )
-    return internal, [Finding("operating_point", None, message)] if options.affine else []
+    return internal, [Finding("operating_point", None, message)]
 
 
-def estimator_for(
+def model_estimator(
     plant: LinearSystem, layout: Layout, options: Options, sensor_noise: Array | None = None
 ) -> StateEstimator:
-    """By least squares; or a Kalman filter, if the options or `sensor_noise` give a covariance."""
-    sensors, increments = plant.to_outputs(layout.measured), options.offset_free
+    """Return the map from the window to the state of `plant`.
+
+    It is a Kalman filter if the `options` or `sensor_noise` give a covariance, and else a
+    least-squares fit.
+    """
     if layout.past is None:
         return StateEstimator.from_known_state(layout, StateModel.from_system(plant))
+    increments = options.offset_free
+    measured_plant = plant.to_outputs(layout.measured)
     if layout.unmeasured:
         observability_index(plant)  # a mode that no output shows has its own message
         try:
-            observability_index(sensors)
+            observability_index(measured_plant)
         except DataError:
             names = [layout.output_names[j] for j in layout.unmeasured]
             raise DataError(undetermined_message(names)) from None
     if sensor_noise is not None:
-        root = np.sqrt(sensor_noise[np.ix_(layout.measured, layout.measured)])
-        return kalman_estimator(plant, layout, plant.B[:, :0], root, increments)
+        sensor_root = np.sqrt(sensor_noise[np.ix_(layout.measured, layout.measured)])
+        return kalman_estimator(plant, layout, plant.B[:, :0], sensor_root, increments)
     if options.uses_kalman_filter:
-        return kalman_estimator(
-            plant, layout, *_noise_roots(options, layout, len(plant.A)), increments
-        )
-    K = state_from_window(sensors, layout.past - increments, increments)
+        state_root, sensor_root = _noise_roots(options, layout, len(plant.A))
+        return kalman_estimator(plant, layout, state_root, sensor_root, increments)
+    K = state_from_window(measured_plant, layout.past - increments, increments)
     gains = least_squares_gains(plant, layout, increments) if options.current_output else None
     build = StateEstimator.from_increments if increments else StateEstimator.from_model
     return build(layout, StateModel.from_system(plant, K), K, gains)
 
 
-def _noise_roots(options: Options, layout: Layout, n: int) -> tuple[Array, Array]:
-    """The noises on the state and on the measured outputs, per unit of white noise."""
-    process, sensor, p = options.process_noise, options.measurement_noise, len(layout.measured)
-    on_state = np.zeros((n, 0)) if process is None else process.root(n).T
-    if sensor is not None and sensor.channels == layout.outputs:
-        return on_state, sensor.root(layout.outputs).T[layout.measured]
-    return on_state, np.zeros((p, 0)) if sensor is None else sensor.root(p).T
+def _noise_roots(options: Options, layout: Layout, states: int) -> tuple[Array, Array]:
+    """Return square roots of the given covariances of the noise on the state and on the sensors."""
+    process, sensor = options.process_noise, options.measurement_noise
+    state_root = np.zeros((states, 0)) if process is None else process.root(states).T
+    if sensor is None:
+        return state_root, np.zeros((len(layout.measured), 0))
+    if sensor.channels == layout.outputs:
+        return state_root, sensor.root(layout.outputs).T[layout.measured]
+    return state_root, sensor.root(len(layout.measured)).T
 
 
-def _refuse_options_for_records(system: LinearSystem, options: Options) -> None:
-    """Options that say how to learn from a record must not be passed over in silence."""
+def _refuse_record_options(system: LinearSystem, options: Options) -> None:
+    """Raise DataError for `options` that are meant for a record, or that `system` contradicts."""
     if isinstance(options.order, int) and options.order < len(system.A):
         raise DataError(
             f"order={options.order}, but the model has {len(system.A)} states. order is for "

@@ -1,4 +1,4 @@
-"""What to change, where a review finds fault. Each change of options is tried first."""
+"""What to change, where a review finds fault. Each change is tried before it is named."""
 
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -12,148 +12,172 @@ from dpc.identification.diagnosis import Diagnosis
 from dpc.problem.problem import ControlProblem
 
 #: Above this peak of the sensitivity a loop is fragile, unless such a peak was asked for.
-USUAL_PEAK = 2.0
-#: It is unsafe below this factor of gain, or so many degrees of phase.
-ENOUGH_GAIN, ENOUGH_PHASE = 1.4, 25.0
+FRAGILE_PEAK = 2.0
+#: A loop is unsafe with a gain margin below this factor.
+LEAST_GAIN_MARGIN = 1.4
+#: A loop is unsafe with a phase margin below this many degrees.
+LEAST_PHASE_MARGIN = 25.0
 #: A steady error above this share of the set point is an offset.
-SMALL_OFFSET = 0.02
+LARGEST_OFFSET = 0.02
 #: A change helps if it lowers the figure at fault to this share.
-BETTER = 0.9
-#: So many of those that help are named.
-NAMED = 2
+IMPROVEMENT_SHARE = 0.9
+#: At most this many of the changes that help are named.
+MOST_NAMED = 2
 
+#: These are options by name, as `replace` takes them.
 Changes = dict[str, Any]
-#: The review with other options; with the plants that fit the record, or without.
-Trial = Callable[[Changes, bool], Review]
+#: This reviews the loop with changed options; on the drawn plants too, if the flag is set.
+ReviewWith = Callable[[Changes, bool], Review]
 
 
 class _Fault(NamedTuple):
-    figure: Callable[[Review], float]  # the less, the better
-    outcome: Callable[[Review], str]
-    otherwise: str = ""  # what to say if no change helps
-    with_draws: bool = False
+    """One fault of a loop: how to measure it, and how to word its remedy."""
+
+    measure: Callable[[Review], float]  # the lower, the better
+    describe_outcome: Callable[[Review], str]
+    if_nothing_helps: str = ""
+    needs_draws: bool = False
 
 
-def remedies(review: Review, problem: ControlProblem, tried: Trial) -> list[str]:
-    """For the record's faults, the loop's worst fault, and its offset."""
-    found, common = list(_for_record(review, problem)), {}
-    if _is_biased(problem):
-        common = {"estimator": "one_step"}
+class _Suggestion(NamedTuple):
+    """A change of options, and the words in which it is advised."""
+
+    text: str
+    changes: Changes
+
+
+def find_remedies(review: Review, problem: ControlProblem, review_with: ReviewWith) -> list[str]:
+    """Return advice on the record's faults, on the loop's worst fault, and on any offset."""
+    remedies = list(_record_advice(review, problem))
+    always: Changes = {"estimator": "one_step"} if _is_biased(problem) else {}
+
+    def review_change(changes: Changes, needs_draws: bool) -> Review:
+        return review_with(always | changes, needs_draws)
+
     if fault := _worst_fault(review, problem):
-        found += _helpful(review, fault, _changes(problem), common, tried)
-    if review.stable and _offset(review) > SMALL_OFFSET:
-        fault = _Fault(_offset, _without_offset, _why_offset(problem))
-        found += _helpful(review, fault, _against_offset(problem), common, tried)
-    return found
+        remedies += _helpful(review, fault, _general_suggestions(problem), review_change)
+    if review.stable and _offset(review) > LARGEST_OFFSET:
+        fault = _Fault(_offset, _describe_offset, _offset_advice(problem))
+        remedies += _helpful(review, fault, _offset_suggestions(problem), review_change)
+    return remedies
 
 
 def _helpful(
-    review: Review,
-    fault: _Fault,
-    changes: Iterator[tuple[str, Changes]],
-    common: Changes,
-    tried: Trial,
+    review: Review, fault: _Fault, suggestions: Iterator[_Suggestion], review_with: ReviewWith
 ) -> list[str]:
+    """Try each of the `suggestions`, and return the best that mend `fault` and do no other harm."""
     helped = []
-    for text, options in changes:
+    for text, changes in suggestions:
         try:
-            after = tried(common | options, fault.with_draws)
+            after = review_with(changes, fault.needs_draws)
         except (DPCError, OptionError):  # the change is not open to this controller or record
             continue
-        fragile = after.sensitivity > max(USUAL_PEAK, review.sensitivity / BETTER)
-        harms = (
+        is_fragile = after.sensitivity > max(FRAGILE_PEAK, review.sensitivity / IMPROVEMENT_SHARE)
+        does_harm = (
             not after.stable
-            or (fragile and fault.figure is not _offset)
+            or (is_fragile and fault.measure is not _offset)
             or (after.slow and not review.slow)
         )
-        if not harms and fault.figure(after) < BETTER * fault.figure(review):
-            helped.append((fault.figure(after), f"{text}: {fault.outcome(after)}."))
-    return [text for _, text in sorted(helped)[:NAMED]] or list(filter(None, [fault.otherwise]))
+        if not does_harm and fault.measure(after) < IMPROVEMENT_SHARE * fault.measure(review):
+            helped.append((fault.measure(after), f"{text}: {fault.describe_outcome(after)}."))
+    if helped:
+        return [text for _, text in sorted(helped)[:MOST_NAMED]]
+    return [fault.if_nothing_helps] if fault.if_nothing_helps else []
 
 
 def _worst_fault(review: Review, problem: ControlProblem) -> _Fault | None:
-    none_helps = "No change of the weights, the horizon or the window that was tried"
+    """Return the first fault that `review` shows, if any: unstable, unsure, slow, or fragile."""
+    no_change = "No change of the weights, the horizon or the window that was tried"
     if not review.stable:
         return _Fault(
-            lambda x: x.sensitivity,
-            lambda x: f"the loop is then stable, with a peak of {x.sensitivity:.3g}",
-            f"{none_helps} makes the loop stable. Weight every output that can run away, and check "
+            lambda after: after.sensitivity,
+            lambda after: f"the loop is then stable, with a peak of {after.sensitivity:.3g}",
+            f"{no_change} makes the loop stable. Weight every output that can run away, and check "
             "the signals' signs and the record.",
         )
     if review.confidence < SURE:
         return _Fault(
-            lambda x: x.sensitivity if x.confidence >= SURE else np.inf,
-            lambda x: f"the confidence is then {100 * x.confidence:.0f} %",
-            f"{none_helps} makes the loop sure. Record for longer or with a larger test signal.",
-            with_draws=True,
+            lambda after: after.sensitivity if after.confidence >= SURE else np.inf,
+            lambda after: f"the confidence is then {100 * after.confidence:.0f} %",
+            f"{no_change} makes the loop sure. Record for longer or with a larger test signal.",
+            needs_draws=True,
         )
     if review.slow:
         unit = "s" if problem.layout.dt else "samples"
         return _Fault(
-            lambda x: np.inf if x.slow else float(x.settling_time.max()),
-            lambda x: f"the loop then settles in {x.settling_time.max():.4g} {unit}",
-            f"{none_helps} makes the loop quick. Lower R and R_rate much further.",
+            lambda after: np.inf if after.slow else float(after.settling_time.max()),
+            lambda after: f"the loop then settles in {after.settling_time.max():.4g} {unit}",
+            f"{no_change} makes the loop quick. Lower R and R_rate much further.",
         )
-    thin = np.abs(np.log(review.gain_margin)).min() < np.log(ENOUGH_GAIN)
-    thin = bool(thin or np.abs(review.phase_margin).min() < ENOUGH_PHASE)
-    if thin or review.sensitivity > max(
-        USUAL_PEAK, (problem.options.max_sensitivity or 0) / BETTER
-    ):
+    has_thin_margins = bool(
+        np.abs(np.log(review.gain_margin)).min() < np.log(LEAST_GAIN_MARGIN)
+        or np.abs(review.phase_margin).min() < LEAST_PHASE_MARGIN
+    )
+    allowed_peak = max(FRAGILE_PEAK, (problem.options.max_sensitivity or 0) / IMPROVEMENT_SHARE)
+    if has_thin_margins or review.sensitivity > allowed_peak:
+        last_word = f"{no_change} widens the thin margins. An unstable plant may allow no more."
         return _Fault(
-            lambda x: x.sensitivity,
-            lambda x: f"the sensitivity then peaks at {x.sensitivity:.3g}",
-            f"{none_helps} widens the thin margins. An unstable plant may allow no more."
-            if thin
-            else "",
+            lambda after: after.sensitivity,
+            lambda after: f"the sensitivity then peaks at {after.sensitivity:.3g}",
+            last_word if has_thin_margins else "",
         )
     return None
 
 
 def _offset(review: Review) -> float:
+    """Return the largest steady error of an output, as a share of the step in its set point."""
     return float(np.abs(np.diag(review.offset)).max())
 
 
-def _without_offset(review: Review) -> str:
-    return (
-        f"the offset is then {100 * _offset(review):.1f} %, and the peak {review.sensitivity:.3g}"
-    )
+def _describe_offset(review: Review) -> str:
+    """Return a clause that gives the offset and the sensitivity's peak of `review`."""
+    offset = 100 * _offset(review)
+    return f"the offset is then {offset:.1f} %, and the peak {review.sensitivity:.3g}"
 
 
-def _changes(problem: ControlProblem) -> Iterator[tuple[str, Changes]]:
-    options, fitted = problem.options, problem.internal.diagnosis.model
-    weights = [x for x in (options.R, options.R_rate) if x.matrix.any()]
+def _general_suggestions(problem: ControlProblem) -> Iterator[_Suggestion]:
+    """Yield changes of the weights, the horizon and the window that may mend a loop."""
+    options = problem.options
+    weights = [weight for weight in (options.R, options.R_rate) if weight.matrix.any()]
     for factor in (10, 0.1, 100, 1e-2, 1e-4):
-        scaled = {x.name: np.squeeze(factor * x.matrix) for x in weights}
+        scaled = {weight.name: np.squeeze(factor * weight.matrix) for weight in weights}
         verb = "Multiply" if factor > 1 else "Divide"
-        yield f"{verb} {' and '.join(scaled)} by {max(factor, 1 / factor):g}", scaled
+        yield _Suggestion(f"{verb} {' and '.join(scaled)} by {max(factor, 1 / factor):g}", scaled)
     longer = 2 * options.horizon
-    yield f"Lengthen the horizon to {longer}", {"horizon": longer}
+    yield _Suggestion(f"Lengthen the horizon to {longer}", {"horizon": longer})
     if options.terminal_cost is None:
-        yield _setting(terminal_cost="lqr")
+        yield _suggest_setting(terminal_cost="lqr")
     if options.past is None:
         return
-    wanted = fitted.past + options.offset_free if fitted else 0
+    past = problem.internal.diagnosis.best_window + options.offset_free
     if options.max_sensitivity is not None:
-        wanted = 3 * options.past // 2
-    if options.past < wanted:
-        yield f"Raise past from {options.past} to {wanted}", {"past": wanted}
+        past = 3 * options.past // 2
+    if options.past < past:
+        yield _Suggestion(f"Raise past from {options.past} to {past}", {"past": past})
     if not options.current_output:
-        yield _setting(current_output=True)
+        yield _suggest_setting(current_output=True)
     if options.offset_free and options.max_sensitivity is None:
-        yield _setting(max_sensitivity=1.6, past=max(options.past, 30))
+        yield _suggest_setting(max_sensitivity=1.6, past=max(options.past, 30))
 
 
-def _against_offset(problem: ControlProblem) -> Iterator[tuple[str, Changes]]:
+def _offset_suggestions(problem: ControlProblem) -> Iterator[_Suggestion]:
+    """Yield changes of the options that may remove a steady offset."""
     options = problem.options
-    moves = np.squeeze((options.R_rate if options.R_rate.matrix.any() else options.R).matrix)
-    changes: Changes = {"offset_free": True, "R": 0, "R_rate": moves, "input_target": None}
     if options.past is not None:
-        yield _setting(**changes, past=options.past + (not options.offset_free))
+        weight = options.R_rate if options.R_rate.matrix.any() else options.R
+        yield _suggest_setting(
+            offset_free=True,
+            R=0,
+            R_rate=np.squeeze(weight.matrix),
+            input_target=None,
+            past=options.past + (not options.offset_free),
+        )
     if options.R.matrix.any() and options.input_target is None:
-        yield _setting(input_target="steady")
+        yield _suggest_setting(input_target="steady")
 
 
-def _why_offset(problem: ControlProblem) -> str:
+def _offset_advice(problem: ControlProblem) -> str:
+    """Return a sentence on why `problem` keeps an offset, for when no tried change removes it."""
     if problem.layout.inputs < len(problem.layout.weighted):
         return (
             "With fewer inputs than outputs, not every set point can be held; Q shares the error."
@@ -163,34 +187,39 @@ def _why_offset(problem: ControlProblem) -> str:
     return "An output keeps an offset: check that the inputs can hold it at its set point."
 
 
-def _setting(**options: Any) -> tuple[str, Changes]:
-    named = [f"{name}={as_source(x)}" for name, x in options.items() if x is not None]
-    return f"Set {', '.join(named)}", options
+def _suggest_setting(**changes: Any) -> _Suggestion:
+    """Return the suggestion to set options to these values, worded as "Set name=value"."""
+    named = [f"{name}={as_source(value)}" for name, value in changes.items() if value is not None]
+    return _Suggestion(f"Set {', '.join(named)}", changes)
 
 
 def _is_biased(problem: ControlProblem) -> bool:
+    """Say whether `problem` predicts with a multi-step fit that feedback in its record biases."""
+    internal = problem.internal
+    return internal.diagnosis.biases_multi_step and not internal.runs_one_step_model
+
+
+def record_fault_advice(diagnosis: Diagnosis) -> Iterator[str]:
+    """Yield a sentence that points to `dpc.report`, if the `diagnosis` has any findings."""
+    findings = diagnosis.findings
+    if findings:
+        signals = ", ".join(dict.fromkeys(str(finding.signal) for finding in findings))
+        has_bad_samples = any(len(finding.samples) for finding in findings)
+        remedy = ", and fit to its usable" if has_bad_samples else ""
+        yield f"The record has faults in {signals}; see dpc.report{remedy}."
+
+
+def _record_advice(review: Review, problem: ControlProblem) -> Iterator[str]:
+    """Yield advice on the record behind `problem`: its faults, its bias, and its direct term."""
     diagnosis = problem.internal.diagnosis
-    return diagnosis.model is not None and diagnosis.feedback and not problem.internal.uses_arx
-
-
-def record_faults(diagnosis: Diagnosis) -> Iterator[str]:
-    """A pointer to the report, if it has findings."""
-    if diagnosis.findings:
-        signals = ", ".join(dict.fromkeys(str(x.signal) for x in diagnosis.findings))
-        cut = ", and fit to its usable" if any(len(x.samples) for x in diagnosis.findings) else ""
-        yield f"The record has faults in {signals}; see dpc.report{cut}."
-
-
-def _for_record(review: Review, problem: ControlProblem) -> Iterator[str]:
-    diagnosis = problem.internal.diagnosis
-    yield from record_faults(diagnosis)
+    yield from record_fault_advice(diagnosis)
     if _is_biased(problem):
         yield (
             "The record was taken under feedback, which biases this predictor: use "
             'ReducedDPCController or MPCController with estimator="one_step". Any further remedy '
             "was tried with that."
         )
-    if diagnosis.other_direct_term is not None and (not review.stable or review.confidence < SURE):
+    if diagnosis.doubts_direct_term and (not review.stable or review.confidence < SURE):
         yield (
             "The record leaves open whether u(k) acts on y(k) within the same sample, or a "
             "controller answered y(k) at once. Set feedthrough to True or False."

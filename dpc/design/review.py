@@ -15,175 +15,204 @@ from dpc.common.arrays import Array
 from dpc.data.rank import exact_observability_index
 from dpc.data.records import Data, as_records, require_alike
 from dpc.design.design import redesign
-from dpc.design.load_design import scaling_of
-from dpc.design.remedies import record_faults, remedies
+from dpc.design.load_design import signal_scaling
+from dpc.design.remedies import find_remedies, record_fault_advice
 from dpc.errors import DataError
-from dpc.identification.arx_draws import REVIEW_DRAWS
 from dpc.identification.identification import Identification
-from dpc.identification.structure import structured
+from dpc.identification.nonlinearity import Nonlinearity
+from dpc.identification.operating_points import at_point
+from dpc.identification.preparation import (
+    identify_as_given,
+    identify_without_bad_readings,
+    require_model,
+    with_direct_term,
+    with_disturbances,
+)
+from dpc.identification.structure import select_structure
 from dpc.layout import Layout, Signal
 from dpc.prediction.linear_system import LinearSystem
 from dpc.prediction.systems import Model, discrete_system, is_model
 from dpc.problem.problem import ControlProblem
 
-#: So many plants that fit the record are drawn at each of several operating points.
-DRAWS_AT_A_POINT = 60
 
+class ReviewPlants(NamedTuple):
+    """The plants that a review closes the loop around, the best one first."""
 
-class Basis(NamedTuple):
-    """The plants that a loop is closed around; the best one first."""
-
-    name: str
+    name: str  # of the best one, in the printed review
     plants: list[LinearSystem]
     identification: Identification | None  # which tells the noise
-    has_other_states: bool  # than the controller's own model
+    has_other_states: bool  # than the controller's model
 
     @classmethod
-    def own(cls, problem: ControlProblem) -> "Basis":
-        """From the controller's own record or model."""
-        found = problem.internal.identification
-        for finding in problem.internal.diagnosis.findings:
-            if finding.kind == "no_test_signal":
-                raise DataError(
-                    f"There is no plant to review the loop around. {finding} Or pass plant."
-                )
-        if found is None or not found.is_noisy:
-            return cls("the controller's model", [problem.internal.plant.system], found, False)
-        if found.extent == "point":
-            return cls.at_point(found)
+    def from_controller(cls, problem: ControlProblem) -> "ReviewPlants":
+        """Return the plants that fit the record of `problem`; without noise, its model alone."""
+        internal = problem.internal
+        untested = internal.diagnosis.findings_of("no_test_signal")
+        if untested:
+            raise DataError(
+                f"There is no plant to review the loop around. {untested[0]} Or pass plant."
+            )
+        if internal.identification is None or internal.noisy_model is None:
+            return cls.from_internal_model(problem)
+        return cls.from_identification(internal.identification)
+
+    @classmethod
+    def from_internal_model(cls, problem: ControlProblem) -> "ReviewPlants":
+        """Return the one plant that the controller of `problem` predicts with."""
+        internal = problem.internal
         return cls(
-            "the model that fits the record best", found.models.plants(REVIEW_DRAWS), found, True
+            "the controller's model", [internal.plant.system], internal.identification, False
         )
 
     @classmethod
-    def at_point(cls, found: Identification) -> "Basis":
-        """From the identification at one operating point."""
-        return cls("the model at this level", found.models.plants(DRAWS_AT_A_POINT), found, True)
+    def from_identification(cls, identification: Identification) -> "ReviewPlants":
+        """Return the best plant of `identification`, and its draws."""
+        model = identification.model
+        return cls(model.review_title, model.plants(model.review_draws), identification, True)
 
     @classmethod
-    def given(cls, problem: ControlProblem, plant: Model | Data | Identification) -> "Basis":
-        """From the argument of ``review``."""
+    def from_argument(
+        cls, problem: ControlProblem, plant: Model | Data | Identification
+    ) -> "ReviewPlants":
+        """Return the model that a user gave as `plant`, or the plants that fit such a record."""
         layout, internal = problem.layout, problem.internal
         if is_model(plant):
-            require_fit(system := discrete_system(plant), layout)
-            basis = cls(
-                "the given plant",
-                [LinearSystem.from_system(system)],
-                internal.identification,
-                False,
-            )
+            system = discrete_system(plant)
+            require_fit(system, layout)
+            plants = [LinearSystem.from_system(system)]
+            given = cls("the given plant", plants, internal.identification, False)
         elif layout.past is None and internal.state_names:
             raise DataError("A record holds no states for this controller to measure; set past.")
         else:
-            found = _identified(problem, plant)
-            basis = cls("the given record's model", found.models.plants(REVIEW_DRAWS), found, True)
-        if basis.plants[0].D[np.ix_(layout.current_outputs, layout.commanded)].any():
+            given = cls.from_identification(_identify_other_record(problem, plant))
+            given = given._replace(name="the given record's model")
+        if given.plants[0].D[np.ix_(layout.current_outputs, layout.commanded)].any():
             raise direct_term_error()
-        return basis
+        return given
+
+    def without_draws(self) -> "ReviewPlants":
+        """Return the same with the best plant alone, which is much quicker to review."""
+        return self._replace(plants=self.plants[:1])
 
 
-def _identified(problem: ControlProblem, data: Data | Identification) -> Identification:
-    """Of another record with the controller's signals, if it shows the plant."""
-    layout, direct = problem.layout, problem.options.direct_term
-    first = (data.records if isinstance(data, Identification) else as_records(data))[0]
-    own = problem.internal.identification
-    dt = data.dt if isinstance(data, Identification) else first.dt
-    require_alike(
-        first.labelled_as(first, dt),
-        "The record",
-        layout.recorded_inputs,
-        layout.output_names,
-        layout.dt,
-    )
+def _identify_other_record(problem: ControlProblem, data: Data | Identification) -> Identification:
+    """Identify `data` for a review of `problem`; raise unless it has its signals and a plant."""
+    layout, options = problem.layout, problem.options
+    records = data.records if isinstance(data, Identification) else as_records(data)
+    dt = data.dt if isinstance(data, Identification) else records[0].dt
+    first = records[0].labelled_as(records[0], dt)
+    require_alike(first, "The record", layout.recorded_inputs, layout.output_names, layout.dt)
+    fitted_to = problem.internal.identification
     if isinstance(data, Identification):
-        return (data if direct is None else data.assuming(data.lag, direct)).trusted()
-    if own and own.process:  # the record may be as weak as the controller's own
-        return structured(
-            Identification.cleaned(data).disturbed_by(problem.options.disturbances)
-        ).trusted()
-    return Identification.of(
-        records := as_records(data), exact_observability_index(records, True), direct
-    ).trusted()
+        identification = with_direct_term(data, options.direct_term)
+    elif fitted_to and fitted_to.structure == "process":  # this record may be as weak as that was
+        cleaned = identify_without_bad_readings(records)
+        identification = select_structure(with_disturbances(cleaned, options.disturbances))
+    else:
+        observability_index = exact_observability_index(records, affine=True)
+        identification = identify_as_given(records, observability_index, options.direct_term)
+    return require_model(identification)
 
 
 def review_problem(problem: ControlProblem, plant: Model | Data | Identification | None) -> Review:
-    """See `PredictiveController.review`."""
-    basis = Basis.own(problem) if plant is None else Basis.given(problem, plant)
-    found = basis.identification
-    may_change = found and basis.has_other_states and found.extent != "point"
-    if not (found and may_change and (changing := found.nonlinearity(problem.layout.unmeasured))):
-        review = with_remedies(verdict(problem, basis), problem, basis)
-        return review.with_limits(partial(_at_limits, problem, basis))
-    reviews = [verdict(problem, Basis.at_point(found.at(x))) for x in changing.local_records]
+    """Review the loop of `problem` around `plant`, or around the plants that fit its record."""
+    if plant is None:
+        plants = ReviewPlants.from_controller(problem)
+    else:
+        plants = ReviewPlants.from_argument(problem, plant)
+    identification = plants.identification
+    if identification and plants.has_other_states:
+        nonlinearity = identification.model.nonlinearity(problem.layout.unmeasured)
+        if nonlinearity:
+            return _review_over_range(problem, identification, nonlinearity)
+    review = with_remedies(review_linear_loop(problem, plants), problem, plants)
+    return review.with_limits(partial(_large_steps, problem, plants))
+
+
+def _review_over_range(
+    problem: ControlProblem, identification: Identification, nonlinearity: Nonlinearity
+) -> Review:
+    """Review one linear controller at each point of a nonlinear plant; return the worst."""
+    reviews = [
+        review_linear_loop(
+            problem, ReviewPlants.from_identification(at_point(identification, near))
+        )
+        for near in nonlinearity.local_records
+    ]
+    placement = nonlinearity.placement
+    review = Review.from_points(nonlinearity.signal, placement.points, placement.logged, reviews)
     remedy = (
-        f"The plant changes with {changing.signal}, and one linear controller cannot suit its "
-        f"whole range. Schedule it. {changing.remedy}"
+        f"The plant changes with {nonlinearity.signal}, and one linear controller cannot suit its "
+        f"whole range. Schedule it. {nonlinearity.remedy}"
     )
-    review = Review.from_points(
-        changing.signal, changing.placement.points, changing.placement.logged, reviews
-    )
-    return replace(review, remedies=(*record_faults(found.diagnosis), remedy))
+    return replace(review, remedies=(*record_fault_advice(identification.diagnosis), remedy))
 
 
-def verdict(problem: ControlProblem, basis: Basis) -> Review:
-    """The review without its remedies."""
-    return Review.from_loops(*_closed_loops(problem, basis), basis.name)
+def review_linear_loop(problem: ControlProblem, plants: ReviewPlants) -> Review:
+    """Review the loop of `problem` around `plants` while no bound is active, without remedies."""
+    best, drawn = _close_loops(problem, plants)
+    return Review.from_loops(best, drawn, plants.name)
 
 
-def with_remedies(review: Review, problem: ControlProblem, basis: Basis) -> Review:
-    """Changes of the options are tried around the same plants."""
+def with_remedies(review: Review, problem: ControlProblem, plants: ReviewPlants) -> Review:
+    """Return `review` with advice on its faults; each change is first tried around the `plants`."""
 
-    def tried(changes: dict[str, Any], with_draws: bool) -> Review:
+    def review_with(changes: dict[str, Any], needs_draws: bool) -> Review:
         changed = redesign(problem, problem.options.changed(changes)).problem
-        return verdict(changed, basis if with_draws else basis._replace(plants=basis.plants[:1]))
+        return review_linear_loop(changed, plants if needs_draws else plants.without_draws())
 
-    return replace(review, remedies=tuple(remedies(review, problem, tried)))
-
-
-def own_limits(problem: ControlProblem) -> AtLimits | None:
-    """What large steps do around the best model, with the sensors' noise."""
-    basis = Basis.own(problem)
-    best = _closed_loops(problem, basis._replace(plants=basis.plants[:1]))[0]
-    return _at_limits(problem, basis, best, np.sqrt(np.diag(best.scaling.noise)))
+    return replace(review, remedies=tuple(find_remedies(review, problem, review_with)))
 
 
-def _at_limits(
-    problem: ControlProblem, basis: Basis, best: Performance, noise: Array | None = None
+def simulate_large_steps(problem: ControlProblem) -> AtLimits | None:
+    """Simulate steps that reach the bounds of `problem`, on its best plant with sensor noise."""
+    plants = ReviewPlants.from_controller(problem)
+    best, _ = _close_loops(problem, plants.without_draws())
+    return _large_steps(problem, plants, best, np.sqrt(np.diag(best.scaling.noise)))
+
+
+def _large_steps(
+    problem: ControlProblem, plants: ReviewPlants, best: Performance, noise: Array | None = None
 ) -> AtLimits | None:
-    """From the controller's own point of rest."""
-    if problem.layout.past is None and basis.has_other_states:
+    """Simulate steps that reach the bounds, on the plant of the `best` loop, from rest.
+
+    Return None where the controller measures a state that this plant does not have.
+    """
+    measures_state = problem.layout.past is None
+    if measures_state and plants.has_other_states:
         return None
-    own = problem.own_plant()
-    rest = own.read(0, own.state, own.inputs)
-    x = own.state if problem.layout.past is None else np.zeros(len(best.plant.A))
-    return at_limits(
-        problem, problem.options, best, linear_plant(best.plant, x, own.inputs, rest), noise
-    )
+    resting = problem.own_plant()
+    outputs = resting.read(0, resting.state, resting.inputs)
+    x = resting.state if measures_state else np.zeros(len(best.plant.A))
+    plant = linear_plant(best.plant, x, resting.inputs, outputs)
+    return at_limits(problem, problem.options, best, plant, noise)
 
 
-def own_performance(problem: ControlProblem) -> Performance:
-    """Around the model that the controller itself predicts with."""
-    internal = problem.internal
-    return _closed_loops(
-        problem, Basis("", [internal.plant.system], internal.identification, False)
-    )[0]
+def nominal_performance(problem: ControlProblem) -> Performance:
+    """Return the linear loop's performance on the model that the controller predicts with."""
+    return _close_loops(problem, ReviewPlants.from_internal_model(problem))[0]
 
 
-def _closed_loops(problem: ControlProblem, basis: Basis) -> tuple[Performance, list[Loop]]:
-    """Around the best plant, and around the others."""
-    gain, layout, found = problem.linear_gain(), problem.layout, basis.identification
-    if layout.past is None and basis.has_other_states:
-        gain, layout = _from_window(gain, layout, problem.internal.plant.K)
+def _close_loops(problem: ControlProblem, plants: ReviewPlants) -> tuple[Performance, list[Loop]]:
+    """Close the linear loop; return its performance on the best plant, and the other loops."""
+    gain, layout = problem.linear_gain(), problem.layout
+    if layout.past is None and plants.has_other_states:
+        gain, layout = _on_a_window(gain, layout, problem.internal.plant.K)
     controller = linear_controller(gain, layout)
-    best, *drawn = (Loop.around(x, controller, layout, problem.spare_inputs) for x in basis.plants)
-    scaling = scaling_of(problem.internal, problem.options, found)
-    return Performance(
-        best, layout, scaling, basis.plants[0], found.models.noise_model if found else None
-    ), drawn
+    best, *drawn = (
+        Loop.around(plant, controller, layout, problem.spare_inputs) for plant in plants.plants
+    )
+    identification = plants.identification
+    scaling = signal_scaling(problem.internal, problem.options, identification)
+    noise_model = identification.model.noise_model if identification else None
+    return Performance(best, layout, scaling, plants.plants[0], noise_model), drawn
 
 
-def _from_window(gain: Array, layout: Layout, K: Array) -> tuple[Array, Layout]:
-    """The same controller on a window: an identified state means nothing to other plants."""
+def _on_a_window(gain: Array, layout: Layout, K: Array) -> tuple[Array, Layout]:
+    """Return the `gain` and `layout` of the same controller, with a window in place of its state.
+
+    `K` maps the window to that state, which would mean nothing to another plant.
+    """
     past = K.shape[1] // (len(layout.recorded_inputs) + layout.outputs)
     windowed = replace(layout, past=past, state_names=(), needs_last_input=False, unmeasured=())
     theta = np.eye(len(windowed.entries))

@@ -1,80 +1,123 @@
-"""Draws of an ARX model's uncertainty: the plants that fit a noisy record."""
+"""Draws from an ARX fit's uncertainty: other plants that fit a noisy record about as well."""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
 from dpc.common.arrays import Array
-from dpc.identification.arx import ArxModel, observer_form
+from dpc.identification.arx import ArxFit, observer_form
+from dpc.identification.diagnosis import Diagnosis
 from dpc.prediction.linear_system import LinearSystem
-from dpc.prediction.state_model import StateModel
 
-#: A real mode this slow may be the drift of a disturbance, and none of the plant's.
-SLOW = 0.97
-#: It is, if the inputs' effect on it is neither significant nor, over so many samples, more than
-#: this share of their effect through the other modes.
-COMPARED, SLIGHT = 20, 0.6
-#: So many plants enter a design, and so many enter a review.
-DESIGN_DRAWS, REVIEW_DRAWS = 40, 200
+#: A design allows for this many drawn plants.
+DESIGN_DRAWS = 40
+#: A review closes the loop around this many drawn plants.
+REVIEW_DRAWS = 200
+#: A real pole above this may be the drift of a disturbance, and none of the plant's.
+SLOW_POLE = 0.97
+#: The inputs' effect through such a pole is compared with the rest over this many samples.
+COMPARED_SAMPLES = 20
+#: The pole is a drift only if that effect is below this share of the rest.
+DRIFT_EFFECT_SHARE = 0.6
+#: That effect must also be within this many standard errors of zero.
+DRIFT_STANDARD_ERRORS = 3.5
 
 
-def draws_of(best: ArxModel, around: ArxModel, count: int) -> list[LinearSystem]:
-    """The `best` model, and `count` that are drawn `around` another.
+class _SlowMode(NamedTuple):
+    """One slow mode of a plant, split off from the others."""
 
-    A drifting disturbance leaves a pole near 1 in the model, with a zero that all but cancels it.
+    residue: Array  # (p, m)
+    remainder: LinearSystem  # the plant without it
+
+
+def plants_from_diagnosis(diagnosis: Diagnosis, count: int) -> list[LinearSystem]:
+    """Return the best plant of the ARX fits in `diagnosis`, and then `count` drawn ones.
+
+    Where the record leaves the direct term open, half of the draws have the other answer.
+    """
+    best, rival = diagnosis.arx_fit, diagnosis.rival_fit
+    assert best is not None
+    longer = diagnosis.longer_fit or best
+    if rival is None:
+        return best_and_draws(best, longer, count)
+    rivals = best_and_draws(rival, rival, count // 2)[1:]
+    return best_and_draws(best, longer, count - count // 2) + rivals
+
+
+def best_and_draws(best: ArxFit, centre: ArxFit, count: int) -> list[LinearSystem]:
+    """Return the plant of the `best` fit, and then `count` plants drawn around the fit `centre`.
+
+    A drifting disturbance leaves a pole near 1 in the fit, with a zero that all but cancels it.
     Such modes are cut out: no controller moves them, and by chance half of them would be unstable.
     """
-    plants = [x.system for x in (observer_form(best), *_physical(around, count))]
+    plants = [observer_form(fit).system for fit in (best, *_physical_draws(centre, count))]
     for _ in best.gain:  # each output can have a drift of its own
-        if (own := _weakest_slow_mode(plants[0])) is None:
+        mode = _weakest_slow_mode(plants[0])
+        if mode is None:
             break
-        splits = [_weakest_slow_mode(plant) for plant in plants]
-        error = np.std([split[0] for split in splits if split], axis=0)
-        if not _is_drift(own[0], error, own[1], np.sqrt(np.diag(best.noise))):
+        modes = [_weakest_slow_mode(plant) for plant in plants]
+        residue_error = np.std([drawn.residue for drawn in modes if drawn], axis=0)
+        if not _is_drift(mode, residue_error, np.sqrt(np.diag(best.noise))):
             break
-        plants = [split[1] if split else plant for plant, split in zip(plants, splits, strict=True)]
+        pairs = zip(plants, modes, strict=True)
+        plants = [drawn.remainder if drawn else plant for plant, drawn in pairs]
     return plants
 
 
-def _physical(model: ArxModel, count: int) -> list[StateModel]:
-    """Draws, as far as possible without a mode that grows while it flips sign each sample or two.
+def _physical_draws(fit: ArxFit, count: int) -> list[ArxFit]:
+    """Draw `count` fits around `fit`, if possible without a mode that grows as it flips sign.
 
-    No sampled plant has one. The spare poles of a long window stray there by chance.
+    No sampled plant has such a mode. The spare poles of a long window stray there by chance.
     """
-    kept: list[ArxModel] = []
-    others: list[ArxModel] = []
-    allowed = 1.0 if model.flipping_radius <= 1 else np.inf
-    for drawn in model.drawn(4 * count):
-        (others if drawn.flipping_radius > allowed else kept).append(drawn)
-        if len(kept) == count:
+    physical: list[ArxFit] = []
+    others: list[ArxFit] = []
+    allowed = 1.0 if fit.ringing_radius <= 1 else np.inf
+    for drawn in fit.draws(4 * count):
+        if drawn.ringing_radius > allowed:
+            others.append(drawn)
+        else:
+            physical.append(drawn)
+        if len(physical) == count:
             break
-    return list(map(observer_form, (kept + others)[:count]))
+    return (physical + others)[:count]
 
 
-def _weakest_slow_mode(plant: LinearSystem) -> tuple[Array, LinearSystem] | None:
-    """Its residue, (p, m), and the plant without it."""
+def _weakest_slow_mode(plant: LinearSystem) -> _SlowMode | None:
+    """Split off the real mode near 1 that the inputs move least; None if `plant` has none."""
     A, B, C, D = plant
     poles, left, right = linalg.eig(A, left=True)
-    near = np.flatnonzero((poles.imag == 0) & (np.abs(poles.real - 1) < 1 - SLOW))
-    slow = [k for k in near if left[:, k] @ right[:, k]]  # a repeated pole has no mode of its own
+    near_one = np.flatnonzero((poles.imag == 0) & (np.abs(poles.real - 1) < 1 - SLOW_POLE))
+    slow = [k for k in near_one if left[:, k] @ right[:, k]]  # a repeated pole cannot be split off
     if len(slow) == 0 or len(A) == 1:
         return None
-    parts = [np.outer(right[:, k], left[:, k]).real / (left[:, k] @ right[:, k]).real for k in slow]
-    residues = np.array([C @ part @ B for part in parts])
+    projectors = [
+        np.outer(right[:, k], left[:, k]).real / (left[:, k] @ right[:, k]).real for k in slow
+    ]
+    residues = np.array([C @ projector @ B for projector in projectors])
     shares = np.abs(residues) / (np.abs(residues).sum(axis=0) + 1e-300)
-    k = int(np.argmin(shares.sum(axis=(1, 2))))
-    others = np.eye(len(A)) - parts[k]
+    weakest = int(np.argmin(shares.sum(axis=(1, 2))))
+    others = np.eye(len(A)) - projectors[weakest]
     # The mode keeps its place as one that is over at once, and that nothing moves.
-    return residues[k], LinearSystem(others @ A, others @ B, C, D)
+    return _SlowMode(residues[weakest], LinearSystem(others @ A, others @ B, C, D))
 
 
-def _is_drift(residue: Array, error: Array, rest: LinearSystem, noise: Array) -> bool:
-    A, B, C, D = rest
-    if rest.radius > 2 - SLOW:  # beside it, any mode looks slight
+def _is_drift(mode: _SlowMode, residue_error: Array, noise: Array) -> bool:
+    """Say whether the inputs move a slow `mode` so little that it is a disturbance's drift.
+
+    `residue_error` is the standard error of its residue, and `noise` each output's innovation.
+    """
+    if mode.remainder.radius > 2 - SLOW_POLE:  # beside an unstable mode, any other looks slight
         return False
-    step, peak = D, np.abs(D)
-    for _ in range(COMPARED):
-        step, B = step + C @ B, A @ B
+    A, B, C, D = mode.remainder
+    step = D
+    peak = np.abs(D)
+    for _ in range(COMPARED_SAMPLES):
+        step = step + C @ B
+        B = A @ B
         peak = np.maximum(peak, np.abs(step))
-    most = COMPARED * (np.abs(residue) + 2 * error) / noise[:, None]
-    slight = most.max(axis=0) < SLIGHT * (peak / noise[:, None]).max(axis=0)
-    return bool(slight.all() and np.all(np.abs(residue) <= 3.5 * error))
+    through_mode = COMPARED_SAMPLES * (np.abs(mode.residue) + 2 * residue_error) / noise[:, None]
+    through_others = peak / noise[:, None]
+    is_slight = through_mode.max(axis=0) < DRIFT_EFFECT_SHARE * through_others.max(axis=0)
+    may_be_zero = np.abs(mode.residue) <= DRIFT_STANDARD_ERRORS * residue_error
+    return bool(is_slight.all() and may_be_zero.all())

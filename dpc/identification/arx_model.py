@@ -1,93 +1,137 @@
-"""The ARX structure: the plants that fit a noisy record, whether in open loop or under feedback."""
+"""The ARX model of a noisy record, whether it was taken in open loop or under feedback."""
 
-from functools import cache, cached_property
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar, cast
 
 import numpy as np
 
-from dpc.common.arrays import Array, ones_where_zero
+from dpc.common.arrays import Array, Flags, ones_where_zero
 from dpc.data.hankel import Hankel, hankel
-from dpc.data.trajectory import Trajectory
-from dpc.identification.arx import USUAL_WINDOW, ArxModel, deepest_matrix, fit_arx, observer_form
-from dpc.identification.arx_draws import DESIGN_DRAWS, draws_of
-from dpc.identification.dead_time import noisy_dead_time
-from dpc.identification.diagnosis import Diagnosis
-from dpc.identification.excerpt import excerpt
-from dpc.identification.local_records import LocalRecords
-from dpc.identification.subspace import reduced_arx
+from dpc.identification.arx import (
+    USUAL_WINDOW,
+    ArxFit,
+    deepest_matrix,
+    fit_arx,
+    for_each_input,
+    observer_form,
+)
+from dpc.identification.arx_draws import DESIGN_DRAWS, best_and_draws, plants_from_diagnosis
+from dpc.identification.dead_time import Delays, arx_delays
+from dpc.identification.exact_model import ExactModel, ShortRecordModel
+from dpc.identification.examined import ExaminedRecords
+from dpc.identification.excerpt import busy_excerpt
+from dpc.identification.nonlinearity import Nonlinearity
+from dpc.identification.plant_model import PlantModel
+from dpc.identification.subspace import reduce_arx
 from dpc.prediction.linear_system import LinearSystem
 from dpc.prediction.multi_step import Order
 from dpc.prediction.state_model import StateModel
 
-#: The model of a design takes at most this share of the window, and leaves the rest to the design.
-SHARE_OF_WINDOW = 2 / 3
+#: A design's model takes at most this share of the window, and leaves the rest to estimate a load.
+WINDOW_SHARE = 2 / 3
+#: A predictor needs this many noisy samples for each of its coefficients.
+SAMPLES_PER_COEFFICIENT = 2.5
 
 
-class ArxModels:
-    """A `ModelSet`. At an operating point, `local` stands for the records."""
+@dataclass(frozen=True, eq=False)
+class ArxModel(PlantModel):
+    """The ARX fits of the records' diagnosis, as a model. See `PlantModel` for the methods."""
 
-    def __init__(
-        self, records: list[Trajectory], diagnosis: Diagnosis, local: LocalRecords | None = None
-    ) -> None:
-        assert diagnosis.model and diagnosis.direct is not None
-        self._records, self._local, self._arx = records, local, diagnosis.model
-        self._higher, self._other = diagnosis.higher_order or self._arx, diagnosis.other_direct_term
-        self._direct = np.tile(diagnosis.direct[:, None], len(records[0].inputs))
-        self.noise_model = self._arx
-        # Each is worked out once.
-        self.plants, self._of_window = cache(self._plants), cache(self._fitted_to_window)
+    title: ClassVar[str] = "ARX"
+
+    @property
+    def one_step_fit(self) -> ArxFit:
+        """The ARX fit whose window predicts best."""
+        return cast(ArxFit, self.examined.diagnosis.arx_fit)
+
+    def plants(self, draws: int) -> list[LinearSystem]:
+        """Return the best fit's plant, and a number of `draws` from a longer fit's covariance."""
+        diagnosis = self.examined.diagnosis
+        return self.remembered(("plants", draws), lambda: plants_from_diagnosis(diagnosis, draws))
 
     @cached_property
-    def model(self) -> StateModel:
-        return observer_form(self._arx)
+    def state_model(self) -> StateModel:
+        """The best fit in state space, with its operating point."""
+        return observer_form(self.one_step_fit)
+
+    def design_system(self, past: int, order: Order) -> LinearSystem:
+        """Return a plant that a window of `past` samples holds, reduced to `order` if that is set.
+
+        It starts from the longer fit, since a design guards against scatter but not against bias.
+        """
+        window = (self.examined.diagnosis.longer_fit or self.one_step_fit).past
+        if order is None:
+            window = min(window, max(int(WINDOW_SHARE * past), 1))
+        else:
+            holds_order = 0 if order == "auto" else -(-order // self.examined.output_count)
+            window = max(window, self._usual_window, holds_order)
+        return self.remembered(("design", window, order), lambda: self._refitted(window, order))
 
     @cached_property
-    def delays(self) -> tuple[Array, Array]:
-        return noisy_dead_time(self._arx)
+    def delays(self) -> Delays:
+        """The samples after which each response rises out of the fit's uncertainty."""
+        return arx_delays(self.one_step_fit)
+
+    def may_be_delayed_by(self, samples: int) -> bool:
+        """Say whether the fit's window is long enough to hold a delay of this many `samples`."""
+        return self.one_step_fit.past >= samples
+
+    @property
+    def noise_model(self) -> ArxFit:
+        """The best fit, whose poles also shape its innovations."""
+        return self.one_step_fit
 
     @cached_property
     def sensor_noise(self) -> Array:
-        """That of the white noise which the record's errors resemble at high frequencies."""
-        shaping, noise = self._arx.shaping(np.linspace(np.pi / 4, np.pi, 100)), self._arx.noise
-        floor = (shaping @ noise @ shaping.conj().swapaxes(1, 2)).real.mean(axis=0)
+        """The covariance of the white noise that the fit's errors resemble at high frequencies."""
+        shaping = self.one_step_fit.shaping(np.linspace(np.pi / 4, np.pi, 100))
+        innovations = self.one_step_fit.noise
+        white = (shaping @ innovations @ shaping.conj().swapaxes(1, 2)).real.mean(axis=0)
         # No sensor is noisier than the innovations are.
-        shrink = np.sqrt(np.minimum(np.diag(noise) / ones_where_zero(np.diag(floor)), 1))
-        return floor * np.outer(shrink, shrink)
+        shrink = np.sqrt(np.minimum(np.diag(innovations) / ones_where_zero(np.diag(white)), 1))
+        return white * np.outer(shrink, shrink)
 
-    def design_model(self, past: int, order: Order) -> LinearSystem:
-        """It starts from the higher order: the design guards against scatter, but not bias."""
+    def nonlinearity(self, unmeasured: tuple[int, ...] = ()) -> Nonlinearity | None:
+        """Return how the plant changes with a signal other than the `unmeasured` outputs, if so."""
+        records, diagnosis = self.examined.records, self.examined.diagnosis
+        return self.remembered(
+            ("nonlinearity", unmeasured),
+            lambda: Nonlinearity.from_records(records, diagnosis, unmeasured),
+        )
+
+    def longest_horizon(self, past: int, design_system: LinearSystem) -> int:
+        """Return the longest horizon whose predictor the records can fit despite their noise."""
+        other_coefficients = self.examined.output_count * past + len(design_system.A)
+        return self.examined.longest_horizon(past, other_coefficients, SAMPLES_PER_COEFFICIENT)
+
+    def _refitted(self, window: int, order: Order) -> LinearSystem:
+        """Fit the records again with this `window`, and reduce the plant to `order` if set."""
+        matrix = self._arx_matrix(window)
+        fit = fit_arx(matrix, window, self._direct, window)
         if order is None:
-            return self._of_window(
-                min(self._higher.past, max(int(SHARE_OF_WINDOW * past), 1)), None
-            )
-        least = 0 if order == "auto" else -(-order // len(self._direct))
-        return self._of_window(max(self._higher.past, self._usual_window, least), order)
+            return best_and_draws(fit, fit, DESIGN_DRAWS)[0]  # the draws tell a drift from a mode
+        return reduce_arx(matrix, fit, None if order == "auto" else order, self._direct).system
 
-    def of_levels(self, past: int) -> ArxModel:
-        """A model that leaves about half of a window of `past` samples to estimate a load from."""
-        delays = self.delays[0]
-        window = min(max(past // 2, int(delays[np.isfinite(delays)].max(initial=0)) + 2), past - 1)
-        return fit_arx(self._matrix(window), window, self._direct)
+    def _arx_matrix(self, window: int) -> Hankel:
+        """Return the centred Hankel matrix for an ARX fit with this `window`."""
+        return hankel(self.examined.records, window + 1, affine=True)
 
-    def _plants(self, count: int) -> list[LinearSystem]:
-        """Where the record leaves the direct term open, half of the draws have the other answer."""
-        if self._other is None:
-            return draws_of(self._arx, self._higher, count)
-        others = draws_of(self._other, self._other, count // 2)[1:]
-        return draws_of(self._arx, self._higher, count - count // 2) + others
-
-    def _fitted_to_window(self, window: int, order: Order) -> LinearSystem:
-        arx = fit_arx(matrix := self._matrix(window), window, self._direct, window)
-        if order is None:
-            return draws_of(arx, arx, DESIGN_DRAWS)[0]
-        return reduced_arx(matrix, arx, None if order == "auto" else order, self._direct).system
-
-    def _matrix(self, window: int) -> Hankel:
-        if self._local:
-            return self._local.centred(window)
-        return hankel(self._records, window + 1, affine=True)
+    @property
+    def _direct(self) -> Flags:
+        """For each output and input, whether u(k) acts on y(k)."""
+        direct = cast(Flags, self.examined.diagnosis.direct)
+        return for_each_input(direct, self.examined.input_count)
 
     @cached_property
     def _usual_window(self) -> int:
-        """The usual window of a model, or as much of it as the records can carry."""
-        matrix = deepest_matrix(excerpt(self._records), USUAL_WINDOW)
+        """The usual window of an ARX fit, or as much of it as the records can support."""
+        matrix = deepest_matrix(busy_excerpt(self.examined.records), USUAL_WINDOW)
         return 1 if matrix is None else matrix.depth - 1
+
+
+def model_without_lags(examined: ExaminedRecords) -> PlantModel:
+    """Return the model that the `examined` records give with no further fit: ARX, or exact."""
+    if examined.diagnosis.arx_fit is not None:
+        return ArxModel(examined)
+    return ExactModel(examined) if examined.is_exact else ShortRecordModel(examined)

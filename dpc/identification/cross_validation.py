@@ -1,7 +1,10 @@
-"""Quick one-step models at operating points, tried on samples that they were not fitted to.
+"""Quick ARX fits at operating points, tried on samples that they were not fitted to.
 
-Each has a constant of its own, and so the plant's local gain. They decide whether to schedule,
-where the points lie, and how much weight each gives its neighbours' samples.
+Each fit has a constant of its own, and so shows the plant's local gain. They decide whether to
+schedule, where the points lie, and how much weight each gives to its neighbours' samples.
+
+A `channel` counts over the record's inputs and then its outputs. It names the signal whose level
+defines the operating points.
 """
 
 from dataclasses import dataclass
@@ -13,169 +16,201 @@ from numpy.lib.stride_tricks import sliding_window_view
 from dpc.common.arrays import Array, Flags, Indices, ones_where_zero
 from dpc.data.trajectory import Trajectory
 from dpc.identification.diagnosis import Diagnosis
-from dpc.identification.local_records import age_of, nearness, spread_pieces, weight_matrix
+from dpc.identification.excerpt import even_excerpt
+from dpc.identification.local_records import (
+    borrowing_matrix,
+    interpolation_weights,
+    newest_acting_age,
+)
 
-#: Models are compared so many samples ahead.
-AHEAD = 10
-#: The samples are cut into so many blocks, which are held out in turn in so many groups.
-BLOCKS, FOLDS = 40, 4
-#: The window leaves at least so many of the whole record's samples for each coefficient.
+#: Fits are compared by their predictions up to this many samples ahead.
+PREDICTED_SAMPLES = 10
+#: The record is cut into this many blocks.
+BLOCKS = 40
+#: The blocks are dealt into this many folds, and each fold is held out in turn.
+FOLDS = 4
+#: The window leaves at least this many of the whole record's samples for each coefficient.
 SAMPLES_PER_COEFFICIENT = 16
 #: The outer points leave this share of the samples outside, on either side.
-OUTSIDE = 0.02
-#: How quickly the plant changes is seen from so many points.
-GRID = 13
-#: A point takes one of these shares of its neighbours' samples: the most that does no harm.
+OUTSIDE_SHARE = 0.02
+#: How quickly the plant changes is seen from fits at this many points.
+GRID_POINTS = 13
+#: A point gives one of these weights to its neighbours' samples: the largest that does no harm.
 NEIGHBOUR_WEIGHTS = 1.0, 0.3, 0.1, 0.03
-#: Harm is a rise of the held-out error that is beyond this, in units of twice the log likelihood.
-HARM = 2.0
-#: A point takes in at least so many samples for each coefficient, whatever is held out.
-LEAST_PER_COEFFICIENT = 4
+#: A weight does harm if it raises −2 log likelihood of the held-out samples by more than this.
+HARMFUL_MISFIT = 2.0
+#: A point takes in at least this many samples for each coefficient, whatever is held out.
+LEAST_SAMPLES_PER_COEFFICIENT = 4
 
 
-def evenly(values: Array, count: int) -> Array:
-    """So many points over the range of `values`."""
-    low, high = np.quantile(values, [OUTSIDE, 1 - OUTSIDE])
+def evenly_spaced(values: Array, count: int) -> Array:
+    """Return `count` evenly spaced points over the range of `values`, without its extremes."""
+    low, high = np.quantile(values, [OUTSIDE_SHARE, 1 - OUTSIDE_SHARE])
     return np.linspace(low, high, count)
 
 
 @dataclass(frozen=True, eq=False)
-class LocalModels:
-    """Stretches of a record: `past` samples before sample k, and `AHEAD` from there on."""
+class CrossValidation:
+    """A record cut into overlapping stretches, each a window and the samples to be predicted."""
 
     levels: Array  # (stretches, samples, channels), the inputs first
-    m: int
-    direct: Flags
+    m: int  # the number of inputs
+    direct: Flags  # for each output, whether u(k) acts on y(k)
 
     @classmethod
-    def from_records(cls, records: list[Trajectory], diagnosis: Diagnosis) -> "LocalModels | None":
-        """None if the records are exact, or too short."""
-        if diagnosis.model is None or diagnosis.direct is None:
+    def from_records(
+        cls, records: list[Trajectory], diagnosis: Diagnosis
+    ) -> "CrossValidation | None":
+        """Cut `records` into stretches; return None if they are exact, or too short for that."""
+        if diagnosis.arx_fit is None or diagnosis.direct is None:
             return None
-        tables = [np.vstack([x.inputs, x.outputs]).T for x in spread_pieces(records)]
-        carried = sum(map(len, tables)) // (SAMPLES_PER_COEFFICIENT * tables[0].shape[1])
-        depth = min(diagnosis.model.past + 2, carried) + AHEAD
-        views = [sliding_window_view(x, depth, axis=0) for x in tables if len(x) >= depth]
-        if carried < 2 or sum(map(len, views)) < 2 * BLOCKS:
+        tables = [np.vstack([piece.inputs, piece.outputs]).T for piece in even_excerpt(records)]
+        longest_window = sum(map(len, tables)) // (SAMPLES_PER_COEFFICIENT * tables[0].shape[1])
+        depth = min(diagnosis.best_window + 2, longest_window) + PREDICTED_SAMPLES
+        views = [sliding_window_view(rows, depth, axis=0) for rows in tables if len(rows) >= depth]
+        if longest_window < 2 or sum(map(len, views)) < 2 * BLOCKS:
             return None
         levels = np.concatenate(views).transpose(0, 2, 1)
         return cls(levels, len(records[0].inputs), diagnosis.direct)
 
     @property
     def past(self) -> int:
-        """The models' window."""
-        return self.levels.shape[1] - AHEAD
+        """The length of the fits' window, in samples."""
+        return self.levels.shape[1] - PREDICTED_SAMPLES
 
     @cached_property
     def blocks(self) -> Indices:
-        """That of each stretch."""
+        """The number of the block that each stretch belongs to."""
         return np.arange(len(self.levels)) * BLOCKS // len(self.levels)
 
-    def evenly(self, channel: int, count: int) -> Array:
-        """So many points over the logged range."""
-        return evenly(self._level(self.levels, self.past, channel), count)
+    def even_points(self, channel: int, count: int) -> Array:
+        """Return `count` operating points, evenly spaced over the logged range of a signal."""
+        return evenly_spaced(self._level(self.levels, self.past, channel), count)
 
-    def placed(self, channel: int, count: int) -> Array:
-        """The same, but closer where the plant changes quickly, and none in the log's gaps."""
-        grid = self.evenly(channel, GRID)
+    def adapted_points(self, channel: int, count: int) -> Array:
+        """Return `count` operating points of a signal, closer where the plant changes quickly.
+
+        None of them lies in a range that the log does not cover.
+        """
+        grid = self.even_points(channel, GRID_POINTS)
         moments = self.moments(channel, grid)
-        models = self.fitted(moments.sum(axis=0), self.neighbour_weights(channel, grid, moments))
-        steps = self._step_responses(models, 2 * AHEAD).reshape(GRID, -1)
+        weights = self.neighbour_weights(channel, grid, moments)
+        coefficients = self._coefficients(moments.sum(axis=0), weights)
+        steps = self._step_responses(coefficients, 2 * PREDICTED_SAMPLES).reshape(GRID_POINTS, -1)
         sizes = np.linalg.norm(steps, axis=1)
-        changes = np.linalg.norm(np.diff(steps, axis=0), axis=1) / ones_where_zero(
-            sizes[1:] + sizes[:-1]
-        )
-        logged = np.histogram(self._level(self.levels, self.past, channel), grid)[0] > 0
-        way = np.append(0, np.cumsum((changes + changes.mean() + 1e-9) * logged))
-        return np.interp(np.linspace(0, way[-1], count), way, grid)
-
-    def shares(self, channel: int, points: Array) -> Array:
-        """Of each stretch in each point."""
-        return nearness(self._level(self.levels, self.past, channel), points)
+        differences = np.linalg.norm(np.diff(steps, axis=0), axis=1)
+        changes = differences / ones_where_zero(sizes[1:] + sizes[:-1])
+        is_logged = np.histogram(self._level(self.levels, self.past, channel), grid)[0] > 0
+        distance = np.append(0, np.cumsum((changes + changes.mean() + 1e-9) * is_logged))
+        return np.interp(np.linspace(0, distance[-1], count), distance, grid)
 
     def nearest_counts(self, channel: int, points: Array) -> Indices:
-        """For each point, the stretches that are nearer to it than to any other."""
-        return np.sum(self.shares(channel, points) >= 0.5, axis=0)
+        """Count, for each of the `points`, the stretches that are nearer to it than to another."""
+        return np.sum(self._shares(channel, points) >= 0.5, axis=0)
 
     def moments(self, channel: int, points: Array) -> Array:
-        """The products of the regressors and the targets, (folds, points, n + p, n + p)."""
-        rows, shares = self._rows, self.shares(channel, points)
-        found = np.zeros((FOLDS, len(points), *rows.shape[1:] * 2))
-        for fold, point in np.ndindex(found.shape[:2]):
-            near = (self.blocks % FOLDS == fold) & (shares[:, point] > 0)
-            found[fold, point] = (rows[near].T * shares[near, point]) @ rows[near]
-        return found
+        """Return the weighted sums of products that least squares needs, by fold and by point.
 
-    def fitted(self, moments: Array, weights: Array) -> Array:
-        """The coefficients, (…, points, n, p), for `moments` of the shape (…, points, …, …)."""
-        taken, p = np.einsum("ij,...jab->...iab", weight_matrix(weights), moments), len(self.direct)
-        gram = taken[..., :-p, :-p]
-        ridge = 1e-13 * np.trace(gram, axis1=-2, axis2=-1)[..., None, None] + 1e-300
-        return np.linalg.solve(gram + ridge * np.eye(gram.shape[-1]), taken[..., :-p, -p:])
+        The shape is (folds, points, n + p, n + p), for n regressors and p outputs.
+        """
+        rows = self._rows
+        shares = self._shares(channel, points)
+        moments = np.zeros((FOLDS, len(points), rows.shape[1], rows.shape[1]))
+        for fold, point in np.ndindex(moments.shape[:2]):
+            near = (self.blocks % FOLDS == fold) & (shares[:, point] > 0)
+            moments[fold, point] = (rows[near].T * shares[near, point]) @ rows[near]
+        return moments
 
     def neighbour_weights(self, channel: int, points: Array, moments: Array) -> Array:
-        """For each point, the share that it takes of its neighbours' samples."""
-        p, counts = len(self.direct), self.shares(channel, points).sum(axis=0)
-        misfits, enough = [], []
-        for weights in np.outer(NEIGHBOUR_WEIGHTS, np.ones(len(points))):
-            found = self.fitted(moments.sum(axis=0) - moments, weights)
-            errors = np.concatenate(
-                [found, np.broadcast_to(-np.eye(p), (*found.shape[:2], p, p))], 2
-            )
-            squares = np.sum(errors * (moments @ errors), axis=(0, 2))
-            misfits.append(
-                counts * np.log(squares.clip(0) + 1e-12 * counts[:, None] + 1e-300).sum(1)
-            )
-            enough.append(weight_matrix(weights) @ counts >= LEAST_PER_COEFFICIENT * found.shape[2])
-        misfit = np.where(
-            np.array(enough) | np.eye(len(NEIGHBOUR_WEIGHTS), 1, dtype=bool), misfits, np.inf
-        )
-        return np.array(NEIGHBOUR_WEIGHTS)[np.argmax(misfit <= misfit.min(axis=0) + HARM, axis=0)]
+        """Return the largest weight that each point can give its neighbours' samples without harm.
+
+        Harm is judged by the one-step errors on held-out samples, which follow from `moments`.
+        """
+        p = len(self.direct)
+        counts = self._shares(channel, points).sum(axis=0)
+        misfits = []
+        for weight in NEIGHBOUR_WEIGHTS:
+            weights = np.full(len(points), weight)
+            coefficients = self._coefficients(moments.sum(axis=0) - moments, weights)
+            minus_outputs = np.broadcast_to(-np.eye(p), (*coefficients.shape[:2], p, p))
+            to_error = np.concatenate([coefficients, minus_outputs], 2)
+            squares = np.sum(to_error * (moments @ to_error), axis=(0, 2))
+            misfit = counts * np.log(squares.clip(0) + 1e-12 * counts[:, None] + 1e-300).sum(1)
+            needed = LEAST_SAMPLES_PER_COEFFICIENT * coefficients.shape[2]
+            is_allowed = (borrowing_matrix(weights) @ counts >= needed) | (weight == 1)
+            misfits.append(np.where(is_allowed, misfit, np.inf))
+        is_harmless = np.array(misfits) <= np.min(misfits, axis=0) + HARMFUL_MISFIT
+        return np.array(NEIGHBOUR_WEIGHTS)[np.argmax(is_harmless, axis=0)]
 
     def held_out_errors(self, channel: int, points: Array, moments: Array, weights: Array) -> Array:
-        """The squared errors of each block up to `AHEAD` samples ahead, (blocks, samples, p).
+        """Return the squared errors of predicting each block from fits to the other folds.
 
-        The models follow the signal from sample to sample.
+        The shape is (blocks, samples ahead, p). The prediction blends the fits at the `points` as
+        the signal moves, and `weights` are those that the points give to their neighbours.
         """
-        models, m = self.fitted(moments.sum(axis=0) - moments, weights), self.m
-        points = (points - self._usual[0][channel]) / self._usual[1][channel]
-        squares = np.zeros((BLOCKS, AHEAD, len(self.direct)))
-        for fold, own in enumerate(models):
-            chosen = np.flatnonzero(self.blocks % FOLDS == fold)[::2]
-            signals = self._scaled[chosen]
-            for k in range(self.past, self.past + AHEAD):
-                shares = nearness(self._level(signals, k, channel), points).T[..., None]
-                signals[:, k, m:] = np.sum(shares * (self._regressors(signals, k) @ own), axis=0)
-            missed = (signals - self._scaled[chosen])[:, self.past :, m:]
-            np.add.at(squares, self.blocks[chosen], missed**2)
+        m = self.m
+        by_fold = self._coefficients(moments.sum(axis=0) - moments, weights)
+        means, deviations = self._means_and_deviations
+        scaled_points = (points - means[channel]) / deviations[channel]
+        squares = np.zeros((BLOCKS, PREDICTED_SAMPLES, len(self.direct)))
+        for fold, coefficients in enumerate(by_fold):
+            held_out = np.flatnonzero(self.blocks % FOLDS == fold)[::2]
+            signals = self._scaled[held_out]
+            for k in range(self.past, self.past + PREDICTED_SAMPLES):
+                level = self._level(signals, k, channel)
+                shares = interpolation_weights(level, scaled_points).T[..., None]
+                at_points = self._regressors(signals, k) @ coefficients
+                signals[:, k, m:] = np.sum(shares * at_points, axis=0)
+            errors = (signals - self._scaled[held_out])[:, self.past :, m:]
+            np.add.at(squares, self.blocks[held_out], errors**2)
         return squares
 
-    def _step_responses(self, models: Array, samples: int) -> Array:
-        """Of the scaled signals, (points, m, samples, p)."""
+    def _shares(self, channel: int, points: Array) -> Array:
+        """Return the share of each stretch in each of the `points`, as (stretches, points)."""
+        return interpolation_weights(self._level(self.levels, self.past, channel), points)
+
+    def _coefficients(self, moments: Array, neighbour_weights: Array) -> Array:
+        """Solve for each point's ARX coefficients, (…, points, n, p), from its `moments`."""
+        p = len(self.direct)
+        pooled = np.einsum("ij,...jab->...iab", borrowing_matrix(neighbour_weights), moments)
+        gram = pooled[..., :-p, :-p]
+        ridge = 1e-13 * np.trace(gram, axis1=-2, axis2=-1)[..., None, None] + 1e-300
+        return np.linalg.solve(gram + ridge * np.eye(gram.shape[-1]), pooled[..., :-p, -p:])
+
+    def _step_responses(self, coefficients: Array, samples: int) -> Array:
+        """Return the scaled step responses of fits with `coefficients`, (points, m, samples, p)."""
         m = self.m
-        signals = np.zeros((len(models), m, self.past + samples, self.levels.shape[2]))
+        signals = np.zeros((len(coefficients), m, self.past + samples, self.levels.shape[2]))
         signals[:, :, self.past :, :m] = np.eye(m)[:, None]
         for k in range(self.past, self.past + samples):
-            signals[:, :, k, m:] = self._regressors(signals, k)[..., :-1] @ models[:, :-1]
+            signals[:, :, k, m:] = self._regressors(signals, k)[..., :-1] @ coefficients[:, :-1]
         return signals[:, :, self.past :, m:]
 
     def _level(self, signals: Array, k: int, channel: int) -> Array:
-        return signals[:, k - age_of(channel, self.m, bool(self.direct.any())), channel]
+        """Return for each stretch of `signals` the newest value of `channel` that acts on y(k)."""
+        age = newest_acting_age(channel, self.m, bool(self.direct.any()))
+        return signals[:, k - age, channel]
 
     @cached_property
-    def _usual(self) -> tuple[Array, Array]:
+    def _means_and_deviations(self) -> tuple[Array, Array]:
+        """The mean and the standard deviation of each signal, by which it is scaled."""
         return self.levels[:, 0].mean(axis=0), ones_where_zero(self.levels[:, 0].std(axis=0))
 
     @cached_property
     def _scaled(self) -> Array:
-        return (self.levels - self._usual[0]) / self._usual[1]
+        """The stretches, with each signal scaled to a mean of zero and a deviation of one."""
+        means, deviations = self._means_and_deviations
+        return (self.levels - means) / deviations
 
     @cached_property
     def _rows(self) -> Array:
+        """A row for each stretch: the regressors, and then the outputs that they should predict."""
         targets = self._scaled[:, self.past, self.m :]
         return np.hstack([self._regressors(self._scaled, self.past), targets])
 
     def _regressors(self, signals: Array, k: int) -> Array:
+        """Return what predicts y(k) in `signals`: the window, u(k) if it acts at once, and 1."""
         window = signals[..., k - self.past : k, :].reshape(*signals.shape[:-2], -1)
-        now, one = signals[..., k, : self.m * self.direct.any()], np.ones((*window.shape[:-1], 1))
-        return np.concatenate([window, now, one], axis=-1)
+        present_inputs = signals[..., k, : self.m * self.direct.any()]
+        one = np.ones((*window.shape[:-1], 1))
+        return np.concatenate([window, present_inputs, one], axis=-1)

@@ -1,12 +1,11 @@
-"""Examining records: their faults, whether they were taken under feedback, and their model.
+"""Examining records: their faults, whether they were taken under feedback, and their ARX fits.
 
 Models are fitted to an excerpt of bounded length. Only comparisons and linear filters run over
-every sample, so the time stays a small part of a fit's.
+every sample, so a long record takes little more time than a short one.
 """
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -16,130 +15,153 @@ from dpc.data.findings import Finding, cut_flagged_samples
 from dpc.data.hankel import Hankel
 from dpc.data.trajectory import Trajectory
 from dpc.identification import arx, movement
-from dpc.identification.arx import ArxModel
-from dpc.identification.excerpt import PIECE, PIECES, ExcerptFit, best_model, fit_excerpt
-from dpc.identification.feedback import chance_of_no_feedback
+from dpc.identification.arx import ArxFit, for_each_input
+from dpc.identification.excerpt import EXCERPT_SAMPLES, ExcerptFit, fit_best_window, fit_excerpt
+from dpc.identification.feedback import open_loop_p_value
 from dpc.identification.sensors import sensor_findings
-from dpc.identification.wraps import unwrapped
+from dpc.identification.wraps import unwrap_outputs
 
-#: The plants that fit a record have a window this many times Akaike's.
-HIGHER_ORDER = 1.75
-#: A local model's window is shortened while few samples leave it a spare pole beyond this.
-RINGING = 0.95
+#: Draws come from a fit whose window is this many times Akaike's, so that its covariance also
+#: covers what the shorter window leaves out.
+LONGER_WINDOW_RATIO = 1.75
+#: Few samples leave a local fit spare poles that ring. Its window is shortened while one of them is
+#: larger than this.
+LARGEST_RINGING_POLE = 0.95
 
 
 @dataclass(frozen=True, eq=False)
 class Diagnosis:
-    """What `diagnose` found."""
+    """The faults of some records, the signs of feedback in them, and the fits that show these.
+
+    Exact records, and those that are too short, have no fits.
+    """
 
     findings: tuple[Finding, ...]
-    feedback: bool = False
+    feedback: bool = False  # whether the inputs surely answered the outputs
     direct: Flags | None = None  # for each output, whether u(k) acts on y(k)
-    model: ArxModel | None = None  # at the Akaike window; None if exact or too short
-    # At nearly twice that window, whose covariance also covers what the first leaves out.
-    higher_order: ArxModel | None = None
-    # The same with the other answer on a direct term, where the record allows both.
-    other_direct_term: ArxModel | None = None
+    arx_fit: ArxFit | None = None  # with Akaike's window
+    longer_fit: ArxFit | None = None  # with a longer window, for the draws
+    rival_fit: ArxFit | None = None  # with the other answer on a direct term, if both are possible
     may_have_feedback: bool = False  # false only where the record shows no hint of it
 
-    @classmethod
-    def from_plain(cls, plain: dict[str, Any]) -> "Diagnosis":
-        """The inverse of ``asdict``."""
-        models: dict[str, Any] = {
-            name: plain.get(name) and ArxModel(**plain[name])
-            for name in ("model", "higher_order", "other_direct_term")
-        }
-        models["findings"] = tuple(Finding(**x) for x in plain["findings"])
-        return cls(**plain | models)
+    @property
+    def best_window(self) -> int:
+        """The window that predicts best by Akaike's criterion; zero if the noise is not known."""
+        return self.arx_fit.past if self.arx_fit else 0
+
+    @property
+    def doubts_direct_term(self) -> bool:
+        """Whether the record leaves open if u(k) acts on y(k), or a controller answered y(k)."""
+        return self.rival_fit is not None
+
+    @property
+    def biases_multi_step(self) -> bool:
+        """Whether noise under feedback biases a least-squares fit of several steps ahead."""
+        return self.arx_fit is not None and self.feedback
+
+    def findings_of(self, kind: str) -> list[Finding]:
+        """Return the findings of one `kind`, such as "still"."""
+        return [finding for finding in self.findings if finding.kind == kind]
 
 
-def diagnose(records: list[Trajectory], exact: bool, feedthrough: bool | None = None) -> Diagnosis:
-    """Examine `records`; `exact` says that a linear plant explains them but for rounding."""
+def diagnose(
+    records: list[Trajectory], is_exact: bool, feedthrough: bool | None = None
+) -> Diagnosis:
+    """Look for faults and feedback in `records`, and fit ARX models to them if they are noisy.
+
+    `is_exact` says that a linear plant explains them but for rounding. `feedthrough` says whether
+    u(k) acts on y(k); by default the records decide.
+    """
     findings = movement.constant_signals(records)
-    constant = {finding.signal for finding in findings}
-    if exact:
+    if is_exact:
         # Without noise, a sensor has no other faults. The plant may yet be a controller's inverse.
-        doubtful = any(
-            map(movement.is_unplanned, max(records, key=len).inputs[:, : PIECES * PIECE])
-        )
-        fit = fit_excerpt(records, arx.SHORT_WINDOW) if doubtful else None
-        untested = [] if fit is None else movement.untested_inputs(fit.matrix, fit.model.past, True)
+        untested = _untested_in_exact(records)
         return Diagnosis((*findings, *untested), feedback=bool(untested))
 
-    wraps, records = unwrapped(records)
-    findings += wraps
+    constant = {finding.signal for finding in findings}
+    wraps, records = unwrap_outputs(records)
     bad_samples, fit = sensor_findings(records, constant)
-    findings += bad_samples
+    findings += wraps + bad_samples
     if any(len(finding.samples) for finding in bad_samples):
         records = cut_flagged_samples(records, bad_samples)
         fit = fit_excerpt(records) or fit
     if fit is None:
         return Diagnosis(tuple(findings))
-    if arx.misses_older_inputs(fit.model, fit.matrix.records):
+    if arx.misses_older_inputs(fit.arx, fit.matrix.records):
         fit = fit_excerpt(records, arx.LONGEST_WINDOW) or fit
 
-    matrix, past = fit.matrix, fit.model.past
-    untested = movement.untested_inputs(matrix, past, False)
-    findings += untested or movement.idle_signals(matrix, past)
-    return _reading(tuple(findings), fit, feedthrough, bool(untested))
+    untested = movement.untested_inputs(fit.matrix, fit.arx.past, is_exact=False)
+    findings += untested or movement.idle_signals(fit.matrix, fit.arx.past)
+    return _judge_feedback(tuple(findings), fit, feedthrough, bool(untested))
 
 
-def _reading(
-    findings: tuple[Finding, ...], fit: ExcerptFit, feedthrough: bool | None, untested: bool
+def _untested_in_exact(records: list[Trajectory]) -> list[Finding]:
+    """Return a finding for each input of exact `records` that follows from the outputs."""
+    inputs = max(records, key=len).inputs[:, :EXCERPT_SAMPLES]
+    if not any(map(movement.looks_unplanned, inputs)):
+        return []
+    fit = fit_excerpt(records, arx.SHORT_WINDOW)
+    return [] if fit is None else movement.untested_inputs(fit.matrix, fit.arx.past, is_exact=True)
+
+
+def _judge_feedback(
+    findings: tuple[Finding, ...], fit: ExcerptFit, feedthrough: bool | None, is_untested: bool
 ) -> Diagnosis:
-    """The reading that is right under feedback, unless the record clearly calls for another."""
+    """Decide on feedback and on the direct term, and return the diagnosis with the fits for both.
+
+    `is_untested` says that an input follows from the outputs, which is feedback for sure.
+    """
     matrix, correlation = fit.matrix, fit.correlation
-    direct = (
-        correlation.direct & (not untested)
-        if feedthrough is None
-        else np.full(matrix.p, feedthrough)
-    )
-    model = fit.model if np.array_equal(direct, correlation.direct) else best_model(matrix, direct)
-    chance, unexplained = chance_of_no_feedback(matrix), correlation.outputs & ~direct
-    seen, other = chance < PROVEN or untested, None
-    # A direct term is in doubt if a controller might explain why u(k) goes with y(k). Its absence
-    # is in doubt if that was put down to a controller of which there is no other sign.
-    doubtful = (
-        (seen or not correlation.is_clear)
-        if direct.any()
-        else (correlation.outputs.any() and not seen)
-    )
-    if feedthrough is None and doubtful:
-        other = _of_higher_order(matrix, best_model(matrix, unexplained).past, unexplained)
+    if feedthrough is None:
+        direct = correlation.direct & (not is_untested)
+    else:
+        direct = np.full(matrix.p, feedthrough)
+    is_unchanged = np.array_equal(direct, correlation.direct)
+    best_fit = fit.arx if is_unchanged else fit_best_window(matrix, direct)
+    p_value = open_loop_p_value(matrix)
+    shows_feedback = p_value < PROVEN or is_untested
+    unexplained = correlation.outputs & ~direct
+
+    if direct.any():  # a controller might explain why u(k) goes with y(k)
+        is_doubtful = shows_feedback or not correlation.is_clear
+    else:  # that was put down to a controller of which there may be no other sign
+        is_doubtful = bool(correlation.outputs.any()) and not shows_feedback
+    rival_fit = None
+    if feedthrough is None and is_doubtful:
+        rival_fit = _longer_fit(matrix, fit_best_window(matrix, unexplained).past, unexplained)
+
+    has_hint = p_value < HINTED or bool(unexplained.any()) or rival_fit is not None
     return Diagnosis(
         findings,
-        feedback=seen or bool(unexplained.any() and correlation.pushes_back),
+        feedback=shows_feedback or bool(unexplained.any() and correlation.pushes_back),
         direct=direct,
-        model=model,
-        higher_order=_of_higher_order(matrix, model.past, direct),
-        other_direct_term=other,
-        may_have_feedback=seen or chance < HINTED or bool(unexplained.any()) or other is not None,
+        arx_fit=best_fit,
+        longer_fit=_longer_fit(matrix, best_fit.past, direct),
+        rival_fit=rival_fit,
+        may_have_feedback=shows_feedback or has_hint,
     )
 
 
-def at_point(diagnosis: Diagnosis, matrix: Hankel) -> Diagnosis:
-    """With the models of a local `matrix`. They are read as if taken under feedback."""
-    assert diagnosis.direct is not None and diagnosis.model is not None
-    direct, model = (
-        np.tile(diagnosis.direct[:, None], matrix.m),
-        best_model(matrix, diagnosis.direct),
-    )
-    higher = _of_higher_order(matrix, model.past, diagnosis.direct)
-    while higher.past > 1 and higher.flipping_radius > max(
-        RINGING, diagnosis.model.flipping_radius
-    ):
-        higher = arx.fit_arx(matrix, higher.past - 1, direct)
-    model = model if model.past < higher.past else higher
+def local_diagnosis(whole: Diagnosis, matrix: Hankel) -> Diagnosis:
+    """Return the `whole` record's diagnosis, with its fits redone on one point's `matrix`.
+
+    The fits are read as if the samples were taken under feedback.
+    """
+    assert whole.direct is not None and whole.arx_fit is not None
+    best_fit = fit_best_window(matrix, whole.direct)
+    longer_fit = _longer_fit(matrix, best_fit.past, whole.direct)
+    allowed_ringing = max(LARGEST_RINGING_POLE, whole.arx_fit.ringing_radius)
+    direct = for_each_input(whole.direct, matrix.m)
+    while longer_fit.past > 1 and longer_fit.ringing_radius > allowed_ringing:
+        longer_fit = arx.fit_arx(matrix, longer_fit.past - 1, direct)
+    if best_fit.past >= longer_fit.past:
+        best_fit = longer_fit
     return replace(
-        diagnosis, model=model, higher_order=higher, other_direct_term=None, may_have_feedback=True
+        whole, arx_fit=best_fit, longer_fit=longer_fit, rival_fit=None, may_have_feedback=True
     )
 
 
-def _of_higher_order(matrix: Hankel, past: int, direct: Flags) -> ArxModel:
-    window = min(math.ceil(HIGHER_ORDER * past), matrix.depth - 1)
-    return arx.fit_arx(matrix, window, np.tile(direct[:, None], matrix.m))
-
-
-def suggested_past(lag: int | None, diagnosis: Diagnosis) -> int:
-    """The `lag` of exact data; else the window that predicts best, by Akaike's criterion."""
-    return max(lag or 0, 1) if diagnosis.model is None else diagnosis.model.past
+def _longer_fit(matrix: Hankel, past: int, direct: Flags) -> ArxFit:
+    """Fit an ARX model whose window is nearly twice `past`, or as long as the `matrix` allows."""
+    window = min(math.ceil(LONGER_WINDOW_RATIO * past), matrix.depth - 1)
+    return arx.fit_arx(matrix, window, for_each_input(direct, matrix.m))

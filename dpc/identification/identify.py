@@ -1,18 +1,23 @@
 """`identify`: from a record to a model that can be looked at, and handed on."""
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import get_args
 
 from numpy.typing import ArrayLike
 
 from dpc.common.names import as_chosen
 from dpc.common.progress import Progress
-from dpc.data.findings import symptom
 from dpc.data.records import Data
 from dpc.errors import OptionError, warn
 from dpc.identification.identification import Identification
-from dpc.identification.structure import Structure, structured
+from dpc.identification.preparation import (
+    identify_without_bad_readings,
+    left_out_messages,
+    require_model,
+    with_disturbances,
+)
+from dpc.identification.structure import Structure, select_structure
 
 
 def identify(
@@ -23,7 +28,7 @@ def identify(
     initial_input: ArrayLike | None = None,
     progress: bool | None = None,
 ) -> Identification:
-    """A model of the plant behind a record, and how sure it is.
+    """Return a model of the plant behind a record, which also says how sure it is.
 
     Parameters
     ----------
@@ -61,17 +66,10 @@ def identify(
     if structure not in get_args(Structure):
         raise OptionError(f'structure must be "auto", "process" or "arx", not {structure!r}.')
     chosen = as_chosen(disturbances, "disturbances")
-    with contextlib.closing(Progress("Identifying", "models", None, progress)) as bar:
-        bar.show(0, 1, structure)
-        found = structured(
-            Identification.cleaned(data).disturbed_by(chosen), structure, initial_input
-        )
-    warn(*cut_readings(found.trusted(), "identify"), *found.diagnosis.findings)
-    return found
-
-
-def cut_readings(found: Identification, caller: str) -> Iterator[str]:
-    """A message on the samples that were left out, if there are any."""
-    if found.left_out:
-        symptoms = (symptom(x, len(found.uncut or ())) for x in found.left_out)
-        yield f"{caller} leaves bad readings out: {'; '.join(symptoms)}."
+    with contextlib.closing(Progress("Identifying", "outputs", None, progress)) as bar:
+        bar.show(0, 1, "examining the record")
+        identification = with_disturbances(identify_without_bad_readings(data), chosen)
+        identification = select_structure(identification, structure, initial_input, bar)
+    require_model(identification)
+    warn(*left_out_messages(identification, "identify"), *identification.diagnosis.findings)
+    return identification

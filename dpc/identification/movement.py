@@ -8,162 +8,215 @@ from dpc.data import rank as ranks
 from dpc.data.chance import PROVEN, UNPROVEN
 from dpc.data.findings import Finding
 from dpc.data.hankel import Hankel
-from dpc.data.resolution import FEW, quantum, rounding_variance
+from dpc.data.resolution import quantum, rounding_variance
 from dpc.data.trajectory import Trajectory, signals_of
-from dpc.identification.arx import SHORT_WINDOW, by_chance, left_open, regressors
+from dpc.identification.arx import SHORT_WINDOW
+from dpc.identification.regression import f_test_p_value, one_step_rows, residuals
 
-#: A signal follows from others if they leave less than this share of it open.
-FOLLOWS = 0.05
+#: A signal follows from others if they leave less than this share of it unexplained.
+FOLLOWING_SHARE = 0.05
 #: Fewer equations than this cannot show that an effect is missing.
-TELLING = 60
-#: An input follows from earlier outputs if they explain all but this share of what its own past
-#: does not. The second share is enough if the rest is within so many times the log's rounding.
-CLOSELY, ROUGHLY, WITHIN_ROUNDING = 0.01, 0.2, 1.5
-#: A signal whose past leaves less than this share of it open is smooth, such as a sine.
-SMOOTH = 1e-5
-#: A test signal repeats this share of its samples, or has at most so many levels.
-HELD, LEVELS = 0.4, 16
-#: A rule sums up the error if its weights on earlier inputs add up to one, to within this.
-INTEGRATING = 1e-3
-#: A signal is steady if it stays within this share of its level.
-STEADY = 0.01
+LEAST_EQUATIONS = 60
+#: An input follows from earlier outputs if they leave less than this share of what earlier inputs
+#: do not explain.
+CLOSE_FIT_SHARE = 0.01
+#: They may leave this share, if what is left is only the log's rounding.
+ROUNDED_FIT_SHARE = 0.2
+#: A residual is put down to rounding if it is within this many times what rounding gives.
+ROUNDING_RATIO = 1.5
+#: A signal is smooth, like a sine, if its past leaves less than this share of it unexplained.
+SMOOTH_SHARE = 1e-5
+#: A signal is white if its last two samples leave more than this share of it unexplained.
+WHITE_SHARE = 0.9
+#: An input that repeats more than this share of its samples is held, as in a planned test.
+HELD_SHARE = 0.4
+#: A planned test has at most this many levels, unless it is held or white.
+MOST_TEST_LEVELS = 16
+#: A rule has integral action if its weights on the earlier inputs add up to one, to within this.
+INTEGRAL_TOLERANCE = 1e-3
+#: A signal is steady if its deviation is below this share of its level.
+STEADY_SHARE = 0.01
 
-_MOVE_IT = "Record again with a test signal of its own, such as dpc.excitation, or leave it out."
+_REMEDY = "Record again with a test signal of its own, such as dpc.excitation, or leave it out."
 
 
 def constant_signals(records: list[Trajectory]) -> list[Finding]:
-    """The inputs and outputs that keep one value throughout."""
-    first, found = next(record for record in records if len(record)), []
+    """Return a finding for each input and output that keeps one value throughout `records`."""
+    first = next(record for record in records if len(record))
+    findings = []
     for j, name in enumerate(first.input_names):
         if all(np.all(record.inputs[j] == first.inputs[j, 0]) for record in records):
-            found.append(_still(name, f"stays at {first.inputs[j, 0]:g} in all samples"))
-    moved = len(found) < len(first.inputs)
+            findings.append(_still_input(name, f"stays at {first.inputs[j, 0]:g} in all samples"))
+    if len(findings) == len(first.inputs):  # then no output had a reason to move
+        return findings
     for j, name in enumerate(first.output_names):
-        if moved and all(np.all(record.outputs[j] == first.outputs[j, 0]) for record in records):
-            found.append(_dead(name, f"reads {first.outputs[j, 0]:g} in all samples"))
-    return found
+        if all(np.all(record.outputs[j] == first.outputs[j, 0]) for record in records):
+            findings.append(_dead_sensor(name, f"reads {first.outputs[j, 0]:g} in all samples"))
+    return findings
 
 
 def idle_signals(matrix: Hankel, past: int) -> list[Finding]:
-    """Inputs whose own effect cannot be seen, for a plain reason; and outputs of noise alone."""
-    record, found = matrix.records[0], []
-    window, now, outputs = regressors(matrix, past)
-    every, last = np.append(window, now), matrix.depth - 1
-    lags = matrix.inputs(last - past, last + 1).reshape(-1, matrix.m).T
-    partners: set[int] = set()
-    for j in reversed(range(matrix.m if matrix.columns >= TELLING else 0)):
-        name, size = record.input_names[j], np.linalg.norm(matrix.factor[now[j]])
-        if j in partners or size <= ranks.EXACT * ranks.size(matrix):
+    """Return findings for inputs whose effect cannot be seen, and outputs that are noise alone."""
+    if matrix.columns < LEAST_EQUATIONS:
+        return []
+    findings = _idle_inputs(matrix, past)
+    if len(findings) == matrix.m:  # then no output had a reason to move
+        return findings
+    window, inputs, outputs = one_step_rows(matrix, past)
+    regressors = np.append(window, inputs)
+    is_unexplained = f_test_p_value(matrix, outputs, regressors[:0], regressors) > UNPROVEN
+    varies = np.linalg.norm(matrix.factor[outputs], axis=1) > ranks.EXACT * ranks.size(matrix)
+    names = matrix.records[0].output_names
+    for j in np.flatnonzero(is_unexplained & varies).tolist():
+        findings.append(_dead_sensor(names[j], "is noise alone, in all samples"))
+    return findings
+
+
+def _idle_inputs(matrix: Hankel, past: int) -> list[Finding]:
+    """Return a finding for each input that shows no effect, since it copies others or is noise."""
+    names = matrix.records[0].input_names
+    window, inputs, outputs = one_step_rows(matrix, past)
+    regressors = np.append(window, inputs)
+    histories = matrix.inputs(matrix.depth - 1 - past, matrix.depth).reshape(-1, matrix.m).T
+    findings = []
+    already_named: set[int] = set()
+    for j in reversed(range(matrix.m)):
+        is_constant = np.linalg.norm(matrix.factor[inputs[j]]) <= ranks.EXACT * ranks.size(matrix)
+        if j in already_named or is_constant:
             continue
-        if by_chance(matrix, outputs, np.setdiff1d(every, lags[j]), lags[j]).min() < UNPROVEN:
+        other_rows = np.setdiff1d(regressors, histories[j])
+        if f_test_p_value(matrix, outputs, other_rows, histories[j]).min() < UNPROVEN:
             continue
         others = [i for i in range(matrix.m) if i != j]
-        if others and _share_left(matrix, now[j], lags[others].ravel()) < FOLLOWS:
-            alone = [i for i in others if _share_left(matrix, now[j], lags[i]) < FOLLOWS]
-            partners.update(alone[:1] or others)
-            names = " and ".join(record.input_names[i] for i in alone[:1] or others)
+        if others and _follows_from(matrix, inputs[j], histories[others].ravel()):
+            twins = [i for i in others if _follows_from(matrix, inputs[j], histories[i])]
+            partners = twins[:1] or others
+            already_named.update(partners)
             message = (
-                f"{name} moves only together with {names}, in all samples, so their effects "
-                f"cannot be told apart. {_MOVE_IT}"
+                f"{names[j]} moves only together with {' and '.join(names[i] for i in partners)}, "
+                f"in all samples, so their effects cannot be told apart. {_REMEDY}"
             )
-            found.append(Finding("collinear", name, message))
-        elif _is_white(matrix, now[j], lags[j, :-1]) or _is_slight(matrix, now[j]):
-            found.append(_still(name, "moves by no more than noise, in all samples"))
-    if len(found) < matrix.m and matrix.columns >= TELLING:
-        chances = by_chance(matrix, outputs, every[:0], every)
-        sizes = np.linalg.norm(matrix.factor[outputs], axis=1)
-        for j in np.flatnonzero(
-            (chances > UNPROVEN) & (sizes > ranks.EXACT * ranks.size(matrix))
-        ).tolist():
-            found.append(_dead(record.output_names[j], "is noise alone, in all samples"))
-    return found
+            findings.append(Finding("collinear", names[j], message))
+        elif _is_white(matrix, inputs[j], histories[j, :-1]) or _is_steady(matrix, inputs[j]):
+            findings.append(_still_input(names[j], "moves by no more than noise, in all samples"))
+    return findings
 
 
-def untested_inputs(matrix: Hankel, past: int, exact: bool) -> list[Finding]:
-    """The inputs that follow from the outputs, as a controller's do without a test signal."""
+def untested_inputs(matrix: Hankel, past: int, is_exact: bool) -> list[Finding]:
+    """Return a finding for each input that follows from the outputs by a fixed rule.
+
+    A controller's input does so if nobody adds a test signal or moves the set point.
+    """
     past = max(past, min(matrix.depth - 1, SHORT_WINDOW))
-    window, now, outputs = regressors(matrix, past)
-    earlier, found = window[: past * matrix.m], []
+    window, inputs, outputs = one_step_rows(matrix, past)
+    window_and_outputs = np.append(window, outputs)
     signals = signals_of(matrix.records)
-    steps = np.array([quantum(signal) for signal in signals])
-    rows = np.concatenate([window, now, outputs])
-    channel = np.where(rows < matrix.depth * matrix.m, rows % matrix.m, matrix.m)
-    channel += (channel == matrix.m) * ((rows - matrix.depth * matrix.m) % matrix.p)
-    rounding = np.zeros(len(matrix.factor))
-    rounding[rows] = (
-        np.sqrt(matrix.columns * rounding_variance(steps[channel])) / matrix.scale[rows]
-    )
-    for j, row in enumerate(now):
-        own = np.linalg.norm(left_open(matrix, now[j : j + 1], earlier))
-        if own <= SMOOTH * ranks.size(matrix):
+    rounding = _rounding_by_row(matrix, np.concatenate([window, inputs, outputs]), signals)
+    findings = []
+    for j, row in enumerate(inputs):
+        unforeseen = np.linalg.norm(residuals(matrix, inputs[j : j + 1], window[: past * matrix.m]))
+        if unforeseen <= SMOOTH_SHARE * ranks.size(matrix):
             continue
-        for known in (window, np.append(window, outputs)):
-            floor = ranks.EXACT * ranks.size(matrix)
-            rule = ranks.regress(matrix.factor[[row]], matrix.factor[known], floor)[0]
-            rest = np.linalg.norm(matrix.factor[row] - rule @ matrix.factor[known])
-            rounded = rest < WITHIN_ROUNDING * np.hypot(
-                rounding[row], np.linalg.norm(rule * rounding[known])
+        _, residual, is_rounding = _fit_rule(matrix, row, window, rounding)
+        follows = residual < (ROUNDED_FIT_SHARE if is_rounding else CLOSE_FIT_SHARE) * unforeseen
+        if not follows:
+            # The controller may answer y(k) at once. A plant with a direct term and next to no
+            # noise looks the same, but for an input that was planned and a rule like no PID's.
+            rule, residual, is_rounding = _fit_rule(matrix, row, window_and_outputs, rounding)
+            is_plausible = (is_rounding and not is_exact) or _is_like_a_controller(
+                matrix, row, window_and_outputs, rule
             )
-            if len(known) == len(window):
-                follows = rest < (ROUGHLY if rounded else CLOSELY) * own
-            else:
-                # A plant with a direct term and next to no noise looks just the same, but for
-                # an input that someone designed and a rule that no controller has.
-                likely = (rounded and not exact) or _is_like_a_controller(matrix, row, known, rule)
-                follows = likely and rest < FOLLOWS * own and is_unplanned(signals[j])
-            if follows:
-                name = matrix.records[0].input_names[j]
-                message = (
-                    f"{name} follows from the outputs, in all samples: this is a loop with no "
-                    "test signal, and it shows the controller and not the plant. Record again with "
-                    "dpc.excitation added to the controller's output or to its set point."
-                )
-                found.append(Finding("no_test_signal", name, message))
-                break
-    return found
+            is_close = residual < FOLLOWING_SHARE * unforeseen
+            follows = is_plausible and is_close and looks_unplanned(signals[j])
+        if follows:
+            name = matrix.records[0].input_names[j]
+            message = (
+                f"{name} follows from the outputs, in all samples: this is a loop with no "
+                "test signal, and it shows the controller and not the plant. Record again with "
+                "dpc.excitation added to the controller's output or to its set point."
+            )
+            findings.append(Finding("no_test_signal", name, message))
+    return findings
 
 
-def is_unplanned(u: Array) -> bool:
-    """Whether `u` is neither held, nor on a few levels, nor white, as test signals are."""
-    if len(u) < TELLING or is_held(u) or len(np.unique(u)) <= LEVELS:
+def _rounding_by_row(matrix: Hankel, rows: Indices, signals: Array) -> Array:
+    """Return the length that the rounding of the logged `signals` gives each of these `rows`."""
+    steps = np.array([quantum(signal) for signal in signals])
+    first_output_row = matrix.depth * matrix.m
+    output_channels = matrix.m + (rows - first_output_row) % matrix.p
+    channels = np.where(rows < first_output_row, rows % matrix.m, output_channels)
+    lengths = np.sqrt(matrix.columns * rounding_variance(steps[channels]))
+    rounding = np.zeros(len(matrix.factor))
+    rounding[rows] = lengths / matrix.scale[rows]
+    return rounding
+
+
+def _fit_rule(
+    matrix: Hankel, row: int, regressors: Indices, rounding: Array
+) -> tuple[Array, float, bool]:
+    """Fit `row` to `regressors`; return the weights, the residual's length, and if it is rounding.
+
+    `rounding` holds the length that the log's rounding gives each row.
+    """
+    floor = ranks.EXACT * ranks.size(matrix)
+    rule = ranks.regress(matrix.factor[[row]], matrix.factor[regressors], floor)[0]
+    residual = float(np.linalg.norm(matrix.factor[row] - rule @ matrix.factor[regressors]))
+    from_rounding = np.hypot(rounding[row], np.linalg.norm(rule * rounding[regressors]))
+    return rule, residual, bool(residual < ROUNDING_RATIO * from_rounding)
+
+
+def looks_unplanned(u: Array) -> bool:
+    """Say whether the input `u` is unlike a test signal: not held, on few levels, or white."""
+    if len(u) < LEAST_EQUATIONS or is_mostly_held(u) or len(np.unique(u)) <= MOST_TEST_LEVELS:
         return False
     centred = (u - u.mean()) / np.ptp(u)
     correlation = centred[1:] @ centred[:-1] / (centred @ centred)
     return bool(special.chdtrc(1, len(u) * correlation**2) < PROVEN)
 
 
-def is_held(u: Array) -> bool:
-    """Whether `u` rests on its values."""
-    return bool(np.mean(u[1:] == u[:-1]) > HELD)
+def is_mostly_held(u: Array) -> bool:
+    """Say whether the input `u` often keeps its value from one sample to the next."""
+    return bool(np.mean(u[1:] == u[:-1]) > HELD_SHARE)
 
 
-def _is_like_a_controller(matrix: Hankel, row: int, known: Indices, rule: Array) -> bool:
-    """Whether the input is proportional to the outputs, or sums them up."""
-    own = (known < matrix.depth * matrix.m) & (known % matrix.m == row % matrix.m)
-    proportional = _share_left(matrix, row, known[-matrix.p :]) < FOLLOWS
-    return proportional or abs(rule[own].sum() - 1) < INTEGRATING
+def _is_like_a_controller(matrix: Hankel, row: int, regressors: Indices, rule: Array) -> bool:
+    """Say whether the input in `row` is proportional to the outputs, or its `rule` integrates."""
+    is_input = regressors < matrix.depth * matrix.m
+    is_same_input = is_input & (regressors % matrix.m == row % matrix.m)
+    is_proportional = _follows_from(matrix, row, regressors[-matrix.p :])
+    return is_proportional or abs(rule[is_same_input].sum() - 1) < INTEGRAL_TOLERANCE
 
 
-def _share_left(matrix: Hankel, row: int, known: Indices) -> float:
-    rest = left_open(matrix, np.array([row]), known)
-    return float(np.linalg.norm(rest) / np.linalg.norm(matrix.factor[row]))
+def _unexplained_share(matrix: Hankel, row: int, regressors: Indices) -> float:
+    """Return the share of the signal in `row` that a fit on `regressors` leaves unexplained."""
+    residual = residuals(matrix, np.array([row]), regressors)
+    return float(np.linalg.norm(residual) / np.linalg.norm(matrix.factor[row]))
+
+
+def _follows_from(matrix: Hankel, row: int, regressors: Indices) -> bool:
+    """Say whether a fit on `regressors` explains nearly all of the signal in `row`."""
+    return _unexplained_share(matrix, row, regressors) < FOLLOWING_SHARE
 
 
 def _is_white(matrix: Hankel, row: int, earlier: Indices) -> bool:
-    return _share_left(matrix, row, earlier[-2:]) > 1 - FEW
+    """Say whether the signal in `row` is white, so that its `earlier` samples hardly predict."""
+    return _unexplained_share(matrix, row, earlier[-2:]) > WHITE_SHARE
 
 
-def _is_slight(matrix: Hankel, row: int) -> bool:
+def _is_steady(matrix: Hankel, row: int) -> bool:
+    """Say whether the signal in `row` hardly varies, compared with its mean level."""
     deviation = matrix.scale[row] * np.linalg.norm(matrix.factor[row]) / np.sqrt(matrix.columns)
-    return bool(deviation < STEADY * abs(matrix.offset[row]))
+    return bool(deviation < STEADY_SHARE * abs(matrix.offset[row]))
 
 
-def _still(name: str, what: str) -> Finding:
-    return Finding("still", name, f"{name} {what}, so its effect cannot be learned. {_MOVE_IT}")
+def _still_input(name: str, symptom: str) -> Finding:
+    """Return the finding for the input `name`, which moves too little to show its effect."""
+    return Finding("still", name, f"{name} {symptom}, so its effect cannot be learned. {_REMEDY}")
 
 
-def _dead(name: str, what: str) -> Finding:
+def _dead_sensor(name: str, symptom: str) -> Finding:
+    """Return the finding for the output `name`, which does not answer the inputs."""
     message = (
-        f"{name} {what}: the sensor is dead, or no input acts on it. Mend it, or leave it out."
+        f"{name} {symptom}: the sensor is dead, or no input acts on it. Mend it, or leave it out."
     )
     return Finding("dead", name, message)

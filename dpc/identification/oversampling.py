@@ -1,65 +1,87 @@
-"""A record that is sampled far faster than its plant moves."""
+"""Whether a record is sampled far faster than its plant moves, and how to resample it."""
+
+from collections.abc import Callable, Iterator
+from itertools import islice
 
 import numpy as np
 
 from dpc.common.arrays import Array
 from dpc.data.findings import Finding
-from dpc.data.trajectory import Trajectory, signals_of
+from dpc.data.trajectory import signals_of
 from dpc.identification.arx_draws import DESIGN_DRAWS
-from dpc.identification.plant_model import ModelSet
-from dpc.prediction.linear_system import LinearSystem
+from dpc.identification.examined import ExaminedRecords
 
-#: A plant is well sampled if it rises to 63 % within about so many samples.
-WELL_SAMPLED = 15
-#: It is oversampled beyond so many, unless each few samples show its move above the noise: quick
-#: feedback then pays. Beyond the second number it is in any case.
-SLOW, FAR_TOO_SLOW = 100, 400
-#: Those few samples; and the same for a plant that the record never sees at rest.
-FEW, FEW_IF_DRIFTING = 8, 40
-#: A move shows once it is so many times the noise.
-SHOWS = 3.0
-#: The response is followed for at most so many samples.
+#: A plant is well sampled if it rises to 63 % within about this many samples.
+GOOD_RISE_SAMPLES = 15
+#: It is oversampled if it takes more than this many, unless a few samples show its move above the
+#: noise: quick feedback then pays.
+SLOW_RISE_SAMPLES = 100
+#: It is oversampled in any case if it takes more than this many.
+FAR_TOO_SLOW_RISE_SAMPLES = 400
+#: A well-sampled plant shows its move within this many samples.
+GOOD_ONSET_SAMPLES = 8
+#: A plant that never settles within the record is oversampled if that takes more than this many.
+SLOW_ONSET_SAMPLES = 40
+#: A move shows once it is this many times the noise.
+VISIBLE_NOISE_RATIO = 3.0
+#: An effect counts if a usual move of the input moves the output by this share of its deviation.
+STRONG_EFFECT_SHARE = 0.3
+#: The step response is followed for at most this many samples.
 MOST_STEP_SAMPLES = 20_000
-#: Under feedback, so many other plants that fit the record must agree.
-ASKED = 10
+#: Under feedback a drifting load can pass for a slow plant, so this many draws must be slow too.
+AGREEING_DRAWS = 10
+
+#: Given a number of draws and of samples, this yields step responses, the best plant's first.
+StepResponses = Callable[[int, int], Iterator[Array]]
 
 
-def oversampling(
-    models: ModelSet, records: list[Trajectory], feedback: bool, dt: float | None
+def oversampling_findings(
+    step_responses: StepResponses, noise: Array, examined: ExaminedRecords, dt: float | None
 ) -> list[Finding]:
-    """The finding, if even the quickest channel of the best plant is that slow.
+    """Return a finding if even the quickest effect of a model with the sample time `dt` is slow.
 
-    Under feedback a drifting load can pass for a slow plant, so there the others must agree.
+    `noise` is the standard deviation of each output's innovations.
     """
-    own, plants = (records[0].dt or 1), models.plants(DESIGN_DRAWS)
-    samples = min(int(max(map(len, records)) * own / (dt or 1)), MOST_STEP_SAMPLES)
-    noise = models.noise_model.noise if models.noise_model else 0 * models.sensor_noise
-    how = records, np.sqrt(np.diag(noise)), feedback, samples
-    if samples < 2 * SLOW:
+    record_dt = examined.records[0].dt or 1
+    model_dt = dt or 1
+    longest = max(map(len, examined.records))
+    samples = min(int(longest * record_dt / model_dt), MOST_STEP_SAMPLES)
+    if samples < 2 * SLOW_RISE_SAMPLES:
         return []
-    factor = _factor(plants[0], *how)
-    if factor and feedback:
-        others = [_factor(x, *how) for x in plants[1 : 1 + ASKED]]
-        factor *= min(others, default=factor) > factor / 2
+    responses = step_responses(DESIGN_DRAWS, samples)
+    factor = _resampling_factor(next(responses), noise, examined)
+    if not factor:
+        return []
+    if examined.diagnosis.feedback:
+        drawn = islice(responses, AGREEING_DRAWS)
+        if any(_resampling_factor(steps, noise, examined) <= factor / 2 for steps in drawn):
+            return []
+    advised_dt = factor * model_dt
     message = (
         "The record is sampled far faster than the plant moves, so a window and a horizon of any "
-        f"usual length see little but noise. Give tune sample_time={factor * (dt or 1):g}, or use "
-        f"record.resample({round(factor * (dt or 1) / own)}); and run the controller at that rate."
+        f"usual length see little but noise. Give tune sample_time={advised_dt:g}, or use "
+        f"record.resample({round(advised_dt / record_dt)}); and run the controller at that rate."
     )
-    return [Finding("oversampled", None, message)] if factor else []
+    return [Finding("oversampled", None, message)]
 
 
-def _factor(
-    plant: LinearSystem, records: list[Trajectory], noise: Array, feedback: bool, samples: int
-) -> int:
-    """By which to resample; zero if there is no need."""
-    u_size, y_size = np.split(signals_of(records).std(axis=1), [len(records[0].inputs)])
-    steps = np.abs(plant.step_responses(samples)) * u_size
-    strong = steps[-1] > 0.3 * y_size[:, None]
-    if not (np.isfinite(steps).all() and strong.any()):
+def _resampling_factor(unit_steps: Array, noise: Array, examined: ExaminedRecords) -> int:
+    """Return the factor by which to sample a plant with these step responses more slowly.
+
+    Return zero if there is no need.
+    """
+    deviations = signals_of(examined.records).std(axis=1)
+    input_sizes, output_sizes = np.split(deviations, [examined.input_count])
+    steps = np.abs(unit_steps) * input_sizes
+    is_strong = steps[-1] > STRONG_EFFECT_SHARE * output_sizes[:, None]
+    if not (np.isfinite(steps).all() and is_strong.any()):
         return 0
-    shown = np.argmax(steps > SHOWS * noise[:, None], axis=0)[strong].min()
-    rise = np.argmax(steps >= 0.63 * steps[-1], axis=0)[strong].min()
-    if rise < samples / 4:
-        return int(round(rise / WELL_SAMPLED) * (rise > (SLOW if shown >= FEW else FAR_TOO_SLOW)))
-    return int(round(shown / FEW) * (shown > FEW_IF_DRIFTING and not feedback))
+    onset = np.argmax(steps > VISIBLE_NOISE_RATIO * noise[:, None], axis=0)[is_strong].min()
+    rise = np.argmax(steps >= 0.63 * steps[-1], axis=0)[is_strong].min()
+    settles = rise < len(steps) / 4
+    if settles:
+        too_slow = SLOW_RISE_SAMPLES if onset >= GOOD_ONSET_SAMPLES else FAR_TOO_SLOW_RISE_SAMPLES
+        return round(rise / GOOD_RISE_SAMPLES) if rise > too_slow else 0
+    if onset > SLOW_ONSET_SAMPLES and not examined.diagnosis.feedback:
+        return round(onset / GOOD_ONSET_SAMPLES)
+    return 0

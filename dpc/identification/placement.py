@@ -1,70 +1,93 @@
 """Where the operating points of a schedule lie, and whether a record shows the plant there."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dpc.common.arrays import Array
 from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError
+from dpc.identification.cross_validation import CrossValidation, evenly_spaced
 from dpc.identification.diagnosis import Diagnosis
-from dpc.identification.local_models import LocalModels, evenly
-from dpc.identification.local_records import Placement, spread_pieces
+from dpc.identification.excerpt import even_excerpt
+from dpc.identification.local_records import Placement
 
-#: By default there are so many points, less any at which the record has no samples.
-POINTS = 7
-#: A short record gets one for so many samples.
+#: By default there are this many points, less any at which the record has no samples.
+USUAL_POINTS = 7
+#: A short record gets one point for this many samples.
 SAMPLES_PER_POINT = 150
-#: A point needs so many samples that are nearer to it than to any other.
+#: A point needs this many samples that are nearer to it than to any other.
 LEAST_SAMPLES = 10
-#: Its inputs must move by this share of what they do over the whole record.
-LEAST_MOVEMENT = 0.02
-#: An output has hardly moved if its range is within so many deviations of its noise.
-NOISE_ALONE = 8.0
+#: Near a point, the inputs must move by this share of what they do over the whole record.
+LEAST_MOVEMENT_SHARE = 0.02
+#: An output has hardly moved if its range is within this many deviations of its noise.
+NOISE_RANGE = 8.0
 
-#: The values of the points, their number, or None for the default.
+#: This is how a user asks for points: by their values, by their number, or None for the default.
 Points = int | tuple[float, ...] | None
 
 
-def placement(
+class _UnusablePoint(NamedTuple):
+    """An operating point at which the record teaches nothing, and what the record lacks there."""
+
+    place: int
+    lack: str
+
+
+def place_points(
     records: list[Trajectory], diagnosis: Diagnosis, by: str, points: Points
 ) -> Placement:
-    """Raises unless the record shows the plant at each point."""
+    """Place the operating points of the signal named `by`, as `points` asks.
+
+    Raise DataError unless the records show the plant at each. Default points are dropped instead.
+    """
     first = records[0]
+    m = len(first.inputs)
     channel = [*first.input_names, *first.output_names].index(by)
-    tables = [np.vstack([x.inputs, x.outputs]) for x in spread_pieces(records)]
-    values = np.hstack([x[channel] for x in tables])
-    _require_movement(values, diagnosis, by, channel - len(first.inputs))
-    models = LocalModels.from_records(records, diagnosis)
+    tables = [np.vstack([piece.inputs, piece.outputs]) for piece in even_excerpt(records)]
+    values = np.hstack([table[channel] for table in tables])
+    _require_movement(values, diagnosis, by, channel - m)
+    validation = CrossValidation.from_records(records, diagnosis)
     if isinstance(points, tuple):
-        found: Array = np.array(points)
+        levels: Array = np.array(points)
     else:
-        count = points or int(np.clip(len(values) // SAMPLES_PER_POINT, 2, POINTS))
-        found = models.placed(channel, count) if models else evenly(values, count)
-    while (fault := _first_fault(tables, channel, found, len(first.inputs))) is not None:
-        if points is not None or len(found) == 2:
+        count = points or int(np.clip(len(values) // SAMPLES_PER_POINT, 2, USUAL_POINTS))
+        if validation is None:
+            levels = evenly_spaced(values, count)
+        else:
+            levels = validation.adapted_points(channel, count)
+    while unusable := _first_unusable_point(tables, channel, levels, m):
+        if points is not None or len(levels) == 2:
             raise DataError(
-                f"The record has {fault[1]} near {by} = {found[fault[0]]:.4g}; it covers "
-                f"{values.min():.4g} to {values.max():.4g}. Record there with a test signal, or "
-                "leave points unset."
+                f"The record has {unusable.lack} near {by} = {levels[unusable.place]:.4g}; it "
+                f"covers {values.min():.4g} to {values.max():.4g}. Record there with a test "
+                "signal, or leave points unset."
             )
-        found = np.delete(found, fault[0])
-    weights: Array = np.ones(len(found))
-    if models is not None:
-        weights = models.neighbour_weights(channel, found, models.moments(channel, found))
-    elif diagnosis.model is not None:
+        levels = np.delete(levels, unusable.place)
+    weights: Array = np.ones(len(levels))
+    if validation is not None:
+        weights = validation.neighbour_weights(channel, levels, validation.moments(channel, levels))
+    elif diagnosis.arx_fit is not None:
         raise too_short_to_schedule(by)
-    return Placement(channel, found, weights, (float(values.min()), float(values.max())))
+    return Placement(channel, levels, weights, (float(values.min()), float(values.max())))
 
 
 def too_short_to_schedule(by: str) -> DataError:
-    """The error for a noisy record that cannot carry local models."""
+    """Return the error for a noisy record that is too short for local models of the signal `by`."""
     return DataError(f"The record is too short to schedule by {by}. Record for longer.")
 
 
 def _require_movement(values: Array, diagnosis: Diagnosis, by: str, output: int) -> None:
-    noise = diagnosis.model.noise[output, output] if diagnosis.model and output >= 0 else 0.0
-    low, high = evenly(values, 2)
-    idle = any(x.signal == by and x.kind in ("still", "dead") for x in diagnosis.findings)
-    if idle or high - low <= NOISE_ALONE * np.sqrt(noise):
+    """Raise DataError if the `values` of the signal `by` vary by no more than noise.
+
+    `output` is the signal's place among the outputs, and negative for an input.
+    """
+    fit = diagnosis.arx_fit
+    variance = fit.noise[output, output] if fit and output >= 0 else 0.0
+    low, high = evenly_spaced(values, 2)
+    idle = diagnosis.findings_of("still") + diagnosis.findings_of("dead")
+    is_idle = any(finding.signal == by for finding in idle)
+    if is_idle or high - low <= NOISE_RANGE * np.sqrt(variance):
         raise DataError(
             f"{by} hardly moved in this record ({low:.4g} to {high:.4g}), so there is nothing to "
             "schedule by. Record over its whole range, as with dpc.excitation(stairs=…), or use a "
@@ -72,15 +95,20 @@ def _require_movement(values: Array, diagnosis: Diagnosis, by: str, output: int)
         )
 
 
-def _first_fault(
+def _first_unusable_point(
     tables: list[Array], channel: int, points: Array, m: int
-) -> tuple[int, str] | None:
-    """The place of a point at which the record teaches nothing, and what it lacks there."""
-    nearest = np.abs(np.hstack([x[channel, 1:] for x in tables])[:, None] - points).argmin(axis=1)
-    moves = np.hstack([np.diff(x[:m]) for x in tables]) ** 2
-    for i in range(len(points)):
-        if np.sum(nearest == i) < LEAST_SAMPLES:
-            return i, "no samples, or too few,"
-        if np.all(moves[:, nearest == i].mean(axis=1) <= LEAST_MOVEMENT**2 * moves.mean(axis=1)):
-            return i, "no excitation of the inputs"
+) -> _UnusablePoint | None:
+    """Return the first of the `points` near which samples or input moves are lacking, if any.
+
+    Each of the `tables` holds a piece of the record: its `m` inputs above its outputs.
+    """
+    levels = np.hstack([table[channel, 1:] for table in tables])
+    nearest = np.abs(levels[:, None] - points).argmin(axis=1)
+    squared_moves = np.hstack([np.diff(table[:m]) for table in tables]) ** 2
+    least_moves = LEAST_MOVEMENT_SHARE**2 * squared_moves.mean(axis=1)
+    for place in range(len(points)):
+        if np.sum(nearest == place) < LEAST_SAMPLES:
+            return _UnusablePoint(place, "no samples, or too few,")
+        if np.all(squared_moves[:, nearest == place].mean(axis=1) <= least_moves):
+            return _UnusablePoint(place, "no excitation of the inputs")
     return None

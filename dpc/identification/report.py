@@ -16,23 +16,23 @@ from dpc.data.records import Data, as_records
 from dpc.data.size import require_size
 from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError
-from dpc.identification.arx import USUAL_WINDOW, fit_arx
-from dpc.identification.dead_time import short_horizon
-from dpc.identification.diagnosis import suggested_past
+from dpc.identification.arx import USUAL_WINDOW, fit_arx, for_each_input
+from dpc.identification.dead_time import Delays, short_horizon_findings
 from dpc.identification.excerpt import fit_excerpt
-from dpc.identification.feedback import follows_outputs
+from dpc.identification.feedback import inputs_follow_outputs
 from dpc.identification.identification import Identification
 from dpc.identification.nonlinearity import Nonlinearity
 from dpc.identification.plots import plot_report
-from dpc.identification.structure import structured
-from dpc.identification.subspace import reduced_arx
-from dpc.identification.sufficiency import excites, ignores_operating_point
+from dpc.identification.preparation import identify_without_bad_readings
+from dpc.identification.structure import select_structure
+from dpc.identification.subspace import reduce_arx
+from dpc.identification.sufficiency import is_exciting, needs_constant_term
 from dpc.prediction import multi_step
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_NEVER = (
+_NOTE_ON_INFINITY = (
     "; inf means that the record shows no effect of that input on that output, because it has none "
     "or moved too little"
 )
@@ -40,7 +40,7 @@ _NEVER = (
 
 @dataclass(frozen=True, eq=False)
 class RecordReport:
-    """What `report` found; ``print`` it for a summary.
+    """What `report` says of a record; ``print`` it for a summary.
 
     Attributes
     ----------
@@ -110,30 +110,31 @@ class RecordReport:
         return as_text(self._lines(), 17)
 
     def _repr_html_(self) -> str:
+        """Return the printed report as an HTML table, which a notebook shows."""
         return as_html("Report on a record", self._lines())
 
     def _lines(self) -> Lines:
-        enough = self.excitation_order >= self.excitation_needed
-        noise = f"noisy, with {100 * self.unexplained:.2g} % of the outputs' variation unexplained"
-        delays = "; ".join(" ".join(f"{x:.0f}" for x in row) for row in self.dead_time)
-        lines = {
-            "Samples": f"{self.samples} in {self.records} record{'s' if self.records > 1 else ''}",
-            "Data": "exact" if self.exact else noise,
-            "Excitation": (
-                f"{'enough' if enough else 'TOO POOR'}: order {self.excitation_order} reached, "
-                f"{self.excitation_needed} needed for horizon {self.horizon}; weakest direction "
-                f"{self.input_strength:.2g} of the strongest"
-            ),
-            "Singular values": ", ".join(
-                f"{x:.2g}" for x in self.singular_values[: self.order + 3]
-            ),
-            "Feedback": "the inputs answered the outputs" if self.feedback else "none seen",
-            "Dead time": f"{delays} samples (outputs × inputs)"
-            + (_NEVER if np.isinf(self.dead_time).any() else ""),
-            "Suggested": f"order={self.order}, past={self.past}"
-            + (", affine=True" if self.affine else ""),
-        }
-        return [*lines.items(), *(("Finding", x.message) for x in self.findings)]
+        """Yield the rows of the printed report, each as a label and a text."""
+        yield "Samples", f"{self.samples} in {self.records} record{'s' if self.records > 1 else ''}"
+        noisy = f"noisy, with {100 * self.unexplained:.2g} % of the outputs' variation unexplained"
+        yield "Data", "exact" if self.exact else noisy
+        verdict = "enough" if self.excitation_order >= self.excitation_needed else "TOO POOR"
+        excitation = (
+            f"{verdict}: order {self.excitation_order} reached, {self.excitation_needed} needed "
+            f"for horizon {self.horizon}; weakest direction {self.input_strength:.2g} of the "
+            "strongest"
+        )
+        yield "Excitation", excitation
+        largest = self.singular_values[: self.order + 3]
+        yield "Singular values", ", ".join(f"{value:.2g}" for value in largest)
+        yield "Feedback", "the inputs answered the outputs" if self.feedback else "none seen"
+        delays = "; ".join(" ".join(f"{delay:.0f}" for delay in row) for row in self.dead_time)
+        note = _NOTE_ON_INFINITY if np.isinf(self.dead_time).any() else ""
+        yield "Dead time", f"{delays} samples (outputs × inputs){note}"
+        affine = ", affine=True" if self.affine else ""
+        yield "Suggested", f"order={self.order}, past={self.past}{affine}"
+        for finding in self.findings:
+            yield "Finding", finding.message
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Plot the signals with the findings marked, and the singular values with the order.
@@ -141,8 +142,9 @@ class RecordReport:
         It returns the singular values' axes. Given `ax`, it draws those alone. A nonlinear
         plant's gain and speed over its range are drawn too.
         """
-        shown = self.singular_values, self.order, self._nonlinearity
-        return plot_report(self._records, self.findings, *shown, ax)
+        return plot_report(
+            self._records, self.findings, self.singular_values, self.order, self._nonlinearity, ax
+        )
 
 
 def report(data: Data | Identification, horizon: int = 10, past: int | None = None) -> RecordReport:
@@ -162,84 +164,105 @@ def report(data: Data | Identification, horizon: int = 10, past: int | None = No
     >>> plant = control.tf(0.1, [1, -0.9], 1)
     >>> u = dpc.excitation((-1, 1), past=5, horizon=10, samples=200)
     >>> record = control.forced_response(plant, inputs=u)
-    >>> found = dpc.report(record)
-    >>> found.exact, found.order
+    >>> summary = dpc.report(record)
+    >>> summary.exact, summary.order
     (True, 1)
     """
-    horizon, past = as_count(horizon, "horizon"), None if past is None else as_count(past, "past")
+    horizon = as_count(horizon, "horizon")
+    past = None if past is None else as_count(past, "past")
     data = data if isinstance(data, Identification) else as_records(data)
     first = (data.records if isinstance(data, Identification) else data)[0]
     require_size(horizon, past or 0, len(first.inputs) + len(first.outputs))
     # The figures describe what is left, so that one bad reading does not decide them.
-    found = Identification.cleaned(data)
-    records, diagnosis, given = found.records, found.diagnosis, found.uncut or found.records
-    past = past or suggested_past(found.lag, diagnosis)
+    identification = identify_without_bad_readings(data)
+    model, records, diagnosis = (
+        identification.model,
+        identification.records,
+        identification.diagnosis,
+    )
+    uncut = identification.uncut or records
+    past = past or model.examined.suggested_past
     matrices = deepest_matrices(records, past, horizon, affine=True)
-    linear = deepest_matrices(records, past, matrices.horizon, affine=False)
-    affine = ignores_operating_point(linear) or (matrices.exact and not linear.exact)
+    without_constant = deepest_matrices(records, past, matrices.horizon, affine=False)
 
-    matrix, (W_p, U_f, Y_f) = matrices.matrix, matrices.blocks
-    m, p, steps = matrix.m, matrix.p, matrices.horizon
-    L, T = multi_step.causal_fit(matrices, W_p, np.ones((p, m), dtype=bool), steps)
-    values = multi_step.free_response(matrices, L)[1]
-    order = matrices.order if matrices.exact else multi_step.suggested_order(matrices, L, T)
+    singular_values, order, unexplained = _predictor_figures(matrices)
     if diagnosis.feedback and diagnosis.direct is not None and not matrices.exact:
         order = _order_under_feedback(matrices, diagnosis.direct)
-    missed = np.linalg.norm((Y_f - L @ W_p - T @ U_f)[:p]) / (np.linalg.norm(Y_f[:p]) or 1.0)
-    missed *= np.sqrt(matrix.columns / max(matrix.columns - len(W_p) - m, 1))  # the fitted noise
-
-    needed = past + steps + max(order, 0)
-    inputs = hankel(records, min(needed, sum(map(len, records)) // m), affine=False)
-    strengths = np.linalg.svd(matrix.factor[matrix.inputs(0, matrix.depth)], compute_uv=False)
-    reached = ranks.excitation_order(inputs)
-    delays, sure_delays = _delays(found)
-    late = short_horizon(sure_delays, horizon, first.input_names, first.output_names)
-    early = len(diagnosis.findings) + len(found.left_out)
-    changing = found.nonlinearity()
+    needed = past + matrices.horizon + max(order, 0)
+    delays = _delays(identification)
+    late = short_horizon_findings(delays.certain, horizon, first.input_names, first.output_names)
+    nonlinearity = model.nonlinearity()
     return RecordReport(
-        samples=sum(map(len, given)),
-        records=len(given),
-        horizon=steps,
+        samples=sum(map(len, uncut)),
+        records=len(uncut),
+        horizon=matrices.horizon,
         exact=matrices.exact,
-        unexplained=float(missed),
+        unexplained=unexplained,
         order=max(order, 1),
         past=past,
-        affine=affine,
-        excitation_order=reached if excites(matrices) else min(reached, needed - 1),
+        affine=needs_constant_term(without_constant)
+        or (matrices.exact and not without_constant.exact),
+        excitation_order=_excitation_order(records, matrices, needed),
         excitation_needed=needed,
-        input_strength=float(strengths[-1] / (strengths[0] or 1.0)),
-        singular_values=values / (values[0] or 1.0),
-        findings=(*found.findings[:early], *late, *found.findings[early:]),
-        usable=cut_flagged_samples(given, found.left_out),
+        input_strength=_input_strength(matrices),
+        singular_values=singular_values / (singular_values[0] or 1.0),
+        findings=(*diagnosis.findings, *identification.left_out, *late, *model.findings),
+        usable=cut_flagged_samples(uncut, identification.left_out),
         feedback=diagnosis.feedback or (matrices.exact and _shows_feedback(records)),
-        dead_time=delays,
-        _records=given,
-        schedule_by=changing.signal if changing else None,
-        _nonlinearity=changing,
+        dead_time=np.round(delays.estimated),
+        _records=uncut,
+        schedule_by=nonlinearity.signal if nonlinearity else None,
+        _nonlinearity=nonlinearity,
     )
 
 
-def _delays(found: Identification) -> tuple[Array, Array]:
-    """Lags and a dead time tell those that are beyond the ARX model's usual window."""
-    arx, delays = found.diagnosis.model, found.models.delays[0]
-    if arx and (
-        arx.past > USUAL_WINDOW
-        or np.isinf(delays).all(axis=0).any()
-        or np.isinf(delays).all(axis=1).any()
-    ):
+def _predictor_figures(data: DataMatrices) -> tuple[Array, int, float]:
+    """Fit a predictor; return its singular values, its order, and the share left unexplained."""
+    matrix = data.matrix
+    m, p = matrix.m, matrix.p
+    W_p, U_f, Y_f = data.blocks
+    L, T = multi_step.causal_fit(data, W_p, np.ones((p, m), dtype=bool), data.horizon)
+    order = data.order if data.exact else multi_step.suggested_order(data, L, T)
+    unexplained = np.linalg.norm((Y_f - L @ W_p - T @ U_f)[:p]) / (np.linalg.norm(Y_f[:p]) or 1.0)
+    # The coefficients have fitted some of the noise too.
+    unexplained *= np.sqrt(matrix.columns / max(matrix.columns - len(W_p) - m, 1))
+    return multi_step.free_response(data, L)[1], order, float(unexplained)
+
+
+def _excitation_order(records: list[Trajectory], data: DataMatrices, needed: int) -> int:
+    """Return the order of persistent excitation that `records` reach, up to the one `needed`."""
+    depth = min(needed, sum(map(len, records)) // data.matrix.m)
+    reached = ranks.excitation_order(hankel(records, depth, affine=False))
+    return reached if is_exciting(data) else min(reached, needed - 1)
+
+
+def _input_strength(data: DataMatrices) -> float:
+    """Return the strength of the inputs' weakest direction in `data`, over their strongest."""
+    matrix = data.matrix
+    strengths = np.linalg.svd(matrix.factor[matrix.inputs(0, matrix.depth)], compute_uv=False)
+    return float(strengths[-1] / (strengths[0] or 1.0))
+
+
+def _delays(identification: Identification) -> Delays:
+    """Return the model's delays; or those of fitted lags, if they may lie beyond an ARX window."""
+    window = identification.diagnosis.best_window
+    is_unseen = np.isinf(identification.model.delays.estimated)
+    has_idle_signal = is_unseen.all(axis=0).any() or is_unseen.all(axis=1).any()
+    if window > USUAL_WINDOW or (window and has_idle_signal):
         with contextlib.suppress(DataError):  # as where no input moves
-            found = structured(found)
-    return np.round(found.models.delays[0]), found.models.delays[1]
+            identification = select_structure(identification)
+    return identification.model.delays
 
 
 def _shows_feedback(records: list[Trajectory]) -> bool:
-    """For exact records, where it changes no result and `diagnose` does not ask."""
+    """Say whether the inputs of exact `records` follow their outputs; no design depends on that."""
     fit = fit_excerpt(records)
-    return fit is not None and follows_outputs(fit.matrix)
+    return fit is not None and inputs_follow_outputs(fit.matrix)
 
 
 def _order_under_feedback(data: DataMatrices, direct: Flags) -> int:
-    """The number of the ARX model's states that stand out from its innovations."""
+    """Return how many states of an ARX fit to `data` stand out from its innovations."""
     matrix = data.matrix.with_more_columns(data.past + 1)
-    direct = np.tile(direct[:, None], matrix.m)
-    return len(reduced_arx(matrix, fit_arx(matrix, data.past, direct, data.past), None, direct).A)
+    direct = for_each_input(direct, matrix.m)
+    fit = fit_arx(matrix, data.past, direct, data.past)
+    return len(reduce_arx(matrix, fit, None, direct).A)

@@ -1,4 +1,4 @@
-"""Which structure a record gets: lags and dead times, unless they clearly cannot describe it."""
+"""Which kind of model a record gets: lags and dead times, unless they clearly misfit."""
 
 from dataclasses import replace
 from typing import Literal, cast
@@ -7,199 +7,258 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dpc.common.arrays import Array, as_channels, ones_where_zero
+from dpc.common.progress import Progress
 from dpc.data.chance import PROVEN
 from dpc.data.findings import Finding, cut_flagged_samples
 from dpc.data.trajectory import Trajectory, signals_of
 from dpc.errors import DataError, LimitError, OptionError
-from dpc.identification.arx import ArxModel
+from dpc.identification.arx import ArxFit
+from dpc.identification.examined import ExaminedRecords
 from dpc.identification.identification import Identification
-from dpc.identification.movement import LEVELS
-from dpc.identification.process_model import ProcessFit
+from dpc.identification.movement import MOST_TEST_LEVELS
+from dpc.identification.preparation import without_lags
+from dpc.identification.process_fit import ProcessFit
+from dpc.identification.process_model import ProcessModel
 from dpc.identification.sufficiency import checked_matrices
 
 Structure = Literal["auto", "process", "arx"]
 
-#: The process structure takes at least so many samples, and at most so many pairs of signals.
-LEAST_PROCESS_SAMPLES, MOST_PAIRS_OF_SIGNALS = 12, 36
-#: A rich record has so many moves of an input, or one in four samples; each is at least this share
-#: of its deviation.
-MANY_MOVES, LARGE_MOVE = 40, 0.25
-#: Lags explain a whole record if no innovation is beyond so many standard deviations.
-OUTLYING = 6.0
-#: A set point has moved if an output varies so many times as much as its innovations.
-SET_POINT_MOVED = 10.0
+#: Lags and dead times need a record of at least this many samples.
+LEAST_PROCESS_SAMPLES = 12
+#: They are fitted for at most this many pairs of an input and an output.
+MOST_PAIRS_OF_SIGNALS = 36
+#: A move of an input is large if it is over this share of the input's deviation.
+LARGE_MOVE_SHARE = 0.25
+#: A record is rich if an input makes this many large moves, or one in every four samples.
+RICH_MOVE_COUNT = 40
+#: A set point has moved if an output varies this many times as much as its innovations.
+SET_POINT_MOVE_RATIO = 10.0
+#: A disturbance acts within the sample if its direct term is over this share of the largest.
+INSTANT_EFFECT_SHARE = 0.1
 
 
-def structured(
-    found: Identification, structure: Structure = "auto", initial_input: ArrayLike | None = None
+def select_structure(
+    identification: Identification,
+    structure: Structure = "auto",
+    initial_input: ArrayLike | None = None,
+    progress: Progress | None = None,
 ) -> Identification:
-    """`found` with the process structure, if that is asked for or is the better one."""
-    (m, p), before = (len(found.records[0].inputs), len(found.records[0].outputs)), None
+    """Return `identification` with the kind of model that `structure` asks for, or the better one.
+
+    `initial_input` is where the plant rested before each record, which only lags can make use of.
+    """
+    examined = identification.model.examined
+    earlier_input = None
     if initial_input is not None:
-        before = as_channels(initial_input, m, "initial_input")
+        earlier_input = as_channels(initial_input, examined.input_count, "initial_input")
         if structure == "arx":
             raise OptionError('initial_input is for the process structure, and not for "arx".')
         structure = "process"
     if structure == "arx":
-        return found.arx
-    if found.process is not None and before is None:
-        return found
-    records, quick = _bridged(found), _quick_disturbances(found)
-    if (
-        before is None
-        and max(map(len, records)) >= LEAST_PROCESS_SAMPLES
-        and not any(np.ptp(x.inputs, axis=1).any() for x in records)
-    ):
+        return without_lags(identification)
+    if isinstance(identification.model, ProcessModel) and earlier_input is None:
+        return identification
+    records = _with_spikes_interpolated(identification)
+    if earlier_input is None:
+        _require_a_move(records)
+    obstacle = _obstacle_to_lags(records)
+    if structure == "auto" and (obstacle or _needs_no_lags(identification)):
+        return identification
+    if obstacle:
+        raise obstacle
+
+    progress = progress or Progress("", "", None, False)
+    instant = _instant_disturbances(identification)
+    fit = ProcessFit(records, earlier_input, instant, progress)
+    left_out = identification.left_out
+    spikes = tuple(finding for finding in left_out if finding.kind == "spike")
+    if len(spikes) < len(left_out):
+        # A coarse sensor at rest looks frozen or clipped. It was neither, if lags explain it.
+        if fit.explains_every_sample:
+            left_out = spikes
+        elif earlier_input is None and _is_long_enough(identification.records):
+            fit = ProcessFit(identification.records, None, instant, progress)
+    if structure == "auto" and not instant and _arx_is_better(identification, fit):
+        return identification
+    if len(left_out) < len(identification.left_out):
+        restored = cut_flagged_samples(identification.uncut or [], left_out)
+        examined = ExaminedRecords.from_records(restored, None)
+    model = _process_model(examined, fit, earlier_input)
+    return replace(identification, model=model, left_out=left_out)
+
+
+def _is_long_enough(records: list[Trajectory]) -> bool:
+    """Say whether any of the `records` has enough samples to fit lags and a dead time to."""
+    return max(map(len, records)) >= LEAST_PROCESS_SAMPLES
+
+
+def _require_a_move(records: list[Trajectory]) -> None:
+    """Raise DataError, saying what to record, if `records` are long enough but no input moves."""
+    if _is_long_enough(records) and not any(np.ptp(r.inputs, axis=1).any() for r in records):
         raise DataError(
             "No input moves in this record. If the log begins just after a step, give the input "
             "before that as initial_input. Else record a step: rest, change the input by about a "
             "tenth of its range, and log until the output has settled."
         )
-    is_short = max(map(len, records)) < LEAST_PROCESS_SAMPLES
-    is_large = m * p > MOST_PAIRS_OF_SIGNALS
-    if structure == "auto" and (
-        is_short or is_large or (_is_rich(found) and (_is_exact(found, 10) or found.nonlinearity()))
-    ):
-        return found
-    if is_short:
-        raise DataError(
+
+
+def _obstacle_to_lags(records: list[Trajectory]) -> DataError | LimitError | None:
+    """Return the error that says why lags cannot be fitted to `records`; None if they can."""
+    if not _is_long_enough(records):
+        return DataError(
             f"The record is too short: a model needs {LEAST_PROCESS_SAMPLES} samples in a row, and "
             "more with noise. Record for longer."
         )
-    if is_large:
-        raise LimitError(
+    m, p = len(records[0].inputs), len(records[0].outputs)
+    if m * p > MOST_PAIRS_OF_SIGNALS:
+        return LimitError(
             f"{m} inputs times {p} outputs are over the process structure's limit of "
             f'{MOST_PAIRS_OF_SIGNALS}. Use fewer signals, or structure="arx".'
         )
-    # A coarse sensor at rest looks frozen or clipped. It was neither, if lags explain it.
-    fit, left_out = ProcessFit(records, before, quick), found.left_out
-    if any(x.kind != "spike" for x in left_out):
-        if fit.explains_all(OUTLYING):
-            left_out = tuple(x for x in left_out if x.kind == "spike")
-        elif before is None and max(map(len, found.records)) >= LEAST_PROCESS_SAMPLES:
-            fit = ProcessFit(found.records, None, quick)
-    if structure == "auto" and not quick and _arx_is_better(found, fit):
-        return found
-    if len(left_out) < len(found.left_out):
-        whole = Identification.of(cut_flagged_samples(found.uncut or [], left_out), None)
-        found = replace(
-            whole, left_out=left_out, uncut=found.uncut, disturbances=found.disturbances
-        )
-    return _with_process(found, fit, before)
+    return None
 
 
-def _with_process(found: Identification, fit: ProcessFit, before: Array | None) -> Identification:
-    """The findings on signals that teach nothing are then those of this structure."""
-    models, first, deviations = fit.models(), found.records[0], found.deviations
-    signs = models.known_signs(fit.outputs[0].samples)
-    names = [*first.input_names, *first.output_names]
-    m = models.inputs
-    seen = {name for name, own in zip(names, [*signs.T, *signs], strict=True) if own.any()}
+def _needs_no_lags(identification: Identification) -> bool:
+    """Say whether a rich record has an exact model, or shows a plant that needs local models."""
+    if not _is_rich(identification.records):
+        return False
+    return _is_exact_plant(identification, 10) or bool(identification.model.nonlinearity())
+
+
+def _process_model(
+    examined: ExaminedRecords, fit: ProcessFit, earlier_input: Array | None
+) -> ProcessModel:
+    """Return the model of this `fit`, which now decides which of the signals teach nothing."""
+    model = fit.model(examined)
+    m = examined.input_count
+    names = [*examined.records[0].input_names, *examined.records[0].output_names]
+    signs = model.known_signs(fit.samples)
+    has_effect = np.append(signs.any(axis=0), signs.any(axis=1))
+    seen = {name for name, is_seen in zip(names, has_effect, strict=True) if is_seen}
     refuted = {"still", "dead"}
+    deviations = examined.deviations
     if deviations is not None:
-        has_moved = np.any(deviations[m:] > SET_POINT_MOVED * np.sqrt(models.variances))
-        refuted |= {"no_test_signal"} if has_moved and fit.explains_all(OUTLYING) else set()
-        if before is not None:  # the step lies before the record
-            deviations = np.maximum(
-                deviations, np.pad(abs(found.means[:m] - before) / 2, (0, len(signs)))
-            )
-    findings = [x for x in found.diagnosis.findings if not len(x.samples)]
-    findings = [x for x in findings if not (x.kind in refuted and x.signal in seen)]
-    named = seen | {x.signal for x in findings}
-    findings += [_unseen(name, k < m) for k, name in enumerate(names) if name not in named]
-    diagnosis = replace(found.diagnosis, findings=tuple(findings))
-    return replace(found, process=models, diagnosis=diagnosis, deviations=deviations)
+        has_moved = np.any(deviations[m:] > SET_POINT_MOVE_RATIO * np.sqrt(model.noise.variances))
+        if has_moved and fit.explains_every_sample:
+            refuted.add("no_test_signal")
+        if earlier_input is not None:  # the step lies before the record, and counts for its size
+            half_step = abs(examined.means[:m] - earlier_input) / 2
+            deviations = np.maximum(deviations, np.pad(half_step, (0, examined.output_count)))
+    findings = [
+        finding
+        for finding in examined.diagnosis.findings
+        if not len(finding.samples) and not (finding.kind in refuted and finding.signal in seen)
+    ]
+    accounted_for = seen | {finding.signal for finding in findings}
+    findings += [
+        _open_sign(name, k < m) for k, name in enumerate(names) if name not in accounted_for
+    ]
+    return replace(model, examined=replace(examined.with_findings(findings), deviations=deviations))
 
 
-def _unseen(name: str, is_input: bool) -> Finding:
-    what = f"the effect of {name}" if is_input else f"the answer of {name} to the inputs"
+def _open_sign(name: str, is_input: bool) -> Finding:
+    """Return the finding for the signal `name`, whose effects the record does not show."""
+    effect = f"the effect of {name}" if is_input else f"the answer of {name} to the inputs"
     message = (
-        f"The record leaves even the sign of {what} open. Record a step that moves the outputs "
+        f"The record leaves even the sign of {effect} open. Record a step that moves the outputs "
         "well beyond their noise, or changes of the set point under the old controller; or leave "
         "that signal out."
     )
     return Finding("still" if is_input else "dead", name, message)
 
 
-def _bridged(found: Identification) -> list[Trajectory]:
-    """The records before any cut, since a step's past matters; with lines in place of spikes."""
-    records = found.uncut or found.records
-    tables, first = [signals_of([x]) for x in records], records[0]
+def _with_spikes_interpolated(identification: Identification) -> list[Trajectory]:
+    """Return the records uncut, since a step's past matters, with lines in place of any spikes."""
+    records = identification.uncut or identification.records
+    first = records[0]
     names = [*first.input_names, *first.output_names]
-    for finding in (x for x in found.left_out if x.kind == "spike" and found.uncut):
-        row = tables[finding.experiment][names.index(finding.signal)]
-        good = np.delete(np.arange(len(row)), finding.samples)
-        row[finding.samples] = np.interp(finding.samples, good, row[good])
-    return [first.with_values(x[: len(first.inputs)], x[len(first.inputs) :]) for x in tables]
+    tables = [signals_of([record]) for record in records]
+    for finding in identification.left_out if identification.uncut else ():
+        if finding.kind == "spike":
+            signal = tables[finding.experiment][names.index(str(finding.signal))]
+            good = np.delete(np.arange(len(signal)), finding.samples)
+            signal[finding.samples] = np.interp(finding.samples, good, signal[good])
+    m = len(first.inputs)
+    return [first.with_values(table[:m], table[m:]) for table in tables]
 
 
-def _quick_disturbances(found: Identification) -> list[int]:
-    """Those that act within the sample, if no commanded input does."""
-    arx, names = found.diagnosis.model, found.records[0].input_names
-    if arx is None or found.deviations is None or not found.disturbances:
+def _instant_disturbances(identification: Identification) -> list[int]:
+    """Return the measured disturbances that act within the sample, if no commanded input does."""
+    examined = identification.model.examined
+    fit, deviations = examined.diagnosis.arx_fit, examined.deviations
+    if fit is None or deviations is None or not identification.disturbances:
         return []
-    sizes = np.abs(arx.taps[0][0] / ones_where_zero(found.deviations[len(names) :, None])).max(
-        axis=0
-    )
-    sizes *= found.deviations[: len(names)]
-    quick = np.flatnonzero(sizes > 0.1 * sizes.max()).tolist()
-    return quick if all(names[j] in found.disturbances for j in quick) else []
+    input_sizes, output_sizes = np.split(deviations, [examined.input_count])
+    direct_term = fit.taps[0][0]
+    effects = np.abs(direct_term / ones_where_zero(output_sizes[:, None])).max(axis=0) * input_sizes
+    instant = np.flatnonzero(effects > INSTANT_EFFECT_SHARE * effects.max()).tolist()
+    names = identification.records[0].input_names
+    return instant if all(names[j] in identification.disturbances for j in instant) else []
 
 
-def _is_exact(found: Identification, horizon: int) -> bool:
-    """Whether the records are exact, and excite the plant enough for such a horizon."""
-    if found.lag is None or found.left_out or (_is_under_control(found) and found.nominal.D.any()):
+def _is_exact_plant(identification: Identification, horizon: int) -> bool:
+    """Say whether the records are exact, and excite the plant enough to predict over `horizon`."""
+    examined = identification.model.examined
+    if not examined.is_exact or identification.left_out:
+        return False
+    if _looks_controlled(examined.records) and identification.model.system.D.any():
         return False  # what is exact may be the old controller
     try:
-        checked_matrices(found.records, found.lag + 2, horizon, True, False, None)
+        checked_matrices(examined.records, examined.observability_index + 2, horizon)
     except DataError:
         return False
     return True
 
 
-def _is_rich(found: Identification) -> bool:
-    """Whether the inputs move often enough to carry an ARX model, or local ones."""
-    inputs = np.hstack([x.inputs for x in found.records])
-    moves = np.abs(np.diff(inputs)) > LARGE_MOVE * inputs.std(axis=1, keepdims=True)
-    return bool(moves.sum(axis=1).max() >= min(MANY_MOVES, inputs.shape[1] / 4))
+def _is_rich(records: list[Trajectory]) -> bool:
+    """Say whether the inputs of `records` move often enough for an ARX model, or for local ones."""
+    inputs = np.hstack([record.inputs for record in records])
+    is_large = np.abs(np.diff(inputs)) > LARGE_MOVE_SHARE * inputs.std(axis=1, keepdims=True)
+    return bool(is_large.sum(axis=1).max() >= min(RICH_MOVE_COUNT, inputs.shape[1] / 4))
 
 
-def _is_under_control(found: Identification) -> bool:
-    """Whether an input has too many levels for a person's steps, and is not white either."""
+def _looks_controlled(records: list[Trajectory]) -> bool:
+    """Say whether an input has too many levels for a person's steps, and is not white either."""
     return any(
-        len(np.unique(u)) > LEVELS and np.median(np.abs(np.diff(u))) < LARGE_MOVE * u.std()
-        for u in max(found.records, key=len).inputs
+        len(np.unique(u)) > MOST_TEST_LEVELS
+        and np.median(np.abs(np.diff(u))) < LARGE_MOVE_SHARE * u.std()
+        for u in max(records, key=len).inputs
     )
 
 
-def _arx_is_better(found: Identification, fit: ProcessFit) -> bool:
-    """For a direct term, or for inputs that explain what the lags leave."""
-    arx, direct = found.diagnosis.model, found.diagnosis.direct
-    misfits = np.array([x.chance_of_fit() < PROVEN for x in fit.outputs])
+def _arx_is_better(identification: Identification, fit: ProcessFit) -> bool:
+    """Say whether to keep the ARX or exact model: for a direct term, or where the lags misfit."""
+    examined = identification.model.examined
+    arx, direct = examined.diagnosis.arx_fit, examined.diagnosis.direct
+    is_controlled = _looks_controlled(examined.records)
+    misfits = np.array([output.misfit_p_value() < PROVEN for output in fit.outputs])
     if arx is None or direct is None:
-        return (
-            found.lag is not None
-            and bool(misfits.any())
-            and (_is_under_control(found) or _is_exact(found, 60))
-        )
-    dead_times = [[x.dead_time * fit.factor for x in own.best.paths] for own in fit.outputs]
-    if any(min(own, default=0) > arx.past for own in dead_times):  # beyond the ARX model's reach
-        return False
-    samples, coefficients = fit.outputs[0].samples, arx.gain.shape[1]
-    gain = samples * np.log([x.variance for x in fit.outputs] / np.diag(arx.noise).clip(1e-300))
-    is_ahead = gain > coefficients * (np.log(samples) - 1)  # by the same criterion
-    if np.any(direct & is_ahead) and not _is_under_control(found):
+        if not (examined.is_exact and misfits.any()):
+            return False
+        return is_controlled or _is_exact_plant(identification, 60)
+    for output in fit.outputs:
+        first_effect = min((path.dead_time for path in output.paths), default=0) * fit.thinning
+        if first_effect > arx.past:  # the ARX model's window does not reach back that far
+            return False
+    variances = [output.variance for output in fit.outputs]
+    lead = fit.samples * np.log(variances / np.diag(arx.noise).clip(1e-300))
+    is_ahead = lead > arx.gain.shape[1] * (np.log(fit.samples) - 1)  # by Schwarz's criterion
+    if is_controlled:
+        outputs = np.flatnonzero(direct).tolist()
+        if any(_direct_term_is_feedback(examined, fit, j) for j in outputs):
+            return False
+    elif np.any(direct & is_ahead):
         return True
-    if _is_under_control(found) and any(
-        _opposes(found, fit, j) for j in np.flatnonzero(direct).tolist()
-    ):
-        return False
-    return bool(np.any(misfits & (is_ahead | _is_rich(found))))
+    return bool(np.any(misfits & (is_ahead | _is_rich(examined.records))))
 
 
-def _opposes(found: Identification, fit: ProcessFit, output: int) -> bool:
-    """Whether the largest direct term has the sign of feedback, and so is the old controller."""
-    taps, own = cast(ArxModel, found.diagnosis.model).taps[0][0, output], fit.outputs[output]
-    largest = np.argmax(np.abs(taps) * cast(Array, found.deviations)[: len(taps)])
-    paths = [x for x in own.with_numerators(own.best) if x.input == largest]
-    return any(taps[largest] * cast(Array, x.numerator)[0] < 0 for x in paths)
+def _direct_term_is_feedback(examined: ExaminedRecords, fit: ProcessFit, output: int) -> bool:
+    """Say whether the ARX fit's largest direct term on `output` opposes the gain of the lags.
+
+    It is then the old controller, and not the plant.
+    """
+    direct_term = cast(ArxFit, examined.diagnosis.arx_fit).taps[0][0, output]
+    input_sizes = cast(Array, examined.deviations)[: len(direct_term)]
+    largest = np.argmax(np.abs(direct_term) * input_sizes)
+    paths = [path for path in fit.outputs[output].paths if path.input == largest]
+    return any(direct_term[largest] * path.gain < 0 for path in paths)

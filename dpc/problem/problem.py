@@ -38,7 +38,7 @@ class ControlProblem:
     def __init__(self, options: Options, internal: InternalModel) -> None:
         self.options, self.internal = options, internal
         self.layout = layout = with_cost_and_bounds(internal.layout, options)
-        is_noisy = bool(internal.identification and internal.identification.is_noisy)
+        is_noisy = internal.noisy_model is not None
         self.terminal = terminal_conditions(options, layout, internal.plant, is_noisy)
         self.without_reference = layout.taking(disturbance=bool(layout.disturbances))
         self._solvers: dict[Layout, StepSolver] = {}

@@ -18,7 +18,7 @@ from dpc.controllers.interface import Controller
 from dpc.controllers.mpc import MPCController
 from dpc.controllers.reduced import ReducedDPCController
 from dpc.data.records import Data
-from dpc.design.design import learnt_otherwise, redesign, source_in
+from dpc.design.design import as_source_of_design, options_that_need_refit, redesign
 from dpc.errors import DataError, OptionError, warn
 from dpc.firmware.schedule import scheduled
 from dpc.firmware.writing import Evaluator
@@ -28,18 +28,27 @@ from dpc.identification.placement import Points
 from dpc.law.law import PiecewiseAffineLaw
 from dpc.layout import Layout
 from dpc.prediction.systems import Model, is_model
-from dpc.scheduling.design import designs_at, from_models, from_records
+from dpc.scheduling.design import design_each_point, schedule_from_models, schedule_from_records
 from dpc.scheduling.law import ScheduledLaw
 from dpc.scheduling.problem import ScheduledProblem
 from dpc.scheduling.review import review_schedule
 from dpc.scheduling.schedule import Schedule, as_points
 
+#: A schedule has at most this many operating points.
 MOST_POINTS = 1000
-#: The options in which the controllers of different points may differ.
-OWN_TO_A_POINT = (
-    *("Q", "R", "R_rate", "input_target", "terminal_cost"),
-    *("order", "max_sensitivity", "input_noise", "price_weight"),
+#: The controllers of different points may differ in these options only.
+PER_POINT_OPTIONS = (
+    "Q",
+    "R",
+    "R_rate",
+    "input_target",
+    "terminal_cost",
+    "order",
+    "max_sensitivity",
+    "input_noise",
+    "price_weight",
 )
+_SEE_EACH_POINT = " Each of its controllers has one."
 
 
 class ScheduledController(Controller[ScheduledLaw]):
@@ -80,64 +89,63 @@ class ScheduledController(Controller[ScheduledLaw]):
     ) -> None:
         if not isinstance(by, str):
             raise TypeError(f'by must be the name of a signal, such as "y[0]", not {by!r}.')
-        given = list(controller) if isinstance(controller, list | tuple) else [controller]
-        self._templates, self._by = _checked(given), by
-        self._asked: Points = None
-        if points is not None:
-            counted = np.ndim(points) == 0
-            self._asked = (
-                as_count(points, "points", 2, MOST_POINTS) if counted else as_points(points, by)
-            )
-        if len(given) > 1:
-            self._asked = self._asked or len(given)
-            if len(given) != (np.size(self._asked) if np.ndim(self._asked) else self._asked):
-                raise OptionError(f"There are {len(given)} controllers, but points={points!r}.")
+        controllers = list(controller) if isinstance(controller, list | tuple) else [controller]
+        self._templates = _as_templates(controllers)
+        self._by = by
+        self._asked_points = _checked_points(points, by, len(controllers))
         self._fitted: ScheduledProblem | None = None
         self._source: Any = None  # for `replace`; never pickled
 
     def __getattr__(self, name: str) -> Any:
+        """Return the option `name`: one value if all points share it, and else a list by point."""
         templates = vars(self).get("_templates", ())
         if not templates or name not in templates[0].options.given:
-            hint = _AT_A_POINT if name in ("qp", "identification") else ""
+            hint = _SEE_EACH_POINT if name in ("qp", "identification") else ""
             raise AttributeError(f"ScheduledController has no {name}.{hint}")
-        values = [getattr(x, name) for x in templates]
+        values = [getattr(template, name) for template in templates]
         return values[0] if len(set(map(as_source, values))) == 1 else values
 
     def __setattr__(self, name: str, value: Any) -> None:
+        """Set an attribute, unless `name` is an option: those are fixed at construction."""
         if "_templates" in vars(self) and name in self._templates[0].options.given:
             raise AttributeError(f"{name} is fixed at construction; use replace({name}=…).")
         super().__setattr__(name, value)
 
     def __repr__(self) -> str:
         inner = repr(self._templates[0]) if len(self._templates) == 1 else repr(self._templates)
-        points = f", points={as_source(self._asked)}" if self._asked else ""
+        points = f", points={as_source(self._asked_points)}" if self._asked_points else ""
         return f"ScheduledController({inner}, by={self._by!r}{points})"
 
     def _settings(self) -> Lines:
-        points = ", ".join(f"{x:.4g}" for x in self.points) if self._fitted else str(self._asked)
-        names = dict.fromkeys(name for x in self._templates for name, _ in x.options.settings)
+        """Return the rows of the controller's table: its class, signal, points and options."""
+        points = str(self._asked_points)
+        if self._fitted:
+            points = ", ".join(f"{point:.4g}" for point in self.points)
+        settings = (template.options.settings for template in self._templates)
+        names = dict.fromkeys(name for changed in settings for name, _ in changed)
         options = [(name, as_source(getattr(self, name))) for name in names]
         kind = type(self._templates[0]).__name__
         return [("Controllers", kind), ("by", self._by), ("points", points), *options]
 
     def __getstate__(self) -> dict[str, Any]:
-        state, fitted = versioned(given=(self._templates, self._by, self._asked)), self._fitted
-        if fitted is None:
+        """Return the state to pickle: the constructor's arguments, and any fitted controllers."""
+        state = versioned(given=(self._templates, self._by, self._asked_points))
+        if self._fitted is None:
             return state | {"schedule": None}
         return state | {
-            "schedule": asdict(fitted.schedule),
+            "schedule": asdict(self._fitted.schedule),
             "controllers": self.controllers,
-            "logged": fitted.logged,
+            "logged": self._fitted.logged,
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        """Rebuild the controller from a pickled `state`; raise if a later release wrote it."""
         require_known_version(state)
         ScheduledController.__init__(self, *state["given"])
         if state["schedule"]:
-            problems = [x.problem for x in state["controllers"]]
-            self._fitted = ScheduledProblem(
-                Schedule(**state["schedule"]), problems, state["logged"]
-            )
+            schedule = Schedule(**state["schedule"])
+            problems = [controller.problem for controller in state["controllers"]]
+            self._fitted = ScheduledProblem(schedule, problems, state["logged"])
 
     @property
     def by(self) -> str:
@@ -151,16 +159,16 @@ class ScheduledController(Controller[ScheduledLaw]):
 
     @property
     def points(self) -> Array:
-        """Its value at each operating point."""
-        if self._fitted is None and isinstance(self._asked, tuple):
-            return np.array(self._asked)
+        """The value of the scheduling signal at each operating point."""
+        if self._fitted is None and isinstance(self._asked_points, tuple):
+            return np.array(self._asked_points)
         return np.array(self.problem.schedule.points)
 
     @property
     def controllers(self) -> list[PredictiveController]:
-        """The fitted controller at each point."""
-        each = zip(cycle(self._templates), self.problem.at_points())
-        return [template.solving(problem) for template, problem in each]
+        """The fitted controller at each operating point."""
+        pairs = zip(cycle(self._templates), self.problem.at_points())
+        return [template.solving(problem) for template, problem in pairs]
 
     def fit(self, data: Data | Identification | Mapping[float, Model]) -> Self:
         """Learn from records over the signal's range. If this fails, nothing changes.
@@ -183,41 +191,46 @@ class ScheduledController(Controller[ScheduledLaw]):
         """
         if is_model(data):
             raise DataError("One model is the same at every point; pass a dict of models by point.")
-        source: Any = dict(data) if isinstance(data, Mapping) else source_in(data, "reduced")
-        learn = from_models if isinstance(data, Mapping) else from_records
-        problem, findings = learn(
-            [x.options for x in self._templates], source, self._by, self._asked
-        )
+        options = [template.options for template in self._templates]
+        source: Any
+        if isinstance(data, Mapping):
+            source = dict(data)
+            problem, findings = schedule_from_models(options, source, self._by, self._asked_points)
+        else:
+            source = as_source_of_design(data, "reduced")
+            problem, findings = schedule_from_records(options, source, self._by, self._asked_points)
         warn(*findings)
-        self._fitted, self._source = problem, source
+        self._fitted = problem
+        self._source = source
         return self
 
     def solving(self, problem: ScheduledProblem, source: Any) -> Self:
-        """A copy that has this `problem`, which is from `source`; for the library's own use."""
+        """Return a copy that solves `problem`, which came from `source`; for the library's use."""
         new = copy.copy(self)
-        new._fitted, new._source = problem, source
+        new._fitted = problem
+        new._source = source
         return new
 
     def replace(self, **options: Any) -> "ScheduledController":
-        """A new one with these options changed at every point, fitted if this one is.
+        """Return a new controller with these `options` changed at every point, fitted if this is.
 
         They may include `by` and `points`. See `PredictiveController.replace`.
         """
-        where: dict[str, Any] = {"by": self._by, "points": self._asked}
-        where |= {name: options.pop(name) for name in list(where) if name in options}
-        templates = [x.replace(**options) for x in self._templates]
-        new = ScheduledController(templates, **where)
+        by = options.pop("by", self._by)
+        points = options.pop("points", self._asked_points)
+        templates = [template.replace(**options) for template in self._templates]
+        new = ScheduledController(templates, by, points)
         if self._fitted is None:
             return new
-        schedule, old = self._fitted.schedule, self._fitted.at_points()
-        changed = [x.options.changed(options) for x in old]
-        is_same = (new._by, new._asked) == (self._by, self._asked)
-        if is_same and not any(map(learnt_otherwise, old, changed)):
-            problems, findings = designs_at(schedule, lambda i: redesign(old[i], changed[i]))
+        schedule = self._fitted.schedule
+        old = self._fitted.at_points()
+        changed = [problem.options.changed(options) for problem in old]
+        has_same_points = (new._by, new._asked_points) == (self._by, self._asked_points)
+        if has_same_points and not any(map(options_that_need_refit, old, changed)):
+            problems, findings = design_each_point(schedule, lambda i: redesign(old[i], changed[i]))
             warn(*findings)
-            return new.solving(
-                ScheduledProblem(schedule, problems, self._fitted.logged), self._source
-            )
+            problem = ScheduledProblem(schedule, problems, self._fitted.logged)
+            return new.solving(problem, self._source)
         if self._source is None:
             raise DataError(
                 "This change needs the record, which the controller no longer has: it was not kept "
@@ -226,7 +239,7 @@ class ScheduledController(Controller[ScheduledLaw]):
         return new.fit(self._source)
 
     def review(self, plant: Model | Data | Mapping[float, Model] | None = None) -> Review:
-        """The worst over the operating points, and each one's in `Review.points`.
+        """Review the loop at every point; return the worst, with all of them in `Review.points`.
 
         Parameters
         ----------
@@ -236,21 +249,36 @@ class ScheduledController(Controller[ScheduledLaw]):
         return review_schedule(self.problem, plant)
 
     def linear_part(self) -> NoReturn:
-        """Refused, since it differs from point to point."""
-        raise DataError(f"A scheduled controller has no single linear part.{_AT_A_POINT}")
+        """Raise DataError, since the linear controller differs from point to point."""
+        raise DataError(f"A scheduled controller has no single linear part.{_SEE_EACH_POINT}")
 
     def _law_from(self, laws: list[PiecewiseAffineLaw]) -> ScheduledLaw:
+        """Return the explicit law that blends the `laws` of all operating points."""
         return ScheduledLaw(self.problem.schedule, laws)
 
     def _evaluator_from(self, evaluators: list[Evaluator], layout: Layout) -> Evaluator:
+        """Return the C code that blends the plans which the `evaluators` of the points compute."""
         return scheduled(evaluators, self._by, self.points, self.problem.schedule.terms(layout))
 
 
-_AT_A_POINT = " Each of its controllers has one."
+def _checked_points(points: int | ArrayLike | None, by: str, controllers: int) -> Points:
+    """Check the `points` given for the signal `by`, against the number of `controllers`."""
+    if points is None:
+        return controllers if controllers > 1 else None
+    checked: Points
+    if np.ndim(points) == 0:
+        checked = count = as_count(points, "points", 2, MOST_POINTS)
+    else:
+        checked = as_points(points, by)
+        count = len(checked)
+    if controllers not in (1, count):
+        raise OptionError(f"There are {controllers} controllers, but points={points!r}.")
+    return checked
 
 
-def _checked(controllers: list[Any]) -> list[PredictiveController]:
-    if not controllers or not all(isinstance(x, PredictiveController) for x in controllers):
+def _as_templates(controllers: list[Any]) -> list[PredictiveController]:
+    """Return unfitted copies of `controllers`; raise unless they can form one schedule."""
+    if not controllers or not all(isinstance(c, PredictiveController) for c in controllers):
         raise TypeError(f"A schedule needs a controller, or one for each point: {controllers!r}.")
     first = controllers[0]
     for controller in controllers:
@@ -264,11 +292,11 @@ def _checked(controllers: list[Any]) -> list[PredictiveController]:
                 "A terminal set guarantees nothing for a blend of two controllers, so a schedule "
                 "refuses it. Drop terminal_set; terminal_cost may stay."
             )
-        own, other = first.options.given, controller.options.given
-        different = [x for x in own if as_source(own[x]) != as_source(other.get(x))]
-        if type(controller) is not type(first) or not set(different) <= set(OWN_TO_A_POINT):
+        ours, theirs = first.options.given, controller.options.given
+        different = [name for name in ours if as_source(ours[name]) != as_source(theirs.get(name))]
+        if type(controller) is not type(first) or not set(different) <= set(PER_POINT_OPTIONS):
             raise OptionError(
                 "The controllers of a schedule must be of one class, and may differ only in "
-                f"{', '.join(OWN_TO_A_POINT)}; these differ in {', '.join(different)}."
+                f"{', '.join(PER_POINT_OPTIONS)}; these differ in {', '.join(different)}."
             )
-    return [x.solving(None) for x in controllers]
+    return [controller.solving(None) for controller in controllers]

@@ -48,13 +48,18 @@ class ScheduledLaw(Law):
     def __init__(self, schedule: Schedule, laws: Sequence[PiecewiseAffineLaw]) -> None:
         layout = laws[len(laws) // 2].layout
         assert layout is not None
-        self._schedule, self._laws, self._layout = schedule, tuple(laws), layout
-        self._terms, self._level = schedule.terms(layout), LevelReader(schedule, layout)
+        self._schedule = schedule
+        self._laws = tuple(laws)
+        self._layout = layout
+        self._terms = schedule.terms(layout)
+        self._level = LevelReader(schedule, layout)
 
     def __getstate__(self) -> dict[str, Any]:
+        """Return the state to pickle: the schedule as plain values, and the law of each point."""
         return versioned(schedule=asdict(self._schedule), laws=self._laws)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        """Rebuild the law from a pickled `state`; raise if a later release wrote it."""
         require_known_version(state)
         ScheduledLaw.__init__(self, Schedule(**state["schedule"]), state["laws"])
 
@@ -65,8 +70,9 @@ class ScheduledLaw(Law):
         return f"<ScheduledLaw: {len(self)} regions at {len(self._laws)} points of {self.by}>"
 
     def _sizes(self) -> Lines:
-        at_points = zip(self.points, self._laws, strict=True)
-        return [(f"At {self.by} = {x:.4g}", f"{len(law)} regions") for x, law in at_points]
+        """Return a row of the law's table for each operating point, with its number of regions."""
+        pairs = zip(self.points, self._laws, strict=True)
+        return [(f"At {self.by} = {point:.4g}", f"{len(law)} regions") for point, law in pairs]
 
     @property
     def by(self) -> str:
@@ -75,12 +81,12 @@ class ScheduledLaw(Law):
 
     @property
     def points(self) -> Array:
-        """Its value at each operating point."""
+        """The value of the scheduling signal at each operating point."""
         return np.array(self._schedule.points)
 
     @property
     def laws(self) -> tuple[PiecewiseAffineLaw, ...]:
-        """The law at each point."""
+        """The explicit law at each operating point."""
         return self._laws
 
     def __call__(
@@ -106,8 +112,8 @@ class ScheduledLaw(Law):
         }
         thetas, single = whole_parameters(self._layout, len(self._layout.entries), given)
         levels = thetas[:, list(self._terms)] @ list(self._terms.values())
-        for level in levels[~np.isfinite(levels)][:1]:
-            raise self._schedule.not_finite(level)
+        if not np.isfinite(levels).all():
+            raise self._schedule.not_finite_error(levels[~np.isfinite(levels)][0])
         if single:
             return self._schedule.blended(
                 levels[0], lambda i: self._laws[i](thetas[0], None, outside)
@@ -119,8 +125,8 @@ class ScheduledLaw(Law):
         return results.clip(*table_of(self._laws[0]).limits)
 
     def first_input(self) -> Self:
-        """The law of u(0) alone."""
-        return type(self)(self._schedule, [x.first_input() for x in self._laws])
+        """Return the smaller law that gives only the first input of the plan, u(0)."""
+        return type(self)(self._schedule, [law.first_input() for law in self._laws])
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the law to a file of data only. If that fails, an existing file is kept."""
@@ -132,15 +138,18 @@ class ScheduledLaw(Law):
         return cls(*files.load(path))
 
     def plan(self, given: Arguments) -> Array:
-        """The stacked inputs, as a loop asks for them."""
+        """Return the blended inputs for the `given` arguments as one vector, for a running loop."""
         return self._schedule.blended(self._level(given), lambda i: self._laws[i].plan(given))
 
     def _evaluator(self, target: Target, form: str, ranges: Any, progress: Progress) -> Evaluator:
+        """Return the C code that evaluates each point's law in this `form`, and blends them."""
         if target.real.kind != "f":
             raise OptionError(
                 'A scheduled law needs dtype="double" or "float": in integers the blend would add '
                 "an error that is not proven. Export one of its laws in integers, or use float."
             )
-        given = self._layout, target, form, ranges, progress
-        evaluators = [evaluator_of(table_of(x), *given) for x in self._laws]
+        evaluators = [
+            evaluator_of(table_of(law), self._layout, target, form, ranges, progress)
+            for law in self._laws
+        ]
         return scheduled(evaluators, self.by, self.points, self._terms)

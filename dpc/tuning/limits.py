@@ -5,7 +5,7 @@ One that starts too late is passed, since the plan postpones the cut at every st
 bound starts where that output answers.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -17,169 +17,205 @@ from dpc.common.arrays import Array, ones_where_zero
 from dpc.data.findings import Finding
 from dpc.design.design import Design, redesign
 from dpc.design.load_design import allowed_noise
-from dpc.design.review import own_limits
+from dpc.design.review import simulate_large_steps
 from dpc.errors import DPCError
 from dpc.tuning.moves import growing_blocks
 from dpc.tuning.task import Choices, Task, rounded
 
-#: A bound weighs one of these times as much as the errors over the whole horizon.
-FIRMNESS = 100.0, 10.0, 1.0
-#: At its limits, noise may move an input so many times as much as `input_noise` allows.
-SHAKING = 1.5
-#: An output answers once it moves in a sample by this share of the most that it ever does.
-ANSWERS = 0.25
-#: The bounded samples lie ever further apart, by this factor, and span at least so many.
-SPACING, LEAST_SPAN = 1.5, 10
+#: A bound weighs one of these times as much as the errors over the whole horizon, firmest first.
+FIRMNESSES = 100.0, 10.0, 1.0
+#: At its limits, noise may move an input this many times as much as `input_noise` allows.
+ALLOWED_NOISE_RATIO = 1.5
+#: An output answers once it moves in one sample by this share of the most that it ever does.
+ANSWER_SHARE = 0.25
+#: The bounded samples lie ever further apart, by this factor.
+SPACING_FACTOR = 1.5
+#: The bounded samples span at least this many samples.
+LEAST_BOUNDED_SPAN = 10
 #: A price moves an output by this share of its size, when it changes by as much as it is.
-PRICE_EFFECT = 0.005
-#: Large steps may overshoot by this share, and pass a bound by the second of the output's swing.
-#: So many times as much earns a warning.
-OVERSHOOT, PASSED, MATTERS = 0.1, 0.01, 2.0
-#: Horizons are doubled up to this while that helps, or while the overshoot is over the second
-#: times what it may be.
-LONGEST_TO_BRAKE, RUNS_AWAY = 500, 3.0
+PRICE_EFFECT_SHARE = 0.005
+#: Large steps may overshoot by this share.
+ALLOWED_OVERSHOOT = 0.1
+#: Large steps may pass a bound by this share of the output's swing.
+ALLOWED_PASSING_SHARE = 0.01
+#: A fault that is this many times what is allowed earns a warning.
+NOTABLE_FAULT = 2.0
+#: A horizon is doubled up to at most this many samples, so that the plan sees where to brake.
+LONGEST_BRAKING_HORIZON = 500
+#: It is doubled even where that did not help, if the overshoot is this many times what is allowed.
+RUNAWAY_OVERSHOOT = 3.0
 
 
 def implied_options(task: Task) -> Choices:
-    """Those that follow from the limits and the number of inputs."""
-    options, m = task.options, len(task.commanded)
-    spare = m > np.count_nonzero(np.diag(options.Q.full(len(task.plant.C))))
-    limited = options.y_bounds.is_given or options.prices is not None
-    needs_target = spare or (limited and not isinstance(options.input_target, np.ndarray))
-    implied: Choices = (
-        {"steady_target": True} if needs_target and options.priorities is None else {}
-    )
-    return implied | ({"gain_error": GAIN_ERROR} if m > 1 else {})
+    """Return the options that follow from the limits of `task`, and from its number of inputs."""
+    options = task.options
+    m = len(task.commanded)
+    has_spare_inputs = m > np.count_nonzero(np.diag(options.Q.full(len(task.plant.C))))
+    is_limited = options.y_bounds.is_given or options.prices is not None
+    has_fixed_target = isinstance(options.input_target, np.ndarray)
+    implied: Choices = {}
+    if (has_spare_inputs or (is_limited and not has_fixed_target)) and options.priorities is None:
+        implied["steady_target"] = True
+    if m > 1:  # valves differ from their model each in its own way, which can upset decoupling
+        implied["gain_error"] = GAIN_ERROR
+    return implied
 
 
-class _Tried(NamedTuple):
-    """A design, and what large steps did to it."""
+class _Faults(NamedTuple):
+    """How badly large steps go, each figure scaled to be one at what is allowed."""
+
+    overshoot: float
+    passing: float  # of the outputs' bounds
+    noise: float  # on the inputs
+
+
+class _LimitTrial(NamedTuple):
+    """A design with bounds of some firmness, and what large steps did to it."""
 
     designed: Design
     firmness: float
-    found: AtLimits | None
+    steps: AtLimits | None  # None if no step reaches a bound
+    faults: _Faults
 
     @classmethod
-    def from_design(cls, designed: Design, task: Task, firmness: float) -> "_Tried":
-        designed = with_bounds(designed, task, firmness)
-        return cls(designed, firmness, own_limits(designed.problem))
-
-    def faults(self, task: Task) -> tuple[float, float, float]:
-        """Overshoot, passed bounds and noise; each is one at its limit."""
-        if (found := self.found) is None or np.isinf(found.overshoot).any():
-            return (0.0 if found is None else np.inf,) * 3
-        problem = self.designed.problem
-        allowed = SHAKING * allowed_noise(problem.options, task.scaling)
-        passed = found.passed / ones_where_zero(PASSED * found.swing + problem.margins)
-        return found.overshoot.max() / OVERSHOOT, passed.max(), (found.shaking / allowed).max()
+    def from_design(cls, designed: Design, task: Task, firmness: float) -> "_LimitTrial":
+        """Give `designed` bounds of this `firmness`, and simulate large steps with it."""
+        designed = with_bound_options(designed, task, firmness)
+        problem = designed.problem
+        steps = simulate_large_steps(problem)
+        if steps is None:
+            return cls(designed, firmness, steps, _Faults(0.0, 0.0, 0.0))
+        if np.isinf(steps.overshoot).any():
+            return cls(designed, firmness, steps, _Faults(np.inf, np.inf, np.inf))
+        allowed_passing = ones_where_zero(ALLOWED_PASSING_SHARE * steps.swing + problem.margins)
+        noise_limits = ALLOWED_NOISE_RATIO * allowed_noise(problem.options, task.scaling)
+        faults = _Faults(
+            overshoot=steps.overshoot.max() / ALLOWED_OVERSHOOT,
+            passing=(steps.passed / allowed_passing).max(),
+            noise=(steps.shaking / noise_limits).max(),
+        )
+        return cls(designed, firmness, steps, faults)
 
 
 def design_for_limits(task: Task, search: Callable[[Task], Design]) -> Design:
-    """What `search` finds, with bounds and a horizon that keep the limits if there are such."""
+    """Return the design that `search` finds for `task`, made to keep its limits."""
     options = task.options
     if not (options.y_bounds.is_given or options.du_bounds.is_given):
-        return with_bounds(search(task), task, FIRMNESS[0])
+        return with_bound_options(search(task), task, FIRMNESSES[0])
     if options.y_bounds.is_given:
-        task = replace(task, least_horizon=int(first_answers(task).max()) + LEAST_SPAN)
-    best = _firmest(search(task), task)
+        task = replace(task, least_horizon=int(first_answers(task).max()) + LEAST_BOUNDED_SPAN)
+    best = _firmest_calm_bounds(search(task), task)
     while (horizon := _horizon_that_helps(best, task)) is not None:
         task = replace(task, least_horizon=horizon)
         try:
-            longer = _firmest(search(task), task)
+            longer = _firmest_calm_bounds(search(task), task)
         except DPCError:
             break
-        if not max(longer.faults(task)) < max(best.faults(task)):
+        if not max(longer.faults) < max(best.faults):
             break
         best = longer
-    return best.designed._replace(findings=[*best.designed.findings, *_findings(best, task)])
+    return best.designed.with_findings(_large_step_findings(best, task))
 
 
-def _firmest(designed: Design, task: Task) -> _Tried:
-    """Of the bounds that noise does not shake the inputs at."""
-    tried = []
-    is_free = designed.problem.options.y_bounds.is_given and "soft_outputs" not in task.given
-    for firmness in FIRMNESS if is_free else FIRMNESS[:1]:
-        tried.append(_Tried.from_design(designed, task, firmness))
-        if tried[-1].faults(task)[2] <= 1:
-            return tried[-1]
-    return min(tried, key=lambda x: max(x.faults(task)))
+def _firmest_calm_bounds(designed: Design, task: Task) -> _LimitTrial:
+    """Give `designed` the firmest bounds at which noise leaves the inputs calm; else the best."""
+    may_soften = designed.problem.options.y_bounds.is_given and "soft_outputs" not in task.given
+    trials = []
+    for firmness in FIRMNESSES if may_soften else FIRMNESSES[:1]:
+        trial = _LimitTrial.from_design(designed, task, firmness)
+        if trial.faults.noise <= 1:
+            return trial
+        trials.append(trial)
+    return min(trials, key=lambda trial: max(trial.faults))
 
 
-def with_bounds(designed: Design, task: Task, firmness: float) -> Design:
-    """With the options for `y_bounds` and `prices`, none of which changes the linear loop."""
-    options, sizes = designed.problem.options, task.scaling
-    heaviest = (np.diag(options.Q.full(len(sizes.outputs))) * sizes.outputs**2).max()
-    chosen: Choices = {}
+def with_bound_options(designed: Design, task: Task, firmness: float) -> Design:
+    """Add the options that `y_bounds` and `prices` need, none of which changes the linear loop."""
+    options = designed.problem.options
+    sizes = task.scaling.outputs
+    heaviest = (np.diag(options.Q.full(len(sizes))) * sizes**2).max()
+    chosen = task.price_weight(2 * PRICE_EFFECT_SHARE * heaviest)
     if options.y_bounds.is_given:
-        firm = rounded(firmness * options.horizon * heaviest / sizes.outputs**2)
-        each = [_spaced(x, options.horizon, task.bounded) for x in first_answers(task).tolist()]
-        chosen = {"soft_outputs": firm, "y_bounds_at": each[0] if len(each) == 1 else each}
-    chosen |= task.price_weight(2 * PRICE_EFFECT * heaviest)
-    chosen = {name: x for name, x in chosen.items() if name not in task.given}
+        firsts = first_answers(task).tolist()
+        samples = [
+            _spaced_samples(first, options.horizon, task.bounded_samples) for first in firsts
+        ]
+        chosen["soft_outputs"] = rounded(firmness * options.horizon * heaviest / sizes**2)
+        chosen["y_bounds_at"] = samples[0] if len(samples) == 1 else samples
+    chosen = {name: value for name, value in chosen.items() if name not in task.given}
     if not chosen:
         return designed
     return designed._replace(problem=redesign(designed.problem, options.changed(chosen)).problem)
 
 
 def first_answers(task: Task) -> Array:
-    """For each output, the first sample at which the inputs can move it well."""
+    """Return for each output of `task` the first sample at which inputs move it well."""
     plant = task.scaling.plant(task.plant, task.commanded)
-    steps = plant.step_responses(task.lag + task.delay + LEAST_SPAN)
+    steps = plant.step_responses(task.least_window + task.delay + LEAST_BOUNDED_SPAN)
     pulses = np.abs(np.diff(steps, axis=0, prepend=0)).max(axis=2)
-    return np.argmax(pulses >= ANSWERS * pulses.max(axis=0), axis=0)
+    return np.argmax(pulses >= ANSWER_SHARE * pulses.max(axis=0), axis=0)
 
 
-def _spaced(first: int, horizon: int, most: int | None) -> list[int]:
-    """Where there may be only so many, the last goes first, since the target stands for it."""
-    later = first - 1 + np.unique(np.ceil(SPACING ** np.arange(30))).astype(int)
-    every = [*later[later < horizon - 1].tolist(), horizon - 1]
-    count = min(most or len(every), len(every))
-    return [every[int((k + 0.3) * len(every) / count)] for k in range(count)]
+def _spaced_samples(first: int, horizon: int, most: int | None) -> list[int]:
+    """Return the samples to bound: from `first` to the end of the `horizon`, ever further apart.
+
+    If there may be only `most` of them, the last goes first, since the steady target stands for it.
+    """
+    growing = first - 1 + np.unique(np.ceil(SPACING_FACTOR ** np.arange(30))).astype(int)
+    samples = [*growing[growing < horizon - 1].tolist(), horizon - 1]
+    count = min(most or len(samples), len(samples))
+    return [samples[int((k + 0.3) * len(samples) / count)] for k in range(count)]
 
 
-def _horizon_that_helps(tried: _Tried, task: Task) -> int | None:
-    """The first doubling that keeps the limits with the same weights; else the best, if any."""
-    options, fault, best = tried.designed.problem.options, max(tried.faults(task)), None
-    longest = min(LONGEST_TO_BRAKE, task.longest_horizon(options.past or 0))
+def _horizon_that_helps(trial: _LimitTrial, task: Task) -> int | None:
+    """Double the horizon of `trial` until large steps keep the limits; return the best horizon.
+
+    The weights stay as they are. Return None if it keeps them already, or no doubling helps.
+    """
+    if "horizon" in task.given:
+        return None
+    options = trial.designed.problem.options
+    longest = min(LONGEST_BRAKING_HORIZON, task.longest_horizon(options.past or 0))
     horizon = options.horizon
-    while fault > 1 and horizon < longest and "horizon" not in task.given:
+    best_horizon = None
+    least_fault = max(trial.faults)
+    while least_fault > 1 and horizon < longest:
         horizon = min(max(2 * horizon, 30), longest)
         blocks = growing_blocks(horizon - task.delay, task.moves)
-        choices = {"horizon": horizon, "control_horizon": blocks}
+        changes = {"horizon": horizon, "control_horizon": blocks, "y_bounds_at": None}
         try:
-            designed = task.design(options.given | choices | {"y_bounds_at": None}, task.excerpt)
+            designed = task.design(options.given | changes, task.quick_source)
         except DPCError:
             break
-        if max(faults := _Tried.from_design(designed, task, tried.firmness).faults(task)) < max(
-            fault / 1.5, 1
-        ):
-            best, fault = horizon, max(faults)
-        elif faults[0] <= RUNS_AWAY:
+        faults = _LimitTrial.from_design(designed, task, trial.firmness).faults
+        if max(faults) < max(least_fault / 1.5, 1):
+            best_horizon = horizon
+            least_fault = max(faults)
+        elif faults.overshoot <= RUNAWAY_OVERSHOOT:
             break
-    return best
+    return best_horizon
 
 
-def _findings(tried: _Tried, task: Task) -> Iterator[Finding]:
-    if (found := tried.found) is None:
-        return
-    problem, (overshoots, passes, shakes) = tried.designed.problem, tried.faults(task)
-    outputs, inputs = problem.layout.output_names, problem.layout.input_names
+def _large_step_findings(trial: _LimitTrial, task: Task) -> list[Finding]:
+    """Return a finding for the worst thing that large steps do to `trial`, if it is notable."""
+    steps, faults = trial.steps, trial.faults
+    if steps is None or max(faults) <= NOTABLE_FAULT:
+        return []
+    problem = trial.designed.problem
+    if np.isinf(faults.overshoot):
+        name = None
+        symptom = "the loop runs away"
+    elif faults.passing > NOTABLE_FAULT:
+        j = int(np.argmax(steps.passed / ones_where_zero(steps.swing)))
+        name = problem.layout.output_names[j]
+        symptom = f"{name} passes y_bounds by {steps.passed[j]:.2g}"
+    elif faults.overshoot > NOTABLE_FAULT:
+        name = problem.layout.output_names[steps.overshoot.argmax()]
+        symptom = f"{name} overshoots by {100 * steps.overshoot.max():.0f} %"
+    else:
+        j = int(np.argmax(steps.shaking / task.scaling.ranges))
+        name = problem.layout.input_names[j]
+        symptom = f"{name} keeps moving, with a standard deviation of {steps.shaking[j]:.2g}"
     limits = "du_bounds" if problem.options.du_bounds.is_given else "the bounds"
     advice = f"Move set points in smaller steps, or widen {limits}; see review()."
-    if np.isinf(overshoots):
-        yield Finding("at_limits", None, f"After a large step the loop runs away. {advice}")
-        return
-    if passes > MATTERS:
-        name = outputs[j := int(np.argmax(found.passed / ones_where_zero(found.swing)))]
-        text = f"After a large step {name} passes y_bounds by {found.passed[j]:.2g}. {advice}"
-        yield Finding("at_limits", name, text)
-    elif overshoots > MATTERS:
-        name, share = outputs[found.overshoot.argmax()], found.overshoot.max()
-        text = f"After a large step {name} overshoots by {100 * share:.0f} %. {advice}"
-        yield Finding("at_limits", name, text)
-    elif shakes > MATTERS:
-        name = inputs[j := int(np.argmax(found.shaking / task.scaling.ranges))]
-        text = (
-            f"After a large step {name} keeps moving, with a deviation of {found.shaking[j]:.2g}."
-        )
-        yield Finding("at_limits", name, f"{text} {advice}")
+    return [Finding("at_limits", name, f"After a large step {symptom}. {advice}")]

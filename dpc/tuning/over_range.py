@@ -13,67 +13,70 @@ from dpc.data.findings import Finding
 from dpc.design.design import Design
 from dpc.errors import DataError
 from dpc.identification.identification import Identification
-from dpc.scheduling.controller import OWN_TO_A_POINT, ScheduledController
-from dpc.scheduling.design import PointDesigns, require_signal
+from dpc.identification.operating_points import OperatingPoints
+from dpc.scheduling.controller import PER_POINT_OPTIONS, ScheduledController
+from dpc.scheduling.design import PointDesigner, require_scheduling_signal
 from dpc.scheduling.schedule import Schedule
 from dpc.tuning.limits import design_for_limits
-from dpc.tuning.moves import Moves
-from dpc.tuning.search import FOR_SHORTER, best_design, score
+from dpc.tuning.moves import MovePlanner
+from dpc.tuning.search import LOSS_FOR_A_SHORTER_WINDOW, best_design, score
 from dpc.tuning.task import WINDOWS, Point, Task
 
 
-def tuned_schedule(
+def tune_schedule(
     task: Task, by: str, progress: Progress
 ) -> tuple[ScheduledController, list[Finding]]:
-    """See `tune`."""
-    found = cast(Identification, task.source)
-    require_signal(by, found.records[0], task.options)
-    placement = found.placement(by, None)
-    schedule = Schedule(by, tuple(placement.points.tolist()))
-    plants = [task.plant] * len(placement.points)
-    if task.uses_arx:
-        local = map(found.at, placement.local_records(found.records, found.diagnosis))
-        plants = [
-            x.models.design_model(WINDOWS[-1], task.given.get("order", "auto")) for x in local
-        ]
-    tasks = [
-        replace(task, plant=x, point=Point(by, schedule.points, i)) for i, x in enumerate(plants)
-    ]
+    """Tune a controller at each point of the signal `by`; return the schedule and its findings."""
+    identification = cast(Identification, task.source)
+    require_scheduling_signal(by, identification.records[0], task.options)
+    operating_points = OperatingPoints(identification, by)
+    schedule = Schedule(by, tuple(operating_points.placement.points.tolist()))
+    tasks = []
+    for place in range(len(schedule.points)):
+        model = operating_points.identification_at(place).model
+        plant = model.design_system(WINDOWS[-1], task.given.get("order", "auto"))
+        tasks.append(replace(task, plant=plant, point=Point(by, schedule.points, place)))
 
-    def tuned(own: Task) -> Design:
-        with schedule.naming(cast(Point, own.point).place):
-            return best_design(own, progress)
+    def tune_point(point_task: Task) -> Design:
+        with schedule.naming_point_in_errors(cast(Point, point_task.point).place):
+            return best_design(point_task, progress)
 
-    slowest = max(tasks, key=lambda x: Moves(x).optimum(1.0).settling)
-    past, *shorter = task.windows
-    first = design_for_limits(slowest.giving(past=past), tuned)
+    slowest = max(tasks, key=lambda other: MovePlanner(other).ideal_response(1.0).settling)
+    past, *shorter_windows = task.windows
+    first = design_for_limits(slowest.with_given(past=past), tune_point)
     chosen = first.problem.options.given
-    shared = {name: x for name, x in chosen.items() if name not in OWN_TO_A_POINT} | task.given
-    designs = [first if x is slowest else tuned(replace(x, given=shared)) for x in tasks]
-    for past in shorter:
-        if not (others := _with_window(past, tasks, designs)):
+    shared = {name: chosen[name] for name in chosen if name not in PER_POINT_OPTIONS} | task.given
+    designs = [
+        first if other is slowest else tune_point(replace(other, given=shared)) for other in tasks
+    ]
+    for past in shorter_windows:
+        shorter = _with_shorter_window(past, tasks, designs)
+        if shorter is None:
             break
-        designs = others
-    each = [x.problem.options for x in designs]
-    problem, findings = PointDesigns(found, each[0], by, schedule.points).joined(
-        designs.__getitem__
-    )
-    each = each[:1] if all(x.settings == each[0].settings for x in each) else each
-    controller = ScheduledController(
-        [ReducedDPCController(**x.given) for x in each], by, schedule.points
-    )
-    return controller.solving(problem, found), findings
+        designs = shorter
+
+    options = [designed.problem.options for designed in designs]
+    designer = PointDesigner(identification, options[0], by, schedule.points)
+    problem, findings = designer.assemble(designs.__getitem__)
+    if all(other.settings == options[0].settings for other in options):
+        options = options[:1]
+    templates = [ReducedDPCController(**other.given) for other in options]
+    controller = ScheduledController(templates, by, schedule.points)
+    return controller.solving(problem, identification), findings
 
 
-def _with_window(past: int, tasks: list[Task], designs: list[Design]) -> list[Design] | None:
-    """The same `designs` with a shorter window, if that does no harm at any point."""
-    others = []
+def _with_shorter_window(
+    past: int, tasks: list[Task], designs: list[Design]
+) -> list[Design] | None:
+    """Redo each point's design with a window of `past`; return None if that harms any of them."""
+    shorter = []
     for task, designed in zip(tasks, designs, strict=True):
+        given = designed.problem.options.given | {"past": past}
         try:
-            given = designed.problem.options.given | {"past": past}
-            others.append(best_design(replace(task, given=given), Progress("", "", None, False)))
+            other = best_design(replace(task, given=given), Progress("", "", None, False))
         except DataError:
             return None
-        if not score(others[-1]) < score(designed) + FOR_SHORTER:
+        if not score(other) < score(designed) + LOSS_FOR_A_SHORTER_WINDOW:
             return None
-    return others
+        shorter.append(other)
+    return shorter

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,47 +13,73 @@ from dpc.geometry.bounds import BoundsLike
 from dpc.scheduling.controller import ScheduledController
 from dpc.tuning.task import Task
 
+#: This is a tuned controller, and what its user should be told.
 Tuned = tuple[PredictiveController | ScheduledController, list[Finding]]
 
-#: The moves of each input and the bounded samples of each output, in the order they are tried.
-SHAPES = (5, None), (4, 4), (3, 4), (3, 3), (2, 3), (2, 2), (2, 1), (1, 2), (1, 1)
-#: The law of the plan is not followed beyond so many times the regions that u(0) may have.
-MERGED = 5
+
+class _PlanSize(NamedTuple):
+    """The number of moves of each input, and of bounded samples of each output."""
+
+    moves: int
+    bounded_samples: int | None  # None for as many as the limits call for
 
 
-def with_small_law(
-    task: Task, tuned: Callable[[Task], Tuned], most: int, reference_bounds: BoundsLike
+#: These numbers of moves and of bounded samples are tried in turn.
+PLAN_SIZES = (5, None), (4, 4), (3, 4), (3, 3), (2, 3), (2, 2), (2, 1), (1, 2), (1, 1)
+#: The law of the whole plan is given up beyond this many times the regions that u(0) may have.
+MOST_REGIONS_RATIO = 5
+#: The smallest plan is followed for this many regions more, so that an error can give its count.
+EXTRA_REGIONS = 20_000
+
+
+def tune_for_small_law(
+    task: Task, tune_task: Callable[[Task], Tuned], max_regions: int, reference_bounds: BoundsLike
 ) -> Tuned:
-    """The first of `SHAPES` for which the law of u(0) has at most so many regions."""
-    options, m = task.options, len(task.commanded)
-    has_moves, has_samples = "control_horizon" not in task.given, "y_bounds_at" not in task.given
-    shapes = dict.fromkeys(
-        (moves if has_moves else 1, bounded if has_samples and options.y_bounds.is_given else None)
-        for moves, bounded in SHAPES
-    )
-    least, failure = np.inf, None
-    for moves, bounded in shapes:
-        is_last = (moves, bounded) == [*shapes][-1]
+    """Call `tune_task` with ever smaller plans, until the law of u(0) has at most `max_regions`.
+
+    The regions are counted for set points within `reference_bounds`, or for any.
+    """
+    sizes = _plan_sizes(task)
+    set_points = (-np.inf, np.inf) if reference_bounds is None else reference_bounds
+    fewest = np.inf
+    failure = None
+    for size in sizes:
+        is_last = size == sizes[-1]
         # Each move is free or at one of two bounds, and merging seldom halves that count.
-        if 3 ** (m * moves) > 2 * most and not is_last:
+        if 3 ** (len(task.commanded) * size.moves) > 2 * max_regions and not is_last:
             continue
         try:
-            controller, findings = tuned(replace(task, moves=moves, bounded=bounded))
+            smaller = replace(task, moves=size.moves, bounded_samples=size.bounded_samples)
+            controller, findings = tune_task(smaller)
         except DataError as error:
             failure = error
             continue
-        bounds = (-np.inf, np.inf) if reference_bounds is None else reference_bounds
-        searched = MERGED * most + (20_000 if is_last else 0)
+        limit = MOST_REGIONS_RATIO * max_regions + (EXTRA_REGIONS if is_last else 0)
         try:
-            law = controller.explicit(reference_bounds=bounds, max_regions=searched, progress=False)
+            law = controller.explicit(
+                reference_bounds=set_points, max_regions=limit, progress=False
+            )
         except LimitError:
             continue
-        if (least := min(least, len(law.first_input()))) <= most:
+        fewest = min(fewest, len(law.first_input()))
+        if fewest <= max_regions:
             return controller, findings
-    if failure is not None and np.isinf(least):
+    if failure is not None and np.isinf(fewest):
         raise failure
+    count = fewest if np.isfinite(fewest) else f"over {limit}"
     raise LimitError(
-        f"max_regions={most} cannot be met: the smallest law that was found has "
-        f"{least if np.isfinite(least) else f'over {searched}'} regions. Raise max_regions, drop "
-        "bounds that are never reached, or export the controller's own solver with to_c."
+        f"max_regions={max_regions} cannot be met: the smallest law that was found has {count} "
+        "regions. Raise max_regions, drop bounds that are never reached, or export the "
+        "controller's own solver with to_c."
     )
+
+
+def _plan_sizes(task: Task) -> list[_PlanSize]:
+    """Return the sizes to try for `task`, without those that its given options make alike."""
+    chooses_moves = "control_horizon" not in task.given
+    chooses_samples = "y_bounds_at" not in task.given and task.options.y_bounds.is_given
+    sizes = (
+        _PlanSize(moves if chooses_moves else 1, samples if chooses_samples else None)
+        for moves, samples in PLAN_SIZES
+    )
+    return list(dict.fromkeys(sizes))

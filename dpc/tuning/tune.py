@@ -1,39 +1,35 @@
 """From a record to a tuned controller in one call."""
 
 import contextlib
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import control
 from numpy.typing import ArrayLike
 
 from dpc.common.arrays import as_count, as_positive
-from dpc.common.names import as_chosen
 from dpc.common.progress import Progress
 from dpc.controllers.base import PredictiveController
 from dpc.controllers.mpc import MPCController
 from dpc.controllers.reduced import ReducedDPCController
-from dpc.data.records import Data, as_records
-from dpc.design.review import own_performance
-from dpc.errors import DataError, LimitError, OptionError, warn
+from dpc.data.records import Data
+from dpc.design.design import Design
+from dpc.design.review import nominal_performance
+from dpc.errors import DataError, OptionError, warn
 from dpc.formulation.weights import as_weight
 from dpc.geometry.bounds import BoundsLike, as_limits
 from dpc.identification.identification import Identification
-from dpc.identification.identify import cut_readings
-from dpc.identification.structure import MOST_PAIRS_OF_SIGNALS, structured
-from dpc.prediction.systems import Model, discrete_system, is_model, sampled_system
+from dpc.prediction.systems import Model, is_model
 from dpc.scheduling.controller import ScheduledController
-from dpc.tuning.limits import design_for_limits, implied_options
-from dpc.tuning.moves import affordable_noise
-from dpc.tuning.over_range import tuned_schedule
+from dpc.tuning.limits import design_for_limits
+from dpc.tuning.over_range import tune_schedule
 from dpc.tuning.search import best_design
-from dpc.tuning.small_laws import Tuned, with_small_law
+from dpc.tuning.small_laws import Tuned, tune_for_small_law
+from dpc.tuning.source import identification_to_tune, make_task, model_to_tune
 from dpc.tuning.task import STAND_INS, Choices, Task, checked_options
-from dpc.tuning.zones import zone_design
+from dpc.tuning.zones import design_for_band
 
-#: A loop that settles this many times as slowly as was asked earns a warning.
-LATE = 1.3
+#: A loop that takes this many times the settling time that was asked for earns a warning.
+LATE_SETTLING_RATIO = 1.3
 
 
 def tune(
@@ -50,7 +46,7 @@ def tune(
     reference_bounds: BoundsLike = None,
     **options: Any,
 ) -> PredictiveController | ScheduledController:
-    """A fitted controller that rejects loads as well as robustness and noise allow.
+    """Return a fitted controller that rejects loads as well as robustness and noise allow.
 
     It identifies a model from the record, and chooses the window, the horizon, the blocks of moves,
     the order and the weights. For `y_bounds`, `du_bounds`, `prices` and spare inputs it chooses
@@ -65,7 +61,7 @@ def tune(
     data : record, Identification or model
         As in `PredictiveController.fit`. Bad readings are left out, with a warning.
     u_bounds : bounds
-        They must be finite.
+        They must leave each input a finite range. A `Polyhedron` lets inputs share a budget.
     max_sensitivity : float
         The limit on the sensitivity's peak: 1.4 is cautious, and 2 is bold.
     settling_time : float, optional
@@ -114,143 +110,117 @@ def tune(
     """
     if not isinstance(schedule_by, str | None):
         raise TypeError(f'schedule_by must be "auto", None or a name, not {schedule_by!r}.')
-    if is_model(data) and schedule_by not in ("auto", None):
-        raise DataError("A model is the same at every level, so schedule_by needs a record.")
-    if settling_time is not None and "R_rate" in options:
-        raise OptionError("settling_time is met by choosing R_rate; give only one of the two.")
-    asked = None if settling_time is None else as_positive(settling_time, "settling_time")
-    given: Choices = {"offset_free": True, "u_bounds": u_bounds} | options
+    names_a_signal = schedule_by not in ("auto", None)
+    if is_model(data):
+        _refuse_record_arguments(names_a_signal, initial_input)
+    if settling_time is not None:
+        if "R_rate" in options:
+            raise OptionError("settling_time is met by choosing R_rate; give only one of the two.")
+        settling_time = as_positive(settling_time, "settling_time")
     peak = as_positive(max_sensitivity, "max_sensitivity")
-    bar = Progress("Tuning", "designs", None, progress)
-    is_zone = not as_weight(options.get("Q", 1), "Q").matrix.any()
-    if is_zone and (
-        asked or schedule_by not in ("auto", None) or given.get("input_noise") is not None
-    ):
+    dt = None if sample_time is None else as_positive(sample_time, "sample_time")
+    keeps_band_only = not as_weight(options.get("Q", 1), "Q").matrix.any()
+    given: Choices = {"offset_free": True, "u_bounds": u_bounds} | options
+    if not keeps_band_only:
+        given["max_sensitivity"] = peak
+    elif settling_time or names_a_signal or given.get("input_noise") is not None:
         raise OptionError(
             "Q is zero, so there is no set point for settling_time, input_noise or schedule_by to "
             "tune for. Leave them unset, or weight an output."
         )
-    if max_regions is not None:
-        as_count(max_regions, "max_regions")
-        as_limits(reference_bounds, "reference_bounds")
-        if is_zone:
-            raise OptionError("A band needs many moves, so Q=0 has no small law. Drop max_regions.")
-    elif reference_bounds is not None:
-        raise OptionError("reference_bounds is for counting regions; give max_regions too.")
-    given |= {} if is_zone else {"max_sensitivity": peak}
+    _check_region_arguments(max_regions, reference_bounds, keeps_band_only)
     checked_options(data, STAND_INS | given)
-    task = _task(_plant_in(data, given, schedule_by, sample_time, initial_input), given, asked)
-    found = {x.kind: x for x in getattr(task.source, "findings", ())}
-    nonlinear = found.get("nonlinear")
-    may_wait = task.given["current_output"] and "current_output" not in options
-    by = (nonlinear.signal if nonlinear else None) if schedule_by == "auto" else schedule_by
 
-    def tuned(task: Task) -> Tuned:
-        if by is not None and not is_zone:
-            return tuned_schedule(task, by, bar)
-        if is_zone:
-            designed = zone_design(
-                task, peak, options.keys().isdisjoint({"offset_free", "estimator"})
-            )
-        else:
-            designed = design_for_limits(
-                task, partial(best_design, progress=bar, may_wait=may_wait)
-            )
-        designed.problem.prepare()
-        kind = MPCController if is_model(data) else ReducedDPCController
-        return kind(**designed.problem.options.given).solving(designed.problem), designed.findings
+    if is_model(data):
+        source = model_to_tune(data, given, dt)
+    else:
+        with contextlib.closing(Progress("Identifying", "outputs", None, progress)) as bar:
+            source = identification_to_tune(data, given, dt, initial_input, names_a_signal, bar)
+    task = make_task(source, given, settling_time)
+    nonlinear = task.finding("nonlinear")
+    by = nonlinear.signal if nonlinear and schedule_by == "auto" else None
+    by = schedule_by if names_a_signal else by
+    may_drop_current_output = task.given["current_output"] and "current_output" not in options
+    bar = Progress("Tuning", "designs", None, progress)
+
+    def tune_task(task: Task) -> Tuned:
+        if keeps_band_only:
+            may_drop_offset_free = options.keys().isdisjoint({"offset_free", "estimator"})
+            return _as_controller(design_for_band(task, peak, may_drop_offset_free))
+        if by is not None:
+            return tune_schedule(task, by, bar)
+        search = partial(best_design, progress=bar, may_drop_current_output=may_drop_current_output)
+        return _as_controller(design_for_limits(task, search))
 
     with contextlib.closing(bar):
         if max_regions is None:
-            controller, findings = tuned(task)
+            controller, findings = tune_task(task)
         else:
-            controller, findings = with_small_law(task, tuned, max_regions, reference_bounds)
-    warn(*findings, *([found["oversampled"]] if "oversampled" in found else []))
-    if nonlinear and (schedule_by is None or is_zone):
-        warn(f"{'Q=0' if is_zone else 'schedule_by=None'} gives one linear controller. {nonlinear}")
-    if (
-        isinstance(controller, ScheduledController)
-        and schedule_by == "auto"
-        and progress is not False
-    ):
-        print(
-            f"The plant changes with {by}, so tune scheduled it at {len(controller.points)} points."
-        )
-    if may_wait and not controller.current_output:
+            controller, findings = tune_for_small_law(
+                task, tune_task, max_regions, reference_bounds
+            )
+
+    oversampled = task.finding("oversampled")
+    warn(*findings, *([oversampled] if oversampled else []))
+    if isinstance(controller, ScheduledController):
+        if not names_a_signal and progress is not False:
+            points = len(controller.points)
+            print(f"The plant changes with {by}, so tune scheduled it at {points} points.")
+    elif nonlinear:
+        cause = "Q=0" if keeps_band_only else "schedule_by=None"
+        warn(f"{cause} gives one linear controller. {nonlinear}")
+    if may_drop_current_output and not controller.current_output:
         warn(
             "The record is too weak to trust a controller that answers y(k) at once, so this one "
             "has current_output=False. A longer record or a larger test signal would allow it."
         )
-    if asked:
-        taken = max(own_performance(x).settling.max() for x in controller.problem.at_points())
-        if (taken := taken * (controller.layout.dt or 1)) > LATE * asked:
-            warn(
-                f"settling_time={asked:g} is out of reach within max_sensitivity and input_noise: "
-                f"the loop settles in {taken:.3g}."
-            )
+    if settling_time:
+        warn(*_late_settling_messages(controller, settling_time))
     return controller
 
 
-def _plant_in(
-    data: Data | Identification | Model,
-    given: Choices,
-    schedule_by: str | None,
-    sample_time: float | None,
-    initial_input: ArrayLike | None,
-) -> Identification | control.StateSpace:
-    """The model or the identification, at the controller's sample time."""
-    dt = None if sample_time is None else as_positive(sample_time, "sample_time")
-    if is_model(data):
-        if initial_input is not None:
-            raise DataError(
-                "initial_input says how a record began, and a model has none; leave it unset."
-            )
-        system = discrete_system(data) if dt is None else sampled_system(data, dt)
-        _require_few_signals(system.ninputs, system.noutputs, given)
-        return system
-    data = data if isinstance(data, Identification) else as_records(data)
-    first = (data.records if isinstance(data, Identification) else data)[0]
-    _require_few_signals(len(first.inputs), len(first.outputs), given)
-    found = Identification.cleaned(data)
-    is_chosen = found is data and initial_input is None  # by whoever identified it
-    found = found.disturbed_by(as_chosen(given.get("disturbances"), "disturbances"))
-    method = given.get("estimator", "auto")
-    for_arx = (
-        given.get("order") is not None
-        or given.get("feedthrough")
-        or schedule_by not in ("auto", None)
-    )
-    if for_arx or method != "auto":
-        found = structured(found, "process" if method == "process" else "arx", initial_input)
-    elif not is_chosen:
-        found = structured(found, "auto", initial_input)
-    if not (isinstance(data, Identification) and data.left_out):
-        warn(*cut_readings(found, "tune"))
-    return found if dt is None else found.resampled(dt)
-
-
-def _require_few_signals(inputs: int, outputs: int, given: Choices) -> None:
-    inputs -= len(as_chosen(given.get("disturbances"), "disturbances"))
-    if inputs * outputs > MOST_PAIRS_OF_SIGNALS:
-        raise LimitError(
-            f"tune would take hours for {inputs} inputs and {outputs} outputs; its limit is "
-            f"{MOST_PAIRS_OF_SIGNALS} pairs of them. Tune groups of loops apart, or build a "
-            "controller by hand."
+def _refuse_record_arguments(names_a_signal: bool, initial_input: ArrayLike | None) -> None:
+    """Raise DataError if a user who gave a model also gave `schedule_by` or `initial_input`."""
+    if names_a_signal:
+        raise DataError("A model is the same at every level, so schedule_by needs a record.")
+    if initial_input is not None:
+        raise DataError(
+            "initial_input says how a record began, and a model has none; leave it unset."
         )
 
 
-def _task(
-    source: Identification | control.StateSpace, given: Choices, settling_time: float | None
-) -> Task:
-    """This completes the `given` options from what is known of the plant."""
-    if isinstance(source, Identification):
-        given = {"affine": True, "disturbances": source.disturbances} | given
-        given |= {"estimator": "process"} if source.process else {}
-    task = Task.from_source(source, given, settling_time and settling_time / float(source.dt or 1))
-    given = {"current_output": not task.plant.D.any() and not given.get("feedthrough")} | given
-    if "max_sensitivity" not in given:
-        return replace(task, given=given)
-    given = implied_options(task) | given
-    if "R_rate" in given and given.get("input_noise") is None:
-        given["input_noise"] = affordable_noise(task)
-    return replace(task, given=given)
+def _check_region_arguments(
+    max_regions: int | None, reference_bounds: BoundsLike, keeps_band_only: bool
+) -> None:
+    """Raise unless `max_regions` and `reference_bounds` are valid, and suit the controller."""
+    if max_regions is None:
+        if reference_bounds is not None:
+            raise OptionError("reference_bounds is for counting regions; give max_regions too.")
+        return
+    as_count(max_regions, "max_regions")
+    as_limits(reference_bounds, "reference_bounds")
+    if keeps_band_only:
+        raise OptionError("A band needs many moves, so Q=0 has no small law. Drop max_regions.")
+
+
+def _as_controller(designed: Design) -> Tuned:
+    """Return the public controller that solves a design's problem, and the design's findings."""
+    problem = designed.problem
+    problem.prepare()
+    kind = MPCController if problem.options.scheme == "mpc" else ReducedDPCController
+    return kind(**problem.options.given).solving(problem), designed.findings
+
+
+def _late_settling_messages(
+    controller: PredictiveController | ScheduledController, settling_time: float
+) -> list[str]:
+    """Return a message if `controller` settles much later than the `settling_time` asked for."""
+    problems = controller.problem.at_points()
+    samples = max(nominal_performance(problem).settling.max() for problem in problems)
+    reached = samples * (controller.layout.dt or 1)
+    if not reached > LATE_SETTLING_RATIO * settling_time:
+        return []
+    return [
+        f"settling_time={settling_time:g} is out of reach within max_sensitivity and input_noise: "
+        f"the loop settles in {reached:.3g}."
+    ]

@@ -1,7 +1,9 @@
 """`identify`, against the plants that made the records."""
 
 import copy
+import itertools
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -12,7 +14,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dpc
-from dpc.identification import identification
+from dpc.common import progress
+from dpc.identification import examined
 from testbed.plants import COUPLED, DOUBLE_INTEGRATOR, KINDS, record_of
 from tests.support.logs import pi_loop
 
@@ -86,6 +89,34 @@ def test_it_stands_for_its_record_everywhere(kind):
     assert_allclose([run.outputs[0, -1], run.inputs[0, -1]], [125, 40 + 5 / 1.5], atol=0.05)
 
 
+@pytest.mark.parametrize("structure", ["process", "arx"])
+def test_any_number_of_draws_are_all_different_and_scatter_as_the_standard_error_says(structure):
+    identification = dpc.identify(log_of(OVEN), structure=structure)
+    for copied in (identification, pickle.loads(pickle.dumps(identification))):
+        gains = [control.dcgain(plant) for plant in copied.draws(700)]
+        assert len(set(gains)) == 700
+        assert np.std(gains[200:]) == pytest.approx(identification.gain_errors.item(), rel=0.25)
+    assert gains == [control.dcgain(plant) for plant in identification.draws(700)]
+
+
+def test_threads_that_share_an_identification_get_the_same_draws():
+    alone = dpc.identify(log_of(OVEN))
+    shared = pickle.loads(pickle.dumps(alone))
+    with ThreadPoolExecutor(4) as pool:
+        results = list(pool.map(shared.draws, [200] * 4))
+    expected = [plant.B.tobytes() for plant in alone.draws(200)]
+    assert all([plant.B.tobytes() for plant in drawn] == expected for drawn in results)
+
+
+@pytest.mark.parametrize("call", [dpc.identify, lambda log: dpc.tune(log, (0, 100))])
+def test_a_slow_fit_shows_a_bar_to_a_person_who_is_watching(call, monkeypatch, capsys):
+    monkeypatch.setattr(progress, "_is_watched", lambda: True)
+    seconds = itertools.count(step=0.1)  # each look at the clock finds it later
+    monkeypatch.setattr(progress.Progress, "elapsed", property(lambda _: next(seconds)))
+    call(log_of(OVEN))
+    assert "Identifying" in capsys.readouterr().err
+
+
 def test_a_given_model_has_none_and_pickles_keep_it():
     assert dpc.MPCController(5, R=1).fit(COUPLED).identification is None
     found = dpc.identify(log_of(OVEN))
@@ -99,8 +130,8 @@ def test_a_given_model_has_none_and_pickles_keep_it():
 
 
 def test_tune_identifies_once_and_not_at_all_if_that_was_done(monkeypatch):
-    calls, diagnose = [], identification.diagnose
-    monkeypatch.setattr(identification, "diagnose", lambda *x: calls.append(x) or diagnose(*x))
+    calls, diagnose = [], examined.diagnose
+    monkeypatch.setattr(examined, "diagnose", lambda *x: calls.append(x) or diagnose(*x))
     controller = dpc.tune(log_of(OVEN), (0, 100))
     again = dpc.tune(controller.identification, (0, 100))
     assert len(calls) == 1 and repr(again) == repr(controller)

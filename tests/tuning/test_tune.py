@@ -1,12 +1,14 @@
 """One call from a log to a controller, judged on the true plant."""
 
 import pickle
+import re
 from functools import cache
 
 import control
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import signal
 
 import dpc
 from testbed import reference
@@ -202,6 +204,52 @@ def test_a_record_that_cannot_be_trusted_is_refused_with_what_it_lacks(record, m
 def test_bad_options_are_refused(options, error, message):
     with pytest.raises(error, match=message):
         dpc.tune(OVEN.log(0), **LIMITS | options)
+
+
+@pytest.mark.parametrize("from_record", [False, True])
+def test_inputs_may_share_a_budget(from_record):
+    plant = control.ss(np.diag([0.8, 0.85]), np.diag([1.0, 0.3]), np.eye(2), 0, 1)
+    source = record_of(plant, 200) if from_record else plant
+    budget = dpc.Polyhedron([[-1, 0], [0, -1], [1, 1]], [0, 0, 2.5])
+    controller = dpc.tune(source, budget, past=6, y_bounds=(-np.inf, [11, np.inf]))
+    run = dpc.simulate(controller, plant, reference=[5, 2], steps=80)
+    assert_allclose(run.inputs[:, -1], [1, 1], atol=1e-3)
+    greedy = dpc.simulate(controller, plant, reference=[10, 4], steps=80).inputs
+    assert greedy.min() > -1e-9 and greedy.sum(axis=0).max() == pytest.approx(2.5)
+    assert "At limits" in str(controller.review())
+
+
+def test_a_polyhedron_that_leaves_an_input_free_is_refused_by_that_input():
+    plant = control.ss(np.diag([0.8, 0.85]), np.eye(2), np.eye(2), 0, 1)
+    with pytest.raises(dpc.DataError, match=r"finite u_bounds .* u\[1\] has none"):
+        dpc.tune(plant, dpc.Polyhedron([[-1, 0], [1, 0], [1, 1]], [0, 1, 2.5]))
+
+
+def advised_sample_time(source, **options):
+    with pytest.raises(dpc.DataError, match="dead time .* sample_time=") as refusal:
+        dpc.tune(source, (0, 100), **options)
+    return float(re.search(r"sample_time=([\d.]*\d)", str(refusal.value))[1])
+
+
+def test_a_dead_time_of_thousands_of_samples_gets_a_sample_time_that_works():
+    u = np.repeat([40.0, 50], [4000, 36_000])
+    pole = np.exp(-1 / 6000)
+    y = signal.lfilter([0, 1 - pole], [1, -pole], np.append(np.zeros(2500), u[:-2500] - 40))
+    log = dpc.Trajectory(u, y + np.random.default_rng(0).normal(20, 0.05, len(y)), 0.01)
+    identification = dpc.identify(log)
+    assert "dead time 25" in str(identification)
+    with pytest.raises(dpc.DataError, match="sample_time="):
+        dpc.MPCController(30, 30, R_rate=1).fit(identification)
+    dt = advised_sample_time(identification)
+    delay = control.tf(1, [1] + [0] * round(25 / dt), dt)
+    plant = control.c2d(control.tf(1, [60, 1]), dt) * delay
+    assert dpc.tune(identification, (0, 100), sample_time=dt).review(plant).sensitivity < 1.9
+
+
+def test_a_model_with_a_very_long_dead_time_gets_a_sample_time_that_works():
+    plant = control.tf(0.002, [1, -0.998] + [0] * 600, 1)
+    dt = advised_sample_time(plant)
+    assert dpc.tune(plant, (0, 100), sample_time=dt).review().sensitivity < 1.7
 
 
 FIRST_ORDER = control.tf(0.1, [1, -0.9], 1)
