@@ -77,13 +77,13 @@ def main(arguments):
     u, y = np.hstack([r.inputs for r in records]), np.hstack([r.outputs for r in records])
     controller = dpc.ReducedDPCController(
         arguments.horizon,
-        report.past,
+        report.past + 1,  # offset_free takes one sample more
         Q=np.ptp(y, axis=1) ** -2.0,
         R_rate=arguments.effort * np.ptp(u, axis=1) ** -2.0,
         u_bounds=(u.min(axis=1), u.max(axis=1)),
         control_horizon=arguments.moves or min(max(4 // len(u), 1), arguments.horizon),
         order=arguments.order or report.order,
-        affine=True,
+        offset_free=True,  # integral action: a lasting load leaves no error
     ).fit(training)
     fit = controller.score(validation)
     for name, per_cent in zip(records[0].output_names, fit, strict=True):
@@ -96,7 +96,11 @@ def main(arguments):
     print(review)
     review.plot()[0].figure.savefig(FOLDER / "log_review.png")
 
-    law = controller.explicit(reference=y.mean(axis=1))
+    set_point, load = y.mean(axis=1), 0.1 * np.ptp(u, axis=1)
+    run = dpc.simulate(controller, reference=set_point, load=load, steps=40 * arguments.horizon)
+    print(f"Error that a lasting load leaves: {np.abs(run.outputs[:, -1] - set_point).max():.3f}")
+
+    law = controller.explicit(reference=set_point)
     print(
         f"Law: {len(law)} regions in {law.dimension} dimensions, {len(law.first_input())} for u(0)"
     )

@@ -122,6 +122,7 @@ def test_a_simulated_log_gives_a_verified_law(run):
     printed = run("from_log")
     assert min(numbers(printed, "Validation fit")) > 90 and "Verification passed" in printed
     assert "stable on 100 %" in printed
+    assert numbers(printed, "Error that a lasting load leaves")[0] < 0.01
 
 
 @pytest.mark.thorough
