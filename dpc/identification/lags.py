@@ -83,23 +83,27 @@ class LagPath:
         return np.column_stack([dead_time, lag, np.log(DAMPING_RANGE), lag])[:, : len(self.shape)]
 
     def unit_responses(self, u: Array) -> Array:
-        """Return the response to `u` from rest, per unit of b₀ and of any b₁, each as a row."""
+        """Return the response to `u` from rest, per unit of b₀ and of any b₁, along a new first axis.
+
+        Time is the last axis of `u`, which may hold several signals.
+        """
         delay = math.floor(self.dead_time) + 1
         fraction = delay - self.dead_time  # of the first sample in which the input acts
-        responses = np.zeros((1 + self.form.has_zero, len(u)))
-        if delay >= len(u):
+        responses = np.zeros((1 + self.form.has_zero, *u.shape))
+        if delay >= u.shape[-1]:
             return responses
-        scale = np.prod(-self.lag_poles)
-        for k, pole in enumerate(self.poles):
+        poles = list(self.poles)
+        scale = math.prod(-self.lag_poles)
+        for k, pole in enumerate(poles):
             over_fraction = np.expm1(pole * fraction) / pole
             over_sample = np.expm1(pole) / pole
-            second_tap = np.exp(pole * fraction) * over_sample - np.exp(pole) * over_fraction
-            residue = scale / np.prod(pole - np.delete(self.poles, k))
-            delayed = u[: len(u) - delay]
-            mode = residue * signal.lfilter(
-                [over_fraction, second_tap], [1, -np.exp(pole)], delayed
-            )
-            responses[:, delay:] += [mode.real, (pole * mode).real][: len(responses)]
+            decay = np.exp(pole)
+            taps = [over_fraction, np.exp(pole * fraction) * over_sample - decay * over_fraction]
+            residue = scale / math.prod(pole - other for other in poles[:k] + poles[k + 1 :])
+            mode = residue * signal.lfilter(taps, [1, -decay], u[..., :-delay])
+            responses[0, ..., delay:] += mode.real
+            if self.form.has_zero:
+                responses[1, ..., delay:] += (pole * mode).real
         return responses
 
     def step_response(self, samples: int) -> Array:

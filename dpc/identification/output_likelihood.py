@@ -45,7 +45,7 @@ class OutputModel:
     @cached_property
     def whitening(self) -> tuple[Array, Array]:
         """The numerator and the denominator of the inverse noise filter."""
-        return whitening_filter(self.noise)
+        return whitening_filter(tuple(self.noise))
 
     @property
     def numerator_sizes(self) -> list[int]:
@@ -66,6 +66,15 @@ class OutputModel:
         """Return a copy without the path at this `place`."""
         return replace(self, paths=(*self.paths[:place], *self.paths[place + 1 :]))
 
+    def with_parameters(self, places: Sequence[int], parameters: Array) -> "OutputModel":
+        """Return an unfitted copy with these `parameters`: the shapes at `places`, then the noise."""
+        paths = list(self.paths)
+        for place in places:
+            path = paths[place]
+            paths[place] = LagPath(path.input, path.form, parameters[: len(path.shape)])
+            parameters = parameters[len(path.shape) :]
+        return OutputModel(tuple(paths), parameters, self.starts_at_rest)
+
     def paths_with(self, numerators: Array) -> tuple[LagPath, ...]:
         """Return the paths, each with its share of these `numerators`."""
         shares = np.split(numerators, np.cumsum(self.numerator_sizes, dtype=int))
@@ -82,6 +91,31 @@ class Regression(NamedTuple):
     covariance: Array  # of the numerators
     regressors: Array  # whitened; those of the paths come first
     nuisances: Array  # the weights of the other regressors, (records, any)
+
+
+class _PathRows:
+    """The regressors that one path adds in one record. They are kept, since most fits leave it be."""
+
+    def __init__(self, path: LagPath, u: Array, input_size: float) -> None:
+        """Simulate `path` under its input `u`, whose standard deviation is `input_size`."""
+        self._path = path
+        self._input_size = input_size
+        both = path.unit_responses(np.array([u, np.ones(len(u))]))
+        self.responses = both[:, 0]
+        self._step = both[0, 1]
+
+    @cached_property
+    def earlier_input(self) -> Array:
+        """The answer to an input that differed before the record began, scaled to a usual one."""
+        # An earlier input lies as far off as the inputs vary; an integrator makes much of that.
+        size = self.responses[0].std() / (self._input_size or 1)
+        largest = np.abs(self._step).max()
+        return self._step / (min(size, largest) or largest or 1)
+
+    @cached_property
+    def earlier_states(self) -> Array:
+        """The decay of each of the path's lags from a state that is not at rest."""
+        return self._path.free_responses(len(self._step))
 
 
 class OutputLikelihood:
@@ -102,7 +136,8 @@ class OutputLikelihood:
         self.noise_floor = max(NOISE_FLOOR * size, quantum(np.concatenate(outputs)) / 4)
         jitter = np.concatenate([np.diff(y, 2) for y in outputs]).std() / np.sqrt(6)
         self._nuisance_precision = (max(jitter, self.noise_floor) / (3 * size)) ** 2
-        self._cached_responses = lru_cache(64)(self._compute_responses)
+        self._input_sizes = [[row.std() for row in u] for u in inputs]
+        self._cached_rows = lru_cache(64)(self._simulate_path)
         self._on_fit = on_fit
 
     @property
@@ -148,7 +183,7 @@ class OutputLikelihood:
             size = np.linalg.norm(self.regression(model).residuals)
 
             def scaled_residuals(parameters: Array) -> Array:
-                moved = self.with_parameters(model, places, parameters)
+                moved = model.with_parameters(places, parameters.clip(lower, upper))
                 return self.regression(moved).residuals / size
 
             solution = optimize.least_squares(
@@ -159,7 +194,7 @@ class OutputLikelihood:
                 gtol=1e-10,
                 max_nfev=25,
             )
-            model = self.with_parameters(model, places, solution.x)
+            model = model.with_parameters(places, solution.x.clip(lower, upper))
             curvature = self.samples * solution.jac.T @ solution.jac / (2 * solution.cost)
         criterion = self.criterion(model, self.regression(model))
         return replace(model, criterion=criterion, curvature=curvature)
@@ -187,25 +222,12 @@ class OutputLikelihood:
         shapes = [np.vstack([path.shape, path.shape_limits(self.longest_record)]) for path in paths]
         return np.hstack([*shapes, [model.noise, *NOISE_LIMITS[:, : model.noise.size]]])
 
-    def with_parameters(
-        self, model: OutputModel, places: Sequence[int], parameters: Array
-    ) -> OutputModel:
-        """Return `model` with these `parameters`, clipped, for `places` and the noise."""
-        _, lower, upper = self.parameters_and_limits(model, places)
-        remaining = parameters.clip(lower, upper)
-        paths = list(model.paths)
-        for place in places:
-            path = paths[place]
-            paths[place] = LagPath(path.input, path.form, remaining[: len(path.shape)])
-            remaining = remaining[len(path.shape) :]
-        return OutputModel(tuple(paths), remaining, model.starts_at_rest)
-
     def disturbance(self, model: OutputModel) -> Array:
         """Return the first record's output, less what its inputs and its first state caused."""
         regression = self.regression(model)
         first_free = 1 + len(model.paths)  # after the level and the answers to earlier inputs
-        caused = [self._responses(path, path.input)[0] for path in model.paths]
-        rows = np.vstack([*caused, self._nuisance_rows(model, 0)[first_free:]])
+        caused = [self._path_rows(path)[0].responses for path in model.paths]
+        rows = np.vstack([*caused, *self._nuisance_rows(model, 0)[first_free:]])
         weights = np.append(regression.numerators, regression.nuisances[0, first_free:])
         return self.outputs[0] - weights @ rows
 
@@ -217,9 +239,11 @@ class OutputLikelihood:
         D, C = model.whitening
         blocks = []
         for k, y in enumerate(self.outputs):
-            responses = [self._responses(path, path.input)[k] for path in model.paths]
-            raw = np.vstack([y, *responses, self._nuisance_rows(model, k)])
+            responses = [self._path_rows(path)[k].responses for path in model.paths]
+            raw = np.concatenate([y[None], *responses, *self._nuisance_rows(model, k)])
             blocks.append(signal.lfilter(D, C, raw))
+        if len(blocks) == 1:
+            return blocks[0]
         shared = 1 + sum(model.numerator_sizes)
         per_record = len(blocks[0]) - shared
         rows = np.zeros((shared + per_record * len(blocks), self.samples))
@@ -231,30 +255,24 @@ class OutputLikelihood:
             first = samples.stop
         return rows
 
-    def _responses(self, path: LagPath, source: int | None) -> list[Array]:
-        """Return the unit responses of `path` in each record, to input `source` or a step."""
-        return self._cached_responses(source, path.form, path.shape.tobytes())
+    def _path_rows(self, path: LagPath) -> list[_PathRows]:
+        """Return the regressors of `path` in each record."""
+        return self._cached_rows(path.input, path.form, path.shape.tobytes())
 
-    def _compute_responses(self, source: int | None, form: Form, shape: bytes) -> list[Array]:
-        """Simulate a path of this `form` and `shape` in each record, from `source` or a step."""
-        path = LagPath(0, form, np.frombuffer(shape))
-        drives = [np.ones(u.shape[1]) if source is None else u[source] for u in self.inputs]
-        return [path.unit_responses(drive) for drive in drives]
+    def _simulate_path(self, source: int, form: Form, shape: bytes) -> list[_PathRows]:
+        """Simulate a path of this `form` and `shape` from the input `source`, in each record."""
+        path = LagPath(source, form, np.frombuffer(shape))
+        pairs = zip(self.inputs, self._input_sizes, strict=True)
+        return [_PathRows(path, u[source], sizes[source]) for u, sizes in pairs]
 
-    def _nuisance_rows(self, model: OutputModel, record: int) -> Array:
-        """Return the regressors of one `record` that no controller needs to know.
+    def _nuisance_rows(self, model: OutputModel, record: int) -> list[Array]:
+        """Return blocks of the regressors of one `record` that no controller needs to know.
 
         They are its level and, unless it starts at rest, the answers to earlier inputs and states.
         """
-        u = self.inputs[record]
-        rows = [np.ones(u.shape[1])]
-        if model.starts_at_rest:
-            return np.vstack(rows)
-        for path in model.paths:
-            step = self._responses(path, None)[record][0]
-            response = self._responses(path, path.input)[record][0]
-            # An earlier input lies as far off as the inputs vary; an integrator makes much of that.
-            size = response.std() / (u[path.input].std() or 1)
-            largest = np.abs(step).max()
-            rows.append(step / (min(size, largest) or largest or 1))
-        return np.vstack([*rows, *(path.free_responses(u.shape[1]) for path in model.paths)])
+        blocks = [np.ones((1, len(self.outputs[record])))]
+        if not model.starts_at_rest:
+            paths = [self._path_rows(path)[record] for path in model.paths]
+            blocks += [path.earlier_input[None] for path in paths]
+            blocks += [path.earlier_states for path in paths]
+        return blocks

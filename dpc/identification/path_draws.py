@@ -33,8 +33,8 @@ def draw_paths(
     places = range(len(best.paths))
     if len({path.input for path in best.paths}) < len(places):
         # The errors of two paths from one input cancel in part, so they are drawn together.
-        model = likelihood.fit(best)
-        return [_draw_near(likelihood, model, places, rng) for _ in range(count)]
+        gaussian = _Gaussian(likelihood, likelihood.fit(best), places)
+        return [gaussian.draw(rng) for _ in range(count)]
     # An output that settles after a step in one input does so for all.
     may_integrate = len(places) == 1 or any(path.form.integrates for path in best.paths)
     by_place = []
@@ -43,35 +43,44 @@ def draw_paths(
             models = [model for model in models if not model.paths[place].form.integrates]
         odds = special.softmax([-likelihood.lenient_criterion(model) / 4 for model in models])
         chosen = rng.choice(len(models), count, p=odds)
-        by_place.append([_draw_near(likelihood, models[k], [place], rng)[0] for k in chosen])
+        gaussians = {k: _Gaussian(likelihood, models[k], [place]) for k in set(chosen)}
+        by_place.append([gaussians[k].draw(rng)[0] for k in chosen])
     return [tuple(draws[k] for draws in by_place) for k in range(count)]
 
 
-def _draw_near(
-    likelihood: OutputLikelihood,
-    model: OutputModel,
-    places: Sequence[int],
-    rng: np.random.Generator,
-) -> tuple[LagPath, ...]:
-    """Draw the paths at `places` from the Gaussian of the last fit of `model`, which moved them."""
-    assert model.curvature is not None
-    centre = likelihood.parameters_and_limits(model, places)[0]
-    # What the record leaves open may vary by about a factor of e; a dead time, by its own length.
-    paths = [model.paths[place] for place in places]
-    widths = [np.append(1 + path.dead_time, np.ones(len(path.shape) - 1)) for path in paths]
-    prior = np.diag(np.concatenate([*widths, np.ones(model.noise.size)]) ** -2.0)
-    white = rng.normal(size=len(centre))
-    error = linalg.solve_triangular(linalg.cholesky(model.curvature + prior), white)
-    for share in PULL_FACTOR ** np.arange(MOST_PULLS):
-        drawn = likelihood.with_parameters(model, places, centre + share * error)
-        regression = likelihood.regression(drawn)
-        if likelihood.criterion(drawn, regression) < model.criterion + 2 * white @ white + 2:
-            break
-    numerators = rng.multivariate_normal(
-        regression.numerators, regression.covariance, check_valid="ignore"
-    )
-    complete = drawn.paths_with(numerators)
-    return tuple(complete[place] for place in places)
+class _Gaussian:
+    """The uncertainty of a model's paths at some `places`, from its last fit, which moved them."""
+
+    def __init__(
+        self, likelihood: OutputLikelihood, model: OutputModel, places: Sequence[int]
+    ) -> None:
+        assert model.curvature is not None
+        self._likelihood = likelihood
+        self._model = model
+        self._places = places
+        self._centre, self._lower, self._upper = likelihood.parameters_and_limits(model, places)
+        # What the record leaves open may vary by about a factor of e; a dead time, by its length.
+        paths = [model.paths[place] for place in places]
+        widths = [np.append(1 + path.dead_time, np.ones(len(path.shape) - 1)) for path in paths]
+        prior = np.diag(np.concatenate([*widths, np.ones(model.noise.size)]) ** -2.0)
+        self._precision_root = linalg.cholesky(model.curvature + prior)
+
+    def draw(self, rng: np.random.Generator) -> tuple[LagPath, ...]:
+        """Draw the shapes and then the numerators of the paths, and return those paths."""
+        white = rng.normal(size=len(self._centre))
+        error = linalg.solve_triangular(self._precision_root, white, check_finite=False)
+        worst_criterion = self._model.criterion + 2 * white @ white + 2
+        for share in PULL_FACTOR ** np.arange(MOST_PULLS):
+            parameters = (self._centre + share * error).clip(self._lower, self._upper)
+            drawn = self._model.with_parameters(self._places, parameters)
+            regression = self._likelihood.regression(drawn)
+            if self._likelihood.criterion(drawn, regression) < worst_criterion:
+                break
+        numerators = rng.multivariate_normal(
+            regression.numerators, regression.covariance, check_valid="ignore"
+        )
+        complete = drawn.paths_with(numerators)
+        return tuple(complete[place] for place in self._places)
 
 
 def further_draw(stored: list[Paths], seed: int) -> Paths:

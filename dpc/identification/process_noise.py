@@ -6,7 +6,7 @@ D has one root for a drifting load, and a second if that load also passes throug
 
 import cmath
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -22,17 +22,18 @@ SMOOTH_DRIFT = np.array([-7.0, 1.0, 0.9])
 NOISE_LIMITS = np.array([[-25, 0.05, 0.05], [8, 1, 1]])
 
 
-def whitening_filter(parameters: Array) -> tuple[Array, Array]:
+@lru_cache(16)  # a fit asks for the same filter again and again while it varies the paths
+def whitening_filter(parameters: tuple[float, ...]) -> tuple[Array, Array]:
     """Return the numerator D and the denominator C of the inverse of the noise filter."""
-    if not parameters.size:
+    if not parameters:
         return np.array([1.0, 0, 0]), np.array([1.0, 0, 0])
     rho = np.exp(parameters[0])
-    roots = parameters[1:]
+    roots = np.array(parameters[1:])
     # Each factor of |D|² is 1 + d² − d w, with w = z + 1 / z. C takes the inner roots.
     middles = roots + 1 / roots
     w = middles + rho / roots
     if len(roots) == 2:
-        half_gap = cmath.sqrt(np.ptp(middles) ** 2 / 4 - rho / roots.prod())
+        half_gap = cmath.sqrt((middles[1] - middles[0]) ** 2 / 4 - rho / roots.prod())
         w = middles.mean() + np.array([half_gap, -half_gap])
     zeros = w / 2 - np.sqrt(w / 2 - 1 + 0j) * np.sqrt(w / 2 + 1 + 0j)
     return _quadratic_with(roots), _quadratic_with(zeros)
