@@ -90,10 +90,11 @@ class DataWarning(UserWarning):
 
 
 def warn(*findings: object, category: type[Warning] = DataWarning) -> None:
-    """Issue a warning for each, which points at the first line outside the library."""
+    """Issue a warning per entry of `findings`, pointing at the first line outside the library."""
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("dpc."):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     for finding in findings:
         warnings.warn(str(finding), category, stacklevel=level)

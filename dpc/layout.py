@@ -174,12 +174,14 @@ class Layout(Signals):
     price_samples: int = 0
 
     def __getstate__(self) -> dict[str, Any]:
-        return {x.name: getattr(self, x.name) for x in fields(self)}
+        return {declared.name: getattr(self, declared.name) for declared in fields(self)}
 
     @cached_property
     def declared(self) -> tuple[Part, ...]:
         """Every part that a parameter can have, in order."""
-        m, q, steps = self.inputs, self.disturbances, self.steps
+        m = self.inputs
+        q = self.disturbances
+        steps = self.steps
         inputs = _series(Signal.INPUT, self.input_names, [-1])
         pattern = "{} set point" if self.preview_samples == 1 else "{} set point(k{})"
         set_points = _series(
@@ -263,7 +265,7 @@ class Layout(Signals):
         )
 
     def taking(self, reference: int = 0, disturbance: int = 0, **others: int) -> "Layout":
-        """The layout whose parameter holds the optional parts for so many samples."""
+        """Return the layout whose parameter holds each optional part for the samples given."""
         return replace(
             self,
             takes_reference=reference > 0,
@@ -281,12 +283,13 @@ class Layout(Signals):
         first = 0
         for part in self.declared:
             if part.entries or len(parts) < 4:
-                parts[part.name] = slice(first, first := first + len(part.entries))
+                parts[part.name] = slice(first, first + len(part.entries))
+                first += len(part.entries)
         return parts
 
     @cached_property
     def entries(self) -> tuple[Entry, ...]:
-        """Of the whole parameter."""
+        """The signal, channel, sample and name of each entry of the whole parameter."""
         return tuple(entry for part in self.declared for entry in part.entries)
 
     @property
@@ -295,32 +298,42 @@ class Layout(Signals):
         return tuple(entry.name for entry in self.entries)
 
     def places(self, signal: Signal) -> list[list[int]]:
-        """For each channel, where its samples lie, oldest first; empty if there are none."""
-        found: dict[int, list[int]] = {}
+        """Return where the samples of each channel of `signal` lie in the parameter, oldest first.
+
+        The list is empty if the parameter does not hold the signal.
+        """
+        by_channel: dict[int, list[int]] = {}
         for place, entry in enumerate(self.entries):
             if entry.signal is signal:
-                found.setdefault(entry.channel, []).append(place)
-        return [found[channel] for channel in sorted(found)]
+                by_channel.setdefault(entry.channel, []).append(place)
+        return [by_channel[channel] for channel in sorted(by_channel)]
 
     def samples(self, signal: Signal) -> int:
-        """For how many samples the parameter holds it."""
+        """Return the number of samples for which the parameter holds `signal`."""
         return len({entry.sample for entry in self.entries if entry.signal is signal})
 
     def places_at(self, signal: Signal, sample: int = 0) -> list[int]:
-        """For each channel, where its value at `sample` lies, or else its newest before that."""
-        known = [[x for x in xs if self.entries[x].sample <= sample] for xs in self.places(signal)]
+        """Return where each channel of `signal` lies at `sample`, or else its newest before."""
+        known = [
+            [place for place in of_channel if self.entries[place].sample <= sample]
+            for of_channel in self.places(signal)
+        ]
         return [places[-1] for places in known if places]
 
     def places_ahead(self, signal: Signal) -> Indices:
-        """The same for each planned sample, (steps, channels)."""
-        ahead = np.zeros((self.steps, len(channels := self.places(signal))), dtype=np.intp)
+        """Return where each channel of `signal` lies for each planned sample, (steps, channels).
+
+        Beyond its newest sample, that one stands in.
+        """
+        channels = self.places(signal)
+        ahead = np.zeros((self.steps, len(channels)), dtype=np.intp)
         for channel, places in enumerate(channels):
             for place in places:
                 ahead[max(self.entries[place].sample, 0) :, channel] = place
         return ahead
 
     def filled(self, values: Mapping[Signal, Array]) -> Array:
-        """The parameter in which each signal keeps one value; channels are on the first axis."""
+        """Return the parameter in which each signal keeps one value; channels are on axis 0."""
         return np.array([values[entry.signal][entry.channel] for entry in self.entries])
 
     @property
@@ -340,13 +353,16 @@ class Layout(Signals):
         return sorted(place for j in self.unweighted if set_points for place in set_points[j])
 
     def next_memory(self, memory: Array, u: Array, disturbance: Array, y: Array) -> Array:
-        """Those entries one sample later, along the first axis."""
+        """Return the remembered entries `memory` one sample later, along the first axis.
+
+        `u`, `disturbance` and `y` are the values at the present sample.
+        """
         if self.past:
             return self.shifted(memory, self.all_inputs(u, disturbance), y)
         return u[: len(memory)]
 
     def checked(self, given: Arguments) -> dict[str, Array]:
-        """The values of the parts that a call of `solve` gives, in the parameter's order."""
+        """Return the values of the parts that a call of `solve` gives, in the parameter's order."""
         values = {}
         for part in self.declared:
             if (value := given.get(part.name)) is None:
@@ -361,23 +377,26 @@ class Layout(Signals):
         return values
 
     def settings_in(self, given: Arguments) -> Arguments:
-        """The arguments that a caller sets, and that no sensor gives; those that are there."""
+        """Return those of the arguments `given` that a caller sets, and no sensor gives."""
         names = (part.name for part in self.declared if part.source is Source.SETTING)
         return {name: given[name] for name in names if given.get(name) is not None}
 
     def arguments(self, theta: Array) -> Arguments:
-        """The call of `solve` that stands for a law's whole parameter."""
+        """Return the call of `solve` that stands for a law's whole parameter."""
         given = {name: theta[at] for name, at in self.parts.items() if at.stop > at.start}
         return {"reference": self.fixed_reference} | given
 
     @property
     def observed_in_record(self) -> list[int]:
-        """Where `observed` stands in such a window that y(k) follows."""
+        """Where the entries `observed` stand in a recorded window that y(k) follows."""
         window = (self.past or 0) * (len(self.recorded_inputs) + self.outputs)
         return [*self.measured_entries, *(window + j for j in self.measured)][: len(self.observed)]
 
     def usual_levels(self) -> dict[Signal, Array]:
-        """The record's, unless the set point is fixed; the outputs are at their set points."""
+        """Return each signal's usual level: the record's mean, unless the set point is fixed.
+
+        The outputs are at their set points.
+        """
         m = len(self.recorded_inputs)
         u, y = np.split(np.array(self.levels or np.zeros(m + self.outputs)), [m])
         if self.levels is None or not (self.takes_reference or self.fixed_reference):
@@ -386,13 +405,16 @@ class Layout(Signals):
         return self.levels_at(u[self.commanded], y, u[list(self.disturbance_places)])
 
     def usual_levels_of_record(self) -> Array:
-        """The commanded inputs and then the outputs; for a model, the rest input and zeros."""
+        """Return the record's means of the commanded inputs and then of the outputs.
+
+        For a model, they are the rest input and zeros.
+        """
         if self.levels is None:
             return np.append(self.rest_input, np.zeros(self.outputs))
         return np.append(np.array(self.levels)[self.commanded], self.levels[-self.outputs :])
 
     def levels_at(self, u: Array, y: Array, disturbance: Array) -> dict[Signal, Array]:
-        """The level of each signal at an operating point; a bound's is that of what it bounds."""
+        """Return the level of each signal at an operating point; a bound has its signal's."""
         return {
             Signal.INPUT: u,
             Signal.MEASURED: y[self.measured],
@@ -411,19 +433,20 @@ class Layout(Signals):
         return Signal.MEASURED if self.past else Signal.STATE, Signal.REFERENCE, Signal.DISTURBANCE
 
     def check_disturbance(self, disturbance: ArrayLike | None) -> None:
-        """Raise if it is given where there is none, or left out where no window holds it."""
+        """Raise if `disturbance` is given where there is none, or missing without a window."""
         given = {"disturbance": None if disturbance is None else 0.0}
         self.taking(disturbance=1).checked(given)
 
     def last_input_in(self, xi: Array) -> Array:
-        """The entries of windows, along the last axis, that hold the commanded u(k − 1)."""
+        """Return the entries of windows, along the last axis, that hold the commanded u(k − 1)."""
         return xi[..., self.places_at(Signal.INPUT)]
 
     def last_disturbance_in(self, xi: Array) -> Array:
-        """The same for the disturbance."""
+        """Return the entries of windows `xi`, along the last axis, for the last disturbance."""
         return xi[..., self.places_at(Signal.DISTURBANCE, -1)]
 
     def _check_spare_input(self, last_input: Array, xi: Array) -> None:
+        """Raise if `last_input` is given beside a window `xi` that ends with another input."""
         if self.past and not np.allclose(last_input, self.last_input_in(xi), 1e-9, 0):
             raise DataError(
                 f"last_input is {last_input}, but the window ends with {self.last_input_in(xi)}. "
@@ -431,6 +454,7 @@ class Layout(Signals):
             )
 
     def _bounds(self, signal: Signal, names: Sequence[str]) -> Part:
+        """Return the part for the run-time bounds `signal`, on the channels with these `names`."""
         samples = range(dict(self.adjustable).get(signal, 0))
         lower = _series(signal, names, samples, "lower bound of {}(k{})")
         upper = _series(signal, names, samples, "upper bound of {}(k{})")
@@ -446,18 +470,21 @@ class Layout(Signals):
         )
 
     def _window(self) -> tuple[Entry, ...]:
+        """Return the entries of the window ξ; none where the parameter is the state."""
         samples = range(-(self.past or 0), 0)
         inputs = _series(Signal.INPUT, self.input_names, samples)
         inputs += _series(Signal.DISTURBANCE, self.disturbance_names, samples)
         recorded = {Signal.INPUT: self.commanded, Signal.DISTURBANCE: self.disturbance_places}
-        in_order = sorted(inputs, key=lambda x: (x.sample, recorded[x.signal][x.channel]))
+        in_order = sorted(
+            inputs, key=lambda entry: (entry.sample, recorded[entry.signal][entry.channel])
+        )
         return (*in_order, *_series(Signal.MEASURED, self.measured_names, samples))
 
 
 def _series(
     signal: Signal, names: Sequence[str], samples: Iterable[int], pattern: str = "{}(k{})"
 ) -> tuple[Entry, ...]:
-    """The channels of one sample together."""
+    """Return the entries of `signal` at these `samples`, with one sample's channels together."""
     return tuple(
         Entry(signal, channel, k, pattern.format(name, f"{k:+}" if k else ""))
         for k in samples
@@ -470,19 +497,19 @@ class Policy(Protocol):
 
     @property
     def layout(self) -> Layout | None:
-        """Its signals; None for the law of a bare QP, which cannot run in a loop."""
+        """The signals and the parameter; None for the law of a bare QP, which has no loop."""
 
     @property
     def takes_any_window(self) -> bool:
         """Whether it answers a window that the plant cannot have produced."""
 
     def plan(self, given: Arguments) -> Array:
-        """The stacked planned inputs; raises `InfeasibleError` where there are none."""
+        """Return the stacked planned inputs; raise `InfeasibleError` where there are none."""
 
     def present_bounds(self, given: Arguments) -> dict[Signal, Array]:
-        """Those among `given`, each (2, channels), at sample k; raises for any bad setting."""
+        """Return the bounds among `given` at sample k, each (2, channels); raise if one is bad."""
 
 
 def as_rows(A: Array, b: Array) -> Rows:
-    """The bounds A x ≤ b as a layout keeps them, without the infinite ones."""
+    """Return the bounds A x ≤ b as a layout keeps them, without the infinite ones."""
     return tuple(map(tuple, np.column_stack([A, b])[np.isfinite(b)].tolist()))

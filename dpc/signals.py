@@ -58,7 +58,7 @@ class Signals:
 
     @property
     def measured_names(self) -> tuple[str, ...]:
-        """Their names."""
+        """The names of the outputs that have a sensor."""
         return tuple(self.output_names[j] for j in self.measured)
 
     @property
@@ -98,17 +98,20 @@ class Signals:
         )
 
     def stacked(self, places: Sequence[int]) -> Indices:
-        """Where the inputs at `places` stand among all inputs, stacked over the planned samples."""
+        """Return where the inputs at `places` stand among all inputs, stacked over the horizon."""
         width = self.inputs + self.disturbances
         return np.add.outer(width * np.arange(self.steps), np.array(places, dtype=int)).ravel()
 
     def port_names(self, reference: bool) -> tuple[tuple[str, ...], ...]:
-        """The names of their channels; none for the set points, unless `reference`."""
+        """Return the names of a block's inputs: what it measures, set points and disturbances.
+
+        There are none for the set points, unless `reference`.
+        """
         measured = self.state_names or self.measured_names
         return measured, numbered("r", self.outputs * reference), self.disturbance_names
 
     def described(self) -> list[tuple[str, str]]:
-        """The signals and the sample time, for a person to read."""
+        """Return the signals and the sample time, for a person to read."""
         named = {
             "Inputs": self.input_names,
             "Disturbances": self.disturbance_names,
@@ -131,11 +134,11 @@ class Signals:
         return values
 
     def all_inputs(self, u: Array, disturbance: Array) -> Array:
-        """The two along the first axis, in the order of the record or model."""
+        """Return `u` and `disturbance` joined along axis 0, in the record's or model's order."""
         return np.concatenate([u, disturbance])[self.recorded_order] if len(disturbance) else u
 
     def shifted(self, xi: Array, u: Array, y: Array) -> Array:
-        """The window one sample later, given all inputs and the measured outputs."""
+        """Return the window one sample later, given all inputs and the measured outputs."""
         split = (self.past or 0) * len(u)
         return np.concatenate([xi[len(u) : split], u, xi[split + len(y) :], y])
 

@@ -16,8 +16,8 @@ Complex = NDArray[Any]
 Indices = NDArray[Any]
 Flags = NDArray[np.bool_]
 
-#: A sum this much smaller than its terms is what rounding left of zero.
-CANCELLED = 1e-13
+#: A sum below this share of the size of its terms is what rounding left of zero.
+CANCELLATION_SHARE = 1e-13
 
 
 def as_floats(value: Any, name: str) -> Array:
@@ -38,8 +38,8 @@ def require_finite(array: Array, name: str) -> Array:
     """Return `array`, or say where its first NaN or infinity is."""
     if not np.isfinite(array).all():
         where = [int(i) for i in np.argwhere(~np.isfinite(np.atleast_1d(array)))[0]]
-        found = "NaN" if np.isnan(np.atleast_1d(array)[tuple(where)]) else "infinity"
-        raise DataError(f"{name} holds {found} at index {where}; every entry must be finite.")
+        fault = "NaN" if np.isnan(np.atleast_1d(array)[tuple(where)]) else "infinity"
+        raise DataError(f"{name} holds {fault} at index {where}; every entry must be finite.")
     return array
 
 
@@ -100,21 +100,24 @@ def frozen(array: NDArray[Any]) -> NDArray[Any]:
 
 def without_rounding(value: Array, magnitude: Array) -> Array:
     """Zero the entries of `value` that are only the rounding of terms of size `magnitude`."""
-    return np.where(np.abs(value) <= CANCELLED * magnitude, 0.0, value)
+    return np.where(np.abs(value) <= CANCELLATION_SHARE * magnitude, 0.0, value)
 
 
 def clean_product(left: Array, right: Array) -> Array:
-    """``left @ right``, with exact zeros where its terms cancel."""
+    """Return ``left @ right``, with exact zeros where its terms cancel."""
     return without_rounding(left @ right, np.abs(left) @ np.abs(right))
 
 
 def ones_where_zero(scale: Array) -> Array:
-    """`scale` with ones in place of zeros, so that it can divide."""
+    """Return `scale` with ones in place of zeros, so that it can divide."""
     return np.where(scale > 0, scale, 1.0)
 
 
 def unit_blocks(**sizes: int) -> SimpleNamespace:
-    """For a vector of named blocks, the rows of the identity that pick each; to build maps from."""
+    """Return the rows of the identity that pick each block of a vector, by the blocks' names.
+
+    `sizes` gives the blocks in order. Affine maps are built from these rows.
+    """
     ends = np.cumsum(list(sizes.values()))
     return SimpleNamespace(**dict(zip(sizes, np.vsplit(np.eye(ends[-1]), ends[:-1]), strict=True)))
 
@@ -122,7 +125,10 @@ def unit_blocks(**sizes: int) -> SimpleNamespace:
 def over_horizon(
     value: ArrayLike, channels: int, steps: int, name: str, kinds: str, finite: bool = True
 ) -> Array:
-    """(1, channels) from one value per channel, or (steps, channels) from one for each sample."""
+    """Check `value`, which holds one value per channel, or one for each of `steps` samples too.
+
+    The result is (1, channels) or (steps, channels). `kinds` names both forms for the message.
+    """
     given = require_finite(as_floats(value, name), name) if finite else as_floats(value, name)
     if given.shape in ((), (channels,), (channels, 1)):
         return np.full((1, channels), given.reshape(-1))
@@ -136,7 +142,7 @@ def over_horizon(
 
 
 def as_side(value: Any, free: float, name: str) -> Array:
-    """One side of a pair of bounds; None stands for `free`."""
+    """Check `value` as one side of a pair of bounds, and return it with `free` in place of None."""
     if isinstance(value, tuple | list):
         value = [free if entry is None else entry for entry in value]
     side = as_floats(free if value is None else value, name)
@@ -146,19 +152,24 @@ def as_side(value: Any, free: float, name: str) -> Array:
 
 
 def as_sides(value: Any, name: str) -> tuple[Array, Array]:
-    """Of bounds that are given at run time."""
+    """Return the lower and the upper side of bounds `value` that are given at run time."""
     if not (np.iterable(value) and isinstance(value, tuple | list | np.ndarray)) or len(value) != 2:
         raise DataError(f"At run time {name} must be (lower, upper), and no polyhedron.")
     return as_side(value[0], -np.inf, name), as_side(value[1], np.inf, name)
 
 
 def bounds_over_horizon(value: Any, channels: int, steps: int, name: str) -> Array:
-    """(2, 1 or steps, channels) from (lower, upper), each side as in `over_horizon`."""
+    """Check the bounds `value`, (lower, upper), and return them as (2, 1 or steps, channels).
+
+    Each side is as in `over_horizon`.
+    """
     kinds = "one value per channel or one for each sample"
     lower, upper = np.broadcast_arrays(
-        *(over_horizon(x, channels, steps, name, kinds, False) for x in as_sides(value, name))
+        *(over_horizon(side, channels, steps, name, kinds, False) for side in as_sides(value, name))
     )
-    for k, j in np.argwhere((lower > upper) | (lower == np.inf) | (upper == -np.inf))[:1]:
+    is_empty = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
+    if is_empty.any():
+        k, j = np.argwhere(is_empty)[0]
         raise DataError(
             f"{name} is empty: at sample {k}, channel {j} has the lower bound {lower[k, j]:g} and "
             f"the upper bound {upper[k, j]:g}. They must not be crossed."
@@ -167,5 +178,5 @@ def bounds_over_horizon(value: Any, channels: int, steps: int, name: str) -> Arr
 
 
 def stacked(signal: Array) -> Array:
-    """Maps by (sample, channel, column) as rows, the channels of one sample together."""
+    """Return `signal`, (samples, channels, columns), as rows, sample by sample."""
     return signal.reshape(len(signal) * signal.shape[1], signal.shape[2])

@@ -32,7 +32,7 @@ def foreground() -> str:
 
 
 def one_axes(ax: "Axes | None", three_d: bool = False) -> Any:
-    """`ax`, or the axes of a new figure."""
+    """Return `ax` once it is checked, or the axes of a new figure if it is None."""
     if ax is not None:
         if three_d != (ax.name == "3d"):
             raise OptionError(f"This plot needs {'3-D' if three_d else 'plain 2-D'} axes.")
@@ -43,7 +43,7 @@ def one_axes(ax: "Axes | None", three_d: bool = False) -> Any:
 
 
 def grid_axes(ax: "Iterable[Axes] | Axes | None", rows: int, columns: int = 1) -> "list[Axes]":
-    """The axes that are given, or those of a new figure; row by row."""
+    """Return `rows` × `columns` axes, row by row: those in `ax`, or those of a new figure."""
     if ax is None:
         import matplotlib.pyplot as plt
 
@@ -56,7 +56,7 @@ def grid_axes(ax: "Iterable[Axes] | Axes | None", rows: int, columns: int = 1) -
 
 
 def stack_and_side(count: int, beside: int = 1) -> "list[Axes]":
-    """A new figure's `count` axes, one above the other, and so many more `beside` them."""
+    """Return a new figure's `count` stacked axes, and then `beside` more at their right."""
     import matplotlib.pyplot as plt
 
     height = max(4.6, 1 + 1.8 * count, 2.4 * beside)
@@ -70,10 +70,10 @@ def stack_and_side(count: int, beside: int = 1) -> "list[Axes]":
 
 
 def as_label(text: str, width: int = 20) -> str:
-    """`text` in lines that fit beside stacked axes, and drawn as it is and not as a formula."""
+    """Return `text` in lines that fit beside stacked axes, and escaped so that it is no formula."""
     return textwrap.fill(text, width).replace("$", r"\$")
 
 
 def time_label(dt: float | None) -> str:
-    """Of an axis that counts samples times `dt`, where that is known."""
+    """Return the label of a time axis: seconds if the sample time `dt` is known, else samples."""
     return "time (s)" if dt else "sample"

@@ -22,7 +22,7 @@ _FLOAT = np.dtype(np.float64)
 
 
 def flat(array: Array) -> Array:
-    """The entries of a C-ordered float array, which the caller must keep alive."""
+    """Return the entries of a C-ordered float array, which the caller must keep alive."""
     if cython.compiled:
         view = cython.declare(Py_buffer)  # type: ignore[name-defined]  # noqa: F821
         PyObject_GetBuffer(array, cython.address(view), PyBUF_SIMPLE)  # type: ignore[name-defined]  # noqa: F821
@@ -34,7 +34,7 @@ def flat(array: Array) -> Array:
 
 
 def is_vector(value: Any, size: int) -> bool:
-    """Whether `value` is a contiguous float vector of `size` entries, fit for `flat`."""
+    """Say whether `value` is a contiguous float vector of `size` entries, fit for `flat`."""
     if type(value) is not _NDARRAY or value.dtype is not _FLOAT:
         return False
     if cython.compiled:
@@ -71,6 +71,7 @@ def store(target: Array, first: int, value: Any, size: int) -> bool:
 
 
 def _all_finite(values: Array, first: int, size: int) -> bool:
+    """Say whether the `size` entries of `values` from `first` on are all finite."""
     for i in range(size):  # noqa: SIM110
         if not isfinite(values[first + i]):
             return False
@@ -78,12 +79,17 @@ def _all_finite(values: Array, first: int, size: int) -> bool:
 
 
 def _by_sample(value: Any, shape: tuple[int, int]) -> Any:
+    """Return a matrix `value` of this `shape` flattened sample by sample.
+
+    Any other value is returned as it is for one channel, and as None for several.
+    """
     if type(value) is _NDARRAY and value.shape == shape:
         return value.ravel("F")
     return value if shape[0] == 1 else None
 
 
 def _count_given(given: dict[str, Any]) -> int:
+    """Return the number of arguments in `given` that are not None."""
     count = 0
     for value in given.values():
         count += value is not None
@@ -102,11 +108,15 @@ class Packer:
         self.starts = [0, *(parts[name].stop for name in self.names)]
 
     def pack_into(self, target: Array, first: int, given: dict[str, Any]) -> bool:
-        """From `first` on; False unless all are there, and plain, and no more."""
+        """Copy the arguments `given` into `target`, from index `first` on.
+
+        Return False unless all of them are there and plain, and no others are.
+        """
         if _count_given(given) != len(self.names):
             return False
         for i in range(len(self.names)):
-            start, end = self.starts[i], self.starts[i + 1]
+            start = self.starts[i]
+            end = self.starts[i + 1]
             value = given.get(self.names[i])
             if self.shapes and self.names[i] in self.shapes:
                 value = _by_sample(value, self.shapes[self.names[i]])
@@ -115,11 +125,16 @@ class Packer:
         return True
 
     def pack(self, given: dict[str, Any]) -> Array | None:
-        """The same as a vector, or None. A part that stands alone is not copied."""
-        size, count = self.starts[len(self.names)], _count_given(given)
+        """Return the arguments `given` end to end as a vector; None unless they are all plain.
+
+        A part that stands alone is not copied.
+        """
+        size = self.starts[len(self.names)]
+        count = _count_given(given)
         if count != len(self.names):
             return None
-        if count == 1 and is_vector(theta := given.get(self.names[0]), size):
+        theta = given.get(self.names[0]) if count == 1 else None
+        if count == 1 and is_vector(theta, size):
             return theta if _all_finite(flat(theta), 0, size) else None  # type: ignore[arg-type]
         theta = _empty(size)
         return theta if self.pack_into(flat(theta), 0, given) else None

@@ -13,7 +13,7 @@ Chosen = tuple[int | str, ...]
 
 
 def numbered(stem: str, count: int) -> tuple[str, ...]:
-    """python-control's default signal names: ``stem[0]``, ``stem[1]`` and so on."""
+    """Return `count` default names, as in python-control: ``stem[0]``, ``stem[1]`` and so on."""
     return tuple(f"{stem}[{i}]" for i in range(count))
 
 
@@ -30,7 +30,7 @@ def as_names(names: Iterable[str] | None, default: tuple[str, ...], what: str) -
 
 
 def plain_names(names: Iterable[str]) -> list[str]:
-    """`names` as python-control accepts them: it reserves the dot, and merges equal names."""
+    """Return `names` as python-control accepts them: it reserves the dot and merges equal names."""
     given = list(names)
     plain: list[str] = []
     for name in given:
@@ -42,15 +42,17 @@ def plain_names(names: Iterable[str]) -> list[str]:
 
 
 def as_chosen(value: Any, name: str) -> Chosen:
-    """Names or indices; one may stand alone."""
+    """Check that `value` holds names or indices of signals, or just one, and return a tuple."""
     chosen = () if value is None else (value,) if np.ndim(value) == 0 else tuple(value)
-    if not all(isinstance(x, str | Integral) and not isinstance(x, bool) for x in chosen):
+    if not all(
+        isinstance(signal, str | Integral) and not isinstance(signal, bool) for signal in chosen
+    ):
         raise TypeError(f"{name} must be a list of signals' names or indices, not {value!r}.")
-    return tuple(str(x) if isinstance(x, str) else int(x) for x in chosen)
+    return tuple(str(signal) if isinstance(signal, str) else int(signal) for signal in chosen)
 
 
 def places_among(chosen: Chosen, names: Sequence[str], option: str, kind: str) -> tuple[int, ...]:
-    """Where the `chosen` signals of this `kind` stand among `names`, in the order given."""
+    """Return where the `chosen` signals of this `kind` stand among `names`, in the order given."""
     places: list[int] = []
     for signal in chosen:
         if signal not in (names if isinstance(signal, str) else range(len(names))):

@@ -8,7 +8,7 @@ VERSION = 4
 
 
 def versioned(**contents: Any) -> dict[str, Any]:
-    """The state to pickle."""
+    """Return the state to pickle: the `contents`, and the present version."""
     return {"version": VERSION, **contents}
 
 

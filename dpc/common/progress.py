@@ -13,19 +13,24 @@ LONG_RUN = 1.0
 
 
 class Progress:
-    """Its clock starts when it is made. By default the bar shows where a person is watching."""
+    """The clock and the progress bar of one computation.
+
+    The clock starts when it is made. By default the bar shows where a person is watching.
+    """
 
     def __init__(self, title: str, unit: str, time_limit: float | None, shown: bool | None) -> None:
         self.time_limit = None if time_limit is None else as_positive(time_limit, "time_limit")
         self._quiet_for = LONG_RUN if _is_watched() else float("inf")
         if shown is not None:
             self._quiet_for = 0.0 if as_switch(shown, "progress") else float("inf")
-        self._title, self._unit, self._started = title, unit, time.monotonic()
+        self._title = title
+        self._unit = unit
+        self._started = time.monotonic()
         self._bar: Any = None
 
     @property
     def elapsed(self) -> float:
-        """Seconds since the start."""
+        """The seconds that have passed since the start."""
         return time.monotonic() - self._started
 
     @property
@@ -50,4 +55,5 @@ class Progress:
 
 
 def _is_watched() -> bool:
+    """Say whether the program runs in a notebook or a terminal, where a person can see a bar."""
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())

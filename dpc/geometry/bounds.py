@@ -40,13 +40,13 @@ class Limits:
         return None if self.lower.size == 1 else self.lower.size
 
     def polyhedron(self, channels: int) -> Polyhedron:
-        """The set for `channels` channels: the upper limits' rows, then the lower limits'."""
+        """Return the set for `channels` channels: the upper limits' rows, then the lower."""
         if channels not in self._by_channels:
             self._by_channels[channels] = self._polyhedron(channels)
         return self._by_channels[channels]
 
     def box(self, channels: int) -> Array:
-        """The lower and upper limits, (2, channels), that concern one channel alone."""
+        """Return the lower and upper limits, (2, channels), that concern one channel alone."""
         return single_channel_limits(self.polyhedron(channels))
 
     def enclosing_box(self, channels: int) -> Array:
@@ -67,18 +67,20 @@ class Limits:
         return box + 0.0
 
     def _polyhedron(self, channels: int) -> Polyhedron:
+        """Build the set for these `channels`; raise if the bounds are for another number."""
         if self.channels not in (None, channels):
             raise DataError(
                 f"{self.name} is written for {self.channels} channels, but there are {channels}. "
                 "Give one entry per channel, or scalars for all."
             )
         A = np.eye(channels) if self.A is None else self.A
-        upper, lower = np.broadcast_to(self.upper, len(A)), np.broadcast_to(self.lower, len(A))
+        upper = np.broadcast_to(self.upper, len(A))
+        lower = np.broadcast_to(self.lower, len(A))
         return Polyhedron(np.vstack([A, -A]), np.concatenate([upper, -lower]))
 
 
 def as_limits(bounds: BoundsLike, name: str) -> Limits:
-    """Check `bounds`; raise ValueError or TypeError if they are malformed or empty."""
+    """Check `bounds` and return them as `Limits`; raise if they are malformed or empty."""
     A, lower, upper = _parts(bounds, name)
     low = np.atleast_1d(np.squeeze(as_side(lower, -np.inf, name)))
     high = np.atleast_1d(np.squeeze(as_side(upper, np.inf, name)))
@@ -101,7 +103,7 @@ def as_limits(bounds: BoundsLike, name: str) -> Limits:
 
 
 def single_channel_limits(bounds: Polyhedron) -> Array:
-    """The lower and upper limits, (2, n), set by the rows that concern one channel alone."""
+    """Return the lower and upper limits, (2, n), set by the rows that concern one channel alone."""
     box = np.array([[-np.inf], [np.inf]]).repeat(bounds.dimension, axis=1)
     for row, limit in zip(bounds.A, bounds.b, strict=True):
         if np.count_nonzero(row) == 1:
@@ -114,6 +116,7 @@ def single_channel_limits(bounds: Polyhedron) -> Array:
 
 
 def _parts(bounds: BoundsLike, name: str) -> tuple[Array | None, Any, Any]:
+    """Return the rows of `bounds`, or None for a box, and their lower and upper sides."""
     if bounds is None:
         return None, None, None
     if isinstance(bounds, Polyhedron):

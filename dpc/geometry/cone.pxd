@@ -29,7 +29,8 @@ cdef class Cone:
     @cython.locals(j=Py_ssize_t, square=double)
     cdef double _remoteness(self) noexcept nogil
     @cython.locals(
-        own=Py_ssize_t, last=Py_ssize_t, j=Py_ssize_t, found=bint, remoteness=double, mean=double
+        without_walls=Py_ssize_t, last=Py_ssize_t, j=Py_ssize_t, is_near=bint, remoteness=double,
+        mean=double
     )
     cdef bint _has_centre_within(self, double reach) noexcept nogil
     @cython.locals(i=Py_ssize_t, column=Py_ssize_t)
@@ -73,7 +74,8 @@ cdef class Cone:
     )
     cdef Py_ssize_t _nearest_undecided(self) noexcept nogil
     @cython.locals(
-        turn=Py_ssize_t, own=Py_ssize_t, entering=Py_ssize_t, column=Py_ssize_t, line=Py_ssize_t
+        turn=Py_ssize_t, lowered=Py_ssize_t, entering=Py_ssize_t, column=Py_ssize_t,
+        line=Py_ssize_t
     )
     cdef void _decide(self, Py_ssize_t i) noexcept nogil
     @cython.locals(i=Py_ssize_t, j=Py_ssize_t)

@@ -31,18 +31,23 @@ FINEST = 1e3
 STEEPEST = 1e6
 #: A polyhedron with no interior nearer than this is only the rounding of an empty one.
 FARTHEST = 1e9
-#: A centre is looked for this near first.
+#: A centre is first looked for within this distance of the origin.
 NEARBY = 1e4
 #: A direction in which no row changes by more than this is a line inside the polyhedron.
 LINEAL = 1e-11
 #: The tableau is rebuilt once its rounding may be this many times that of a fresh one.
 STALE = 1e3
 
-UNDECIDED, FACET, REDUNDANT = 0, 1, 2
+#: The verdict on a row that has not been examined yet.
+UNDECIDED = 0
+#: The verdict on a row that bounds the polyhedron.
+FACET = 1
+#: The verdict on a row that cuts nothing off.
+REDUNDANT = 2
 
 
 class Cone:
-    """Workspace for up to `capacity` rows of `width` entries."""
+    """A workspace for testing a polyhedron of up to `capacity` rows of `width` entries."""
 
     def __init__(self, capacity: int, width: int) -> None:
         self.capacity = capacity
@@ -58,14 +63,15 @@ class Cone:
         self.count = 0
 
     def clear(self, rows: int) -> None:
-        """Drop all rows, before so many new ones are pushed. `push` itself checks nothing."""
+        """Drop all rows, and check that `rows` new ones will fit; `push` itself checks nothing."""
         if rows > self.capacity:
             raise IndexError(f"{rows} rows do not fit a cone of {self.capacity}.")
         self.count = 0
 
     def push(self) -> None:
         """Take in the non-zero row that the caller has written to ``row[count]``."""
-        i, last = self.count, self.width - 1
+        i = self.count
+        last = self.width - 1
         slope = 0.0
         for j in range(last):
             slope += self.row[i, j] * self.row[i, j]
@@ -80,7 +86,7 @@ class Cone:
         self.count += 1
 
     def has_interior(self) -> bool:
-        """Whether some point clears every row by its tolerance; one is put in `centre`."""
+        """Say whether some point clears every row by its tolerance; one is put in `centre`."""
         if not self._find_centre():
             return False
         if self._remoteness() < 10.0 * NEARBY * self.centre[self.width - 1]:
@@ -88,36 +94,42 @@ class Cone:
         return self._has_centre_within(NEARBY) or self._has_centre_within(FARTHEST)
 
     def _remoteness(self) -> float:
+        """Return the length of `centre` without its last entry."""
         square = 0.0
         for j in range(self.width - 1):
             square += self.centre[j] * self.centre[j]
         return sqrt(square)
 
     def _has_centre_within(self, reach: float) -> bool:
-        """Nearly dependent rows can put the best point at the horizon: wall off each such one."""
-        own, last = self.count, self.width - 1
-        found = False
-        while self.count < own + 2 * self.width and self._find_centre():
+        """Say whether the polyhedron has an interior point within about `reach` of the origin.
+
+        Nearly dependent rows can put the best point at the horizon, so each such one is walled off.
+        """
+        without_walls = self.count
+        last = self.width - 1
+        is_near = False
+        while self.count < without_walls + 2 * self.width and self._find_centre():
             remoteness = self._remoteness()
-            found = remoteness < 10.0 * reach * self.centre[last]
-            if found or remoteness == 0.0:
+            is_near = remoteness < 10.0 * reach * self.centre[last]
+            if is_near or remoteness == 0.0:
                 break
             for j in range(last):
                 self.row[self.count, j] = -self.centre[j] / remoteness
             self.row[self.count, last] = reach
             self.push()
-        self.count = own
+        self.count = without_walls
         mean = 0.0
-        for j in range(own):  # trust no tableau that went so far
-            found = found and self.slack_at_centre(j) > 0.0
-            mean += self.slack_at_centre(j) / own
-        if found:  # back onto the cut of the rows without the walls
+        for j in range(without_walls):  # trust no tableau that went so far
+            is_near = is_near and self.slack_at_centre(j) > 0.0
+            mean += self.slack_at_centre(j) / without_walls
+        if is_near:  # back onto the cut of the rows without the walls
             self._store_mean()
             for j in range(self.width):
                 self.centre[j] /= mean
-        return found
+        return is_near
 
     def _find_centre(self) -> bool:
+        """Put the point that clears all rows by most in `centre`; say if that is enough."""
         if not self._start_at_cut():
             return False
         objective = self.width
@@ -151,13 +163,14 @@ class Cone:
             i = self._nearest_undecided()
 
     def slack_at_centre(self, i: int) -> float:
-        """The value of row `i` at `centre`."""
+        """Return the value of row `i` at `centre`."""
         slack = 0.0
         for j in range(self.width):
             slack += self.row[i, j] * self.centre[j]
         return slack
 
     def _most_turns(self) -> int:
+        """Return the most pivots that one linear program may take."""
         return 100 + 10 * (self.count + self.width)
 
     def _store_mean(self) -> float:
@@ -213,7 +226,10 @@ class Cone:
         self.table.recovery = 1.0
 
     def _load_directions(self) -> None:
-        """Each free variable moves one entry of x; the mean's largest entry makes up for it."""
+        """Fill in the columns of the free variables, each of which moves one entry of x.
+
+        The entry in which the mean is largest makes up for it, so that x stays on the cut.
+        """
         lead = 0
         for j in range(self.width):
             if fabs(self.mean[j]) > fabs(self.mean[lead]):
@@ -231,11 +247,13 @@ class Cone:
     def _enter_margin(self) -> None:
         """Set the margin to the most that the start allows, which makes the tableau feasible."""
         column = self.width - 1
-        worst, least = NONE, 0.0
+        worst = NONE
+        least = 0.0
         for line in range(self.table.watched, self.table.lines):
             margin = -self.table.value[line] / self.table.entry[column, line]
             if worst == NONE or margin < least:
-                worst, least = line, margin
+                worst = line
+                least = margin
         self.table.pivot(worst, column)
         self.table.remove_line(worst)
 
@@ -259,6 +277,7 @@ class Cone:
             self._rebuild()
 
     def _advance(self, line: int, column: int) -> None:
+        """Pivot on `line` and `column`, and rebuild the tableau if its rounding is too large."""
         self.table.advance(line, column)
         if self.table.recovery > STALE:
             self._rebuild()
@@ -270,11 +289,14 @@ class Cone:
             self.basis[k] = self.table.column_label[k]
         self._load(self.table.watched > 0)
         for k in range(size):
-            line, best, largest = self._line_of(self.basis[k]), NONE, 0.0
+            line = self._line_of(self.basis[k])
+            best = NONE
+            largest = 0.0
             for column in range(self.table.columns):
                 entry = fabs(self.table.entry[column, line])
                 if self.table.column_label[column] == FREE and entry > largest:
-                    best, largest = column, entry
+                    best = column
+                    largest = entry
             if best != NONE:
                 self.table.pivot(line, best)
                 self.table.remove_line(line)
@@ -284,19 +306,21 @@ class Cone:
         self.table.recovery = 1.0
 
     def _line_of(self, i: int) -> int:
+        """Return the tableau's line for row `i`, or `NONE`."""
         for line in range(self.table.watched, self.table.lines):
             if self.table.line_label[line] == i:
                 return line
         return NONE
 
     def _column_of(self, i: int) -> int:
+        """Return the tableau's column for row `i`, or `NONE`."""
         for column in range(self.table.columns):
             if self.table.column_label[column] == i:
                 return column
         return NONE
 
     def _try_as_facet(self, column: int) -> int:
-        """A row through the vertex is a facet if it alone can be broken; else say what blocks."""
+        """Mark `column`'s row a facet if it alone can be broken; else return what blocks."""
         i = self.table.column_label[column]
         if self.verdict[i] != UNDECIDED:
             return NONE
@@ -317,36 +341,38 @@ class Cone:
                     self.table.remove_line(line)
 
     def _nearest_undecided(self) -> int:
-        """The undecided row with the least of its slack at the centre left at this vertex."""
+        """Return the undecided row with the least slack here, relative to that at the centre."""
         for column in range(self.table.columns):
             if self.verdict[self.table.column_label[column]] == UNDECIDED:
                 return self.table.column_label[column]
-        best, least = NONE, 0.0
+        best = NONE
+        least = 0.0
         for line in range(self.table.lines):
             i = self.table.line_label[line]
             left = self.table.value[line] / self.table.span[i]
             if self.verdict[i] == UNDECIDED and (best == NONE or left < least):
-                best, least = i, left
+                best = i
+                least = left
         return best
 
     def _decide(self, i: int) -> None:
         """Lower the slack of row `i`, as if it were absent, until it is broken or stuck."""
         for turn in range(self._most_turns()):
-            own = self._line_of(i)
-            if own == NONE:
+            lowered = self._line_of(i)
+            if lowered == NONE:
                 column = self._column_of(i)
                 line = self._try_as_facet(column)
             else:
-                if self.table.value[own] < -self.tolerance[i]:
+                if self.table.value[lowered] < -self.tolerance[i]:
                     break
-                column = self.table.improving_column(own, -1.0, 0.0, turn)
+                column = self.table.improving_column(lowered, -1.0, 0.0, turn)
                 if column == NONE:
                     self.verdict[i] = REDUNDANT
-                    self.table.remove_line(own)
+                    self.table.remove_line(lowered)
                     return
-                line = self.table.blocking_line(column, 1.0, own)
+                line = self.table.blocking_line(column, 1.0, lowered)
                 if (
-                    self.table.value[own] + self.table.step * self.table.entry[column, own]
+                    self.table.value[lowered] + self.table.step * self.table.entry[column, lowered]
                     < -self.tolerance[i]
                 ):
                     line = NONE
@@ -363,7 +389,7 @@ class Cone:
         self.verdict[i] = FACET  # also when the turns run out: an extra row does no harm
 
     def assign(self, rows: Array, flipped: int) -> bool:
-        """Take `rows`, one of them `flipped` unless that is `NONE`; then as `has_interior`."""
+        """Take `rows`, negating row `flipped` unless it is `NONE`; say if they have an interior."""
         self.clear(rows.shape[0] + 1)
         for i in range(rows.shape[0]):
             for j in range(self.width):
@@ -376,7 +402,7 @@ class Cone:
 
 
 def interior_point(rows: Array) -> Array | None:
-    """A point well inside {t : rows @ (t, 1) ≥ 0}, or None. No row may be zero."""
+    """Return a point well inside {t : rows @ (t, 1) ≥ 0}, or None. No row may be zero."""
     cone = Cone(len(rows) + 1, rows.shape[1])
     if not cone.assign(np.ascontiguousarray(rows), NONE):
         return None
@@ -385,7 +411,7 @@ def interior_point(rows: Array) -> Array | None:
 
 
 def facets(rows: Array) -> Flags | None:
-    """Which rows of {t : rows @ (t, 1) ≥ 0} are facets, or None if it has no interior."""
+    """Return which rows of {t : rows @ (t, 1) ≥ 0} are facets, or None if it has no interior."""
     cone = Cone(len(rows) + 1, rows.shape[1])
     if not cone.assign(np.ascontiguousarray(rows), NONE):
         return None

@@ -59,12 +59,12 @@ class Polyhedron:
         return self._A.shape[1]
 
     def contains(self, point: ArrayLike, tolerance: float = 1e-9) -> bool:
-        """Whether `point` meets every row, to `tolerance` times the size of the row's terms."""
+        """Say whether `point` meets every row, to `tolerance` times the size of the row's terms."""
         x = as_vector(point, self.dimension, "point")
         return bool(within(self._A, self._b, x[None], tolerance)[0])
 
     def is_empty(self) -> bool:
-        """Whether no point meets every row."""
+        """Say whether no point meets every row."""
         if np.all(self._b >= 0):
             return False
         A = self._A / ones_where_zero(np.abs(self._A).max(axis=0))
@@ -81,7 +81,8 @@ class Polyhedron:
 def greatest_value(polyhedron: Polyhedron, direction: Array) -> float:
     """Return the greatest `direction` @ x in the non-empty `polyhedron`; inf if there is none."""
     # The solver's tolerances are absolute, so rows, columns and limits are brought near to one.
-    A, b = polyhedron.A, polyhedron.b
+    A = polyhedron.A
+    b = polyhedron.b
     is_used = np.column_stack([A, b]) != 0
     logs = np.log2(np.abs(np.column_stack([A, b])), where=is_used, out=np.zeros(is_used.shape))
     by_row = np.zeros((len(A), 1))
@@ -98,6 +99,6 @@ def greatest_value(polyhedron: Polyhedron, direction: Array) -> float:
 
 
 def within(A: Array, b: Array, points: Array, tolerance: float) -> Flags:
-    """For each row of `points`, whether A x ≤ b to `tolerance` times the size of the terms."""
+    """Say for each row of `points` whether A x ≤ b, to `tolerance` times the size of the terms."""
     allowance = tolerance * (np.abs(points) @ np.abs(A).T + np.abs(b))
     return np.all(points @ A.T - b <= allowance, axis=1)

@@ -15,7 +15,9 @@ import numpy as np
 if not cython.compiled:
     from math import fabs
 
+#: The label of a line or column that belongs to no row of the polyhedron.
 FREE = -1
+#: The index that stands for no line or column.
 NONE = -1
 
 #: A step longer than one over this is blocked only by rounding.
@@ -28,7 +30,7 @@ SAFE_PIVOT = 0.01
 
 
 class Tableau:
-    """Workspace for up to `lines` lines over up to `columns` variables."""
+    """A workspace for a tableau of up to `lines` lines over up to `columns` variables."""
 
     def __init__(self, lines: int, columns: int) -> None:
         lines += -lines % 4  # so that every column is aligned for vector instructions
@@ -47,11 +49,12 @@ class Tableau:
         self.recovery = 1.0
 
     def blocking_line(self, column: int, sign: float, ignored: int) -> int:
-        """The line that stops `column` moving towards `sign`, with the distance in `step`.
+        """Return the line that stops `column` moving towards `sign`, with the distance in `step`.
 
         Among lines that stop it within their `give`, the steepest makes the safest pivot.
         """
-        first, lines = self.watched, self.lines
+        first = self.watched
+        lines = self.lines
         for i in range(first, lines):
             slope = -sign * self.entry[column, i] - FLAT - 10.0 * self.give[i]
             self.scratch[i] = slope / (fabs(self.value[i]) + self.give[i])
@@ -67,17 +70,19 @@ class Tableau:
         for i in range(first, lines if steepest < SAFE_PIVOT else first):
             slope = -sign * self.entry[column, i]
             if self.value[i] * urgency <= slope and slope > steepest and i != ignored:
-                best, steepest = i, slope
+                best = i
+                steepest = slope
         self.step = max(self.value[best], 0.0) / steepest
         return best
 
     def improving_column(self, line: int, sign: float, least: float, turn: int) -> int:
-        """A column that moves `line` towards `sign` at a rate above `least`.
+        """Return a column that moves `line` towards `sign` at a rate above `least`.
 
-        It is the steepest over its `span`, until so many turns have passed that the pivots may be
+        It is the steepest over its `span`, until `turn` is so high that the pivots may be
         cycling; then the choice rotates.
         """
-        best, most = NONE, 0.0
+        best = NONE
+        most = 0.0
         for j in range(self.columns):
             rate = sign * self.entry[j, line]
             gain = rate * self.span[self.column_label[j]] if rate > least else 0.0
@@ -138,7 +143,7 @@ class Tableau:
         self.column_give[column] = self.column_give[last]
 
     def largest_entry(self, column: int) -> float:
-        """The largest size of `column` among the lines that are not watched."""
+        """Return the largest size of `column` among the lines that are not watched."""
         largest = 0.0
         for i in range(self.watched, self.lines):
             largest = max(largest, fabs(self.entry[column, i]))

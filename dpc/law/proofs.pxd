@@ -9,7 +9,7 @@ cdef signed char UNTRIED, NEVER, SOMEWHERE
 @cython.final
 cdef class Prover:
     cdef const double[:, ::1] rows, pieces, centres
-    cdef const Py_ssize_t[::1] starts, own
+    cdef const Py_ssize_t[::1] starts, piece_of
     cdef const double[::1] allowance
     cdef signed char[:, ::1] rises, dips
     cdef Cone cone
@@ -19,7 +19,7 @@ cdef class Prover:
     cpdef list overshoots(
         self, const Py_ssize_t[::1] term, const Py_ssize_t[::1] regions, Py_ssize_t most
     )
-    @cython.locals(k=Py_ssize_t, j=Py_ssize_t, piece=Py_ssize_t, own=Py_ssize_t)
+    @cython.locals(k=Py_ssize_t, j=Py_ssize_t, piece=Py_ssize_t)
     cpdef list shortfalls(self, const Py_ssize_t[::1] term, Py_ssize_t region, tuple cuts)
     @cython.locals(
         k=Py_ssize_t, c=Py_ssize_t, lowest=Py_ssize_t, least=double, value=double, piece=Py_ssize_t
@@ -34,7 +34,7 @@ cdef class Prover:
     cdef bint _passes(self, Py_ssize_t region, Py_ssize_t piece, double sign) except -1
     @cython.locals(i=Py_ssize_t, c=Py_ssize_t)
     cdef void _load(self, Py_ssize_t region, Py_ssize_t more) except *
-    @cython.locals(c=Py_ssize_t, own=Py_ssize_t, gap=double, size=double)
+    @cython.locals(c=Py_ssize_t, of_law=Py_ssize_t, gap=double, size=double)
     cdef void _push(self, Py_ssize_t region, Py_ssize_t piece, double sign, double margin) noexcept
     @cython.locals(c=Py_ssize_t)
     cdef list _point(self)

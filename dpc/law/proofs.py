@@ -17,23 +17,32 @@ if not cython.compiled:
 
     from dpc.geometry.cone import Cone
 
-CANCELLED = arrays.CANCELLED
-UNTRIED, NEVER, SOMEWHERE = 0, 1, 2
+CANCELLED = arrays.CANCELLATION_SHARE
+#: It has not been tested whether a piece passes the law in a region.
+UNTRIED = 0
+#: The piece passes the law nowhere in the region.
+NEVER = 1
+#: The piece passes the law somewhere in the region.
+SOMEWHERE = 2
 
 
 class Prover:
-    """For `pieces` over (t, 1), of which each region has its `own`. `allowance` may only grow.
+    """The tests on `pieces` over (t, 1), of which `piece_of` gives each region's.
+
+    `allowance` may only grow.
 
     The law is clipped at the pieces in `top`, so they never count as below it.
     """
 
     def __init__(
-        self, table: Table, pieces: Array, own: Indices, top: list[int], allowance: Array
+        self, table: Table, pieces: Array, piece_of: Indices, top: list[int], allowance: Array
     ) -> None:
         self.rows = np.ascontiguousarray(table.rows)
         self.starts = np.ascontiguousarray(table.starts, dtype=np.intp)
         self.centres = np.column_stack([table.centres, np.ones(table.regions)]).copy()
-        self.pieces, self.own, self.allowance = pieces, own, allowance
+        self.pieces = pieces
+        self.piece_of = piece_of
+        self.allowance = allowance
         self.width = pieces.shape[1]
         self.rises = np.zeros((table.regions, len(pieces)), dtype=np.int8)
         self.dips = np.zeros((table.regions, len(pieces)), dtype=np.int8)
@@ -41,8 +50,8 @@ class Prover:
         self.cone = Cone(np.diff(table.starts).max() + len(pieces) + 1, self.width)
 
     def overshoots(self, term: Indices, regions: Indices, most: int) -> list:
-        """At `most` so many (place in `regions`, point) where all of `term` exceeds the law."""
-        found = []
+        """Return up to `most` (place in `regions`, point) where all of `term` exceeds the law."""
+        failures = []
         for k in range(regions.shape[0]):
             region = regions[k]
             if self._has_lower_piece(term, region):
@@ -51,17 +60,17 @@ class Prover:
             for j in range(term.shape[0]):
                 self._push(region, term[j], 1.0, -1.0)
             if self.cone.has_interior():
-                found.append((k, self._point()))
-                if len(found) == most:
+                failures.append((k, self._point()))
+                if len(failures) == most:
                     break
-        return found
+        return failures
 
     def shortfalls(self, term: Indices, region: int, cuts: tuple) -> list:
-        """The parts of a part of `region` on which `term` is below the law, as (cuts, point).
+        """Return the parts of `cuts` in `region` where `term` is below the law, as (cuts, point).
 
         A part is where each piece j in `cuts` is below the law, and each piece ~j is not.
         """
-        found = []
+        parts = []
         for k in range(term.shape[0]):
             piece = term[k]
             if ~piece in cuts or not self.dips_in(region, piece):
@@ -74,56 +83,62 @@ class Prover:
                     self._push(region, j, -1.0, -1.0)
             self._push(region, piece, -1.0, -1.0)
             if self.cone.has_interior():
-                found.append(((*cuts, piece), self._point()))
+                parts.append(((*cuts, piece), self._point()))
                 cuts = (*cuts, ~piece)
-        return found
+        return parts
 
     def surest(self, terms: list, region: int, cuts: tuple) -> int:
-        """The place of the term with the fewest pieces that may be below the law on that part."""
-        best, fewest = 0, len(self.pieces) + 1
+        """Return the place of the term with the fewest pieces that may be below the law there."""
+        best = 0
+        fewest = len(self.pieces) + 1
         for place in range(len(terms)):
-            term, count = terms[place], 0
+            term = terms[place]
+            count = 0
             for k in range(term.shape[0]):
                 count += self.dips_in(region, term[k]) and ~term[k] not in cuts
             if count < fewest:
-                best, fewest = place, count
+                best = place
+                fewest = count
         return best
 
     def dips_in(self, region: int, piece: int) -> bool:
-        """Whether `piece` is below the law somewhere in `region`."""
+        """Say whether `piece` is below the law somewhere in `region`."""
         if self.dips[region, piece] == UNTRIED:
             self.dips[region, piece] = SOMEWHERE if self._passes(region, piece, -1.0) else NEVER
         return self.dips[region, piece] == SOMEWHERE
 
     def _has_lower_piece(self, term: Indices, region: int) -> bool:
-        """Whether one piece is known to stay at or below the law; the likeliest is tried."""
+        """Say whether one piece is known to stay at or below the law; the likeliest is tried."""
         for k in range(term.shape[0]):
-            if term[k] == self.own[region] or self.rises[region, term[k]] == NEVER:
+            if term[k] == self.piece_of[region] or self.rises[region, term[k]] == NEVER:
                 return True
-        lowest, least = -1, 0.0
+        lowest = -1
+        least = 0.0
         for k in range(term.shape[0]):
-            piece, value = term[k], 0.0
+            piece = term[k]
+            value = 0.0
             for c in range(self.width):
                 value += self.centres[region, c] * (
-                    self.pieces[piece, c] - self.pieces[self.own[region], c]
+                    self.pieces[piece, c] - self.pieces[self.piece_of[region], c]
                 )
             if value < least and self.rises[region, piece] == UNTRIED:
-                lowest, least = piece, value
+                lowest = piece
+                least = value
         if lowest < 0:
             return False
         self.rises[region, lowest] = SOMEWHERE if self._passes(region, lowest, 1.0) else NEVER
         return self.rises[region, lowest] == NEVER
 
     def _passes(self, region: int, piece: int, sign: float) -> bool:
-        """Whether `piece` lies beyond the law, towards `sign`, somewhere in `region`."""
-        if piece == self.own[region]:
+        """Say whether `piece` lies beyond the law, towards `sign`, somewhere in `region`."""
+        if piece == self.piece_of[region]:
             return False
         self._load(region, 1)
         self._push(region, piece, sign, -1.0)
         return self.cone.has_interior()
 
     def _load(self, region: int, more: int) -> None:
-        """Put the region's rows in the cone, with room for so many `more`."""
+        """Put the rows of `region` in the cone, with room for `more` rows."""
         self.cone.clear(self.starts[region + 1] - self.starts[region] + 1 + more)
         for i in range(self.starts[region], self.starts[region + 1]):
             for c in range(self.width):
@@ -135,15 +150,16 @@ class Prover:
 
     def _push(self, region: int, piece: int, sign: float, margin: float) -> None:
         """Add the row: `sign` × (piece − law) + `margin` × allowance ≥ 0."""
-        own = self.own[region]
+        of_law = self.piece_of[region]
         for c in range(self.width):
-            gap = sign * (self.pieces[piece, c] - self.pieces[own, c])
-            size = fabs(self.pieces[piece, c]) + fabs(self.pieces[own, c])
+            gap = sign * (self.pieces[piece, c] - self.pieces[of_law, c])
+            size = fabs(self.pieces[piece, c]) + fabs(self.pieces[of_law, c])
             self.cone.row[self.cone.count, c] = gap if fabs(gap) > CANCELLED * size else 0.0
         self.cone.row[self.cone.count, self.width - 1] += margin * self.allowance[region]
         self.cone.push()
 
     def _point(self) -> list:
+        """Return the interior point that the last test gave, over (t, 1)."""
         point = []
         for c in range(self.width):
             point.append(self.cone.centre[c] / self.cone.centre[self.width - 1])

@@ -17,7 +17,7 @@ cdef class Crossing:
     cdef unsigned char[:, ::1] sets
     cdef double[::1] normal, fall
     cdef Py_ssize_t[::1] arrived, tight
-    cdef Py_ssize_t bytes, found
+    cdef Py_ssize_t bytes, proposed
     cdef bint boundary
 
     @cython.locals(distance=double)

@@ -29,7 +29,7 @@ LONGEST_PASSAGE = 2048
 
 
 class Crossing:
-    """Workspace; after a crossing, the first `found` rows of `sets` are the proposals."""
+    """A workspace for crossing facets; the first `proposed` rows of `sets` then hold the result."""
 
     def __init__(self, M: Array, sides: Array) -> None:
         rows, variables = M.shape
@@ -41,12 +41,12 @@ class Crossing:
         self.normal = np.zeros(sides.shape[1] - 1)
         self.fall = np.zeros(rows)  # of a condition, per unit of distance past the facet
         self.tight = np.zeros(rows, dtype=np.intp)  # whether it is zero all over the facet
-        self.found = 0
+        self.proposed = 0
         self.boundary = False
 
     def cross_plain(self, region: Conditions, sets: Indices, index: int, row: int) -> None:
         """Cross the facet of ``sets[index]`` on which only the condition of `row` is zero."""
-        self.found = 0
+        self.proposed = 0
         self.boundary = False
         if region.place[row] >= 0:
             self._propose(sets, index, row, NONE)
@@ -56,7 +56,7 @@ class Crossing:
             self._propose(sets, index, row, NONE)
         if distance < NEARLY_DEPENDENT:
             self._propose_exchanges(region, sets, index, row)
-        self.boundary = self.found == 0
+        self.boundary = self.proposed == 0
 
     def cross_degenerate(
         self, region: Conditions, sets: Indices, index: int, row: int, tolerance: float
@@ -64,18 +64,18 @@ class Crossing:
         """Cross the facet of `row`, with which other conditions agree within `tolerance`."""
         for c in range(region.width):
             self.normal[c] = region.value[c, row] / region.length[row]
-        self.found = 0
+        self.proposed = 0
         self.boundary = False
         self._propose(sets, index, NONE, NONE)
         current = 0
-        while current < self.found and self.found <= LONGEST_PASSAGE:
+        while current < self.proposed and self.proposed <= LONGEST_PASSAGE:
             self.arrived[current] = self._pass(current, tolerance)
             current += 1
-        self.found = 0
+        self.proposed = 0
         for k in range(current):
             if self.arrived[k]:
                 self._propose(self.sets, k, NONE, NONE)
-        self.boundary = self.boundary and self.found == 0
+        self.boundary = self.boundary and self.proposed == 0
 
     def _pass(self, index: int, tolerance: float) -> bool:
         """Propose what follows ``sets[index]``, or return True if it holds past the facet."""
@@ -87,7 +87,7 @@ class Crossing:
         row = self._first_to_fail()
         if row == NONE:
             return True
-        first = self.found
+        first = self.proposed
         if self.passing.place[row] >= 0 or self.passing.express(row) > DEPENDENT:
             self._propose(self.sets, index, row, NONE)
         else:
@@ -96,15 +96,17 @@ class Crossing:
                 self._propose(self.sets, index, row, leaving)
             else:
                 self._propose_exchanges(self.passing, self.sets, index, row)
-            if self.found == first:
+            if self.proposed == first:
                 self.boundary = True
         self._forget_repeats(first)
         return False
 
     def _compare_with_facet(self, tolerance: float) -> None:
+        """Store how fast each condition falls across the facet, and whether it is zero on it."""
         for row in range(self.passing.rows):
             length = self.passing.length[row]
-            fall, apart = 0.0, 0.0
+            fall = 0.0
+            apart = 0.0
             if length > 0.0:
                 for c in range(self.passing.width):
                     fall += self.passing.value[c, row] * self.normal[c]
@@ -114,7 +116,7 @@ class Crossing:
             self.tight[row] = apart <= tolerance * length
 
     def _touches_facet(self) -> bool:
-        """Whether the conditions that are not tight leave room on the facet's plane."""
+        """Say whether the conditions that are not tight leave room on the facet's plane."""
         self.cone.count = 0
         for row in range(self.passing.rows):
             if not self.tight[row]:
@@ -125,10 +127,11 @@ class Crossing:
         return self.cone.count > 0 and self.cone.has_interior()
 
     def _distance_to_zero(self, row: int) -> float:
-        """How far past the facet, in units of ε, a tight and falling condition fails."""
+        """Return how far past the facet, in units of ε, the tight condition `row` fails."""
         return self.passing.value[self.passing.width, row] / self.fall[row]
 
     def _first_to_fail(self) -> int:
+        """Return the tight condition that fails first past the facet, or `NONE`."""
         first = NONE
         for row in range(self.passing.rows):
             if self.tight[row] and self.fall[row] > 0.0:  # noqa: SIM102
@@ -137,19 +140,22 @@ class Crossing:
         return first
 
     def _first_to_leave(self, entering: int) -> int:
-        """The active row with an infinitesimal multiplier that `entering` drives out first."""
+        """Return the active row of infinitesimal multiplier that `entering` drives out first."""
         distance = self._distance_to_zero(entering)
-        first, least = NONE, 0.0
+        first = NONE
+        least = 0.0
         for i in range(self.passing.size):
             row = self.passing.active[i]
             share = self.passing.share[i] * self.passing.release[i]
             if self.tight[row] and share > DEPENDENT:
                 multiplier = self.passing.value[self.passing.width, row] - distance * self.fall[row]
                 if first == NONE or multiplier / share < least:
-                    first, least = row, multiplier / share
+                    first = row
+                    least = multiplier / share
         return first
 
     def _propose_exchanges(self, region: Conditions, sets: Indices, index: int, row: int) -> None:
+        """Propose each set in which `row` replaces an active row that it depends on."""
         for i in range(region.size):
             if region.share[i] * region.release[i] > DEPENDENT:
                 self._propose(sets, index, row, region.active[i])
@@ -157,17 +163,17 @@ class Crossing:
     def _propose(self, sets: Indices, index: int, row: int, other: int) -> None:
         """Append ``sets[index]`` with up to two rows switched."""
         for k in range(self.bytes):
-            self.sets[self.found, k] = sets[index, k]
+            self.sets[self.proposed, k] = sets[index, k]
         if row != NONE:
-            self.sets[self.found, row >> 3] ^= 1 << (row & 7)
+            self.sets[self.proposed, row >> 3] ^= 1 << (row & 7)
         if other != NONE:
-            self.sets[self.found, other >> 3] ^= 1 << (other & 7)
-        self.found += 1
+            self.sets[self.proposed, other >> 3] ^= 1 << (other & 7)
+        self.proposed += 1
 
     def _forget_repeats(self, first: int) -> None:
         """Drop the proposals from `first` on that this passage has already met."""
-        end = self.found
-        self.found = first
+        end = self.proposed
+        self.proposed = first
         for new in range(first, end):
             old = 0
             while old < first and not self._same(old, new):
@@ -176,6 +182,7 @@ class Crossing:
                 self._propose(self.sets, new, NONE, NONE)
 
     def _same(self, one: int, other: int) -> bool:
+        """Say whether the proposals `one` and `other` are the same active set."""
         for k in range(self.bytes):  # noqa: SIM110
             if self.sets[one, k] != self.sets[other, k]:
                 return False

@@ -15,11 +15,11 @@ if not cython.compiled:
     from dpc.parametric.conditions import Conditions
     from dpc.parametric.crossing import Crossing
 
-_CANCELLED = arrays.CANCELLED
+_CANCELLED = arrays.CANCELLATION_SHARE
 
 
 class ExaminedBatch(NamedTuple):
-    """What a batch gave. Rows and gains act on (t, 1)."""
+    """The regions, facets and proposals that one batch gave. Rows and gains act on (t, 1)."""
 
     kept: Flags  # per active set: whether it has a region
     facet_counts: Indices  # per region
@@ -41,7 +41,8 @@ class Examiner:
     def __init__(
         self, M: Array, sides: Array, result_v: Array, result_x: Array, batch: int
     ) -> None:
-        rows, width = len(M), sides.shape[1] - 1
+        rows = len(M)
+        width = sides.shape[1] - 1
         self.region = Conditions(M, sides)
         self.crossing = Crossing(M, sides)
         self.cone = Cone(rows, width)
@@ -79,10 +80,12 @@ class Examiner:
         )
 
     def _make_room(self, proposals: int) -> None:
+        """Allocate the arrays for this number of `proposals`."""
         self.proposal_facets = np.empty(proposals, dtype=np.int32)
         self.proposals = np.empty((proposals, self.crossing.bytes), dtype=np.uint8)
 
     def _examine_all(self, sets: Indices) -> None:
+        """Examine each of the `sets`, and store the region and the facets of any that has one."""
         self.regions = 0
         self.facets = 0
         self.proposed = 0
@@ -95,8 +98,12 @@ class Examiner:
                     self.regions += 1
 
     def _has_region(self) -> bool:
-        """Load the conditions into the cone. One that vanishes is judged by its ε part."""
-        width, count = self.region.width, 0
+        """Load the conditions into the cone, and say whether they leave it an interior.
+
+        A condition that vanishes is judged by its ε part.
+        """
+        width = self.region.width
+        count = 0
         for row in range(self.region.rows):
             if self.region.length[row] > 0.0:
                 if self.region.value[width - 1, row] == -self.region.length[row]:
@@ -113,6 +120,7 @@ class Examiner:
         return self.cone.has_interior()
 
     def _store_region(self) -> None:
+        """Store the present region's centre, steepness and affine function."""
         last = self.region.width - 1
         for c in range(last):
             self.centres[self.regions, c] = self.cone.centre[c] / self.cone.centre[last]
@@ -129,6 +137,7 @@ class Examiner:
                 self.gains[self.regions, i, c] = total if fabs(total) > _CANCELLED * size else 0.0
 
     def _store_facets(self, sets: Indices, index: int) -> None:
+        """Find the facets of the region of ``sets[index]``, and store what lies behind each."""
         self.cone.find_facets()
         for i in range(self.cone.count):
             self.slack[i] = self.cone.slack_at_centre(i)
@@ -146,6 +155,7 @@ class Examiner:
         self.facet_counts[self.regions] = self.facets - first
 
     def _store_row(self, i: int) -> bool:
+        """Store the cone's row `i` as a facet with a unit normal; return False if it has none."""
         square = 0.0
         for c in range(self.cone.width - 1):
             square += self.cone.row[i, c] * self.cone.row[i, c]
@@ -157,7 +167,7 @@ class Examiner:
         return True
 
     def _is_repeated(self, i: int, tolerance: float) -> bool:
-        """Whether another condition has the same plane as the cone's row `i`."""
+        """Say whether another condition has the same plane as the cone's row `i`."""
         reach = 0.0
         for c in range(self.cone.width):
             reach += tolerance * fabs(self.cone.centre[c])
@@ -173,7 +183,7 @@ class Examiner:
     def _store_proposals(self) -> None:
         """Copy the crossing's proposals; those that find no room are still counted."""
         self.boundary[self.facets] = self.crossing.boundary
-        for k in range(self.crossing.found):
+        for k in range(self.crossing.proposed):
             if self.proposed < self.proposals.shape[0]:
                 self.proposal_facets[self.proposed] = self.facets
                 for byte in range(self.crossing.bytes):
