@@ -12,10 +12,10 @@ from dpc.data.trajectory import Trajectory
 from dpc.errors import LimitError, OptionError
 from dpc.geometry.bounds import BoundsLike, as_limits
 
-#: So many sequences are tried before a request is given up.
-DRAWS = 100
+#: The most random sequences that are tried before a request is given up.
+MOST_DRAWS = 100
 #: By default, the test signal goes this share of the range to either side of a stair.
-USUAL_SIZE = 0.1
+DEFAULT_SIZE_SHARE = 0.1
 
 
 def excitation(
@@ -32,7 +32,9 @@ def excitation(
     stairs: int | None = None,
     size: ArrayLike | None = None,
 ) -> Array:
-    """A pseudo-random input, checked to be persistently exciting of the order that is needed.
+    """Return a pseudo-random test input within `bounds`, checked to be persistently exciting.
+
+    It is exciting of the order that a controller with this `past` and `horizon` needs.
 
     Parameters
     ----------
@@ -52,8 +54,8 @@ def excitation(
         The number of samples for which each value is held. Raise it for a slow plant.
     seed : int
     stairs : int, optional
-        For a nonlinear plant: a staircase of so many levels over the bounds, in random order, with
-        the test signal on it. The default length is then that many times as long.
+        For a nonlinear plant: a staircase of this many levels over the bounds, in random order,
+        with the test signal on it. The default length is then that many times as long.
     size : float or one per input, optional
         With `stairs`: the test signal goes this far to either side of each level. By default it is
         a tenth of the range.
@@ -74,23 +76,29 @@ def excitation(
     if limits.A is not None or not np.all(np.isfinite(span) & (span > 0)):
         raise OptionError("bounds must be (lower, upper), finite and apart in every channel.")
     m = (limits.channels or 1) if inputs is None else as_count(inputs, "inputs")
-    past, horizon = as_count(past, "past"), as_count(horizon, "horizon")
+    past = as_count(past, "past")
+    horizon = as_count(horizon, "horizon")
     order = past * m if order is None else as_count(order, "order", least=0)
     require_size(horizon, past, m, order)
     limits.polyhedron(m)  # checks the number of channels
     depth = past + horizon + order
-    levels, hold = as_count(levels, "levels", 2, MOST_SAMPLES), as_count(hold, "hold")
-    least = samples_needed(m, depth)
-    count = 1 if stairs is None else as_count(stairs, "stairs", least=2)
-    swing = _swing(size, span * np.ones(m), stairs)
-    samples = 2 * least * hold * count if samples is None else as_count(samples, "samples")
-    if samples < least:
+    levels = as_count(levels, "levels", 2, MOST_SAMPLES)
+    hold = as_count(hold, "hold")
+    least_samples = samples_needed(m, depth)
+    stair_count = 1 if stairs is None else as_count(stairs, "stairs", least=2)
+    swing = _test_signal_share(size, span * np.ones(m), stairs)
+    samples = (
+        2 * least_samples * hold * stair_count if samples is None else as_count(samples, "samples")
+    )
+    if samples < least_samples:
         raise OptionError(
-            f"samples={samples} is too few: excitation of order {depth} needs {least}."
+            f"samples={samples} is too few: excitation of order {depth} needs {least_samples}."
         )
 
-    if samples < 2 * hold * count and stairs:
-        raise OptionError(f"samples={samples} leaves no test signal on each of {count} stairs.")
+    if samples < 2 * hold * stair_count and stairs:
+        raise OptionError(
+            f"samples={samples} leaves no test signal on each of {stair_count} stairs."
+        )
     if m * samples > MOST_SAMPLES:
         raise LimitError(
             f"{samples} samples of {m} inputs are over the limit of {MOST_SAMPLES:,} values. Lower "
@@ -98,13 +106,14 @@ def excitation(
         )
 
     generator = np.random.default_rng(seed)
-    for _ in range(DRAWS):
+    for _ in range(MOST_DRAWS):
         shares = generator.integers(levels, size=(m, -(-samples // hold))) / (levels - 1)
         shares = shares.repeat(min(hold, samples), axis=1)[:, :samples]
         if stairs:
-            heights = generator.permuted(np.tile(np.linspace(0, 1, count), (m, 1)), axis=1)
+            heights = generator.permuted(np.tile(np.linspace(0, 1, stair_count), (m, 1)), axis=1)
             shares = (
-                swing * shares + (1 - swing) * heights[:, np.arange(samples) * count // samples]
+                swing * shares
+                + (1 - swing) * heights[:, np.arange(samples) * stair_count // samples]
             )
         matrix = hankel([Trajectory(2 * shares - 1, np.zeros(samples))], depth, affine=False)
         if rank(matrix, matrix.inputs(0, depth), WELL_APART) == m * depth:
@@ -116,11 +125,15 @@ def excitation(
     )
 
 
-def _swing(size: ArrayLike | None, span: Array, stairs: int | None) -> Array:
-    """The share of each input's range that the test signal on a stair covers, (m, 1)."""
+def _test_signal_share(size: ArrayLike | None, span: Array, stairs: int | None) -> Array:
+    """Return the share of each input's range that the test signal on a stair covers, (m, 1).
+
+    The signal goes `size` to either side, and `span` is the range. Raise if `size` does not fit in
+    it, or is given without `stairs`.
+    """
     if size is not None and stairs is None:
         raise OptionError("size is that of the test signal on a staircase; give stairs too.")
-    sizes = USUAL_SIZE * span if size is None else as_channels(size, len(span), "size")
+    sizes = DEFAULT_SIZE_SHARE * span if size is None else as_channels(size, len(span), "size")
     if not np.all((sizes > 0) & (sizes < span / 2)):
         raise OptionError(f"size must be positive and below half the range of bounds, not {sizes}.")
     return (2 * sizes / span)[:, None]

@@ -10,13 +10,13 @@ from dpc.data.trajectory import Trajectory
 
 #: The kinds that concern single samples, and how each reads on from the signal's name.
 SYMPTOMS = {"spike": "has a spike or an error code", "frozen": "is frozen", "clipped": "is clipped"}
-#: A message lists at most so many runs of samples.
-LISTED = 5
+#: The most runs of samples that a message lists.
+MOST_RUNS_LISTED = 5
 
 
 @dataclass(frozen=True, eq=False)
 class Finding:
-    """One fault of a record.
+    """One fault that was seen in a record, with its place and its remedy.
 
     Attributes
     ----------
@@ -51,59 +51,83 @@ class Finding:
     experiment: int = 0
 
     def __str__(self) -> str:
+        """Return the finding's message."""
         return self.message
 
 
 def runs(flags: Flags) -> Indices:
-    """The first and the end index of each unbroken run of true entries, (runs, 2)."""
+    """Return the start and the end of each unbroken run of true entries in `flags`, (runs, 2).
+
+    Each end is one past the run's last index, as in a slice.
+    """
     return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
 
 
 def sample_finding(
     kind: str, signal: str, flags: Flags, experiment: int, experiments: int
 ) -> Finding:
-    """A finding on the samples in `flags`."""
+    """Return a finding of this `kind` on the samples of `signal` that are true in `flags`.
+
+    They are in record number `experiment` of `experiments`. The message includes the remedy.
+    """
     samples = frozen(np.flatnonzero(flags))
     remedy = "Fit to dpc.report(data).usable, which leaves such samples out"
     remedy += ", or record within the sensor's range." if kind == "clipped" else "."
-    found = Finding(kind, signal, "", samples, experiment)
-    return replace(found, message=f"{symptom(found, experiments)}. {remedy}")
+    finding = Finding(kind, signal, "", samples, experiment)
+    return replace(finding, message=f"{symptom(finding, experiments)}. {remedy}")
 
 
 def symptom(finding: Finding, experiments: int) -> str:
-    """What is wrong with the samples of a `finding`, and where, in one of so many records."""
+    """Return a clause that says what is wrong with the samples of `finding`, and where they are.
+
+    It names the record too if `experiments`, the number of records, is more than one.
+    """
     samples = finding.samples
-    unbroken = np.split(samples, np.flatnonzero(np.diff(samples) > 1)[:LISTED] + 1)
-    spans = [f"{x[0]}" if len(x) == 1 else f"{x[0]} to {x[-1]}" for x in unbroken]
-    where = f"{'samples' if len(samples) > 1 else 'sample'} {', '.join(spans[:LISTED])}"
-    where += f" and more ({len(samples)} in all)" if len(spans) > LISTED else ""
-    where += f" of record {finding.experiment}" if experiments > 1 else ""
+    unbroken = np.split(samples, np.flatnonzero(np.diff(samples) > 1)[:MOST_RUNS_LISTED] + 1)
+    spans = [f"{run[0]}" if len(run) == 1 else f"{run[0]} to {run[-1]}" for run in unbroken]
+    where = f"{'samples' if len(samples) > 1 else 'sample'} {', '.join(spans[:MOST_RUNS_LISTED])}"
+    if len(spans) > MOST_RUNS_LISTED:
+        where += f" and more ({len(samples)} in all)"
+    if experiments > 1:
+        where += f" of record {finding.experiment}"
     return f"{finding.signal} {SYMPTOMS[finding.kind]} at {where}"
 
 
 def cut_flagged_samples(records: list[Trajectory], findings: Iterable[Finding]) -> list[Trajectory]:
-    """The unbroken pieces that are left when the flagged samples are cut out."""
-    return [records[k][a:b] for k, a, b in _good_spans(records, findings)]
+    """Return the unbroken pieces of `records` that remain without the samples in `findings`."""
+    return [records[k][start:end] for k, start, end in _unflagged_spans(records, findings)]
 
 
 def merge_findings(
     records: list[Trajectory], known: list[Finding], further: Iterable[Finding]
 ) -> list[Finding]:
-    """The findings on samples: `known` in `records`, and `further` in what they leave."""
-    spans = _good_spans(records, known)
-    places = [(x, x.experiment, 0) for x in known]
-    places += [(x, *spans[x.experiment][:2]) for x in further if len(x.samples)]
-    flags: dict[tuple[str, str, int], Flags] = {}
-    for finding, k, first in places:
-        key = finding.kind, str(finding.signal), k
-        flags.setdefault(key, np.zeros(len(records[k]), dtype=bool))[first + finding.samples] = True
-    return [sample_finding(kind, name, x, k, len(records)) for (kind, name, k), x in flags.items()]
+    """Return the `known` and the `further` findings as one for each kind, signal and record.
+
+    `known` count their samples in `records`, and so does the result. `further` count theirs in the
+    pieces that `cut_flagged_samples` leaves, and are dropped if they flag no samples.
+    """
+    spans = _unflagged_spans(records, known)
+    located = [(finding, finding.experiment, 0) for finding in known]
+    for finding in further:
+        if len(finding.samples):
+            experiment, start, _ = spans[finding.experiment]
+            located.append((finding, experiment, start))
+    merged: dict[tuple[str, str, int], Flags] = {}
+    for finding, experiment, start in located:
+        key = finding.kind, str(finding.signal), experiment
+        flags = merged.setdefault(key, np.zeros(len(records[experiment]), dtype=bool))
+        flags[start + finding.samples] = True
+    return [
+        sample_finding(kind, signal, flags, experiment, len(records))
+        for (kind, signal, experiment), flags in merged.items()
+    ]
 
 
-def _good_spans(
+def _unflagged_spans(
     records: list[Trajectory], findings: Iterable[Finding]
 ) -> list[tuple[int, int, int]]:
+    """Return (record's index, start, end) for each stretch of `records` that no finding flags."""
     good = [np.ones(len(record), dtype=bool) for record in records]
     for finding in findings:
         good[finding.experiment][finding.samples] = False
-    return [(k, a, b) for k, kept in enumerate(good) for a, b in runs(kept).tolist()]
+    return [(k, start, end) for k, kept in enumerate(good) for start, end in runs(kept).tolist()]

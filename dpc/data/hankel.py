@@ -17,17 +17,20 @@ from scipy.ndimage import maximum_filter1d
 from dpc.common.arrays import Array, Indices, ones_where_zero
 from dpc.data.trajectory import Trajectory
 
-#: Columns per block: enough to keep LAPACK busy, few enough to stay in the cache.
-BLOCK = 512
-#: Rows that LAPACK eliminates at a time; wider panels are slower at these sizes.
+#: The number of columns in a block: enough to keep LAPACK busy, few enough to stay in the cache.
+BLOCK_COLUMNS = 512
+#: The number of rows that LAPACK eliminates at a time; wider panels are slower at these sizes.
 PANEL = 8
-#: An input moves in a stretch if it reaches this share of its size there.
-MOVING = 0.1
+#: An input moves in a stretch if it reaches this share of its root mean square there.
+MOVING_SHARE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
 class Hankel:
-    """A row's entries are ``(signal − offset) / scale``, each column times its weight."""
+    """The block Hankel matrix of some records, scaled, and compressed to a square factor.
+
+    A row's entries are ``(signal − offset) / scale``, and each column is multiplied by its weight.
+    """
 
     records: list[Trajectory]
     depth: int
@@ -51,52 +54,62 @@ class Hankel:
 
     @property
     def columns(self) -> int:
-        """The paper's l."""
+        """The number of columns before compression, which is the paper's l."""
         return count_columns(self.records, self.depth)
 
     def inputs(self, first: int, end: int) -> Indices:
-        """The rows of the inputs at samples `first` to `end` − 1."""
+        """Return the indices of the rows that hold the inputs at samples `first` to `end` − 1."""
         return np.arange(first * self.m, end * self.m)
 
     def outputs(self, first: int, end: int) -> Indices:
-        """The rows of the outputs at samples `first` to `end` − 1."""
+        """Return the indices of the rows that hold the outputs at samples `first` to `end` − 1."""
         return self.depth * self.m + np.arange(first * self.p, end * self.p)
 
     def window(self, first: int, end: int) -> Indices:
-        """The rows of both, in the order of ξ."""
+        """Return the inputs' and then the outputs' row indices at samples `first` to `end` − 1.
+
+        That is the order of the window ξ.
+        """
         return np.concatenate([self.inputs(first, end), self.outputs(first, end)])
 
     def with_more_columns(self, depth: int) -> "Hankel":
-        """One of at least this `depth`; a new one where many short records then give more."""
+        """Return the matrix rebuilt at the smaller `depth`, if that may give notably more columns.
+
+        Many short records do. Otherwise it returns this matrix, which is at least as deep.
+        """
         if sum(map(len, self.records)) > 1.01 * self.columns:
             return hankel(self.records, depth, self.affine)
         return self
 
     def centred(self) -> "Hankel":
-        """The matrix less its mean column, which moves into `offset`."""
+        """Return the matrix with its mean column subtracted, and added to `offset`."""
         mean = self.factor @ self.ones / (self.ones @ self.ones)
         factor = self.factor - np.outer(mean, self.ones)
         return replace(self, factor=factor, offset=self.offset + mean * self.scale, affine=True)
 
     def combination(self, dual: Array) -> Array:
-        """The weights, one per recorded column, of the rows' combination `dual`, (rows, …)."""
+        """Return the transposed matrix times `dual`, (rows, …): a row for each recorded column.
+
+        Those are the weights by which the recorded columns combine to ``factor @ factor.T @ dual``.
+        """
         return np.concatenate([(block * weight[:, None]) @ dual for block, weight in self.blocks()])
 
     def times(self, a: Array) -> Array:
-        """The unweighted matrix times `a`, which has one entry per recorded column."""
-        total, first = np.zeros(len(self.factor)), 0
+        """Return the scaled but unweighted matrix times `a`, one entry per recorded column."""
+        total = np.zeros(len(self.factor))
+        first = 0
         for block, weight in self.blocks():
             total += a[first : first + len(block)] / weight @ block
             first += len(block)
         return total
 
-    def mean_combination(self) -> Array:
-        """The weights, one per recorded column, that give the mean column."""
+    def mean_column_weights(self) -> Array:
+        """Return a weight for each recorded column, by which they combine to the mean column."""
         squares = np.concatenate([weight**2 for _, weight in self.blocks()])
         return squares / squares.sum()
 
     def blocks(self) -> Iterator[tuple[Array, Array]]:
-        """The weighted matrix, transposed, in pieces; and the weight of each column."""
+        """Yield the scaled and weighted matrix in transposed blocks, with the columns' weights."""
         for raw in stretches(self.records, self.depth):
             weight = np.ones(len(raw))
             if self.balanced:
@@ -105,26 +118,35 @@ class Hankel:
 
 
 def stretches(records: list[Trajectory], depth: int) -> Iterator[Array]:
-    """The matrix as recorded, transposed, in blocks."""
+    """Yield the Hankel matrix of `records` in their units, transposed, and in blocks.
+
+    Each row is a stretch of `depth` samples: its inputs, oldest first, and then its outputs.
+    """
     for record in records:
-        for first in range(0, len(record) - depth + 1, BLOCK):
-            piece = record[first : first + BLOCK + depth - 1]
-            views = (sliding_window_view(x.T, depth, axis=0) for x in (piece.inputs, piece.outputs))
+        for first in range(0, len(record) - depth + 1, BLOCK_COLUMNS):
+            piece = record[first : first + BLOCK_COLUMNS + depth - 1]
+            signals = piece.inputs, piece.outputs
+            views = (sliding_window_view(values.T, depth, axis=0) for values in signals)
             yield np.hstack([view.transpose(0, 2, 1).reshape(len(view), -1) for view in views])
 
 
 def by_row(channels: Array, m: int, depth: int) -> Array:
-    """A value for each row, from one for each of the m inputs and then each output."""
+    """Return a value for each row of a Hankel matrix of this `depth`, from one for each signal.
+
+    `channels` holds the values of the `m` inputs, and then those of the outputs.
+    """
     return np.concatenate([np.tile(channels[:m], depth), np.tile(channels[m:], depth)])
 
 
 def count_columns(records: list[Trajectory], depth: int) -> int:
-    """How many stretches of `depth` samples the records hold."""
+    """Return how many stretches of `depth` samples, or Hankel columns, the `records` hold."""
     return sum(max(len(record) - depth + 1, 0) for record in records)
 
 
 def hankel(records: list[Trajectory], depth: int, affine: bool, balanced: bool = False) -> Hankel:
-    """The matrix with each channel in its own scale, and centred if `affine`.
+    """Return the compressed Hankel matrix of `records`, with `depth` samples in each column.
+
+    Each signal is divided by its size, and the matrix is centred if `affine`.
 
     If `balanced`, outputs are scaled by their size where they are quietest and larger columns
     are weighted down. That keeps the inputs' effect visible in the record of an unstable
@@ -132,12 +154,13 @@ def hankel(records: list[Trajectory], depth: int, affine: bool, balanced: bool =
     """
     m = len(records[0].inputs)
     origin = _origin(records, affine)
-    scale = _sizes(records, origin)
+    scale = _root_mean_squares(records, origin)
     if balanced:
         scale[m:] = _quiet_sizes(records, depth, origin, scale)
 
-    none, offset = np.zeros(0), by_row(origin, m, depth)
-    matrix = Hankel(records, depth, none, none, offset, by_row(scale, m, depth), balanced, offset)
+    offset = by_row(origin, m, depth)
+    empty = np.zeros(0)  # until the blocks are factorised
+    matrix = Hankel(records, depth, empty, empty, offset, by_row(scale, m, depth), balanced, offset)
     upper = np.zeros((len(offset) + 1,) * 2)
     for block, weight in matrix.blocks():
         upper = lapack.dtpqrt(0, min(PANEL, len(upper)), upper, np.column_stack([block, weight]))[0]
@@ -146,28 +169,39 @@ def hankel(records: list[Trajectory], depth: int, affine: bool, balanced: bool =
 
 
 def growth(records: list[Trajectory], depth: int, affine: bool) -> float:
-    """How many times larger an output is overall than where it is quietest."""
+    """Return how many times larger an output of `records` is overall than where it is quietest.
+
+    The quiet part is a stretch of `depth` samples in which an input moves. The result is that of
+    the output which grows most, and is large for an unstable plant.
+    """
     origin = _origin(records, affine)
-    sizes = _sizes(records, origin)
+    sizes = _root_mean_squares(records, origin)
     quiet = _quiet_sizes(records, depth, origin, sizes)
     return float(np.max(sizes[len(sizes) - len(quiet) :] / quiet))
 
 
 def _channel(record: Trajectory, j: int) -> Array:
+    """Return signal number `j` of `record`, counting the inputs first and then the outputs."""
     m = len(record.inputs)
     return record.inputs[j] if j < m else record.outputs[j - m]
 
 
 def _origin(records: list[Trajectory], affine: bool) -> Array:
-    """A point to measure from: the first sample serves an unstable plant too, unlike the mean."""
+    """Return the level from which each signal is measured: its first sample if `affine`, else zero.
+
+    Unlike the mean, the first sample of `records` serves an unstable plant too.
+    """
     record = next((record for record in records if len(record)), records[0])
     if affine and len(record):
         return np.concatenate([record.inputs[:, 0], record.outputs[:, 0]])
     return np.zeros(len(record.inputs) + len(record.outputs))
 
 
-def _sizes(records: list[Trajectory], origin: Array) -> Array:
-    """Each channel's root mean square about `origin`, computed so that it cannot overflow."""
+def _root_mean_squares(records: list[Trajectory], origin: Array) -> Array:
+    """Return each signal's root mean square about `origin` in `records`; one where it is zero.
+
+    It is computed so that it cannot overflow.
+    """
     sizes = np.zeros(len(origin))
     for j in range(len(origin)):
         values = np.concatenate([_channel(record, j) for record in records]) - origin[j]
@@ -177,20 +211,24 @@ def _sizes(records: list[Trajectory], origin: Array) -> Array:
 
 
 def _quiet_sizes(records: list[Trajectory], depth: int, origin: Array, sizes: Array) -> Array:
-    """Each output's least amplitude over a stretch in which an input moves; the worst input's."""
+    """Return each output's least amplitude over a stretch of `depth` samples where an input moves.
+
+    Amplitudes are measured from `origin`. Of the inputs, the one that gives the largest counts. The
+    result is at most the output's overall size in `sizes`.
+    """
     m = len(records[0].inputs)
     quiet = np.full((m, len(origin) - m), np.inf)
     for record in records:
         if len(record) < depth:
             continue
-        whole = slice(depth // 2, len(record) - (depth - 1) // 2)
+        full_stretches = slice(depth // 2, len(record) - (depth - 1) // 2)
         moving = [
-            maximum_filter1d(np.abs(u - origin[i]), depth)[whole] > MOVING * sizes[i]
+            maximum_filter1d(np.abs(u - origin[i]), depth)[full_stretches] > MOVING_SHARE * sizes[i]
             for i, u in enumerate(record.inputs)
         ]
         for j, y in enumerate(record.outputs):
-            amplitude = maximum_filter1d(np.abs(y - origin[m + j]), depth)[whole]
+            amplitude = maximum_filter1d(np.abs(y - origin[m + j]), depth)[full_stretches]
             for i in range(m):
                 quiet[i, j] = amplitude[moving[i] & (amplitude > 0)].min(initial=quiet[i, j])
-    found = np.where(np.isfinite(quiet), quiet, 0.0).max(axis=0)
-    return np.where(found > 0, np.minimum(found, sizes[m:]), sizes[m:])
+    amplitudes = np.where(np.isfinite(quiet), quiet, 0.0).max(axis=0)
+    return np.where(amplitudes > 0, np.minimum(amplitudes, sizes[m:]), sizes[m:])

@@ -24,22 +24,22 @@ class DataMatrices:
 
     @property
     def exact(self) -> bool:
-        """Whether a linear plant explains the data but for rounding."""
+        """Whether the data are free of noise: a linear plant explains them but for rounding."""
         return self.residue < ranks.EXACT
 
     @property
     def level(self) -> float:
-        """Singular values below this share of the matrix's size count as zero."""
+        """The share of the matrix's size below which a singular value counts as zero."""
         return ranks.rank_level(self.residue)
 
     @property
     def floor(self) -> float:
-        """The same, as an absolute size."""
+        """The absolute size below which a singular value of the scaled matrix counts as zero."""
         return self.level * ranks.size(self.matrix)
 
     @property
     def noise(self) -> float:
-        """On exact data, a bound on the rounding in the matrix."""
+        """A bound on the rounding error in the scaled matrix, which holds for exact data."""
         return ROUNDING_MARGIN * max(self.residue, np.finfo(float).epsneg) * ranks.size(self.matrix)
 
     @property
@@ -49,27 +49,32 @@ class DataMatrices:
 
     @property
     def rows(self) -> tuple[Indices, Indices, Indices]:
-        """The rows of W_p, U_f and Y_f."""
-        matrix, past = self.matrix, self.past
+        """The indices of the Hankel matrix's rows that make up W_p, U_f and Y_f."""
+        matrix = self.matrix
+        past = self.past
         end = matrix.depth
         return matrix.window(0, past), matrix.inputs(past, end), matrix.outputs(past, end)
 
     @property
     def blocks(self) -> tuple[Array, Array, Array]:
-        """W_p, U_f and Y_f, compressed and scaled."""
+        """The matrices W_p, U_f and Y_f, with their columns compressed and their rows scaled."""
         W_p, U_f, Y_f = (self.matrix.factor[rows] for rows in self.rows)
         return W_p, U_f, Y_f
 
     @property
     def order(self) -> int:
-        """rank(W_p) − m N_p, which on exact data is the plant's order (the paper's Lemma 1)."""
+        """The plant's order as exact data show it: rank(W_p) − m N_p, by the paper's Lemma 1."""
         return ranks.rank(self.matrix, self.rows[0], self.level) - self.matrix.m * self.past
 
 
 def deepest_matrices(
     records: list[Trajectory], past: int, horizon: int, affine: bool
 ) -> DataMatrices:
-    """The unchecked matrices for `horizon`, or for the longest one that the record allows."""
+    """Return the data matrices of `records` for `horizon`, or the longest horizon that they allow.
+
+    Nothing checks that they are exciting. Raise if the records are too short for any horizon after
+    `past` samples.
+    """
     for depth in range(past + horizon, past, -1):
         # Exact data need fewer columns than noisy ones; only a shallow matrix is quick to try.
         if not ranks.lacks_columns(records, depth, past * (depth > ranks.LEAST_PIECE), False):

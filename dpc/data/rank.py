@@ -11,57 +11,73 @@ from dpc.data.trajectory import Trajectory
 #: Data are exact if a linear plant explains them to this share of their size.
 EXACT = 1e-8
 #: A singular value below this share of the matrix's size is rounding in any data.
-ROUNDING = 1e-13
-#: Signals are not independent if a direction has less than this share.
+ROUNDING_SHARE = 1e-13
+#: Signals are not independent if a direction has less than this share of the matrix's size.
 DEPENDENT = 1e-10
-#: They are independent beyond doubt if it has more than this.
+#: Signals are independent beyond doubt if every direction has more than this share.
 WELL_APART = 1e-6
 #: A singular value must be this many times the noise to count as signal.
-ABOVE_NOISE = 10
+SIGNAL_OVER_NOISE = 10
 #: Outputs that grow by more than this within a record would hide the inputs' effect.
-GROWING = 300.0
-#: The search for a plant's lag stops at this depth, and reads this many samples.
-DEEPEST, ENOUGH = 32, 3000
-#: Of each of many records it reads at least so many, which gives columns at any depth.
+MOST_OUTPUT_GROWTH = 300.0
+#: The depth of the deepest Hankel matrix in which a plant's observability index is sought.
+MOST_SEARCH_DEPTH = 32
+#: The number of samples from the start of the data that are enough for that search.
+SEARCH_SAMPLES = 3000
+#: The fewest samples that it reads of each of many records, which gives columns at any depth.
 LEAST_PIECE = 128
 
 
 @dataclass(frozen=True)
 class ExactStructure:
-    """The order and the lag (observability index) of the plant behind exact data."""
+    """The order and the observability index of the plant behind noise-free data."""
 
     order: int
     observability_index: int
 
 
 def size(matrix: Hankel) -> float:
-    """What singular values are measured against: the length of the longest row."""
+    """Return the length of the longest row of `matrix`, which is the scale for its ranks."""
     return float(np.linalg.norm(matrix.factor, axis=1).max()) or 1.0
 
 
-def row_space(matrix: Hankel, rows: Indices, level: float = ROUNDING) -> tuple[Array, Array, Array]:
-    """The SVD of some rows, without the singular values below `level`."""
+def row_space(
+    matrix: Hankel, rows: Indices, level: float = ROUNDING_SHARE
+) -> tuple[Array, Array, Array]:
+    """Return the SVD (U, s, Vᵀ) of these `rows` of `matrix`, without its negligible part.
+
+    Singular values below the share `level` of the matrix's size are left out.
+    """
     left, values, right = np.linalg.svd(matrix.factor[rows], full_matrices=False)
     kept = values > level * size(matrix)
     return left[:, kept], values[kept], right[kept]
 
 
-def rank(matrix: Hankel, rows: Indices, level: float = ROUNDING) -> int:
-    """The number of singular values of some rows above `level`."""
+def rank(matrix: Hankel, rows: Indices, level: float = ROUNDING_SHARE) -> int:
+    """Return the numerical rank of these `rows` of `matrix`.
+
+    It counts the singular values above the share `level` of the matrix's size.
+    """
     return len(row_space(matrix, rows, level)[1])
 
 
 def regress(targets: Array, regressors: Array, floor: float) -> Array:
-    """The least-norm least-squares coefficients, ignoring singular values below `floor`."""
+    """Return the least-norm coefficients K that best give `targets` = K @ `regressors`.
+
+    Singular values of `regressors` below `floor` are ignored.
+    """
     left, values, right = np.linalg.svd(regressors, full_matrices=False)
     kept = values > floor
     return (targets @ right[kept].T / values[kept]) @ left[:, kept].T
 
 
 def unexplained(matrix: Hankel, past: int) -> float | None:
-    """The share of the outputs after `past` that the earlier samples and the inputs leave open.
+    """Return the share of the future outputs in `matrix` that no linear plant explains.
 
-    None if there are so few columns that any data would fit.
+    They are the outputs after the first `past` samples, and are fitted to those samples and to the
+    later inputs.
+
+    The result is None if there are so few columns that any data would fit.
     """
     known = np.concatenate([matrix.window(0, past), matrix.inputs(past, matrix.depth)])
     basis = row_space(matrix, known)[2]
@@ -72,29 +88,41 @@ def unexplained(matrix: Hankel, past: int) -> float | None:
 
 
 def lacks_columns(records: list[Trajectory], depth: int, past: int, affine: bool) -> bool:
-    """Whether any data would fit, given rich inputs and `past` samples of noisy outputs."""
+    """Say whether `records` give too few Hankel columns of this `depth` to test a linear fit.
+
+    Any data would then fit, given rich inputs and `past` samples of noisy outputs.
+    """
     known = len(records[0].inputs) * depth + len(records[0].outputs) * past
     return count_columns(records, depth) <= known + affine
 
 
 def rank_level(residue: float | None) -> float:
-    """The level that separates signal from noise, for data that leave `residue` unexplained."""
-    return ABOVE_NOISE * (
-        max(residue, ROUNDING) if residue is not None and residue < EXACT else ROUNDING
-    )
+    """Return the share of a matrix's size below which a singular value counts as zero.
+
+    `residue` is the share that the data leave unexplained. It raises the level only for exact data.
+    """
+    if residue is not None and residue < EXACT:
+        return SIGNAL_OVER_NOISE * max(residue, ROUNDING_SHARE)
+    return SIGNAL_OVER_NOISE * ROUNDING_SHARE
 
 
 def sharpest_hankel(records: list[Trajectory], depth: int, affine: bool) -> Hankel:
-    """The plain Hankel matrix, or the balanced one if the record is exact and grows."""
+    """Return the Hankel matrix of `records` at this `depth`, in the scaling that best shows rank.
+
+    That is the balanced one if the data are exact and their outputs grow, and else the plain one.
+    """
     plain = hankel(records, depth, affine)
     residue = unexplained(plain, depth - 1)
-    if (residue is None or residue < EXACT) and growth(records, depth, affine) > GROWING:
+    if (residue is None or residue < EXACT) and growth(records, depth, affine) > MOST_OUTPUT_GROWTH:
         return hankel(records, depth, affine, balanced=True)
     return plain
 
 
 def excitation_order(matrix: Hankel) -> int:
-    """The greatest depth, up to the matrix's own, at which the inputs' rows are independent."""
+    """Return the order of persistent excitation of the inputs in `matrix`, up to its depth.
+
+    It is the greatest depth at which the inputs' rows are independent.
+    """
     for depth in range(matrix.depth, 0, -1):
         if rank(matrix, matrix.inputs(0, depth), DEPENDENT) == depth * matrix.m:
             return depth
@@ -104,33 +132,47 @@ def excitation_order(matrix: Hankel) -> int:
 def exact_structure(
     records: list[Trajectory], affine: bool, at_least: int = 0
 ) -> ExactStructure | None:
-    """What exact data say of their plant, or None if they look noisy at every depth tried."""
-    beginning = _beginning(records)
-    found = _structure(beginning, affine, at_least)
-    if found is None or sum(map(len, beginning)) == sum(map(len, records)):
-        return found
+    """Return the order and the observability index of the plant behind noise-free `records`.
+
+    The result is None if they look noisy at every depth tried. The search goes to a depth of
+    `at_least`, if that is more than usual.
+    """
+    beginning = _first_excited_samples(records)
+    structure = _structure_from_ranks(beginning, affine, at_least)
+    if structure is None or sum(map(len, beginning)) == sum(map(len, records)):
+        return structure
     # A beginning can be exact and the rest not, as where a loop runs before its test signal starts.
-    residue = unexplained(
-        sharpest_hankel(records, found.observability_index + 1, affine), found.observability_index
-    )
-    return found if residue is None or residue < EXACT else _structure(records, affine, at_least)
+    past = structure.observability_index
+    residue = unexplained(sharpest_hankel(records, past + 1, affine), past)
+    if residue is None or residue < EXACT:
+        return structure
+    return _structure_from_ranks(records, affine, at_least)
 
 
 def exact_observability_index(records: list[Trajectory], affine: bool) -> int | None:
-    """The lag of the plant behind exact data; None for noisy data."""
+    """Return the observability index of the plant behind `records`; None if they are noisy."""
     structure = exact_structure(records, affine)
     return None if structure is None else structure.observability_index
 
 
-def _structure(records: list[Trajectory], affine: bool, at_least: int) -> ExactStructure | None:
-    is_full = False
-    for depth in range(max(DEEPEST, at_least), 0, -1):
-        if lacks_columns(records, depth, (depth - 1) * (is_full and depth > DEEPEST), affine):
+def _structure_from_ranks(
+    records: list[Trajectory], affine: bool, at_least: int
+) -> ExactStructure | None:
+    """Return the plant's order and observability index, read from the ranks of `records`.
+
+    It uses the deepest Hankel matrix that has enough columns, up to `at_least` or the usual depth.
+    The result is None if the data are noisy, or too short.
+    """
+    any_data_would_fit = False
+    for depth in range(max(MOST_SEARCH_DEPTH, at_least), 0, -1):
+        if lacks_columns(
+            records, depth, (depth - 1) * (any_data_would_fit and depth > MOST_SEARCH_DEPTH), affine
+        ):
             continue
         matrix = sharpest_hankel(records, depth, affine)
         residue = unexplained(matrix, depth - 1)
         if residue is None:
-            is_full = True  # so skip the deep matrices that are no better
+            any_data_would_fit = True  # so skip the deep matrices that are no better
             continue
         if residue >= EXACT:
             return None
@@ -139,16 +181,20 @@ def _structure(records: list[Trajectory], affine: bool, at_least: int) -> ExactS
             rank(matrix, matrix.window(0, d), level) - rank(matrix, matrix.inputs(0, d), level)
             for d in range(1, depth + 1)
         ]
-        lag = next(d for d in range(depth + 1) if d == depth or orders[d + 1] <= orders[d])
-        return ExactStructure(orders[lag], lag)
+        index = next(d for d in range(depth + 1) if d == depth or orders[d + 1] <= orders[d])
+        return ExactStructure(orders[index], index)
     return None
 
 
-def _beginning(records: list[Trajectory]) -> list[Trajectory]:
-    """About `ENOUGH` samples, from all records alike, starting where their inputs first move."""
-    share = max(ENOUGH // len(records), LEAST_PIECE)
+def _first_excited_samples(records: list[Trajectory]) -> list[Trajectory]:
+    """Return the start of each of `records`, from just before its inputs first move.
+
+    The pieces are of like length, and hold about `SEARCH_SAMPLES` samples together.
+    """
+    length = max(SEARCH_SAMPLES // len(records), LEAST_PIECE)
     pieces = []
     for record in records:
-        moved = np.flatnonzero((record.inputs != record.inputs[:, :1]).any(axis=0))[:1].sum()
-        pieces.append(record[max(moved - DEEPEST, 0) : moved + share])
+        moves = np.flatnonzero((record.inputs != record.inputs[:, :1]).any(axis=0))
+        first_move = moves[0] if len(moves) else 0
+        pieces.append(record[max(first_move - MOST_SEARCH_DEPTH, 0) : first_move + length])
     return pieces

@@ -7,9 +7,9 @@ import control
 import numpy as np
 from scipy import signal
 
-from dpc.common.arrays import ones_where_zero
+from dpc.common.arrays import Array, ones_where_zero
 from dpc.common.names import numbered
-from dpc.data.rank import ABOVE_NOISE, DEPENDENT, ENOUGH, EXACT
+from dpc.data.rank import DEPENDENT, EXACT, SEARCH_SAMPLES, SIGNAL_OVER_NOISE
 from dpc.data.resolution import FEW
 from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError, warn
@@ -19,13 +19,16 @@ Data: TypeAlias = Trajectory | tuple[Any, Any] | control.TimeResponseData | Sequ
 
 
 def as_records(data: Data) -> list[Trajectory]:
-    """The separate experiments in `data`, which must describe the same signals."""
-    records = [record for item in _experiments(data) for record in _records_of(item)]
+    """Return `data`, in any form that users may give, as a list with a record for each experiment.
+
+    Raise unless all of them have the same signals and sample time.
+    """
+    records = [record for item in _split_experiments(data) for record in _records_of(item)]
     if not records:
         raise DataError("The list of records is empty.")
     first = records[0]
     dt = next((record.dt for record in records if record.dt is not None), None)
-    named = next((record for record in records if _is_named(record)), first)
+    named = next((record for record in records if _has_given_names(record)), first)
     for k, record in enumerate(records):
         require_alike(record, f"Record {k}", named.input_names, named.output_names, dt)
     return [record.labelled_as(named, dt) for record in records]
@@ -34,15 +37,19 @@ def as_records(data: Data) -> list[Trajectory]:
 def require_alike(
     record: Trajectory, what: str, inputs: Sequence[str], outputs: Sequence[str], dt: float | None
 ) -> None:
-    """Raise unless `record` has these signals, in this order, at this rate."""
+    """Raise unless `record` has the signals `inputs` and `outputs` in order, at sample time `dt`.
+
+    `what` is the name by which the message calls the record.
+    """
     if (len(record.inputs), len(record.outputs)) != (len(inputs), len(outputs)):
         raise DataError(
             f"{what} has {len(record.inputs)} inputs and {len(record.outputs)} outputs, where "
             f"{len(inputs)} and {len(outputs)} are expected."
         )
-    own, expected = record.input_names + record.output_names, [*inputs, *outputs]
-    if own != expected and set(own) == set(expected):
-        raise DataError(f"{what} has the signals {own}; put them in the order {expected}.")
+    names = record.input_names + record.output_names
+    expected = [*inputs, *outputs]
+    if names != expected and set(names) == set(expected):
+        raise DataError(f"{what} has the signals {names}; put them in the order {expected}.")
     if record.dt is not None and dt is not None and abs(record.dt - dt) > SAME_RATE * dt:
         raise DataError(
             f"{what} has the sample time {record.dt:g}, where {dt:g} is expected. Resample the "
@@ -50,12 +57,17 @@ def require_alike(
         )
 
 
-def _is_named(record: Trajectory) -> bool:
+def _has_given_names(record: Trajectory) -> bool:
+    """Say whether any signal of `record` has a name other than the default ``u[i]`` or ``y[i]``."""
     default = numbered("u", len(record.inputs)) + numbered("y", len(record.outputs))
     return tuple(record.input_names + record.output_names) != default
 
 
-def _experiments(data: Data) -> Sequence[Any]:
+def _split_experiments(data: Data) -> Sequence[Any]:
+    """Return `data` as a sequence of experiments, telling a list of them from one pair (u, y).
+
+    Raise where it could be either.
+    """
     if not isinstance(data, list | tuple):
         return [data]
     if not data or any(isinstance(item, Trajectory | control.TimeResponseData) for item in data):
@@ -71,26 +83,34 @@ def _experiments(data: Data) -> Sequence[Any]:
 
 
 def _is_pair(item: Any) -> bool:
+    """Say whether `item` looks like a pair (u, y): a tuple or list of two, the first a sequence."""
     return isinstance(item, tuple | list) and len(item) == 2 and hasattr(item[0], "__len__")
 
 
 def _records_of(item: Any) -> list[Trajectory]:
+    """Return the records in one experiment `item`: a trajectory, a response or a pair (u, y).
+
+    Raise if it is none of these.
+    """
     if isinstance(item, Trajectory):
         return [item]
     if isinstance(item, control.TimeResponseData):
-        return _traces(item)
+        return _records_of_response(item)
     if isinstance(item, tuple | list) and len(item) == 2:
         return [Trajectory(*item)]
-    hint = (
-        " Only MPCController takes a model." if isinstance(item, control.LTI | signal.dlti) else ""
-    )
+    is_model = isinstance(item, control.LTI | signal.dlti)
+    hint = " Only MPCController takes a model." if is_model else ""
     raise DataError(
         "Data must be a Trajectory, a tuple (u, y), a TimeResponseData or a list of these, not "
         f"this {type(item).__name__}.{hint}"
     )
 
 
-def _traces(response: control.TimeResponseData) -> list[Trajectory]:
+def _records_of_response(response: control.TimeResponseData) -> list[Trajectory]:
+    """Return a record for each trace of python-control's `response`.
+
+    Raise if it has no inputs or an uneven time grid, and warn if its inputs were not held.
+    """
     if response.u is None or np.size(response.u) == 0:
         raise DataError("The response holds no inputs; record one with forced_response.")
     steps = np.diff(response.t)
@@ -101,7 +121,8 @@ def _traces(response: control.TimeResponseData) -> list[Trajectory]:
             "The response is of a continuous-time system, whose inputs python-control ramps from "
             "sample to sample, whereas a controller holds them. Simulate control.c2d(system, dt)."
         )
-    dt, samples = float(f"{steps.mean():.12g}"), len(response.t)
+    dt = float(f"{steps.mean():.12g}")
+    samples = len(response.t)
     u = np.reshape(response.u, (response.ninputs, -1, samples))
     y = np.reshape(response.y, (response.noutputs, -1, samples))
     return [
@@ -111,26 +132,33 @@ def _traces(response: control.TimeResponseData) -> list[Trajectory]:
 
 
 def _is_interpolated(response: control.TimeResponseData) -> bool:
-    """Whether the next state depends on the next input, which no held input can bring about."""
+    """Say whether `response` was simulated with its inputs ramped between samples, and not held.
+
+    The sign of that is a next state that depends on the next input.
+    """
     if response.x is None or not response.nstates:
         return False
-    x = np.reshape(response.x, (response.nstates, -1, len(response.t)))[:, 0, :ENOUGH]
-    u = np.reshape(response.u, (response.ninputs, -1, len(response.t)))[:, 0, :ENOUGH]
+    x = np.reshape(response.x, (response.nstates, -1, len(response.t)))[:, 0, :SEARCH_SAMPLES]
+    u = np.reshape(response.u, (response.ninputs, -1, len(response.t)))[:, 0, :SEARCH_SAMPLES]
     held = np.vstack([x[:, :-1], u[:, :-1], np.ones(x.shape[1] - 1)])
     known = np.vstack([held, u[:, 1:], x[:, 1:]])
     if known.shape[1] < len(known) or not np.isfinite(known).all():
         return False
-    known = known / ones_where_zero(
-        np.abs(known).max(axis=0)
-    )  # an unstable plant outgrows its inputs
+    # Each sample is scaled too, since an unstable plant outgrows its inputs.
+    known = known / ones_where_zero(np.abs(known).max(axis=0))
     known = (known / ones_where_zero(np.abs(known).max(axis=1, keepdims=True))).T
-    later, left = known[:, -len(x) :], []
-    for count in (len(held), len(held) + len(u)):
-        fit = np.linalg.lstsq(known[:, :count], later, rcond=None)[0]
-        left.append(np.linalg.norm(later - known[:, :count] @ fit) / (np.linalg.norm(later) or 1))
+    next_states = known[:, -len(x) :]
+    error_if_held = _relative_residual(next_states, known[:, : len(held)])
+    error_if_ramped = _relative_residual(next_states, known[:, : len(held) + len(u)])
     # By chance, the next input explains no more than a few equations' worth.
-    spare = len(known) - count
+    spare_equations = max(len(known) - len(held) - len(u), 1)
     return bool(
-        left[0] > ABOVE_NOISE * EXACT
-        and left[1] / left[0] < min(DEPENDENT ** (1 / max(spare, 1)), 1 - FEW)
+        error_if_held > SIGNAL_OVER_NOISE * EXACT
+        and error_if_ramped / error_if_held < min(DEPENDENT ** (1 / spare_equations), 1 - FEW)
     )
+
+
+def _relative_residual(targets: Array, regressors: Array) -> float:
+    """Return the share of `targets` that a least-squares fit to the columns `regressors` misses."""
+    fit = np.linalg.lstsq(regressors, targets, rcond=None)[0]
+    return float(np.linalg.norm(targets - regressors @ fit) / (np.linalg.norm(targets) or 1))

@@ -12,7 +12,7 @@ from dpc.errors import DataError, OptionError
 
 
 class Trajectory:
-    """Inputs and outputs sampled together at a constant rate.
+    """One unbroken record of inputs and outputs, sampled together at a constant rate.
 
     Parameters
     ----------
@@ -45,18 +45,23 @@ class Trajectory:
         input_names: Iterable[str] | None = None,
         output_names: Iterable[str] | None = None,
     ) -> None:
-        self._take(_signals(u, "u"), _signals(y, "y"), dt, input_names, output_names)
+        """Check and copy the inputs `u` and the outputs `y`, with their sample time and names."""
+        self._store(_as_signal_rows(u, "u"), _as_signal_rows(y, "y"), dt, input_names, output_names)
 
     @classmethod
     def of_rows(
         cls, u: Array, y: Array, dt: float | None, *names: list[str] | None
     ) -> "Trajectory":
-        """From arrays known to be (signals, time), however few samples they hold."""
+        """Return a record of `u` and `y` that are known to be (signals, time), without a copy.
+
+        Unlike the constructor, it does not take the longer axis for time. `names` are the inputs'
+        and then the outputs'.
+        """
         record = cls.__new__(cls)
-        record._take(u, y, dt, *names)
+        record._store(u, y, dt, *names)
         return record
 
-    def _take(
+    def _store(
         self,
         u: Array,
         y: Array,
@@ -64,7 +69,9 @@ class Trajectory:
         input_names: Iterable[str] | None,
         output_names: Iterable[str] | None,
     ) -> None:
-        self._u, self._y = u, y
+        """Check `u` and `y`, each (signals, time), and keep them with `dt` and the names."""
+        self._u = u
+        self._y = y
         if self._u.shape[1] != self._y.shape[1]:
             raise DataError(
                 f"u has {self._u.shape[1]} samples and y has {self._y.shape[1]}; they must have "
@@ -73,20 +80,28 @@ class Trajectory:
         self._dt = None if dt is None else as_positive(dt, "dt")
         self._input_names = as_names(input_names, numbered("u", len(self._u)), "input_names")
         self._output_names = as_names(output_names, numbered("y", len(self._y)), "output_names")
-        for values, names in ((self._u, self._input_names), (self._y, self._output_names)):
-            _require_finite(values, names)
+        _require_finite(self._u, self._input_names)
+        _require_finite(self._y, self._output_names)
 
-    inputs = property(lambda self: frozen(self._u.view()), doc="(m, samples), read-only.")
-    outputs = property(lambda self: frozen(self._y.view()), doc="(p, samples), read-only.")
-    dt = property(lambda self: self._dt, doc="The sample time, or None.")
-    input_names = property(lambda self: list(self._input_names), doc="One name per input.")
-    output_names = property(lambda self: list(self._output_names), doc="One name per output.")
+    inputs = property(
+        lambda self: frozen(self._u.view()), doc="The recorded inputs, (m, samples), read-only."
+    )
+    outputs = property(
+        lambda self: frozen(self._y.view()), doc="The recorded outputs, (p, samples), read-only."
+    )
+    dt = property(lambda self: self._dt, doc="The sample time, or None where it is not known.")
+    input_names = property(lambda self: list(self._input_names), doc="The name of each input.")
+    output_names = property(lambda self: list(self._output_names), doc="The name of each output.")
 
     def __len__(self) -> int:
+        """Return the number of samples."""
         return self._u.shape[1]
 
     def __getitem__(self, samples: slice) -> "Trajectory":
-        """A stretch of the record; a step keeps every step-th sample and lengthens `dt`."""
+        """Return the stretch of the record in the slice `samples`.
+
+        A slice with a step keeps every step-th sample, and lengthens `dt` to match.
+        """
         if not isinstance(samples, slice):
             raise TypeError("A Trajectory is sliced in time, as in record[100:200].")
         step = samples.indices(len(self))[2]
@@ -95,20 +110,21 @@ class Trajectory:
         return self.with_values(self._u[:, samples], self._y[:, samples], step)
 
     def __repr__(self) -> str:
+        """Return the record's length, sample time and signal names in one line."""
         return (
             f"<Trajectory: {len(self)} samples, dt={self._dt}, inputs {self.input_names}, "
             f"outputs {self.output_names}>"
         )
 
     def window(self, past: int) -> Array:
-        """The ξ at the record's end: its last `past` inputs, then its last `past` outputs."""
+        """Return the window ξ at the record's end: its last `past` inputs, then as many outputs."""
         past = as_count(past, "past")
         if past > len(self):
             raise DataError(f"A window needs {past} samples, and the record has {len(self)}.")
         return np.concatenate([self._u[:, -past:].T.ravel(), self._y[:, -past:].T.ravel()])
 
     def resample(self, factor: int) -> "Trajectory":
-        """The record at a rate `factor` times slower.
+        """Return the record at a rate `factor` times slower.
 
         Outputs are taken at every `factor`-th sample, unfiltered, as a controller at that
         rate will see them. Inputs are their mean until the next such sample, which is exact
@@ -124,24 +140,32 @@ class Trajectory:
         return self.with_values(first + mean_change, self._y[:, starts], factor)
 
     def labelled_as(self, other: "Trajectory", dt: float | None) -> "Trajectory":
-        """The same samples with the names of `other` and the sample time `dt`."""
+        """Return the same samples with the signal names of `other` and the sample time `dt`."""
         record = other.with_values(self._u, self._y)
         record._dt = dt
         return record
 
     def increments(self) -> "Trajectory":
-        """The record of the changes from each sample to the next."""
+        """Return the record of the changes from each sample to the next, one sample shorter."""
         return self.with_values(np.diff(self._u), np.diff(self._y))
 
     def with_values(self, u: Array, y: Array, step: int = 1) -> "Trajectory":
-        """The same signals with other (signals, time) values, `step` times as far apart."""
+        """Return a record with the same names and the values `u` and `y`, each (signals, time).
+
+        Its sample time is `step` times as long. The values are not checked.
+        """
         record = copy.copy(self)
-        record._u, record._y = u, y
+        record._u = u
+        record._y = y
         record._dt = None if self._dt is None else self._dt * step
         return record
 
 
-def _signals(value: ArrayLike, name: str) -> Array:
+def _as_signal_rows(value: ArrayLike, name: str) -> Array:
+    """Return `value` as an array (signals, time), taking its longer axis for time.
+
+    Raise, calling it `name`, unless it has one or two dimensions and some samples.
+    """
     array = as_floats(value, name)
     if array.ndim not in (1, 2) or array.size == 0:
         raise DataError(
@@ -153,15 +177,19 @@ def _signals(value: ArrayLike, name: str) -> Array:
 
 
 def _require_finite(values: Array, names: tuple[str, ...]) -> None:
+    """Raise if `values`, (signals, time), hold NaN or infinity; name the first such sample.
+
+    `names` are those of the signals.
+    """
     if not np.isfinite(values).all():
         sample, channel = np.argwhere(~np.isfinite(values.T))[0]
-        found = "NaN" if np.isnan(values[channel, sample]) else "infinity"
+        fault = "NaN" if np.isnan(values[channel, sample]) else "infinity"
         raise DataError(
-            f"{names[channel]} holds {found} at sample {sample}; every sample must be finite. Cut "
+            f"{names[channel]} holds {fault} at sample {sample}; every sample must be finite. Cut "
             "the record there and pass the pieces as a list, as read_csv and from_frame do."
         )
 
 
 def signals_of(records: Iterable[Trajectory]) -> Array:
-    """The inputs above the outputs, with the records end to end."""
-    return np.hstack([np.vstack([x.inputs, x.outputs]) for x in records])
+    """Return the inputs above the outputs as one array, with the `records` end to end."""
+    return np.hstack([np.vstack([record.inputs, record.outputs]) for record in records])

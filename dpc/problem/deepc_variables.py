@@ -22,7 +22,7 @@ from dpc.prediction.multi_step import scaled_predictor
 from dpc.prediction.velocity_form import VelocityForm, as_levels
 
 #: A window is off the recorded behaviour if it misses it by this share of its size.
-CONSISTENT = 1e-6
+CONSISTENCY_TOLERANCE = 1e-6
 
 
 class Combinations:
@@ -30,7 +30,8 @@ class Combinations:
 
     def __init__(self, data: DataMatrices, options: Options, layout: Layout) -> None:
         self._layout = layout
-        self._data, self._options = data, options
+        self._data = data
+        self._options = options
         matrix = data.matrix
         past, inputs, outputs = data.rows
         known = np.concatenate([past, inputs])
@@ -68,12 +69,16 @@ class Combinations:
         self.reaches_every_window = self._reachable.shape[1] == self._hard
 
     def variables(self, influence: Array, window: Array) -> Parametrisation:
-        """The maps over (g, `window`), which holds all outputs; `influence` is the predictor's."""
-        data, options = self._data, self._options
-        matrix, (past, inputs, outputs) = data.matrix, data.rows
-        n, width = len(self._length), self._window.shape[1]
+        """Return the maps over (g, `window`), of all outputs; `influence` is the predictor's."""
+        data = self._data
+        options = self._options
+        matrix = data.matrix
+        past, inputs, outputs = data.rows
+        n = len(self._length)
+        width = self._window.shape[1]
 
         def signal(scaled: Array, rows: Indices) -> Array:
+            """Return the map to the Hankel matrix's `rows` unscaled, from the `scaled` one."""
             constant = np.outer(matrix.offset[rows], np.eye(1, width, width - 1))
             return np.hstack([matrix.scale[rows, None] * scaled, constant])
 
@@ -99,35 +104,40 @@ class Combinations:
         )
 
     def misfit(self, xi: Array) -> float:
-        """How far `xi` is from every recorded behaviour, relative to its size; 0 if it is near."""
+        """Return how far `xi` is from all recorded windows, relative to its size; 0 if near."""
         rows = self._window[: self._hard]
         window = rows[:, :-1] @ xi + rows[:, -1]
         missed = np.linalg.norm(window - self._reachable @ (self._reachable.T @ window))
         size = np.linalg.norm(np.abs(rows[:, :-1]) @ np.abs(xi) + np.abs(rows[:, -1]))
         # A loop that has settled leaves a window of rounding alone, far below the record's size.
-        allowed = max(CONSISTENT, 100 * self._data.level) * (size + 1e-3)
+        allowed = max(CONSISTENCY_TOLERANCE, 100 * self._data.level) * (size + 1e-3)
         return float(missed / size) if missed > allowed else 0.0
 
     def a(self, g: Array) -> Array:
-        """The least-norm a for `g`, one entry per recorded column."""
+        """Return the least-norm a for `g`, one entry per recorded column."""
         matrix = self._data.matrix
         target = self._signals @ g
-        a, step = np.zeros(matrix.columns), g
+        a = np.zeros(matrix.columns)
+        step = g
         for _ in range(3):  # the dual squares the condition number, and refining undoes that
             a += matrix.combination(self._dual @ step)
             step = np.linalg.lstsq(self._signals, target - matrix.times(a), rcond=None)[0]
-        return a + matrix.mean_combination() if matrix.affine else a
+        return a + matrix.mean_column_weights() if matrix.affine else a
 
     def as_matrices(self) -> tuple[Array, Array, Array]:
-        """A and a₀ in ``a(g)`` = A g + a₀; and columns that span all of a that has any effect."""
+        """Return A and a₀ in ``a(g)`` = A g + a₀, and columns that span all of a with an effect."""
         origin = self.a(np.zeros(len(self._length)))
         A = np.column_stack([self.a(g) - origin for g in np.eye(len(self._length))])
         return A, origin, np.column_stack([A, origin]) if self._data.matrix.affine else A
 
     def _cost_size(self, u: Array, y: Array) -> float:
-        """The size of the cost per unit of g: a weight for the equalities that suits it."""
-        options, m, p = self._options, self._layout.inputs, self._layout.outputs
+        """Return the size of the cost per unit of g: a weight for the equalities that suits it."""
+        options = self._options
+        m = self._layout.inputs
+        p = self._layout.outputs
         u = u[self._layout.stacked(self._layout.commanded)]
         parts = ((options.R, m, u), (options.R_rate, m, u), (options.Q, p, y))
-        squares = (np.sum((w.root(k) @ x.reshape(-1, k, x.shape[1])) ** 2) for w, k, x in parts)
+        squares = (
+            np.sum((w.root(k) @ rows.reshape(-1, k, rows.shape[1])) ** 2) for w, k, rows in parts
+        )
         return float(np.sqrt(sum(squares) / u.shape[1]))
