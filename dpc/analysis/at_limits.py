@@ -1,37 +1,43 @@
 """What large steps of each set point do to a loop with its bounds."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 from scipy import signal
 
-from dpc.analysis.closed_loop import Scenario, run_loop, scenario_of
+from dpc.analysis.closed_loop import Scenario, Trace, make_scenario, run_loop
 from dpc.analysis.performance import Performance
 from dpc.analysis.plants import Plant
 from dpc.common.arrays import Array, ones_where_zero
-from dpc.common.display import Lines
+from dpc.common.display import Lines, as_list
 from dpc.errors import DPCError
 from dpc.formulation.constraints import row_names
 from dpc.formulation.options import Options
+from dpc.geometry.bounds import Limits
 from dpc.layout import Layout, Policy
 
-#: A large step takes this share of the inputs' room at rest, and one beyond reach the second.
-LARGE, BEYOND = 0.7, 2.0
-#: But it asks for at most so many times that room at once.
-SATURATING = 10.0
-#: Where an input has no bound, its room is so many times its size.
-FREE_ROOM = 5.0
-#: A step is followed for at most so many samples.
-LONGEST_STAGE = 1500
-#: A signal this share of its swing from a bound is at it; an output so far from its set point has
-#: given way.
-NEAR = 0.02
+#: A large step takes this share of the inputs' room, which is from their rest to their bounds.
+LARGE_STEP_SHARE = 0.7
+#: A step beyond reach is this many times the largest that the inputs can hold.
+UNREACHABLE_STEP_FACTOR = 2.0
+#: Without bounds, the inputs' first answer to a large step is at most this many times their room.
+MOST_DEMAND_FACTOR = 10.0
+#: Where an input has no bound, its room is this many times its usual size.
+UNBOUNDED_ROOM_FACTOR = 5.0
+#: The most samples for which one step is followed.
+MOST_STAGE_SAMPLES = 1500
+#: A signal within this share of its swing from a bound or a set point counts as being there.
+NEARNESS_SHARE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
 class AtLimits:
-    """Each set point in turn goes up, far beyond reach, down, and far beyond reach again.
+    """The results of a simulated test of the loop with its bounds.
+
+    Each set point in turn goes up, far beyond reach, down, and far beyond reach again.
 
     Attributes
     ----------
@@ -41,7 +47,7 @@ class AtLimits:
     passed : (p,) ndarray
         The most by which an output passed its bounds, in its own unit.
     swing : (p,) ndarray
-        From its lowest value to its highest.
+        The distance from each output's lowest value to its highest.
     shaking : (m,) ndarray
         The largest standard deviation of each input once a step is over.
     gives_way : tuple of str
@@ -61,114 +67,170 @@ class AtLimits:
     reference: Array
 
     def lines(self, layout: Layout) -> Lines:
-        """For the review."""
+        """Yield the review's lines "At limits", with the signals' names taken from `layout`."""
         names = layout.output_names
         if np.isinf(self.overshoot).any():
-            yield "At limits", "after a large step the loop RUNS AWAY"
+            yield "At limits", "After a large step the loop RUNS AWAY."
             return
-        over = [f"{names[j]} by {100 * self.overshoot[j]:.0f} %" for j in layout.weighted]
-        passed = [
+        overshoots = [
+            f"{names[j]} overshoots by {100 * self.overshoot[j]:.0f} %" for j in layout.weighted
+        ]
+        violations = [
             f"{names[j]} passes its bound by {self.passed[j]:.2g}"
             for j in np.flatnonzero(self.passed).tolist()
         ]
-        yield "At limits", "; ".join([f"large steps overshoot {', '.join(over)}", *passed])
+        yield "At limits", f"After large steps, {as_list(overshoots + violations)}."
         if self.infeasible:
-            yield "At limits", f"no input met the bounds at {self.infeasible} samples"
-        yield from (("At limits", text) for text in self.gives_way)
+            yield "At limits", f"At {self.infeasible} samples, no input met the bounds."
+        for sentence in self.gives_way:
+            yield "At limits", sentence
+
+
+class _Stage(NamedTuple):
+    """One stretch of the test at limits, during which the set points are constant."""
+
+    stepped_output: int | None  # None for a return to rest
+    set_points: Array
+    is_beyond_reach: bool
 
 
 def at_limits(
     policy: Policy, options: Options, best: Performance, plant: Plant, noise: Array | None = None
 ) -> AtLimits | None:
-    """Around `plant`, whose linear loop is `best`. None without bounds, or without a set point."""
+    """Simulate large steps of each set point with `policy` on `plant`, and return what happened.
+
+    `best` is the same loop without bounds, and sizes the steps. `noise` is each sensor's standard
+    deviation. The result is None if that loop is unstable, or has no bounds or no set point.
+    """
     layout = best.layout
     bounds = options.u_bounds, options.du_bounds, options.y_bounds
-    if not (best.loop.stable and best.tracked and any(x.is_given for x in bounds)):
+    if not (best.loop.stable and best.tracked and any(limits.is_given for limits in bounds)):
         return None
-    rest = plant.read(0, plant.state, plant.inputs)
-    stages = list(_stages(options, best, plant.inputs[layout.commanded], rest))
-    length, set_points = _stage_length(options, best), np.array([x for _, x, _ in stages])
-    scenario = scenario_of(layout, plant, set_points.repeat(length, axis=0).T, noise, None)
-    figures = np.zeros((3, layout.outputs))
+    resting_outputs = plant.read(0, plant.state, plant.inputs)
+    stages = list(_stages(options, best, plant.inputs[layout.commanded], resting_outputs))
+    length = _stage_length(options, best)
+    reference = np.array([stage.set_points for stage in stages]).repeat(length, axis=0).T
+    scenario = make_scenario(layout, plant, reference, noise, None)
     try:
         with np.errstate(over="ignore", invalid="ignore"):
-            u, y, statuses = run_loop(policy, layout, plant, scenario, "hold")[:3]
+            trace = run_loop(policy, layout, plant, scenario, "hold")
     except DPCError:
-        overshoot, passed, swing = figures + np.inf
         return AtLimits(
-            overshoot, passed, swing, np.full(layout.inputs, np.inf), (), 0, scenario.reference
+            overshoot=np.full(layout.outputs, np.inf),
+            passed=np.full(layout.outputs, np.inf),
+            swing=np.full(layout.outputs, np.inf),
+            shaking=np.full(layout.inputs, np.inf),
+            gives_way=(),
+            infeasible=0,
+            reference=scenario.reference,
         )
-    (overshoot, passed, _), swing, gives_way = figures, np.ptp(y, axis=1), []
+
+    overshoot = np.zeros(layout.outputs)
+    violation = np.zeros(layout.outputs)
+    swing = np.ptp(trace.outputs, axis=1)
+    gives_way = []
     lower, upper = options.y_bounds.box(layout.outputs)[..., None]
-    for k, (j, set_point, is_beyond) in enumerate(stages):
+    for k, (j, set_points, is_beyond_reach) in enumerate(stages):
         if j is None:
             continue
-        own, end = y[:, k * length :][:, :length], (k + 1) * length - 1
-        passed[:] = np.maximum(passed, np.maximum(own - upper, lower - own).max(axis=1))
-        if is_beyond:
-            gives_way += _who_gives_way(options, best, scenario, u, y, end, j)
-        elif abs(step := set_point[j] - own[j, 0]) > NEAR * swing[j]:
-            overshoot[j] = max(overshoot[j], ((own[j] - set_point[j]) / step).max())
-    passed[passed < 1e-6 * swing] = 0.0
-    ends = u.reshape(len(u), len(stages), length)[..., -length // 3 :]
-    shaking = signal.detrend(ends).std(axis=2).max(axis=1)
-    held = sum(x == "hold" for x in statuses)
-    return AtLimits(overshoot, passed, swing, shaking, tuple(gives_way), held, scenario.reference)
+        end = (k + 1) * length
+        y = trace.outputs[:, k * length : end]
+        violation[:] = np.maximum(violation, np.maximum(y - upper, lower - y).max(axis=1))
+        step = set_points[j] - y[j, 0]
+        if is_beyond_reach:
+            gives_way += _explain_missed_set_points(options, layout, scenario, trace, end - 1, j)
+        elif abs(step) > NEARNESS_SHARE * swing[j]:
+            overshoot[j] = max(overshoot[j], ((y[j] - set_points[j]) / step).max())
+    violation[violation < 1e-6 * swing] = 0.0
+    late_inputs = trace.inputs.reshape(layout.inputs, len(stages), length)[..., -length // 3 :]
+    return AtLimits(
+        overshoot=overshoot,
+        passed=violation,
+        swing=swing,
+        shaking=signal.detrend(late_inputs).std(axis=2).max(axis=1),
+        gives_way=tuple(gives_way),
+        infeasible=trace.statuses.count("hold"),
+        reference=scenario.reference,
+    )
 
 
-def _stages(
-    options: Options, best: Performance, u: Array, y: Array
-) -> Iterator[tuple[int | None, Array, bool]]:
-    """The output whose set point steps, all set points, and whether it is beyond reach."""
-    layout, p = best.layout, best.layout.outputs
-    box, band = options.u_bounds.box(layout.inputs), options.y_bounds.box(p)
-    if np.any(u != u.clip(*box)) or np.any(y != y.clip(*band)):
-        yield None, (y := y.clip(*band)), False
-    room = np.where(np.isfinite(box), np.abs(box - u), FREE_ROOM * best.scaling.inputs)
-    room = np.maximum(room, 0.05 * room.sum(axis=0))
-    answers = best.loop.steps(int(best.settling.clip(2, LONGEST_STAGE).max()))[:, p:, :p]
-    peaks, steady = np.abs(answers).max(axis=0), best.loop.at_rest[p:, :p]
-    gives_way = len(layout.weighted) > 1 or options.y_bounds.is_given
+def _stages(options: Options, best: Performance, u: Array, y: Array) -> Iterator[_Stage]:
+    """Yield the set-point steps of the test at limits, for a plant that rests at `u` and `y`.
+
+    Each tracked output takes a large step up and down. Where outputs can conflict or have bounds,
+    a step beyond reach follows each of those.
+    """
+    layout = best.layout
+    p = layout.outputs
+    input_box = options.u_bounds.box(layout.inputs)
+    output_box = options.y_bounds.box(p)
+    if np.any(u != u.clip(*input_box)) or np.any(y != y.clip(*output_box)):
+        y = y.clip(*output_box)
+        yield _Stage(None, y, False)
+    unbounded_room = UNBOUNDED_ROOM_FACTOR * best.scaling.inputs
+    rooms = np.where(np.isfinite(input_box), np.abs(input_box - u), unbounded_room)
+    room_below, room_above = np.maximum(rooms, 0.05 * rooms.sum(axis=0))
+    samples = int(best.settling.clip(2, MOST_STAGE_SAMPLES).max())
+    peak_inputs = np.abs(best.loop.steps(samples)[:, p:, :p]).max(axis=0)
+    steady_inputs = best.loop.at_rest[p:, :p]
+    can_conflict = len(layout.weighted) > 1 or options.y_bounds.is_given
     for j in best.tracked:
         for sign in (1, -1):
-            own = np.where(sign * steady[:, j] > 0, room[1], room[0])
-            reach = 1 / max((np.abs(steady[:, j]) / ones_where_zero(own)).max(), 1e-300)
-            large = min(LARGE * reach, SATURATING / (peaks[:, j] / ones_where_zero(own)).max())
-            yield j, y + sign * large * np.eye(p)[j], False
-            to_bound = np.nan_to_num(abs(band[(sign + 1) // 2, j] - y[j]), posinf=0)
-            beyond = BEYOND * (reach if reach < 1e3 * large else to_bound)
-            if gives_way and beyond:
-                yield j, y + sign * beyond * np.eye(p)[j], True
+            room = ones_where_zero(np.where(sign * steady_inputs[:, j] > 0, room_above, room_below))
+            reach = 1 / max((np.abs(steady_inputs[:, j]) / room).max(), 1e-300)
+            saturating_step = MOST_DEMAND_FACTOR / (peak_inputs[:, j] / room).max()
+            large_step = min(LARGE_STEP_SHARE * reach, saturating_step)
+            yield _Stage(j, y + sign * large_step * np.eye(p)[j], False)
+            to_bound = np.nan_to_num(abs(output_box[(sign + 1) // 2, j] - y[j]), posinf=0)
+            far_step = UNREACHABLE_STEP_FACTOR * (reach if reach < 1e3 * large_step else to_bound)
+            if can_conflict and far_step:
+                yield _Stage(j, y + sign * far_step * np.eye(p)[j], True)
         if j != best.tracked[-1]:
-            yield None, y, False
+            yield _Stage(None, y, False)
 
 
 def _stage_length(options: Options, best: Performance) -> int:
-    m, poles = best.layout.inputs, np.abs(np.linalg.eigvals(best.plant.A))
-    rates = np.abs(options.du_bounds.box(m)).min(axis=0)
+    """Return the samples to allow for each large step, so that the loop `best` can settle.
+
+    It allows for the plant's slowest time constant, and for the rate bounds in `options`.
+    """
+    rates = np.abs(options.du_bounds.box(best.layout.inputs)).min(axis=0)
     ranges = np.minimum(best.scaling.ranges, 1e3 * best.scaling.inputs)
-    travel = (ranges / np.maximum(rates, 1e-300)).max()
-    lag = 1 / (1 - poles[poles < 1 - 1e-6].max(initial=0.0))
-    slow = 4 * (travel + options.horizon) if travel else 0
-    return int(min(2 * best.settling.max() + 3 * lag + slow + 20, LONGEST_STAGE))
+    travel_time = (ranges / np.maximum(rates, 1e-300)).max()
+    for_rate_bounds = 4 * (travel_time + options.horizon) if travel_time else 0
+    poles = np.abs(np.linalg.eigvals(best.plant.A))
+    time_constant = 1 / (1 - poles[poles < 1 - 1e-6].max(initial=0.0))
+    samples = 2 * best.settling.max() + 3 * time_constant + for_rate_bounds + 20
+    return int(min(samples, MOST_STAGE_SAMPLES))
 
 
-def _who_gives_way(
-    options: Options, best: Performance, scenario: Scenario, u: Array, y: Array, k: int, j: int
+def _explain_missed_set_points(
+    options: Options, layout: Layout, scenario: Scenario, trace: Trace, sample: int, stepped: int
 ) -> list[str]:
-    layout, pressed = best.layout, []
-    for limits, names, x in (
-        (options.y_bounds, layout.output_names, y),
-        (options.u_bounds, layout.input_names, u),
-    ):
-        bounds = limits.polyhedron(len(x))
-        near = bounds.b - bounds.A @ x[:, k] <= NEAR * np.abs(bounds.A) @ np.ptp(x, axis=1)
-        pressed += [
-            name for name, is_near in zip(row_names(bounds, names), near, strict=True) if is_near
-        ]
-    wanted, names = scenario.reference[:, k], layout.output_names
-    missed = np.abs(y[:, k] - wanted) > NEAR * np.ptp(y, axis=1)
-    who = [f"{names[i]} stays at {y[i, k]:.4g}" for i in layout.weighted if missed[i]]
-    if not (who and pressed):
+    """Return a sentence on the outputs that miss their set points at `sample`, and the reason.
+
+    `stepped` is the output whose set point is beyond reach. The list is empty if no set point is
+    missed, or no bound is reached.
+    """
+    names = layout.output_names
+    reached = _reached_bounds(options.y_bounds, names, trace.outputs, sample)
+    reached += _reached_bounds(options.u_bounds, layout.input_names, trace.inputs, sample)
+    set_points = scenario.reference[:, sample]
+    y = trace.outputs[:, sample]
+    is_missed = np.abs(y - set_points) > NEARNESS_SHARE * np.ptp(trace.outputs, axis=1)
+    stops = [f"{names[j]} stops at {y[j]:.4g}" for j in layout.weighted if is_missed[j]]
+    if not (stops and reached):
         return []
-    return [f"asked for {names[j]} = {wanted[j]:.4g}, {' and '.join(who)}, by {', '.join(pressed)}"]
+    request = f"a set point of {set_points[stepped]:.4g}"
+    if len(stops) > 1 or not is_missed[stepped]:
+        request += f" for {names[stepped]}"
+    limits = f"limit {reached[0]} is" if len(reached) == 1 else f"limits {as_list(reached)} are"
+    return [f"With {request}, {as_list(stops)}, because the {limits} reached."]
+
+
+def _reached_bounds(limits: Limits, names: Sequence[str], values: Array, sample: int) -> list[str]:
+    """Return the rows of `limits` that the signals `values` are at in `sample`, as "skin ≤ 230"."""
+    bounds = limits.polyhedron(len(values))
+    slack = bounds.b - bounds.A @ values[:, sample]
+    is_reached = slack <= NEARNESS_SHARE * np.abs(bounds.A) @ np.ptp(values, axis=1)
+    return list(compress(row_names(bounds, names), is_reached))

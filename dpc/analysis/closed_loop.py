@@ -13,14 +13,16 @@ from dpc.layout import BOUNDS, Layout, Policy, Signal
 from dpc.loop.receding import RecedingHorizon
 from dpc.loop.stepping import Fallback
 
-#: Where no series sets the length, a run lasts so many horizons, and at least so many samples.
-HORIZONS, LEAST_STEPS = 5, 100
-#: A run keeps about a kilobyte for each sample, and so has at most so many.
+#: Where no series sets its length, a run lasts this many horizons.
+DEFAULT_RUN_HORIZONS = 5
+#: The fewest samples of such a run.
+LEAST_DEFAULT_STEPS = 100
+#: The most samples of any run, which keeps about a kilobyte for each.
 MOST_STEPS = 10**7
 
 
 class Scenario(NamedTuple):
-    """What happens to a loop; each is (channels, steps)."""
+    """The signals that drive a simulated loop from outside; each is (channels, steps)."""
 
     reference: Array
     disturbance: Array
@@ -30,14 +32,17 @@ class Scenario(NamedTuple):
     settings: Mapping[str, Array] = {}
     known_ahead: int = 1  # for how many samples the controller is told what is coming
 
-    def told(self, series: Array, k: int) -> Array:
-        """What the controller is told of a series at sample k; its last value stays."""
+    def preview(self, series: Array, k: int) -> Array:
+        """Return the `known_ahead` samples of `series` that the controller sees at sample `k`.
+
+        The last value of the series stays. If all of them are equal, only one is returned.
+        """
         coming = series.take(range(k, k + self.known_ahead), axis=-1, mode="clip")
         return coming if np.any(coming[..., 1:] != coming[..., :-1]) else coming[..., 0]
 
 
 class Trace(NamedTuple):
-    """What came of a scenario."""
+    """The inputs, outputs and controller's statuses of a simulated run, sample by sample."""
 
     inputs: Array
     outputs: Array
@@ -46,16 +51,20 @@ class Trace(NamedTuple):
     known: dict[Signal, Array]
     lead: int
 
-    def applied(self, rows: Array, layout: Layout) -> Array:
-        """`rows`, which are over (θ, 1), at the parameter of each sample; (rows, steps)."""
+    def evaluate_rows(self, rows: Array, layout: Layout) -> Array:
+        """Return ``rows @ (θ, 1)`` at each sample of the run, (rows, steps).
+
+        θ is the controller's parameter at that sample, in the order of `layout`.
+        """
         steps = self.inputs.shape[1]
         total = rows[:, -1:].repeat(steps, axis=1)
-        for column, (signal, channel, sample, _) in zip(rows.T, layout.entries, strict=False):
-            total += np.outer(column, self.known[signal][channel, self.lead + sample :][:steps])
+        for column, entry in zip(rows.T, layout.entries, strict=False):
+            values = self.known[entry.signal][entry.channel, self.lead + entry.sample :]
+            total += np.outer(column, values[:steps])
         return total
 
 
-def scenario_of(
+def make_scenario(
     layout: Layout,
     plant: Plant,
     reference: ArrayLike,
@@ -66,48 +75,80 @@ def scenario_of(
     seed: int = 0,
     **settings: Any,
 ) -> Scenario:
-    """From the arguments of `simulate`."""
-    given = {name: _setting(x, name, layout) for name, x in settings.items() if x is not None}
-    usual = plant.inputs[list(layout.disturbance_places), None]
+    """Check the arguments of `simulate`, and return them as series of one length.
+
+    The sensors' noise is drawn here, from `seed`. `settings` are bounds, prices and manual inputs.
+    """
+    setting_series = {
+        name: _setting_as_series(value, name, layout)
+        for name, value in settings.items()
+        if value is not None
+    }
+    disturbances = plant.inputs[list(layout.disturbance_places), None]
     if disturbance is not None:
         layout.check_disturbance(disturbance)
-        usual = as_series(disturbance, layout.disturbances, "disturbance")
-    r = as_series(reference, layout.outputs, "reference").copy()
-    r[list(layout.unweighted)] = 0.0
-    series = [
-        require_finite(r, "reference"),
-        require_finite(usual, "disturbance"),
-        require_finite(as_series(0 if load is None else load, layout.inputs, "load"), "load"),
-    ]
-    fixed = np.array(layout.fixed_reference or np.zeros(len(r)))[layout.weighted, None]
-    if not layout.places(Signal.REFERENCE) and not np.allclose(r[layout.weighted], fixed, 1e-12, 0):
+        disturbances = as_series(disturbance, layout.disturbances, "disturbance")
+    set_points = as_series(reference, layout.outputs, "reference").copy()
+    set_points[list(layout.unweighted)] = 0.0
+    require_finite(set_points, "reference")
+    require_finite(disturbances, "disturbance")
+    loads = require_finite(as_series(0 if load is None else load, layout.inputs, "load"), "load")
+    if not layout.places(Signal.REFERENCE):
+        _require_fixed_set_point(set_points, layout)
+
+    if steps is None:
+        all_series = set_points, disturbances, loads, *setting_series.values()
+        steps = max(series.shape[-1] for series in all_series)
+        if steps == 1:
+            steps = max(DEFAULT_RUN_HORIZONS * layout.steps, LEAST_DEFAULT_STEPS)
+    else:
+        steps = as_count(steps, "steps", 2, MOST_STEPS)
+    sensors = len(layout.measured) if layout.past else layout.xi_size
+    deviations = as_channels(0 if noise is None else noise, sensors, "noise")
+    if np.any(deviations < 0):
+        raise DataError(f"noise is a standard deviation, and cannot be negative: {deviations}.")
+    return Scenario(
+        reference=_with_length(set_points, steps),
+        disturbance=_with_length(disturbances, steps),
+        load=_with_length(loads, steps),
+        noise=np.random.default_rng(seed).normal(0, deviations, (steps, sensors)).T,
+        settings={name: _with_length(series, steps) for name, series in setting_series.items()},
+    )
+
+
+def _require_fixed_set_point(set_points: Array, layout: Layout) -> None:
+    """Raise unless the series `set_points` stays at the value that a law was computed for."""
+    fixed = np.array(layout.fixed_reference or np.zeros(len(set_points)))[layout.weighted, None]
+    if not np.allclose(set_points[layout.weighted], fixed, rtol=1e-12, atol=0):
         raise DataError(
             f"This law was computed for the set point {fixed.ravel()}. Give that as reference, or "
             "compute it with reference_bounds."
         )
-    longest = max(x.shape[-1] for x in (*series, *given.values()))
-    usual_steps = longest if longest > 1 else max(HORIZONS * layout.steps, LEAST_STEPS)
-    samples = np.arange(usual_steps if steps is None else as_count(steps, "steps", 2, MOST_STEPS))
-    sensors = len(layout.measured) if layout.past else layout.xi_size
-    size = as_channels(0 if noise is None else noise, sensors, "noise")
-    if np.any(size < 0):
-        raise DataError(f"noise is a standard deviation, and cannot be negative: {size}.")
-    drawn = np.random.default_rng(seed).normal(0, size, (len(samples), sensors)).T
-    r, d, loads, *others = (x.take(samples, -1, mode="clip") for x in (*series, *given.values()))
-    return Scenario(r, d, loads, drawn, dict(zip(given, others, strict=True)))
 
 
-def _setting(value: Any, name: str, layout: Layout) -> Array:
+def _with_length(series: Array, steps: int) -> Array:
+    """Return `series` cut to `steps` samples, or lengthened by repeating its last."""
+    return series.take(np.arange(steps), axis=-1, mode="clip")
+
+
+def _setting_as_series(value: Any, name: str, layout: Layout) -> Array:
+    """Return `value`, the argument `name` of `simulate`, as a series (channels, samples).
+
+    Bounds give their lower and their upper side, (2, channels, samples).
+    """
     channels = layout.outputs if name == Signal.Y_BOUNDS else layout.inputs
     if name not in BOUNDS:
         return as_series(value, channels, name)
-    sides = [as_series(x, channels, name) for x in as_sides(value, name)]
-    samples = range(max(x.shape[1] for x in sides))
-    return np.array([x.take(samples, axis=1, mode="clip") for x in sides])
+    sides = [as_series(side, channels, name) for side in as_sides(value, name)]
+    steps = max(side.shape[1] for side in sides)
+    return np.array([_with_length(side, steps) for side in sides])
 
 
 def as_series(value: ArrayLike, channels: int, name: str) -> Array:
-    """A value for all, one per channel, or a series with time on either axis; (channels, any)."""
+    """Return `value` as a series (channels, samples); raise, naming it `name`, if it cannot be one.
+
+    It may be one value for all `channels`, one for each, or a series with time on either axis.
+    """
     given = as_floats(value, name)
     if given.ndim < 2 and channels == 1:
         given = given.reshape(1, -1)
@@ -128,54 +169,76 @@ def run_loop(
     scenario: Scenario,
     fallback: Fallback,
 ) -> Trace:
-    """Run `policy` against `plant`, from rest."""
-    x, held, rows = plant.state, plant.inputs[layout.commanded], []
-    takes_current = layout.current_output
-    takes = {x for x in Signal if any(e.signal is x and e.sample >= 0 for e in layout.entries)}
+    """Simulate `policy` in closed loop with `plant` through `scenario`, starting from rest.
 
-    def read(k: int, inputs: Array) -> Array:
-        return _finite(plant.read(k, x, inputs), k)
+    `fallback` says what is applied at a sample where no input meets the bounds.
+    """
+    x = plant.state
+    applied = plant.inputs[layout.commanded]
+    takes_current_output = layout.current_output
+    present_signals = {entry.signal for entry in layout.entries if entry.sample >= 0}
 
-    resting = read(0, plant.inputs)
-    at_rest = [np.tile(x, layout.past or 0) for x in (plant.inputs, resting[layout.measured])]
-    rest = layout.levels_at(held, resting, plant.inputs[list(layout.disturbance_places)])
-    window, first = (np.concatenate(at_rest), None) if layout.past else (None, held)
-    loop = RecedingHorizon(policy, window, first, fallback)
-    for k, (_, d, load, noise) in enumerate(zip(*(x.T for x in scenario[:4]), strict=True)):
-        before = (
-            read(k, layout.all_inputs(held, d))[layout.measured] + noise if takes_current else None
-        )
+    def read_outputs(k: int, inputs: Array) -> Array:
+        """Return the plant's outputs at sample `k`, in its present state and with `inputs`."""
+        return _require_finite_result(plant.read(k, x, inputs), k)
+
+    def preview_if_taken(signal: Signal, series: Array, k: int) -> Array | None:
+        """Return what the controller sees of `series` at `k`; None if it takes no `signal`."""
+        return scenario.preview(series, k) if signal in present_signals else None
+
+    resting_outputs = read_outputs(0, plant.inputs)
+    resting_disturbances = plant.inputs[list(layout.disturbance_places)]
+    resting = layout.levels_at(applied, resting_outputs, resting_disturbances)
+    if layout.past:
+        past_inputs = np.tile(plant.inputs, layout.past)
+        past_outputs = np.tile(resting_outputs[layout.measured], layout.past)
+        loop = RecedingHorizon(policy, np.concatenate([past_inputs, past_outputs]), None, fallback)
+    else:
+        loop = RecedingHorizon(policy, None, applied, fallback)
+
+    rows = []
+    steps = scenario.load.shape[1]
+    for k in range(steps):
+        d = scenario.disturbance[:, k]
+        noise = scenario.noise[:, k]
+        early_reading = None
+        if takes_current_output:
+            early_reading = read_outputs(k, layout.all_inputs(applied, d))[layout.measured] + noise
         settings: dict[str, Any] = {
-            name: x[:, k] if name == "manual" else scenario.told(x, k)
-            for name, x in scenario.settings.items()
+            name: series[:, k] if name == "manual" else scenario.preview(series, k)
+            for name, series in scenario.settings.items()
         }
         u = loop.next_input(
-            scenario.told(scenario.reference, k) if Signal.REFERENCE in takes else None,
+            preview_if_taken(Signal.REFERENCE, scenario.reference, k),
             None if layout.past else x + noise,
-            scenario.told(scenario.disturbance, k) if Signal.DISTURBANCE in takes else None,
-            before,
+            preview_if_taken(Signal.DISTURBANCE, scenario.disturbance, k),
+            early_reading,
             **settings,
         )
-        held = u + load
-        y = read(k, layout.all_inputs(held, d))
+        applied = u + scenario.load[:, k]
+        y = read_outputs(k, layout.all_inputs(applied, d))
         reading = y[layout.measured] + noise if layout.past else None
-        if before is not None and np.any(reading != before):
+        if early_reading is not None and np.any(reading != early_reading):
             raise direct_term_error()
         rows.append((u, y, reading if layout.past else x + noise, loop.status))
         loop.update(u, reading, d if len(d) else None)
-        if k + 1 < scenario.load.shape[1]:
-            x = _finite(plant.move(k, x, layout.all_inputs(held, d)), k + 1)
-    *signals, statuses = zip(*rows, strict=True)
-    (inputs, outputs, readings), lead = map(np.transpose, signals), layout.past or 1
-    series = zip(layout.ports, (readings, scenario.reference, scenario.disturbance), strict=True)
+        if k + 1 < steps:
+            x = _require_finite_result(plant.move(k, x, layout.all_inputs(applied, d)), k + 1)
+
+    inputs, outputs, readings, statuses = zip(*rows, strict=True)
+    from_outside = np.transpose(readings), scenario.reference, scenario.disturbance
+    in_run = {Signal.INPUT: np.transpose(inputs)}
+    in_run.update(zip(layout.ports, from_outside, strict=True))
+    lead = layout.past or 1
     known = {
-        signal: np.hstack([rest[signal][:, None].repeat(lead, axis=1), values])
-        for signal, values in ((Signal.INPUT, inputs), *series)
+        signal: np.hstack([resting[signal][:, None].repeat(lead, axis=1), values])
+        for signal, values in in_run.items()
     }
-    return Trace(inputs, outputs, statuses, known, lead)
+    return Trace(in_run[Signal.INPUT], np.transpose(outputs), statuses, known, lead)
 
 
-def _finite(values: ArrayLike, sample: int) -> Array:
+def _require_finite_result(values: ArrayLike, sample: int) -> Array:
+    """Return the `values` that a plant gave at `sample` as a vector; raise if one is not finite."""
     try:
         return require_finite(np.ravel(as_floats(values, "plant")), "It")
     except DataError:

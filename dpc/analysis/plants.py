@@ -15,21 +15,24 @@ from dpc.layout import SAME_RATE, Layout
 from dpc.prediction.linear_system import LinearSystem
 from dpc.prediction.systems import discrete_system, from_scipy, sampled_system
 
-#: Of the sample, the state and all inputs, in the order of the record or model.
-Rule = Callable[[int, Array, Array], Any]
+#: A function of the sample's number, the state, and all inputs in the record's or model's order.
+PlantFunction = Callable[[int, Array, Array], Any]
 
 
 class Plant(NamedTuple):
-    """How it is read and how it moves, and where it starts."""
+    """A plant to simulate: its functions for the outputs and the next state, and its start.
 
-    read: Rule
-    move: Rule
+    `read` gives the outputs, `move` gives the next state, and it rests at `state` and `inputs`.
+    """
+
+    read: PlantFunction
+    move: PlantFunction
     state: Array
     inputs: Array
 
 
 def linear_plant(system: LinearSystem, x: Array, u: Array, y: Array) -> Plant:
-    """One that is at rest at these values."""
+    """Return a plant that acts as `system` about its rest at state `x`, inputs `u`, outputs `y`."""
     A, B, C, D = system
     return Plant(
         lambda _, state, inputs: y + C @ (state - x) + D @ (inputs - u),
@@ -39,44 +42,60 @@ def linear_plant(system: LinearSystem, x: Array, u: Array, y: Array) -> Plant:
     )
 
 
-def given_plant(plant: Any, layout: Layout, usual: Array, start: ArrayLike | None) -> Plant:
-    """A linear system rests at zero, and any other at the `usual` inputs and the state `start`."""
+def given_plant(
+    plant: Any, layout: Layout, resting_inputs: Array, initial_state: ArrayLike | None
+) -> Plant:
+    """Return the user's `plant`, a system or a function, in the form that a simulation runs.
+
+    It is checked against `layout`, and starts at `initial_state`. A linear system rests at zero
+    inputs, and any other at `resting_inputs`.
+    """
     if isinstance(plant, signal.lti | signal.dlti):
         plant = from_scipy(plant)
     if not isinstance(plant, control.InputOutputSystem):
-        return _of_function(plant, layout, usual, start)
+        return _plant_from_function(plant, layout, resting_inputs, initial_state)
     if plant.dt is None and _has_dynamics(plant):
         raise DataError(
             "plant has dt=None, which leaves open whether it is continuous-time or discrete-time. "
             "Give it dt=0 for the first, or its sample time for the second."
         )
     if isinstance(plant, control.LTI):
-        if not plant.isdtime(strict=True):
+        if plant.isdtime(strict=True):
+            plant = discrete_system(plant)
+        else:
             _require_sample_time(layout)
-        plant = (
-            discrete_system(plant)
-            if plant.isdtime(strict=True)
-            else sampled_system(plant, layout.dt or 1)
-        )
-        usual = 0 * usual
+            plant = sampled_system(plant, layout.dt or 1)
+        resting_inputs = 0 * resting_inputs
     require_fit(plant, layout)
-    x = np.zeros(plant.nstates or 0) if start is None else start
-    x, dt = as_vector(x, plant.nstates or 0, "initial_state"), layout.dt or 1.0
+    states = plant.nstates or 0
+    x = np.zeros(states)
+    if initial_state is not None:
+        x = as_vector(initial_state, states, "initial_state")
+    dt = layout.dt or 1.0
 
-    def integrated(k: int, state: Array, inputs: Array) -> Array:
-        span, slope = (k * dt, (k + 1) * dt), lambda t, x: plant.dynamics(t, x, inputs)
-        if not np.isfinite(slope(span[0], state)).all():
+    def integrate_one_sample(k: int, state: Array, inputs: Array) -> Array:
+        """Return the plant's `state` integrated over sample `k`, with `inputs` held.
+
+        It is NaN if the integration fails.
+        """
+        span = k * dt, (k + 1) * dt
+        if not np.isfinite(plant.dynamics(span[0], state, inputs)).all():
             return np.nan * state
-        solved = integrate.solve_ivp(slope, span, state, "LSODA", rtol=1e-8, atol=1e-10)
+        solved = integrate.solve_ivp(
+            lambda t, x: plant.dynamics(t, x, inputs), span, state, "LSODA", rtol=1e-8, atol=1e-10
+        )
         return solved.y[:, -1] if solved.success else np.nan * state
 
-    def stepped(k: int, state: Array, inputs: Array) -> Array:
+    def step_one_sample(k: int, state: Array, inputs: Array) -> Array:
+        """Return the discrete-time plant's state after sample `k`, from `state` with `inputs`."""
         return plant.dynamics(k * dt, state, inputs)
 
     if plant.isctime(strict=True):
         _require_sample_time(layout)
-    move = integrated if plant.isctime(strict=True) else stepped
-    return Plant(lambda k, state, inputs: plant.output(k * dt, state, inputs), move, x, usual)
+    move = integrate_one_sample if plant.isctime(strict=True) else step_one_sample
+    return Plant(
+        lambda k, state, inputs: plant.output(k * dt, state, inputs), move, x, resting_inputs
+    )
 
 
 def require_fit(plant: control.InputOutputSystem, layout: Layout) -> None:
@@ -91,20 +110,20 @@ def require_fit(plant: control.InputOutputSystem, layout: Layout) -> None:
             f"plant has {plant.nstates} states, where the controller measures {layout.xi_size}; "
             "give it the same states, or set past."
         )
-    timed = layout.dt and plant.dt and plant.dt is not True
-    if timed and abs(plant.dt - layout.dt) > SAME_RATE * plant.dt:
+    has_sample_times = layout.dt and plant.dt and plant.dt is not True
+    if has_sample_times and abs(plant.dt - layout.dt) > SAME_RATE * plant.dt:
         raise DataError(
             f"plant has the sample time {plant.dt:g}, where the controller has {layout.dt:g}; "
             "discretise it at the controller's."
         )
-    own = plant.input_labels + plant.output_labels
+    labels = plant.input_labels + plant.output_labels
     expected = plain_names(layout.recorded_inputs) + plain_names(layout.output_names)
-    if own != expected and set(own) == set(expected):
-        raise DataError(f"plant has the signals {own}; put them in the order {expected}.")
+    if labels != expected and set(labels) == set(expected):
+        raise DataError(f"plant has the signals {labels}; put them in the order {expected}.")
 
 
 def direct_term_error() -> DataError:
-    """For a plant that cannot run under a controller with `current_output`."""
+    """Return the error to raise for a plant with a direct term under `current_output`."""
     return DataError(
         "plant has a direct term, and with current_output u(k) answers y(k): each would wait "
         "for the other. Give a plant whose D is zero."
@@ -112,12 +131,14 @@ def direct_term_error() -> DataError:
 
 
 def _has_dynamics(plant: control.InputOutputSystem) -> bool:
+    """Say whether `plant` has any state, and so is more than a static gain."""
     if isinstance(plant, control.TransferFunction):
-        return any(len(below) > 1 for row in plant.den for below in row)
+        return any(len(denominator) > 1 for row in plant.den for denominator in row)
     return bool(plant.nstates)
 
 
 def _require_sample_time(layout: Layout) -> None:
+    """Raise unless `layout` has a sample time, which a continuous-time plant needs."""
     if layout.dt is None:
         raise DataError(
             "plant is continuous-time, and the controller has no sample time to sample it with. "
@@ -125,22 +146,36 @@ def _require_sample_time(layout: Layout) -> None:
         )
 
 
-def _of_function(function: Any, layout: Layout, usual: Array, start: ArrayLike | None) -> Plant:
-    """Its state, as far as the simulation knows, is its last result."""
+def _plant_from_function(
+    function: Any, layout: Layout, resting_inputs: Array, initial_state: ArrayLike | None
+) -> Plant:
+    """Return a plant that calls the user's `function`, ``(u, disturbance) -> y``, at each sample.
+
+    The function is first called once with `resting_inputs`. Its last result serves as the state, so
+    it takes no `initial_state`.
+    """
     if not callable(function):
         raise DataError(
             "plant must be a python-control system or a function (u, disturbance) -> y, not "
             f"{type(function).__name__}."
         )
-    if layout.past is None or start is not None:
+    if layout.past is None or initial_state is not None:
         raise DataError(
             "plant is a function, which keeps its state to itself. For initial_state, or for a "
             "controller that measures the state, give a python-control system."
         )
 
     def move(k: int, state: Array, inputs: Array) -> Array:
-        given = inputs[list(layout.disturbance_places)] if layout.disturbances else None
-        y = np.ravel(as_floats(function(inputs[layout.commanded], given), "The result of plant"))
+        """Call the user's function with `inputs`, and return its outputs as the next state."""
+        disturbance = inputs[list(layout.disturbance_places)] if layout.disturbances else None
+        y = np.ravel(
+            as_floats(function(inputs[layout.commanded], disturbance), "The result of plant")
+        )
         return as_vector(y, layout.outputs, "The result of plant", "all outputs", finite=False)
 
-    return Plant(lambda _, state, inputs: state, move, move(-1, usual, usual), usual)
+    return Plant(
+        lambda _, state, inputs: state,
+        move,
+        move(-1, resting_inputs, resting_inputs),
+        resting_inputs,
+    )

@@ -21,100 +21,118 @@ from dpc.common.axes import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-#: So many of the plants that fit the record are drawn.
-SHOWN = 20
-#: The load is sized so that it moves an output by this share of its step.
-UPSET = 0.5
+#: The most plants that are drawn beside the best one, of those that fit the record.
+MOST_PLANTS_SHOWN = 20
+#: The load is sized so that it moves an output by this share of its set-point step.
+LOAD_EFFECT_SHARE = 0.5
 
 
 def plot_review(
     best: Performance, others: Sequence[Loop], ax: "Iterable[Axes] | None"
 ) -> "list[Axes]":
-    """See `Review.plot`."""
-    layout = best.layout
-    p, m = layout.outputs, layout.inputs
+    """Plot the step responses and the sensitivity of the loop `best`, with `others` as thin lines.
+
+    Return the outputs' axes and then the sensitivity's. `ax` is as in `Review.plot`.
+    """
+    p, m = best.layout.outputs, best.layout.inputs
     given = stack_and_side(p + m) if ax is None else list(np.ravel(np.array(ax, dtype=object)))
-    *stack, side = grid_axes(given, p + 1 + m * (len(given) != p + 1))
-    _draw_responses(stack, best, others)
-    _draw_sensitivity(side, best, others)
-    return [*stack[:p], side]
+    shows_inputs = len(given) != p + 1
+    axes = grid_axes(given, p + 1 + (m if shows_inputs else 0))
+    _draw_responses(axes[:-1], best, others)
+    _draw_sensitivity(axes[-1], best, others)
+    return [*axes[:p], axes[-1]]
 
 
 def _draw_responses(axes: "list[Axes]", best: Performance, others: Sequence[Loop]) -> None:
-    layout, (samples, sizes) = best.layout, _scenario(best)
-    names, p = layout.output_names + layout.input_names, layout.outputs
-    starts = {j: k * samples for k, j in enumerate(layout.weighted)}
-    loaded = len(starts) * samples
-    starts |= dict.fromkeys(range(p, len(sizes)), loaded)
-    time = np.arange(loaded + samples) * (layout.dt or 1)
+    """Draw how the loops `best` and `others` answer each set point in turn, and then a load.
 
-    def run(loop: Loop) -> Array:
+    `axes` has one entry for each output, and may have one more for each input.
+    """
+    layout = best.layout
+    p = layout.outputs
+    names = layout.output_names + layout.input_names
+    stage_length, sizes = _stage_length_and_step_sizes(best)
+    starts = {j: k * stage_length for k, j in enumerate(layout.weighted)}
+    load_start = len(starts) * stage_length
+    starts |= dict.fromkeys(range(p, len(sizes)), load_start)
+    time = np.arange(load_start + stage_length) * (layout.dt or 1)
+
+    def response_of(loop: Loop) -> Array:
+        """Return the outputs and then the commanded inputs of `loop` through all the steps."""
         steps = loop.steps(len(time)).clip(-1e30, 1e30) * sizes
         signals = np.zeros(steps.shape[:2])
         for j, start in starts.items():
             signals[start:] += steps[: len(time) - start, :, j]
-        signals[loaded:, p:] -= sizes[p:]  # the commanded input, without the load
+        signals[load_start:, p:] -= sizes[p:]  # the commanded input, without the load
         return signals.T
 
-    own, spread = run(best.loop), [run(loop) for loop in others]
+    best_response = response_of(best.loop)
+    other_responses = [response_of(loop) for loop in others]
+    ink = foreground()
     for j, axis in enumerate(axes):
         style = "default" if j < p else "steps-post"
-        for loop, other in zip(others, spread, strict=True):
-            axis.plot(time, other[j], color=_colour(loop), alpha=0.3, lw=0.6, drawstyle=style)
-        axis.axvline(time[loaded], color="C1", linewidth=1, label="a load sets in")
+        for loop, response in zip(others, other_responses, strict=True):
+            axis.plot(time, response[j], color=_colour(loop), alpha=0.3, lw=0.6, drawstyle=style)
+        axis.axvline(time[load_start], color="C1", linewidth=1, label="a load sets in")
         if j in layout.weighted:
-            wanted = sizes[j] * (time >= time[starts[j]])
-            axis.step(
-                time, wanted, "--", color=foreground(), where="post", linewidth=1, label="set point"
-            )
+            set_point = sizes[j] * (time >= time[starts[j]])
+            axis.step(time, set_point, "--", color=ink, where="post", lw=1, label="set point")
         label = "best model" if others else "response"
-        axis.plot(time, own[j], color=foreground(), linewidth=1.4, drawstyle=style, label=label)
-        low, high = min(own[j].min(), 0), max(own[j].max(), sizes[j] * (j < p), 1e-12)
-        room = 0.15 * (high - low)
-        axis.set(ylabel=as_label(names[j]), ylim=(low - room, high + room))
+        axis.plot(time, best_response[j], color=ink, linewidth=1.4, drawstyle=style, label=label)
+        low = min(best_response[j].min(), 0)
+        high = max(best_response[j].max(), sizes[j] * (j < p), 1e-12)
+        padding = 0.15 * (high - low)
+        axis.set(ylabel=as_label(names[j]), ylim=(low - padding, high + padding))
     for stable, label in ((True, "plants that fit"), (False, "unstable ones")):
-        if like := [loop for loop in others if loop.stable == stable]:
-            axes[0].plot([], [], color=_colour(like[0]), linewidth=0.8, label=label)
+        loops = [loop for loop in others if loop.stable == stable]
+        if loops:
+            axes[0].plot([], [], color=_colour(loops[0]), linewidth=0.8, label=label)
     axes[0].legend(**LEGEND_ABOVE | {"ncols": 5, "fontsize": "small"})
     axes[-1].set_xlabel(time_label(layout.dt))
 
 
-def _scenario(best: Performance) -> tuple[int, Array]:
-    """How long each stage lasts; and the steps in the set points and in the loads."""
-    layout, sizes = best.layout, best.scaling
-    p, first = layout.outputs, sizes.outputs[min(layout.weighted, default=0)]
-    scale = np.append(sizes.outputs, sizes.inputs) / first
-    steps = scale * np.isin(np.arange(len(scale)), [*layout.weighted, *range(p, len(scale))])
-    responses = best.loop.steps(4000)[:, :p] * steps / scale[:p, None]
+def _stage_length_and_step_sizes(best: Performance) -> tuple[int, Array]:
+    """Return the samples for which each step of the loop `best` is plotted, and the steps' sizes.
+
+    The sizes are those of the set points and then of the loads. The first set point steps by 1.
+    """
+    layout = best.layout
+    p = layout.outputs
+    first_output_size = best.scaling.outputs[min(layout.weighted, default=0)]
+    scale = np.append(best.scaling.outputs, best.scaling.inputs) / first_output_size
+    sizes = scale * np.isin(np.arange(len(scale)), [*layout.weighted, *range(p, len(scale))])
+    responses = best.loop.steps(4000)[:, :p] * sizes / scale[:p, None]
     if not best.loop.stable:
-        return max(int(np.argmax(~(np.abs(responses).max(axis=(1, 2)) < 5))) // 2, 5), steps
+        has_run_away = ~(np.abs(responses).max(axis=(1, 2)) < 5)
+        return max(int(np.argmax(has_run_away)) // 2, 5), sizes
     peaks = ones_where_zero(np.abs(responses).max(axis=(0, 1)))
-    away = np.any(np.abs(responses - responses[-1]) > 0.02 * peaks, axis=(1, 2))
-    steps[p:] *= UPSET / ones_where_zero(np.abs(responses[..., p:].sum(axis=2)).max())
-    return max(int(1.3 * np.flatnonzero(away).max(initial=0)), layout.steps), steps
+    is_unsettled = np.any(np.abs(responses - responses[-1]) > 0.02 * peaks, axis=(1, 2))
+    sizes[p:] *= LOAD_EFFECT_SHARE / ones_where_zero(np.abs(responses[..., p:].sum(axis=2)).max())
+    return max(int(1.3 * np.flatnonzero(is_unsettled).max(initial=0)), layout.steps), sizes
 
 
 def _draw_sensitivity(axis: "Axes", best: Performance, others: Sequence[Loop]) -> None:
+    """Draw the sensitivity over frequency on `axis`, for the loop `best` and for the `others`."""
     dt = best.layout.dt
+    angle_per_frequency = 2 * np.pi * (dt or 1)
 
-    def draw(own: Performance, **style: object) -> None:
-        cycles = own.loop.angles / (2 * np.pi * (dt or 1))
-        axis.semilogx(cycles, own.sensitivity, **style)
+    def draw_curve(performance: Performance, **style: object) -> None:
+        """Draw the sensitivity of one loop's `performance` as a line in this `style`."""
+        frequencies = performance.loop.angles / angle_per_frequency
+        axis.semilogx(frequencies, performance.sensitivity, **style)
 
     for loop in others:
-        draw(replace(best, loop=loop), color=_colour(loop), alpha=0.3, linewidth=0.6)
-    axis.axhspan(
-        1.4, 2, color=foreground(), alpha=0.12, linewidth=0, zorder=0, label="the usual peak"
-    )
-    draw(best, color=foreground(), linewidth=1.4)
-    rising = best.loop.angles[np.argmax(best.sensitivity > 0.7 * best.sensitivity.max())]
-    axis.set_xlim(
-        np.array([max(rising / 30, best.loop.angles[0]), np.pi]) / (2 * np.pi * (dt or 1))
-    )
+        draw_curve(replace(best, loop=loop), color=_colour(loop), alpha=0.3, linewidth=0.6)
+    axis.axhspan(1.4, 2, color=foreground(), alpha=0.12, lw=0, zorder=0, label="the usual peak")
+    draw_curve(best, color=foreground(), linewidth=1.4)
+    bandwidth = best.loop.angles[np.argmax(best.sensitivity > 0.7 * best.sensitivity.max())]
+    lowest_angle = max(bandwidth / 30, best.loop.angles[0])
+    axis.set_xlim(lowest_angle / angle_per_frequency, np.pi / angle_per_frequency)
     axis.set_ylim(0, max(2.2, 1.15 * best.sensitivity.max()))
     axis.set(xlabel="frequency (Hz)" if dt else "cycles per sample", ylabel="sensitivity")
     axis.legend(**LEGEND_ABOVE | {"fontsize": "small"})
 
 
 def _colour(loop: Loop) -> str:
+    """Return the colour of the lines for `loop`, which tells a stable one from an unstable one."""
     return "C0" if loop.stable else "C3"

@@ -11,42 +11,40 @@ from dpc.analysis.at_limits import AtLimits
 from dpc.analysis.loop import Loop
 from dpc.analysis.margins import margins
 from dpc.analysis.performance import Performance
-from dpc.analysis.plots import SHOWN, plot_review
+from dpc.analysis.plots import MOST_PLANTS_SHOWN, plot_review
 from dpc.common.arrays import Array
-from dpc.common.display import Lines, as_html, as_text
+from dpc.common.display import Lines, as_html, as_list, as_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 #: A loop is trusted if it is stable on this share of the plants that fit the record.
 SURE = 0.9
-#: An operating point is named if the sensitivity peaks above this there.
-FRAGILE = 4.0
-#: For each figure, a function that is least where the figure is worst.
+#: An operating point is called fragile if the sensitivity peaks above this there.
+FRAGILE_PEAK = 4.0
+#: For each figure of a review, a function that is least where the figure is worst.
 _GOODNESS: dict[str, Any] = {
-    "offset": lambda x: -np.nan_to_num(np.abs(x), nan=np.inf),
+    "offset": lambda offset: -np.nan_to_num(np.abs(offset), nan=np.inf),
     "confidence": np.positive,
-    "gain_margin": lambda x: np.abs(np.log(x)),
+    "gain_margin": lambda factor: np.abs(np.log(factor)),
     "phase_margin": np.abs,
     "delay_margin": np.positive,
-} | dict.fromkeys(
-    (
-        "sensitivity",
-        "worst_sensitivity",
-        "settling_time",
-        "overshoot",
-        "load_peak",
-        "load_error",
-        "input_noise",
-        "bound_margin",
-    ),
-    np.negative,
-)
+    "sensitivity": np.negative,
+    "worst_sensitivity": np.negative,
+    "settling_time": np.negative,
+    "overshoot": np.negative,
+    "load_peak": np.negative,
+    "load_error": np.negative,
+    "input_noise": np.negative,
+    "bound_margin": np.negative,
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Review:
-    """The loop while no bound is active, and at its limits; ``print`` it for a verdict.
+    """The verdict on a closed loop, while no bound is active and at its limits.
+
+    ``print`` it to read the verdict.
 
     Figures are in the signals' own units. Times are in the unit of the sample time, or in samples
     where that is not known. An unstable loop has infinite errors and NaN for what needs a rest.
@@ -75,7 +73,8 @@ class Review:
         operating points.
     gain_margin, phase_margin, delay_margin : (m,) ndarray
         For each input, with the other loops closed, what makes the loop unstable: the factor on its
-        gain that is nearest to 1, the lag in degrees, and the further delay. Infinite if none does.
+        gain that is nearest to 1, the phase lag in degrees, and the further delay. Each is
+        infinite if no such change does.
     settling_time, overshoot : (p,) ndarray
         After a step in each output's set point: the time until it stays within 2 %, and the share
         of the step by which it goes too far.
@@ -135,9 +134,16 @@ class Review:
 
     @classmethod
     def from_loops(cls, best: Performance, drawn: Sequence[Loop], basis: str) -> "Review":
-        """Without remedies. `basis` names the plant of the `best` loop."""
-        loop, unweighted, dt = best.loop, list(best.layout.unweighted), best.layout.dt or 1.0
-        confidence, offset = float(np.mean([x.stable for x in drawn or [loop]])), loop.offset()
+        """Return the review of the linear loop `best`, without remedies or the test at limits.
+
+        `drawn` are the loops around other plants that fit the record, and give the confidence.
+        `basis` is the phrase that names the plant of `best`.
+        """
+        loop = best.loop
+        dt = best.layout.dt or 1.0
+        confidence = float(np.mean([other.stable for other in drawn or [loop]]))
+        offset = loop.offset()
+        unweighted = list(best.layout.unweighted)
         offset[unweighted] = offset[:, unweighted] = 0.0
         gain, phase, delay = margins(loop)
         return cls(
@@ -159,12 +165,12 @@ class Review:
             _basis=basis,
             _draws=len(drawn),
             _best=best,
-            _shown=drawn[:SHOWN],
-            worst_sensitivity=best.worst_peak,
+            _shown=drawn[:MOST_PLANTS_SHOWN],
+            worst_sensitivity=best.peak_with_gain_errors,
         )
 
     def with_limits(self, simulated: Callable[[Performance], AtLimits | None]) -> "Review":
-        """With what large steps do to the best loop."""
+        """Return a copy whose `at_limits` is what `simulated` returns for the best linear loop."""
         return replace(self, at_limits=simulated(self._best))
 
     @classmethod
@@ -175,16 +181,23 @@ class Review:
         logged: tuple[float, float],
         reviews: Sequence["Review"],
     ) -> "Review":
-        """The worst of the `reviews` at these `values` of a signal, whose range was `logged`."""
-        points = tuple(replace(x, point=float(at)) for x, at in zip(reviews, values, strict=True))
-        worst: dict[str, Any] = {"slow": any(x.slow for x in points)}
+        """Return one review that has the worst of each figure of `reviews` at operating points.
+
+        The points are at these `values` of the scheduling `signal`, whose range in the record was
+        `logged`.
+        """
+        points = tuple(
+            replace(review, point=float(value))
+            for review, value in zip(reviews, values, strict=True)
+        )
+        worst_figures: dict[str, Any] = {"slow": any(review.slow for review in points)}
         for name, goodness in _GOODNESS.items():
-            figures = np.array([getattr(x, name) for x in points])
-            least = np.take_along_axis(figures, np.argmin(goodness(figures), axis=0)[None], 0)[0]
-            worst[name] = least if least.ndim else float(least)
+            figures = np.array([getattr(review, name) for review in points])
+            worst = np.take_along_axis(figures, np.argmin(goodness(figures), axis=0)[None], 0)[0]
+            worst_figures[name] = worst if worst.ndim else float(worst)
         basis = f"{signal} from {logged[0]:.3g} to {logged[1]:.3g}"
-        own = max(points, key=lambda x: (not x.stable, x.confidence < SURE, x.slow, x.sensitivity))
-        return replace(own, **worst, points=points, _basis=basis, _signal=signal)
+        worst_point = max(points, key=_badness)
+        return replace(worst_point, **worst_figures, points=points, _basis=basis, _signal=signal)
 
     def plot(self, ax: "Iterable[Axes] | None" = None) -> "list[Axes]":
         """Plot a step in each set point in turn and then a load, and the sensitivity.
@@ -195,102 +208,158 @@ class Review:
         return plot_review(self._best, self._shown, ax)
 
     def __repr__(self) -> str:
+        """Return the verdict and the sensitivity's peak in one line."""
         return f"<Review: {self._verdict.rstrip(',')}, sensitivity {self.sensitivity:.3g}>"
 
     def __str__(self) -> str:
+        """Return the whole review as text, with one labelled line for each finding."""
         return as_text(self._lines(), 15)
 
     def _repr_html_(self) -> str:
+        """Return the whole review as an HTML table, for notebooks."""
         return as_html("Review", self._lines())
 
     @property
     def _verdict(self) -> str:
+        """The words that say whether the loop is stable, whether surely, and if it is too slow."""
         verdict = "stable" if self.stable else "UNSTABLE"
-        verdict += ", but NOT SURELY" if self.stable and self.confidence < SURE else ""
-        return verdict + (", but TOO SLOW to be of use," if self.slow else "")
+        if self.stable and self.confidence < SURE:
+            verdict += ", but NOT SURELY"
+        if self.slow:
+            verdict += ", but TOO SLOW to be of use,"
+        return verdict
 
     @property
-    def _unit(self) -> str:
+    def _time_unit(self) -> str:
+        """The unit of the printed times: "s", or "samples" where the sample time is not known."""
         return "s" if self._best.layout.dt else "samples"
 
     def _lines(self) -> Lines:
-        scope = "the loop only while no bound is active"
+        """Yield the label and the text of each line of the printed review."""
         if self.points:
-            scope = f"{self._basis}, near rest at each point, and while no bound is active; "
-            scope += "it proves nothing of the way between points"
-            yield from self._at_points()
+            yield from self._operating_point_lines()
         else:
-            radius = self._best.loop.radius
-            yield "Loop", f"{self._verdict} around {self._basis}; slowest pole {radius:.4g}"
+            pole = f"Its slowest pole is {self._best.loop.radius:.4g}."
+            yield "Loop", f"It is {self._verdict} around {self._basis}. {pole}"
             if self._draws:
-                share = f"{100 * self.confidence:.0f} %"
-                yield "Confidence", f"stable on {share} of {self._draws} plants that fit the record"
+                share = f"{100 * self.confidence:.0f} % of {self._draws} plants"
+                yield "Confidence", f"It is stable on {share} that fit the record."
         if self.stable:
-            yield from self._figures()
-        yield from (("Remedy", remedy) for remedy in self.remedies)
+            yield from self._robustness_lines()
+            yield from self._response_lines()
+            yield from self._noise_lines()
+        for remedy in self.remedies:
+            yield "Remedy", remedy
         if self.at_limits:
             yield from self.at_limits.lines(self._best.layout)
+        elif self.points:
+            scope = f"{self._basis}, near rest at each point, and while no bound is active"
+            yield "Scope", f"This covers {scope}. It proves nothing of the way between points."
         else:
-            yield "Scope", f"this covers {scope}"
+            yield "Scope", "This covers the loop only while no bound is active."
 
-    def _at_points(self) -> Lines:
+    def _operating_point_lines(self) -> Lines:
+        """Yield the printed verdict over all operating points, and then a line for each point."""
+        stable = [review for review in self.points if review.stable]
         faults = {
-            "UNSTABLE": [x for x in self.points if not x.stable],
-            "NOT SURELY stable": [x for x in self.points if x.stable and x.confidence < SURE],
-            "TOO SLOW": [x for x in self.points if x.slow],
-            "FRAGILE": [x for x in self.points if x.stable and x.sensitivity > FRAGILE],
+            "UNSTABLE": [review for review in self.points if not review.stable],
+            "NOT SURELY stable": [review for review in stable if review.confidence < SURE],
+            "TOO SLOW": [review for review in self.points if review.slow],
+            "FRAGILE": [review for review in stable if review.sensitivity > FRAGILE_PEAK],
         }
-        verdicts = (
-            [f"stable at each of {len(self.points)} values of {self._signal}"]
-            if self.stable
-            else []
-        )
-        for fault, points in faults.items():
-            if levels := ", ".join(f"{x.point:.3g}" for x in points):
-                verdicts.append(f"{fault} at {self._signal} = {levels}")
-        yield "Loop", "; ".join(verdicts)
-        for x in self.points:
-            text = f", on {100 * x.confidence:.0f} % of the plants that fit" if x._draws else ""
-            text += f"; peak {x.sensitivity:.3g}, settles in {x.settling_time.max():.4g} {x._unit}"
-            yield f"At {x.point:.3g}", x._verdict.rstrip(",") + (text if x.stable else "")
+        verdicts = []
         if self.stable:
-            yield "Worst case", "each figure that follows is the worst over those points"
+            verdicts.append(f"It is stable at each of {len(self.points)} values of {self._signal}.")
+        for fault, reviews in faults.items():
+            if reviews:
+                levels = ", ".join(f"{review.point:.3g}" for review in reviews)
+                verdicts.append(f"It is {fault} at {self._signal} = {levels}.")
+        yield "Loop", " ".join(verdicts)
+        for review in self.points:
+            yield f"At {review.point:.3g}", review._summary()
+        if self.stable:
+            yield "Worst case", "Each figure that follows is the worst over those points."
 
-    def _figures(self) -> Lines:
-        layout, unit = self._best.layout, self._unit
-        outputs, errors = layout.output_names, np.round(100 * np.diag(self.offset), 1) + 0
-        yield "Sensitivity", f"peaks at {self.sensitivity:.3g}, where 1.4 to 2 is usual"
-        if layout.inputs > 1 or np.isinf(self.worst_sensitivity):
-            worst = self.worst_sensitivity
-            then = f"it peaks at {worst:.3g}" if np.isfinite(worst) else "the loop can be UNSTABLE"
-            yield "Gain errors", f"with each input's gain a fifth up or down, {then}"
-        patterns = "gain × {:.3g}", "phase {:.0f}°", f"delay {{:.3g}} {unit}"
-        figures = np.transpose([self.gain_margin, self.phase_margin, self.delay_margin])
-        for name, row in zip(layout.input_names, figures, strict=True):
-            yield "Margins", f"{name}: {', '.join(map(_limit, patterns, row))}"
-        for j in layout.weighted:
-            over = f"{100 * self.overshoot[j]:.0f} %"
-            settles = f"settles in {self.settling_time[j]:.4g} {unit}"
-            answer = "does not answer" if np.isnan(self.overshoot[j]) else None
-            yield "Set point", f"{outputs[j]} {answer or f'{settles}, and overshoots {over}'}"
-        if offsets := ", ".join(f"{outputs[j]} {errors[j]:.1f} %" for j in layout.weighted):
-            yield "Steady offset", f"{offsets} of a step in its set point"
-        for j, i in product(layout.weighted, range(layout.inputs)):
-            moves = f"moves {outputs[j]} by up to {self.load_peak[j, i]:.3g}"
-            area = (
-                f"the area under the error is {self.load_error[j, i]:.3g} ({outputs[j]} × {unit})"
+    def _summary(self) -> str:
+        """Return the verdict, the sensitivity's peak and the settling time in two sentences."""
+        verdict = f"It is {self._verdict.rstrip(',')}"
+        if not self.stable:
+            return f"{verdict}."
+        if self._draws:
+            verdict += f", on {100 * self.confidence:.0f} % of the plants that fit"
+        settling = f"{self.settling_time.max():.4g} {self._time_unit}"
+        return f"{verdict}. The peak is {self.sensitivity:.3g}, and it settles in {settling}."
+
+    def _robustness_lines(self) -> Lines:
+        """Yield the printed lines on the sensitivity, on gain errors and on the margins."""
+        layout = self._best.layout
+        yield "Sensitivity", f"It peaks at {self.sensitivity:.3g}, where 1.4 to 2 is usual."
+        worst = self.worst_sensitivity
+        if layout.inputs > 1 or np.isinf(worst):
+            effect = (
+                f"it peaks at {worst:.3g}" if np.isfinite(worst) else "the loop can be UNSTABLE"
             )
-            end = area if np.isfinite(self.load_error[j, i]) else "an error stays"
-            yield "Load", f"a step of 1 on {layout.input_names[i]} {moves}, and {end}"
+            yield "Gain errors", f"With each input's gain a fifth up or down, {effect}."
+        for j, name in enumerate(layout.input_names):
+            tolerated = [
+                _margin_phrase("gain", self.gain_margin[j], "a gain factor of {:.3g}"),
+                _margin_phrase("phase lag", self.phase_margin[j], "a phase lag of {:.0f}°"),
+                _margin_phrase(
+                    "delay", self.delay_margin[j], f"a delay of {{:.3g}} {self._time_unit}"
+                ),
+            ]
+            yield (
+                "Margins",
+                f"At {name}, the loop stands {', '.join(tolerated[:2])} or {tolerated[2]}.",
+            )
+
+    def _response_lines(self) -> Lines:
+        """Yield the printed lines on how each output answers its set point and each load."""
+        layout = self._best.layout
+        unit = self._time_unit
+        outputs = layout.output_names
+        for j in layout.weighted:
+            if np.isnan(self.overshoot[j]):
+                yield "Set point", f"{outputs[j]} does not answer."
+            else:
+                settles = f"settles in {self.settling_time[j]:.4g} {unit}"
+                overshoots = f"overshoots by {100 * self.overshoot[j]:.0f} %"
+                yield "Set point", f"{outputs[j]} {settles}, and {overshoots}."
+        per_cent = np.round(100 * np.diag(self.offset), 1) + 0
+        offsets = [f"{outputs[j]} is off by {per_cent[j]:.1f} %" for j in layout.weighted]
+        if offsets:
+            yield "Steady offset", f"{as_list(offsets)} of a step in its set point."
+        for j, i in product(layout.weighted, range(layout.inputs)):
+            cause = f"A step of 1 on {layout.input_names[i]}"
+            effect = f"moves {outputs[j]} by up to {self.load_peak[j, i]:.3g}"
+            area = self.load_error[j, i]
+            ending = "an error stays"
+            if np.isfinite(area):
+                ending = f"the area under the error is {area:.3g} ({outputs[j]} × {unit})"
+            yield "Load", f"{cause} {effect}, and {ending}."
+
+    def _noise_lines(self) -> Lines:
+        """Yield the printed lines on how far noise moves the inputs and the outputs."""
+        layout = self._best.layout
         if self.input_noise.any():
-            yield "Input noise", f"a deviation of {_listed(layout.input_names, self.input_noise)}"
+            moves = [
+                f"{name} with a standard deviation of {deviation:.2g}"
+                for name, deviation in zip(layout.input_names, self.input_noise, strict=True)
+            ]
+            yield "Input noise", f"Noise moves {as_list(moves)}."
         if self.bound_margin.any():
-            yield "Output bounds", f"tighten by {_listed(outputs, self.bound_margin)}"
+            amounts = [
+                f"on {name} by {margin:.2g}"
+                for name, margin in zip(layout.output_names, self.bound_margin, strict=True)
+            ]
+            yield "Output bounds", f"To allow for noise, tighten any bound {as_list(amounts)}."
 
 
-def _limit(pattern: str, margin: float) -> str:
-    return pattern.format(margin) if np.isfinite(margin) else f"any {pattern.split()[0]}"
+def _badness(review: Review) -> tuple[bool, bool, bool, float]:
+    """Return a key that sorts `review` by how bad it is: unstable, unsure, slow, then its peak."""
+    return not review.stable, review.confidence < SURE, review.slow, review.sensitivity
 
 
-def _listed(names: Sequence[str], values: Array) -> str:
-    return ", ".join(f"{value:.2g} on {name}" for name, value in zip(names, values, strict=True))
+def _margin_phrase(kind: str, margin: float, pattern: str) -> str:
+    """Return `margin` written into `pattern`, or "any" and its `kind` where it is infinite."""
+    return pattern.format(margin) if np.isfinite(margin) else f"any {kind}"

@@ -1,7 +1,7 @@
 """Plots of closed-loop runs."""
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,11 +17,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 #: The colours of runs that are compared; red is for bounds.
-COLOURS = "C0", "C1", "C2", "C4", "C5", "C6", "C7", "C8", "C9"
+RUN_COLOURS = "C0", "C1", "C2", "C4", "C5", "C6", "C7", "C8", "C9"
 
 
 class Run(NamedTuple):
-    """A record, with what it was meant to keep to."""
+    """A record of a closed loop, with the set points and the bounds to plot beside it."""
 
     record: Trajectory
     reference: ArrayLike | None = None
@@ -31,49 +31,72 @@ class Run(NamedTuple):
 
 
 def draw_runs(runs: Mapping[str, Run], ax: "Iterable[Axes] | None") -> "list[Axes]":
-    """With the set points and the bounds of the first."""
+    """Plot each output and then each input on its own axes, with the `runs` over each other.
+
+    The set points and the bounds are those of the first run. The keys of `runs` go in the legend.
+    """
     first = next(iter(runs.values()))
-    record, wanted = first.record, _set_points(first)
+    record = first.record
     p, m = len(record.outputs), len(record.inputs)
-    given = ((first.y_bounds, "y_bounds", p), (first.u_bounds, "u_bounds", m))
-    boxes = [first.changing.get(name, as_limits(b, name).box(n)[..., None]) for b, name, n in given]
-    sides = [own for box in boxes for own in box.swapaxes(0, 1)]
-    own_time = np.arange(len(record)) * (record.dt or 1)
+    set_points = _set_points(first)
+    bounds = [
+        *_bounds_by_channel(first, first.y_bounds, "y_bounds", p),
+        *_bounds_by_channel(first, first.u_bounds, "u_bounds", m),
+    ]
     for name, run in runs.items():
         require_alike(run.record, f"The run {name}", record.input_names, record.output_names, None)
 
-    axes, lines, marks = grid_axes(ax, p + m), {}, {}
-    for j, (axis, signal) in enumerate(
-        zip(axes, record.output_names + record.input_names, strict=True)
-    ):
+    axes = grid_axes(ax, p + m)
+    first_time = np.arange(len(record)) * (record.dt or 1)
+    run_lines = {}
+    guide_lines = {}
+    for j, signal_name in enumerate(record.output_names + record.input_names):
+        axis = axes[j]
+        style = "default" if j < p else "steps-post"
         for k, (name, run) in enumerate(runs.items()):
-            own = COLOURS[k % len(COLOURS)] if len(runs) > 1 or j < p else "C2"
-            style: dict[str, Any] = {"drawstyle": "default" if j < p else "steps-post"}
+            colour = RUN_COLOURS[k % len(RUN_COLOURS)] if len(runs) > 1 or j < p else "C2"
             values = np.vstack([run.record.outputs, run.record.inputs])[j]
             time = np.arange(len(values)) * (run.record.dt or record.dt or 1)
-            lines[as_label(name, 60)] = axis.plot(time, values, lw=1.2, color=own, **style)[0]
-        if j < p and np.isfinite(wanted[j]).any():
-            marks["reference"] = axis.step(
-                own_time, wanted[j], "--", color=foreground(), where="post", lw=1
-            )[0]
-        for side in (x for x in sides[j] if np.isfinite(x).any()):
+            (line,) = axis.plot(time, values, lw=1.2, color=colour, drawstyle=style)
+            if name:
+                run_lines[as_label(name, 60)] = line
+        if j < p and np.isfinite(set_points[j]).any():
+            (guide_lines["reference"],) = axis.step(
+                first_time, set_points[j], "--", color=foreground(), where="post", lw=1
+            )
+        for side in bounds[j]:
+            if not np.isfinite(side).any():
+                continue
             if len(side) > 1:
-                marks["bound"] = axis.step(own_time, side, "C3:", where="post", lw=1)[0]
+                (guide_lines["bound"],) = axis.step(first_time, side, "C3:", where="post", lw=1)
             else:
-                marks["bound"] = axis.axhline(side[0], color="C3", linestyle=":", linewidth=1)
-        axis.set_ylabel(as_label(signal))
-    if legend := {name: line for name, line in lines.items() if name} | marks:
+                guide_lines["bound"] = axis.axhline(side[0], color="C3", linestyle=":", lw=1)
+        axis.set_ylabel(as_label(signal_name))
+    legend = run_lines | guide_lines
+    if legend:
         axes[0].legend(legend.values(), legend.keys(), **LEGEND_ABOVE | {"ncols": 4})
     axes[-1].set_xlabel(time_label(record.dt))
     return axes
 
 
+def _bounds_by_channel(run: Run, fixed: BoundsLike, name: str, channels: int) -> Array:
+    """Return each channel's lower and upper bound for plotting, (channels, 2, 1 or samples).
+
+    They are the changing bounds of `run` that are called `name`, or else the `fixed` ones.
+    """
+    box = as_limits(fixed, name).box(channels)[..., None]
+    return run.changing.get(name, box).swapaxes(0, 1)
+
+
 def _set_points(run: Run) -> Array:
+    """Return the set points of `run` at each sample, (p, samples); NaN where it has none."""
     p, samples = run.record.outputs.shape
-    wanted = as_floats(np.nan if run.reference is None else run.reference, "reference")
-    wanted = wanted.reshape(p, 1) if wanted.shape == (p,) else wanted
-    if wanted.shape not in ((), (p, 1), (p, samples), (samples,) * (p == 1)):
+    reference = as_floats(np.nan if run.reference is None else run.reference, "reference")
+    if reference.shape == (p,):
+        reference = reference.reshape(p, 1)
+    is_single_series = p == 1 and reference.shape == (samples,)
+    if reference.shape not in ((), (p, 1), (p, samples)) and not is_single_series:
         raise DataError(
-            f"reference has shape {wanted.shape}; it must be ({p},) or ({p}, {samples})."
+            f"reference has shape {reference.shape}; it must be ({p},) or ({p}, {samples})."
         )
-    return np.broadcast_to(wanted, (p, samples))
+    return np.broadcast_to(reference, (p, samples))

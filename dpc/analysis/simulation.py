@@ -19,14 +19,14 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """What `simulate` gives.
+    """The result of `simulate`: the signals of a closed-loop run, its cost and its statuses.
 
     Attributes
     ----------
     inputs : (m, steps) ndarray
-        As commanded, without any load.
+        The inputs as commanded, without any load.
     outputs : (p, steps) ndarray
-        The plant's own, without the sensors' noise.
+        The plant's true outputs, without the sensors' noise.
     time : (steps,) ndarray
     cost : float
         The controller's cost of each sample, with any prices, summed. NaN for a law.
@@ -67,7 +67,7 @@ def plot_closed_loop(
     y_bounds: BoundsLike = None,
     ax: "Iterable[Axes] | None" = None,
 ) -> "list[Axes]":
-    """Plot each output and then each input of a run on its own axes, and return those.
+    """Plot each output and then each input of a run on separate axes, and return the axes.
 
     Parameters
     ----------
@@ -91,16 +91,17 @@ def plot_closed_loop(
     named = data if isinstance(data, Mapping) else {"": data}
     if not named:
         raise DataError("plot_closed_loop got no runs.")
-    runs = {str(name): _as_run(x) for name, x in named.items()}
+    runs = {str(name): _as_run(run) for name, run in named.items()}
     name, first = next(iter(runs.items()))
     given: dict[str, Any] = {"reference": reference, "u_bounds": u_bounds, "y_bounds": y_bounds}
-    given = {key: x for key, x in given.items() if x is not None}
-    changing = {key: x for key, x in first.changing.items() if key not in given}
+    given = {key: value for key, value in given.items() if value is not None}
+    changing = {key: bounds for key, bounds in first.changing.items() if key not in given}
     runs[name] = first._replace(**given, changing=changing)
     return draw_runs(runs, ax)
 
 
 def _as_run(data: Any) -> Run:
+    """Return `data`, a simulation or a single record, as a `Run` to plot; raise for several."""
     if isinstance(data, Simulation):
         return data.run
     records = as_records(data)

@@ -19,49 +19,67 @@ Series = dict[Signal, Array]
 
 
 def visited_parameters(runs: Runs, layout: Layout, box: Array) -> Array:
-    """(points, k). `box` holds the limits of the parameter, and so of the set points."""
+    """Return the controller's parameter at each sample of the `runs`, (points, entries).
+
+    `box` holds the parameter's lower and upper limits. A record has no set points, so it is taken
+    with the extreme ones in `box`.
+    """
     has_simulations = isinstance(runs, list | tuple) and any(
-        isinstance(x, Simulation) for x in runs
+        isinstance(run, Simulation) for run in runs
     )
-    each: list[Series] = []
+    all_series: list[Series] = []
     for run in runs if has_simulations else [runs]:  # type: ignore[union-attr]
         if isinstance(run, Simulation):
-            each.append(_of_simulation(run, layout))
+            all_series.append(_series_of_simulation(run, layout))
         else:
-            each += [x for record in as_records(run) for x in _of_record(record, layout, box)]
-    lead = -min((x.sample for x in layout.entries), default=0)
-    points = [
-        [own[x.signal][x.channel, lead + x.sample :][:count] for x in layout.entries]
-        for own in each
-        if (count := own[Signal.INPUT].shape[1] - lead) > 0
-    ]
+            for record in as_records(run):
+                all_series += _series_of_record(record, layout, box)
+    lead = -min((entry.sample for entry in layout.entries), default=0)
+    points = []
+    for series in all_series:
+        count = series[Signal.INPUT].shape[1] - lead
+        if count > 0:
+            points.append(
+                [
+                    series[entry.signal][entry.channel, lead + entry.sample :][:count]
+                    for entry in layout.entries
+                ]
+            )
     if not points:
         raise DataError(f"around needs a run of more than {lead} samples, to fill a window.")
     return np.hstack(points).T
 
 
-def _of_simulation(run: Simulation, layout: Layout) -> Series:
+def _series_of_simulation(run: Simulation, layout: Layout) -> Series:
+    """Return the signals that the controller saw in `run`, after a window's length of rest.
+
+    Raise if they are not the signals of `layout`.
+    """
     require_alike(run.run.record, "around", layout.input_names, layout.output_names, layout.dt)
-    if any(len(run.known.get(x, ())) < len(layout.places(x)) for x in layout.ports):
+    if any(len(run.known.get(port, ())) < len(layout.places(port)) for port in layout.ports):
         raise DataError("around was simulated with other measurements than this controller has.")
-    rested = (0, 0), (layout.past or 1, 0)
-    return {signal: np.pad(x, rested, "edge") for signal, x in run.known.items()}
+    padding = (0, 0), (layout.past or 1, 0)
+    return {signal: np.pad(values, padding, "edge") for signal, values in run.known.items()}
 
 
-def _of_record(record: Trajectory, layout: Layout, box: Array) -> list[Series]:
-    """A record holds no set points, so each sample is taken with every extreme one."""
+def _series_of_record(record: Trajectory, layout: Layout, box: Array) -> list[Series]:
+    """Return the signals of `record`, once for each extreme combination of constant set points.
+
+    Their extremes are the parameter's limits in `box`, or the outputs' range where it is infinite.
+    """
     if layout.past is None:
         raise DataError("A record holds no states; give around a simulation, or set past.")
     require_alike(record, "around", layout.recorded_inputs, layout.output_names, layout.dt)
     u, y = record.inputs, record.outputs
-    known = {
+    series = {
         Signal.INPUT: u[layout.commanded],
         Signal.DISTURBANCE: u[list(layout.disturbance_places)],
         Signal.MEASURED: y[layout.measured],
     }
-    ends = np.array([y.min(axis=1), y.max(axis=1)])
-    if not (places := layout.places_at(Signal.REFERENCE)):
-        return [known]
-    ends = np.where(np.isfinite(box[:, places]), box[:, places], ends)
-    corners = np.array([*product(*map(set, ends.T))])
-    return [known | {Signal.REFERENCE: x[:, None] + 0 * y} for x in corners]
+    places = layout.places_at(Signal.REFERENCE)
+    if not places:
+        return [series]
+    output_range = np.array([y.min(axis=1), y.max(axis=1)])
+    extremes = np.where(np.isfinite(box[:, places]), box[:, places], output_range)
+    corners = np.array(list(product(*map(set, extremes.T))))
+    return [series | {Signal.REFERENCE: corner[:, None] + 0 * y} for corner in corners]

@@ -40,52 +40,79 @@ LawT = TypeVar("LawT")
 
 
 class Problem(Protocol):
-    """What a fitted controller solves; see `ControlProblem` for the methods."""
+    """The methods of what a fitted controller solves, whether it is scheduled or not."""
 
     layout: Layout
 
     @property
-    def takes_any_window(self) -> bool: ...
-    def solve(self, given: Arguments) -> Solution: ...
-    def plan(self, given: Arguments) -> Array: ...
-    def expected(self, window: Array) -> Array: ...
-    def predict(self, given: Arguments, inputs: Array) -> Array: ...
-    def predict_recorded(self, windows: Array, inputs: Array) -> Array: ...
-    def present_bounds(self, given: Arguments) -> dict[Signal, Array]: ...
-    def at_points(self) -> Sequence[ControlProblem]: ...
-    def costs(self, trace: Trace, scenario: Scenario) -> Array: ...
-    def own_plant(self) -> Plant: ...
+    def takes_any_window(self) -> bool:
+        """Whether a window is answered even if the plant cannot have produced it."""
+
+    def solve(self, given: Arguments) -> Solution:
+        """Return the optimal plan for the arguments of `Controller.solve`, `given` by name."""
+
+    def plan(self, given: Arguments) -> Array:
+        """Return the optimal inputs for the `given` arguments, stacked sample by sample."""
+
+    def expected(self, window: Array) -> Array:
+        """Return the measured outputs predicted just after `window`, if its last inputs stay."""
+
+    def predict(self, given: Arguments, inputs: Array) -> Array:
+        """Return the stacked outputs that follow the window in `given` under these `inputs`."""
+
+    def predict_recorded(self, windows: Array, inputs: Array) -> Array:
+        """Return the stacked outputs predicted for each row of recorded `windows` and `inputs`."""
+
+    def present_bounds(self, given: Arguments) -> dict[Signal, Array]:
+        """Return the bounds that the `given` arguments set for the present sample."""
+
+    def at_points(self) -> Sequence[ControlProblem]:
+        """Return the control problem at each operating point; an unscheduled one has only one."""
+
+    def costs(self, trace: Trace, scenario: Scenario) -> Array:
+        """Return the controller's cost at each sample of the run `trace` through `scenario`."""
+
+    def own_plant(self) -> Plant:
+        """Return the controller's model as a plant at rest, which `simulate` runs by default."""
 
 
 class Controller(ABC, Generic[LawT]):
-    """The methods that need nothing but the fitted problem."""
+    """The base of all controllers, with the methods that need nothing but the fitted problem."""
 
     _fitted: Problem | None
 
     @abstractmethod
     def _law_from(self, laws: list[PiecewiseAffineLaw]) -> LawT:
-        """The controller's law, given that of each operating point."""
+        """Return the controller's explicit law, made from the `laws` of its operating points."""
 
     @abstractmethod
     def _evaluator_from(self, evaluators: list[Evaluator], layout: Layout) -> Evaluator:
-        """The controller's C, given that of each point, for the parameter of `layout`."""
+        """Return the controller's C code, made from the `evaluators` of its operating points.
+
+        `layout` orders the parameter that the code takes.
+        """
 
     @abstractmethod
     def _settings(self) -> Lines:
-        """The options that differ from their defaults, as Python source."""
+        """Return the name and the Python source of each option that differs from its default."""
 
     def _repr_html_(self) -> str:
+        """Return the controller's signals and options as an HTML table, for notebooks."""
         signals = self.layout.described() if self._fitted else [("Fitted", "not yet")]
         return as_html(type(self).__name__, [*signals, *self._settings()])
 
     def __copy__(self) -> Self:
+        """Return a shallow copy, which shares the fitted problem and so need not build it again."""
         twin = type(self).__new__(type(self))
         vars(twin).update(vars(self))
         return twin
 
     @property
     def problem(self) -> Problem:
-        """What the controller solves, for the library's own use. Raises unless it is fitted."""
+        """The problem that the controller solves, for the library's internal use.
+
+        Reading it raises unless the controller is fitted.
+        """
         if self._fitted is None:
             raise NotFittedError(f"This {type(self).__name__} is not fitted; call fit(data) first.")
         return self._fitted
@@ -108,7 +135,7 @@ class Controller(ABC, Generic[LawT]):
         prices: ArrayLike | None = None,
         manual: ArrayLike | None = None,
     ) -> Solution:
-        """The optimal plan.
+        """Return the optimal plan over the horizon, from the window or state `xi`.
 
         Parameters
         ----------
@@ -160,7 +187,7 @@ class Controller(ABC, Generic[LawT]):
         disturbance_bounds: BoundsLike = None,
         around: Runs | None = None,
     ) -> LawT:
-        """The law of the stacked optimal inputs.
+        """Compute the explicit law: the stacked optimal inputs as a piecewise affine function.
 
         Parameters
         ----------
@@ -191,8 +218,13 @@ class Controller(ABC, Generic[LawT]):
             If the problem is so badly conditioned that the law would have a hole.
         """
         watch = Watch(max_regions, time_limit, progress, threads)
-        given = domain, reference, reference_bounds, disturbance_bounds, watch, around
-        return self._law_from([explicit_law(x, *given) for x in self.problem.at_points()])
+        laws = [
+            explicit_law(
+                problem, domain, reference, reference_bounds, disturbance_bounds, watch, around
+            )
+            for problem in self.problem.at_points()
+        ]
+        return self._law_from(laws)
 
     def predict(
         self,
@@ -201,12 +233,14 @@ class Controller(ABC, Generic[LawT]):
         disturbance: ArrayLike | None = None,
         output: ArrayLike | None = None,
     ) -> Array:
-        """The outputs, (p, horizon), that follow `xi` under `inputs`, (m, horizon).
+        """Return the outputs, (p, horizon), predicted to follow `xi` under `inputs`, (m, horizon).
 
         `disturbance` and `output` are as in `solve`.
         """
-        problem, steps = self.problem, self.layout.steps
-        m, given = problem.layout.inputs, require_finite(as_floats(inputs, "inputs"), "inputs")
+        problem = self.problem
+        m = self.layout.inputs
+        steps = self.layout.steps
+        given = require_finite(as_floats(inputs, "inputs"), "inputs")
         if given.shape != (m, steps) and not (m == 1 and given.size == steps and given.ndim < 2):
             raise DataError(f"inputs has shape {given.shape}; it must be ({m}, {steps}).")
         outputs = problem.predict(
@@ -215,12 +249,14 @@ class Controller(ABC, Generic[LawT]):
         return require_finite(outputs, "The prediction").reshape(steps, -1).T.copy()
 
     def score(self, data: Data) -> Array:
-        """The fit on other data in per cent, (p, horizon): 100 (1 − ‖y − ŷ‖ / ‖y − mean y‖).
+        """Return how well the controller predicts `data`, in per cent, (p, horizon).
+
+        The fit of each output at each step ahead is 100 (1 − ‖y − ŷ‖ / ‖y − mean y‖).
 
         The data hold all signals. Their disturbances count as forecast exactly. With
         `current_output`, the first sample is measured and not predicted.
         """
-        predictor, records, past = self._validation(data)
+        predictor, records, past = self._prepare_scoring(data)
         return scoring.fit_in_per_cent(predictor, records, past, self.layout.steps)
 
     def plot_prediction(
@@ -230,7 +266,7 @@ class Controller(ABC, Generic[LawT]):
 
         `steps` is the horizon by default. There is one axes per output, made unless given.
         """
-        predictor, records, past = self._validation(data)
+        predictor, records, past = self._prepare_scoring(data)
         horizon = self.layout.steps
         steps = horizon if steps is None else as_count(steps, "steps")
         if steps > horizon:
@@ -305,7 +341,7 @@ class Controller(ABC, Generic[LawT]):
         bridge: int = 0,
         coast: int = 0,
     ) -> control.NonlinearIOSystem:
-        """The controller as a discrete-time python-control system, to start from state zero.
+        """Return the controller as a discrete-time python-control system, to start from state zero.
 
         Parameters
         ----------
@@ -337,15 +373,24 @@ class Controller(ABC, Generic[LawT]):
         return self.problem.at_points()[0].options.has_target
 
     def plan(self, given: Arguments) -> Array:
-        """The stacked optimal inputs, as a loop asks for them."""
+        """Return the optimal inputs, stacked sample by sample, as a running loop asks for them.
+
+        `given` holds the arguments of `solve` by name.
+        """
         return (self._fitted or self.problem).plan(given)
 
     def present_bounds(self, given: Arguments) -> dict[Signal, Array]:
-        """The bounds of a call at sample k, for a loop that holds its input."""
+        """Return the bounds that the arguments `given` set for the present sample.
+
+        A running loop needs them while it holds its input.
+        """
         return self.problem.present_bounds(given)
 
-    def _validation(self, data: Data) -> tuple[scoring.Predicts, list[Trajectory], int]:
-        """The predictor from windows and y(k) as recorded, the checked records, and `past`."""
+    def _prepare_scoring(self, data: Data) -> tuple[scoring.Predicts, list[Trajectory], int]:
+        """Check that `data` has the controller's signals, and return what scoring needs.
+
+        That is the function which predicts from recorded windows, the records, and `past`.
+        """
         layout = self.layout
         if layout.past is None:
             raise DataError(

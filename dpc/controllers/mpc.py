@@ -29,7 +29,10 @@ class MPCController(PredictiveController):
 
     @property
     def system(self) -> control.StateSpace:
-        """A copy of the model. One identified with `affine` describes deviations."""
+        """A copy of the controller's state-space model.
+
+        One identified with `affine` describes deviations.
+        """
         return self.problem.internal.system()
 
     @property

@@ -42,5 +42,8 @@ class ReducedDPCController(PredictiveController):
 
     @property
     def reduction(self) -> Reduction:
-        """The paper's eliminations for this record: ``l``, ``nu``, ``mu`` and ``W_p_pinv``."""
+        """The paper's two eliminations for this record, from the QP in a to the QP in β.
+
+        It has the sizes ``l``, ``nu`` and ``mu``, and ``W_p_pinv``.
+        """
         return cast(ReducedProblem, self.problem).reduction

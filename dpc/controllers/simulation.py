@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dpc.analysis.closed_loop import run_loop, scenario_of
+from dpc.analysis.closed_loop import Scenario, Trace, make_scenario, run_loop
 from dpc.analysis.plants import Plant, given_plant, linear_plant, require_fit
 from dpc.analysis.run_plots import Run
 from dpc.analysis.simulation import Simulation
-from dpc.common.arrays import as_channels, ones_where_zero
+from dpc.common.arrays import Array, as_channels, ones_where_zero
 from dpc.controllers.interface import Controller, Problem
 from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError, warn
@@ -40,7 +40,7 @@ def simulate(
     manual: ArrayLike | None = None,
     preview: bool = False,
 ) -> Simulation:
-    """Run the closed loop with its bounds, from rest.
+    """Simulate a controller or a law in closed loop with `plant`, from rest and with its bounds.
 
     Parameters
     ----------
@@ -79,59 +79,95 @@ def simulate(
     >>> run.outputs[0, -1].round(2).item()
     1.0
     """
-    policy, problem = controller_or_law, None
-    if isinstance(policy, Controller):
-        problem = policy.problem
-    elif not hasattr(policy, "plan"):
+    policy = controller_or_law
+    problem = policy.problem if isinstance(policy, Controller) else None
+    if not hasattr(policy, "plan"):
         raise TypeError(f"simulate needs a controller or its law, not {policy!r}.")
-    if (layout := policy.layout) is None:
+    layout = policy.layout
+    if layout is None:
         raise DataError("The law of a bare ParametricQP has no inputs or outputs to simulate.")
     if preview and problem is None:
         raise DataError("A law takes only present values; simulate its controller for a preview.")
-    system = _plant(plant, problem, layout, initial_input, initial_state)
-    scenario = scenario_of(
-        *(layout, system, reference, noise, steps, disturbance, load, seed),
+    system = _plant_to_simulate(plant, problem, layout, initial_input, initial_state)
+    scenario = make_scenario(
+        layout,
+        system,
+        reference,
+        noise,
+        steps,
+        disturbance,
+        load,
+        seed,
         u_bounds=u_bounds,
         du_bounds=du_bounds,
         y_bounds=y_bounds,
         prices=prices,
         manual=manual,
-    )._replace(known_ahead=layout.steps if preview else 1)
-    trace = run_loop(policy, layout, system, scenario, fallback)
-    u, y, statuses = trace[:3]
-    if held := [k for k, status in enumerate(statuses) if status in ("hold", "plan")]:
-        warn(
-            f"No input met the bounds at {len(held)} samples, first at sample {held[0]}, so the "
-            "fallback was used; see Simulation.statuses. Set soft_outputs, or widen the bounds."
-        )
-    shown = scenario.reference.copy()
-    shown[list(layout.unweighted)] = np.nan
-    rows = np.reshape(layout.input_bounds or (), (-1, layout.inputs + 1))
-    record = Trajectory.of_rows(
-        u.copy(), y.copy(), layout.dt, list(layout.input_names), list(layout.output_names)
     )
-    run, cost, violation = Run(record, shown, Polyhedron(rows[:, :-1], rows[:, -1])), np.nan, np.nan
+    if preview:
+        scenario = scenario._replace(known_ahead=layout.steps)
+    trace = run_loop(policy, layout, system, scenario, fallback)
+    fallbacks = [k for k, status in enumerate(trace.statuses) if status in ("hold", "plan")]
+    if fallbacks:
+        warn(
+            f"No input met the bounds at {len(fallbacks)} samples, first at sample {fallbacks[0]}, "
+            "so the fallback was used; see Simulation.statuses. Set soft_outputs, or widen the "
+            "bounds."
+        )
+    run = _run_to_plot(trace, scenario, layout)
+    cost = violation = np.nan
     if problem is not None:
         limits = problem.at_points()[0].options.y_bounds.polyhedron(layout.outputs)
         run = run._replace(y_bounds=limits, changing=scenario.settings)
-        excess = (limits.A @ y - limits.b[:, None]).T / ones_where_zero(
-            np.linalg.norm(limits.A, axis=1)
-        )
-        if (sides := scenario.settings.get(Signal.Y_BOUNDS)) is not None:
-            excess = np.maximum(sides[0] - y, y - sides[1])
         cost = float(problem.costs(trace, scenario).sum())
-        violation = float(excess.max(initial=0.0))
-    time = np.arange(u.shape[1]) * (layout.dt or 1.0)
-    return Simulation(u, y, time, cost, violation, statuses, run, trace.known)
+        violation = _largest_violation(trace.outputs, limits, scenario)
+    time = np.arange(len(trace.statuses)) * (layout.dt or 1.0)
+    return Simulation(
+        trace.inputs, trace.outputs, time, cost, violation, trace.statuses, run, trace.known
+    )
 
 
-def _plant(
+def _run_to_plot(trace: Trace, scenario: Scenario, layout: Layout) -> Run:
+    """Return `trace` as a record to plot, with its input bounds and the `scenario`'s set points."""
+    set_points = scenario.reference.copy()
+    set_points[list(layout.unweighted)] = np.nan
+    rows = np.reshape(layout.input_bounds or (), (-1, layout.inputs + 1))
+    record = Trajectory.of_rows(
+        trace.inputs.copy(),
+        trace.outputs.copy(),
+        layout.dt,
+        list(layout.input_names),
+        list(layout.output_names),
+    )
+    return Run(record, set_points, Polyhedron(rows[:, :-1], rows[:, -1]))
+
+
+def _largest_violation(y: Array, limits: Polyhedron, scenario: Scenario) -> float:
+    """Return the most by which the outputs `y` passed their bounds; zero if they never did.
+
+    The bounds are those that `scenario` gives for each sample, or else the built `limits`.
+    """
+    changing = scenario.settings.get(Signal.Y_BOUNDS)
+    if changing is None:
+        row_lengths = ones_where_zero(np.linalg.norm(limits.A, axis=1))
+        excess = (limits.A @ y - limits.b[:, None]).T / row_lengths
+    else:
+        excess = np.maximum(changing[0] - y, y - changing[1])
+    return float(excess.max(initial=0.0))
+
+
+def _plant_to_simulate(
     plant: Any,
     problem: Problem | None,
     layout: Layout,
     initial_input: ArrayLike | None,
     initial_state: ArrayLike | None,
 ) -> Plant:
+    """Return the plant that `simulate` runs, at rest, from its argument `plant`.
+
+    None stands for the model in the controller's `problem`, and an identification for its best
+    model. Only a system or a function may have an `initial_input` or an `initial_state`.
+    """
     if plant is None and problem is None:
         raise DataError("A law keeps no model of its plant; pass plant.")
     is_identified = plant is None or isinstance(plant, Identification)
@@ -145,13 +181,14 @@ def _plant(
         if layout.past is None:
             raise DataError("A record holds no states for this controller to measure; set past.")
         require_fit(plant.system, layout)
-        return linear_plant(plant.nominal, np.zeros(len(plant.nominal.A)), *plant.rest)
-    usual = np.array(layout.levels or np.zeros(len(layout.recorded_inputs)))
-    usual = usual[: len(layout.recorded_inputs)]
+        u, y = plant.rest
+        return linear_plant(plant.nominal, np.zeros(len(plant.nominal.A)), u, y)
+    count = len(layout.recorded_inputs)
+    resting_inputs = np.array(layout.levels or np.zeros(count))[:count]
     if initial_input is not None:
         initial_input = as_channels(initial_input, layout.inputs, "initial_input")
-    usual[layout.commanded] = layout.rest_input if initial_input is None else initial_input
-    found = given_plant(plant, layout, usual, initial_state)
+    resting_inputs[layout.commanded] = layout.rest_input if initial_input is None else initial_input
+    simulated = given_plant(plant, layout, resting_inputs, initial_state)
     if initial_input is not None:
-        found.inputs[layout.commanded] = initial_input
-    return found
+        simulated.inputs[layout.commanded] = initial_input
+    return simulated

@@ -24,8 +24,8 @@ from dpc.problem.internal_model import InternalModel
 from dpc.problem.online import StepSolver
 from dpc.problem.solution import Solution
 
-#: A margin is so many standard deviations of the sensor's noise.
-MARGIN = 4.0
+#: The margin inside an output's bounds, in standard deviations of its sensor's noise.
+MARGIN_DEVIATIONS = 4.0
 
 
 class ControlProblem:
@@ -36,7 +36,8 @@ class ControlProblem:
     """
 
     def __init__(self, options: Options, internal: InternalModel) -> None:
-        self.options, self.internal = options, internal
+        self.options = options
+        self.internal = internal
         self.layout = layout = with_cost_and_bounds(internal.layout, options)
         is_noisy = bool(internal.identification and internal.identification.is_noisy)
         self.terminal = terminal_conditions(options, layout, internal.plant, is_noisy)
@@ -50,7 +51,7 @@ class ControlProblem:
         self._solver_for(self.without_reference)
 
     def check(self) -> None:
-        """Raise likewise, in a fraction of the time."""
+        """Raise if the problem cannot be solved, in a fraction of the time that `prepare` takes."""
         self.formulate(self.in_inputs(), self.without_reference).qp(lifted=False)
 
     @property
@@ -61,35 +62,40 @@ class ControlProblem:
 
     @property
     def takes_any_window(self) -> bool:
-        """See `Policy`."""
+        """Whether a window is answered even if the plant cannot have produced it."""
         return True
 
     def in_inputs(self) -> Parametrisation:
-        """The variables of MPC, which are the inputs themselves."""
+        """Return the variables of MPC, which are the inputs themselves."""
         return by_inputs(self.internal.predictor, self.internal.estimator, self.layout)
 
     def online_variables(self) -> Parametrisation:
-        """What `solve` works with."""
+        """Return the variables in which `solve` works."""
         return self.in_inputs()
 
     def search_variables(self) -> Parametrisation:
-        """What `explicit` works with; it must have the same optimal inputs."""
+        """Return the variables in which `explicit` works; they give the same optimal inputs."""
         return self.in_inputs()
 
     def formulate(self, variables: Parametrisation, layout: Layout) -> CostAndBounds:
-        """Cost and bounds in `variables`, for the parameter of `layout`."""
+        """Return the cost and the bounds in `variables`, for the parameter of `layout`."""
         estimator = self.internal.estimator
         return formulate(variables, self.options, layout, self.terminal, estimator, self.margins)
 
     @cached_property
     def margins(self) -> Array:
-        """By how much a target, or a plan with prices, stays inside each output's bounds."""
-        options, layout, internal = self.options, self.layout, self.internal
+        """The margin by which a target, or a plan with prices, keeps to each output's bounds."""
+        options = self.options
+        layout = self.layout
+        internal = self.internal
         if not (options.has_target or options.prices is not None):
             return np.zeros(layout.outputs)
-        plant, found = internal.plant.system, internal.identification
-        noise = Scaling.from_plant(plant, layout.commanded, layout.measured, options, found).noise
-        return MARGIN * np.sqrt(np.diag(noise))
+        plant = internal.plant.system
+        identification = internal.identification
+        noise = Scaling.from_plant(
+            plant, layout.commanded, layout.measured, options, identification
+        ).noise
+        return MARGIN_DEVIATIONS * np.sqrt(np.diag(noise))
 
     @cached_property
     def qp(self) -> ParametricQP:
@@ -97,7 +103,7 @@ class ControlProblem:
         return self._solver_for(self.without_reference).qp
 
     def solve(self, given: Arguments) -> Solution:
-        """See `PredictiveController.solve`."""
+        """Return the optimal plan for the arguments of `Controller.solve`, `given` by name."""
         for packer, solver in self._for_plain_calls:
             if (theta := packer.pack(given)) is not None:
                 return solver.solve(theta)
@@ -105,29 +111,30 @@ class ControlProblem:
         return solver.solve(theta)
 
     def plan(self, given: Arguments) -> Array:
-        """The stacked optimal inputs."""
+        """Return the stacked optimal inputs."""
         return self.solve(given).inputs.ravel("F")
 
     def expected(self, window: Array) -> Array:
-        """The measured outputs at sample k, if the inputs stay as the `window` ends."""
+        """Return the measured outputs at sample k, if the inputs stay as the `window` ends."""
         return self.one_step @ np.append(window, 1.0)
 
     @cached_property
     def one_step(self) -> Array:
-        """The same as a map over (ξ, 1)."""
-        layout, xi = self.layout, np.eye(self.layout.xi_size + 1)
-        last = (xi[layout.places_at(x, -1)] for x in (Signal.INPUT, Signal.DISTURBANCE))
+        """The map from (ξ, 1) to the measured outputs at sample k, if the inputs are held."""
+        layout = self.layout
+        xi = np.eye(self.layout.xi_size + 1)
+        last = (xi[layout.places_at(signal, -1)] for signal in (Signal.INPUT, Signal.DISTURBANCE))
         direct = self.internal.predictor.T[layout.measured, : len(layout.recorded_inputs)]
         return self.internal.free_response[layout.measured] + direct @ layout.all_inputs(*last)
 
     def at_points(self) -> list["ControlProblem"]:
-        """The problem at each operating point, of which there is one."""
+        """Return the problem at each operating point, of which there is one."""
         return [self]
 
     def costs(self, trace: Trace, scenario: Scenario) -> Array:
-        """The cost of each sample of a run, with the input's target that the controller had."""
+        """Return the cost of each sample of a run, with the controller's input target."""
         form = self.formulate(self.in_inputs(), self.layout)
-        efforts = trace.inputs - trace.applied(form.target, self.layout)
+        efforts = trace.inputs - trace.evaluate_rows(form.target, self.layout)
         moves = np.diff(trace.known[Signal.INPUT][:, trace.lead - 1 :])
         terms = stage_cost(self.options, trace.outputs - scenario.reference, efforts, moves)
         built = self.options.unit_prices(self.layout.inputs)[:, None]
@@ -135,17 +142,19 @@ class ControlProblem:
         return np.sum(np.vstack(terms) ** 2, axis=0) + np.sum(paid * trace.inputs, axis=0)
 
     def own_plant(self) -> Plant:
-        """What `simulate` runs against by default."""
+        """Return the controller's model as a plant at rest, which `simulate` runs by default."""
         return self.internal.at_rest(self.options)
 
     def step_solver(self, form: CostAndBounds, layout: Layout) -> StepSolver:
-        """What `solve` uses for the parameter of `layout`."""
+        """Return the solver of `form` that `solve` uses for the parameter of `layout`."""
         return StepSolver(form, self.options, layout)
 
     def optimum(self, layout: Layout, theta: Array) -> Array:
-        """The stacked inputs that a law with `layout` should give."""
-        own, other = ([entry[:3] for entry in x.taking().entries] for x in (self.layout, layout))
-        if own != other:
+        """Return the stacked inputs that a law with `layout` should give."""
+        entries, law_entries = (
+            [entry[:3] for entry in either.taking().entries] for either in (self.layout, layout)
+        )
+        if entries != law_entries:
             raise DataError(
                 "The law's parameter is not this controller's; check past and current_output."
             )
@@ -153,64 +162,72 @@ class ControlProblem:
         return StepSolver.solve(solver, parameter).inputs.T.ravel()  # a law refuses no window
 
     def predict(self, given: Arguments, inputs: Array) -> Array:
-        """The stacked outputs under the commanded `inputs`, (m, horizon)."""
+        """Return the stacked outputs under the commanded `inputs`, (m, horizon)."""
         observed, every = self.to_predict_from(given, inputs)
         return self.internal.predicted(observed[None], every[None])[0]
 
     def to_predict_from(self, given: Arguments, inputs: Array) -> tuple[Array, Array]:
-        """What `Layout.observed` lists, and all inputs stacked."""
+        """Return the entries of `given` that `Layout.observed` lists, and all `inputs` stacked."""
         layout, theta = self._parameter(replace(self.layout, needs_last_input=False), given)
         every = layout.all_inputs(inputs, theta[layout.places_ahead(Signal.DISTURBANCE)].T)
         return theta[layout.observed], every.T.ravel()
 
     def predict_recorded(self, windows: Array, inputs: Array) -> Array:
-        """The stacked outputs after `windows` of all signals that y(k) follows, one in each row."""
+        """Return the stacked outputs after each row of `windows`, of all signals and y(k)."""
         return self.internal.predicted(windows[:, self.layout.observed_in_record], inputs)
 
     def linear_gain(self) -> Array:
-        """u(0) per unit of the whole parameter, while no bound is active."""
+        """Return u(0) per unit of the whole parameter, while no bound is active."""
         form = self.formulate(self.search_variables(), self.layout)
         free = replace(form, bounds=form.bounds[:0]).qp(lifted=True).solver.free_optimum
         first = form.over_parameter(form.inputs[: self.layout.inputs])
         return (first @ np.vstack([free, np.eye(free.shape[1])]))[:, :-1]
 
     def present_bounds(self, given: Arguments) -> dict[Signal, Array]:
-        """See `Policy`."""
+        """Return the bounds that the `given` arguments set for the present sample."""
         values = self._checked(self.layout.settings_in(given) | {"manual": given.get("manual")})
         return {signal: values[signal][:, 0] for signal in BOUNDS if signal in values}
 
     def _checked(self, given: Arguments) -> dict[str, Array]:
+        """Return the checked values in `given`, with manual inputs as equal bounds."""
         values = self.layout.checked(given)
         if Signal.PRICES in values:
             require_prices(self.options)
         return with_usable_bounds(values, given.get("manual"), self.options, self.layout)
 
     def _solver_and_parameter(self, given: Arguments) -> tuple[StepSolver, Array]:
+        """Return the solver for a call with the arguments `given`, and that call's parameter."""
         values = self._checked(given)
-        shapes = (*values, *(x.shape for x in values.values()))
+        shapes = (*values, *(value.shape for value in values.values()))
         if shapes not in self._by_shapes:
             self._by_shapes[shapes] = self._solver_for(self._taking(self.layout, values))
-        return self._by_shapes[shapes], np.concatenate([x.ravel() for x in values.values()])
+        return self._by_shapes[shapes], np.concatenate([value.ravel() for value in values.values()])
 
     @staticmethod
     def _parameter(layout: Layout, given: Arguments) -> tuple[Layout, Array]:
-        """The layout that holds just what is given, and its parameter."""
+        """Return the layout that holds just what is given, and its parameter."""
         values = layout.checked(given)
-        theta = np.concatenate([x.ravel() for x in values.values()])
+        theta = np.concatenate([value.ravel() for value in values.values()])
         return ControlProblem._taking(layout, values), theta
 
     @staticmethod
     def _taking(layout: Layout, values: dict[str, Array]) -> Layout:
-        return layout.taking(**{name: np.atleast_2d(x).shape[-2] for name, x in values.items()})
+        """Return `layout` with just the optional parts in `values`, each for as many samples."""
+        return layout.taking(
+            **{name: np.atleast_2d(value).shape[-2] for name, value in values.items()}
+        )
 
     def _solver_for(self, layout: Layout) -> StepSolver:
+        """Return the solver for the parameter of `layout`, which is built at the first request."""
         if layout not in self._solvers:
             form = self.formulate(self.online_variables(), layout)
             self._solvers[layout] = solver = self.step_solver(form, layout)
             if not any(map(layout.places, BOUNDS)):
-                last = {x.name: x.entries[-1] for x in layout.declared if x.entries}
+                last = {part.name: part.entries[-1] for part in layout.declared if part.entries}
                 shapes = {
-                    name: (x.channel + 1, x.sample + 1) for name, x in last.items() if x.sample > 0
+                    name: (entry.channel + 1, entry.sample + 1)
+                    for name, entry in last.items()
+                    if entry.sample > 0
                 }
                 self._for_plain_calls.append((Packer(layout.parts, shapes), solver))
         return self._solvers[layout]

@@ -41,8 +41,10 @@ def test_the_figures_are_those_of_python_control_and_of_a_simulation(current_out
     load = dpc.simulate(controller, PLANT, reference=0, load=1, steps=400)
     assert review.load_error[0, 0] == pytest.approx(DT * np.abs(load.outputs).sum(), rel=1e-3)
 
-    noisy, own = dpc.simulate(controller, PLANT, reference=0, noise=0.02, steps=8000), log(1)
-    assert controller.review(own).input_noise[0] == pytest.approx(noisy.inputs.std(), rel=0.12)
+    noisy, other_log = dpc.simulate(controller, PLANT, reference=0, noise=0.02, steps=8000), log(1)
+    assert controller.review(other_log).input_noise[0] == pytest.approx(
+        noisy.inputs.std(), rel=0.12
+    )
     readings = noisy.outputs + np.random.default_rng(5).normal(0, 0.02, 8000)
     assert 0.002 < np.mean(readings > controller.review().bound_margin[0]) < 0.015
     assert f"settles in {info['SettlingTime']:.4g} s" in str(review)
