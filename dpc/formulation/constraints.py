@@ -12,32 +12,36 @@ from dpc.formulation.target import SteadyTarget
 from dpc.geometry.polyhedron import Polyhedron
 from dpc.layout import BOUNDS, Layout, Signal
 
-#: At rest an output's excess counts so many times as much as the first rank's error, before they
-#: are squared; and an input's as many times more again.
-FIRM_AT_REST = 30.0
-#: Its slack starts at this share of its signal's size. It then costs from the first bit of excess
-#: on, and a set point within some ranges of a bound does not move the target past it at all.
-HEAD_START = 0.01
+#: At rest, an output's excess over its bound counts this many times as much as the first rank's
+#: error, before they are squared. An input's excess counts as many times more again.
+STEADY_BOUND_WEIGHT = 30.0
+#: The slack of a steady bound starts at this share of its signal's size. It then costs from the
+#: first bit of excess on, and a set point within some ranges of a bound does not move the target
+#: past it at all.
+SLACK_START_SHARE = 0.01
 #: The bounds contradict each other if the target passes one by this share of its signal's size.
-CONFLICT = 2e-4
+CONFLICT_SHARE = 2e-4
 #: A margin takes at most this share of the band between two bounds.
-WIDEST_MARGIN = 0.25
+MOST_MARGIN_SHARE = 0.25
 
 
 class RowNames(NamedTuple):
-    """What each row bounds. Where a call gives its side, the name ends before that number."""
+    """The name of the bound that each row stands for.
+
+    Where a call gives the bound's value, the name ends before that number.
+    """
 
     names: tuple[str, ...]
     places: Indices  # of such a side in θ; else −1
 
     def at(self, rows: Iterable[int], theta: Array) -> dict[int, str]:
-        """The whole names of some rows."""
+        """Return the whole names of these `rows`, with the bounds' values taken from `theta`."""
         sides = {i: f"{theta[self.places[i]]:g}" if self.places[i] >= 0 else "" for i in rows}
         return {i: self.names[i] + side for i, side in sides.items()}
 
 
 class Rows(NamedTuple):
-    """Over all columns of a problem."""
+    """Some bounds as rows over all columns of a problem, with their names."""
 
     bounds: Array
     excess: Array  # over the soft bounds, without slacks or margins
@@ -45,7 +49,10 @@ class Rows(NamedTuple):
 
 
 class Constraints:
-    """`aims` is the number of steady targets. `margins` are by how much noise moves each output."""
+    """The builder of the rows for the bounds on the plan and on its steady targets.
+
+    `aims` is the number of steady targets. `margins` are by how much noise moves each output.
+    """
 
     def __init__(
         self,
@@ -55,69 +62,89 @@ class Constraints:
         aims: int,
         margins: Array,
     ) -> None:
-        (m, p), steps = (layout.inputs, layout.outputs), layout.steps
-        self._layout, self._target, self._aims = layout, target, aims
+        m, p = (layout.inputs, layout.outputs)
+        steps = layout.steps
+        self._layout = layout
+        self._target = target
+        self._aims = aims
         sizes = zip(BOUNDS, (m, m, p), strict=True)
-        self._built = {x: getattr(options, x).polyhedron(size) for x, size in sizes}
-        outputs, band = self._built[Signal.Y_BOUNDS], np.diff(options.y_bounds.box(p), axis=0)[0]
-        self._margins = np.abs(outputs.A) @ np.minimum(margins, WIDEST_MARGIN * band)
+        self._built = {signal: getattr(options, signal).polyhedron(size) for signal, size in sizes}
+        outputs = self._built[Signal.Y_BOUNDS]
+        band = np.diff(options.y_bounds.box(p), axis=0)[0]
+        self._margins = np.abs(outputs.A) @ np.minimum(margins, MOST_MARGIN_SHARE * band)
         self._presses = options.prices is not None and target is None
         self._bounded = (options.bounded_samples(p) @ (outputs.A != 0).T).ravel()
         soft = Slacks.from_bounds(outputs, options.soft_outputs).over(steps, options.prices is None)
         self._slacks = [soft if options.prices is None else soft.used_by(self._bounded)]
         if target:
-            weights = (FIRM_AT_REST * np.linalg.norm(target.ranking, 2) / target.sizes) ** 2
-            of_inputs = None if target.moves_all_inputs else FIRM_AT_REST**2 * weights[:m]
+            weights = (STEADY_BOUND_WEIGHT * np.linalg.norm(target.ranking, 2) / target.sizes) ** 2
+            of_inputs = None if target.moves_all_inputs else STEADY_BOUND_WEIGHT**2 * weights[:m]
             each = (
                 Slacks.from_bounds(self._built[Signal.U_BOUNDS], of_inputs),
                 Slacks.from_bounds(outputs, weights[m:]),
             )
-            self._slacks += [x.over(aims, False) for x in each]
+            self._slacks += [slacks.over(aims, False) for slacks in each]
 
     def slack_weights(self, at_rest: float = 1.0) -> Array:
-        """`at_rest` multiplies the target's errors."""
-        own, *others = (x.weights for x in self._slacks)
-        return np.concatenate([own, *(at_rest**2 * x for x in others)])
+        """Return the weight of each slack's square; `at_rest` multiplies the target's errors."""
+        of_plan, *of_target = (slacks.weights for slacks in self._slacks)
+        return np.concatenate([of_plan, *(at_rest**2 * slacks for slacks in of_target)])
 
     def on_plan(self, signals: Sequence[Array], influence: Array, over: "Columns") -> Rows:
-        """For u, Δu and y by sample. The inputs' rows come first, then the outputs' and rates'."""
-        u, du, y = (self._excess(*x, over) for x in zip(BOUNDS, signals, strict=True))
-        relief, steps = self._relief(0, over.slack), self._layout.steps
+        """Return the bounds on the plan's `signals`, which are u, Δu and y by sample.
+
+        The inputs' rows come first, then the outputs' and the rates'.
+        """
+        u, du, y = (self._excess(*pair, over) for pair in zip(BOUNDS, signals, strict=True))
+        relief = self._relief(0, over.slack)
+        steps = self._layout.steps
         soft = np.count_nonzero(relief, axis=1) > 0
         # What no input can change would only use up the slack that the later samples share.
         moved = stacked(clean_product(self._built[Signal.Y_BOUNDS].A, influence)).any(axis=1)
         margins = np.tile(self._margins * self._presses, steps)[:, None] * over.one
         relaxed = np.where((soft & ~moved)[:, None], -over.one, y + margins - relief)
-        names = [self._names(x, steps) for x in BOUNDS]
+        names = [self._names(signal, steps) for signal in BOUNDS]
         kept = np.flatnonzero(self._bounded)
         names[2] = RowNames(tuple(names[2].names[i] for i in kept), names[2].places[kept])
         bounds = np.vstack([u, relaxed[kept], du])
-        return Rows(bounds, y[soft & self._bounded], joined(names[0], names[2], names[1]))
+        return Rows(bounds, y[soft & self._bounded], join_row_names(names[0], names[2], names[1]))
 
     def at_rest(self, steady: Array, over: "Columns") -> Rows:
-        """For the targets, (aims, signals, columns). Its `excess` is that of the first."""
+        """Return the bounds on the targets `steady`, (aims, signals, columns).
+
+        The result's `excess` is that of the first target.
+        """
         if (target := self._target) is None:
-            return Rows(over.one[:0], over.one[:0], joined())
-        m, bounds, floors, excess = self._layout.inputs, [], [], []
+            return Rows(over.one[:0], over.one[:0], join_row_names())
+        m = self._layout.inputs
+        bounds = []
+        floors = []
+        excess = []
         parts = (Signal.U_BOUNDS, slice(m), 0.0), (Signal.Y_BOUNDS, slice(m, None), self._margins)
-        for k, (signal, own, margins) in enumerate(parts, 1):
-            rows, A = self._excess(signal, steady[:, own], over), self._built[signal].A
+        for k, (signal, channels, margins) in enumerate(parts, 1):
+            rows = self._excess(signal, steady[:, channels], over)
+            A = self._built[signal].A
             margins = np.tile(margins + np.zeros(len(A)), self._aims)[:, None] * over.one
-            relief, sizes = self._relief(k, over.slack), np.abs(A) @ target.sizes[own]
-            start = HEAD_START * np.tile(sizes, self._aims)[:, None] * over.one
+            relief = self._relief(k, over.slack)
+            sizes = np.abs(A) @ target.sizes[channels]
+            start = SLACK_START_SHARE * np.tile(sizes, self._aims)[:, None] * over.one
             soft = np.count_nonzero(relief, axis=1) > 0
             bounds.append(rows + margins + start * soft[:, None] - relief)
             floors.append(np.unique((start - relief)[soft], axis=0))
-            excess.append(rows[: len(A)] - CONFLICT * sizes[:, None] * over.one)
-        unnamed = RowNames(("",) * (count := sum(map(len, floors))), np.full(count, -1))
-        names = joined(*(self._names(x[0], self._aims) for x in parts), unnamed)
+            excess.append(rows[: len(A)] - CONFLICT_SHARE * sizes[:, None] * over.one)
+        count = sum(map(len, floors))
+        unnamed = RowNames(("",) * count, np.full(count, -1))
+        names = join_row_names(*(self._names(part[0], self._aims) for part in parts), unnamed)
         return Rows(np.vstack([*bounds, *floors]), np.vstack(excess), names)
 
     def _relief(self, place: int, slack: Array) -> Array:
-        first, own = sum(len(x.weights) for x in self._slacks[:place]), self._slacks[place]
-        return own.relief @ slack[first : first + len(own.weights)]
+        """Return how far `slack` relaxes each row of the group of bounds number `place`."""
+        first = sum(len(slacks.weights) for slacks in self._slacks[:place])
+        group = self._slacks[place]
+        return group.relief @ slack[first : first + len(group.weights)]
 
     def _excess(self, signal: Signal, values: Array, over: "Columns") -> Array:
+        """Return rows for how far `values` pass the bounds `signal`, stacked sample by sample."""
         built = self._built[signal]
         sides = built.b[:, None] * over.one
         if self._layout.places(signal):  # each row of a box takes its side from the parameter
@@ -126,9 +153,13 @@ class Constraints:
         return stacked(clean_product(built.A, values) - sides)
 
     def _names(self, signal: Signal, samples: int) -> RowNames:
-        built, layout = self._built[signal], self._layout
+        """Return the names of the rows of the bounds `signal`, repeated for each of `samples`."""
+        built = self._built[signal]
+        layout = self._layout
         names = layout.output_names if signal is Signal.Y_BOUNDS else layout.input_names
-        names = tuple(f"change of {x}" for x in names) if signal is Signal.DU_BOUNDS else names
+        names = (
+            tuple(f"change of {name}" for name in names) if signal is Signal.DU_BOUNDS else names
+        )
         places = np.full((samples, len(built.b)), -1)
         if is_given := bool(layout.places(signal)):
             channels = np.abs(built.A).argmax(axis=1) + len(names) * (built.A.sum(axis=1) > 0)
@@ -137,7 +168,7 @@ class Constraints:
 
 
 class Columns(NamedTuple):
-    """What the rows are built from."""
+    """The maps from which the bounds' rows are built: the slacks, the constant and the previews."""
 
     slack: Array
     one: Array
@@ -145,18 +176,19 @@ class Columns(NamedTuple):
 
 
 def row_names(bounds: Polyhedron, signals: Sequence[str], whole: bool = True) -> tuple[str, ...]:
-    """Such as "skin ≤ 230"; without the number unless `whole`."""
+    """Return a name such as "skin ≤ 230" for each row of `bounds`; the number only if `whole`."""
     names = []
     for row, side in zip(bounds.A, bounds.b, strict=True):
         used = np.flatnonzero(row).tolist()
         text = " + ".join(f"{row[j]:g} {signals[j]}" for j in used).replace("+ -", "− ") + " ≤ "
         if len(used) == 1:
-            text, side = f"{signals[used[0]]} {'≤' if row.sum() > 0 else '≥'} ", side / row.sum()
+            text = f"{signals[used[0]]} {'≤' if row.sum() > 0 else '≥'} "
+            side = side / row.sum()
         names.append(f"{text}{side + 0:g}" if whole else text)
     return tuple(names)
 
 
-def joined(*parts: RowNames) -> RowNames:
-    """One after the other."""
-    places = np.concatenate([np.zeros(0, np.intp), *(x.places for x in parts)])
-    return RowNames(sum((x.names for x in parts), ()), places)
+def join_row_names(*parts: RowNames) -> RowNames:
+    """Return the names in `parts`, one part after the other."""
+    places = np.concatenate([np.zeros(0, np.intp), *(part.places for part in parts)])
+    return RowNames(sum((part.names for part in parts), ()), places)

@@ -24,7 +24,7 @@ from dpc.common.arrays import (
     stacked,
     unit_blocks,
 )
-from dpc.formulation.constraints import Columns, Constraints, RowNames, joined
+from dpc.formulation.constraints import Columns, Constraints, RowNames, join_row_names
 from dpc.formulation.form import CostAndBounds
 from dpc.formulation.options import Options
 from dpc.formulation.parametrisation import Parametrisation
@@ -56,21 +56,25 @@ def formulate(
     estimator: StateEstimator,
     margins: Array,
 ) -> CostAndBounds:
-    """The problem in the variables of `plan`, for the parameter of `layout`."""
-    plan, preview, steps = plan.restricted(layout, options.moves), Preview(layout), layout.steps
+    """Return the problem in the variables of `plan`, for the parameter of `layout`."""
+    plan = plan.restricted(layout, options.moves)
+    preview = Preview(layout)
+    steps = layout.steps
     target = terminal.target if terminal else None
     aims = max(1, *map(layout.samples, (Signal.REFERENCE, *BOUNDS))) if target else 0
     limits = Constraints(options, layout, target, aims, margins)
-    known = _known(plan, options, layout, terminal, estimator, preview)
+    known = _given_blocks(plan, options, layout, terminal, estimator, preview)
     sizes = {name: len(rows) for name, rows in known.items()}
     steady_states = aims * len(target.ranking) if target else 0
     over = unit_blocks(
         z=plan.variables, t=steady_states, slack=len(limits.slack_weights()), **sizes
     )
     variables = len(over.z) + len(over.t) + len(over.slack)
-    lift, none = np.vstack(list(known.values())), over.one[:0]
+    lift = np.vstack(list(known.values()))
+    none = over.one[:0]
 
     def previewed(signal: Signal, otherwise: ArrayLike) -> Array:
+        """Return the map to `signal` at each planned sample; it is `otherwise` if none is given."""
         return preview.of(signal, otherwise) @ np.vstack([over.preview, over.one])
 
     r = previewed(Signal.REFERENCE, layout.fixed_reference or np.zeros(layout.outputs))
@@ -84,7 +88,10 @@ def formulate(
     u, y = _by_step(plan.inputs @ planned, steps), _by_step(outputs, steps)
     du = np.diff(u, axis=0, prepend=over.last[None])
 
-    steady, goals, penalty, likely = r[:0], r, [plan.penalty @ planned], y
+    steady = r[:0]
+    goals = r
+    penalty = [plan.penalty @ planned]
+    likely = y
     if target and estimator.by_free_state is not None:
         likely = y + _by_step(estimator.by_free_state @ over.calming, steps)
     if target:
@@ -96,7 +103,7 @@ def formulate(
     signals = _Signals(u, y, goals, d, over.last, over.state, over.one)
     targets = np.broadcast_to(_input_targets(options, layout, terminal, signals), u.shape)
     moves = du if layout.weighted or not target else _as_ramps(du, options.moves)
-    cost = [stacked(x) for x in stage_cost(options, y - r, u - targets, moves)]
+    cost = [stacked(term) for term in stage_cost(options, y - r, u - targets, moves)]
     columns = Columns(over.slack, over.one, previewed)
     rows = limits.on_plan((u, du, likely), _by_step(influence, steps), columns)
     at_rest = limits.at_rest(steady, columns)
@@ -108,9 +115,12 @@ def formulate(
         cost.append(clean_product(terminal.terminal_cost, end))
         final = -clean_product(_terminal_rows(terminal, layout, end), end)
         if options.terminal_set == "steady":
-            equalities = np.vstack([equalities, _unrest(terminal, layout, signals, end)])
+            equalities = np.vstack(
+                [equalities, _distance_from_rest(terminal, layout, signals, end)]
+            )
 
-    objective, firmness = np.vstack([*cost, *penalty]), 1.0
+    objective = np.vstack([*cost, *penalty])
+    firmness = 1.0
     if target:
         ranking = np.kron(np.eye(aims), target.ranking)
         objective, firmness = _with_target(objective, equalities, len(over.z), ranking)
@@ -137,7 +147,7 @@ def formulate(
         aim=goals[-1],
         conflicts=at_rest.excess,
         target_rows=len(at_rest.bounds),
-        names=joined(rows.names, in_terminal_set, at_rest.names),
+        names=join_row_names(rows.names, in_terminal_set, at_rest.names),
         decision=_decision(plan, layout, variables - len(over.z), stacked(d)[:, variables:] @ lift),
         target=targets[0, :, variables:] @ lift,
         missed=missed,
@@ -145,7 +155,7 @@ def formulate(
     )
 
 
-def _known(
+def _given_blocks(
     plan: Parametrisation,
     options: Options,
     layout: Layout,
@@ -153,10 +163,12 @@ def _known(
     estimator: StateEstimator,
     preview: Preview,
 ) -> dict[str, Array]:
-    """The blocks of (φ, 1), each over (θ, 1)."""
+    """Return the blocks of (φ, 1), each over (θ, 1)."""
     theta = np.eye(len(layout.entries) + 1)
-    observed, last = theta[[*layout.observed, -1]], np.zeros((layout.inputs, len(theta)))
-    state, target = estimator.free_state @ observed, terminal and terminal.target
+    observed = theta[[*layout.observed, -1]]
+    last = np.zeros((layout.inputs, len(theta)))
+    state = estimator.free_state @ observed
+    target = terminal and terminal.target
     calm = state if estimator.calm_state is None else estimator.calm_state @ observed
     return {
         "x": plan.K @ theta[[*range(layout.xi_size), -1]],
@@ -170,16 +182,23 @@ def _known(
 
 
 def _with_target(
-    objective: Array, equalities: Array, own: int, ranking: Array
+    objective: Array, equalities: Array, plan_variables: int, ranking: Array
 ) -> tuple[Array, float]:
-    """With the target's cost, and the factor on it. The target's variables follow the plan's `own`.
+    """Return `objective` with the target's cost added, and the factor on that cost.
+
+    The target's variables follow the `plan_variables` of the plan.
 
     Only that part of the plan's cost stays tied to the target which the plan can undo. The target
     is then chosen by its own cost alone, until one of the plan's bounds is reached. Its last rank
     weighs as much as the plan does; more would cost the digits that `float` needs.
     """
-    free = linalg.null_space(equalities[:, :own]) if len(equalities) else np.eye(own)
-    undone, t = np.linalg.qr(objective[:, :own] @ free)[0], slice(own, own + len(ranking))
+    free = (
+        linalg.null_space(equalities[:, :plan_variables])
+        if len(equalities)
+        else np.eye(plan_variables)
+    )
+    undone = np.linalg.qr(objective[:, :plan_variables] @ free)[0]
+    t = slice(plan_variables, plan_variables + len(ranking))
     objective = objective.copy()
     objective[:, t] = undone @ (undone.T @ objective[:, t])
     firmness = np.linalg.norm(np.linalg.solve(ranking.T, objective[:, t].T), 2)
@@ -188,7 +207,7 @@ def _with_target(
 
 
 def _as_ramps(du: Array, moves: Sequence[int]) -> Array:
-    """Each move costs what it would if spread over the samples since the one before.
+    """Return the moves `du`, scaled to cost what each would if spread over the samples before it.
 
     Else the first move, which is made at every sample, would be as large as a long block's.
     """
@@ -198,7 +217,10 @@ def _as_ramps(du: Array, moves: Sequence[int]) -> Array:
 
 
 def _as_squares(rows: Array, slope: Array) -> Array:
-    """What adds the cost `slope` · z to the squares of ``rows @ z``; a constant apart."""
+    """Return the term to add to `rows`, so that their squares gain the linear cost `slope` · z.
+
+    That holds but for a constant.
+    """
     orthogonal, factor = np.linalg.qr(rows)
     return orthogonal @ np.linalg.solve(factor.T, slope) / 2
 
@@ -210,36 +232,41 @@ def _lack_of_steady_state(
     variables: int,
     lift: Array,
 ) -> tuple[Array, Array]:
-    """`missed` and `wanted` of `CostAndBounds`."""
+    """Return `missed` and `wanted` of `CostAndBounds`, which tell if a set point can be held."""
     if terminal is None:
         return lift[:0], lift[:0]
     states = _augmented_states(signals, 0) if options.has_steady_input else []
-    given = [x[:, variables:] @ lift for x in (*states, _augmented_states(signals, -1)[-1])]
-    missed = np.vstack([terminal.missed @ x for x in given])
-    return missed, np.vstack([terminal.wanted @ np.abs(x) for x in given])[: len(missed)]
+    given = [state[:, variables:] @ lift for state in (*states, _augmented_states(signals, -1)[-1])]
+    missed = np.vstack([terminal.missed @ state for state in given])
+    return missed, np.vstack([terminal.wanted @ np.abs(state) for state in given])[: len(missed)]
 
 
 def stage_cost(options: Options, errors: Array, efforts: Array, moves: Array) -> list[Array]:
-    """The terms whose squares are the cost, from y − r, u − u_t and Δu, (…, channels, any)."""
+    """Return the terms whose squares are the cost, from y − r, u − u_t and Δu.
+
+    Each of those is (…, channels, any).
+    """
     weighted = (options.Q, errors), (options.R, efforts), (options.R_rate, moves)
-    return [clean_product(weight.root(x.shape[-2]), x) for weight, x in weighted]
+    return [clean_product(weight.root(values.shape[-2]), values) for weight, values in weighted]
 
 
 def _by_step(rows: Array, steps: int) -> Array:
+    """Return the stacked `rows` as (steps, channels, columns)."""
     return rows.reshape(steps, len(rows) // steps, rows.shape[1])
 
 
 def _input_targets(
     options: Options, layout: Layout, terminal: TerminalConditions | None, signals: _Signals
 ) -> Array:
+    """Return the map to u_t, the input that R pulls towards: the steady input or `input_target`."""
     if terminal is not None and options.has_steady_input:
-        return np.array([terminal.steady_input @ x for x in _augmented_states(signals, 0)])
+        return np.array([terminal.steady_input @ state for state in _augmented_states(signals, 0)])
     values = 0.0 if options.input_target is None else np.squeeze(options.input_target)
     return as_channels(values, layout.inputs, "input_target")[:, None] * signals.one
 
 
 def _augmented_states(signals: _Signals, sample: int) -> list[Array]:
-    """The present state with each sample's set point, and the disturbance at `sample`."""
+    """Return the present state with each sample's set point, and the disturbance at `sample`."""
     d = signals.d[sample]
     return [np.vstack([signals.state, signals.last, r, d, signals.one]) for r in signals.r]
 
@@ -247,20 +274,28 @@ def _augmented_states(signals: _Signals, sample: int) -> list[Array]:
 def _final_augmented_state(
     terminal: TerminalConditions, layout: Layout, signals: _Signals
 ) -> Array:
-    """The augmented state at the end of the horizon; its last set point and disturbance stay."""
-    final, u, d = terminal.final_state, signals.u, signals.d
+    """Return the augmented state at the horizon's end; its last set point and disturbance stay."""
+    final = terminal.final_state
+    u = signals.u
+    d = signals.d
     inputs = np.vstack([layout.all_inputs(*sample) for sample in zip(u, d, strict=True)])
     x = final.O @ signals.state + clean_product(final.T, inputs)
     x += final.constant[:, None] * signals.one
     return np.vstack([x, u[-1], signals.r[-1], d[-1], signals.one])
 
 
-def _unrest(terminal: TerminalConditions, layout: Layout, signals: _Signals, end: Array) -> Array:
-    """Of the plan's last window, in which an output without a set point only stands still."""
+def _distance_from_rest(
+    terminal: TerminalConditions, layout: Layout, signals: _Signals, end: Array
+) -> Array:
+    """Return rows that are zero when the plan ends at rest, at the steady state of its set point.
+
+    In a window, an output without a set point need only stand still.
+    """
     if not layout.past:
         return clean_product(terminal.unrest, end)
     u, y = signals.u[-layout.past :], signals.y[-layout.past :]
-    wanted, free = signals.r[-1, : layout.outputs].copy(), list(layout.unweighted)
+    wanted = signals.r[-1, : layout.outputs].copy()
+    free = list(layout.unweighted)
     wanted[free] = y[-1, free]
     steady = terminal.steady_input @ _augmented_states(signals, -1)[-1]
     rows = np.vstack([stacked(u - steady), stacked(y - wanted)])
@@ -268,7 +303,7 @@ def _unrest(terminal: TerminalConditions, layout: Layout, signals: _Signals, end
 
 
 def _terminal_rows(terminal: TerminalConditions, layout: Layout, end: Array) -> Array:
-    """The terminal set, without the rows that a fixed set point or disturbance makes redundant."""
+    """Return the terminal set, less the rows that fixed signals make redundant."""
     fixed = np.count_nonzero(end[:, :-1], axis=1) == 0
     fixed[: len(terminal.final_state.O) + layout.inputs] = False
     rows = terminal.terminal_set
@@ -279,7 +314,7 @@ def _terminal_rows(terminal: TerminalConditions, layout: Layout, end: Array) -> 
 
 
 def _decision(plan: Parametrisation, layout: Layout, others: int, d: Array) -> Array:
-    """`plan.decision` over (variables, θ, 1), given the stacked disturbance over (θ, 1)."""
+    """Return `plan.decision` over (variables, θ, 1), given the disturbances `d` over (θ, 1)."""
     theta = np.eye(d.shape[1])
     by_z, rest = np.hsplit(plan.decision, [plan.variables])
     given = np.vstack([theta[: layout.xi_size], d, theta[-1]])

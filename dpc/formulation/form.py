@@ -28,7 +28,7 @@ class CostAndBounds:
     excess: Array  # of the outputs over their soft bounds
     aim: Array  # the steady outputs that the plan aims at; with `steady_target`, then the inputs
     conflicts: Array  # positive where the bounds leave no steady state
-    target_rows: int  # the last so many `bounds` are on the steady target
+    target_rows: int  # the number of `bounds`, at their end, that are on the steady target
     names: RowNames
     decision: Array  # what `Solution.z` reports, over (variables, θ, 1)
     target: Array  # over (θ, 1): the input that R pulls u(0) towards while no bound is reached
@@ -36,32 +36,40 @@ class CostAndBounds:
     wanted: Array  # over its absolute value: how much of that counts as none, for each group
 
     def over_parameter(self, rows: Array) -> Array:
-        """`rows` over (variables, θ, 1)."""
+        """Return `rows`, which are over (variables, φ, 1), as maps over (variables, θ, 1)."""
         n = self.variables
         return np.hstack([rows[:, :n], clean_product(rows[:, n:], self.lift)])
 
     def in_parameter(self, change: Array, origin: Array) -> "CostAndBounds":
-        """The same in x, where θ = ``change @ (x + origin)``; without the check of set points."""
-        n, lift = self.variables, np.eye(len(change) + 1)
+        """Return the problem in the parameter x, where θ = ``change @ (x + origin)``.
+
+        It no longer checks that set points have a steady state.
+        """
+        n = self.variables
+        lift = np.eye(len(change) + 1)
 
         def changed(rows: Array) -> Array:
+            """Return `rows`, which are over (variables, θ, 1), as maps over (variables, x, 1)."""
             by_x = clean_product(rows[:, n:-1], change)
             return np.column_stack([rows[:, :n], by_x, rows[:, -1] + by_x @ origin])
 
         names = ["inputs", "outputs", "cost", "penalty", "paid", "objective", "bounds"]
         names += ["equalities", "excess", "aim", "conflicts"]
-        maps: dict[str, Any] = {x: changed(self.over_parameter(getattr(self, x))) for x in names}
+        maps: dict[str, Any] = {
+            name: changed(self.over_parameter(getattr(self, name))) for name in names
+        }
         return replace(self, lift=lift, decision=changed(self.decision), missed=lift[:0], **maps)
 
     def lacks_steady_state(self, theta: Array) -> bool:
-        """Whether the set point has none at (θ, 1)."""
+        """Say whether the set point in `theta`, which is (θ, 1), has no steady state."""
         misses = np.linalg.norm((self.missed @ theta).reshape(len(self.wanted), -1), axis=1)
         return bool(np.any(misses > self.wanted @ np.abs(theta) + 1e-300))
 
     def qp(self, lifted: bool) -> ParametricQP:
-        """The problem in θ if `lifted`, else in φ."""
+        """Return the problem in θ if `lifted`, else in φ."""
         cost = self.objective
         rows = np.vstack([self.bounds, self.equalities, -self.equalities])
         if lifted:
-            cost, rows = self.over_parameter(cost), self.over_parameter(rows)
+            cost = self.over_parameter(cost)
+            rows = self.over_parameter(rows)
         return ParametricQP.of_squares(cost, rows, self.variables)

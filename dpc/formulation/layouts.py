@@ -22,7 +22,7 @@ def make_layout(
     dt: float | None,
     usual_input: Array,
 ) -> Layout:
-    """The layout for these signals, as far as `fit` learns it; `with_cost_and_bounds` ends it.
+    """Return the layout for these signals, without what `with_cost_and_bounds` adds.
 
     `states` count only where the parameter is the state.
     """
@@ -49,9 +49,11 @@ def make_layout(
 
 
 def with_cost_and_bounds(layout: Layout, options: Options) -> Layout:
-    """A learnt layout, with what follows from the options that `fit` learns nothing for."""
-    m, identity = layout.inputs, np.eye(layout.inputs)
-    bounds, rates = options.u_bounds.polyhedron(m), options.du_bounds.polyhedron(m)
+    """Return the learnt `layout`, with what follows from the weights and bounds in `options`."""
+    m = layout.inputs
+    identity = np.eye(layout.inputs)
+    bounds = options.u_bounds.polyhedron(m)
+    rates = options.du_bounds.polyhedron(m)
     rest = np.array(layout.rest_input) if options.affine else np.zeros(m)
     if not bounds.contains(rest, tolerance=0.0):
         nearest = ParametricQP(identity, -identity, bounds.A, 0 * bounds.A, bounds.b)
@@ -69,7 +71,7 @@ def with_cost_and_bounds(layout: Layout, options: Options) -> Layout:
 def chosen_signals(
     options: Options, inputs: Sequence[str], outputs: Sequence[str]
 ) -> tuple[tuple[int, ...], tuple[int, ...]]:
-    """The places of the disturbances, in the order given, and of the unmeasured outputs."""
+    """Return the places of the disturbances, in the order given, and of the unmeasured outputs."""
     given = places_among(options.disturbances, inputs, "disturbances", "input")
     unmeasured = places_among(options.unmeasured, outputs, "unmeasured", "output")
     if len(given) == len(inputs):

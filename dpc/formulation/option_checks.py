@@ -24,9 +24,10 @@ Check = Callable[[Any, str], Any]
 
 
 def one_of(*words: str | None, other: Check | None = None) -> Check:
-    """A check that passes `words`, and leaves whatever is no word to `other`."""
+    """Return a check that passes `words`, and leaves whatever is no word to `other`."""
 
     def check(value: Any, name: str) -> Any:
+        """Return `value` if it is one of the words, or else as the other check converts it."""
         if (value is None or isinstance(value, str)) and value in words:
             return value
         if isinstance(value, str) or other is None:
@@ -41,12 +42,12 @@ def one_of(*words: str | None, other: Check | None = None) -> Check:
 
 
 def optional(check: Check) -> Check:
-    """A check that also passes None."""
+    """Return a check that also passes None."""
     return lambda value, name: None if value is None else check(value, name)
 
 
 def as_soft_weights(value: Any, name: str) -> Array:
-    """One positive weight, or one per output; inf stands for a hard bound."""
+    """Check that `value` is one positive weight, or one per output with inf for a hard bound."""
     if np.ndim(value) == 0 and not isinstance(value, np.ndarray) and value != np.inf:
         return np.array([as_positive(value, name)])
     weights = np.atleast_1d(as_floats(value, name))
@@ -59,20 +60,23 @@ def as_soft_weights(value: Any, name: str) -> Array:
 
 
 def as_samples(value: Any, name: str) -> tuple[tuple[int, ...], ...]:
-    """Samples of the horizon, in order: one list for all outputs, or one for each."""
+    """Check that `value` lists samples of the horizon, for all outputs or for each; sort them."""
     given = _listed(value, name) if np.iterable(value) else (value,)
-    if any(np.iterable(x) and not isinstance(x, str) for x in given):
-        return tuple(_samples(x, name) for x in given)
+    if any(np.iterable(entry) and not isinstance(entry, str) for entry in given):
+        return tuple(_samples(entry, name) for entry in given)
     return (_samples(given, name),)
 
 
 def _samples(value: Any, name: str) -> tuple[int, ...]:
+    """Return the distinct whole numbers in `value`, in order."""
     given = _listed(value, name) if np.iterable(value) else (value,)
-    return tuple(sorted({as_count(x, f"Each sample in {name}", least=-(2**62)) for x in given}))
+    return tuple(
+        sorted({as_count(sample, f"Each sample in {name}", least=-(2**62)) for sample in given})
+    )
 
 
 def as_ranks(value: Any, name: str) -> Array:
-    """Whole numbers from 1."""
+    """Check that `value` holds the outputs' priorities, which are whole numbers from 1."""
     ranks = np.atleast_1d(require_finite(as_floats(value, name), name))
     if ranks.ndim > 1 or not ranks.size or np.any((ranks < 1) | (ranks % 1 != 0)):
         raise OptionError(
@@ -83,14 +87,14 @@ def as_ranks(value: Any, name: str) -> Array:
 
 
 def as_share(value: Any, name: str) -> float:
-    """From zero to below one."""
+    """Check that `value` is a number from zero to below one."""
     if (share := as_positive(value, name, or_zero=True)) >= 1:
         raise OptionError(f"{name} is a share, and must be below 1; not {value!r}.")
     return share
 
 
 def as_blocks(value: Any, name: str) -> int | tuple[int, ...]:
-    """A number of moves, or the length of each."""
+    """Check that `value` is a number of moves, or a list with the length of each."""
     if not np.iterable(value):
         return as_count(value, name)
     if not (value := _listed(value, name)):
@@ -99,14 +103,15 @@ def as_blocks(value: Any, name: str) -> int | tuple[int, ...]:
 
 
 def _listed(values: Iterable[Any], name: str) -> tuple[Any, ...]:
-    """At most one value for each sample of the longest horizon."""
-    if len(listed := tuple(islice(values, MOST_HORIZON + 1))) > MOST_HORIZON:
+    """Return `values` as a tuple; raise if they outnumber the samples of the longest horizon."""
+    listed = tuple(islice(values, MOST_HORIZON + 1))
+    if len(listed) > MOST_HORIZON:
         raise LimitError(f"{name} has more entries than the longest horizon, {MOST_HORIZON}.")
     return listed
 
 
 def as_target(value: Any, name: str) -> Array:
-    """One value, or one per input; NaN where there is none."""
+    """Check that `value` is one number or one per input, with NaN where there is no target."""
     vector = np.atleast_1d(np.squeeze(as_floats(value, name)))
     require_finite(vector[~np.isnan(vector)], name)
     if vector.ndim > 1:
@@ -115,7 +120,7 @@ def as_target(value: Any, name: str) -> Array:
 
 
 def as_terminal_set(value: Any, name: str) -> Any:
-    """A word, or a polyhedron that is not empty."""
+    """Check that `value` is None, "lqr", "steady", or a polyhedron that is not empty."""
     if isinstance(value, Polyhedron):
         as_limits(value, name)
     elif not (value is None or (isinstance(value, str) and value in ("lqr", "steady"))):
@@ -126,18 +131,18 @@ def as_terminal_set(value: Any, name: str) -> Any:
 
 
 def as_prices(value: Any, name: str) -> Array:
-    """One value, or one per input."""
+    """Check that `value` is one finite price, or one per input."""
     return require_finite(as_target(value, name), name)
 
 
 def as_covariance(value: Any, name: str) -> Weight:
-    """A scalar, a diagonal or a matrix."""
+    """Check that `value` is a covariance: a scalar, a diagonal or a matrix."""
     # One of low rank, written down to a few digits, is slightly indefinite.
     return as_weight(value, name, "a covariance", 1e-6)
 
 
 def as_peak(value: Any, name: str) -> float:
-    """A limit on the sensitivity."""
+    """Check that `value` is a limit on the sensitivity's peak, which must be above 1."""
     if (peak := as_positive(value, name)) <= 1:
         raise OptionError(
             f"{name} must be above 1, not {value!r}: feedback that lessens slow disturbances "
@@ -147,14 +152,15 @@ def as_peak(value: Any, name: str) -> float:
 
 
 def as_deviations(value: Any, name: str) -> Array:
-    """One positive value, or one per input."""
-    if not np.all((deviations := as_target(value, name)) > 0):
+    """Check that `value` is one positive standard deviation, or one per input."""
+    deviations = as_target(value, name)
+    if not np.all(deviations > 0):
         raise OptionError(f"{name} must be positive, not {value!r}.")
     return deviations
 
 
 def as_invertible(value: Any, name: str) -> Array:
-    """A scalar or a square matrix."""
+    """Check that `value` is a scalar or a square matrix, and is not singular."""
     matrix = require_finite(as_floats(value, name), name)
     square = np.atleast_2d(matrix)
     if matrix.ndim not in (0, 2) or square.shape[0] != square.shape[1]:

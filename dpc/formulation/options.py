@@ -90,27 +90,36 @@ class Options:
 
     @classmethod
     def from_arguments(cls, scheme: Scheme, given: dict[str, Any]) -> "Options":
-        """With defaults for the others; ValueError or TypeError if no plant could suit them."""
-        own = {name: DEFAULTS[name] for name, x in _DECLARED.items() if x["only"] in ("", scheme)}
-        others = {name: x for name, x in DEFAULTS.items() if name not in own}
-        checked = _checked(others | own | _known(given, own))
-        return _consistent(cls(scheme, own | copy.deepcopy(given), **checked))
+        """Return the checked options of a `scheme`: those `given`, and defaults for the others.
+
+        It raises ValueError or TypeError if no plant could suit them.
+        """
+        defaults = {
+            name: DEFAULTS[name]
+            for name, declaration in _DECLARED.items()
+            if declaration["only"] in ("", scheme)
+        }
+        others = {name: default for name, default in DEFAULTS.items() if name not in defaults}
+        checked = _check_each(others | defaults | _require_declared(given, defaults))
+        return _require_consistent(cls(scheme, defaults | copy.deepcopy(given), **checked))
 
     def changed(self, given: dict[str, Any]) -> "Options":
-        """Likewise, with these in place of the present ones."""
-        checked = _checked(_known(given, self.given))
-        return _consistent(replace(self, given=self.given | copy.deepcopy(given), **checked))
+        """Return the checked options with those `given` in place of the present ones."""
+        checked = _check_each(_require_declared(given, self.given))
+        return _require_consistent(
+            replace(self, given=self.given | copy.deepcopy(given), **checked)
+        )
 
     @property
     def of_learning(self) -> dict[str, Any]:
         """The given options that change what is learnt from a record or a model."""
-        return {name: x for name, x in self.given.items() if _DECLARED[name]["learning"]}
+        return {name: value for name, value in self.given.items() if _DECLARED[name]["learning"]}
 
     @property
     def settings(self) -> Lines:
-        """Those that differ from their defaults, as Python source."""
-        written = ((name, as_source(x)) for name, x in self.given.items())
-        return [(name, x) for name, x in written if x != as_source(DEFAULTS[name])]
+        """The name and the Python source of each option that differs from its default."""
+        written = ((name, as_source(value)) for name, value in self.given.items())
+        return [(name, source) for name, source in written if source != as_source(DEFAULTS[name])]
 
     @property
     def moves(self) -> Sequence[int]:
@@ -120,7 +129,7 @@ class Options:
         return range(self.control_horizon or self.horizon)
 
     def bounded_samples(self, p: int) -> Flags:
-        """Whether `y_bounds` hold, for each sample and output."""
+        """Return a flag for each sample and each of the `p` outputs at which `y_bounds` hold."""
         each = self.y_bounds_at or (range(self.horizon),)
         if len(each) not in (1, p):
             raise DataError(f"y_bounds_at has {len(each)} lists, and there are {p} outputs.")
@@ -128,12 +137,12 @@ class Options:
         return np.broadcast_to(np.transpose(flags), (self.horizon, p))
 
     def ranks(self, p: int) -> Array:
-        """Of the outputs."""
+        """Return the priority of each of the `p` outputs; all are 1 where none were given."""
         ranks = np.ones(p) if self.priorities is None else self.priorities
         return as_vector(ranks, p, "priorities", "a rank for each output")
 
     def unit_prices(self, m: int) -> Array:
-        """Of the inputs; zero where there are none."""
+        """Return the price of each of the `m` inputs; zero where there are none."""
         return as_channels(0 if self.prices is None else np.squeeze(self.prices), m, "prices")
 
     @property
@@ -164,7 +173,9 @@ class Options:
     @property
     def noises(self) -> list[Weight]:
         """The covariances that are given."""
-        return [x for x in (self.process_noise, self.measurement_noise) if x is not None]
+        return [
+            noise for noise in (self.process_noise, self.measurement_noise) if noise is not None
+        ]
 
     @property
     def uses_kalman_filter(self) -> bool:
@@ -178,27 +189,32 @@ class Options:
         return bool(self.R_rate.matrix.any()) or len(rate_bounds.b) > 0
 
 
-_DECLARED = {x.name: x.metadata for x in fields(Options) if x.metadata}
-DEFAULTS = {name: x["default"] for name, x in _DECLARED.items()}
+_DECLARED = {declared.name: declared.metadata for declared in fields(Options) if declared.metadata}
+DEFAULTS = {name: declaration["default"] for name, declaration in _DECLARED.items()}
 
 
-def _known(given: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
-    for name in sorted(given.keys() - own.keys()):
-        raise TypeError(f"This controller has no option {name!r}.")
+def _require_declared(given: dict[str, Any], declared: dict[str, Any]) -> dict[str, Any]:
+    """Return the options `given`; raise if one of them is not among the `declared`."""
+    unknown = given.keys() - declared.keys()
+    if unknown:
+        raise TypeError(f"This controller has no option {min(unknown)!r}.")
     return given
 
 
-def _checked(given: dict[str, Any]) -> dict[str, Any]:
-    return {name: _DECLARED[name]["check"](x, name) for name, x in given.items()}
+def _check_each(given: dict[str, Any]) -> dict[str, Any]:
+    """Return each option in `given` as its declared check converts it."""
+    return {name: _DECLARED[name]["check"](value, name) for name, value in given.items()}
 
 
-def _consistent(options: Options) -> Options:
+def _require_consistent(options: Options) -> Options:
+    """Return `options`; raise if any of them contradict each other."""
     for check in (_check_scheme, _check_samples, _check_together, _check_design):
         check(options)
     return options
 
 
 def _check_scheme(options: Options) -> None:
+    """Raise if `options` ask for something that their kind of controller lacks."""
     if options.scheme != "mpc":
         as_count(options.past, "past")
     if options.scheme == "deepc" and options.estimator in ("one_step", "process"):
@@ -215,6 +231,7 @@ def _check_scheme(options: Options) -> None:
 
 
 def _check_samples(options: Options) -> None:
+    """Raise if `y_bounds_at` or `control_horizon` in `options` do not fit the horizon."""
     horizon = options.horizon
     samples = options.y_bounds_at and sorted({*chain(*options.y_bounds_at)})
     if samples is not None and (not samples or min(samples) < 0 or max(samples) >= horizon):
@@ -234,10 +251,11 @@ def _check_samples(options: Options) -> None:
 
 
 def _check_together(options: Options) -> None:
+    """Raise if two of the `options` exclude each other, or one lacks another that it needs."""
     if options.estimator == "process" and (options.order is not None or options.feedthrough):
         raise OptionError(
-            'estimator="process" chooses its own lags, and has no direct term. Drop order '
-            "and feedthrough."
+            'estimator="process" chooses its time constants, and has no direct term. Drop '
+            "order and feedthrough."
         )
     if options.current_output and options.past is None:
         raise OptionError(
@@ -305,11 +323,12 @@ def _check_together(options: Options) -> None:
     if options.offset_free and (options.past or 0) < 2:
         raise OptionError(
             f"offset_free needs a window of at least two samples, not past={options.past}. Set "
-            "past to the plant's lag plus one, or more."
+            "past to the plant's observability index plus one, or more."
         )
 
 
 def _check_design(options: Options) -> None:
+    """Raise if `options` do not suit the design for `max_sensitivity`, or need it and lack it."""
     if options.max_sensitivity is None:
         if options.input_noise is not None:
             raise OptionError("input_noise limits the design for max_sensitivity; set that too.")
@@ -325,7 +344,7 @@ def _check_design(options: Options) -> None:
 
 
 def doubts(options: Options) -> Iterator[str]:
-    """A message on each combination that is allowed, but rarely meant."""
+    """Yield a message on each combination of `options` that is allowed, but rarely meant."""
     pulls_to_zero = options.input_target is None and not options.has_target
     if options.offset_free and options.R.matrix.any() and pulls_to_zero:
         yield (
@@ -338,6 +357,7 @@ def doubts(options: Options) -> Iterator[str]:
 
 
 def _common_size(*parts: Weight | Limits) -> int:
+    """Return the number of channels that the `parts` are written for; raise if they disagree."""
     sizes = {part.name: part.channels for part in parts if part.channels}
     if len(set(sizes.values())) > 1:
         raise OptionError(f"These options are written for different numbers of channels: {sizes}.")

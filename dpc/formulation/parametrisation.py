@@ -34,23 +34,24 @@ class Parametrisation:
         return self.inputs.shape[1] - len(self.K) - self.given - 1
 
     def restricted(self, layout: Layout, moves: Sequence[int]) -> "Parametrisation":
-        """With the disturbances given, and the input held but at the samples in `moves`."""
-        steps, m, q = layout.steps, layout.inputs, layout.disturbances
+        """Return the maps with the disturbances given, and the input changing only at `moves`."""
+        steps = layout.steps
+        m = layout.inputs
+        q = layout.disturbances
         if len(moves) == steps and not q:
             return self
-        commanded, given = (
-            layout.stacked(layout.commanded),
-            layout.stacked(layout.disturbance_places),
-        )
+        commanded = layout.stacked(layout.commanded)
+        given = layout.stacked(layout.disturbance_places)
         block_of = np.searchsorted(moves, np.arange(steps), side="right") - 1
         hold = np.kron(np.eye(len(moves))[block_of], np.eye(m))
 
         def widened(rows: Array) -> Array:
+            """Return `rows` with zero columns for the disturbances, before the constant."""
             return np.hstack([rows[:, :-1], np.zeros((len(rows), len(given))), rows[:, -1:]])
 
         maps = {
-            x: widened(getattr(self, x))
-            for x in ("inputs", "outputs", "penalty", "equalities", "decision")
+            name: widened(getattr(self, name))
+            for name in ("inputs", "outputs", "penalty", "equalities", "decision")
         }
         wide = replace(self, given=len(given), **maps)
         if self.variables > len(self.inputs):
@@ -58,7 +59,10 @@ class Parametrisation:
         return wide._by_substitution(commanded, given, hold)
 
     def _by_equalities(self, commanded: Indices, given: Indices, hold: Array) -> "Parametrisation":
-        n, width, free = self.variables, self.inputs.shape[1], hold.argmax(axis=0)
+        """Return the maps with rows that fix the `given` inputs and hold the `commanded` ones."""
+        n = self.variables
+        width = self.inputs.shape[1]
+        free = hold.argmax(axis=0)
         same = hold @ self.inputs[commanded[free]]
         d = np.eye(self.given, width, width - self.given - 1)
         held = np.delete(self.inputs[commanded] - same, free, axis=0)
@@ -76,8 +80,10 @@ class Parametrisation:
     def _by_substitution(
         self, commanded: Indices, given: Indices, hold: Array
     ) -> "Parametrisation":
-        """z and u_f determine each other, so the free moves can be the variables."""
-        n, free, states = self.variables, hold.shape[1], len(self.K)
+        """Return the maps in the free moves as variables, where z and u_f determine each other."""
+        n = self.variables
+        free = hold.shape[1]
+        states = len(self.K)
         known = np.eye(states + self.given + 1, free + states + self.given + 1, free)
         wanted = np.zeros((n, known.shape[1]))
         wanted[commanded, :free], wanted[given] = hold, known[states:-1]
@@ -101,10 +107,12 @@ class Parametrisation:
 
 
 def by_inputs(predictor: Predictor, estimator: StateEstimator, layout: Layout) -> Parametrisation:
-    """The variables are the inputs themselves."""
+    """Return the parametrisation of MPC, whose variables are the inputs themselves."""
     outputs = np.column_stack([predictor.T, predictor.O, predictor.constant])
-    n, none = predictor.T.shape[1], outputs[:0]
+    n = predictor.T.shape[1]
+    none = outputs[:0]
     commanded = layout.stacked(layout.commanded)
     decision = np.eye(n, n + layout.xi_size + 1)[commanded]
-    K, inputs = estimator.state, np.eye(n, outputs.shape[1])
+    K = estimator.state
+    inputs = np.eye(n, outputs.shape[1])
     return Parametrisation(K, inputs, outputs, none, none, decision, predictor.T[:, commanded])

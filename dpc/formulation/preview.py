@@ -14,14 +14,19 @@ class Preview:
     """
 
     def __init__(self, layout: Layout) -> None:
-        self._layout, self._fixed = layout, dict(layout.fixed_parameters)
+        self._layout = layout
+        self._fixed = dict(layout.fixed_parameters)
         present = {place for place, entry in enumerate(layout.entries) if entry.sample >= 0}
         used = present.union(layout.places_at(Signal.DISTURBANCE))
         self.places = sorted(used.difference(layout.places_at(Signal.STATE), self._fixed))
 
     def of(self, signal: Signal, otherwise: ArrayLike) -> Array:
-        """(steps, channels, ρ and 1); constant at `otherwise` if the parameter does not hold it."""
-        layout, width = self._layout, len(self.places) + 1
+        """Return the map to `signal` at each planned sample, (steps, channels, ρ and 1).
+
+        It is constant at `otherwise` if the parameter does not hold the signal.
+        """
+        layout = self._layout
+        width = len(self.places) + 1
         entries = np.zeros((len(layout.entries), width))
         entries[self.places] = np.eye(width - 1, width)
         entries[list(self._fixed), -1] = list(self._fixed.values())

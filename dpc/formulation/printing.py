@@ -9,7 +9,7 @@ from dpc.geometry.polyhedron import Polyhedron
 
 
 def as_source(value: Any) -> str:
-    """Text that gives an equal option where the names of `dpc` are known."""
+    """Return Python source for the option `value`, valid where the names of `dpc` are known."""
     if isinstance(value, Polyhedron):
         return f"Polyhedron({as_source(value.A)}, {as_source(value.b)})"
     if isinstance(value, optimize.Bounds):

@@ -19,7 +19,7 @@ UNBOUNDED = 1e60
 
 
 def built_box(options: Options, layout: Layout, signal: Signal) -> Array:
-    """The built lower and upper sides of `signal`, (2, channels); raises if they cannot change."""
+    """Return the built sides of `signal`, (2, channels); raise if they cannot change."""
     limits = getattr(options, signal)
     if options.terminal_set == "lqr":
         raise DataError(
@@ -36,8 +36,10 @@ def built_box(options: Options, layout: Layout, signal: Signal) -> Array:
 
 
 def _within_built(sides: Array, built: Array, signal: Signal) -> Array:
-    """The `sides`, (2, samples, channels), as finite numbers, if the problem has rows for them."""
-    for side, _, channel in np.argwhere(np.isfinite(sides) & np.isinf(built)[:, None])[:1]:
+    """Return `sides`, (2, samples, channels), as finite numbers; raise if one was `built` free."""
+    has_no_row = np.isfinite(sides) & np.isinf(built)[:, None]
+    if has_no_row.any():
+        side, _, channel = np.argwhere(has_no_row)[0]
         raise DataError(
             f"{signal} sets {('a lower', 'an upper')[side]} bound on channel {channel}, where the "
             "controller was built with that side free. Build it with a finite bound there, such as "
@@ -49,7 +51,7 @@ def _within_built(sides: Array, built: Array, signal: Signal) -> Array:
 def with_usable_bounds(
     values: dict[str, Array], manual: ArrayLike | None, options: Options, layout: Layout
 ) -> dict[str, Array]:
-    """The checked `values` of a call, whose bounds hold any `manual` inputs and suit the blocks."""
+    """Return the call's `values` with bounds that hold any `manual` inputs and suit the blocks."""
     if manual is not None:
         values = _with_manual(values, manual, options, layout)
     for signal in filter(values.__contains__, BOUNDS):
@@ -71,11 +73,12 @@ def require_prices(options: Options) -> None:
 def _with_manual(
     values: dict[str, Array], manual: ArrayLike, options: Options, layout: Layout
 ) -> dict[str, Array]:
-    """Such an input has equal sides, and any rate."""
+    """Return the call's `values` with equal bounds, and a free rate, for each input in `manual`."""
     held = as_vector(manual, layout.inputs, "manual", "a value or NaN for each input", False)
     if np.isinf(held).any():
         raise DataError(f"manual is {held}; it must hold a finite value or NaN for each input.")
-    if not (is_held := ~np.isnan(held)).any():
+    is_held = ~np.isnan(held)
+    if not is_held.any():
         return values
     if (
         options.u_bounds.A is not None
@@ -94,7 +97,7 @@ def _with_manual(
 
 
 def _reconcile_blocks(sides: Array, moves: Sequence[int]) -> None:
-    """Where one held input cannot meet all bounds of its block, the later ones give way.
+    """Where one held input cannot meet all `sides` of its block, move the later ones, in place.
 
     They are met all the same, since the blocks move on with every sample, and the first is kept.
     """
@@ -105,4 +108,5 @@ def _reconcile_blocks(sides: Array, moves: Sequence[int]) -> None:
         least, most = lower[first], upper[first]
         for k in range(first + 1, end):
             least, most = lower[k].clip(least, most), upper[k].clip(least, most)
-            lower[k], upper[k] = least, most
+            lower[k] = least
+            upper[k] = most

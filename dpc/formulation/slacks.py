@@ -14,14 +14,17 @@ from dpc.geometry.polyhedron import Polyhedron
 
 
 class Slacks(NamedTuple):
-    """For some stacked rows."""
+    """The slack variables that soften some stacked rows of bounds, and their weights."""
 
     relief: Array  # how much of each slack relaxes each row, (rows, slacks)
     weights: Array  # of their squares
 
     @classmethod
     def from_bounds(cls, bounds: Polyhedron, weights: Array | None) -> "Slacks":
-        """For one sample. `weights` has one entry or one for each channel; None is hard."""
+        """Return the slacks of `bounds` at one sample.
+
+        `weights` has one entry, or one for each channel; None makes the bounds hard.
+        """
         p = bounds.dimension
         if weights is not None:
             each = np.resize(weights, p) if len(weights) == 1 else weights
@@ -36,12 +39,12 @@ class Slacks(NamedTuple):
         return cls(length[:, None] * np.eye(len(absent))[group.ravel()][:, soft], firmest[soft])
 
     def over(self, samples: int, shared: bool) -> "Slacks":
-        """For so many samples."""
+        """Return the slacks for this number of `samples`, which have the same ones if `shared`."""
         if shared:
             return Slacks(np.tile(self.relief, (samples, 1)), self.weights)
         return Slacks(np.kron(np.eye(samples), self.relief), np.tile(self.weights, samples))
 
     def used_by(self, rows: Flags) -> "Slacks":
-        """Without those that none of these rows has."""
+        """Return only the slacks that relax at least one of these `rows`."""
         used = self.relief[rows].any(axis=0)
         return Slacks(self.relief[:, used], self.weights[used])

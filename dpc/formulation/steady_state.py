@@ -18,24 +18,30 @@ from dpc.layout import Layout
 from dpc.prediction.state_model import StateModel
 
 #: In the scaled coordinates, a singular value this small is zero.
-NEGLIGIBLE = 1e-9
+ZERO_SINGULAR_VALUE = 1e-9
 
 
 class ScaledPlant:
-    """Maps over the coordinates (w, u(−1), conserved, r, d, 1), and over an input u."""
+    """A plant as maps over the coordinates (w, u(−1), conserved, r, d, 1), and over an input u."""
 
     def __init__(self, model: StateModel, options: Options, layout: Layout) -> None:
-        m, p, q, n = layout.inputs, layout.outputs, layout.disturbances, len(model.A)
-        commanded, given = layout.commanded, list(layout.disturbance_places)
-        self.options, self.layout = options, layout
+        m = layout.inputs
+        p = layout.outputs
+        q = layout.disturbances
+        n = len(model.A)
+        commanded = layout.commanded
+        given = list(layout.disturbance_places)
+        self.options = options
+        self.layout = layout
         self.effort = options.R.full(m) + options.R_rate.full(m)
         self.input_size = 1 / np.sqrt(np.diag(self.effort))
         size = _state_sizes(model, commanded, self.input_size)
-        A, B = model.A * size / size[:, None], model.B / size[:, None]
+        A = model.A * size / size[:, None]
+        B = model.B / size[:, None]
         self.B = B[:, commanded] * self.input_size
 
         left, values, _ = np.linalg.svd(np.hstack([A - np.eye(n), self.B]))
-        moving, conserved = np.hsplit(left, [int(np.sum(values > NEGLIGIBLE))])
+        moving, conserved = np.hsplit(left, [int(np.sum(values > ZERO_SINGULAR_VALUE))])
         over = unit_blocks(
             w=moving.shape[1],
             last=m,
@@ -45,8 +51,12 @@ class ScaledPlant:
             d=q,
             one=1,
         )
-        self.w, self.last, self.conserved = over.w, over.last, over.conserved
-        self.r, self.d, self.one = over.r, over.d, over.one
+        self.w = over.w
+        self.last = over.last
+        self.conserved = over.conserved
+        self.r = over.r
+        self.d = over.d
+        self.one = over.one
         rest = over.aim if options.has_target else np.array(layout.rest_input)[:, None] @ over.one
         #: Where spare inputs stand, in units of `input_size`.
         self.rest = rest / self.input_size[:, None]
@@ -54,22 +64,25 @@ class ScaledPlant:
         self.x = size[:, None] * x
         later = A @ x + B[:, given] @ self.d + (model.drift / size)[:, None] @ self.one
         #: w⁺ = free + B u, and y = output + D u; u is in units of `input_size`.
-        self.free, self.B = moving.T @ later, moving.T @ self.B
+        self.free = moving.T @ later
+        self.B = moving.T @ self.B
         self.output = (
             model.C @ self.x + model.D[:, given] @ self.d + model.level[:, None] @ self.one
         )
         self.D = model.D[:, commanded] * self.input_size
         #: By how much the conserved part would drift after all, and the size of those terms.
-        self.drift, self.pull = conserved.T @ (later - x), later - A @ x
+        self.drift = conserved.T @ (later - x)
+        self.pull = later - A @ x
 
         augmented = unit_blocks(x=n, last=m, constants=p + len(over.aim) + q + 1)
-        scaled, last = augmented.x / size[:, None], augmented.last / self.input_size[:, None]
+        scaled = augmented.x / size[:, None]
+        last = augmented.last / self.input_size[:, None]
         self._coordinates = np.vstack(
             [moving.T @ scaled, last, conserved.T @ scaled, augmented.constants]
         )
 
     def over_augmented_state(self, rows: Array) -> Array:
-        """`rows` as maps over (x, u(−1), r, d, 1)."""
+        """Return `rows`, which are in the scaled coordinates, as maps over (x, u(−1), r, d, 1)."""
         rows = without_rounding(
             rows, 0.1 * np.abs(rows[:, : len(self.w) + len(self.last)]).sum(axis=1, keepdims=True)
         )
@@ -81,17 +94,19 @@ class ScaledPlant:
         return SteadyState(self)
 
     def steady_signals(self) -> tuple[Array, Array]:
-        """(u, y) in one steady state, over (x, d, 1); and the directions to all the others."""
-        (point, idle), n = self.steady.balanced, len(self.w)
+        """Return (u, y) in one steady state, over (x, d, 1), and the directions to all others."""
+        point, idle = self.steady.balanced
+        n = len(self.w)
         C = self.output @ self.w.T
         signals = np.block([[np.zeros((len(self.last), n)), np.diag(self.input_size)], [C, self.D]])
-        found = signals @ point
-        found[len(self.last) :] += self.output - C @ self.w
-        found, known = self.over_augmented_state(found), len(self.d) + 1
-        return np.hstack([found[:, : len(self.x)], found[:, -known:]]), signals @ idle
+        at_rest = signals @ point
+        at_rest[len(self.last) :] += self.output - C @ self.w
+        at_rest = self.over_augmented_state(at_rest)
+        known = len(self.d) + 1
+        return np.hstack([at_rest[:, : len(self.x)], at_rest[:, -known:]]), signals @ idle
 
     def target(self) -> Array:
-        """u_t, in units of `input_size`."""
+        """Return the map to u_t, the input that R pulls towards, in units of `input_size`."""
         wanted = self.options.input_target
         if self.options.has_steady_input:
             return self.steady.u
@@ -102,7 +117,7 @@ class ScaledPlant:
 
 
 class SteadyState:
-    """w and u at rest, with the weighted outputs at their set points.
+    """The state w and the input u at rest, with the weighted outputs at their set points.
 
     Where several inputs would do, it takes those nearest to the rest input, as R and R_rate weigh
     them. `missed` is what no steady state can meet, in the same units as `wanted`.
@@ -111,10 +126,14 @@ class SteadyState:
     def __init__(self, plant: ScaledPlant) -> None:
         n, m = plant.B.shape
         unknown = unit_blocks(w=n, u=m)
-        point, self.idle = np.zeros((n + m, plant.one.shape[1])), np.eye(n + m)
-        A, C = plant.free @ plant.w.T, plant.output @ plant.w.T
+        point = np.zeros((n + m, plant.one.shape[1]))
+        self.idle = np.eye(n + m)
+        A = plant.free @ plant.w.T
+        C = plant.output @ plant.w.T
         balance = (A - np.eye(n)) @ unknown.w + plant.B @ unknown.u
-        point = self._meet(point, balance, A @ plant.w - plant.free, tolerance=1e-3 * NEGLIGIBLE)
+        point = self._meet(
+            point, balance, A @ plant.w - plant.free, tolerance=1e-3 * ZERO_SINGULAR_VALUE
+        )
         #: One (w, u) at rest, and the directions to all others.
         self.balanced = point, self.idle
 
@@ -133,10 +152,11 @@ class SteadyState:
         point = self._meet(point, effort @ unknown.u, effort @ plant.rest)
         #: The directions in which (w, u) stays at rest, and no weighted output changes.
         self.idle = idle
-        self.w, self.u = unknown.w @ point, unknown.u @ point
+        self.w = unknown.w @ point
+        self.u = unknown.u @ point
 
     def _meet(
-        self, point: Array, rows: Array, sides: Array, tolerance: float = NEGLIGIBLE
+        self, point: Array, rows: Array, sides: Array, tolerance: float = ZERO_SINGULAR_VALUE
     ) -> Array:
         """Move `point` in the directions that are still free, to meet the rows best."""
         left, values, right = np.linalg.svd(rows @ self.idle)
@@ -147,15 +167,21 @@ class SteadyState:
 
 
 def _state_sizes(model: StateModel, commanded: list[int], input_size: Array) -> Array:
-    """How far inputs of a usual size move each state; else what makes it show as others do."""
+    """Return a scale for each state of `model`: how far inputs of a usual size move it.
+
+    A state that they hardly move is scaled to show in the outputs as the others do.
+    """
     n = len(model.A)
     growth = max(model.system.radius, 1.0)
-    moved, shown = model.B[:, commanded] * input_size, model.C
-    reach, sight = np.zeros(n), np.zeros(model.C.shape)
+    moved = model.B[:, commanded] * input_size
+    shown = model.C
+    reach = np.zeros(n)
+    sight = np.zeros(model.C.shape)
     for _ in range(n + 1):
         reach = np.maximum(reach, np.abs(moved).max(axis=1))
         sight = np.maximum(sight, np.abs(shown))
-        moved, shown = model.A @ moved / growth, shown @ model.A / growth
+        moved = model.A @ moved / growth
+        shown = shown @ model.A / growth
     output_size = ones_where_zero((sight * reach).max(axis=1, initial=0.0))
     seen = (sight / output_size[:, None]).max(axis=0)
     return np.where(

@@ -14,23 +14,25 @@ from scipy import linalg
 from dpc.common.arrays import Array, as_channels, ones_where_zero, unit_blocks, without_rounding
 from dpc.errors import DataError
 from dpc.formulation.options import Options
-from dpc.formulation.steady_state import NEGLIGIBLE, ScaledPlant
+from dpc.formulation.steady_state import ZERO_SINGULAR_VALUE, ScaledPlant
 from dpc.formulation.weights import is_definite
 from dpc.prediction.linear_system import LinearSystem
 
-#: A rank's errors count so many times as much as the next one's, before they are squared; less
-#: where the first would else count more than the second times the last, which costs digits.
-OUTRANKS, WIDEST_RANKING = 50.0, 1e6
-#: Prices pull the inputs so many ranges from their target, and so to a bound.
-PRICE_REACH = 5.0
-#: Spare inputs return well within the plant's slowest lag; without any set point, within a quarter
-#: of the horizon. But in no fewer and no more samples than these.
-RETURN_TIMES = 3.0, 500.0
+#: A rank's errors count this many times as much as the next rank's, before they are squared.
+RANK_RATIO = 50.0
+#: The first rank counts at most this many times as much as the last, since more would cost digits.
+MOST_RANKING_RATIO = 1e6
+#: Prices pull the inputs this many times their range from their target, and so to a bound.
+PRICE_PULL_RANGES = 5.0
+#: The fewest samples in which spare inputs return to their target.
+LEAST_RETURN_SAMPLES = 3.0
+#: The most samples in which they do.
+MOST_RETURN_SAMPLES = 500.0
 
 
 @dataclass(frozen=True, eq=False)
 class SteadyTarget:
-    """Maps to s; the inputs come first."""
+    """The maps to the steady signals s = (u, y) of the target, and the cost of moving them."""
 
     by_state: Array  # the part of `free` that the model's state gives
     by_given: Array  # and the rest, over (d, 1, r, prices)
@@ -41,17 +43,26 @@ class SteadyTarget:
 
     @property
     def moves_all_inputs(self) -> bool:
-        """False where an integrator dictates an input at rest, which may then pass its bounds."""
+        """Whether every input is free at rest.
+
+        One that an integrator dictates may pass its bounds.
+        """
         m = len(self.ranking)
         return int(np.linalg.matrix_rank(self.directions[:m] / self.sizes[:m, None], 1e-7)) == m
 
     @classmethod
     def from_plant(cls, plant: ScaledPlant, model: LinearSystem) -> "SteadyTarget":
-        """`model` is the plant itself, and not its velocity form."""
-        options, layout, (m, p) = plant.options, plant.layout, plant.D.shape[::-1]
+        """Return the steady target for `plant`.
+
+        `model` is the plant itself, and not its velocity form.
+        """
+        options = plant.options
+        layout = plant.layout
+        m, p = plant.D.shape[::-1]
         at_rest, directions = plant.steady_signals()
         over = unit_blocks(known=at_rest.shape[1], r=p, prices=m)
-        point, one = at_rest @ over.known, over.known[-1:]
+        point = at_rest @ over.known
+        one = over.known[-1:]
 
         ranges = np.diff(options.u_bounds.box(m), axis=0)[0]
         ranges = np.where(np.isfinite(ranges) & (ranges > 0), ranges, plant.input_size)
@@ -62,7 +73,9 @@ class SteadyTarget:
         )
         directions = sizes[:, None] * linalg.orth(directions / sizes[:, None])
 
-        idle, tiers, pull = np.eye(directions.shape[1]), list[Array](), np.zeros((0, m + p))
+        idle = np.eye(directions.shape[1])
+        tiers = list[Array]()
+        pull = np.zeros((0, m + p))
         ranked = [(rows, rows[:, m:] @ over.r) for rows in _ranks(options, sizes[m:], m)]
         for rows, wanted in [*ranked, *_last_ranks(plant, sizes, over.prices, one)]:
             if len(tiers) == len(ranked):
@@ -70,14 +83,14 @@ class SteadyTarget:
             if len(tiers) == len(ranked) and not is_definite(options.R.full(m)):
                 pull = _pull(directions @ idle, sizes, steps, options, time)
             left, values, right = np.linalg.svd(rows @ directions @ idle)
-            rank = int(np.sum(values > 100 * NEGLIGIBLE))
+            rank = int(np.sum(values > 100 * ZERO_SINGULAR_VALUE))
             inverse = idle @ right[:rank].T @ (left[:, :rank] / values[:rank]).T
             point = point + directions @ inverse @ (wanted - rows @ point)
             tiers.append(left[:, :rank].T @ rows @ directions)
             idle = idle @ right[rank:].T
-        tiers = [x for x in tiers if len(x)]
-        step = min(OUTRANKS, WIDEST_RANKING ** (1 / max(len(tiers) - 1, 1)))
-        ranking = np.vstack([x * step ** (len(tiers) - 1 - k) for k, x in enumerate(tiers)])
+        tiers = [tier for tier in tiers if len(tier)]
+        step = min(RANK_RATIO, MOST_RANKING_RATIO ** (1 / max(len(tiers) - 1, 1)))
+        ranking = np.vstack([tier * step ** (len(tiers) - 1 - k) for k, tier in enumerate(tiers)])
         scaled = np.abs(point / sizes[:, None]).max(axis=0) * sizes[:, None]
         by_state, by_given = np.hsplit(without_rounding(point, scaled), [len(plant.x)])
         return cls(by_state, by_given, directions, ranking, sizes, pull)
@@ -85,12 +98,13 @@ class SteadyTarget:
     def signals(
         self, t: Array, state: Array, d: Array, one: Array, r: Array, prices: Array
     ) -> Array:
-        """s for each `t`, with that sample's d and r; `state` is `by_state`'s part."""
+        """Return s for each `t`, with that sample's `d` and `r`; `state` is `by_state`'s part."""
         given = [np.vstack([d[k], one, r[k], prices]) for k in range(len(t))]
         return state + self.by_given @ np.array(given) + self.directions @ t
 
 
 def _require_use(options: Options, idle: Array) -> None:
+    """Raise if `options` give an `input_target`, and no `idle` direction is left for it."""
     if isinstance(options.input_target, np.ndarray) and not idle.size:
         raise DataError(
             "The set points decide every input at rest, so input_target has no effect. Drop it."
@@ -98,32 +112,45 @@ def _require_use(options: Options, idle: Array) -> None:
 
 
 def _return_time(model: LinearSystem, horizon: int) -> float:
+    """Return the samples in which spare inputs return to their target.
+
+    That is well within the slowest time constant of `model`, and at least a quarter of `horizon`.
+    """
     poles = np.abs(np.linalg.eigvals(model.A))
     slowest = poles[poles < 1 - 1e-6].max(initial=0.0)
-    return float(np.clip(max(0.15 / (1 - slowest), horizon / 4), *RETURN_TIMES))
+    samples = max(0.15 / (1 - slowest), horizon / 4)
+    return float(np.clip(samples, LEAST_RETURN_SAMPLES, MOST_RETURN_SAMPLES))
 
 
 def _ranks(options: Options, sizes: Array, m: int) -> list[Array]:
-    """For each rank of weighted outputs, rows over s; the lightest has the size one."""
-    Q, found = options.Q.full(len(sizes)), []
+    """Return rows over s for each rank of weighted outputs; the lightest in a rank has size one."""
+    Q = options.Q.full(len(sizes))
+    by_rank = []
     ranks = options.ranks(len(sizes))
     for rank in np.unique(ranks[np.diag(Q) > 0]):
-        own = np.flatnonzero((ranks == rank) & (np.diag(Q) > 0))
-        scaled = Q[np.ix_(own, own)] * np.outer(sizes[own], sizes[own])
+        members = np.flatnonzero((ranks == rank) & (np.diag(Q) > 0))
+        scaled = Q[np.ix_(members, members)] * np.outer(sizes[members], sizes[members])
         values, vectors = np.linalg.eigh(scaled / np.diag(scaled).min())
-        rows = np.sqrt(values.clip(0))[:, None] * vectors.T / sizes[own]
-        found.append(rows @ np.eye(m + len(sizes))[m + own])
-    return found
+        rows = np.sqrt(values.clip(0))[:, None] * vectors.T / sizes[members]
+        by_rank.append(rows @ np.eye(m + len(sizes))[m + members])
+    return by_rank
 
 
 def _last_ranks(
     plant: ScaledPlant, sizes: Array, prices: Array, one: Array
 ) -> list[tuple[Array, Array]]:
-    """The inputs near their target, or cheap; then the others; then an integrator amid its band."""
-    options, layout, m = plant.options, plant.layout, len(prices)
+    """Return the rows and wanted values of the ranks that follow the set points.
+
+    They put the inputs near their target or where they are cheap, then the other inputs near their
+    level, and then an integrator amid its band.
+    """
+    options = plant.options
+    layout = plant.layout
+    m = len(prices)
     levels = layout.usual_levels_of_record()
     has_none = np.zeros(m, bool)
-    if isinstance(given := options.input_target, np.ndarray):
+    given = options.input_target
+    if isinstance(given, np.ndarray):
         targets = as_channels(np.squeeze(np.nan_to_num(given)), m, "input_target")
         has_none |= np.isnan(given)
         levels[:m] = np.where(has_none, levels[:m], targets)
@@ -134,17 +161,18 @@ def _last_ranks(
     wanted = rows @ levels[:, None] @ one
     if options.prices is not None:
         built = np.linalg.norm(options.unit_prices(m) * sizes[:m]) or 1.0
-        wanted[:m] -= PRICE_REACH * sizes[:m, None] * prices / built
+        wanted[:m] -= PRICE_PULL_RANGES * sizes[:m, None] * prices / built
     ranks = np.flatnonzero(~has_none), np.flatnonzero(has_none), np.arange(m, len(rows))
-    return [(rows[x], wanted[x]) for x in ranks if len(x)]
+    return [(rows[members], wanted[members]) for members in ranks if len(members)]
 
 
 def _pull(idle: Array, sizes: Array, steps: Array, options: Options, time: float) -> Array:
-    """Rows over s that see the `idle` directions, and weigh what a step costs over `time`."""
+    """Return rows over s that see the `idle` directions, weighted by a step's cost over `time`."""
     p, m = steps.shape[1:]
     scaled = idle / sizes[:, None]
     _, values, right = np.linalg.svd(scaled[:m])
-    scaled, by_inputs = scaled @ right.T, int(np.sum(values > 100 * NEGLIGIBLE))
+    scaled = scaled @ right.T
+    by_inputs = int(np.sum(values > 100 * ZERO_SINGULAR_VALUE))
     scaled[m:, :by_inputs] = 0.0  # outputs show only what the inputs at rest do not
     rows = scaled.T / sizes
     cost = np.einsum("kji,jl,klm->im", steps, options.Q.full(p), steps)

@@ -18,9 +18,10 @@ from dpc.prediction.predictor import Predictor
 from dpc.prediction.state_model import StateModel
 from dpc.prediction.velocity_form import VelocityForm
 
-#: A set point has a steady state if that misses it by less than this share; on noisy data, by less
-#: than the second, since the model's own error then decides.
-HELD, ROUGHLY_HELD = 1e-6, 0.05
+#: A set point has a steady state if the nearest one misses it by less than this share.
+STEADY_TOLERANCE = 1e-6
+#: The share that is allowed for a model from noisy data, whose error then decides.
+NOISY_STEADY_TOLERANCE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,9 +30,7 @@ class TerminalConditions:
 
     final_state: Predictor  # x(horizon), as if it were an output
     steady_input: Array
-    unrest: (
-        Array  # of the state, and of the last input where that matters; zero at the steady state
-    )
+    unrest: Array  # the distance from the steady state, with the last input's where that matters
     terminal_cost: Array  # the sum of its squares
     terminal_set: Array  # must not be negative
     missed: Array  # by the nearest steady state; empty if every set point has one
@@ -42,14 +41,18 @@ class TerminalConditions:
 def terminal_conditions(
     options: Options, layout: Layout, model: StateModel, is_noisy: bool
 ) -> TerminalConditions | None:
-    """None if no option needs them. `is_noisy` says whether `model` is from a noisy record."""
+    """Return the terminal terms and steady targets that `options` need; None if they need none.
+
+    `is_noisy` says whether `model` is from a noisy record.
+    """
     if not options.needs_steady_state:
         return None
     system = model.system
     if options.offset_free:
         model = StateModel.from_system(VelocityForm.from_layout(layout).system(model.system))
     plant = ScaledPlant(model, options, layout)
-    steady, cost = plant.steady, plant.one[:0]
+    steady = plant.steady
+    cost = plant.one[:0]
     admissible: Array = plant.one[:0]
     if "lqr" in (options.terminal_cost, options.terminal_set):
         lqr = LQR(plant)
@@ -58,14 +61,16 @@ def terminal_conditions(
     unrest = plant.w - steady.w
     if isinstance(options.terminal_cost, Weight):
         cost = options.terminal_cost.root(len(model.A)) @ plant.x @ plant.w.T @ unrest
-    if isinstance(own := options.terminal_set, Polyhedron):
-        own = as_limits(own, "terminal_set").polyhedron(len(model.A))
-        admissible = own.b[:, None] @ plant.one - own.A @ plant.x
+    if isinstance(options.terminal_set, Polyhedron):
+        polyhedron = as_limits(options.terminal_set, "terminal_set").polyhedron(len(model.A))
+        admissible = polyhedron.b[:, None] @ plant.one - polyhedron.A @ plant.x
     unrest = np.vstack([unrest, plant.last - steady.u]) if options.has_rate_terms else unrest
 
-    share = ROUGHLY_HELD if is_noisy else HELD
+    share = NOISY_STEADY_TOLERANCE if is_noisy else STEADY_TOLERANCE
     wanted = share * np.linalg.norm(steady.wanted, axis=0, keepdims=True)
-    lacking = np.linalg.norm(steady.missed, axis=0) > 1e-3 * HELD * wanted[0] / share + 1e-14
+    lacking = (
+        np.linalg.norm(steady.missed, axis=0) > 1e-3 * STEADY_TOLERANCE * wanted[0] / share + 1e-14
+    )
     # Where it depends on an estimated disturbance, noise would decide, and the nearest is taken.
     checked = lacking.any() and not (options.offset_free and np.any(plant.conserved @ lacking))
     measures = options.terminal_cost or isinstance(options.terminal_set, str)
@@ -84,7 +89,7 @@ def terminal_conditions(
 
 
 def no_steady_state(remedy: str) -> DataError:
-    """The error for a set point that the plant cannot hold."""
+    """Return the error for a set point that the plant cannot hold."""
     return DataError(
         "There is no steady state for the set point under this disturbance, and terminal_cost, "
         f'terminal_set and input_target="steady" measure from one. {remedy}, or give a zero '

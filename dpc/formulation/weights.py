@@ -9,7 +9,7 @@ from dpc.common.arrays import Array, as_floats, ones_where_zero, require_finite
 from dpc.errors import DataError, OptionError
 
 #: With its diagonal scaled to one, a weight's eigenvalues this near zero are zero.
-NEGLIGIBLE = 1e-12
+ZERO_EIGENVALUE = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +25,7 @@ class Weight:
         return len(self.matrix) if len(self.matrix) > 1 else None
 
     def full(self, channels: int) -> Array:
-        """The matrix for `channels` channels."""
+        """Return the matrix for `channels` channels."""
         if self.channels not in (None, channels):
             raise DataError(
                 f"{self.name} is written for {self.channels} channels, but there are {channels}. "
@@ -34,19 +34,19 @@ class Weight:
         return self.matrix if self.channels else self.matrix[0, 0] * np.eye(channels)
 
     def root(self, channels: int) -> Array:
-        """S with Sᵀ S equal to the weight."""
+        """Return a matrix S with Sᵀ S equal to the weight for this number of `channels`."""
         full = self.full(channels)
         if not self.channels:
             return np.sqrt(full[: channels * bool(full.any())])
         size, values, vectors = _spectrum(full)
-        kept = values > NEGLIGIBLE
+        kept = values > ZERO_EIGENVALUE
         return (vectors[:, kept] * np.sqrt(values[kept])).T * size
 
 
 def as_weight(
-    value: ArrayLike, name: str, kind: str = "a weight", tolerance: float = NEGLIGIBLE
+    value: ArrayLike, name: str, kind: str = "a weight", tolerance: float = ZERO_EIGENVALUE
 ) -> Weight:
-    """Check a scalar, a diagonal or a matrix."""
+    """Check that `value` is a positive semidefinite scalar, diagonal or matrix, and return it."""
     given = require_finite(as_floats(value, name), name)
     matrix = np.diag(np.atleast_1d(given)) if given.ndim < 2 else given
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.size == 0:
@@ -66,10 +66,11 @@ def as_weight(
 
 
 def is_definite(matrix: Array) -> bool:
-    """Whether a semidefinite matrix is definite, whatever the units of its channels."""
-    return bool(_spectrum(matrix)[1][0] > NEGLIGIBLE)
+    """Say whether a semidefinite matrix is definite, whatever the units of its channels."""
+    return bool(_spectrum(matrix)[1][0] > ZERO_EIGENVALUE)
 
 
 def _spectrum(matrix: Array) -> tuple[Array, Array, Array]:
+    """Return the roots of the diagonal of `matrix`, and its eigenpairs in that scale."""
     size = ones_where_zero(np.sqrt(np.abs(np.diag(matrix))))
     return size, *np.linalg.eigh(matrix / np.outer(size, size))

@@ -15,20 +15,22 @@ from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError
 from dpc.layout import Layout
 
-#: On noisy data, an output is in doubt if so much of it is left open, and more than with a sensor.
-UNDETERMINED = 0.5
+#: On noisy data, an unmeasured output is in doubt if this share of it is unexplained, and more than
+#: would be with a sensor.
+UNDETERMINED_SHARE = 0.5
 
 
 def completion(data: DataMatrices, layout: Layout) -> tuple[Array, list[Finding]]:
-    """The matrix that gives (whole window, 1) from (ξ, 1); and the outputs that it leaves open."""
-    matrix, (window, inputs, outputs) = data.matrix, data.rows
+    """Return the map from (ξ, 1) to (whole window, 1), and the outputs that it leaves open."""
+    matrix = data.matrix
+    window, inputs, outputs = data.rows
     seen = window[layout.measured_entries]
-    left_open = []
+    residuals = []
     for known in (np.append(seen, inputs), np.append(window, inputs)):
         basis = ranks.row_space(matrix, known, data.level)[2]
         rest = matrix.factor[outputs] - matrix.factor[outputs] @ basis.T @ basis
-        left_open.append(np.linalg.norm(rest, axis=1).reshape(-1, matrix.p))
-    if data.exact and left_open[0].max() > 10 * ranks.EXACT * ranks.size(matrix):
+        residuals.append(np.linalg.norm(rest, axis=1).reshape(-1, matrix.p))
+    if data.exact and residuals[0].max() > 10 * ranks.EXACT * ranks.size(matrix):
         raise _undetermined(data, layout)
     size = np.linalg.norm(matrix.factor[outputs[: matrix.p]], axis=1)
     findings = [
@@ -37,7 +39,7 @@ def completion(data: DataMatrices, layout: Layout) -> tuple[Array, list[Finding]
         )
         for j, name in enumerate(layout.output_names)
         if j in layout.unmeasured
-        and left_open[0][0, j] > max(UNDETERMINED * size[j], 2 * left_open[1][0, j])
+        and residuals[0][0, j] > max(UNDETERMINED_SHARE * size[j], 2 * residuals[1][0, j])
     ]
 
     gain = ranks.regress(matrix.factor[window], matrix.factor[seen], data.floor)
@@ -48,7 +50,7 @@ def completion(data: DataMatrices, layout: Layout) -> tuple[Array, list[Finding]
 
 
 def undetermined_message(names: list[str]) -> str:
-    """Why the outputs `names` cannot do without a sensor."""
+    """Return the message that says why the outputs `names` cannot do without a sensor."""
     return (
         f"The measured outputs do not determine {', '.join(names)}: the plant has a state that "
         "only an unmeasured output shows. Measure it, or leave it out of the record or model."
@@ -56,9 +58,10 @@ def undetermined_message(names: list[str]) -> str:
 
 
 def _undetermined(data: DataMatrices, layout: Layout) -> DataError:
+    """Return the error for exact `data` whose measured outputs do not determine the others."""
     records = [
-        Trajectory.of_rows(x.inputs, x.outputs[layout.measured], None, None, None)
-        for x in data.matrix.records
+        Trajectory.of_rows(record.inputs, record.outputs[layout.measured], None, None, None)
+        for record in data.matrix.records
     ]
     structure = ranks.exact_structure(records, data.matrix.affine, data.matrix.depth)
     if (

@@ -18,25 +18,25 @@ from dpc.prediction.velocity_form import VelocityForm, summed
 
 
 class InnovationGains(NamedTuple):
-    """One column for each measured output."""
+    """The gains by which the innovation corrects a prediction, a column per measured output."""
 
     outputs: Array  # Ψ
     state: Array  # L
 
     @classmethod
     def from_plant(cls, plant: LinearSystem, N: Array, L: Array, horizon: int) -> "InnovationGains":
-        """For `plant` run forward."""
+        """Return the gains over `horizon` for `plant` run forward, from the gains `N` and `L`."""
         return cls(plant._replace(B=L, D=N).over(horizon)[1][:, : L.shape[1]], L)
 
     def in_levels(self, form: VelocityForm) -> "InnovationGains":
-        """Given those of increments. The innovation is one and the same in both."""
+        """Return these gains of increments as gains of levels; the innovation is the same."""
         state = np.vstack([self.state, np.zeros((form.m, form.p)), self.outputs[: form.p]])
         return InnovationGains(summed(self.outputs, form.p), state)
 
 
 @dataclass(frozen=True, eq=False)
 class StateEstimator:
-    """Affine maps, which say nothing of how they came about."""
+    """The affine maps from the window and y(k) to the state, however they were obtained."""
 
     state: Array  # the predictor's x, over (ξ, 1)
     #: The model's next state but for the effect of u(k), over (ξ, y(k), 1). It has the conserved
@@ -58,8 +58,12 @@ class StateEstimator:
         gains: InnovationGains | None = None,
         completion: Array | None = None,
     ) -> "StateEstimator":
-        """From the predictor's state K ξ, and that of `model`. Both take all outputs' window."""
-        current, n = layout.current_outputs, len(model.A)
+        """Return the estimator whose predictor has the state `K` ξ, beside the state of `model`.
+
+        Both take the window of all outputs.
+        """
+        current = layout.current_outputs
+        n = len(model.A)
         over = unit_blocks(xi=layout.xi_size, y=len(current), one=1)
         window = np.eye(layout.xi_size + 1) if completion is None else completion
         x = clean_product(model.K, window[:-1] @ np.vstack([over.xi, over.one]))
@@ -73,43 +77,45 @@ class StateEstimator:
     def from_increments(
         cls, layout: Layout, model: StateModel, K: Array, gains: InnovationGains | None = None
     ) -> "StateEstimator":
-        """The same in the velocity form, where all three are for the increments."""
+        """Return the estimator in velocity form, from a `model`, `K` and `gains` of increments."""
         form = VelocityForm.from_layout(layout)
         levels = StateModel.from_system(form.system(model.system), form.state(model.K))
         return cls.from_model(layout, levels, form.state(K), gains and gains.in_levels(form))
 
     @classmethod
     def from_known_state(cls, layout: Layout, model: StateModel) -> "StateEstimator":
-        """Where the parameter is the state itself."""
+        """Return the estimator for a controller whose parameter is the state of `model` itself."""
         return cls.from_model(layout, replace(model, K=np.eye(len(model.A))), np.eye(len(model.A)))
 
     @classmethod
     def linear(cls, state: Array, free_state: Array, correction: Array) -> "StateEstimator":
-        """From maps that have no constant term."""
+        """Return the estimator with these maps, which have no constant term."""
         return cls(
             np.pad(state, [(0, 0), (0, 1)]), np.pad(free_state, [(0, 0), (0, 1)]), correction
         )
 
     def around(self, layout: Layout, u: Array, y: Array) -> "StateEstimator":
-        """For a model in deviations from these inputs and outputs."""
-        past, measured = layout.past or 0, y[layout.measured]
+        """Return the estimator for a model in deviations from inputs `u` and outputs `y`."""
+        past = layout.past or 0
+        measured = y[layout.measured]
         xi = (
             np.concatenate([np.tile(u, past), np.tile(measured, past)])
             if past
             else np.zeros(layout.xi_size)
         )
-        state, free_state = self.state.copy(), self.free_state.copy()
+        state = self.state.copy()
+        free_state = self.free_state.copy()
         state[:, -1] -= state[:, :-1] @ xi
         free_state[:, -1] -= free_state[:, :-1] @ np.append(xi, y[layout.current_outputs])
         return replace(self, state=state, free_state=free_state)
 
     @property
     def window(self) -> Array:
-        """(The window of all outputs, 1), over (ξ, 1)."""
+        """The map from (ξ, 1) to (the window of all outputs, 1)."""
         return np.eye(self.state.shape[1]) if self.completion is None else self.completion
 
     def corrected(self, outputs: Array, current: list[int], y: Array) -> Array:
-        """The stacked `outputs` once the `current` ones are measured as `y`; all are maps."""
+        """Return stacked `outputs` once the `current` ones are measured as `y`; all as maps."""
         Psi = self.correction
         terms = np.abs(outputs) + np.abs(Psi) @ np.abs(outputs[current])
         return without_rounding(outputs - Psi @ outputs[current], terms) + Psi @ y

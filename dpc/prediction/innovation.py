@@ -14,7 +14,7 @@ from dpc.prediction.state_model import StateModel
 
 
 def least_squares_gains(model: LinearSystem, layout: Layout, increments: bool) -> InnovationGains:
-    """Those of a least-squares fit of the state to the newest samples of the outputs.
+    """Return the gains of a least-squares fit of the state of `model` to the newest outputs.
 
     A model of `increments` takes y(k) itself as the level from which they count.
     """
@@ -30,18 +30,24 @@ def regressed_gains(
     layout: Layout,
     completion: Array | None,
 ) -> InnovationGains:
-    """From the errors on a noisy record: those of a `multi_step` fit, or else the model's."""
-    matrix, (past, inputs, outputs), measured = data.matrix, data.rows, layout.measured
+    """Return gains fitted to the errors on noisy `data`: of a `multi_step` fit, or of `model`."""
+    matrix = data.matrix
+    past, inputs, outputs = data.rows
+    measured = layout.measured
     rows = matrix.scale[:, None] * matrix.factor
-    xi, u, y = rows[past], rows[inputs], rows[outputs]
+    xi = rows[past]
+    u = rows[inputs]
+    y = rows[outputs]
     if completion is not None:
         xi = completion[:-1, :-1] @ xi[layout.measured_entries]
 
     def on_innovation(errors: Array, of_outputs: Array) -> Array:
+        """Return the gain that best explains `errors` by the measured rows of `of_outputs`."""
         scale = matrix.scale[outputs[measured]]
         return regress(errors, of_outputs[measured] / scale[:, None], data.floor) / scale
 
-    x, later = model.K @ xi, model.K @ rows[matrix.window(1, data.past + 1)]
+    x = model.K @ xi
+    later = model.K @ rows[matrix.window(1, data.past + 1)]
     missed = y[: matrix.p] - model.C @ x
     L = on_innovation(later - model.A @ x - model.B @ u[: matrix.m], missed)
     if multi_step:

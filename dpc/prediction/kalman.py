@@ -9,7 +9,7 @@ from dpc.common.arrays import Array, ones_where_zero
 from dpc.layout import Layout
 from dpc.prediction.estimator import InnovationGains, StateEstimator
 from dpc.prediction.linear_system import LinearSystem
-from dpc.prediction.observer import UNOBSERVED, checked_lag, output_sizes
+from dpc.prediction.observer import UNOBSERVED, checked_observability_index, output_sizes
 from dpc.prediction.state_model import StateModel
 from dpc.prediction.velocity_form import VelocityForm
 
@@ -25,10 +25,16 @@ class _Filter(NamedTuple):
 def kalman_estimator(
     plant: LinearSystem, layout: Layout, process: Array, sensor: Array, increments: bool
 ) -> StateEstimator:
-    """For noises on the state and on the readings that are these matrices times white noise."""
-    past, form, model = layout.past or 0, VelocityForm.from_layout(layout), plant
+    """Return the best linear unbiased estimator of the state of `plant` from a window.
+
+    The noises on the state and on the readings are `process` and `sensor` times white noise.
+    """
+    past = layout.past or 0
+    form = VelocityForm.from_layout(layout)
+    model = plant
     if increments:
-        (K, now, later), model = _best_increments(plant, past, process, sensor), form.system(plant)
+        K, now, later = _best_increments(plant, past, process, sensor)
+        model = form.system(plant)
     else:
         K, now, later = _best_state(plant.to_outputs(layout.measured), past, process, sensor)
         now = plant.C @ now
@@ -42,18 +48,22 @@ def kalman_estimator(
 
 
 def _best_state(system: LinearSystem, past: int, process: Array, sensor: Array) -> _Filter:
-    """The best linear unbiased Γ."""
-    first = max(checked_lag(system, past, increments=False), 1)
+    """Return the best linear unbiased Γ."""
+    first = max(checked_observability_index(system, past, increments=False), 1)
     noise = linalg.block_diag(process, sensor)
     G, J = np.vsplit(noise, [len(system.A)])
     return _filtered(system, G, J, past, first)
 
 
 def _best_increments(system: LinearSystem, past: int, process: Array, sensor: Array) -> _Filter:
-    """The same under an unknown constant disturbance, for (x − x(−1), u(−1), y(−1) less noise)."""
+    """Return the best linear unbiased estimate under an unknown constant disturbance.
+
+    It estimates (x − x(−1), u(−1), y(−1) less noise).
+    """
     A, B, C, D = system
-    (p, m), n = D.shape, len(A)
-    first = checked_lag(system, past - 1, increments=True) + 1
+    p, m = D.shape
+    n = len(A)
+    first = checked_observability_index(system, past - 1, increments=True) + 1
     # With q the change of x but for its newest noise w, and z the last output without its noise:
     # q⁺ = A q + B Δu + (A − I) w, z⁺ = z + C (q + w) + D Δu, and y = z⁺ + v.
     reading = np.hstack([C, np.eye(p)])
@@ -69,7 +79,7 @@ def _best_increments(system: LinearSystem, past: int, process: Array, sensor: Ar
 
 
 def _filtered(model: LinearSystem, G: Array, J: Array, past: int, first: int) -> _Filter:
-    """Γ for x⁺ = A x + B u + G e and y = C x + D u + J e, with nothing known of the first state.
+    """Return Γ for x⁺ = A x + B u + G e and y = C x + D u + J e, from an unknown first state.
 
     The `first` samples, which determine the state, are fitted at once. A Kalman predictor takes
     over from there, since a fit to the whole window loses an unstable plant's stable modes.
@@ -80,7 +90,9 @@ def _filtered(model: LinearSystem, G: Array, J: Array, past: int, first: int) ->
     powers = [np.linalg.matrix_power(A, k) for k in range(first + 1)]
     O, T = model.over(first)
     seen_noise = LinearSystem(A, G, C, J).over(first)[1]
-    reached, reached_noise = (np.hstack([x @ M for x in powers[first - 1 :: -1]]) for M in (B, G))
+    reached, reached_noise = (
+        np.hstack([power @ M for power in powers[first - 1 :: -1]]) for M in (B, G)
+    )
 
     weight = np.tile(1 / output_sizes(O, p), first)[:, None]
     columns = ones_where_zero(np.linalg.norm(weight * O, axis=0))
@@ -97,11 +109,13 @@ def _filtered(model: LinearSystem, G: Array, J: Array, past: int, first: int) ->
         gain = _regression(later, news)
         K = A @ K + B @ now + gain @ (y[k * p : (k + 1) * p] - C @ K - D @ now)
         error = np.linalg.qr((later - gain @ news).T)[1].T
-    news, now, later = (np.hstack(x) for x in ([C @ error, J], [error, 0 * G], [A @ error, G]))
+    news, now, later = (
+        np.hstack(blocks) for blocks in ([C @ error, J], [error, 0 * G], [A @ error, G])
+    )
     return _Filter(K, _regression(now, news), _regression(later, news))
 
 
 def _regression(wanted: Array, known: Array) -> Array:
-    """The best guess of ``wanted @ e`` from ``known @ e``, for white noise e."""
+    """Return the best guess of ``wanted @ e`` from ``known @ e``, for white noise e."""
     size = ones_where_zero(np.linalg.norm(known, axis=1))
     return wanted @ np.linalg.pinv(known / size[:, None], rcond=1e-10) / size

@@ -10,7 +10,7 @@ from dpc.common.arrays import Array, Complex, clean_product
 
 
 class LinearSystem(NamedTuple):
-    """x⁺ = A x + B u and y = C x + D u."""
+    """The system x⁺ = A x + B u and y = C x + D u."""
 
     A: Array
     B: Array
@@ -19,19 +19,19 @@ class LinearSystem(NamedTuple):
 
     @classmethod
     def from_system(cls, system: Any) -> "LinearSystem":
-        """From anything that has these four matrices."""
+        """Return the matrices of `system`, which may be anything that has A, B, C and D."""
         return cls(system.A, system.B, system.C, system.D)
 
     def as_control(self, dt: float | None, **names: Any) -> control.StateSpace:
-        """A copy with all of its states, whatever the user's settings of python-control are."""
+        """Return a copy with all of its states, whatever python-control's settings are."""
         return control.ss(*map(np.array, self), dt, remove_useless_states=False, **names)
 
     def from_inputs(self, places: list[int]) -> "LinearSystem":
-        """The system with these inputs alone."""
+        """Return the system with only the inputs at `places`."""
         return self._replace(B=self.B[:, places], D=self.D[:, places])
 
     def to_outputs(self, places: list[int]) -> "LinearSystem":
-        """The system with these outputs alone."""
+        """Return the system with only the outputs at `places`."""
         return self._replace(C=self.C[places], D=self.D[places])
 
     @property
@@ -40,7 +40,7 @@ class LinearSystem(NamedTuple):
         return float(np.abs(np.linalg.eigvals(self.A)).max(initial=0.0))
 
     def over(self, steps: int) -> tuple[Array, Array]:
-        """O and T in y_f = O x + T u_f, for sequences of so many samples."""
+        """Return O and T in y_f = O x + T u_f, for sequences of `steps` samples."""
         A, B, C, D = self
         free = [C]
         for _ in range(steps - 1):
@@ -51,15 +51,20 @@ class LinearSystem(NamedTuple):
         return np.vstack(free), T.reshape(steps * len(D), -1)
 
     def step_responses(self, samples: int) -> Array:
-        """(samples, outputs, inputs). Doubling keeps it quick for slow systems too."""
-        states, power = self.B[None], self.A
+        """Return the first `samples` of the unit step responses, (samples, outputs, inputs).
+
+        Doubling keeps it quick for slow systems too.
+        """
+        states = self.B[None]
+        power = self.A
         with np.errstate(over="ignore", invalid="ignore"):
             while len(states) < samples:
-                states, power = np.concatenate([states, power @ states]), power @ power
+                states = np.concatenate([states, power @ states])
+                power = power @ power
             return np.concatenate([self.D[None], self.C @ states[: samples - 1]]).cumsum(axis=0)
 
     def response(self, points: Complex) -> Complex:
-        """C (z I − A)⁻¹ B + D at each point z, (points, outputs, inputs).
+        """Return C (z I − A)⁻¹ B + D at each z in `points`, (points, outputs, inputs).
 
         One Schur form serves all points, where python-control factorises at each of them.
         """
@@ -71,7 +76,8 @@ class LinearSystem(NamedTuple):
         upper, basis = linalg.schur(A, "complex")
         B = basis.conj().T @ (B / scale[:, None])
         x = np.zeros((len(A), len(points) * B.shape[1]), complex)
-        z, known = np.repeat(points, B.shape[1]), np.tile(B, len(points))
+        z = np.repeat(points, B.shape[1])
+        known = np.tile(B, len(points))
         for k in reversed(range(len(A))):
             x[k] = (known[k] + upper[k, k + 1 :] @ x[k + 1 :]) / (z - upper[k, k])
         return ((C * scale) @ basis @ x).reshape(len(C), len(points), -1).swapaxes(0, 1) + D

@@ -22,12 +22,12 @@ from dpc.prediction.state_model import StateModel
 from dpc.prediction.velocity_form import VelocityForm
 
 #: A direction of the state that shows this weakly in the prediction is left as it is.
-UNSEEN = 1e-9
+UNSEEN_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
 class LoadEstimators:
-    """Maps over w, which is ξ and then any y(k)."""
+    """The family of estimates that are exact under a load, as maps over w: ξ, and then any y(k)."""
 
     layout: Layout
     predictor: Predictor  # from the expected y(k) and the free state
@@ -38,24 +38,30 @@ class LoadEstimators:
 
     @classmethod
     def from_model(cls, layout: Layout, model: LinearSystem, noise: Array) -> "LoadEstimators":
-        """For sensor noise that is `noise` times white noise."""
-        (p, m), past = model.D.shape, layout.past or 0
-        lag = max(observability_index(model), 1)
-        if past <= lag:
-            raise DataError(short_window_message(past - 1, lag, True))
+        """Return the estimators for `model`, whose sensor noise is `noise` times white noise."""
+        p, m = model.D.shape
+        past = layout.past or 0
+        index = max(observability_index(model), 1)
+        if past <= index:
+            raise DataError(short_window_message(past - 1, index, True))
         w = unit_blocks(u=past * m, y=(past + layout.current_output) * p)
         u, y = w.u.reshape(past, m, -1), w.y.reshape(-1, p, w.y.shape[1])
-        du, dy, short = np.diff(u, axis=0), np.diff(y, axis=0), state_from_window(model, lag, True)
+        du = np.diff(u, axis=0)
+        dy = np.diff(y, axis=0)
+        short = state_from_window(model, index, True)
 
         changes = [
-            short @ np.vstack([*du[k - lag : k], *dy[k - lag : k]]) for k in range(lag, past)
+            short @ np.vstack([*du[k - index : k], *dy[k - index : k]]) for k in range(index, past)
         ]
-        errors = dy[lag:] - model.C @ np.array(changes)[: len(dy) - lag]
-        errors[: len(du) - lag] -= model.D @ du[lag:]
-        levels = (form := VelocityForm.from_layout(layout)).system(model)
+        errors = dy[index:] - model.C @ np.array(changes)[: len(dy) - index]
+        errors[: len(du) - index] -= model.D @ du[index:]
+        form = VelocityForm.from_layout(layout)
+        levels = form.system(model)
         state = np.vstack([changes[-1], u[-1], y[past - 1]])
         by_noise = w.y.T @ np.kron(np.eye(len(y)), noise)
-        residuals, of_xi = (_whitened(x, by_noise) for x in (errors, errors[: past - 1 - lag]))
+        residuals, of_xi = (
+            _whitened(rows, by_noise) for rows in (errors, errors[: past - 1 - index])
+        )
         later = levels.from_inputs([]).over(max(layout.steps, past))[0]
         O = linalg.block_diag(np.eye(p), later[: (layout.steps - 1) * p])
         T = form.predictor(StateModel.from_system(model).predictor(layout.steps)).T
@@ -66,30 +72,30 @@ class LoadEstimators:
         )
 
     def smoothed(self, count: int) -> "LoadEstimators":
-        """Those in which the residuals' weights are piecewise linear in age, with so many knots."""
+        """Return the estimators whose weights on residuals are linear between `count` ages."""
         p = len(self.expected)
         if (ages := len(self.residuals) // p) <= count:
             return self
         knots = np.arange(count) + (ages - count) * np.linspace(0, 1, count) ** 2.5
-        hats = np.array([np.interp(np.arange(ages)[::-1], knots, x) for x in np.eye(count)])
+        hats = np.array([np.interp(np.arange(ages)[::-1], knots, unit) for unit in np.eye(count)])
         return replace(self, residuals=np.kron(linalg.orth(hats.T).T, np.eye(p)) @ self.residuals)
 
     def least_variance(self, gain: Array, change: Array, output_scale: Array) -> Array:
-        """Of the estimates that add ``change @ residuals`` to u, the least noisy predictor's.
+        """Return the least noisy of the estimates that add ``change @ residuals`` to u.
 
         `gain` is the input per unit of the free state.
         """
         later = self.later / np.tile(output_scale, len(self.later) // len(output_scale))[:, None]
         sizes = ones_where_zero(np.linalg.norm(later, axis=0))
-        inverse = np.linalg.pinv(later / sizes * self.least_noisy.any(axis=1), UNSEEN)
+        inverse = np.linalg.pinv(later / sizes * self.least_noisy.any(axis=1), UNSEEN_TOLERANCE)
         inverse /= sizes[:, None]
         per_output = gain @ inverse
         sizes = ones_where_zero(np.linalg.norm(per_output, axis=1, keepdims=True))
-        Z = inverse @ np.linalg.pinv(per_output / sizes, UNSEEN) @ (change / sizes)
+        Z = inverse @ np.linalg.pinv(per_output / sizes, UNSEEN_TOLERANCE) @ (change / sizes)
         return self.least_noisy + Z @ self.residuals
 
     def estimator(self, estimate: Array) -> StateEstimator:
-        """The one that has this `estimate` of the free state."""
+        """Return the state estimator that has this `estimate` of the free state."""
         by_xi, by_output = np.hsplit(estimate, [self.layout.xi_size])
         present = np.eye(len(self.expected), by_output.shape[1])
         state = np.vstack([self.expected, by_xi + by_output @ present.T @ self.expected])
@@ -103,9 +109,11 @@ class LoadEstimators:
 
 
 def _whitened(errors: Array, by_noise: Array) -> Array:
+    """Return the stacked `errors`, combined so that the noise `by_noise` makes them white."""
     rows = errors.reshape(-1, len(by_noise))
     return np.linalg.solve(np.linalg.qr((rows @ by_noise).T)[1].T, rows)
 
 
 def _least_noisy(estimate: Array, residuals: Array, by_noise: Array) -> Array:
+    """Return `estimate` less the combination of `residuals` that takes most noise out of it."""
     return estimate - (estimate @ by_noise) @ (residuals @ by_noise).T @ residuals

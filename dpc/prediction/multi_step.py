@@ -21,24 +21,28 @@ from dpc.prediction.reduction import Reduction
 
 Order = int | Literal["auto"] | None
 
-#: order="auto" accepts this much more squared prediction error for a smaller state.
-AFFORDABLE = 0.02
+#: order="auto" accepts this share more squared prediction error for a smaller state.
+AFFORDABLE_ERROR_SHARE = 0.02
 
 
 def multi_step_predictor(
     data: DataMatrices, order: Order, feedthrough: bool | None
 ) -> tuple[Predictor, Array]:
-    """The predictor with at most `order` states, in the user's units; and K, for x = K ξ."""
-    (past, inputs, outputs), scale, offset = data.rows, data.matrix.scale, data.matrix.offset
+    """Return the predictor with at most `order` states, in the user's units; and K, for x = K ξ."""
+    past, inputs, outputs = data.rows
+    scale = data.matrix.scale
+    offset = data.matrix.offset
     O, K, T = scaled_predictor(data, order, feedthrough)
-    O, K, T = scale[outputs, None] * O, K / scale[past], scale[outputs, None] * T / scale[inputs]
+    O = scale[outputs, None] * O
+    K = K / scale[past]
+    T = scale[outputs, None] * T / scale[inputs]
     return Predictor(O, T, offset[outputs] - O @ (K @ offset[past]) - T @ offset[inputs]), K
 
 
 def scaled_predictor(
     data: DataMatrices, order: Order, feedthrough: bool | None
 ) -> tuple[Array, Array, Array]:
-    """O, K and T on the scaled rows of the data."""
+    """Return the predictor's O, K and T on the scaled rows of `data`."""
     W_p = data.blocks[0]
     direct = direct_terms(data, feedthrough)
     if data.exact and not truncates(data, order):
@@ -52,12 +56,12 @@ def scaled_predictor(
 
 
 def truncates(data: DataMatrices, order: Order) -> bool:
-    """Whether `order` is below the order of exact data."""
+    """Say whether `order` is below the order of exact data."""
     return isinstance(order, int) and order < data.order
 
 
 def direct_terms(data: DataMatrices, feedthrough: bool | None) -> Flags:
-    """Which entries of D, (p, m), are not zero."""
+    """Return which entries of the direct term D, (p, m), are not zero in `data`."""
     m, p = data.matrix.m, data.matrix.p
     if feedthrough or (feedthrough is False and not data.exact):
         return np.full((p, m), feedthrough)
@@ -72,19 +76,20 @@ def direct_terms(data: DataMatrices, feedthrough: bool | None) -> Flags:
         # The inputs are tested together: where they are correlated, none stands out alone.
         statistic = np.sum((D @ fresh) ** 2, axis=1) / (m * variance)
         return np.tile(special.fdtrc(m, spare, statistic)[:, None] < PROVEN, m)
-    found = np.abs(D) > data.noise * np.linalg.norm(inverse, axis=0)
-    if feedthrough is False and found.any():
+    is_direct = np.abs(D) > data.noise * np.linalg.norm(inverse, axis=0)
+    if feedthrough is False and is_direct.any():
         raise DataError(
             "feedthrough=False, but in this exact record u(k) acts on y(k). Leave feedthrough "
             "unset, or check that the inputs are not logged one sample late."
         )
-    return found
+    return is_direct
 
 
 def causal_fit(data: DataMatrices, state: Array, direct: Flags, steps: int) -> tuple[Array, Array]:
     """Fit each of `steps` outputs to the rows `state` and to the inputs that can act on it."""
     _, U_f, Y_f = data.blocks
-    (p, m), n = direct.shape, len(state)
+    p, m = direct.shape
+    n = len(state)
     regressors = np.vstack([state, U_f[: steps * m]])
     fitted = np.zeros((steps * p, len(regressors)))
     # Where the regressors are independent, one factorisation serves every leading set of them.
@@ -107,28 +112,28 @@ def causal_fit(data: DataMatrices, state: Array, direct: Flags, steps: int) -> t
 
 
 def strongest_directions(data: DataMatrices, L: Array, order: int) -> Array:
-    """K: the combinations of ξ, at most `order`, that explain most of the free response L ξ."""
+    """Return K: at most `order` combinations of ξ that explain most of the free response `L` ξ."""
     left, values = free_response(data, L)
     return left[:, : min(order, int(np.sum(values > data.floor)))].T @ L
 
 
 def free_response(data: DataMatrices, L: Array) -> tuple[Array, Array]:
-    """The directions and the singular values of the recorded free responses."""
+    """Return the directions and the singular values of the recorded free responses."""
     left, values, _ = np.linalg.svd(L @ data.blocks[0], full_matrices=False)
     return left, values
 
 
 def suggested_order(data: DataMatrices, L: Array, T: Array) -> int:
-    """The fewest states that predict about as well as all, allowing for what noise alone fits."""
+    """Return the fewest states that predict about as well as all, allowing for fitted noise."""
     W_p, U_f, Y_f = data.blocks
     error = np.sum((Y_f - L @ W_p - T @ U_f) ** 2)
     lost = np.cumsum(free_response(data, L)[1][::-1] ** 2)[::-1]
-    allowed = error * (AFFORDABLE + 1.5 * len(W_p) / data.matrix.columns)
+    allowed = error * (AFFORDABLE_ERROR_SHARE + 1.5 * len(W_p) / data.matrix.columns)
     return int(np.clip(np.sum(lost > allowed), 1, data.matrix.p * data.past))
 
 
 def _exact(data: DataMatrices) -> tuple[Array, Array, Array]:
-    """The reduction's predictor, with exact zeros where it has only rounding."""
+    """Return the reduction's predictor, with exact zeros where it has only rounding."""
     reduction = Reduction(data)
     L, T = reduction.output_map()
     for_L, for_T = (data.noise * factor for factor in reduction.sensitivities())

@@ -11,13 +11,14 @@ from dpc.prediction.linear_system import LinearSystem
 
 #: A mode seen this weakly, once states and outputs are scaled, is not observable.
 UNOBSERVED = 1e-11
-#: Outputs whose sizes differ by less than this weigh alike in Γ, as in the paper.
-ALIKE = 1e3
+#: Outputs whose sizes differ by less than this factor weigh alike in Γ, as in the paper.
+ALIKE_SIZE_RATIO = 1e3
 
 
 def observability_index(system: LinearSystem) -> int:
-    """The fewest samples of the outputs that determine the state."""
-    n, p = len(system.A), len(system.C)
+    """Return the fewest samples of the outputs that determine the state."""
+    n = len(system.A)
+    p = len(system.C)
     if n == 0:
         return 0
     blocks = _observability_matrix(system)[0]
@@ -31,13 +32,15 @@ def observability_index(system: LinearSystem) -> int:
 
 
 def without_hidden_states(system: LinearSystem, integrators: bool = False) -> LinearSystem:
-    """The model without the states that no output shows, if they die out or are `integrators`."""
+    """Return the model without its unobservable states, if they die out or are `integrators`."""
     if len(system.A) == 0:
         return system
     blocks, scale = _observability_matrix(system)
     _, values, right = np.linalg.svd(blocks)
     seen, hidden = np.vsplit(right, [int(np.sum(values > UNOBSERVED))])
-    A, B, C = scale[:, None] * system.A / scale, scale[:, None] * system.B, system.C / scale
+    A = scale[:, None] * system.A / scale
+    B = scale[:, None] * system.B
+    C = system.C / scale
     if (
         len(hidden) == 0
         or np.abs(linalg.eigvals(hidden @ A @ hidden.T)).max() >= 1 + 1e-6 * integrators
@@ -47,22 +50,28 @@ def without_hidden_states(system: LinearSystem, integrators: bool = False) -> Li
 
 
 def _observability_matrix(system: LinearSystem) -> tuple[Array, Array]:
-    """Without the units of outputs and states, or the growth of A's powers; and states' scales."""
-    n, p = len(system.A), len(system.C)
+    """Return the scaled observability matrix of `system`, and the scale of each state.
+
+    It is free of the units of outputs and states, and of the growth of A's powers.
+    """
+    n = len(system.A)
+    p = len(system.C)
     growth = max(system.radius, 1.0)
     blocks = control.obsv(system.A, system.C) / np.repeat(growth ** np.arange(n), p)[:, None]
     scale = np.ones(n)
     for _ in range(3):
         blocks = blocks / np.tile(output_sizes(blocks, p), n)[:, None]
         sizes = ones_where_zero(np.abs(blocks).max(axis=0))
-        blocks, scale = blocks / sizes, scale * sizes
+        blocks = blocks / sizes
+        scale = scale * sizes
     return blocks, scale
 
 
 def state_from_window(system: LinearSystem, past: int, increments: bool) -> Array:
-    """Γ, by least squares; for a window of `past` increments if `increments`."""
-    checked_lag(system, past, increments)
-    A, B = system.A, system.B
+    """Return Γ, the least-squares map to the state from `past` samples or `increments`."""
+    checked_observability_index(system, past, increments)
+    A = system.A
+    B = system.B
     O, T = system.over(past)
     powers = [np.linalg.matrix_power(A, k) for k in range(past + 1)]
     from_outputs = clean_product(powers[past], _first_state(O, len(system.C)))
@@ -72,7 +81,7 @@ def state_from_window(system: LinearSystem, past: int, increments: bool) -> Arra
 
 
 def least_squares_gain(A: Array, C: Array, samples: int) -> Array:
-    """How a fit to so many samples of the outputs moves x(k), per unit of the newest, y(k)."""
+    """Return how far y(k) moves a least-squares fit of x(k) to the last `samples` outputs."""
     O = LinearSystem(A, C.T, C, C @ C.T).over(samples)[0]
     return clean_product(
         np.linalg.matrix_power(A, samples - 1), _first_state(O, len(C))[:, -len(C) :]
@@ -80,9 +89,11 @@ def least_squares_gain(A: Array, C: Array, samples: int) -> Array:
 
 
 def _first_state(O: Array, p: int) -> Array:
-    """The least-squares inverse of O."""
+    """Return the least-squares inverse of O."""
     sizes = output_sizes(O, p)
-    weight = np.tile(1 / sizes if sizes.max() > ALIKE * sizes.min() else sizes**0, len(O) // p)
+    weight = np.tile(
+        1 / sizes if sizes.max() > ALIKE_SIZE_RATIO * sizes.min() else sizes**0, len(O) // p
+    )
     columns = ones_where_zero(np.linalg.norm(weight[:, None] * O, axis=0))
     inverse = np.linalg.pinv(weight[:, None] * O / columns, rcond=1e-15)
     inverse = without_rounding(inverse, 0.01 * np.abs(inverse).max(initial=0.0))
@@ -90,13 +101,13 @@ def _first_state(O: Array, p: int) -> Array:
 
 
 def output_sizes(O: Array, p: int) -> Array:
-    """The largest entry of an observability matrix for each of its p outputs."""
+    """Return the largest entry of an observability matrix for each of its p outputs."""
     return ones_where_zero(np.abs(O).reshape(len(O) // p, p, -1).max(axis=(0, 2), initial=0.0))
 
 
-def checked_lag(system: LinearSystem, past: int, increments: bool) -> int:
-    """The observability index; raises if a window of `past` samples or increments is shorter."""
-    lag = observability_index(system)
-    if past < lag:
-        raise DataError(short_window_message(past, lag, increments))
-    return lag
+def checked_observability_index(system: LinearSystem, past: int, increments: bool) -> int:
+    """Return the observability index; raise if it is over `past` samples or increments."""
+    index = observability_index(system)
+    if past < index:
+        raise DataError(short_window_message(past, index, increments))
+    return index

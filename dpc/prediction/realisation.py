@@ -119,7 +119,9 @@ def _reduced_if_faithful(channels: list[Channel], p: int, m: int, points: Comple
     for _ in range(2):  # what the inputs reach; then the same for the dual
         basis = _reachable_basis(A, B)
         if basis.shape[1] < len(A):
-            A, B, C = basis.T @ A @ basis, basis.T @ B, C @ basis
+            A = basis.T @ A @ basis
+            B = basis.T @ B
+            C = C @ basis
         A, B, C = A.T, C.T, B.T
     if len(A) == len(whole.A):
         return whole

@@ -45,15 +45,17 @@ class Reduction:
 
     @property
     def W_p_pinv(self) -> Array:
-        """W_p⁺, (l, len(ξ)), computed from the record when asked for."""
-        matrix, past = self._data.matrix, self._data.rows[0]
+        """The pseudo-inverse W_p⁺, (l, len(ξ)), computed from the record when asked for."""
+        matrix = self._data.matrix
+        past = self._data.rows[0]
         dual = np.zeros((len(matrix.factor), len(past)))
         dual[past] = self._W_p_plus.T @ self._W_p_plus
         return matrix.combination(dual) / matrix.scale[past]
 
     def input_map(self, Phi: Array | None) -> tuple[Array, Array]:
-        """U_f V_p K_f, and U_f W_p⁺ over (ξ, 1), in the user's units."""
-        matrix, (past, inputs, _) = self._data.matrix, self._data.rows
+        """Return U_f V_p K_f, and U_f W_p⁺ over (ξ, 1), in the user's units."""
+        matrix = self._data.matrix
+        past, inputs, _ = self._data.rows
         U_f = matrix.scale[inputs, None] * matrix.factor[inputs]
         by_xi = U_f @ self._W_p_plus / matrix.scale[past]
         constant = matrix.offset[inputs] - by_xi @ matrix.offset[past]
@@ -62,11 +64,11 @@ class Reduction:
         return by_beta, np.column_stack([by_xi, constant])
 
     def output_map(self) -> tuple[Array, Array]:
-        """L and T in y_f = L ξ + T u_f, on the scaled rows: y_f with β put in terms of u_f."""
+        """Return L and T in y_f = L ξ + T u_f, on the scaled rows: y_f with β in terms of u_f."""
         _, U_f, Y_f = self._data.blocks
         T = Y_f @ self._V_p @ self._K_f
         return (Y_f - T @ U_f) @ self._W_p_plus, T
 
     def sensitivities(self) -> tuple[float, float]:
-        """By how much L and T magnify an error in the data."""
+        """Return the factors by which L and T magnify an error in the data."""
         return float(np.linalg.norm(self._W_p_plus)), float(np.linalg.norm(self._K_f))

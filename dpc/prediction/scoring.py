@@ -21,8 +21,10 @@ Predicts = Callable[[Array, Array], Array]
 def predictions(
     predictor: Predicts, records: list[Trajectory], past: int, horizon: int
 ) -> Iterator[tuple[Array, Array]]:
-    """Measured and predicted outputs, (stretches, horizon, p), in blocks."""
-    m, p, depth = len(records[0].inputs), len(records[0].outputs), past + horizon
+    """Yield the measured and predicted outputs of `records`, (stretches, horizon, p), in blocks."""
+    m = len(records[0].inputs)
+    p = len(records[0].outputs)
+    depth = past + horizon
     for block in stretches(records, depth):
         u_p, u_f, y_p, y_f = np.hsplit(block, [past * m, depth * m, depth * m + past * p])
         predicted = predictor(np.hstack([u_p, y_p, y_f[:, :p]]), u_f)
@@ -32,7 +34,7 @@ def predictions(
 def fit_in_per_cent(
     predictor: Predicts, records: list[Trajectory], past: int, horizon: int
 ) -> Array:
-    """100 (1 − ‖y − ŷ‖ / ‖y − mean y‖) for each output and each step ahead, (p, horizon)."""
+    """Return 100 (1 − ‖y − ŷ‖ / ‖y − mean y‖) for each output and each step ahead, (p, horizon)."""
     count = count_columns(records, past + horizon)
     if count < 2:
         raise DataError(
@@ -62,7 +64,8 @@ def plot_prediction(
 ) -> "list[Axes]":
     """Draw each output and its prediction `steps` ahead; records follow one another."""
     fit = fit_in_per_cent(predictor, records, past, horizon)[:, steps - 1]
-    measured, predicted = [], []
+    measured = []
+    predicted = []
     for record in records:
         ahead = np.full((len(record) + 1, len(fit)), np.nan)  # the last row parts the records
         first = past + steps - 1
@@ -71,7 +74,8 @@ def plot_prediction(
             first += len(block)
         measured.append(np.vstack([record.outputs.T, ahead[-1]]))
         predicted.append(ahead)
-    dt, axes = records[0].dt, grid_axes(ax, len(fit))
+    dt = records[0].dt
+    axes = grid_axes(ax, len(fit))
     time = np.arange(sum(map(len, measured))) * (dt or 1)
     for j, (axis, name) in enumerate(zip(axes, records[0].output_names, strict=True)):
         axis.plot(

@@ -27,7 +27,7 @@ class StateModel:
 
     @classmethod
     def from_system(cls, system: LinearSystem, K: Array | None = None) -> "StateModel":
-        """One that rests at zero. Without `K`, no window gives its state."""
+        """Return `system` as a model that rests at zero. Without `K`, no window gives its state."""
         K = system.B[:, :0] if K is None else K
         return cls(*system, K, np.zeros(len(system.A)), np.zeros(len(system.C)))
 
@@ -37,7 +37,7 @@ class StateModel:
         return LinearSystem.from_system(self)
 
     def predictor(self, horizon: int) -> Predictor:
-        """The model run forward."""
+        """Return the predictor that runs the model forward over `horizon` samples."""
         # The operating point enters as one more input, which is always one.
         constant = LinearSystem(self.A, self.drift[:, None], self.C, self.level[:, None]).over(
             horizon
@@ -46,7 +46,7 @@ class StateModel:
         return Predictor(O, T, constant.sum(axis=1))
 
     def final_state(self, horizon: int) -> Predictor:
-        """The predictor of x(horizon) in place of the outputs; its own state is A x(0)."""
+        """Return the predictor of x(horizon) in place of the outputs; its own state is A x(0)."""
         powers: list[Array] = [np.eye(len(self.A))]
         for _ in range(horizon):
             powers.append(clean_product(self.A, powers[-1]))
@@ -54,14 +54,16 @@ class StateModel:
         return Predictor(powers[-2], T, np.sum(powers[:-1], axis=0) @ self.drift)
 
     def rest_near(self, levels: Array, deviations: Array | None) -> tuple[Array, Array]:
-        """The state at rest that is nearest to these inputs and outputs, and its own such."""
-        (n, m), scale = (
-            self.B.shape,
-            ones_where_zero(0 * levels if deviations is None else deviations),
-        )
+        """Return the state at rest nearest to the signals `levels`, and its inputs and outputs.
+
+        Distances are measured in the signals' `deviations`.
+        """
+        n, m = self.B.shape
+        scale = ones_where_zero(0 * levels if deviations is None else deviations)
         balance = np.hstack([np.eye(n) - self.A, -self.B])
         signals = np.vstack([np.eye(m, n + m, n), np.hstack([self.C, self.D])])
-        level, free = np.pad(self.level, (m, 0)), linalg.null_space(balance)
+        level = np.pad(self.level, (m, 0))
+        free = linalg.null_space(balance)
         point = np.linalg.lstsq(balance, self.drift, rcond=None)[0]
         missed = (levels - level - signals @ point) / scale
         point += free @ np.linalg.lstsq(signals @ free / scale[:, None], missed, rcond=None)[0]

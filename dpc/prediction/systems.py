@@ -33,7 +33,8 @@ def from_scipy(model: signal.dlti | signal.lti) -> control.StateSpace:
     if isinstance(model, signal.ZerosPolesGain):
         numerators, denominator = signal.zpk2tf(model.zeros, model.poles, model.gain)
     else:
-        numerators, denominator = model.num, model.den
+        numerators = model.num
+        denominator = model.den
     forms = [controller_form(numerator, denominator) for numerator in np.atleast_2d(numerators)]
     C = np.vstack([form.C for form in forms])
     D = np.vstack([form.D for form in forms])

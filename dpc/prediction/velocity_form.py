@@ -18,7 +18,7 @@ from dpc.prediction.predictor import Predictor
 
 @dataclass(frozen=True)
 class VelocityForm:
-    """For a window ξ of `past` samples of m inputs and p outputs."""
+    """The change from increments to levels, for `past` samples of m inputs and p outputs."""
 
     past: int
     m: int
@@ -26,7 +26,7 @@ class VelocityForm:
 
     @classmethod
     def from_layout(cls, layout: Layout) -> "VelocityForm":
-        """For the window of a controller."""
+        """Return the velocity form for the window of `layout`."""
         return cls(layout.past or 0, len(layout.recorded_inputs), layout.outputs)
 
     @property
@@ -37,43 +37,46 @@ class VelocityForm:
 
     @property
     def last_input(self) -> Array:
-        """u(−1), over ξ."""
+        """The map from ξ to the last input u(−1)."""
         return np.eye(self.m, self.past * (self.m + self.p), (self.past - 1) * self.m)
 
     @property
     def last_output(self) -> Array:
-        """y(−1), over ξ."""
+        """The map from ξ to the last output y(−1)."""
         size = self.past * (self.m + self.p)
         return np.eye(self.p, size, size - self.p)
 
     def system(self, changes: LinearSystem) -> LinearSystem:
-        """The model of levels, given one of increments."""
+        """Return the model of levels, given one of increments."""
         x = unit_blocks(change=len(changes.A), last_input=self.m, last_output=self.p)
         C = changes.C @ x.change - changes.D @ x.last_input + x.last_output
         A = np.vstack([changes.A @ x.change - changes.B @ x.last_input, 0 * x.last_input, C])
         return LinearSystem(A, np.vstack([changes.B, np.eye(self.m), changes.D]), C, changes.D)
 
     def predictor(self, changes: Predictor) -> Predictor:
-        """The same for a predictor, which need not have a model behind it."""
+        """Return the predictor of levels, given that of the increments, `changes`."""
         steps = len(changes.T) // self.p
         difference = np.eye(steps * self.m) - np.eye(steps * self.m, k=-self.m)
-        free, step_response = (summed(x, self.p) for x in (changes.O, changes.T))
+        free, step_response = (summed(matrix, self.p) for matrix in (changes.O, changes.T))
         O = np.hstack([free, -step_response[:, : self.m], np.tile(np.eye(self.p), (steps, 1))])
         return Predictor(O, clean_product(step_response, difference), np.zeros(len(O)))
 
     def state(self, change: Array) -> Array:
-        """The state of levels over ξ, given Δx over the window of increments."""
+        """Return the state of levels over ξ, given Δx over the window of increments."""
         return np.vstack([change @ self.window, self.last_input, self.last_output])
 
 
 def summed(increments: Array, channels: int) -> Array:
-    """The running sums of stacked increments, along the first axis."""
+    """Return the running sums of stacked increments, along the first axis."""
     by_step = increments.reshape(len(increments) // channels, channels, increments.shape[1])
     return by_step.cumsum(axis=0).reshape(increments.shape)
 
 
 def as_levels(increments: Array, last: Array) -> Array:
-    """Stacked levels from stacked increments, both over (…, ξ, 1); `last` is the last over ξ."""
+    """Return stacked levels from stacked `increments`, both over (…, ξ, 1).
+
+    `last` is the map from ξ to the level before them.
+    """
     levels = summed(increments, len(last))
     levels[:, -1 - last.shape[1] : -1] += np.tile(last, (len(levels) // len(last), 1))
     return levels

@@ -30,7 +30,10 @@ from dpc.problem.problem import ControlProblem
 def solvers_in_c(
     problems: Sequence[ControlProblem], layout: Layout, target: Target, max_iterations: int | None
 ) -> list[Evaluator]:
-    """For the parameter of `layout`, all with the same kinds of tables; see `Controller.to_c`."""
+    """Return a verified C solver for each of the `problems`, for the parameter of `layout`.
+
+    All have the same kinds of tables. `Controller.to_c` describes the options.
+    """
     if target.real.kind != "f":
         raise OptionError(
             'A solver needs dtype="double" or "float". For integers, export the law: '
@@ -38,18 +41,26 @@ def solvers_in_c(
         )
     if layout.price_samples:
         require_prices(problems[0].options)
-    limit, given = checked_limit(max_iterations), _given_bounds(problems[0], layout)
-    signals, count = replace(layout, adjustable=()), len(given.built)
-    operations = [operation_of(x, replace(signals, levels=x.layout.levels)) for x in problems]
+    limit = checked_limit(max_iterations)
+    given = _given_bounds(problems[0], layout)
+    signals = replace(layout, adjustable=())
+    count = len(given.built)
+    operations = [
+        operation_of(problem, replace(signals, levels=problem.layout.levels))
+        for problem in problems
+    ]
     deviations = Deviations.around(operations[len(problems) // 2].rest, signals, target.real)
     undoing = linalg.block_diag(deviations.undoing, np.eye(count))
-    forms = [x.formulate(x.search_variables(), layout) for x in problems]
-    steady = [np.delete(_steady_rows(x), np.s_[-1 - count : -1], axis=2) for x in forms]
-    forms = [x.in_parameter(undoing, np.pad(deviations.origin, (0, count))) for x in forms]
-    programs = [program_for(form, x, given) for form, x in zip(forms, problems, strict=True)]
-    projects = all(x.factored(deviations.levels)[0] is not None for x in programs)
+    forms = [problem.formulate(problem.search_variables(), layout) for problem in problems]
+    steady = [np.delete(_steady_rows(form), np.s_[-1 - count : -1], axis=2) for form in forms]
+    forms = [form.in_parameter(undoing, np.pad(deviations.origin, (0, count))) for form in forms]
+    programs = [
+        program_for(form, problem, given) for form, problem in zip(forms, problems, strict=True)
+    ]
+    projects = all(program.factored(deviations.levels)[0] is not None for program in programs)
 
     def tried(i: int) -> Evaluator:
+        """Return the solver of problem number `i`, once tried in the target's arithmetic."""
         solver = StepSolver(forms[i], problems[i].options, layout)
         held = Arithmetic.from_program(programs[i], deviations, target.real, projects)
         verified = verify_solver(
@@ -63,8 +74,9 @@ def solvers_in_c(
 def coasting(
     target: Target, coast: int, problems: Sequence[ControlProblem], layout: Layout
 ) -> Target:
-    """`target` with that argument of `to_c`."""
-    if not (coast := min(checked_bridge(coast, layout.past, "coast"), LARGEST_COUNT)):
+    """Return `target` with the argument `coast` of `to_c`, and the predictor that it needs."""
+    coast = min(checked_bridge(coast, layout.past, "coast"), LARGEST_COUNT)
+    if not coast:
         return target
     if len(problems) > 1:
         raise DataError("A schedule in C keeps no model to coast by. Use bridge.")
@@ -80,7 +92,7 @@ def exported_layout(
     adjustable: str | Iterable[str] = (),
     preview: bool = False,
 ) -> Layout:
-    """The layout of the parameter that these arguments of `to_c` ask for."""
+    """Return the layout of the parameter that these arguments of `to_c` ask for."""
     alone = isinstance(adjustable, str) or not np.iterable(adjustable)
     names = [adjustable] if alone else list(adjustable)
     if any(name not in (*BOUNDS, Signal.PRICES) for name in names):
@@ -104,7 +116,11 @@ def exported_layout(
 
 
 def _given_bounds(problem: ControlProblem, layout: Layout) -> GivenBounds:
-    boxes = {x: built_box(problem.options, layout, x) for x in filter(layout.places, BOUNDS)}
+    """Return the bounds that a call gives in `layout`; raise if `problem` was built without."""
+    boxes = {
+        signal: built_box(problem.options, layout, signal)
+        for signal in filter(layout.places, BOUNDS)
+    }
     for signal, box in boxes.items():
         if np.isinf(box).all():
             raise DataError(
@@ -115,7 +131,7 @@ def _given_bounds(problem: ControlProblem, layout: Layout) -> GivenBounds:
 
 
 def _steady_rows(form: CostAndBounds) -> Array:
-    """See `solver_evaluator`."""
+    """Return pairs of rows that tell if a set point has a steady state: a miss and its limit."""
     if not len(form.missed):
         return np.zeros((0, 2, form.lift.shape[1]))
     if not form.missed[:, :-1].any() and form.lacks_steady_state(form.lift[-1]):
@@ -125,18 +141,27 @@ def _steady_rows(form: CostAndBounds) -> Array:
 
 
 def program_for(form: CostAndBounds, problem: ControlProblem, given: GivenBounds) -> Program:
-    """The problem in least-distance form, with the slacks kept apart."""
-    own, slacks = form.variables - len(form.slack_weights), len(form.slack_weights)
+    """Return the problem in least-distance form, with the slacks kept apart."""
+    plan_variables = form.variables - len(form.slack_weights)
+    slacks = len(form.slack_weights)
 
     def without_slacks(rows: Array) -> Array:
-        return np.delete(form.over_parameter(rows), range(own, own + slacks), axis=1)
+        """Return `rows` over the parameter, without the columns of the slacks."""
+        return np.delete(
+            form.over_parameter(rows), range(plan_variables, plan_variables + slacks), axis=1
+        )
 
     cost = without_slacks(form.objective)
     equalities = without_slacks(np.vstack([form.equalities, -form.equalities]))
-    solver = ParametricQP.of_squares(cost, equalities, own).solver
-    Z, z0 = solver.free_directions, solver.free_optimum
+    solver = ParametricQP.of_squares(cost, equalities, plan_variables).solver
+    Z = solver.free_directions
+    z0 = solver.free_optimum
     over_v = np.block([[Z, z0], [np.zeros((z0.shape[1], Z.shape[1])), np.eye(z0.shape[1])]])
-    rows, inputs = (clean_product(without_slacks(x), over_v) for x in (form.bounds, form.inputs))
-    softness = -form.bounds[:, own : own + slacks] / np.sqrt(2 * form.slack_weights)
+    rows, inputs = (
+        clean_product(without_slacks(maps), over_v) for maps in (form.bounds, form.inputs)
+    )
+    softness = -form.bounds[:, plan_variables : plan_variables + slacks] / np.sqrt(
+        2 * form.slack_weights
+    )
     limits = problem.options.u_bounds.box(problem.layout.inputs)
     return program_of(rows, softness, inputs, Z.shape[1], limits, given)

@@ -27,7 +27,7 @@ def explicit_law(
     watch: Watch,
     around: Runs | None = None,
 ) -> PiecewiseAffineLaw:
-    """See `PredictiveController.explicit`."""
+    """Compute the explicit law of `problem`; `PredictiveController.explicit` has the arguments."""
     layout = _law_layout(problem.layout, reference, reference_bounds, disturbance_bounds)
     ranges = {Signal.REFERENCE: reference_bounds, Signal.DISTURBANCE: disturbance_bounds}
     layout, rows = _domain(layout, domain, ranges)
@@ -57,6 +57,7 @@ def _law_layout(
     reference_bounds: BoundsLike,
     disturbance_bounds: BoundsLike,
 ) -> Layout:
+    """Return `layout` with the set point and disturbance as parameters where they have bounds."""
     if reference is not None and reference_bounds is not None:
         raise OptionError("Give reference (a fixed set point) or reference_bounds, not both.")
     if disturbance_bounds is not None:
@@ -78,7 +79,7 @@ def _law_layout(
 def _domain(
     layout: Layout, domain: BoundsLike, ranges: dict[Signal, BoundsLike]
 ) -> tuple[Layout, Array]:
-    """The layout with its fixed entries, and rows over (θ, 1) that must not be negative."""
+    """Return the layout with its fixed entries, and rows over (θ, 1) that must not be negative."""
     size = len(layout.entries)
     limits = as_limits(domain, "domain")
     fits = limits.channels in (len({*range(layout.xi_size), *layout.memory}), size)
@@ -93,13 +94,17 @@ def _domain(
             lower, upper = single_channel_limits(sets[-1][1])
             fixed |= {first + int(j): float(lower[j]) for j in np.flatnonzero(lower == upper)}
     rows = np.vstack(
-        [np.column_stack([-x.A @ np.eye(x.dimension, size, first), x.b]) for first, x in sets]
+        [
+            np.column_stack([-bounds.A @ np.eye(bounds.dimension, size, first), bounds.b])
+            for first, bounds in sets
+        ]
     )
     # A set point that has no effect needs no limits, and no dimension of the regions.
     limit_others = np.delete(rows[:, :-1], layout.ignored, axis=1).any(axis=1)
     rows = rows[limit_others | ~rows[:, layout.ignored].any(axis=1)]
     fixed = {place: value for place, value in fixed.items() if place not in layout.ignored}
     for place, value in fixed.items():
-        rows[:, -1], rows[:, place] = rows[:, -1] + value * rows[:, place], 0.0
+        rows[:, -1] = rows[:, -1] + value * rows[:, place]
+        rows[:, place] = 0.0
     limiting = rows[:, :-1].any(axis=1) | (rows[:, -1] < 0)
     return replace(layout, fixed_parameters=tuple(fixed.items())), rows[limiting]

@@ -21,9 +21,9 @@ MOST_COLUMNS = 6000
 class Matrices:
     """The paper's matrices for one controller, each worked out when it is first read.
 
-    One that this controller lacks says why.
-    They are in the record's units. With `offset_free`, the record's are those of its increments,
-    over a window that is one sample shorter. With `affine`, a also sums to one.
+    One that this controller lacks says why. They are in the record's units. With `offset_free`, the
+    record's are those of its increments, over a window that is one sample shorter. With `affine`, a
+    also sums to one.
 
     Attributes
     ----------

@@ -15,22 +15,28 @@ from dpc.formulation.form import CostAndBounds
 from dpc.formulation.options import Options
 from dpc.problem.deepc_variables import Combinations
 
-#: The solver aims at the first accuracy, and an answer must have the second.
-AIMED, NEEDED = 1e-10, 1e-6
+#: The accuracy that the solver aims at.
+AIMED_ACCURACY = 1e-10
+#: The accuracy that an answer must have to be accepted.
+NEEDED_ACCURACY = 1e-6
 
 
 class OneNormSolver:
-    """Like `Solver`, but a and n follow z in its answer."""
+    """A solver like `Solver` for the QP with ‖a‖₁, whose answer holds a and n after z."""
 
     def __init__(self, form: CostAndBounds, combinations: Combinations, options: Options) -> None:
         A, origin, spanned = combinations.as_matrices()
         self._weights = options.lambda_1, options.lambda_g + options.lambda_proj
         cost = form.over_parameter(form.objective) / np.sqrt(options.lambda_1)
-        rows, n = form.over_parameter(np.vstack([form.equalities, form.bounds])), form.variables
-        seen = np.zeros((l := len(A), cost.shape[1]))
-        seen[:, : A.shape[1]], seen[:, -1] = A, origin
+        rows = form.over_parameter(np.vstack([form.equalities, form.bounds]))
+        n = form.variables
+        l = len(A)
+        seen = np.zeros((l, cost.shape[1]))
+        seen[:, : A.shape[1]] = A
+        seen[:, -1] = origin
         # (z, θ, 1) from (v, θ, 1). If ‖a‖² stood for ‖a‖₁, the cost would be ‖v‖².
-        orthogonal, factor = np.linalg.qr((both := np.vstack([cost, seen]))[:, :n])
+        both = np.vstack([cost, seen])
+        orthogonal, factor = np.linalg.qr(both[:, :n])
         change = np.eye(cost.shape[1])
         change[:n] = np.linalg.solve(factor, np.hstack([np.eye(n), -orthogonal.T @ both[:, n:]]))
         cost, rows, self._seen, self._z = cost @ change, rows @ change, seen @ change, change[:n]
@@ -38,8 +44,10 @@ class OneNormSolver:
         self._sizes = ones_where_zero(np.linalg.norm(rows[:, :n], axis=1))
         rows, self._sides = np.hsplit(rows / self._sizes[:, None], [n])
 
-        eye, unseen = sparse.eye(l), linalg.orth(spanned / np.linalg.norm(spanned, axis=0)).T
-        self._unit = (1 + (ratio := self._weights[1] / options.lambda_1)) ** -0.5  # of n
+        eye = sparse.eye(l)
+        unseen = linalg.orth(spanned / np.linalg.norm(spanned, axis=0)).T
+        ratio = self._weights[1] / options.lambda_1
+        self._unit = (1 + ratio) ** -0.5  # of n
         blocks = [
             [None, unseen, None, None],
             [self._seen[:, :n], self._unit * eye, -eye, eye],
@@ -48,15 +56,21 @@ class OneNormSolver:
             [None, None, None, -eye],
         ]
         self._rows = sparse.bmat(
-            [[x if x is None else sparse.csc_matrix(x) for x in row] for row in blocks], "csc"
+            [
+                [block if block is None else sparse.csc_matrix(block) for block in row]
+                for row in blocks
+            ],
+            "csc",
         )
         self._first = len(unseen) + l  # of the problem's own rows
         squares = cost[:, :n].T @ cost[:, :n], ratio * self._unit**2 * eye, sparse.eye(2 * l) * 0
         self._squares = sparse.triu(2 * sparse.block_diag(squares), format="csc")
 
     def solve(self, theta: Array, rows: int) -> tuple[Array, Array, tuple[int, ...]]:
-        """(z, a, n), and the multipliers and the active set of the bounds, which are `rows`."""
-        given, l, n = np.append(theta, 1.0), len(self._seen), len(self._z)
+        """Return (z, a, n) at `theta`, with the multipliers and active set of the `rows` bounds."""
+        given = np.append(theta, 1.0)
+        l = len(self._seen)
+        n = len(self._z)
         slope = np.concatenate([self._slope @ given, np.zeros(l), np.ones(2 * l)])
         sides = [np.zeros(self._first - l), -self._seen[:, n:] @ given, -self._sides @ given]
         sides.append(np.zeros(2 * l))
@@ -65,7 +79,8 @@ class OneNormSolver:
         answer = clarabel.DefaultSolver(
             self._squares, slope, self._rows, np.concatenate(sides), cones, _settings()
         ).solve()
-        status, statuses = answer.status, clarabel.SolverStatus
+        status = answer.status
+        statuses = clarabel.SolverStatus
         if status in (statuses.PrimalInfeasible, statuses.AlmostPrimalInfeasible):
             raise InfeasibleError("No combination meets the bounds.")
         if status not in (statuses.Solved, statuses.AlmostSolved):
@@ -73,23 +88,29 @@ class OneNormSolver:
                 f"The solve with lambda_1 ended as {status}. Bring the weights and the "
                 "regularisers nearer to each other."
             )
-        x, dual, slack = (np.array(x) for x in (answer.x, answer.z, answer.s))
-        point, unseen = np.append(x[:n], given), self._unit * x[n : n + l]
-        pressure, room = dual[equal:][:rows], slack[equal:][:rows]
+        x, dual, slack = (np.array(values) for values in (answer.x, answer.z, answer.s))
+        point = np.append(x[:n], given)
+        unseen = self._unit * x[n : n + l]
+        pressure = dual[equal:][:rows]
+        room = slack[equal:][:rows]
         multipliers = self._weights[0] * pressure * (pressure > room)
         multipliers /= self._sizes[len(self._sizes) - rows :]
-        found = np.concatenate([self._z @ point, self._seen @ point + unseen, unseen])
-        return found, multipliers, tuple(np.flatnonzero(multipliers).tolist())
+        optimum = np.concatenate([self._z @ point, self._seen @ point + unseen, unseen])
+        return optimum, multipliers, tuple(np.flatnonzero(multipliers).tolist())
 
     def split(self, answer: Array) -> tuple[Array, float]:
-        """a, and what it adds to the objective of z."""
+        """Return the part a of `answer`, and what its regularisers add to the objective of z."""
         a, unseen = np.split(answer[len(self._z) :], 2)
         return a, float(np.dot(self._weights, [np.abs(a).sum(), unseen @ unseen]))
 
 
 def _settings() -> clarabel.DefaultSettings:
+    """Return Clarabel's settings: silent, and with the accuracies above."""
     settings = clarabel.DefaultSettings()
-    settings.verbose, settings.direct_solve_method = False, "qdldl"
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = AIMED
-    settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = NEEDED
+    settings.verbose = False
+    settings.direct_solve_method = "qdldl"
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = AIMED_ACCURACY
+    settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = (
+        NEEDED_ACCURACY
+    )
     return settings

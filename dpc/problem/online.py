@@ -30,8 +30,11 @@ class StepSolver:
     ) -> None:
         if one_norm is None:
             self.qp = form.qp(lifted=True)
-        self._solver, self._one_norm = one_norm or self.qp.solver, one_norm
-        self._layout, self._options, self._bounds = layout, options, len(form.bounds)
+        self._solver = one_norm or self.qp.solver
+        self._one_norm = one_norm
+        self._layout = layout
+        self._options = options
+        self._bounds = len(form.bounds)
         self._checked = form if len(form.missed) else None
         self._names = form.names if any(map(layout.samples, BOUNDS)) else None
         self._plan_rows = len(form.bounds) - form.target_rows
@@ -43,14 +46,15 @@ class StepSolver:
             self._prices = form.over_parameter(form.paid)[:, form.variables :]
 
         penalty = form.penalty[form.penalty.any(axis=1)]
-        own = form.inputs, form.outputs, form.cost, form.excess, penalty
+        plan_maps = form.inputs, form.outputs, form.cost, form.excess, penalty
         *maps, aim, conflicts = map(
-            form.over_parameter, (*own, form.aim[: layout.outputs], form.conflicts)
+            form.over_parameter, (*plan_maps, form.aim[: layout.outputs], form.conflicts)
         )
         if not options.has_target:
             aim[list(layout.unweighted), -1] = np.nan
         first, middle, end = np.cumsum([sum(map(len, maps)), len(aim), len(conflicts)]).tolist()
-        self._aims, self._places = np.vstack([aim, conflicts]), slice(first, end)
+        self._aims = np.vstack([aim, conflicts])
+        self._places = slice(first, end)
 
         box = options.u_bounds.box(layout.inputs)
         self._present_box = layout.places_ahead(Signal.U_BOUNDS).T.reshape(2, -1, layout.steps)
@@ -67,7 +71,7 @@ class StepSolver:
         )
 
     def solve(self, theta: Array) -> Solution:
-        """The optimal plan at the whole parameter."""
+        """Return the optimal plan at the whole parameter."""
         if self._checked is not None and self._checked.lacks_steady_state(np.append(theta, 1.0)):
             raise no_steady_state("Choose a set point that the plant can hold")
         try:
@@ -93,11 +97,13 @@ class StepSolver:
 
     @cached_property
     def _target_solver(self) -> Solver:
-        """Without the plan's bounds, which bend the target while they are reached."""
+        """The solver without the plan's bounds, which bend the target while they are reached."""
         return cast(CostAndBounds, self._at_rest).qp(lifted=True).solver
 
     def _why_infeasible(self) -> str:
-        options, outputs = self._options, self._layout.outputs
+        """Return the message for an infeasible step, with the likeliest cause and its remedy."""
+        options = self._options
+        outputs = self._layout.outputs
         if options.terminal_set is not None:
             return (
                 "The problem is infeasible at this xi: no admissible input keeps the bounds and "

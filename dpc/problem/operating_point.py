@@ -9,13 +9,14 @@ from dpc.problem.problem import ControlProblem
 
 
 def operation_of(problem: ControlProblem, layout: Layout) -> Operation:
-    """For the parameter of `layout`."""
+    """Return the operating point of `problem` and its dynamics, for the parameter of `layout`."""
     return Operation(
         layout, _rest(problem, layout), _advance(problem, layout), _aims(problem, layout)
     )
 
 
 def _aims(problem: ControlProblem, layout: Layout) -> Array:
+    """Return the map from the parameter to the scaled steady target; it has no rows without one."""
     if not (problem.terminal and (target := problem.terminal.target)):
         return np.zeros((0, len(layout.entries)))
     form = problem.formulate(problem.in_inputs(), layout)
@@ -24,8 +25,10 @@ def _aims(problem: ControlProblem, layout: Layout) -> Array:
 
 
 def _rest(problem: ControlProblem, layout: Layout) -> Array:
-    """At the layout's usual levels, or as near to them as the bounds allow."""
-    levels, options, internal = layout.usual_levels(), problem.options, problem.internal
+    """Return the parameter at the usual levels of `layout`, or as near as the bounds allow."""
+    levels = layout.usual_levels()
+    options = problem.options
+    internal = problem.internal
     box = options.y_bounds.box(layout.outputs)
     if options.offset_free and layout.places(Signal.REFERENCE) and layout.levels is None:
         box = np.where(np.isfinite(box[::-1]) & np.isinf(box), box[::-1], box)  # the only hint
@@ -34,19 +37,25 @@ def _rest(problem: ControlProblem, layout: Layout) -> Array:
     levels = layout.levels_at(u, y, levels[Signal.DISTURBANCE])
     if layout.past is None:
         inputs = np.tile(layout.all_inputs(u, levels[Signal.DISTURBANCE]), layout.steps)
-        by_state, constant = internal.free_response[:, :-1], internal.free_response[:, -1]
+        by_state = internal.free_response[:, :-1]
+        constant = internal.free_response[:, -1]
         free = np.tile(y, layout.steps) - internal.predictor.T @ inputs - constant
         levels[Signal.STATE] = np.linalg.lstsq(by_state, free, rcond=None)[0]
     return layout.filled(levels)
 
 
 def _advance(problem: ControlProblem, layout: Layout) -> Array:
+    """Return the map from (θ, u, a load, 1) to the next parameter, by the plant's model."""
     over = unit_blocks(theta=len(layout.entries), u=layout.inputs, load=layout.inputs, one=1)
-    model, internal, later = problem.internal.plant, problem.internal, over.theta.copy()
-    xi, d = over.theta[: layout.xi_size], over.theta[layout.places_at(Signal.DISTURBANCE)]
+    model = problem.internal.plant
+    internal = problem.internal
+    later = over.theta.copy()
+    xi = over.theta[: layout.xi_size]
+    d = over.theta[layout.places_at(Signal.DISTURBANCE)]
     felt = layout.all_inputs(over.u + over.load, d)
 
     def predicted(xi: Array) -> Array:
+        """Return the map to the measured outputs that follow the window `xi`."""
         free = internal.free_response @ np.vstack([xi, over.one])
         return (free + internal.predictor.T[:, : len(felt)] @ felt)[layout.measured]
 

@@ -20,7 +20,7 @@ from dpc.problem.problem import ControlProblem
 
 
 class ReducedProblem(ControlProblem):
-    """u_f = N β + P (ξ, 1).
+    """The problem in the paper's β, where u_f = N β + P (ξ, 1).
 
     The QPs in β and in u_f have the same least-distance form, which is what quadprog and the
     search are given. It is computed in u_f, because P can be large and cancels from it.
@@ -36,12 +36,16 @@ class ReducedProblem(ControlProblem):
 
     @cached_property
     def reduction(self) -> Reduction:
-        return Reduction(self.internal.data or self._own_record())
+        """The paper's eliminations, on the record or else on an exact record of the model."""
+        return Reduction(self.internal.data or self._record_of_model())
 
-    def _own_record(self) -> DataMatrices:
-        """An exact record of the model, where the real one is too poor for the reduction."""
-        layout, plant, rng = self.layout, self.internal.plant.system, np.random.default_rng(0)
-        (p, m), past = plant.D.shape, (layout.past or 0) - self.options.offset_free
+    def _record_of_model(self) -> DataMatrices:
+        """Return an exact record of the model, where the real one is too poor for the reduction."""
+        layout = self.layout
+        plant = self.internal.plant.system
+        rng = np.random.default_rng(0)
+        p, m = plant.D.shape
+        past = (layout.past or 0) - self.options.offset_free
         depth = past + layout.steps
         u = rng.normal(size=(m, (m + 1) * depth * 2 + len(plant.A) * 2))
         y = signal.dlsim((*plant, 1), u.T)[1].T if len(plant.A) else plant.D @ u
@@ -51,7 +55,7 @@ class ReducedProblem(ControlProblem):
 
     @cached_property
     def _input_map(self) -> tuple[Array, Array]:
-        """N and P."""
+        """The matrices N and P in u_f = N β + P (ξ, 1)."""
         Phi = self.options.Phi
         N, P = self.reduction.input_map(
             Phi if Phi is None or Phi.ndim else Phi * np.eye(self.reduction.mu)
@@ -59,19 +63,25 @@ class ReducedProblem(ControlProblem):
         if self.options.offset_free:  # the data are increments, and so is what N and P give
             form = VelocityForm.from_layout(self.layout)
             P = np.column_stack([P[:, :-1] @ form.window, P[:, -1]])
-            N, P = summed(N, form.m), as_levels(P, form.last_input)
+            N = summed(N, form.m)
+            P = as_levels(P, form.last_input)
         return N, P @ self.internal.estimator.window
 
     def online_variables(self) -> Parametrisation:
+        """Return the inputs as the variables, with β as the decision that a solution reports."""
         N, P = self._input_map
         beta = np.linalg.solve(N, np.hstack([np.eye(len(N)), -P]))
         return replace(self.in_inputs(), decision=beta)
 
     @cached_property
     def qp(self) -> ParametricQP:
-        inputs, plain = np.hstack(self._input_map), self.in_inputs()
+        """The problem for zero reference, in β."""
+        inputs = np.hstack(self._input_map)
+        plain = self.in_inputs()
         outputs = self.internal.predictor.T @ inputs
         outputs[:, len(inputs) :] += self.internal.free_response
-        none, decision, K = inputs[:0], np.eye(*inputs.shape), np.eye(self.layout.xi_size + 1)[:-1]
+        none = inputs[:0]
+        decision = np.eye(*inputs.shape)
+        K = np.eye(self.layout.xi_size + 1)[:-1]
         in_beta = Parametrisation(K, inputs, outputs, none, none, decision, plain.influence)
         return self.formulate(in_beta, self.without_reference).qp(lifted=True)

@@ -10,7 +10,7 @@ from dpc.common.arrays import Array
 
 
 class Legend(NamedTuple):
-    """How to read what a solution has besides its plan."""
+    """The key to what a solution has besides its plan: its rows' names and its values' places."""
 
     names: Mapping[int, str] | Sequence[str] = ()  # of the rows
     target: slice = slice(0)  # places in its values
@@ -78,5 +78,5 @@ class Solution:
 
     @property
     def status(self) -> Literal["optimal", "conflict"]:
-        """It is "conflict" if no steady state meets all bounds."""
+        """The word "conflict" if no steady state meets all bounds, and else "optimal"."""
         return "conflict" if (self.values[self.legend.conflicts] > 0).any() else "optimal"

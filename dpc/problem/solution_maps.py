@@ -32,28 +32,35 @@ class SolutionMaps:
         legend: Legend,
     ) -> None:
         self.columns = maps.T.copy()
-        self.limits, self.legend = limits.copy(), legend
+        self.limits = limits.copy()
+        self.legend = legend
         self.rows, self.parameters = len(maps), maps.shape[1] - variables - 1
-        self.variables, self.steps = variables, steps
+        self.variables = variables
+        self.steps = steps
         self.m, self.p = counts[0] // steps, counts[1] // steps
         self.costs, self.excesses, self.penalties, self.decision = counts[2:]
 
     def solution(
         self, z: Array, theta: Array, multipliers: Array, active_set: tuple[int, ...]
     ) -> Solution:
-        """The solution for the optimum `z` at `theta`."""
+        """Return the solution for the optimum `z` at `theta`."""
         values = _empty(self.rows)
-        total, columns = flat(values), flat(self.columns)
+        total = flat(values)
+        columns = flat(self.columns)
         for i in range(self.rows):
             total[i] = columns[(self.variables + self.parameters) * self.rows + i]
         add_columns(total, self.rows, columns, 0, flat(z), self.variables)
         add_columns(total, self.rows, columns, self.variables, flat(theta), self.parameters)
 
-        u, decision = _empty(self.m), _empty(self.decision)
-        inputs, outputs = _empty((self.m, self.steps)), _empty((self.p, self.steps))
+        u = _empty(self.m)
+        decision = _empty(self.decision)
+        inputs = _empty((self.m, self.steps))
+        outputs = _empty((self.p, self.steps))
         self._store_signals(total, flat(u), flat(inputs), flat(outputs))
         first = (self.m + self.p) * self.steps
-        cost, violation, penalty = 0.0, 0.0, 0.0
+        cost = 0.0
+        violation = 0.0
+        penalty = 0.0
         for i in range(first, first + self.costs):
             cost += total[i] * total[i]
         for i in range(first + self.costs, first + self.costs + self.excesses):
@@ -70,14 +77,21 @@ class SolutionMaps:
         # A frozen dataclass sets its fields slowly, one call each.
         solution = Solution.__new__(Solution)
         fields = solution.__dict__
-        fields["u"], fields["inputs"], fields["outputs"] = u, inputs, outputs
-        fields["cost"], fields["violation"], fields["z"] = cost, violation, decision
-        fields["multipliers"], fields["active_set"] = multipliers, active_set
-        fields["values"], fields["legend"] = values, self.legend
+        fields["u"] = u
+        fields["inputs"] = inputs
+        fields["outputs"] = outputs
+        fields["cost"] = cost
+        fields["violation"] = violation
+        fields["z"] = decision
+        fields["multipliers"] = multipliers
+        fields["active_set"] = active_set
+        fields["values"] = values
+        fields["legend"] = self.legend
         fields["objective"] = cost + penalty
         return solution
 
     def _store_signals(self, total: Array, u: Array, inputs: Array, outputs: Array) -> None:
+        """Copy the plan from `total` to `u`, `inputs` and `outputs`, within the limits."""
         for j in range(self.m):
             for k in range(self.steps):
                 value = max(total[k * self.m + j], self.limits[0, j])

@@ -17,8 +17,8 @@ def plants(draw, channels=3, states=5):
     generator = np.random.default_rng(draw(st.integers(0, 2**31)))
     m, p, n = (draw(st.integers(1, most)) for most in (channels, channels, states))
     radius, direct = draw(st.sampled_from([0.6, 0.95, 1.05, 1.2])), draw(st.booleans())
-    system, lag = random_plant(generator, m, p, n, radius, direct)
-    return generator, system, lag + draw(st.integers(0, 2))
+    system, observability_index = random_plant(generator, m, p, n, radius, direct)
+    return generator, system, observability_index + draw(st.integers(0, 2))
 
 
 def base_options(generator, system, horizon):
@@ -49,8 +49,8 @@ def check(controllers, xi, reference, expected):
                 controller.solve(xi, reference)
             continue
         solution = controller.solve(xi, reference)
-        found = solution.inputs, solution.outputs, solution.cost
-        for value, wanted in zip(found, expected, strict=True):
+        actual = solution.inputs, solution.outputs, solution.cost
+        for value, wanted in zip(actual, expected, strict=True):
             assert_allclose(value, wanted, rtol=0, atol=1e-6 * max(1, np.abs(wanted).max()))
         assert_allclose(solution.u, solution.inputs[:, 0], rtol=0)
 

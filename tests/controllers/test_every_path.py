@@ -128,9 +128,9 @@ def test_the_law_its_file_the_loop_the_block_and_c_agree(tmp_path_factory, seed,
             flat = np.tile(np.ravel([*bounds.values()]), (steps, 1))
             body = STEP % (flat.shape[1], "d," * bool(q) + "bounds," * bool(bounds))
             rows = np.hstack([y, np.tile(r, (steps, 1)), d, flat])
-            found = answers(folder, policy, "double", body, rows, bridge=1, **options)
-            assert found[:, 0].tolist() == [STATUSES[x] for x in statuses]
-            assert_allclose(found[:, 1:], u, atol=1e-6)
+            actual = answers(folder, policy, "double", body, rows, bridge=1, **options)
+            assert actual[:, 0].tolist() == [STATUSES[x] for x in statuses]
+            assert_allclose(actual[:, 1:], u, atol=1e-6)
 
         if shutil.which("gcc"):
             bounds = case.bounds(1)

@@ -20,10 +20,10 @@ def test_the_published_points(name, kind):
     for point in problem.case["points"]:
         xi = problem.window(point["x"], point["last_input"]) if kind else point["x"]
         if xi is not None:
-            found = problem.controller.solve(
+            actual = problem.controller.solve(
                 xi, point["reference"], None if kind else point["last_input"], point["disturbance"]
             )
-            assert_allclose(found.u, point["u"], rtol=0, atol=1e-5)
+            assert_allclose(actual.u, point["u"], rtol=0, atol=1e-5)
             compared += 1
     assert compared >= (2 if name == "wood_berry" and kind else 6)
 

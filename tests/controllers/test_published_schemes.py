@@ -69,19 +69,19 @@ def test_deepc_and_its_objective_agree_with_cvxpy(noise, options):
     controller = dpc.DeePCController(STEPS, PAST, **OPTIONS | options).fit(record)
     xi = window_of(PLANT, PAST, np.random.default_rng(1), 0.2)[0]
     for r in 0.2, 0.68:
-        found, (u, a, best) = controller.solve(xi, r), by_cvxpy(record, xi, r, options)
-        assert_allclose(found.inputs[0], u, atol=2e-4)
-        assert found.objective == pytest.approx(best, rel=1e-5)
-        assert_allclose(controller.matrices.U_f @ found.z, found.inputs[0], atol=1e-6)
+        actual, (u, a, best) = controller.solve(xi, r), by_cvxpy(record, xi, r, options)
+        assert_allclose(actual.inputs[0], u, atol=2e-4)
+        assert actual.objective == pytest.approx(best, rel=1e-5)
+        assert_allclose(controller.matrices.U_f @ actual.z, actual.inputs[0], atol=1e-6)
         if "lambda_1" in options:
-            assert np.abs(found.z).sum() == pytest.approx(np.abs(a).sum(), rel=2e-3)
+            assert np.abs(actual.z).sum() == pytest.approx(np.abs(a).sum(), rel=2e-3)
 
 
 def test_the_objective_holds_slacks_and_prices():
     options = OPTIONS | {"soft_outputs": 3, "y_bounds_at": [6], "prices": 0.5, "price_weight": 0.1}
-    found = dpc.MPCController(STEPS, **options).fit(PLANT).solve([0, 0], 2)
-    expected = found.cost + 3 * found.violation**2 + 0.05 * found.inputs.sum()
-    assert found.violation > 0.1 and found.objective == pytest.approx(expected, rel=1e-6)
+    actual = dpc.MPCController(STEPS, **options).fit(PLANT).solve([0, 0], 2)
+    expected = actual.cost + 3 * actual.violation**2 + 0.05 * actual.inputs.sum()
+    assert actual.violation > 0.1 and actual.objective == pytest.approx(expected, rel=1e-6)
 
 
 def test_lambda_1_runs_in_a_loop_and_refuses_what_needs_a_small_qp(tmp_path):
@@ -109,8 +109,10 @@ def test_lambda_1_runs_in_a_loop_and_refuses_what_needs_a_small_qp(tmp_path):
 def test_the_four_tanks_converge_only_with_the_terminal_equality(kind):
     record, rng = record_of(TANKS, 400), np.random.default_rng(1)
     record = record.inputs, record.outputs + rng.uniform(-0.002, 0.002, (2, 400))
-    own = {"lambda_g": 0.1, "lambda_y": 1000} if kind is dpc.DeePCController else {"order": 4}
-    free = kind(30, 4, Q=3, R=1e-4, input_target="steady", **own).fit(record)
+    regularisers = (
+        {"lambda_g": 0.1, "lambda_y": 1000} if kind is dpc.DeePCController else {"order": 4}
+    )
+    free = kind(30, 4, Q=3, R=1e-4, input_target="steady", **regularisers).fit(record)
     pinned, wanted = free.replace(terminal_set="steady"), TANKS.dcgain() @ [1, 1]
     for controller, is_stable in (free, False), (pinned, True):
         run = dpc.simulate(controller, TANKS, reference=wanted, steps=600)
@@ -163,10 +165,10 @@ def test_the_final_state_lies_in_a_polyhedron_or_at_rest(past):
         cost = sum(cp.square(z[0]) for z in states[1:-1]) + 30 * cp.sum_squares(u)
         rows = rest if terminal == "steady" else [box.A @ states[-1] <= box.b]
         cp.Problem(cp.Minimize(cost), rows).solve(solver="CLARABEL")
-        found = pickle.loads(pickle.dumps(controller)).solve(xi if past else x)
-        assert_allclose(found.inputs[0], u.value, atol=1e-5)
+        actual = pickle.loads(pickle.dumps(controller)).solve(xi if past else x)
+        assert_allclose(actual.inputs[0], u.value, atol=1e-5)
         assert controller.explicit().verify(controller, 100)
-    assert np.abs(simulate(plant, found.inputs, x)[1]).max() < 1e-8
+    assert np.abs(simulate(plant, actual.inputs, x)[1]).max() < 1e-8
 
 
 @pytest.mark.parametrize(

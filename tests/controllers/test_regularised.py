@@ -49,8 +49,8 @@ def test_the_optimum_and_the_law_are_those_of_the_uncompressed_problem(weights, 
 def test_a_long_horizon_gives_the_same_optimum():
     record, options = record_of(COUPLED, 150, noise=0.03), OPTIONS | REGULARISERS[-1]
     options, xi = options | {"horizon": 12}, record_of(COUPLED, 9, 1, 0.03).window(3)
-    found = dpc.DeePCController(**options).fit(record).solve(xi, [3, -3]).inputs
-    assert_allclose(found, deepc_optimum(record, xi, options, [3, -3])[0], atol=1e-5)
+    actual = dpc.DeePCController(**options).fit(record).solve(xi, [3, -3]).inputs
+    assert_allclose(actual, deepc_optimum(record, xi, options, [3, -3])[0], atol=1e-5)
 
 
 def test_nearly_dependent_rows_make_no_regions_at_infinity():
@@ -78,5 +78,5 @@ def test_a_window_off_the_plants_subspace_is_infeasible_unless_lambda_y_is_set()
     with pytest.raises(dpc.InfeasibleError, match="no trajectory.*lambda_y"):
         dpc.DeePCController(**OPTIONS).fit(record).solve(xi)
     options = OPTIONS | {"lambda_y": 100}
-    found = dpc.DeePCController(**options).fit(record).solve(xi).inputs
-    assert_allclose(found, deepc_optimum(record, xi, options)[0], atol=1e-5)
+    actual = dpc.DeePCController(**options).fit(record).solve(xi).inputs
+    assert_allclose(actual, deepc_optimum(record, xi, options)[0], atol=1e-5)

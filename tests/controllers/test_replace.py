@@ -29,11 +29,11 @@ def options_for(kind):
     return OPTIONS | ({"lambda_proj": 100, "lambda_y": 1e3} if kind is dpc.DeePCController else {})
 
 
-def assert_alike(found, expected):
-    assert found.layout == expected.layout
+def assert_alike(actual, expected):
+    assert actual.layout == expected.layout
     xi = 0.1 * np.cos(np.arange(expected.layout.xi_size))
     given = {"reference": [1, -1], "output": [0.1, 0] if expected.current_output else None}
-    assert_allclose(found.solve(xi, **given).inputs, expected.solve(xi, **given).inputs, atol=1e-9)
+    assert_allclose(actual.solve(xi, **given).inputs, expected.solve(xi, **given).inputs, atol=1e-9)
 
 
 @pytest.mark.parametrize("changes", OF_THE_COST + OF_LEARNING)

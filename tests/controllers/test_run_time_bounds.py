@@ -29,10 +29,10 @@ def built(kind=dpc.ReducedDPCController, **changes):
 def test_bounds_in_a_call_give_what_a_controller_built_with_them_gives(kind, given):
     controller, expected = built(kind), built(kind, **given).solve(XI, [2, -2])
     before = controller.solve(XI, [2, -2]).inputs
-    found = controller.solve(XI, [2, -2], **given)
-    assert np.abs(found.inputs - before).max() > 0.05
-    assert_allclose(found.inputs, expected.inputs, atol=1e-8)
-    assert_allclose([*found.u, found.cost], [*expected.u, expected.cost], atol=1e-8)
+    actual = controller.solve(XI, [2, -2], **given)
+    assert np.abs(actual.inputs - before).max() > 0.05
+    assert_allclose(actual.inputs, expected.inputs, atol=1e-8)
+    assert_allclose([*actual.u, actual.cost], [*expected.u, expected.cost], atol=1e-8)
     assert_allclose(controller.solve(XI, [2, -2]).inputs, before, atol=0)
 
 
@@ -47,9 +47,9 @@ def test_neither_units_nor_a_huge_built_bound_cost_accuracy(unit, level, widest)
     expected = dpc.MPCController(6, 3, **options, **given).fit(record)
     controller = dpc.MPCController(6, 3, **options, u_bounds=wide, y_bounds=wide).fit(record)
     xi, reference = unit * XI + level, unit * np.array([2, -2]) + level
-    found = controller.solve(xi, reference, **given).inputs
-    assert_allclose(found - level, expected.solve(xi, reference).inputs - level, atol=1e-7 * unit)
-    assert given["u_bounds"][0] <= found.min() and found.max() <= given["u_bounds"][1]
+    actual = controller.solve(xi, reference, **given).inputs
+    assert_allclose(actual - level, expected.solve(xi, reference).inputs - level, atol=1e-7 * unit)
+    assert given["u_bounds"][0] <= actual.min() and actual.max() <= given["u_bounds"][1]
 
 
 @pytest.mark.parametrize(

@@ -76,7 +76,7 @@ def test_an_unmeasured_output_is_predicted_from_a_noisy_log_around_an_operating_
 
 
 def test_a_model_with_noise_takes_a_covariance_for_all_outputs_or_for_the_measured_ones():
-    found = [
+    actual = [
         dpc.MPCController(
             **OPTIONS | {"past": 4}, unmeasured=[1], process_noise=1, measurement_noise=x
         )
@@ -85,7 +85,7 @@ def test_a_model_with_noise_takes_a_covariance_for_all_outputs_or_for_the_measur
         .u
         for x in ([0.3, 9], 0.3, 3)
     ]
-    assert found[0] == pytest.approx(found[1]) != found[2]
+    assert actual[0] == pytest.approx(actual[1]) != actual[2]
 
 
 def test_a_law_without_disturbance_bounds_holds_the_windows_last_value():

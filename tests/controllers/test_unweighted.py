@@ -43,6 +43,6 @@ def test_a_law_and_c_take_nan_there_too(tmp_path):
     assert_allclose(controller.explicit(reference=[0.3, np.nan])(XI)[:2], expected, atol=1e-9)
     rows = [[*XI, 0.3, np.nan], [*XI, np.nan, 0]]
     for policy, options in ((law.first_input(), {}), (controller, {"reference": True})):
-        found = answers(tmp_path, policy, "double", EVALUATE, rows, **options)
-        assert_array_equal(found[:, 0], [0, 2])
-        assert_allclose(found[0, 1:], expected, atol=1e-8)
+        actual = answers(tmp_path, policy, "double", EVALUATE, rows, **options)
+        assert_array_equal(actual[:, 0], [0, 2])
+        assert_allclose(actual[0, 1:], expected, atol=1e-8)

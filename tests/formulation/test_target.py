@@ -38,11 +38,11 @@ def best_by_rank(gains, free, wanted, ranks, limit):
     for j in np.argsort(ranks):
         near, gap = np.array([gains[j], -gains[j]]), np.array([1, -1]) * (wanted[j] - free[j])
         A = np.block([[rows, np.zeros((len(rows), 1))], [near, -np.ones((2, 1))]])
-        found = optimize.linprog(
+        actual = optimize.linprog(
             np.eye(m + 1)[m], A, [*sides, *gap], bounds=[(-1, 1)] * m + [(0, None)]
         )
-        rows, sides = np.vstack([rows, near]), np.append(sides, gap + found.fun + 1e-9)
-    return free + gains @ found.x[:m]
+        rows, sides = np.vstack([rows, near]), np.append(sides, gap + actual.fun + 1e-9)
+    return free + gains @ actual.x[:m]
 
 
 @settings(max_examples=settings().max_examples // 2)
@@ -132,8 +132,8 @@ def test_prices_by_the_hour_agree_with_cvxpy(kind):
     cost = 0.05 * cp.sum_squares(cp.diff(cp.hstack([last, u]))) + 500 * cp.sum_squares(slack)
     bounds = [u >= 0, u <= 2, y >= lowest - slack, y <= 1.5 + slack]
     cp.Problem(cp.Minimize(cost + 0.3 * prices @ u), bounds).solve(solver="CLARABEL")
-    found = controller.solve(xi, prices=prices, y_bounds=(lowest, 1.5))
-    assert_allclose(found.inputs[0], u.value, atol=1e-5)
+    actual = controller.solve(xi, prices=prices, y_bounds=(lowest, 1.5))
+    assert_allclose(actual.inputs[0], u.value, atol=1e-5)
 
 
 CASES = {
@@ -160,8 +160,8 @@ def test_three_controllers_a_pickle_a_law_its_file_and_the_block_agree(name, tmp
     others = [*(small(name, kind) for kind in KINDS[:2]), pickle.loads(pickle.dumps(controller))]
     run = dpc.simulate(controller, PLANT, reference=WANTED, load=0.1)
     for other in [*others, law, dpc.PiecewiseAffineLaw.load(tmp_path / "a.law")]:
-        found = dpc.simulate(other, PLANT, reference=WANTED, load=0.1)
-        assert_allclose(found.inputs, run.inputs, atol=1e-5)
+        actual = dpc.simulate(other, PLANT, reference=WANTED, load=0.1)
+        assert_allclose(actual.inputs, run.inputs, atol=1e-5)
     block, loop = controller.to_iosystem(True), dpc.RecedingHorizon(controller)
     state = np.zeros(block.nstates)
     for k, (y, r) in enumerate(zip(run.outputs.T, WANTED.T, strict=True)):

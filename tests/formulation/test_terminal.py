@@ -55,14 +55,16 @@ def test_without_bounds_two_samples_and_the_tail_are_dlqr(name, R_rate, kind):
 def test_a_feasible_start_stays_feasible_and_the_cost_never_rises(seed, kind, rated, tracks):
     rng = np.random.default_rng(seed)
     m, n = int(rng.integers(1, 3)), int(rng.integers(2, 5))
-    plant, lag = random_plant(rng, m, m, n, rng.choice([0.8, 1.0, 1.2]), rng.random() < 0.3)
+    plant, observability_index = random_plant(
+        rng, m, m, n, rng.choice([0.8, 1.0, 1.2]), rng.random() < 0.3
+    )
     options = {"R": 0.5, "u_bounds": (-1, 1), "y_bounds": (-3, 3), "input_target": "steady"}
     options |= {"R_rate": 0.5, "du_bounds": (-0.6, 0.6)} if rated else {}
-    controller = (kind or dpc.MPCController)(4, lag, **options, **BOTH)
+    controller = (kind or dpc.MPCController)(4, observability_index, **options, **BOTH)
     controller.fit([record_of(plant, 30, k) for k in range(8)] if kind else plant)
     r, started = 0.1 * tracks * rng.normal(size=m), False
     for size in np.geomspace(2, 0.02, 12):  # the largest feasible start is the telling one
-        xi, x, _ = window_of(plant, lag, rng, size)
+        xi, x, _ = window_of(plant, observability_index, rng, size)
         try:
             costs, started = [controller.solve(xi, r).cost], True
             break
@@ -116,20 +118,20 @@ def test_the_tail_works_around_an_operating_point(kind):
     plain = kind(3, 2, u_bounds=(-1, 1), **options).fit(record).solve(xi, [0.1, 0.2])
     shifted = kind(3, 2, u_bounds=(levels[0] - 1, levels[0] + 1), affine=True, **options)
     shifted.fit((record.inputs.T + levels[0], record.outputs.T + levels[1]))
-    found = shifted.solve(xi + levels.repeat(2, axis=0).ravel(), levels[1] + [0.1, 0.2])
-    assert_allclose(found.inputs.T - levels[0], plain.inputs.T, atol=1e-7)
-    assert found.cost == pytest.approx(plain.cost, rel=1e-6)
+    actual = shifted.solve(xi + levels.repeat(2, axis=0).ravel(), levels[1] + [0.1, 0.2])
+    assert_allclose(actual.inputs.T - levels[0], plain.inputs.T, atol=1e-7)
+    assert actual.cost == pytest.approx(plain.cost, rel=1e-6)
 
 
 @pytest.mark.parametrize("units", [[1e-5, 1, 1e5], [1e6, 1e6, 1e-3]])
 def test_the_tail_does_not_depend_on_the_states_units(units):
     scaled = control.similarity_transform(COUPLED, np.diag(units))
     options, x = {"R_rate": 1, "u_bounds": (-0.5, 0.5), **BOTH}, np.array([0.5, -0.5, 0.5])
-    found, expected = (
+    actual, expected = (
         dpc.MPCController(4, **options).fit(plant).solve(state, [0.2, 0.1], 0).inputs
         for plant, state in ((scaled, units * x), (COUPLED, x))
     )
-    assert_allclose(found, expected, atol=1e-7)
+    assert_allclose(actual, expected, atol=1e-7)
 
 
 def test_a_spare_input_has_a_tail():

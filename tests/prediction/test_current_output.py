@@ -39,8 +39,8 @@ def test_with_covariances_the_prediction_is_a_kalman_filters():
         gain = P @ C.T @ np.linalg.inv(C @ P @ C.T + V)
         filtered, kept = x + gain @ (y[k] - C @ x), np.eye(3) - gain @ C
         x, P = A @ filtered + B @ u[k], A @ (kept @ P @ kept.T + gain @ V @ gain.T) @ A.T + W
-    found = controller.predict(np.append(u[:7], y[:7]), u[7:].T, output=y[7])
-    assert_allclose(found[:, 1:], simulate(COUPLED, u[7:].T, filtered)[0][:, 1:], atol=1e-4)
+    actual = controller.predict(np.append(u[:7], y[:7]), u[7:].T, output=y[7])
+    assert_allclose(actual[:, 1:], simulate(COUPLED, u[7:].T, filtered)[0][:, 1:], atol=1e-4)
 
 
 @pytest.mark.parametrize("kind", KINDS)
