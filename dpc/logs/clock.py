@@ -17,13 +17,16 @@ _DAY_COUNTS = (30_000, 70_000), (720_000, 770_000), (2_440_000, 2_490_000)
 
 
 def holds_timestamps(texts: list[str]) -> bool:
-    """Whether they are dates or clocks rather than numbers."""
+    """Say whether `texts` are dates or clocks rather than numbers."""
     sample = texts[:: max(len(texts) // 50, 1)]
     return sum(map(is_timestamp, sample)) > sum(map(is_number, sample))
 
 
 def seconds_in(columns: list[Cells], table: Table, unit: float | None, mark: str) -> Array:
-    """The time of each row, NaN where it has none. `unit` is the user's; `mark` is the decimal."""
+    """Return the time of each row, NaN where it has none.
+
+    `unit` is the user's; `mark` is the decimal.
+    """
     stamped = any(holds_timestamps(cells.texts) for cells in columns)
     if unit is not None and (stamped or DATED in columns[0].remarks):
         raise DataError("its times are dates or clocks, which have no unit; leave time_unit out.")
@@ -35,7 +38,8 @@ def seconds_in(columns: list[Cells], table: Table, unit: float | None, mark: str
         return values[0] * (
             unit or _stated_unit(columns[0]) or _bare_unit(columns[0], values[0], table)
         )
-    first, second = unit or _stated_unit(columns[0]) or 1.0, _stated_unit(columns[1]) or 1e-9
+    first = unit or _stated_unit(columns[0]) or 1.0
+    second = _stated_unit(columns[1]) or 1e-9
     rest = values[1][np.isfinite(values[1])] * second / first
     if len(rest) and not ((rest.min() >= 0 and 0.01 < rest.max() < 1) or not rest.any()):
         raise DataError(
@@ -47,14 +51,15 @@ def seconds_in(columns: list[Cells], table: Table, unit: float | None, mark: str
 
 
 def _joined(first: Cells, second: Cells) -> list[str]:
-    """Date and clock as one stamp. A spreadsheet pads each with the other's zero."""
+    """Return the columns of date and clock, in either order, as one stamp for each row.
+
+    A spreadsheet pads each with the other's zero.
+    """
     sample = [text for text in first.texts[:50] if is_timestamp(text)]
     if sample and all(re.match(r"\d+:", text) for text in sample):
         first, second = second, first
-    midnight, day = (
-        re.compile(r"[ T]00:00:00$"),
-        re.compile(r"^(?:1899-12-3\d|1900-01-01|0 days)[ T]"),
-    )
+    midnight = re.compile(r"[ T]00:00:00$")
+    day = re.compile(r"^(?:1899-12-3\d|1900-01-01|0 days)[ T]")
     return [
         f"{midnight.sub('', date)} {day.sub('', clock)}" if date and clock else ""
         for date, clock in zip(first.spelled(), second.spelled(), strict=True)
@@ -62,16 +67,21 @@ def _joined(first: Cells, second: Cells) -> list[str]:
 
 
 def _stated_unit(cells: Cells) -> float | None:
+    """Return the seconds in the unit that the header gives for `cells`; None if it gives none."""
     return next(filter(None, map(unit_in, (cells.name, *cells.remarks))), None)
 
 
 def _bare_unit(cells: Cells, values: Array, table: Table) -> float:
-    """Seconds, unless the numbers are as likely to count something else."""
+    """Return the seconds in the unit of times that state none: 1, unless they show otherwise.
+
+    It raises or warns if the numbers are as likely to count something else.
+    """
     values = values[np.isfinite(values)]
     steps = np.diff(np.unique(values[:10_000]))
     if not len(steps):
         return 1.0
-    step, start = float(np.median(steps)), abs(float(values[0]))
+    step = float(np.median(steps))
+    start = abs(float(values[0]))
     for unit in SECONDS.values() if table.stated_dt else ():
         if abs(step * unit / (table.stated_dt or 1.0) - 1) < 0.1:
             return unit
@@ -90,8 +100,11 @@ def _bare_unit(cells: Cells, values: Array, table: Table) -> float:
 
 
 def _warn_of_days(time: float, dt: float) -> None:
-    """The step of a count of days is round in seconds and not as it is, or else absurdly short."""
-    as_days, as_seconds = (abs(float(f"{x:.2g}") / x - 1) < 1e-3 for x in (86400 * dt, dt))
+    """Warn if times that start at `time` and step by `dt` look like a count of days.
+
+    Such a step is round in seconds and not as it is, or else absurdly short.
+    """
+    as_days, as_seconds = (abs(float(f"{step:.2g}") / step - 1) < 1e-3 for step in (86400 * dt, dt))
     is_date = any(first < time < last for first, last in _DAY_COUNTS)
     if is_date and dt < 0.05 and ((as_days or dt < 1e-3) and not as_seconds):
         warn(

@@ -12,7 +12,7 @@ Columns = Column | Iterable[Column]
 
 
 def as_columns(given: Columns | None) -> list[Column]:
-    """One column or several, as a list."""
+    """Return `given`, which is one column or several, as a list."""
     if given is None:
         return []
     columns = [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
@@ -25,14 +25,14 @@ def as_columns(given: Columns | None) -> list[Column]:
 
 
 def matches(name: str, header: Sequence[str]) -> list[int]:
-    """The positions of `name` in `header`: exact, or else but for case, spacing, # and %."""
+    """Return the positions of `name` in `header`: exact, or else but for case, spacing, # and %."""
     exact = [k for k, cell in enumerate(header) if cell == name]
     return exact or [k for k, cell in enumerate(header) if _folded(cell) == _folded(name) != ""]
 
 
 def positions(wanted: Sequence[Column], header: Sequence[str], width: int) -> list[int]:
-    """Where each wanted column is, among `width` columns with the names `header`, if any."""
-    found = []
+    """Return where each `wanted` column is, among `width` columns with any names `header`."""
+    chosen = []
     for column in wanted:
         if isinstance(column, str):
             places = matches(column, header)
@@ -43,16 +43,17 @@ def positions(wanted: Sequence[Column], header: Sequence[str], width: int) -> li
                     f"{problem} named {column!r}; {names}. Choose by exact name, or by position "
                     "from 0."
                 )
-            found += places
+            chosen += places
         elif -width <= column < width:
-            found.append(int(column) % width)
+            chosen.append(int(column) % width)
         else:
             raise DataError(f"it has {width} columns, counted from 0, and so no column {column}.")
-    if len(set(found)) < len(found):
+    if len(set(chosen)) < len(chosen):
         raise DataError(f"the choice {list(wanted)} names one column twice.")
-    return found
+    return chosen
 
 
 @lru_cache(maxsize=4096)
 def _folded(name: str) -> str:
+    """Return `name` without differences of case, spacing or a leading comment mark."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().lstrip("#%").split())

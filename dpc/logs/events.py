@@ -7,6 +7,7 @@ import numpy as np
 from dpc.common.arrays import Array, Indices
 from dpc.errors import DataError
 
+#: The most samples on a grid.
 MOST_SAMPLES = 5_000_000
 
 
@@ -21,9 +22,9 @@ class Events:
 
 
 def suggestion(times: list[Array]) -> str:
-    """The remedy for rows that are not on a grid."""
-    steps = [np.diff(np.unique(x[np.isfinite(x)])) for x in times]
-    step = min((float(np.median(x)) for x in steps if len(x)), default=1.0)
+    """Return the remedy for rows that are not on a grid."""
+    steps = [np.diff(np.unique(stamps[np.isfinite(stamps)])) for stamps in times]
+    step = min((float(np.median(gaps)) for gaps in steps if len(gaps)), default=1.0)
     return (
         f"Pass dt, such as dt={float(f'{step:.1g}'):g}, to hold each signal's last value on a grid."
     )
@@ -32,7 +33,7 @@ def suggestion(times: list[Array]) -> str:
 def on_grid(
     signals: list[Events], lost: list[tuple[float, int]], dt: float
 ) -> tuple[Array, Indices]:
-    """The values, (signals, samples), and the row that each sample's latest or missing one has.
+    """Return the values, (signals, samples), and the row of each sample's latest or missing one.
 
     At each (time, row) in `lost` a report may be missing, so no signal is known until its next.
     """
@@ -54,7 +55,8 @@ def on_grid(
         )
     grid = start + dt * np.arange(int((end - start + slack) / dt) + 1) + slack
     lost_times, lost_rows = np.reshape(lost, (-1, 2)).T
-    values, rows = [], []
+    values = []
+    rows = []
     for signal in signals:
         times = np.append(signal.times, lost_times)
         order = np.argsort(times, kind="stable")

@@ -15,15 +15,20 @@ from dpc.logs.table import DATED, Cells, Table
 
 
 def frame_records(frame: Any, request: Request) -> list[Trajectory]:
-    """See `from_frame`."""
-    labels, index = list(frame.columns), frame.index
+    """Return the records that `request` asks for in a pandas `frame`; see `from_frame`."""
+    labels = list(frame.columns)
+    index = frame.index
     indexed = request.time == [index.name] and index.name not in labels
     wanted = request.columns[: len(request.columns) - indexed]
     header = [str(label) for label in labels]
-    chosen = [str(x) if x in labels else x for x in wanted]  # an integer may be a label
-    count, columns = len(request.columns) - len(request.time), []
+    chosen = [
+        str(choice) if choice in labels else choice for choice in wanted
+    ]  # an integer may be a label
+    count = len(request.columns) - len(request.time)
+    columns = []
     for j, place in enumerate(positions(chosen, header, len(labels))):
-        name, column = header[place] * isinstance(labels[place], str), frame.iloc[:, place]
+        name = header[place] * isinstance(labels[place], str)
+        column = frame.iloc[:, place]
         if j >= count:
             columns.append(_clock(column, name, len(request.time) == 1))
         elif request.tags and (j == 0 or column.dtype.kind not in "fiub"):
@@ -39,12 +44,15 @@ def frame_records(frame: Any, request: Request) -> list[Trajectory]:
     if not counts:
         return records_in(table, request)
     return [
-        Trajectory.of_rows(x.inputs, x.outputs, request.dt, x.input_names, x.output_names)
-        for x in records_in(table, replace(request, dt=None))
+        Trajectory.of_rows(
+            record.inputs, record.outputs, request.dt, record.input_names, record.output_names
+        )
+        for record in records_in(table, replace(request, dt=None))
     ]
 
 
 def _numbers(column: Any, name: str) -> Array:
+    """Return the frame's `column` as floats; raise if it is not numeric."""
     try:
         if column.dtype.kind in "mMc":
             raise TypeError(f"its type is {column.dtype}")
@@ -56,12 +64,18 @@ def _numbers(column: Any, name: str) -> Array:
 
 
 def _texts(column: Any, name: str) -> Cells:
+    """Return the frame's `column` as cells of text, which are empty where it has no value."""
     return Cells.of_texts(
-        name, ["" if gap else str(x).strip() for x, gap in zip(column, column.isna(), strict=True)]
+        name,
+        [
+            "" if gap else str(value).strip()
+            for value, gap in zip(column, column.isna(), strict=True)
+        ],
     )
 
 
 def _clock(column: Any, name: str, alone: bool) -> Cells:
+    """Return a `column` of time as cells; dates become seconds if the column stands `alone`."""
     if column.dtype.kind in "mM" and alone:
         seconds = np.asarray((column - column.min()) / np.timedelta64(1, "s"), dtype=float)
         return Cells("s", seconds, remarks=(DATED,))

@@ -25,7 +25,7 @@ class Header:
     line: str = ""  # that of the names, as written
 
     def remarks(self, place: int) -> tuple[str, ...]:
-        """What the few lines below the names say of one column."""
+        """Return what the few lines below the names say of the column at `place`."""
         below = self.rows[self.rows.index(self.names) + 1 :] if self.names in self.rows else []
         said = [row[place] for row in below if place < len(row)] if len(below) < 4 else []
         if place == 0 and self.line.lower().startswith("%time"):
@@ -33,9 +33,11 @@ class Header:
         return tuple(said)
 
     def sample_time(self, places: list[int]) -> tuple[float, float] | None:
-        """The number and the unit's seconds in a line such as "SampleTime[ms], 2"."""
+        """Return the number and the unit's seconds in a line such as "SampleTime[ms], 2"."""
         for row in self.rows:
-            labels = [k for k, x in enumerate(row[:-1]) if _SAMPLE_TIME.match(x) and unit_in(x)]
+            labels = [
+                k for k, cell in enumerate(row[:-1]) if _SAMPLE_TIME.match(cell) and unit_in(cell)
+            ]
             if not labels:
                 continue
             # There may be one for each signal: after a label of its own, or in its column.
@@ -44,9 +46,9 @@ class Header:
                 for k in places
             ]
             stated = {row[k].replace(",", ".") for k in at}
-            if not all(re.fullmatch(r"\d*\.?\d+", x) and float(x) > 0 for x in stated):
+            if not all(re.fullmatch(r"\d*\.?\d+", text) and float(text) > 0 for text in stated):
                 return None
-            if len({float(x) for x in stated}) > 1:
+            if len({float(text) for text in stated}) > 1:
                 raise DataError(
                     f"its signals have different sample times, {' and '.join(sorted(stated))}, so "
                     "a line is no sample. Export them at one rate."
@@ -56,11 +58,12 @@ class Header:
 
 
 def find_header(lines: list[str], dialect: Dialect, names: list[str]) -> Header:
-    """`names` are those that the user expects in it."""
+    """Return the header of `lines`; `names` are those that the user expects in it."""
     blank = next((k for k, line in enumerate(lines) if line), 0)
     rows = [_cells(line, dialect) for line in lines[: blank + LONGEST_PREAMBLE]]
     header, start = _header(lines, rows, dialect, names)
-    typical, spaced = len(dialect.holds_value), dialect.separator == " "
+    typical = len(dialect.holds_value)
+    spaced = dialect.separator == " "
     if header and (len(header) < typical or (spaced and len(header) != typical)):
         if names or dialect.separator == ",":
             raise DataError(
@@ -75,7 +78,7 @@ def find_header(lines: list[str], dialect: Dialect, names: list[str]) -> Header:
 def _header(
     lines: list[str], rows: list[list[str]], dialect: Dialect, names: list[str]
 ) -> tuple[list[str], int]:
-    """The columns' names, if any, and the index of the first line that may be a sample."""
+    """Return the columns' names, if any, and the index of the first line that may be a sample."""
     hits = [sum(bool(matches(name, cells)) for name in names) for cells in rows]
     named = max(hits) > 0
     samples = [
@@ -85,9 +88,9 @@ def _header(
     ]
     header_at = -1
     if named:  # the last such line before the samples, since a title may repeat the names
-        found = [k for k, count in enumerate(hits) if count == max(hits)]
-        until = next((k for k in samples if k > found[0]), len(rows))
-        header_at = max(k for k in found if k < until)
+        candidates = [k for k, count in enumerate(hits) if count == max(hits)]
+        until = next((k for k in samples if k > candidates[0]), len(rows))
+        header_at = max(k for k in candidates if k < until)
         if sum(k < header_at for k in samples) > 2:
             warn(f"Lines of numbers above the header in line {header_at + 1} were not read.")
     first = next((k for k in samples if k > header_at), None)
@@ -124,7 +127,10 @@ def _header(
 
 
 def _cells(line: str, dialect: Dialect) -> list[str]:
-    """A line of the preamble; names that hold single spaces may be set apart by wider ones."""
+    """Return the cells of a `line` of the preamble.
+
+    Names that hold single spaces may be set apart by wider ones.
+    """
     cells = split(uncommented(line), dialect.separator)
     if dialect.separator == " " and len(cells) > len(dialect.holds_value):
         wide = re.split(r"\s{2,}|\t", uncommented(line).strip())
@@ -133,6 +139,7 @@ def _cells(line: str, dialect: Dialect) -> list[str]:
 
 
 def _is_partial_sample(cells: list[str], dialect: Dialect) -> bool:
+    """Say whether `cells` look like a sample that lacks some values, and not like text."""
     if dialect.starts_with_word(cells):
         return False
     values = sum(map(is_value, cells))
@@ -141,7 +148,7 @@ def _is_partial_sample(cells: list[str], dialect: Dialect) -> bool:
 
 
 def _is_numbering(rows: list[list[str]], first: int) -> bool:
-    """Whether the first sample is the 0, 1, 2, … that pandas writes for unnamed columns."""
+    """Say whether the first sample is the 0, 1, 2, … that pandas writes for unnamed columns."""
     numbering = [str(k) for k in range(len(rows[first]))]
     following = [cell for cells in rows[first + 1 : first + 3] for cell in cells]
     whole = any(re.fullmatch(r"[-+]?\d+", cell) for cell in following)

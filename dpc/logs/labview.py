@@ -3,20 +3,30 @@
 import re
 
 _TITLE = re.compile(r"LabVIEW Measurement([\t,;]?)")
-_END, _TIME = "***End_of_Header***", "X_Value"
+#: The line that ends a block of settings.
+_END = "***End_of_Header***"
+#: The name of the column of times.
+_TIME = "X_Value"
 
 
 def without_settings(lines: list[str]) -> tuple[list[str], str | None]:
-    """If `lines` are such a file: a plain table, with each line in its place; and its separator."""
+    """Return a LabVIEW file's `lines` as a plain table, each in its place, and their separator.
+
+    The lines of any other file come back as they are, with None.
+    """
     title = _TITLE.match(lines[0])
     names = [k for k, line in enumerate(lines) if line.startswith(_TIME)] if title else []
     if not title or not names:
         return lines, None
-    separator, first = title[1] or "\t", names[0]
+    separator = title[1] or "\t"
+    first = names[0]
     settings = {cells[0]: cells[1:] for line in lines[:first] if (cells := line.split(separator))}
-    step, mark = _step(settings), (settings.get("Decimal_Separator") or ["."])[0]
+    step = _step(settings)
+    mark = (settings.get("Decimal_Separator") or ["."])[0]
     header = _with_one_time(lines[first], lines[first + 1 : first + 100], separator)
-    plain, count, in_settings = [*[""] * first, header], 0, False
+    plain = [*[""] * first, header]
+    count = 0
+    in_settings = False
     for line in lines[first + 1 :]:
         in_settings |= line.startswith((f"Channels{separator}", _END, _TIME))
         if in_settings:  # a new segment, which need not follow on from the last
@@ -33,10 +43,14 @@ def without_settings(lines: list[str]) -> tuple[list[str], str | None]:
 
 
 def _step(settings: dict[str, list[str]]) -> float | None:
-    """The sample time. Single readings have none, although the file then states one second."""
+    """Return the sample time.
+
+    Single readings have none, although the file then states one second.
+    """
 
     def only(key: str, default: str) -> str:
-        values = {x.strip() for x in settings.get(key, [])} - {""} or {default}
+        """Return the one value that all channels have for the setting `key`; "" if they differ."""
+        values = {value.strip() for value in settings.get(key, [])} - {""} or {default}
         return values.pop() if len(values) == 1 else ""
 
     step = only("Delta_X", "").replace(",", ".")
@@ -45,10 +59,11 @@ def _step(settings: dict[str, list[str]]) -> float | None:
 
 
 def _with_one_time(header: str, samples: list[str], separator: str) -> str:
-    """Where each channel has its own column of the same times, only the first keeps the name."""
+    """Return `header` with only the first column of times under that name, if all are the same."""
     names = header.split(separator)
     places = [k for k, name in enumerate(names) if name == _TIME]
-    rows = (cells for x in samples if len(cells := x.split(separator)) > max(places, default=0))
+    every_row = (line.split(separator) for line in samples)
+    rows = (cells for cells in every_row if len(cells) > max(places, default=0))
     if all(len({cells[k] for k in places}) == 1 for cells in rows if cells[0][:1].isdigit()):
         for number, k in enumerate(places[1:], 2):
             names[k] = f"{_TIME} {number}"

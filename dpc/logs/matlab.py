@@ -16,12 +16,19 @@ from dpc.logs.columns import Column, matches, positions
 from dpc.logs.request import Request
 from dpc.logs.table import Cells, Table
 
+#: The most bytes that a file may unpack to.
 LARGEST_UNPACKED = 512 * 2**20
-_HEADER, _COMPRESSED = 128, 15
+#: The length of the file's header, after which its variables begin.
+_HEADER_BYTES = 128
+#: The type code of a compressed variable.
+_COMPRESSED_TYPE = 15
 
 
 def is_matlab(raw: bytes, suffix: str) -> bool:
-    """Whether a file is one; those of version 4 have no mark, so their name must tell."""
+    """Say whether `raw` is a MATLAB file.
+
+    Those of version 4 have no mark, so their `suffix` must tell.
+    """
     marked = raw.startswith(b"MATLAB") and (
         raw[126:128] in (b"IM", b"MI") or b"MAT-file" in raw[:24]
     )
@@ -29,7 +36,7 @@ def is_matlab(raw: bytes, suffix: str) -> bool:
 
 
 def matlab_table(raw: bytes, request: Request) -> tuple[Table, Request]:
-    """The table, and `request` with each matrix that it names replaced by its columns."""
+    """Return the table, and `request` with each matrix that it names replaced by its columns."""
     arrays = dict(_arrays(_loaded(raw), ""))
     if not arrays:
         raise DataError(
@@ -37,7 +44,7 @@ def matlab_table(raw: bytes, request: Request) -> tuple[Table, Request]:
             "timeseries to arrays before saving, or export it as CSV."
         )
     u, y, time = (
-        [x for column in chosen for x in _columns(column, arrays)]
+        [cells for column in chosen for cells in _columns(column, arrays)]
         for chosen in (request.inputs, request.outputs, request.time)
     )
     columns = [*u, *y, *time]
@@ -51,10 +58,13 @@ def matlab_table(raw: bytes, request: Request) -> tuple[Table, Request]:
     if len({cells.name for cells in columns}) < len(columns):
         raise DataError(f"the choice {request.columns} names one column twice.")
     table = Table(columns, "row", np.arange(1, len(columns[0].numbers) + 1))
-    return table, replace(request, inputs=[x.name for x in u], outputs=[x.name for x in y])
+    return table, replace(
+        request, inputs=[cells.name for cells in u], outputs=[cells.name for cells in y]
+    )
 
 
 def _loaded(raw: bytes) -> dict[str, Any]:
+    """Return the variables of the MATLAB file `raw`; raise if it cannot be read."""
     if raw.startswith(b"MATLAB 7.3") or raw[512:516] == b"\x89HDF":
         raise DataError("it is a MATLAB 7.3 file, which is not read. Save it with save(…, '-v7').")
     try:
@@ -68,8 +78,10 @@ def _loaded(raw: bytes) -> dict[str, Any]:
 
 
 def _unpacked_size(raw: bytes) -> int:
-    """Each variable begins with its type and size; a compressed one says its true size inside."""
-    tag, at, total = struct.Struct("<II" if raw[126:128] == b"IM" else ">II"), _HEADER, 0
+    """Return the bytes that the file `raw` unpacks to, as its variables' tags declare them."""
+    tag = struct.Struct("<II" if raw[126:128] == b"IM" else ">II")
+    at = _HEADER_BYTES
+    total = 0
     while at < len(raw):
         kind, size = tag.unpack_from(raw, at)
         if at + tag.size + size > len(raw):
@@ -77,7 +89,7 @@ def _unpacked_size(raw: bytes) -> int:
         inner = raw[at + tag.size : at + 1024]
         total += (
             tag.unpack(zlib.decompressobj().decompress(inner, tag.size))[1]
-            if kind == _COMPRESSED
+            if kind == _COMPRESSED_TYPE
             else size
         )
         at += tag.size + size
@@ -85,7 +97,7 @@ def _unpacked_size(raw: bytes) -> int:
 
 
 def _arrays(value: Any, name: str) -> Iterator[tuple[str, Array]]:
-    """Each real array as (samples, columns), under a name such as "log.valve"."""
+    """Yield each real array in `value` as (samples, columns), under a name such as "log.valve"."""
     if isinstance(value, dict):
         for key, inner in value.items():
             if not key.startswith("__"):
@@ -104,28 +116,37 @@ def _arrays(value: Any, name: str) -> Iterator[tuple[str, Array]]:
 
 
 def _columns(column: Column, arrays: dict[str, Array]) -> list[Cells]:
-    """By a variable's or a field's name, as "name[1]", or by position in the only matrix."""
+    """Return the cells that `column` chooses among `arrays`.
+
+    It is a variable's or a field's name, such as "name" or "name[1]", or a position in the only
+    matrix.
+    """
     names = list(arrays)
     listed = ", ".join(f"{name} {array.shape}" for name, array in arrays.items())
     if isinstance(column, str):
         stem, _, index = column.removesuffix("]").partition("[")
-        found = matches(stem, names) or matches(stem, [name.rpartition(".")[2] for name in names])
-        if len(found) != 1 or not (index.isdigit() or not index):
+        matching = matches(stem, names) or matches(
+            stem, [name.rpartition(".")[2] for name in names]
+        )
+        if len(matching) != 1 or not (index.isdigit() or not index):
             raise DataError(
-                f"{len(found) or 'no'} arrays of real numbers are named {column!r}; "
+                f"{len(matching) or 'no'} arrays of real numbers are named {column!r}; "
                 f"it holds {listed}."
             )
-        matrix, places = arrays[names[found[0]]], [int(index)] if index else None
-        stem = stem if stem not in names and "." not in stem else names[found[0]]
+        matrix = arrays[names[matching[0]]]
+        places = [int(index)] if index else None
+        stem = stem if stem not in names and "." not in stem else names[matching[0]]
     else:
         matrices = [name for name in names if arrays[name].shape[1] > 1]
-        longest = [x for x in matrices if len(arrays[x]) == max(map(len, arrays.values()))]
+        longest = [name for name in matrices if len(arrays[name]) == max(map(len, arrays.values()))]
         if len(longest) != 1:
             raise DataError(
                 f"a position needs one matrix of samples, and it holds {listed}. Choose by name, "
                 "such as 'u' or 'data[1]'."
             )
-        stem, matrix, places = longest[0], arrays[longest[0]], [column]
+        stem = longest[0]
+        matrix = arrays[longest[0]]
+        places = [column]
     width = matrix.shape[1]
     chosen = range(width) if places is None else positions(places, [], width)
     return [Cells(f"{stem}[{k}]" if width > 1 else stem, matrix[:, k]) for k in chosen]

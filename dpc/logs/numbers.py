@@ -24,17 +24,17 @@ _SWITCHES = {"true": 1.0, "false": 0.0, "on": 1.0, "off": 0.0}
 
 
 def is_number(cell: str) -> bool:
-    """Whether `cell` is a number with either decimal mark."""
+    """Say whether `cell` is a number with either decimal mark."""
     return bool(_NUMBER.fullmatch(cell)) or cell.lower() in _SWITCHES
 
 
 def is_missing(cell: str) -> bool:
-    """Whether `cell` is garbled, or one of the ways in which programs write no value."""
+    """Say whether `cell` is garbled, or one of the ways in which programs write no value."""
     return bool(_MISSING.fullmatch(cell))
 
 
 def decimal_mark(columns: Sequence[Cells], places: Any, separator: str) -> str:
-    """The decimal mark that the text in `columns` uses, or an error if it leaves that open."""
+    """Return the decimal mark that the text in `columns` uses, or raise if that is unclear."""
     if not any("," in "".join(column.texts) for column in columns):
         return "."
     certain: dict[str, str] = {}
@@ -56,23 +56,25 @@ def decimal_mark(columns: Sequence[Cells], places: Any, separator: str) -> str:
         return "."
     if "." not in seen and ("," in certain or separator == ";"):
         return ","
-    found = " and ".join(seen.values())
+    examples = " and ".join(seen.values())
     raise DataError(
-        f"its numbers are ambiguous: in {found}, a comma or a point could mark decimals or "
+        f"its numbers are ambiguous: in {examples}, a comma or a point could mark decimals or "
         'thousands. Pass decimal="," or decimal=".".'
     )
 
 
 def numbers_in(column: Cells, places: Any, decimal: str) -> Array:
-    """The values of one column, NaN where a cell holds no number at all. Fills in its own."""
+    """Return the numbers in `column`, NaN where a cell has none; its text is parsed in place."""
     if column.texts:
         column.numbers[column.at] = _parsed(column, places, decimal)
     return column.numbers
 
 
 def _parsed(column: Cells, places: Any, decimal: str) -> Array:
+    """Return the text of `column` as numbers with this `decimal` mark; raise if one is bad."""
     cells = column.texts
-    joined, thousands = "\n".join(cells), "," if decimal == "." else "."
+    joined = "\n".join(cells)
+    thousands = "," if decimal == "." else "."
     if thousands not in joined and "_" not in joined:
         try:
             return np.array(joined.replace(decimal, ".").split("\n"), dtype=float)

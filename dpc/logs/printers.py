@@ -17,7 +17,7 @@ _READING = re.compile(rf"(?<!\S)([A-Z]?@?\d?): ?({_NUMBER})(?: ?/({_NUMBER}))?")
 
 
 def printer_reports(lines: list[str], wanted: list[str]) -> tuple[list[str], list[str]] | None:
-    """The values between tabs and their names, if `lines` hold such reports; others are blanked.
+    """Return the values between tabs and their names, if `lines` hold reports; blank the others.
 
     A name is ``section.label`` where the label repeats, or is `wanted` in that form.
     """
@@ -26,44 +26,56 @@ def printer_reports(lines: list[str], wanted: list[str]) -> tuple[list[str], lis
         _STATS: _klipper,
         _TEMPERATURES: _marlin,
     }
-    read = next((x for mark, x in readers.items() if any(map(mark.search, sample))), None)
+    read = next((reader for mark, reader in readers.items() if any(map(mark.search, sample))), None)
     if read is None:
         return None
     reports = [read(line) for line in lines]
     keys = list(dict.fromkeys(key for report in reports for key in report or ()))
-    labels, asked = Counter(label for _, label in keys), {name.lower() for name in wanted}
-    names = [
-        whole if section and (labels[label] > 1 or whole.lower() in asked) else label
-        for section, label in keys
-        for whole in [f"{section}.{label}"]
-    ]
+    labels = Counter(label for _, label in keys)
+    asked = {name.lower() for name in wanted}
+    names = []
+    for section, label in keys:
+        whole = f"{section}.{label}"
+        names.append(whole if section and (labels[label] > 1 or whole.lower() in asked) else label)
     return [
-        "\t".join(x.get(key) or "nan" for key in keys) if x else "" if x is None else DAMAGED
-        for x in reports
+        "\t".join(report.get(key) or "nan" for key in keys)
+        if report
+        else ""
+        if report is None
+        else DAMAGED
+        for report in reports
     ], names
 
 
 def _klipper(line: str) -> Report:
-    """Stats 100.0: gcodein=0 heater_bed: target=0 temp=21.0 extruder: target=200 temp=190.5"""
+    """Return the values in a `line` of Klipper's statistics.
+
+    It reads like "Stats 100.0: gcodein=0 heater_bed: target=0 temp=21.0 extruder: target=200".
+    """
     start = _STATS.search(line)
     if start is None:
         return None
-    report, section = {("", "Stats"): start[1]}, ""
-    for found in _SECTION_OR_PAIR.finditer(line, start.end()):
-        if found[2] is None:
-            section = found[1]
+    report = {("", "Stats"): start[1]}
+    section = ""
+    for item in _SECTION_OR_PAIR.finditer(line, start.end()):
+        if item[2] is None:
+            section = item[1]
         else:
-            report[section, found[1]] = found[2]
+            report[section, item[1]] = item[2]
     return report if line.count("Stats ") == 1 else {}
 
 
 def _marlin(line: str) -> Report:
-    """T:190.50 /200.00 B:21.00 /0.00 @:127 B@:0, where a slash leads to the target."""
+    """Return the values in a `line` of Marlin's temperatures.
+
+    It reads like "T:190.50 /200.00 B:21.00 /0.00 @:127 B@:0", where a slash leads to the target.
+    """
     if not _TEMPERATURES.search(line):
         return {} if re.search(r"@\d?:|(?<!\S)T\d?:", line) else None
-    report, readings = {}, _READING.findall(line)
+    report = {}
+    readings = _READING.findall(line)
     for label, value, target in readings:
         report["", label] = value
         if target:
             report["", f"{label}.target"] = target
-    return report if len({x[0] for x in readings}) == len(readings) else {}
+    return report if len({reading[0] for reading in readings}) == len(readings) else {}

@@ -52,7 +52,7 @@ def read_log(
     time_unit : {"ns", "us", "ms", "s", "min", "h"}, optional
         The unit of a time that is a number, where the header does not say it.
     dt : float, optional
-        Puts uneven or report-on-change rows on a grid of so many seconds, on which each signal
+        Puts uneven or report-on-change rows on a grid of this many seconds, on which each signal
         holds its last value. Without `time`, it is simply the rows' sample time.
     tags : [name_column, value_column], optional
         For a log with one reading per row; `inputs` and `outputs` are then tags.
@@ -104,7 +104,7 @@ def read_csv(
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
 ) -> list[Trajectory]:
-    """`read_log` for text alone.
+    """Read a text file as `read_log` does, and refuse any other format.
 
     Examples
     --------
@@ -152,18 +152,25 @@ def from_frame(
 
 
 def _text_records(raw: bytes, request: Request, spelling: Spelling) -> list[Trajectory]:
-    names = [x for x in request.inputs + request.outputs + request.columns if isinstance(x, str)]
+    """Return the records that `request` asks for in the text file `raw`."""
+    names = [
+        column
+        for column in request.inputs + request.outputs + request.columns
+        if isinstance(column, str)
+    ]
     lines = lines_of(raw, spelling.encoding, names)
     return records_in(table_of(lines, request, spelling.separator, spelling.decimal), request)
 
 
 def _refuse(kind: str, **arguments: object) -> None:
+    """Raise if any of the `arguments` is given, since none applies to a file of this `kind`."""
     if given := [name for name, value in arguments.items() if value is not None]:
         raise DataError(f"it is {kind}, to which {given[0]} does not apply; leave that out.")
 
 
 @contextmanager
 def _naming(source: object) -> Iterator[None]:
+    """Put the name of the `source` in front of any `DataError` raised inside the block."""
     try:
         yield
     except DataError as error:

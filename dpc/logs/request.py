@@ -14,7 +14,7 @@ SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.
 
 @dataclass(frozen=True)
 class Request:
-    """See `read_log`."""
+    """The checked arguments of `read_log` that say which columns to read, and their timing."""
 
     inputs: list[Column]
     outputs: list[Column]
@@ -25,12 +25,12 @@ class Request:
 
     @property
     def columns(self) -> list[Column]:
-        """Those to read: the signals, or a tag's name and value; and then the time."""
+        """The columns to read: the signals, or a tag's name and value; and then the time."""
         return [*(self.tags or self.inputs + self.outputs), *self.time]
 
     @property
     def names(self) -> list[str]:
-        """Those of the columns that are chosen by name."""
+        """The columns that are chosen by name."""
         return [column for column in self.columns if isinstance(column, str)]
 
 

@@ -19,38 +19,50 @@ from dpc.common.arrays import Array, Flags, Indices
 if not cython.compiled:
 
     def fma(a: float, b: float, c: float) -> float:
-        """a b + c, rounded once."""
+        """Return `a` × `b` + `c`, rounded once."""
         return float(Fraction(a) * Fraction(b) + Fraction(c))
 
 
-#: The roles of a cell; one from 0 up is the row of `numbers` that it goes to.
-IGNORED, TEXT, EMPTY = -1, -2, -3
-_TEXT, _EMPTY = TEXT, EMPTY  # the same as C integers
+#: The role of a cell that is not read. A role from 0 up is the row of `numbers` that it goes to.
+IGNORED = -1
+#: The role of a cell that is kept as text.
+TEXT = -2
+#: The role of a cell that must be empty.
+EMPTY = -3
+# Copies, which the compiled code holds as C integers.
+_TEXT = TEXT
+_EMPTY = EMPTY
 
-#: So many digits fit in 64 bits, and the powers of ten are tabulated up to this one.
-_DIGITS, _POWER = 19, 60
-#: Above the relative rounding of the product's small terms.
+#: The most decimal digits that fit in 64 bits.
+_DIGITS = 19
+#: The highest power of ten that is tabulated.
+_POWER = 60
+#: A bound on the relative rounding of the product's small terms.
 _TIE = 1e-15
 _EXACT = [Fraction(10) ** k for k in range(-_POWER, _POWER + 1)]
 _TENS = np.array([(float(x), float(x - Fraction(float(x)))) for x in _EXACT])
 
 
 def with_open_quotes(lines: list[str]) -> list[int]:
-    """The indices of the lines that have an odd number of quotation marks."""
-    found = []
+    """Return the indices of the lines that have an odd number of quotation marks."""
+    indices = []
     for k in range(len(lines)):
         line = lines[k]
         if '"' in line and line.count('"') % 2:
-            found.append(k)
-    return found
+            indices.append(k)
+    return indices
 
 
 class Scanner:
     """Reads lines whose cells have the `roles`; cell `lead` starts with a number in a sample."""
 
     def __init__(self, separator: str, mark: str, roles: Indices, lead: int) -> None:
-        self.separator, self.mark, self.spaced = ord(separator), ord(mark), separator == " "
-        self.roles, self.lead, self.tens = roles, lead, _TENS
+        self.separator = ord(separator)
+        self.mark = ord(mark)
+        self.spaced = separator == " "
+        self.roles = roles
+        self.lead = lead
+        self.tens = _TENS
 
     def scan(
         self, lines: list[str], first: int, numbers: Array, texts: list[list[str]], plain: Flags
@@ -59,7 +71,8 @@ class Scanner:
 
         `numbers` is (columns, lines), and `texts` has a list for each cell whose role is `TEXT`.
         """
-        self.numbers, self.texts = numbers, texts
+        self.numbers = numbers
+        self.texts = texts
         for row in range(len(plain)):
             line = lines[first + row]
             if line.isascii():
@@ -69,6 +82,7 @@ class Scanner:
             plain[row] = self._read(line, row)
 
     def _open(self, line: str) -> None:
+        """Make `line` the one that is being read, from its start."""
         self.held, self.size, self.at = line, len(line), 0  # a zero follows the last character
         if not cython.compiled:
             self.line = line.encode() + b"\0"
@@ -76,12 +90,15 @@ class Scanner:
             self.line = PyUnicode_1BYTE_DATA(line)  # type: ignore[name-defined]  # noqa: F821
 
     def _read(self, line: str, row: int) -> bool:
+        """Read the cells of `line` into place `row` of the columns; say if it is plain."""
         self._pass_blanks()
         if self.line[self.at] in b"#%/":
             return False
-        words, last = 0, self.roles.shape[0] - 1
+        words = 0
+        last = self.roles.shape[0] - 1
         for cell in range(last + 1):
-            role, quoted = self.roles[cell], self.line[self.at] == ord('"') and not self.spaced
+            role = self.roles[cell]
+            quoted = self.line[self.at] == ord('"') and not self.spaced
             self.at += quoted
             start = self.at
             if role >= 0:
@@ -98,6 +115,7 @@ class Scanner:
         return True
 
     def _pass_blanks(self) -> None:
+        """Move past any blanks at the present place in the line."""
         while self.line[self.at] == ord(" ") or (self.spaced and self.line[self.at] == ord("\t")):
             self.at += 1
 
@@ -132,16 +150,20 @@ class Scanner:
 
     def _number(self) -> bool:
         """Pass a decimal number, and leave it in `value`."""
-        start, negative = self.at, self.line[self.at] == ord("-")
+        start = self.at
+        negative = self.line[self.at] == ord("-")
         self.at += self.line[self.at] in b"+-"
         self.digits = self.significant = 0
-        whole, decimals, exponent = self._digits(), 0, 0
+        whole = self._digits()
+        decimals = 0
+        exponent = 0
         if self.line[self.at] == self.mark:
             self.at += 1
             decimals = self._digits()
             if decimals == 0:
                 return False
-        digits, significant = self.digits, self.significant
+        digits = self.digits
+        significant = self.significant
         if self.line[self.at] in b"eE":
             sign = -1 if self.line[self.at + 1] == ord("-") else 1
             self.at += 1 + (self.line[self.at + 1] in b"+-")
@@ -159,26 +181,33 @@ class Scanner:
 
     def _digits(self) -> int:
         """Pass some digits, append them to `digits`, and count them."""
-        line, at, digits, significant = self.line, self.at, self.digits, self.significant
+        line = self.line
+        at = self.at
+        digits = self.digits
+        significant = self.significant
         while ord("0") <= line[at] <= ord("9"):
             significant += significant > 0 or line[at] != ord("0")
             digits = 10 * digits + (line[at] - ord("0"))
             at += 1
-        count, self.at, self.digits, self.significant = at - self.at, at, digits, significant
+        count = at - self.at
+        self.at = at
+        self.digits = digits
+        self.significant = significant
         return count
 
     def _scale(self, digits: int, power: int) -> bool:
         """Leave digits × 10^power in `value`, and say whether it is surely rounded rightly."""
         if not -_POWER <= power <= _POWER:
             return False
-        if (
-            digits >> 53 == 0 and -22 <= power <= 0
-        ):  # both are exact, so one division rounds rightly
+        if digits >> 53 == 0 and -22 <= power <= 0:
+            # Both are exact, so one division rounds rightly.
             self.value = digits / self.tens[_POWER - power, 0]
             return True
         spare = digits & 2047 if digits >> 53 else 0
-        high, low = 1.0 * (digits - spare), 1.0 * spare
-        ten, rest = self.tens[_POWER + power, 0], self.tens[_POWER + power, 1]
+        high = 1.0 * (digits - spare)
+        low = 1.0 * spare
+        ten = self.tens[_POWER + power, 0]
+        rest = self.tens[_POWER + power, 1]
         tail = high * rest + low * ten + low * rest
         doubt = _TIE * (high * abs(rest) + low * ten)
         self.value = fma(high, ten, tail + doubt)

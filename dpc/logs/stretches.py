@@ -11,20 +11,23 @@ from dpc.logs.table import Table
 
 #: A step may differ from the sample time by this share; one lost sample makes it 1.
 JITTER = 0.4
-#: The mean of `AVERAGED` steps in a row may differ by this share; more is a change of rate.
-DRIFT, AVERAGED = 0.1, 20
+#: The mean of some steps in a row may differ by this share; more is a change of rate.
+DRIFT_SHARE = 0.1
+#: The number of steps in that mean.
+AVERAGED_STEPS = 20
 #: A warning names this many places.
-LISTED = 20
+MOST_PLACES_LISTED = 20
 
 
 def unbroken_stretches(
     values: Array, m: int, times: Array | None, names: list[str], table: Table, dt: float | None
 ) -> list[Trajectory]:
-    """Records from `values`, (signals, samples), whose first `m` signals are the inputs.
+    """Return records cut from `values`, (signals, samples), whose first `m` signals are the inputs.
 
     `table` names the samples in messages, and `dt` is the sample time where there are no `times`.
     """
-    unit, places = table.unit, table.places
+    unit = table.unit
+    places = table.places
     whole = np.logical_and.reduce(np.isfinite(values))
     if times is not None:
         whole &= np.isfinite(times)
@@ -47,7 +50,7 @@ def unbroken_stretches(
         (first, f"{table.faults.get(first, 'a missing value')} in {unit} {places[first]}")
         if places[first] == places[last]
         else (first, f"missing values from {unit} {places[first]} to {unit} {places[last]}")
-        for first, last in zip(holes[:LISTED], ends[:LISTED], strict=True)
+        for first, last in zip(holes[:MOST_PLACES_LISTED], ends[:MOST_PLACES_LISTED], strict=True)
     ]
     breaks = len(holes)
     if times is not None and joined.any():
@@ -58,15 +61,15 @@ def unbroken_stretches(
         jumps = np.flatnonzero(joined)[~regular]
         joined[jumps] = False
         breaks += len(jumps)
-        for k in jumps[:LISTED]:
+        for k in jumps[:MOST_PLACES_LISTED]:
             what = "a gap in time" if steps[k] > dt else "a time that is early or repeated"
             where = f"{unit} {places[kept[k + 1]]}"
             notes.append((kept[k + 1], f"{what} at {where} (a step of {steps[k]:g}, not {dt:g})"))
 
     pieces = np.split(kept, np.flatnonzero(~joined) + 1)
     if breaks:
-        listed = "; ".join(note for _, note in sorted(notes)[:LISTED])
-        more = f"; and {breaks - LISTED} more" if breaks > LISTED else ""
+        listed = "; ".join(note for _, note in sorted(notes)[:MOST_PLACES_LISTED])
+        more = f"; and {breaks - MOST_PLACES_LISTED} more" if breaks > MOST_PLACES_LISTED else ""
         warn(
             f"The log has {listed}{more}. It is split there, into {len(pieces)} "
             f"record{'' if len(pieces) == 1 else 's'}."
@@ -80,7 +83,7 @@ def unbroken_stretches(
 
 
 def _under_rounding(times: Array, joined: Flags, values: Array) -> tuple[float, Flags] | None:
-    """As `_sample_time`, for even samples whose times are written too coarsely to look even.
+    """Return what `_sample_time` does, for even samples whose `times` are written too coarsely.
 
     The steps then take two neighbouring values, and each stretch stays within one step of a line.
     """
@@ -89,18 +92,23 @@ def _under_rounding(times: Array, joined: Flags, values: Array) -> tuple[float, 
     common = np.argsort(-counts, kind="stable")[:2]
     if len(common) < 2 or counts[common].sum() < 0.9 * counts.sum():
         return None
-    steps, (low, high) = np.diff(times), np.sort(sizes[common])
-    resolution, repeats = high - low, joined & (steps == 0)
+    steps = np.diff(times)
+    low, high = np.sort(sizes[common])
+    resolution = high - low
+    repeats = joined & (steps == 0)
     often = counts[common[1]] >= max(4, 0.1 * counts.sum() * (sizes[common[0]] > 0))
     copies = repeats.any() and np.array_equal(values[:, :-1][:, repeats], values[:, 1:][:, repeats])
     off_grid = abs(low / resolution - round(low / resolution)) > 1e-3
     if not often or copies or off_grid or low < 0 or resolution <= JITTER * low:
         return None
     regular = np.abs(steps - (low + high) / 2) < 0.6 * resolution
-    pieces = [x - x[0] for x in np.split(times, np.flatnonzero(~(joined & regular)) + 1)]
+    pieces = [
+        piece - piece[0] for piece in np.split(times, np.flatnonzero(~(joined & regular)) + 1)
+    ]
 
     def spread(dt: float) -> float:
-        return max(float(np.ptp(x - dt * np.arange(len(x)))) for x in pieces)
+        """Return the widest scatter of any stretch's times about a grid with the step `dt`."""
+        return max(float(np.ptp(piece - dt * np.arange(len(piece)))) for piece in pieces)
 
     best = minimize_scalar(spread, bounds=(low, high), options={"xatol": 1e-12 * high})
     return (
@@ -109,19 +117,21 @@ def _under_rounding(times: Array, joined: Flags, values: Array) -> tuple[float, 
 
 
 def _sample_time(steps: Array, rows: Indices, table: Table, times: Array) -> tuple[float, Flags]:
-    """The sample time, and which `steps` are one sample long."""
+    """Return the sample time, and which `steps` are one sample long."""
     usual = np.partition(steps, (len(steps) - 1) // 2)[(len(steps) - 1) // 2]
     if usual <= 0:
         raise DataError(
             "its time runs backwards or stands still on most samples. Put the oldest sample "
-            "first. Where several rows share a time, give dt= to put them on a grid of so many "
+            "first. Where several rows share a time, give dt= to put them on a grid of that many "
             "seconds; or, if each row is a sample, leave time= out and give dt= alone."
         )
     regular = np.abs(steps - usual) <= JITTER * usual
     dt = float(steps[regular].mean())
     odd = ~regular & (np.abs(steps / dt - np.round(steps / dt)) > 0.2) | (steps <= 0)
     sums = np.cumsum(steps[regular] - dt)
-    drifting = np.flatnonzero(np.abs(sums[AVERAGED:] - sums[:-AVERAGED]) > AVERAGED * DRIFT * dt)
+    drifting = np.flatnonzero(
+        np.abs(sums[AVERAGED_STEPS:] - sums[:-AVERAGED_STEPS]) > AVERAGED_STEPS * DRIFT_SHARE * dt
+    )
     if (
         odd.sum() > max(0.1 * len(steps), 2)
         or regular.mean() < 0.5 < len(steps) / 20

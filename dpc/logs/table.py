@@ -24,11 +24,11 @@ class Cells:
 
     @classmethod
     def of_texts(cls, name: str, texts: list[str]) -> "Cells":
-        """A column of nothing but text."""
+        """Return a column called `name` that holds nothing but the `texts`."""
         return cls(name, np.full(len(texts), np.nan), texts, np.arange(len(texts)))
 
     def spelled(self) -> list[str]:
-        """Every cell as text."""
+        """Return every cell as text."""
         if len(self.texts) == len(self.numbers):
             return self.texts
         cells = np.array([f"{x:.17g}" if x == x else "" for x in self.numbers.tolist()], object)
@@ -36,13 +36,13 @@ class Cells:
         return cells.tolist()
 
     def blanks(self) -> Flags:
-        """Where nothing at all is written."""
+        """Return a flag for each cell in which nothing at all is written."""
         blank = np.isnan(self.numbers)
         blank[self.at] = [not text for text in self.texts]
         return blank
 
     def only(self, rows: Flags) -> "Cells":
-        """The same in some rows."""
+        """Return the column with only the flagged `rows`."""
         kept = np.flatnonzero(rows[self.at])
         at = np.cumsum(rows)[self.at[kept]] - 1
         return Cells(self.name, self.numbers[rows], [self.texts[k] for k in kept], at, self.remarks)

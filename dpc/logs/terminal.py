@@ -26,29 +26,37 @@ class Capture:
 
 
 def unwrapped(lines: list[str], separator: str | None, names: list[str]) -> Capture:
-    """`lines` without what a terminal or a plotter adds. Its clock becomes the first column."""
+    """Return `lines` without what a terminal or a plotter adds.
+
+    Its clock becomes the first column.
+    """
     sample = sample_of(lines)
     stamped = sum(bool(_STAMP.match(line)) for line in sample) > len(sample) / 2
     clocks: list[str | None] = []
     if stamped:
-        found = [_STAMP.match(line) for line in lines]
-        clocks = [match and (match[1] or match[2]) for match in found]
+        stamps = [_STAMP.match(line) for line in lines]
+        clocks = [match and (match[1] or match[2]) for match in stamps]
         lines = [
-            line[match.end() :] if match else line for line, match in zip(lines, found, strict=True)
+            line[match.end() :] if match else line
+            for line, match in zip(lines, stamps, strict=True)
         ]
     labelled = printer_reports(lines, names) or _without_labels(lines)
     header = None
     if labelled:
-        (lines, header), separator = labelled, "\t"
+        lines, header = labelled
+        separator = "\t"
     if stamped:
         separator = detect(lines, separator).separator
         header = header and ["time", *header]
-        lines = [_with_clock(x, clock, separator) for x, clock in zip(lines, clocks, strict=True)]
+        lines = [
+            _with_clock(line, clock, separator) for line, clock in zip(lines, clocks, strict=True)
+        ]
     banner = any(map(_BANNER.search, lines[:3]))
     return Capture(lines, separator, header, stamped or bool(labelled) or banner)
 
 
 def _with_clock(line: str, clock: str | None, separator: str) -> str:
+    """Return `line` with the terminal's `clock` as its first cell; without one it is damaged."""
     if clock is None or not line:
         return DAMAGED if line.strip() else ""
     is_sample = line == DAMAGED or re.match(r"[-+−.]*\d", line)
@@ -56,19 +64,16 @@ def _with_clock(line: str, clock: str | None, separator: str) -> str:
 
 
 def _without_labels(lines: list[str]) -> tuple[list[str], list[str]] | None:
-    """The values between tabs and the labels, if most lines are such pairs."""
+    """Return the values between tabs and the labels, if most lines are such pairs."""
     sample = sample_of(lines)
     for pattern in _LABELS:
-        counts = Counter(
-            tuple(pairs)
-            for line in sample
-            if any(map(is_value, (pairs := _pairs(line, pattern)).values()))
-        )
+        sampled = (_pairs(line, pattern) for line in sample)
+        counts = Counter(tuple(pairs) for pairs in sampled if any(map(is_value, pairs.values())))
         labels, count = max(counts.items(), key=lambda item: item[1], default=((), 0))
         if len(labels) > 1 and count > len(sample) / 2:
             rows = [_pairs(line, pattern) for line in lines]
             return [
-                "\t".join(row[x] for x in labels)
+                "\t".join(row[label] for label in labels)
                 if row.keys() == {*labels}
                 else DAMAGED * bool(line.strip())
                 for row, line in zip(rows, lines, strict=True)
@@ -77,7 +82,8 @@ def _without_labels(lines: list[str]) -> tuple[list[str], list[str]] | None:
 
 
 def _pairs(line: str, pattern: re.Pattern[str]) -> dict[str, str]:
+    """Return the values in `line` by their labels; none unless it holds only such pairs."""
     before, *rest = pattern.split(line.replace('"', "").strip(" \t,;|"))
     whole = not before and len(set(rest[::2])) == len(rest) // 2
-    glued = any(re.search(r"[:=\t]", x) and not is_value(x) for x in rest[1::2])
+    glued = any(re.search(r"[:=\t]", value) and not is_value(value) for value in rest[1::2])
     return dict(zip(rest[::2], rest[1::2], strict=True)) if whole and not glued else {}

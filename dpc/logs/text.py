@@ -7,7 +7,12 @@ from pathlib import Path
 
 from dpc.errors import DataError
 
-LARGEST_FILE, LONGEST_LINE, MOST_LINES = 256 * 2**20, 100_000, 5_000_000
+#: The most bytes in a log's file.
+LARGEST_FILE = 256 * 2**20
+#: The most characters in one line.
+LONGEST_LINE = 100_000
+#: The most lines in a log.
+MOST_LINES = 5_000_000
 
 _CODE_PAGES = (
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257"),
@@ -22,7 +27,7 @@ _MARKS = (
 
 
 def read_bytes(path: str | os.PathLike[str]) -> bytes:
-    """The whole of a file of any format."""
+    """Return the whole of a file of any format."""
     too_large = DataError("it is larger than the limit of 256 MiB. Split it, or use from_frame.")
     with Path(path).open("rb") as file:
         size = os.fstat(file.fileno()).st_size
@@ -35,7 +40,10 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
 
 
 def lines_of(raw: bytes, encoding: str | None, names: list[str]) -> list[str]:
-    """The lines; the last is empty after a final line break. `names` are expected among them."""
+    """Return the lines; the last is empty after a final line break.
+
+    `names` are expected among them.
+    """
     text = _decode(raw, encoding, names).replace("\ufeff", "").rstrip("\x1a\0")
     head = text[:4096]
     is_hollow = head.count("\0") > len(head) / 2 and head.count("\n") < 4  # else they pad its texts
@@ -59,9 +67,11 @@ def lines_of(raw: bytes, encoding: str | None, names: list[str]) -> list[str]:
 
 
 def _decode(raw: bytes, encoding: str | None, names: list[str]) -> str:
+    """Return `raw` as text, in the `encoding` or else in one that shows the expected `names`."""
     encoding = encoding or next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     head = raw[:2000]
-    odd, even = head[1::2].count(0), head[::2].count(0)
+    odd = head[1::2].count(0)
+    even = head[::2].count(0)
     if encoding is None and abs(odd - even) > len(head) // 4:  # UTF-16 without a mark
         encoding = "utf-16-le" if odd > even else "utf-16-be"
     try:

@@ -32,12 +32,12 @@ DAMAGED_SHARE = 0.05
 
 
 def is_timestamp(cell: str) -> bool:
-    """Whether `cell` looks like a date, a time of day, or both."""
+    """Say whether `cell` looks like a date, a time of day, or both."""
     return bool(_STAMP.fullmatch(cell))
 
 
 def parse_timestamps(cells: Sequence[str], lines: Any) -> Array:
-    """Seconds since the first stamp, NaN where one is missing."""
+    """Return the seconds since the first stamp in `cells`, and NaN where one is missing."""
     if (quick := _plain_iso(cells)) is not None:
         return quick
     present = [k for k, cell in enumerate(cells) if re.search(r"\d", cell) and not is_missing(cell)]
@@ -53,14 +53,17 @@ def parse_timestamps(cells: Sequence[str], lines: Any) -> Array:
 
 
 def _plain_iso(cells: Sequence[str]) -> Array | None:
-    """NumPy's parser is quick, but knows neither zones nor other orders of a date."""
+    """Return the seconds of `cells` that are all ISO stamps of one form; else None.
+
+    NumPy's parser is quick, but knows neither zones nor other orders of a date.
+    """
     first = next(filter(None, cells), "")
     if not re.fullmatch(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d+)?Z?", first):
         return None
     zeros = str.maketrans("123456789", "0" * 9)
     if "".join(cells).translate(zeros) != first.translate(zeros) * (len(cells) - cells.count("")):
         return None  # NumPy would take any other character for a zone, and warn
-    bare = [x.removesuffix("Z") for x in cells] if first.endswith("Z") else cells
+    bare = [cell.removesuffix("Z") for cell in cells] if first.endswith("Z") else cells
     try:
         stamps = np.array(bare, dtype="datetime64[us]")
     except ValueError:
@@ -69,7 +72,7 @@ def _plain_iso(cells: Sequence[str]) -> Array | None:
 
 
 def _undamaged(cells: Sequence[str], present: list[int]) -> list[int]:
-    """Those of `present` that are stamps like the others, if only a few are not."""
+    """Return those of the cells `present` that are stamps like the others, if few are not."""
     forms = [_form(cells[k]) for k in present]
     usual = Counter(forms).most_common(1)[0][0]
     kept = [k for k, form in zip(present, forms, strict=True) if form == usual]
@@ -77,6 +80,7 @@ def _undamaged(cells: Sequence[str], present: list[int]) -> list[int]:
 
 
 def _form(cell: str) -> str | None:
+    """Return "clock" or "date" for the kind of stamp in `cell`; None if it is no valid stamp."""
     match = _STAMP.fullmatch(cell)
     if match is None or re.fullmatch(r"\d+:\d\d", cell):
         return None
@@ -86,6 +90,7 @@ def _form(cell: str) -> str | None:
 
 @lru_cache(maxsize=1024)
 def _is_a_date(text: str) -> bool:
+    """Say whether `text` is a valid date, with either the day or the month first."""
     whole = text if len(_PARTS.findall(text.lower())) > 2 else f"{text}/2004"
     for day_first in (True, False):
         with contextlib.suppress(ValueError):
@@ -94,7 +99,12 @@ def _is_a_date(text: str) -> bool:
 
 
 def _local_stamps(cells: list[str], lines: list[int]) -> Array:
-    dates, clocks = [], np.zeros(len(cells))
+    """Return the seconds since the first of `cells`, which are stamps in a local spelling.
+
+    It raises where the order of day and month, or of hours and minutes, is ambiguous.
+    """
+    dates = []
+    clocks = np.zeros(len(cells))
     for k, cell in enumerate(cells):
         match = _STAMP.fullmatch(cell)
         if match is None:
@@ -141,10 +151,12 @@ def _local_stamps(cells: list[str], lines: list[int]) -> Array:
 
 
 def _travel(seconds: Array) -> float:
+    """Return the summed size of the steps in `seconds`, which a wrong reading of dates enlarges."""
     return float(np.abs(np.diff(seconds)).sum())
 
 
 def _clock(match: re.Match[str]) -> float:
+    """Return the seconds since midnight UTC in the stamp `match`."""
     parts = [float(part) for part in match["clock"].replace(",", ".").split(":")]
     if len(parts) == 2:  # 14:05 beside a date, or a spreadsheet's 05:09.5
         parts = [0.0, *parts] if re.search("[.,]", match["clock"]) else [*parts, 0.0]
@@ -156,12 +168,19 @@ def _clock(match: re.Match[str]) -> float:
 
 
 def _day(text: str, day_first: bool) -> int:
+    """Return the ordinal of the date `text`; `day_first` decides where its order is open."""
     first, second, third = _PARTS.findall(text.lower())
     if len(first) == 4 and first.isdigit():
-        year, month, day = first, second, third
+        year = first
+        month = second
+        day = third
     elif first.isalpha() or not (second.isalpha() or day_first):
-        month, day, year = first, second, third
+        month = first
+        day = second
+        year = third
     else:
-        day, month, year = first, second, third
+        day = first
+        month = second
+        year = third
     number = _MONTHS.index(month[:3]) + 1 if month.isalpha() else int(month)
     return date(int(year) + 2000 * (len(year) == 2), number, int(day)).toordinal()

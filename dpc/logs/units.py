@@ -23,21 +23,29 @@ _WORDS = (r"[^\W\d_]+", r"[A-Z]?[a-zμµ]+|[A-Z]+(?![a-z])")  # as written, and 
 
 
 def unit_in(label: str) -> float | None:
-    """Its seconds, as in "t [ms]", "timeMillis" or "t [10 ms]". What is in brackets comes first."""
-    parts = [(x, True) for x in _BRACKETED.findall(label)] + [(_BRACKETED.sub(" ", label), False)]
+    """Return the seconds in the unit that `label` names, as in "t [ms]" or "t [10 ms]".
+
+    What is in brackets comes first. The result is None if it names no unit.
+    """
+    parts = [(inside, True) for inside in _BRACKETED.findall(label)] + [
+        (_BRACKETED.sub(" ", label), False)
+    ]
     for text, bracketed in parts:
         for pattern in _WORDS:
-            found = _units(text, list(re.finditer(pattern, text)), bracketed)
-            if None in found or len(found) > 1:
+            units = _units(text, list(re.finditer(pattern, text)), bracketed)
+            if None in units or len(units) > 1:
                 raise DataError(f"the unit of time in {label!r} is unclear. Pass time_unit.")
-            if found:
-                return found.pop()
+            if units:
+                return units.pop()
     return None
 
 
 def _units(text: str, words: list[re.Match[str]], bracketed: bool) -> set[float | None]:
-    """None stands for a unit with a number beside it that may or may not be a factor."""
-    found: set[float | None] = set()
+    """Return the seconds of each unit of time among the `words` of `text`.
+
+    None stands for a unit with a number beside it that may or may not be a factor.
+    """
+    units: set[float | None] = set()
     spelled = ["", *(word[0].lower() for word in words), ""]
     for word, before, name, after in zip(words, spelled, spelled[1:], spelled[2:], strict=False):
         seconds = 86400.0 if bracketed and text.strip() == "d" else _seconds(name)
@@ -45,14 +53,15 @@ def _units(text: str, words: list[re.Match[str]], bracketed: bool) -> set[float 
         if seconds is None or before in _COUNTED_FROM:
             continue
         if bracketed and re.match(r"\s*[*/×·^x]\s*\d", rest):
-            found.add(None)
+            units.add(None)
         elif name not in _ALSO_WORDS or after in _COUNTED_FROM or not re.search(r"[^\W_]", rest):
             factor = _factor(text[: word.start()], bracketed)
-            found.add(factor and factor * seconds)
-    return found
+            units.add(factor and factor * seconds)
+    return units
 
 
 def _seconds(word: str) -> float | None:
+    """Return the seconds in the unit that `word` spells, or None."""
     for seconds, spelling in _SPELLINGS.items():
         if re.fullmatch(rf"(?:time)?(?:{spelling})", word) and word != "times":
             return seconds
@@ -60,11 +69,12 @@ def _seconds(word: str) -> float | None:
 
 
 def _factor(before: str, bracketed: bool) -> float | None:
-    """What a unit is multiplied by, given the text `before` it."""
+    """Return what a unit is multiplied by, given the text `before` it; None if that is unclear."""
     match = re.search(rf"(?:(1/)|(10\^))?(-?{_NUMBER})([ _*×·]*)$", before)
     if match is None:
         return 1.0
-    lead, number = before[: match.start()], float(match[3].replace(",", "."))
+    lead = before[: match.start()]
+    number = float(match[3].replace(",", "."))
     is_marked = bool(re.search(r"(?:(?<![^\W_])(?:in|x)|[×*/])[ _]*$", lead, re.I))
     if re.search(r"[^\W_]$", lead) and not is_marked:
         return 1.0  # it belongs to the name, as in time2_ms

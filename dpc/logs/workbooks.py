@@ -16,22 +16,28 @@ from dpc.logs.header import LONGEST_PREAMBLE
 from dpc.logs.numbers import decimal_mark
 from dpc.logs.table import Cells
 
-LARGEST_UNPACKED, MOST_CELLS = 512 * 2**20, 20_000_000
+#: The most bytes that a workbook may unpack to.
+LARGEST_UNPACKED = 512 * 2**20
+#: The most cells in the rectangle that a sheet spans.
+MOST_CELLS = 20_000_000
 
-_ZIP, _COMPOUND = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+#: The first bytes of an xlsx or ods file.
+_ZIP = b"PK\x03\x04"
+#: The first bytes of an xls file.
+_COMPOUND = b"\xd0\xcf\x11\xe0"
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?r="([A-Z]{1,3})(\d+)"[^>]*(?<!/)>')
 _ODS_PART = re.compile(rb"<table:(table|table-row|table-cell|covered-table-cell)([ /][^>]*)?>")
 
 
 def is_workbook(raw: bytes) -> bool:
-    """Whether a file starts as one does."""
+    """Say whether the file `raw` starts as a workbook does."""
     return raw.startswith((_ZIP, _COMPOUND))
 
 
 def sheet_lines(
     raw: bytes, sheet: str | int | None, names: list[str], decimal: str | None
 ) -> tuple[list[str], str | None]:
-    """One line of cells between tabs for each row, and their decimal mark if that is settled."""
+    """Return a line of cells between tabs for each row, and their decimal mark if it is known."""
     try:
         if raw.startswith(_ZIP):
             _require_small(zipfile.ZipFile(io.BytesIO(raw)))
@@ -39,7 +45,9 @@ def sheet_lines(
         rows = _rows(raw, sheet, names)
         if raw.startswith(_COMPOUND) and (marked := with_errors_as_switches(raw)) != raw:
             for row, twin in zip(rows, _rows(marked, sheet, names), strict=True):
-                row[:] = ["#N/A" if x == "" != y else x for x, y in zip(row, twin, strict=True)]
+                row[:] = [
+                    "#N/A" if cell == "" != y else cell for cell, y in zip(row, twin, strict=True)
+                ]
     except (DataError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # the reader's panics are no Exception
@@ -51,13 +59,16 @@ def sheet_lines(
             "CSV; unpack an archive first."
         ) from None
     mark = decimal or _mark_of_texts(rows)
-    return ["\t".join([_spelled(x, mark or ".") for x in row]) for row in rows] + [""], mark
+    return ["\t".join([_spelled(cell, mark or ".") for cell in row]) for row in rows] + [""], mark
 
 
 def _mark_of_texts(rows: list[list[Any]]) -> str | None:
-    """Numbers that are stored as text have the mark of the user's language; the others follow."""
+    """Return "," if numbers that are stored as text in `rows` have a decimal comma; else None.
+
+    They have the mark of the user's language, and the other numbers are then written alike.
+    """
     column = Cells.of_texts(
-        "", [x.strip() for row in rows for x in row if isinstance(x, str) and x]
+        "", [cell.strip() for row in rows for cell in row if isinstance(cell, str) and cell]
     )
     with contextlib.suppress(DataError):  # the chosen columns alone will settle it, or raise
         if decimal_mark([column], column.at, "\t") == ",":
@@ -66,21 +77,23 @@ def _mark_of_texts(rows: list[list[Any]]) -> str | None:
 
 
 def _rows(raw: bytes, sheet: str | int | None, names: list[str]) -> list[list[Any]]:
-    """Of the chosen sheet; by default the only one with cells, or the only one with `names`."""
+    """Return the rows of the `sheet`; by default the only one with cells, or with the `names`."""
     book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
     titles = book.sheet_names
     if sheet is not None:
-        found = (
+        places = (
             matches(sheet, titles)
             if isinstance(sheet, str)
             else [k for k in range(len(titles)) if sheet in (k, k - len(titles))]
         )
-        if len(found) != 1:
+        if len(places) != 1:
             raise DataError(f"it has no sheet {sheet!r}; its sheets, from 0, are {titles}.")
-        titles = [titles[found[0]]]
-    filled = {x: cells for x in titles if (cells := book.get_sheet_by_name(x)).height}
+        titles = [titles[places[0]]]
+    filled = {title: cells for title in titles if (cells := book.get_sheet_by_name(title)).height}
     if len(filled) > 1 and names:
-        filled = {x: cells for x, cells in filled.items() if _has_header(cells, names)} or filled
+        filled = {
+            title: cells for title, cells in filled.items() if _has_header(cells, names)
+        } or filled
     if len(filled) != 1:
         problem = (
             f"its sheets {list(filled)} could each be meant"
@@ -92,13 +105,16 @@ def _rows(raw: bytes, sheet: str | int | None, names: list[str]) -> list[list[An
 
 
 def _has_header(sheet: Any, names: list[str]) -> bool:
+    """Say whether one of the first rows of `sheet` holds all of the `names`."""
     rows = (
-        [x for x in row if isinstance(x, str)] for row in sheet.to_python(nrows=LONGEST_PREAMBLE)
+        [cell for cell in row if isinstance(cell, str)]
+        for row in sheet.to_python(nrows=LONGEST_PREAMBLE)
     )
     return any(all(matches(name, row) for name in names) for row in rows)
 
 
 def _spelled(value: Any, mark: str) -> str:
+    """Return a cell's `value` as the text of a log with this decimal `mark`."""
     if isinstance(value, float):
         return repr(value).removesuffix(".0").replace(".", mark)
     if isinstance(value, str):
@@ -110,7 +126,10 @@ def _spelled(value: Any, mark: str) -> str:
 
 
 def _require_small(archive: zipfile.ZipFile) -> None:
-    """The reader holds a sheet's whole rectangle, however few of its cells are filled."""
+    """Raise if the workbook `archive` unpacks to too many bytes, or a sheet spans too many cells.
+
+    The reader holds a sheet's whole rectangle, however few of its cells are filled.
+    """
     if sum(part.file_size for part in archive.infolist()) > LARGEST_UNPACKED:
         raise DataError("it unpacks to more than the limit of 512 MiB. Export the sheet as CSV.")
     for name in archive.namelist():
@@ -130,7 +149,7 @@ def _require_small(archive: zipfile.ZipFile) -> None:
 
 
 def _ods_cells(content: bytes) -> int:
-    """The largest rectangle of any sheet. Rows and cells may be marked as repeated."""
+    """Return the largest rectangle of any sheet. Rows and cells may be marked as repeated."""
     most = row = column = width = 0
     for kind, attributes in _ODS_PART.findall(content):
         repeated = re.search(rb'-repeated="(\d+)"', attributes)
@@ -138,7 +157,8 @@ def _ods_cells(content: bytes) -> int:
         if kind == b"table":
             row = width = 0
         elif kind == b"table-row":
-            row, column = row + count, 0
+            row = row + count
+            column = 0
         else:
             column += count
             if b"value-type" in attributes:
