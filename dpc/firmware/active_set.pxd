@@ -52,10 +52,10 @@ cdef class ActiveSet:
     @cython.locals(row=index, value=double)
     cdef inline double offset_of(self, index side) noexcept
     cdef double excess_of(self, index side) noexcept
-    @cython.locals(own=double)
+    @cython.locals(by_variables=double)
     cdef double size_of_row(self, index row) noexcept
     @cython.locals(
-        x=Vectors, k=index, row=index, found=index, doubtful=double, moved=double, above=double,
+        x=Vectors, k=index, row=index, place=index, doubtful=double, moved=double, above=double,
         below=double, beyond=double, urgency=double, worst=double
     )
     cdef index scan(self, index count) noexcept
@@ -69,7 +69,7 @@ cdef class ActiveSet:
     @cython.locals(k=index)
     cdef void activate(self, index side, double square, double multiplier) noexcept
     @cython.locals(
-        x=Vectors, k=index, own=index, reach=index, square=double, along=double, share=double,
+        x=Vectors, k=index, vector=index, reach=index, square=double, along=double, share=double,
         kept=double, scale=double
     )
     cdef void release(self, index first) noexcept
@@ -95,7 +95,7 @@ cdef class ActiveSet:
     @cython.locals(rest=index)
     cdef double free_square(self) noexcept
     @cython.locals(
-        x=Vectors, k=index, own=index, wanted=double, square=double, whole=double, is_firm=bint
+        x=Vectors, k=index, vector=index, wanted=double, square=double, whole=double, is_firm=bint
     )
     cdef double looseness_of(self, index first, double drift) noexcept
     @cython.locals(
@@ -105,7 +105,7 @@ cdef class ActiveSet:
     @cython.locals(i=index, u=double, allowed=double)
     cdef bint is_right(self) noexcept
     @cython.locals(
-        k=index, row=index, found=bint, above=double, below=double, rounding=double, push=double
+        k=index, row=index, has_tie=bint, above=double, below=double, rounding=double, push=double
     )
     cdef bint break_ties(self) noexcept
     @cython.locals(side=index, status=int, restored=bint)

@@ -16,7 +16,7 @@ from dpc.firmware.program import Program
 LANES = 4
 #: The solver gives a status where its error may be above this share of an input's range.
 ACCURACY = 2e-3
-#: By the size of the type. Each is relative to the size of the terms concerned.
+#: The solver's tolerances for a type of 8 or 4 bytes, each relative to the size of its terms.
 _TOLERANCES = {
     8: {"rounding": 1e-14, "edge": 2e-10, "dependent": 1e-12, "well_conditioned": 1e6},
     4: {"rounding": 2.4e-7, "edge": 3e-7, "dependent": 1e-6, "well_conditioned": 30.0},
@@ -25,7 +25,7 @@ _TOLERANCES = {
 
 @dataclass(frozen=True, eq=False)
 class Arithmetic:
-    """The numbers are not yet rounded to `real`."""
+    """The tables and constants of a program in C, before they are rounded to the type `real`."""
 
     program: Program  # over the deviations
     deviations: Deviations
@@ -40,7 +40,8 @@ class Arithmetic:
         cls, program: Program, deviations: Deviations, real: np.dtype[Any], projects: bool = True
     ) -> "Arithmetic":
         """Lay `program` out for numbers of the type `real`; with a projection if that helps."""
-        (rows, variables), largest = program.normals.shape, float(np.finfo(real).max) / 4
+        rows, variables = program.normals.shape
+        largest = float(np.finfo(real).max) / 4
         projection, gains = (
             program.factored(deviations.levels) if projects else (None, program.over_parameter)
         )
@@ -96,11 +97,12 @@ class Arithmetic:
 
 
 def _result_map(program: Program) -> Array:
-    """(4, m): each result's offset, the scale of its row, its range, and a usual value.
+    """Return each result's offset, the scale of its row, its range and a usual value, (4, m).
 
     An input without two bounds takes its range from how far the other rows let it move.
     """
-    offsets, spans = program.result_values[:, -1], np.diff(program.limits, axis=0)[0]
+    offsets = program.result_values[:, -1]
+    spans = np.diff(program.limits, axis=0)[0]
     scales = ones_where_zero(np.linalg.norm(program.result_normals, axis=1))
     width = np.median(program.widths) if len(program.widths) else 1.0
     ranges = np.where(np.isfinite(spans), spans, scales * width)
@@ -109,11 +111,12 @@ def _result_map(program: Program) -> Array:
 
 
 def _ragged(rows: Array) -> tuple[Array, Indices]:
-    """The rows end to end, each only as long as it reaches; and where each starts."""
+    """Return the rows end to end, each only as long as it reaches; and where each starts."""
     rows = np.pad(rows, ((0, 0), (0, LANES)))
     lengths = _padded(((rows != 0) * np.arange(1, rows.shape[1] + 1)).max(axis=1))
     return rows[np.arange(rows.shape[1]) < lengths[:, None]], np.append(0, np.cumsum(lengths))
 
 
 def _padded(count: Any) -> Any:
+    """Return `count` rounded up to a multiple of `LANES`."""
     return -(-count // LANES) * LANES

@@ -24,7 +24,7 @@ class Deviations:
 
     @classmethod
     def around(cls, rest: Array, layout: Layout, real: np.dtype[Any]) -> "Deviations":
-        """For a parameter that is `rest` at the operating point, in numbers of the type `real`."""
+        """Return the deviations for a parameter that is `rest` in operation, in type `real`."""
         anchors = np.arange(len(rest))
         for places in chain(*map(layout.places, Signal)):
             anchors[places] = places[-1]
@@ -41,12 +41,12 @@ class Deviations:
         return self.anchors == np.arange(len(self.anchors))
 
     def of(self, theta: Array) -> Array:
-        """The deviations of parameters along the last axis."""
+        """Return the deviations of parameters along the last axis."""
         return theta - np.where(self.levels, self.origin, theta[..., self.anchors])
 
     @cached_property
     def undoing(self) -> Array:
-        """θ is ``undoing @ (deviations + origin)``."""
+        """The matrix that gives the parameter back: θ = ``undoing @ (deviations + origin)``."""
         undoing = np.eye(len(self.anchors))
         undoing[np.arange(len(undoing)), self.anchors] = 1.0
         return undoing

@@ -11,7 +11,7 @@ from dpc.layout import BOUNDS, Layout, Signal
 
 @dataclass(frozen=True, eq=False)
 class GivenBounds:
-    """Their built values, infinite where free; and the places of each lower and upper one."""
+    """The built values of the bounds that a call gives, and the places of each pair's two sides."""
 
     built: Array
     pairs: Indices  # (len(built) / 2, 2)
@@ -19,8 +19,12 @@ class GivenBounds:
 
     @classmethod
     def from_layout(cls, layout: Layout, boxes: dict[Signal, Array]) -> "GivenBounds":
-        """`boxes` holds the built sides, (2, channels), of the bounds that `layout` has."""
-        built = [boxes[x.signal].flat[x.channel] for x in layout.entries if x.signal in boxes]
+        """Return the bounds that `layout` holds; `boxes` has their built sides, (2, channels)."""
+        built = [
+            boxes[entry.signal].flat[entry.channel]
+            for entry in layout.entries
+            if entry.signal in boxes
+        ]
         pairs = [np.reshape(layout.places(signal), (2, -1)).T for signal in boxes]
         first = len(layout.entries) - len(built)
         places = np.vstack([np.zeros((0, 2), np.intp), *pairs]) - first
@@ -28,7 +32,7 @@ class GivenBounds:
 
     @property
     def table(self) -> Indices:
-        """``pairs`` in ``templates/limits.c.in``."""
+        """The table ``pairs`` of ``templates/limits.c.in``."""
         return np.hstack([self.pairs, np.isfinite(self.built)[self.pairs]])
 
 
@@ -46,30 +50,33 @@ class Sides:
 
     @classmethod
     def from_given_bounds(cls, given: GivenBounds, by_bounds: Array, constants: Array) -> "Sides":
-        """For rows whose upper side says: the row + ``by_bounds @ given`` + `constants` ≤ 0.
+        """Return the sides of rows that say: the row + ``by_bounds @ given`` + `constants` ≤ 0.
 
         The lower side has the other bound of the same pair.
         """
         partners = np.arange(len(given.built))
         partners[given.pairs] = given.pairs[:, ::-1]
-        own, gains = np.abs(by_bounds).argmax(axis=1), -by_bounds.sum(axis=1)
-        places = np.column_stack([partners[own], own])
+        upper = np.abs(by_bounds).argmax(axis=1)
+        gains = -by_bounds.sum(axis=1)
+        places = np.column_stack([partners[upper], upper])
         zeros = np.divide(constants, gains, out=0 * gains, where=gains != 0)
         gains = gains[:, None] * np.isfinite(given.built)[places]
         return cls(given, places, gains, np.column_stack([zeros, zeros]))
 
     def at(self, values: Array, fixed: Array, real: type = float) -> Array:
-        """The sides for the given `values`, with those of `fixed` where they do not change."""
+        """Return the sides for these `values`, with those of `fixed` where they are constant."""
         changing = self.gains != 0
         distances = np.where(changing, values[self.places] - self.zeros, 0.0)
         return np.where(changing, (self.gains * distances.astype(real)).astype(real), fixed)
 
     def drawn(self, widths: Array, generator: np.random.Generator) -> Array:
-        """Bounds as a user might give them: built, moved by a share of `widths`, or infinite."""
-        built, changing = self.given.built, self.gains != 0
+        """Return random bounds such as a user gives: built, moved within `widths`, or infinite."""
+        built = self.given.built
+        changing = self.gains != 0
         spans = np.zeros(len(built))
         spans[self.places[changing]] = (widths[:, None] * changing)[changing] / self.gains[changing]
-        pairs, outwards = self.given.pairs, np.array([-1, 1])
+        pairs = self.given.pairs
+        outwards = np.array([-1, 1])
         moves = generator.uniform(-0.45, 0.5, pairs.shape) * (generator.random() < 0.75)
         sides = built[pairs] + outwards * moves * np.abs(spans[pairs])
         sides = np.where(generator.random(2) < 0.05, outwards * np.inf, np.sort(sides, axis=1))
@@ -79,8 +86,8 @@ class Sides:
 
 
 def limit_fields(layout: Layout | None) -> dict[str, Any]:
-    """The values to fill in to ``templates/limits.c.in``."""
-    given = [x.signal for x in layout.entries if x.signal in BOUNDS] if layout else []
+    """Return the values to fill in to ``templates/limits.c.in``."""
+    given = [entry.signal for entry in layout.entries if entry.signal in BOUNDS] if layout else []
     places = {"input_bounds_at": Signal.U_BOUNDS, "rate_bounds_at": Signal.DU_BOUNDS}
     return {"given_bounds": len(given)} | {
         name: given.index(signal) if signal in given else "(-1)" for name, signal in places.items()

@@ -16,18 +16,20 @@ from dpc.firmware.tables import index_table
 from dpc.firmware.writing import Evaluator
 from dpc.layout import Layout, Signal
 
-#: A plane's coefficients, and one more for its offset, sum to at most this once shifted. The
-#: offset is no larger than the products, so every sum stays below 2 × this × `LARGEST` < 2³¹.
-ROOM = 32000
-#: Rounding adds up to one to that sum for each entry of the parameter, and 2¹⁶ leaves room for so
-#: many.
+#: A plane's coefficients, and one more for its offset, sum to at most this once shifted. The offset
+#: is no larger than the products, so every sum stays below 2 × this × `LARGEST` < 2³¹.
+MOST_COEFFICIENT_SUM = 32000
+#: The most entries of the parameter. Rounding adds up to one to that sum for each, and 2¹⁶ leaves
+#: room for these.
 MOST_PARAMETERS = 1500
 #: The pieces get 16 more bits if the error could otherwise pass this share of a result's range.
-COARSE = 3e-4
-#: A projection may err by this share. It is taken if that leaves at most the second of the work.
-PROJECTING, WORTHWHILE = 1e-3, 0.7
-#: A larger bound than this share is refused.
-USELESS = 0.01
+FINE_BITS_ERROR_SHARE = 3e-4
+#: A projection may err by this share of a result's range.
+PROJECTION_ERROR_SHARE = 1e-3
+#: A projection is taken if it leaves at most this share of the work.
+MOST_PROJECTED_WORK = 0.7
+#: An error bound above this share of a result's range is refused.
+MOST_ERROR_SHARE = 0.01
 #: Encoding moves an entry by at most this many steps: a half, and a little more in 32-bit floats.
 ENCODING_ERROR = 0.51
 
@@ -48,7 +50,7 @@ class IntegerLattice:
     slopes, fine : (planes, entries) ndarray
     signs, offsets, shifts : (planes,) ndarray
     pieces : int
-        Their number.
+        The number of pieces.
     terms, limits
         As in `Lattice`.
     scales : object
@@ -76,7 +78,7 @@ class IntegerLattice:
     scales: Scales
 
     def __call__(self, parameter: ArrayLike) -> tuple[Indices, Flags]:
-        """The results for integers along the last axis, and whether those are feasible."""
+        """Return the results for integer parameters on the last axis, and their feasibility."""
         x = np.asarray(parameter)
         size = len(self.scales.parameter_scale)
         if x.dtype.kind not in "iu" or x.shape[-1:] != (size,) or np.any(x != x.astype(np.int16)):
@@ -99,12 +101,15 @@ class IntegerLattice:
         return np.trunc(steps + np.copysign(0.5, steps)).clip(-LARGEST, FULL).astype(np.int16)
 
     def decode(self, results: ArrayLike) -> Array:
-        """What those integers stand for."""
+        """Return the values that the integers `results` stand for."""
         return self.scales.result_offset + self.scales.result_scale * np.asarray(results)
 
 
 def integer_lattice(lattice: Lattice, box: Array, layout: Layout | None) -> IntegerLattice:
-    """For θ within `box`. It is projected where that saves enough work."""
+    """Return `lattice` in 16-bit integers, for parameters within `box`.
+
+    The parameter is projected where that saves enough work.
+    """
     if box.shape[1] > MOST_PARAMETERS:
         raise DataError(
             f"A sum over {box.shape[1]} parameters could overflow 32 bits; the limit is "
@@ -113,7 +118,8 @@ def integer_lattice(lattice: Lattice, box: Array, layout: Layout | None) -> Inte
     lattice = lattice.over_parameter()
     box, limits = box.copy(), _finite_limits(lattice, box)
     offset, scale, ends = _result_scales(limits, box, layout)
-    middle, step = box.mean(axis=0), (box[1] - box[0]) / (2 * FULL)
+    middle = box.mean(axis=0)
+    step = (box[1] - box[0]) / (2 * FULL)
     for j, places in enumerate(layout.places(Signal.INPUT) if layout else ()):
         middle[places], step[places] = offset[j], scale[j]
 
@@ -121,13 +127,12 @@ def integer_lattice(lattice: Lattice, box: Array, layout: Layout | None) -> Inte
     pieces, owners, terms = _pieces_in_range(lattice, decoding, offset, scale, ends)
     facets = _facets_in_range(lattice.facets @ decoding, middle, step, layout)
     short = np.abs(limits - (offset + scale * np.array([-ends, ends]))).max(axis=0)
-    scales, spans = (
-        Scales(middle, step, offset, scale, short + lattice.errors),
-        ones_where_zero(2 * ends),
-    )
+    scales = Scales(middle, step, offset, scale, short + lattice.errors)
+    spans = ones_where_zero(2 * ends)
     planes = _Planes(np.vstack([pieces, facets]), owners, terms, ends, scales)
     slopes = planes.rows[:, :-1]
-    if (plain := planes.rounded(Projection.none(len(step)), slopes, np.zeros(1))) is None:
+    plain = planes.rounded(Projection.none(len(step)), slopes, np.zeros(1))
+    if plain is None:
         raise DataError(
             "This law is too steep for 16 bits over these ranges: one step of the parameter moves "
             f"a result by up to {np.abs(pieces[:, :-1]).sum(axis=1).max():.3g} steps of its own, "
@@ -135,10 +140,11 @@ def integer_lattice(lattice: Lattice, box: Array, layout: Layout | None) -> Inte
             "with soft_outputs or a larger R, or export as float."
         )
     # A facet may err as much as it would without a projection.
-    allowed = np.append(PROJECTING * spans[owners], np.full(len(facets), len(step) / 2))
-    staged = (found := projected(slopes, allowed)) and planes.rounded(*found)
-    work = [integer_evaluator(x, None).operations for x in (plain, staged or plain)]
-    return staged if staged and work[1] <= WORTHWHILE * work[0] else plain
+    allowed = np.append(PROJECTION_ERROR_SHARE * spans[owners], np.full(len(facets), len(step) / 2))
+    projection = projected(slopes, allowed)
+    staged = projection and planes.rounded(*projection)
+    work = [integer_evaluator(candidate, None).operations for candidate in (plain, staged or plain)]
+    return staged if staged and work[1] <= MOST_PROJECTED_WORK * work[0] else plain
 
 
 class _Planes(NamedTuple):
@@ -153,23 +159,35 @@ class _Planes(NamedTuple):
     def rounded(
         self, projection: Projection, slopes: Array, missed: Array
     ) -> IntegerLattice | None:
-        """With `slopes` over the entries, which have `missed` so much; None if they do not fit."""
-        count, spans, signs = len(self.owners), ones_where_zero(2 * self.ends), signs_of(slopes)
+        """Return the planes in integers, with `slopes` over the entries of `projection`.
+
+        `missed` is each plane's error so far. The result is None if they do not fit in 16 bits.
+        """
+        count = len(self.owners)
+        spans = ones_where_zero(2 * self.ends)
+        signs = signs_of(slopes)
         for fine in (0, count):
             coarse, rest, shifts, misses = _rounded(slopes * signs[:, None], fine)
-            if np.all(misses[:count] <= COARSE * spans[self.owners]):
+            if np.all(misses[:count] <= FINE_BITS_ERROR_SHARE * spans[self.owners]):
                 break
-        own, outwards = np.split(misses + missed, [count])
-        worst = np.array([own[self.owners == i].max(initial=0.0) for i in range(len(spans))])
+        piece_errors, outwards = np.split(misses + missed, [count])
+        worst = np.array(
+            [piece_errors[self.owners == i].max(initial=0.0) for i in range(len(spans))]
+        )
         bound = self.scales.result_scale * (worst + 0.501) + self.scales.error_bound
         # Half a step is added, so that the shift rounds to the nearest. No facet moves inwards.
         offsets = np.rint((self.rows[:, -1] + np.append([0.5] * count, outwards)) * 2.0**shifts)
         largest = np.abs(offsets) + (LARGEST * np.abs(coarse) + np.abs(rest)).sum(axis=1)
-        is_useless = np.any((bound > USELESS * self.scales.result_scale * spans) & (self.ends > 0))
+        is_useless = np.any(
+            (bound > MOST_ERROR_SHARE * self.scales.result_scale * spans) & (self.ends > 0)
+        )
         if shifts.min() < 0 or largest.max() >= 2**31 or is_useless:
             return None
-        limits, scales = np.array([-self.ends, self.ends]), replace(self.scales, error_bound=bound)
-        whole = [x.astype(np.int64) for x in (coarse, rest, signs, offsets, shifts, limits)]
+        limits = np.array([-self.ends, self.ends])
+        scales = replace(self.scales, error_bound=bound)
+        whole = [
+            values.astype(np.int64) for values in (coarse, rest, signs, offsets, shifts, limits)
+        ]
         fields = dict(
             zip(("slopes", "fine", "signs", "offsets", "shifts", "limits"), whole, strict=True)
         )
@@ -177,10 +195,12 @@ class _Planes(NamedTuple):
 
 
 def integer_evaluator(lattice: IntegerLattice, layout: Layout | None) -> Evaluator:
-    """Its C code."""
+    """Return the templates and the tables of the C code for the integer `lattice`."""
     keys = np.column_stack([lattice.shifts, lattice.slopes, lattice.fine])
-    order, scales = arranged(lattice.terms, lattice.pieces, keys, lattice.signs), lattice.scales
-    coarse, fine = lattice.slopes[order.firsts], lattice.fine[order.firsts]
+    order = arranged(lattice.terms, lattice.pieces, keys, lattice.signs)
+    scales = lattice.scales
+    coarse = lattice.slopes[order.firsts]
+    fine = lattice.fine[order.firsts]
     fine = fine[: np.sum(order.firsts < lattice.pieces) * fine.any()]
     projection = lattice.projection
     tables: dict[str, Any] = order.tables | {
@@ -230,7 +250,7 @@ def check_integer_loop(layout: Layout, limits: Array) -> None:
 
 
 def _finite_limits(lattice: Lattice, box: Array) -> Array:
-    """Its limits, with what the law can reach on `box` in place of an infinite one."""
+    """Return the limits of `lattice`, with what it can reach on `box` for an infinite one."""
     centres = lattice.pieces @ np.append(box.mean(axis=0), 1.0)
     radii = 0.501 * np.abs(lattice.pieces[:, :-1]) @ (box[1] - box[0])
     reach = [
@@ -240,21 +260,23 @@ def _finite_limits(lattice: Lattice, box: Array) -> Array:
         ]
         for side in (centres - radii, centres + radii)
     ]
-    return np.where(np.isfinite(limits := lattice.limits), limits, np.clip(reach, *limits))
+    limits = lattice.limits
+    return np.where(np.isfinite(limits), limits, np.clip(reach, *limits))
 
 
 def _result_scales(limits: Array, box: Array, layout: Layout | None) -> tuple[Array, Array, Array]:
-    """Offsets and scales, and the integers ± `ends` that stand for the limits.
+    """Return the results' offsets and scales, and the integers ± `ends` that stand for `limits`.
 
     An input has one scale as a result and in the parameter, so that must span its range there too.
     """
-    offset, half = limits.mean(axis=0), (limits[1] - limits[0]) / 2
+    offset = limits.mean(axis=0)
+    half = (limits[1] - limits[0]) / 2
     half = (half - 4 * np.spacing(np.abs(limits).max(axis=0))).clip(0)  # decoding rounds
     widest = half.copy()
     for j, places in enumerate(layout.places(Signal.INPUT) if layout else ()):
         widest[j] = np.abs(box[:, places] - offset[j]).max(initial=half[j])
     ends = np.floor(FULL * half / ones_where_zero(widest) + 1e-6)
-    if np.any((ends < 1 / USELESS) & (half > 0)):
+    if np.any((ends < 1 / MOST_ERROR_SHARE) & (half > 0)):
         raise DataError(
             "ranges is so much wider than u_bounds that 16 bits cannot resolve the input. Give "
             "the parameter's past inputs the range of their bounds."
@@ -269,25 +291,28 @@ def _result_scales(limits: Array, box: Array, layout: Layout | None) -> tuple[Ar
 def _pieces_in_range(
     lattice: Lattice, decoding: Array, offset: Array, scale: Array, ends: Array
 ) -> tuple[Array, Indices, list[list[list[int]]]]:
-    """The pieces from integers to integers, their results, and the terms.
+    """Return the pieces from integers to integers, their results, and the terms.
 
     A piece that is always above its result's limits is left out, and so is a term always below.
     """
     rows: list[Array] = []
-    owners, terms = [], []
-    for i, own in enumerate(lattice.terms):
+    owners = []
+    terms = []
+    for i, terms_of_result in enumerate(lattice.terms):
         pieces = lattice.pieces @ decoding
         pieces[:, -1] -= offset[i]
         pieces /= scale[i]
         radius = LARGEST * np.abs(pieces[:, :-1]).sum(axis=1)
-        high, low = pieces[:, -1] - radius >= ends[i], pieces[:, -1] + radius <= -ends[i]
-        kept = [[j for j in term if not high[j]] for term in own if not low[term].any()]
+        high = pieces[:, -1] - radius >= ends[i]
+        low = pieces[:, -1] + radius <= -ends[i]
+        kept = [[j for j in term if not high[j]] for term in terms_of_result if not low[term].any()]
         place = {j: len(rows) + k for k, j in enumerate(sorted(set().union(*kept)))}
         rows += [pieces[j] for j in place]
         owners += [i] * len(place)
         terms.append([[place[j] for j in term] for term in kept])
     if not rows:  # C has no empty array
-        rows, owners = [np.zeros(len(decoding))], [0]
+        rows = [np.zeros(len(decoding))]
+        owners = [0]
     return np.array(rows), np.array(owners), terms
 
 
@@ -308,19 +333,22 @@ def _facets_in_range(facets: Array, middle: Array, step: Array, layout: Layout |
 
 
 def _rounded(slopes: Array, fine: int) -> tuple[Array, Array, Array, Array]:
-    """The coefficients; more bits for the `fine` first; the shifts; and what a sum may miss."""
-    shifts = np.floor(np.log2(ROOM / (np.abs(slopes).sum(axis=1) + 1)))
+    """Return `slopes` as integers, 16 more bits for the first `fine`, the shifts and the errors."""
+    shifts = np.floor(np.log2(MOST_COEFFICIENT_SUM / (np.abs(slopes).sum(axis=1) + 1)))
     exact = slopes * 2.0 ** shifts[:, None]
     coarse = np.rint(exact)
     rest = np.rint((exact - coarse) * 2**16).clip(-FULL, FULL)
     rest[fine:] = 0
     coefficients = LARGEST * np.abs(exact - coarse - rest / 2**16).sum(axis=1)
-    dropped_bits, constant = np.count_nonzero(rest, axis=1), 1.0
+    dropped_bits = np.count_nonzero(rest, axis=1)
+    constant = 1.0
     return coarse, rest, shifts, (coefficients + dropped_bits + constant) / 2**shifts
 
 
 def _loop_tables(layout: Layout, offset: Array, scale: Array) -> dict[str, Indices]:
-    reals, m = loop_tables(layout, np.inf), layout.inputs
+    """Return the rest input and any rate bounds of `layout`, as scaled integers."""
+    reals = loop_tables(layout, np.inf)
+    m = layout.inputs
     tables = {"resting": np.rint((reals["resting"] - offset[:m]) / scale[:m])}
     if "rate_box" in reals:
         tables["rate_box"] = np.trunc(reals["rate_box"] / scale[:m])

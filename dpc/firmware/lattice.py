@@ -13,7 +13,7 @@ from dpc.firmware.tables import index_table
 #: Planes are counted in a C int, which may have 16 bits; twice their number must fit.
 MOST_PLANES = 16_000
 #: A point this far beyond a facet, relative to the size of its terms, is on it.
-EDGE = 1e-12
+FACET_TOLERANCE = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,31 +54,35 @@ class Lattice:
     errors: Array
 
     def __call__(self, parameter: ArrayLike) -> Array:
-        """For whole parameters along the last axis."""
+        """Return the results for whole parameters along the last axis; NaN outside the law."""
         theta = require_finite(as_floats(parameter, "parameter"), "parameter")
         if theta.shape[-1:] != self.direct.shape[1:]:
             raise DataError(f"The parameter must have {self.direct.shape[1]} entries.")
-        whole, x = self.over_parameter(), np.insert(theta, theta.shape[-1], 1.0, axis=-1)
-        is_feasible = np.all(x @ whole.facets.T >= -EDGE * np.abs(x) @ np.abs(whole.facets).T, -1)
+        whole = self.over_parameter()
+        x = np.insert(theta, theta.shape[-1], 1.0, axis=-1)
+        is_feasible = np.all(
+            x @ whole.facets.T >= -FACET_TOLERANCE * np.abs(x) @ np.abs(whole.facets).T, -1
+        )
         results = max_of_min(x @ whole.pieces.T, self.terms, self.limits)
         return np.where(is_feasible[..., None], results, np.nan)
 
     def over_parameter(self) -> "Lattice":
-        """The same with the parameter itself as x."""
+        """Return the same lattice without a projection, with the parameter itself as x."""
         size = self.direct.shape[1]
         lift = np.vstack([self.projection, np.eye(1, size + 1, size)])
         pieces = self.pieces @ lift
         for direct, terms in zip(self.direct, self.terms, strict=True):
             pieces[sorted(set().union(*terms)), :-1] += direct
-        same, facets = np.eye(size, size + 1), self.facets @ lift
+        same = np.eye(size, size + 1)
+        facets = self.facets @ lift
         return replace(self, projection=same, pieces=pieces, facets=facets, direct=0 * self.direct)
 
 
 def max_of_min(values: Any, terms: list[list[list[int]]], limits: Any) -> Any:
-    """The results, from the pieces' `values` along the last axis."""
+    """Return the results, from the pieces' `values` along the last axis."""
     results = np.zeros((*values.shape[:-1], len(terms)), values.dtype) + limits[0]
-    for i, own in enumerate(terms):
-        for term in own:
+    for i, terms_of_result in enumerate(terms):
+        for term in terms_of_result:
             least = values[..., term].min(axis=-1, initial=limits[1, i])
             results[..., i] = np.maximum(results[..., i], least)
     return results
@@ -97,14 +101,14 @@ class Arrangement:
 
 
 def signs_of(slopes: Array) -> Array:
-    """Signs that make opposite slopes equal."""
+    """Return a sign for each row of `slopes`, by which opposite slopes become equal."""
     return np.where(slopes @ np.cos(np.arange(slopes.shape[1])) < 0, -1.0, 1.0)
 
 
 def arranged(
     terms: list[list[list[int]]], pieces: int, slopes: Indices, signs: Array
 ) -> Arrangement:
-    """For planes whose `slopes`, as C stores them, are multiplied by `signs`."""
+    """Return the order and the index tables of planes whose stored `slopes` have these `signs`."""
     if len(slopes) > MOST_PLANES:
         raise LimitError(
             f"The lattice has {len(slopes)} pieces and facets, over the limit of {MOST_PLANES}. "

@@ -9,7 +9,7 @@ from dpc.common.arrays import Indices
 
 
 def c_type(dtype: np.dtype[Any]) -> str:
-    """C's name for a type."""
+    """Return C's name for the type `dtype`."""
     if dtype.kind == "i":
         return f"int{8 * dtype.itemsize}_t"
     if dtype.kind == "f":
@@ -18,7 +18,7 @@ def c_type(dtype: np.dtype[Any]) -> str:
 
 
 def definition(name: str, values: Indices) -> str:
-    """The C definition of one table."""
+    """Return the C definition of one table."""
     kind = "real" if values.dtype.kind == "f" or values.dtype == np.int16 else c_type(values.dtype)
     shape = "".join(f"[{size}]" for size in values.shape)
     if values.ndim > 1:
@@ -31,12 +31,13 @@ def definition(name: str, values: Indices) -> str:
 
 
 def _braced(values: Indices) -> str:
+    """Return the array `values` as a C initialiser in nested braces."""
     items = map(literal if values.ndim == 1 else _braced, values)
     return "{" + (", " if values.ndim == 1 else ",\n     ").join(items) + "}"
 
 
 def literal(value: np.generic) -> str:
-    """The shortest text that a C compiler reads back to the same bits."""
+    """Return the shortest text that a C compiler reads back to the same bits."""
     if not isinstance(value, np.floating):
         return str(value)
     if abs(value) < np.finfo(value.dtype).tiny:
@@ -45,5 +46,5 @@ def literal(value: np.generic) -> str:
 
 
 def comment(text: str) -> str:
-    """`text` without any character that could end a comment or continue a line."""
+    """Return `text` without any character that could end a comment or continue a line."""
     return re.sub(r"[^A-Za-z0-9 _\[\]().,%+-]", "_", text)

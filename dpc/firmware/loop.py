@@ -11,7 +11,7 @@ from dpc.loop.holding import InputLimits
 
 
 def loop_tables(layout: Layout, largest: float) -> dict[str, Array]:
-    """The rest input, and the bounds that a held input keeps to besides its box."""
+    """Return the rest input, and the bounds that a held input keeps to besides its box."""
     limits = InputLimits.from_layout(layout)
     rows = limits.rows.copy()
     rows[:, -1] = (rows[:, -1] - rows[:, :-1] @ limits.rest).clip(0)
@@ -22,14 +22,14 @@ def loop_tables(layout: Layout, largest: float) -> dict[str, Array]:
 
 
 def newest_readings(layout: Layout) -> Indices:
-    """Where the window holds the last measured outputs, and then the last disturbances."""
+    """Return where the window holds the last measured outputs, and then the last disturbances."""
     return np.array(
         layout.places_at(Signal.MEASURED, -1) + layout.places_at(Signal.DISTURBANCE, -1)
     )
 
 
 def loop_fields(layout: Layout, real: str) -> dict[str, Any]:
-    """The values to fill in."""
+    """Return the values for the loop's templates, for `layout` and the C type `real`."""
     tables = loop_tables(layout, np.inf)
     inputs = [f"u[{j}]" for j in range(layout.inputs)]
     inputs += [f"disturbance[{j}]" for j in range(layout.disturbances)]
@@ -51,38 +51,43 @@ def loop_fields(layout: Layout, real: str) -> dict[str, Any]:
         "measured_names": ", ".join(comment(layout.output_names[j]) for j in layout.measured),
         "all_inputs": ", ".join(in_order),
         "current": len(layout.current_outputs),
-        "forecast": sum(x.signal is Signal.DISTURBANCE and x.sample >= 0 for x in layout.entries),
+        "forecast": sum(
+            entry.signal is Signal.DISTURBANCE and entry.sample >= 0 for entry in layout.entries
+        ),
         "previewed": layout.samples(Signal.REFERENCE),
         "gather": _gathering(layout),
     }
 
 
 def _signatures(layout: Layout, real: str) -> dict[str, str]:
-    """The arrays that each function takes. What is measured of the plant comes first."""
-    given = [x for x in layout.declared if x.source is not Source.MEMORY]
-    measurement = next(x for x in given if x.signal is layout.ports[0])
+    """Return the arrays that each function takes. What is measured of the plant comes first."""
+    given = [part for part in layout.declared if part.source is not Source.MEMORY]
+    measurement = next(part for part in given if part.signal is layout.ports[0])
     given.sort(key=lambda part: part is not measurement)
-    recorded = [x for x in given if layout.past and x.signal and layout.places_at(x.signal, -1)]
+    recorded = [
+        part for part in given if layout.past and part.signal and layout.places_at(part.signal, -1)
+    ]
 
     def names(parts: list[Part]) -> list[str]:
+        """Return the distinct C names of the arrays that fill these `parts`."""
         return list(dict.fromkeys(part.variable for part in parts))
 
-    for_input = names([x for x in given if x.entries])
-    for_step = names([x for x in given if x.entries or x in recorded])
+    for_input = names([part for part in given if part.entries])
+    for_step = names([part for part in given if part.entries or part in recorded])
     for_update = names([measurement, *recorded])
-    sensed = names([x for x in given if x.entries and x.source is Source.SENSOR])
+    sensed = names([part for part in given if part.entries and part.source is Source.SENSOR])
     return {
-        "input_arguments": "".join(f"const {real} *{x}, " for x in for_input),
-        "step_arguments": "".join(f"const {real} *{x}, " for x in for_step),
-        "update_arguments": "".join(f", const {real} *{x}" for x in ["y", *for_update[1:]]),
-        "input_call": "".join(f"{x}, " for x in for_input),
+        "input_arguments": "".join(f"const {real} *{name}, " for name in for_input),
+        "step_arguments": "".join(f"const {real} *{name}, " for name in for_step),
+        "update_arguments": "".join(f", const {real} *{name}" for name in ["y", *for_update[1:]]),
+        "input_call": "".join(f"{name}, " for name in for_input),
         "update_call": ", ".join(for_update),
-        "any_is_null": " || ".join(f"!{x}" for x in sensed) or "0",
+        "any_is_null": " || ".join(f"!{name}" for name in sensed) or "0",
     }
 
 
 def _gathering(layout: Layout) -> str:
-    """The lines that copy each array to its place in the parameter."""
+    """Return the lines that copy each array to its place in the parameter."""
     spans: dict[str, slice] = {}
     for part in layout.declared:
         if part.entries:

@@ -25,7 +25,7 @@ UNCONFINED = 1e10
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """Arrays over `rows` rows, n entries of v, k parameters and m results."""
+    """The solver's QP, as arrays over its rows, n entries of v, k parameters and m results."""
 
     normals: Array  # (rows, n): a, which is zero in the slacks
     softness: Array  # (rows,): σ
@@ -39,14 +39,14 @@ class Program:
     sides: Sides | None = None  # how `bounds`, which are the built ones, follow those of a call
 
     def with_bounds(self, given: Array) -> "Program":
-        """With the `given` bounds built into its rows."""
+        """Return the program with the `given` bounds built into its rows."""
         if self.sides is None:
             return self
         return replace(self, bounds=self.sides.at(given, self.bounds), sides=None)
 
     @cached_property
     def lengths(self) -> Indices:
-        """How much of v each row reaches, not counting the slacks."""
+        """The number of entries of v that each row reaches, not counting the slacks."""
         reached = self.normals[:, self.slacks :] != 0
         return (reached * np.arange(1, reached.shape[1] + 1)).max(axis=1, initial=0)
 
@@ -74,23 +74,23 @@ class Program:
 
     @cached_property
     def confinement(self) -> tuple[int, float, float]:
-        """(count, growth, bound): no optimal v is longer than growth × (bound + the largest value).
+        """The limit (count, growth, bound) by which no optimal v passes growth × (bound + value).
 
-        Values and bounds are those of the first `count` rows, which are the inputs' as a rule.
+        Value and bound are the largest of the first `count` rows, which are the inputs' as a rule.
         Hard rows with two bounds confine v, and v in turn confines the slacks.
         """
         boxed = np.isfinite(self.bounds).all(axis=1) & (self.softness == 0)
-        rows, n = (
-            self.normals[:, self.slacks :] * boxed[:, None],
-            self.normals.shape[1] - self.slacks,
-        )
-        count, growth = len(rows), UNCONFINED
+        rows = self.normals[:, self.slacks :] * boxed[:, None]
+        n = self.normals.shape[1] - self.slacks
+        count = len(rows)
+        growth = UNCONFINED
         for tried in (len(rows), n) if 0 < n <= len(rows) and not self.slacks else (len(rows),):
             values = np.linalg.svd(rows[:tried], compute_uv=False)
             if len(values) == n > 0 and values[-1] > ROUNDING:
                 length = np.sqrt(tried) / values[-1]
                 slack = (1 + length) / self.softness[self.softness > 0].min(initial=np.inf)
-                count, growth = tried, 2 * (length + np.sqrt(self.slacks) * slack)
+                count = tried
+                growth = 2 * (length + np.sqrt(self.slacks) * slack)
         bounds = self.bounds[:count]
         return count, float(growth), float(np.abs(bounds[np.isfinite(bounds)]).max(initial=0.0))
 
@@ -100,9 +100,9 @@ class Program:
         return np.vstack([self.values, self.result_values[:, :-1]])
 
     def factored(self, levels: Indices) -> tuple[Array | None, Array]:
-        """The same as ``gains @ projection``.
+        """Return a projection and gains such that `over_parameter` is ``gains @ projection``.
 
-        Without a projection if that saves nothing. A window's state has few entries, however long
+        The projection is None if it saves nothing. A window's state has few entries, however long
         the window is. The entries of θ that are `levels` may be large. They are kept apart if that
         costs nothing, so that their rounding reaches only the rows that depend on them.
         """
@@ -119,12 +119,13 @@ class Program:
 def program_of(
     rows: Array, softness: Array, inputs: Array, variables: int, limits: Array, given: GivenBounds
 ) -> Program:
-    """The program for ``rows @ (v, θ, 1) ≤ softness @ s``, whose results are the first `inputs`.
+    """Return the QP with ``rows @ (v, θ, 1) ≤ softness @ s``, with the first `inputs` as results.
 
-    `inputs`, in the order of time, is over (v, θ, 1) too; v has so many `variables`, and θ ends
-    with the `given` bounds.
+    `inputs`, in the order of time, is over (v, θ, 1) too; `variables` is the length of v, and θ
+    ends with the `given` bounds.
     """
-    slacks, m = softness.shape[1], limits.shape[1]
+    slacks = softness.shape[1]
+    m = limits.shape[1]
     normals, sides = np.hsplit(rows, [variables])
     basis = _causal_basis(np.vstack([inputs[:, :variables], normals]))
     normals = _without_dust(normals @ basis)
@@ -135,7 +136,9 @@ def program_of(
     )
     # A row of the parameter alone is made large, so that it is looked at first.
     length = np.where(stuck, 1e-3 * ones_where_zero(np.abs(sides).sum(axis=1)), length)[:, None]
-    normals, softness, sides = normals * ~stuck[:, None] / length, softness / length, sides / length
+    normals = normals * ~stuck[:, None] / length
+    softness = softness / length
+    sides = sides / length
     needed = ~stuck | sides[:, :-1].any(axis=1) | (sides[:, -1] > 0)
     values, by_bounds, constants = np.hsplit(sides, [-1 - len(given.built), -1])
     # Rows that follow given bounds are joined only if they are the two sides of one pair.
@@ -168,7 +171,7 @@ def program_of(
 
 
 def _causal_basis(rows: Array) -> Array:
-    """Orthonormal columns that take in the rows one by one, leaving out what none of them has."""
+    """Return orthonormal columns that take in the `rows` one by one, and span no more."""
     basis = np.zeros((0, rows.shape[1]))
     for row in rows / ones_where_zero(np.linalg.norm(rows, axis=1, keepdims=True)):
         for _ in range(2):
@@ -179,12 +182,13 @@ def _causal_basis(rows: Array) -> Array:
 
 
 def _span(rows: Array) -> Array:
-    """An orthonormal basis of rows that are at most of unit length."""
+    """Return an orthonormal basis of rows that are at most of unit length."""
     _, values, right = np.linalg.svd(rows, full_matrices=False)
     return right[values > 10 * ROUNDING] * rows.any(axis=0)
 
 
 def _without_dust(rows: Array) -> Array:
+    """Return `rows` with zeros for the entries that are only the rounding of their row."""
     return np.where(
         np.abs(rows) <= ROUNDING * np.linalg.norm(rows, axis=1, keepdims=True), 0.0, rows
     )
@@ -193,7 +197,7 @@ def _without_dust(rows: Array) -> Array:
 def _two_sided(
     rows: Array, softness: Array, upper: Array, needed: Indices
 ) -> tuple[Indices, Array]:
-    """The rows that are left when equal and opposite ones are joined, and their bounds."""
+    """Return the rows that are left when equal and opposite ones are joined, and their bounds."""
     kept: list[int] = []
     bounds: list[list[float]] = []
     scaled = rows / ones_where_zero(np.abs(rows).max(axis=0, initial=0.0))
@@ -201,7 +205,8 @@ def _two_sided(
         near = ROUNDING * np.abs(scaled[i]).max()
         alike = np.all(np.isclose(softness[kept], softness[i], rtol=ROUNDING, atol=0), axis=1)
         same, opposite = (
-            alike & (np.abs(scaled[kept] - x).max(axis=1) <= near) for x in (scaled[i], -scaled[i])
+            alike & (np.abs(scaled[kept] - row).max(axis=1) <= near)
+            for row in (scaled[i], -scaled[i])
         )
         if same.any():
             bounds[same.argmax()][1] = min(bounds[same.argmax()][1], upper[i])

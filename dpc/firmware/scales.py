@@ -11,13 +11,15 @@ from dpc.common.names import numbered
 from dpc.errors import DataError, OptionError
 from dpc.layout import Layout, Signal
 
-#: The ends of a range are ± the first; the second is the size of the most negative integer.
-FULL, LARGEST = 32767, 32768
+#: The integer that stands for the upper end of a range; its negative stands for the lower end.
+FULL = 32767
+#: The magnitude of the most negative 16-bit integer.
+LARGEST = 32768
 
 
 @dataclass(frozen=True, eq=False)
 class Scales:
-    """The fields of `CExport` with the same names."""
+    """The offsets, scales and error bound of an integer export, as `CExport` reports them."""
 
     parameter_offset: Array
     parameter_scale: Array
@@ -27,7 +29,7 @@ class Scales:
 
 
 def checked_ranges(ranges: Any, layout: Layout | None, size: int) -> Array:
-    """(2, size): the ranges, widened so that all samples of a signal have the same."""
+    """Check `ranges` and return them as (2, size), widened so that a signal's samples share one."""
     names = layout.parameter_names if layout else numbered("theta", size)
     wanted = f"(lower, upper), each a number or one for each of {', '.join(names)}"
     if ranges is None:
@@ -51,12 +53,14 @@ def checked_ranges(ranges: Any, layout: Layout | None, size: int) -> Array:
 
 
 def scale_lines(scales: Scales, layout: Layout | None, prefix: str) -> str:
-    """The header's definitions."""
+    """Return the header's ``#define`` lines for each signal's offset, scale and error."""
     parameters = list(zip(scales.parameter_offset, scales.parameter_scale, strict=True))
     results = list(zip(scales.result_offset, scales.result_scale, scales.error_bound, strict=True))
     signals: dict[str, list[tuple[float, ...]]] = {"PARAMETER": [*parameters], "RESULT": [*results]}
     if layout:
-        signals |= {x.name: [parameters[at] for at in layout.places_at(x)] for x in Signal}
+        signals |= {
+            signal.name: [parameters[at] for at in layout.places_at(signal)] for signal in Signal
+        }
         # An input has the scale of its result, whether or not it is in the parameter.
         signals[Signal.INPUT.name] = [result[:2] for result in results[: layout.inputs]]
     return "\n".join(

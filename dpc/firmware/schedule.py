@@ -16,31 +16,37 @@ from dpc.firmware.writing import Evaluator
 
 #: The fields that size an array or that the preprocessor reads; the largest serves all points.
 #: The names of C's types sort by size too.
-SHARED = {
+SHARED_FIELDS = {
     *("most_rows", "most_active", "most_dimension", "most_pieces", "rank", "width", "steady_rows"),
     *("has_direct", "max_iterations", "longest_walk", "place_type", "count_type"),
 }
-#: The blend's own frame takes so many numbers of the stack, beside its two results.
-FRAME = 8
+#: The numbers that the blend's frame takes on the stack, beside its two results.
+FRAME_NUMBERS = 8
 
 
 def scheduled(
     evaluators: Sequence[Evaluator], signal: str, points: Array, terms: dict[int, float]
 ) -> Evaluator:
-    """The signal is the sum of the parameter's entries at the keys of `terms`, times the values."""
+    """Return one evaluator that blends the `evaluators` at these `points` of a `signal`.
+
+    The signal is the sum of the parameter's entries at the keys of `terms`, times the values.
+    """
     first = evaluators[0]
-    real, tables = first.tables["limits"].dtype, dict[str, Indices]()
+    real = first.tables["limits"].dtype
+    tables = dict[str, Indices]()
     solves = "solver" in first.templates
     varying = []
-    for name in dict.fromkeys(name for x in evaluators for name in x.tables):
-        stacked = _stacked([x.tables.get(name) for x in evaluators])
+    for name in dict.fromkeys(name for evaluator in evaluators for name in evaluator.tables):
+        stacked = _stacked([evaluator.tables.get(name) for evaluator in evaluators])
         if np.all(stacked == stacked[0]):
             tables[name] = stacked[0]
         else:
             tables[f"{name}_at"] = stacked
             varying.append(name)
     fields = {name: _field(name, evaluators, tables) for name in first.fields}
-    level = (f"{literal(real.type(x))} * parameter[{place}]" for place, x in terms.items())
+    level = (
+        f"{literal(real.type(factor))} * parameter[{place}]" for place, factor in terms.items()
+    )
     fields |= {
         "point": "w->point" if solves else "which",
         "defined": "".join(f"#define {name} {name}_at[POINT]\n" for name in varying),
@@ -53,7 +59,8 @@ def scheduled(
         "level": " + ".join(level).removeprefix(f"{literal(real.type(1))} * "),
         "points": len(points),
     }
-    largest, results = max(evaluators, key=lambda x: x.operations), first.shape[0]
+    largest = max(evaluators, key=lambda x: x.operations)
+    results = first.shape[0]
     return Evaluator(
         templates=("points", *first.templates, "schedule"),
         summary=f"Scheduled by {comment(signal)} at {len(points)} points. The largest is:\n * "
@@ -62,29 +69,31 @@ def scheduled(
         tables=tables | {"points": points.astype(real)},
         fields=fields,
         operations=2 * (largest.operations + len(points) + len(terms)) + 7 * results + 8,
-        stack_bytes=max(x.stack_bytes for x in evaluators) + real.itemsize * (2 * results + FRAME),
-        rounding_error=max(x.rounding_error for x in evaluators),
+        stack_bytes=max(evaluator.stack_bytes for evaluator in evaluators)
+        + real.itemsize * (2 * results + FRAME_NUMBERS),
+        rounding_error=max(evaluator.rounding_error for evaluator in evaluators),
     )
 
 
 def _stacked(tables: Sequence[Indices | None]) -> Indices:
-    """Filled up with zeros to one shape."""
-    given = [x for x in tables if x is not None]
-    shape = np.max([x.shape for x in given], axis=0)
+    """Return the `tables` as one array, each filled up with zeros to the largest shape."""
+    given = [table for table in tables if table is not None]
+    shape = np.max([table.shape for table in given], axis=0)
     stacked = np.zeros((len(tables), *shape), np.result_type(*given))
-    for own, table in zip(stacked, tables, strict=True):
+    for padded, table in zip(stacked, tables, strict=True):
         if table is not None:
-            own[tuple(map(slice, table.shape))] = table
+            padded[tuple(map(slice, table.shape))] = table
     return stacked
 
 
 def _field(name: str, evaluators: Sequence[Evaluator], tables: dict[str, Indices]) -> Any:
-    """One value for all points; or an expression that reads it from a table, which is added."""
-    values = [x.fields[name] for x in evaluators]
+    """Return the field `name` for all `evaluators`: one value, or C that reads a new table."""
+    values = [evaluator.fields[name] for evaluator in evaluators]
     if name == "largest":  # it is a limit on the parameter, which all must bear
         return min(values)
-    if name in SHARED or len(set(values)) == 1:
+    if name in SHARED_FIELDS or len(set(values)) == 1:
         return max(values)
-    own, is_real = f"point_{name}", isinstance(values[0], np.floating)
-    tables[own] = np.array(values) if is_real else index_table(np.array(values))
-    return f"NUMBER({own}[POINT])" if is_real else f"((int)INDEX({own}[POINT]))"
+    table_name = f"point_{name}"
+    is_real = isinstance(values[0], np.floating)
+    tables[table_name] = np.array(values) if is_real else index_table(np.array(values))
+    return f"NUMBER({table_name}[POINT])" if is_real else f"((int)INDEX({table_name}[POINT]))"

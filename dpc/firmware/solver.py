@@ -17,13 +17,13 @@ from dpc.loop.holding import InputLimits
 
 #: The default limit on iterations is this many times the most that were met and the most
 #: rows that can be active, plus ten.
-MARGIN = 2
-#: The solver's calls keep up to so many more numbers on the stack than a law's.
-DEEPER = 40
+ITERATION_MARGIN = 2
+#: The most numbers that the solver's calls keep on the stack beyond those of a law's.
+EXTRA_STACK_NUMBERS = 40
 
 
 def checked_limit(max_iterations: int | None) -> int | None:
-    """Check the argument of `to_c`."""
+    """Check and return the argument `max_iterations` of `to_c`."""
     limit = None if max_iterations is None else as_count(max_iterations, "max_iterations")
     if limit is not None and limit > LARGEST_COUNT:
         raise OptionError(f"max_iterations must be at most {LARGEST_COUNT}, not {limit}.")
@@ -37,13 +37,20 @@ def solver_evaluator(
     layout: Layout,
     limit: int | None,
 ) -> Evaluator:
-    """`steady`, (rows, 2, k + 1), holds pairs with |first θ| ≤ second |θ|."""
-    tables, real = _tables(held, steady, layout), held.real
-    limit = limit or MARGIN * (verified.most_iterations + held.sizes["most_active"]) + 10
+    """Return the C code of the solver `held`, with at most `limit` iterations.
+
+    `steady`, (rows, 2, k + 1), holds pairs of rows (a, b); a set point can be held if |a θ| ≤ b
+    |θ|.
+    """
+    tables = _tables(held, steady, layout)
+    real = held.real
+    limit = limit or ITERATION_MARGIN * (verified.most_iterations + held.sizes["most_active"]) + 10
     sizes = held.sizes | {"steady_rows": len(steady), "max_iterations": limit}
     place = np.min_scalar_type(max(2 * sizes["rows"], sizes["width"]))
-    fields: dict[str, Any] = {key: real.type(x) for key, x in held.constants.items()}
-    fields |= {f"has_{x}": int(x in tables) for x in ("anchors", "projection", "last_places")}
+    fields: dict[str, Any] = {key: real.type(value) for key, value in held.constants.items()}
+    fields |= {
+        f"has_{name}": int(name in tables) for name in ("anchors", "projection", "last_places")
+    }
     return Evaluator(
         templates=("reals", "limits", "vectors", "solver"),
         summary=(
@@ -60,19 +67,26 @@ def solver_evaluator(
 
 
 def _tables(held: Arithmetic, steady: Array, layout: Layout) -> dict[str, Indices]:
-    reals, indices = dict(held.reals), dict(held.indices)
+    """Return all of the solver's tables, in the types that C gets."""
+    reals = dict(held.reals)
+    indices = dict(held.indices)
     if len(steady):
         reals["steady"] = steady.reshape(2 * len(steady), -1)
     if np.isfinite(InputLimits.from_layout(layout).rate_box).any():
         indices["last_places"] = np.array(layout.places_at(Signal.INPUT))
     return as_tables(reals, held.program.limits, layout, held.real) | {
-        name: index_table(x) for name, x in indices.items()
+        name: index_table(values) for name, values in indices.items()
     }
 
 
 def _operations(sizes: dict[str, int], tables: dict[str, Indices]) -> int:
-    """As if every iteration scanned all rows four times, restored v and released in a full set."""
-    rows, width, active = sizes["rows"], sizes["width"], sizes["most_active"]
+    """Return a bound on the operations of one solve.
+
+    It is as if every iteration scanned all rows four times, restored v and released in a full set.
+    """
+    rows = sizes["rows"]
+    width = sizes["width"]
+    active = sizes["most_active"]
     mapping = sum(tables[name].size for name in ("projection", "gains", "steady") if name in tables)
     row = 2 * width + 10
     size_of_row = 4 * (width + sizes["rank"])
@@ -91,9 +105,11 @@ def _operations(sizes: dict[str, int], tables: dict[str, Indices]) -> int:
 
 
 def _stack_bytes(sizes: dict[str, int], tables: dict[str, Indices], real: int, place: int) -> int:
-    """The workspace, the deviations, the projected point, and deeper calls than a law's."""
-    rows, width, active = len(tables["gains"]), sizes["width"], sizes["most_active"]
+    """Return the stack's bytes for the workspace, the deviations, the point and the calls."""
+    rows = len(tables["gains"])
+    width = sizes["width"]
+    active = sizes["most_active"]
     reals = rows + len(tables["influences"]) + (active + 2) * width + 3 * active
     reals += 2 * sizes["rank"] if "projection" in tables else 2
     reals += len(tables["limits"].T) + 4 + (2 * rows if "side_gains" in tables else 0)
-    return real * (reals + DEEPER) + place * (rows + 2 * active) + 40
+    return real * (reals + EXTRA_STACK_NUMBERS) + place * (rows + 2 * active) + 40

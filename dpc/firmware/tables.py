@@ -13,7 +13,7 @@ from dpc.layout import Layout
 def as_tables(
     reals: dict[str, Array], limits: Array, layout: Layout | None, real: np.dtype[Any]
 ) -> dict[str, Indices]:
-    """An evaluator's `reals`, with the `limits` of its results and what a loop needs."""
+    """Return an evaluator's `reals`, with the `limits` of its results and what a loop needs."""
     largest = float(np.finfo(real).max)
     reals = reals | {"limits": limits.clip(-largest, largest)}
     reals |= loop_tables(layout, largest) if layout else {}
@@ -22,16 +22,18 @@ def as_tables(
     tables = {name: _not_empty(values.astype(real)) for name, values in reals.items()}
     for name in {"limits", "rate_box"} & tables.keys():
         # A limit that rounds outwards would let an input pass its bound.
-        exact, rounded = reals[name], tables[name]
+        exact = reals[name]
+        rounded = tables[name]
         outside = (np.sign(rounded - exact) == [[-1], [1]]) & (exact[0] < exact[1])
         rounded[outside] = np.nextafter(rounded, rounded[::-1])[outside]
     return tables
 
 
 def index_table(values: Indices, least: int = 0) -> Indices:
-    """`values` in the smallest type that also holds `least`."""
+    """Return `values` in the smallest unsigned type that also holds `least`."""
     return _not_empty(values.astype(np.min_scalar_type(int(values.max(initial=least)))))
 
 
 def _not_empty(values: Indices) -> Indices:
+    """Return `values`, or one row of zeros if it is empty."""
     return values if len(values) else np.zeros((1, *values.shape[1:]), values.dtype)

@@ -44,7 +44,7 @@ class Target:
         bridge: int,
         layout: Layout | None,
     ) -> "Target":
-        """From the arguments of `to_c`."""
+        """Check the arguments of `to_c`, and return them as a target."""
         if (
             not isinstance(name, str)
             or not re.fullmatch(r"[A-Za-z_]\w*", name, re.ASCII)

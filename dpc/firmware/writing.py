@@ -90,19 +90,22 @@ class Evaluator:
 
 def write_c(target: Target, layout: Layout | None, evaluator: Evaluator) -> CExport:
     """Write the header and the source, with a running loop if there is a `layout`."""
-    name, real = target.name, target.real
-    dtype, (results, parameters) = c_type(real), evaluator.shape
+    name = target.name
+    real = target.real
+    dtype = c_type(real)
+    results, parameters = evaluator.shape
     names = layout.parameter_names if layout else numbered("theta", parameters)
     tables = evaluator.tables | _place_tables(target, layout)
     size = sum(values.nbytes for values in tables.values())
     ram = evaluator.stack_bytes + FRAME_BYTES[real.itemsize]
     ram += _loop_bytes(target, layout, tables) if layout else 0
-    own = {
-        key: literal(x) if isinstance(x, np.floating) else x for key, x in evaluator.fields.items()
+    evaluator_fields = {
+        key: literal(value) if isinstance(value, np.floating) else value
+        for key, value in evaluator.fields.items()
     }
     fields: dict[str, Any] = (
         UNSCHEDULED
-        | own
+        | evaluator_fields
         | {
             "name": name,
             "NAME": name.upper(),
@@ -115,7 +118,9 @@ def write_c(target: Target, layout: Layout | None, evaluator: Evaluator) -> CExp
             "table_bytes": size,
             "ram_bytes": ram,
             "operations": evaluator.operations,
-            "parameter_lines": "\n".join(f" *   {i}: {comment(x)}" for i, x in enumerate(names)),
+            "parameter_lines": "\n".join(
+                f" *   {i}: {comment(entry)}" for i, entry in enumerate(names)
+            ),
             "tables": "\n".join(definition(key, values) for key, values in tables.items()),
             "ignored": len(tables.get("ignored", ())),
             "bridge": target.bridge,
@@ -134,8 +139,11 @@ def write_c(target: Target, layout: Layout | None, evaluator: Evaluator) -> CExp
             "scales": text,
             "avr_read": "pgm_read_word",
         }
-    fields["evaluator"] = "\n".join(_fill(f"{x}.c", **fields) for x in evaluator.templates)
-    folder, texts = target.folder, {}
+    fields["evaluator"] = "\n".join(
+        _fill(f"{template}.c", **fields) for template in evaluator.templates
+    )
+    folder = target.folder
+    texts = {}
     for kind, template in (("h", "header.h"), ("c", "source.c")):
         loop = _fill(f"loop.{kind}", **fields) if layout else ""
         texts[folder / f"{name}.{kind}"] = [_fill(template, loop=loop, **fields).encode()]
@@ -147,6 +155,7 @@ def write_c(target: Target, layout: Layout | None, evaluator: Evaluator) -> CExp
 
 
 def _place_tables(target: Target, layout: Layout | None) -> dict[str, Indices]:
+    """Return the tables of places that the loop needs for ignored set points and lost readings."""
     places = {}
     if layout and layout.ignored and target.real.kind == "f":
         places["ignored"] = np.array(layout.ignored)
@@ -177,21 +186,23 @@ def _range_fields(name: str, layout: Layout | None) -> dict[str, Any]:
 
 
 def _bridge_state(target: Target, name: str) -> str:
-    """The members of the loop's state for lost readings."""
+    """Return the members of the loop's state for lost readings."""
     count = "\n    long bridged; /* samples in a row */" if target.bridge or target.coast else ""
     coasted = f"\n    unsigned char coasted[{name.upper()}_MEASURED]; /* in the last sample */"
     return count + (coasted if target.coast else "")
 
 
 def _loop_bytes(target: Target, layout: Layout, tables: dict[str, Indices]) -> int:
-    """The copies of the parameter and of bridged readings on the stack, and the state."""
-    parameters, window = len(layout.entries), layout.xi_size if layout.past else 1
+    """Return the bytes of the loop's state, and of the copies that it keeps on the stack."""
+    parameters = len(layout.entries)
+    window = layout.xi_size if layout.past else 1
     numbers = parameters * (1 + ("ignored" in tables)) + window + layout.inputs
     numbers += (parameters - window + len(tables["newest"]) + 8) if "newest" in tables else 0
     return target.real.itemsize * numbers + 8
 
 
 def _fill(template: str, **fields: Any) -> str:
+    """Return the text of the file `template`, with the `fields` filled in."""
     text = (
         resources.files("dpc.firmware").joinpath("templates", f"{template}.in").read_text("ascii")
     )

@@ -11,7 +11,7 @@ ROW_ROUNDING = 1e-20
 
 
 def feasible_rows(table: Table) -> Array:
-    """Rows over (t, 1) that must not be negative. Each region's centre meets them."""
+    """Return the feasible set's facets: rows over (t, 1) that must not be negative."""
     owners = np.repeat(np.arange(table.regions), np.diff(table.starts))
     centres = np.column_stack([table.centres, np.ones(table.regions)])
     sizes = np.linalg.norm(centres, axis=1)
@@ -21,9 +21,11 @@ def feasible_rows(table: Table) -> Array:
     units = table.rows[outer] / np.linalg.norm(table.rows[outer], axis=1, keepdims=True)
     doubt = np.clip(ROW_ROUNDING / table.margins[owners[outer]], 0.1 * WIDEST_MARGIN, CLEARLY)
     doubt[table.neighbours[outer] == UNKNOWN] = CLEARLY
-    kept, left = [], np.arange(len(outer))
+    kept = []
+    left = np.arange(len(outer))
     while len(left):
-        row, kind = table.rows[outer[left[0]]], table.neighbours[outer[left[0]]]
+        row = table.rows[outer[left[0]]]
+        kind = table.neighbours[outer[left[0]]]
         slack = centres @ row
         if kind == BOUNDARY or ((slack > -CLEARLY * sizes).all() and _bounds_all(table, row)):
             kept.append(np.append(row[:-1], row[-1] - slack.min(initial=0.0)))
@@ -36,7 +38,7 @@ def feasible_rows(table: Table) -> Array:
 
 
 def _bounds_all(table: Table, row: Array) -> bool:
-    """Whether no region reaches clearly beyond `row`, behind which only slivers were found."""
+    """Say whether no region reaches clearly beyond `row`, behind which only slivers were found."""
     beyond = -row - CLEARLY * (1 + abs(row[-1])) * np.eye(len(row))[-1]
     return all(
         interior_point(np.vstack([table.rows_of(region), beyond])) is None

@@ -19,16 +19,17 @@ from dpc.law.table import CLEARLY, Table, domain_box
 from dpc.layout import Layout, Signal
 
 #: Rounding that may move an input by more than this share of its range earns a warning.
-COARSE = 0.01
+ROUNDING_WARNING_SHARE = 0.01
 #: Elsewhere in a region than at its centre, rounding is taken to be up to this many times as large.
-OFF_CENTRE = 2.0
+OFF_CENTRE_FACTOR = 2.0
 
 
 def evaluator_of(
     table: Table, layout: Layout | None, target: Target, form: str, ranges: Any, progress: Progress
 ) -> Evaluator:
-    """See `PiecewiseAffineLaw.to_c`."""
-    real, dtype = target.real, c_type(target.real)
+    """Return the C code of the law `table`; `PiecewiseAffineLaw.to_c` describes the options."""
+    real = target.real
+    dtype = c_type(target.real)
     if form not in ("regions", "lattice"):
         raise OptionError(f'form must be "regions" or "lattice", not {form!r}.')
     if real.kind == "i":
@@ -49,9 +50,11 @@ def evaluator_of(
         evaluator = regions_evaluator(table, layout, real)
     else:
         lattice = lattice_of(table, progress)
-        evaluator, errors = lattice_evaluator(lattice, table, layout, real), errors + lattice.errors
-    span, worst = table.limits[1] - table.limits[0], OFF_CENTRE * float(errors.max())
-    if np.any((errors > COARSE * span) & (span > 0)):
+        evaluator = lattice_evaluator(lattice, table, layout, real)
+        errors = errors + lattice.errors
+    span = table.limits[1] - table.limits[0]
+    worst = OFF_CENTRE_FACTOR * float(errors.max())
+    if np.any((errors > ROUNDING_WARNING_SHARE * span) & (span > 0)):
         warn(
             f"In its steepest regions, rounding to {dtype} can move this law's result by "
             f"{worst:.2g}. Export as double, subtract a high operating point from the signals, or "
@@ -61,7 +64,7 @@ def evaluator_of(
 
 
 def _likely_sizes(table: Table, layout: Layout | None) -> Array:
-    """(regions, k): how large the parameter is in each region, at the record's levels.
+    """Return how large the parameter is in each region, at the record's levels, (regions, k).
 
     Where a result does not change with an output's level, as with `offset_free`, any level that the
     law was asked for may occur.
@@ -86,7 +89,7 @@ def _likely_sizes(table: Table, layout: Layout | None) -> Array:
 
 
 def _rounding_errors(table: Table, layout: Layout | None, real: np.dtype[Any]) -> Array:
-    """For each result, the rounding of its terms at the centre of the worst region."""
+    """Return each result's rounding error in the type `real`, at the centre of the worst region."""
     thetas = _likely_sizes(table, layout)
     terms = thetas @ np.abs(table.projection[:, :-1]).T + np.abs(table.projection[:, -1])
     gains = np.abs(table.gains[table.functions])

@@ -21,7 +21,10 @@ FLOAT_ROUNDING = 4e-7
 
 
 def regions_evaluator(table: Table, layout: Layout | None, real: np.dtype[Any]) -> Evaluator:
-    """Its worst case is the longest walk through the regions with the most rows, then a scan."""
+    """Return the C code that evaluates `table` region by region.
+
+    Its worst case is the longest walk through the regions with the most rows, and then a scan.
+    """
     planes, facets = _shared_planes(table.rows, real)
     normals, normal_of = _distinct(planes[:, :-1], real)
     gains = table.gains.reshape(-1, table.gains.shape[2])
@@ -37,8 +40,9 @@ def regions_evaluator(table: Table, layout: Layout | None, real: np.dtype[Any]) 
         "functions": table.functions,
     }
     tables, fields, operations = _projected(table, layout, real, reals)
-    tables |= {name: index_table(x, table.regions + 1) for name, x in indices.items()}
-    walk, dimension = min(table.regions, GREEDY_STEPS), len(table.projection)
+    tables |= {name: index_table(values, table.regions + 1) for name, values in indices.items()}
+    walk = min(table.regions, GREEDY_STEPS)
+    dimension = len(table.projection)
     fields |= {
         "regions": table.regions,
         "longest_walk": walk,
@@ -62,7 +66,7 @@ def regions_evaluator(table: Table, layout: Layout | None, real: np.dtype[Any]) 
 def lattice_evaluator(
     lattice: Lattice, table: Table, layout: Layout | None, real: np.dtype[Any]
 ) -> Evaluator:
-    """For the `lattice` of `table`."""
+    """Return the C code that evaluates the `lattice` of `table` in the type `real`."""
     dimension = len(table.projection)
     pieces = lattice.pieces if len(lattice.pieces) else np.zeros((1, dimension + 1))
     planes = np.vstack([pieces, lattice.facets])
@@ -87,7 +91,7 @@ def lattice_evaluator(
 def _projected(
     table: Table, layout: Layout | None, real: np.dtype[Any], reals: dict[str, Array]
 ) -> tuple[dict[str, Indices], dict[str, Any], int]:
-    """The tables, `reals` among them, the fields and the operations of ``projection.c.in``."""
+    """Return the tables, `reals` among them, the fields and the work of ``projection.c.in``."""
     reals = {"projection": table.projection} | reals
     if table.direct.any():
         reals["direct"] = table.direct
@@ -99,7 +103,8 @@ def _projected(
     tables = as_tables(reals, table.limits, layout, real)
     if len(places):
         tables["fixed_places"] = index_table(places)
-    (results, parameters), dimension = table.direct.shape, len(table.projection)
+    results, parameters = table.direct.shape
+    dimension = len(table.projection)
     fields = {
         "dimension": dimension,
         "most_dimension": dimension,
@@ -114,14 +119,14 @@ def _projected(
 
 
 def _largest_parameter(table: Table, real: np.dtype[Any]) -> float:
-    """A size of the parameter's entries up to which no sum can overflow."""
+    """Return a size of the parameter's entries up to which no sum can overflow."""
     point = 1 + np.abs(table.projection).sum()
     gain = 1 + np.abs(table.gains).sum(axis=2).max() + np.abs(table.direct).sum()
     return float(np.finfo(real).max) / (8 * point * gain)
 
 
 def _shared_planes(rows: Array, real: np.dtype[Any]) -> tuple[Array, Indices]:
-    """The planes that differ once rounded to `real`, and each row as in the template's `facets`."""
+    """Return the planes that differ once rounded to `real`, and each row as in C's `facets`."""
     flipped = signs_of(rows[:, :-1]) < 0
     planes = np.where(flipped[:, None], -rows, rows)
     planes[np.abs(planes) < 1e-3 * np.finfo(real).eps] = 0.0
@@ -130,7 +135,7 @@ def _shared_planes(rows: Array, real: np.dtype[Any]) -> tuple[Array, Indices]:
 
 
 def _distinct(rows: Array, real: np.dtype[Any]) -> tuple[Array, Indices]:
-    """The rows that differ once rounded to `real`, and which of them each row is."""
+    """Return the rows that differ once rounded to `real`, and which of them each row is."""
     if rows.size == 0:
         return np.zeros((1, max(rows.shape[1], 2))), np.zeros(len(rows), dtype=np.intp)
     _, first, which = np.unique(rows.astype(real), True, True, axis=0)

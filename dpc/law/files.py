@@ -15,9 +15,17 @@ from dpc.errors import DataError
 from dpc.law.table import UNKNOWN, WIDEST_MARGIN, Table
 from dpc.layout import Layout
 
-MAGIC, SCHEDULED_MAGIC = b"explicit-dpc law\n", b"explicit-dpc scheduled law\n"
+#: The first line of a law's file.
+MAGIC = b"explicit-dpc law\n"
+#: The first line of a scheduled law's file.
+SCHEDULED_MAGIC = b"explicit-dpc scheduled law\n"
+#: The version of the format that is written.
 VERSION = 3
-LARGEST_FILE, LARGEST_HEADER = 4 * 2**30, 2**20
+#: The most bytes in a law's file.
+LARGEST_FILE = 4 * 2**30
+#: The most bytes in its header line.
+LARGEST_HEADER = 2**20
+#: The length of the SHA-256 checksum that ends the file.
 _DIGEST_BYTES = 32
 #: The fields of a layout that are the same for every law, and are not stored.
 _OF_SOLVERS: dict[str, Any] = {
@@ -26,7 +34,7 @@ _OF_SOLVERS: dict[str, Any] = {
     "adjustable": (),
     "price_samples": 0,
 }
-_SWITCHES = [x.name for x in dataclasses.fields(Layout) if x.type is bool]
+_SWITCHES = [field.name for field in dataclasses.fields(Layout) if field.type is bool]
 _SIZES = (
     *("parameters", "results", "dimension", "regions"),
     *("facets", "functions", "mask_bytes", "domain_rows"),
@@ -39,7 +47,7 @@ def save(path: str | os.PathLike[str], table: Table, layout: Layout | None) -> N
 
 
 def as_bytes(table: Table, layout: Layout | None) -> list[bytes]:
-    """The file's contents, in pieces."""
+    """Return the file's contents, in pieces."""
     counts = (
         *(*table.direct.shape[::-1], len(table.projection), table.regions),
         *(len(table.rows), len(table.gains), table.active.shape[1], len(table.domain)),
@@ -73,7 +81,7 @@ def load(path: str | os.PathLike[str]) -> tuple[Table, Layout | None]:
 
 
 def _arrays(sizes: dict[str, int]) -> list[tuple[str, str, tuple[int, ...]]]:
-    """The name, type and shape of each array, in the order of the file."""
+    """Return the name, type and shape of each array, in the order of the file."""
     k, n, r, regions, facets, functions, mask, domain = (sizes[name] for name in _SIZES)
     return [
         ("projection", "<f8", (r, k + 1)),
@@ -92,8 +100,8 @@ def _arrays(sizes: dict[str, int]) -> list[tuple[str, str, tuple[int, ...]]]:
     ]
 
 
-def read(file: BinaryIO, found: int) -> tuple[Table, Layout | None]:
-    """From a `file` of so many bytes."""
+def read(file: BinaryIO, size: int) -> tuple[Table, Layout | None]:
+    """Read and check a law from the open `file`, which is `size` bytes long."""
     start = file.read(len(MAGIC))
     if start == SCHEDULED_MAGIC[: len(MAGIC)]:
         raise DataError("it holds a scheduled law. Use ScheduledLaw.load.")
@@ -107,13 +115,14 @@ def read(file: BinaryIO, found: int) -> tuple[Table, Layout | None]:
     expected = file.tell() + sum(lengths) + _DIGEST_BYTES
     if expected > LARGEST_FILE:
         raise DataError(f"it is too large: it declares {expected} bytes, and the limit is 4 GiB.")
-    if found != expected:
-        kind = "truncated" if found < expected else "too large"
+    if size != expected:
+        kind = "truncated" if size < expected else "too large"
         raise DataError(
-            f"it is {kind}: it has {found} bytes, and declares {expected}. Copy it anew."
+            f"it is {kind}: it has {size} bytes, and declares {expected}. Copy it anew."
         )
 
-    digest, fields = hashlib.sha256(start + line), {}
+    digest = hashlib.sha256(start + line)
+    fields = {}
     for (name, kind, shape), length in zip(arrays, lengths, strict=True):
         raw = file.read(length)
         digest.update(raw)
@@ -121,13 +130,14 @@ def read(file: BinaryIO, found: int) -> tuple[Table, Layout | None]:
     if file.read() != digest.digest():
         raise DataError("it is damaged: its checksum does not match. Copy or save it anew.")
     names = header.get("names", [])
-    _require(isinstance(names, list) and all(isinstance(x, str) for x in names), "its names")
+    _require(isinstance(names, list) and all(isinstance(name, str) for name in names), "its names")
     table = Table(**fields, names=tuple(names))
     _check_table(table)
     return table, None if header["layout"] is None else _layout(header["layout"], table)
 
 
 def _header(line: bytes) -> dict[str, Any]:
+    """Return the header in `line`; raise if it is damaged, or of a later version."""
     try:
         header = json.loads(line)
         version = header["version"]
@@ -147,9 +157,11 @@ def _header(line: bytes) -> dict[str, Any]:
 
 
 def _check_table(table: Table) -> None:
+    """Raise unless the arrays of `table` are finite, and its indices and limits are consistent."""
     for name, values in vars(table).items():
         _require(name in ("limits", "names") or bool(np.isfinite(values).all()), name)
-    starts, (lower, upper) = table.starts, table.limits
+    starts = table.starts
+    lower, upper = table.limits
     _require(starts[0] == 0 and starts[-1] == len(table.rows), "starts")
     _require(np.all(starts[:-1] <= starts[1:]), "starts")
     _require(
@@ -162,8 +174,9 @@ def _check_table(table: Table) -> None:
 
 
 def _layout(stored: Any, table: Table) -> Layout:
+    """Return the layout that the header has `stored`; raise unless it fits `table`."""
     try:
-        fields: dict[str, Any] = {key: _as_tuples(x) for key, x in stored.items()}
+        fields: dict[str, Any] = {key: _as_tuples(value) for key, value in stored.items()}
         layout = Layout(**fields, **_OF_SOLVERS)
         results, parameters = table.direct.shape
         names = layout.input_names + layout.output_names + layout.state_names
@@ -178,7 +191,9 @@ def _layout(stored: Any, table: Table) -> Layout:
         consistent = (
             isinstance(names, tuple)
             and all(isinstance(name, str) for name in names)
-            and all(map(math.isfinite, (*numbers, *levels, *(x for row in rows for x in row))))
+            and all(
+                map(math.isfinite, (*numbers, *levels, *(number for row in rows for number in row)))
+            )
             and all(len(row) == layout.inputs + 1 for row in rows)
             and _are_places(layout.disturbance_places, layout.inputs + layout.disturbances)
             and len(layout.disturbance_places) == layout.disturbances
@@ -203,17 +218,23 @@ def _layout(stored: Any, table: Table) -> Layout:
 
 
 def _as_tuples(value: Any) -> Any:
+    """Return the JSON `value` with tuples in place of its lists."""
     return tuple(map(_as_tuples, value)) if isinstance(value, list) else value
 
 
 def _are_places(places: Any, count: int) -> bool:
-    return len(set(places)) == len(places) and all(_is_count(x) and x < count for x in places)
+    """Say whether `places` are distinct indices below `count`."""
+    return len(set(places)) == len(places) and all(
+        _is_count(place) and place < count for place in places
+    )
 
 
 def _is_count(value: Any) -> bool:
+    """Say whether `value` is a whole number that is neither negative nor absurdly large."""
     return type(value) is int and 0 <= value < 2**40
 
 
 def _require(condition: Any, what: str) -> None:
+    """Raise an error that calls the file inconsistent in `what`, unless `condition` holds."""
     if not condition:
         raise DataError(f"it is inconsistent in {what}. Save the law anew.")

@@ -28,17 +28,18 @@ class Law(ABC):
 
     @abstractmethod
     def plan(self, given: Arguments) -> Array:
-        """The stacked inputs, as a loop asks for them."""
+        """Return the stacked inputs, as a loop asks for them."""
 
     @abstractmethod
     def _evaluator(self, target: Target, form: str, ranges: Any, progress: Progress) -> Evaluator:
-        """Its own part of the C code."""
+        """Return the law's part of the C code, in this `form` and for this `target`."""
 
     @abstractmethod
     def _sizes(self) -> Lines:
-        """For a person to read."""
+        """Return labelled lines that give the law's sizes, for a person to read."""
 
     def _repr_html_(self) -> str:
+        """Return the law's signals and sizes as an HTML table, for notebooks."""
         signals = self._layout.described() if self._layout else []
         return as_html(type(self).__name__, [*signals, *self._sizes()])
 
@@ -115,7 +116,7 @@ class Law(ABC):
         dt: float | None = None,
         bridge: int = 0,
     ) -> control.NonlinearIOSystem:
-        """The law as a python-control system; see `PredictiveController.to_iosystem`.
+        """Return the law as a python-control system; see `PredictiveController.to_iosystem`.
 
         It has inputs ``r[i]`` exactly if the law was computed with ``reference_bounds``.
         """
@@ -129,11 +130,11 @@ class Law(ABC):
 
     @property
     def takes_any_window(self) -> bool:
-        """Always, since a law projects it."""
+        """Whether any window is answered, which it is, since a law projects it."""
         return True
 
     def present_bounds(self, given: Arguments) -> dict[Signal, Array]:
-        """None, since a law refuses any; raises for a bad set point too."""
+        """Return no bounds, since a law takes none; raise if `given` has some, or is wrong."""
         for name in (*BOUNDS, Signal.PRICES, "manual"):
             if given.get(name) is not None:
                 raise DataError(FIXED_BOUNDS.format(name))
@@ -147,7 +148,7 @@ class Law(ABC):
 
 
 def no_preview(name: str) -> DataError:
-    """The error for a value for each sample, given to a law."""
+    """Return the error for a value for each sample, given to a law."""
     return DataError(
         f"A law takes the present {name}, one value per channel, and no forecast and no preview. "
         "The controller itself takes those."

@@ -17,15 +17,17 @@ from dpc.law.terms import DiscontinuousError, TermSearch
 
 #: The most regions times pieces of one result. The proof keeps a few bytes for each such pair.
 MOST_PAIRS = 100_000_000
-#: The default limit in seconds.
+#: The default time limit of a proof, in seconds.
 TIME_LIMIT = 600.0
-#: After so many seconds, a proof is given up if at its pace it would take so many time limits.
-TO_JUDGE_PACE, HOPELESS = 5.0, 2.0
+#: The seconds after which the pace of a proof is judged.
+PACE_SECONDS = 5.0
+#: A proof is given up if at that pace it would take this many times its time limit.
+HOPELESS_TIME_LIMITS = 2.0
 #: A piece within this share of a result's size of the law, or of a limit, equals it.
-EQUAL = 1e-10
+EQUALITY_TOLERANCE = 1e-10
 #: How far the proof reaches, in the law's coordinates, and to what share it holds. The nearest
 #: bounds lie about one away, and the whole range of a plant's signals some tens.
-ATTEMPTS = (np.inf, EQUAL), (1e3, 1e-5), (1e2, 1e-5)
+ATTEMPTS = (np.inf, EQUALITY_TOLERANCE), (1e3, 1e-5), (1e2, 1e-5)
 
 _REMEDY = (
     "Take first_input() of the law. Shrink it with tune(max_regions=…), explicit(around=…) or a "
@@ -35,11 +37,13 @@ _REMEDY = (
 
 
 def lattice_of(table: Table, progress: Progress) -> Lattice:
-    """The lattice that is proved equal to `table` on each of its regions.
+    """Return the lattice that is proved equal to `table` on each of its regions.
 
     Far out, rounding can make nearly parallel pieces cross. The lattice then ends before that.
     """
-    facets, unit = feasible_rows(table), np.eye(size := len(table.projection))
+    facets = feasible_rows(table)
+    size = len(table.projection)
+    unit = np.eye(size)
     with closing(progress):
         for reach, tolerance in ATTEMPTS:
             box = np.column_stack([np.vstack([unit, -unit]), np.full(2 * size, reach)])
@@ -54,11 +58,13 @@ def lattice_of(table: Table, progress: Progress) -> Lattice:
 
 
 def _within(table: Table, box: Array) -> Table:
-    """As far as the proof needs it, the table cut to the rows `box`."""
+    """Return `table` cut to the rows `box`, as far as the proof needs it."""
     cut = {i: np.vstack([table.rows_of(i), box]) for i in range(table.regions)}
     is_near = np.all(table.centres @ box[:, :-1].T + box[:, -1] > 0, axis=1)
-    centres = {i: table.centres[i] if is_near[i] else interior_point(x) for i, x in cut.items()}
-    kept = {i: x for i, x in centres.items() if x is not None}
+    centres = {
+        i: table.centres[i] if is_near[i] else interior_point(rows) for i, rows in cut.items()
+    }
+    kept = {i: centre for i, centre in centres.items() if centre is not None}
     return replace(
         table,
         rows=np.vstack([cut[i] for i in kept]),
@@ -69,6 +75,7 @@ def _within(table: Table, box: Array) -> Table:
 
 
 def _proved(table: Table, facets: Array, tolerance: float, progress: Progress) -> Lattice:
+    """Return the lattice of `table`, proved equal to it within `tolerance`, with these `facets`."""
     spans = table.limits[1] - table.limits[0]
     sizes = ones_where_zero(np.where(np.isfinite(spans), spans, table.scales))
     split = [_pieces_of(table, result, size) for result, size in enumerate(sizes)]
@@ -80,10 +87,14 @@ def _proved(table: Table, facets: Array, tolerance: float, progress: Progress) -
         )
 
     def report(share: float) -> None:
-        done, taken = (len(terms) + share) / len(sizes), progress.elapsed - begun
+        """Show that this `share` of the present result is proved; raise if time will run out."""
+        done = (len(terms) + share) / len(sizes)
+        taken = progress.elapsed - begun
         progress.show(round(100 * done), 100, f"{table.regions} regions")
         limit = progress.time_limit or np.inf
-        if progress.overdue or taken > max(TO_JUDGE_PACE, HOPELESS * limit * max(done, 0.01)):
+        if progress.overdue or taken > max(
+            PACE_SECONDS, HOPELESS_TIME_LIMITS * limit * max(done, 0.01)
+        ):
             raise LimitError(
                 f"The lattice cannot finish within time_limit={limit:g} s: {100 * done:.2g} % of "
                 f"its proof took {taken:.2g} s. {_REMEDY}"
@@ -93,30 +104,32 @@ def _proved(table: Table, facets: Array, tolerance: float, progress: Progress) -
     kept: list[Array] = []
     terms: list[list[list[int]]] = []
     errors = np.zeros(len(sizes))
-    for result, (pieces, own) in enumerate(split):
+    for result, (pieces, piece_of_region) in enumerate(split):
         bottom, top = (_limit_piece(table, result, pieces, side, sizes) for side in (0, 1))
-        search = TermSearch(table, pieces / sizes[result], own, top, bottom, tolerance)
-        found = search.run(report)
-        place = {j: len(kept) + k for k, j in enumerate(sorted(set().union(*found)))}
+        search = TermSearch(table, pieces / sizes[result], piece_of_region, top, bottom, tolerance)
+        result_terms = search.run(report)
+        place = {j: len(kept) + k for k, j in enumerate(sorted(set().union(*result_terms)))}
         kept += [pieces[j] for j in place]
-        terms.append([[place[j] for j in term] for term in found])
+        terms.append([[place[j] for j in term] for term in result_terms])
         errors[result] = search.allowance.max()
     pieces = np.reshape(kept, (-1, len(table.projection) + 1))
-    projection, direct, limits = (x.copy() for x in (table.projection, table.direct, table.limits))
+    projection, direct, limits = (
+        array.copy() for array in (table.projection, table.direct, table.limits)
+    )
     return Lattice(projection, pieces, terms, facets, direct, limits, errors * sizes)
 
 
 def _pieces_of(table: Table, result: int, size: float) -> tuple[Array, Indices]:
-    """The distinct affine functions of one result, and which of them each region has."""
+    """Return the distinct affine functions of one result, and which of them each region has."""
     gains = table.gains[:, result : result + 1].copy()
     # A constant with rounding for a slope would cross every other one, far away.
-    gains[np.abs(gains[..., :-1]).sum(axis=2) < EQUAL * size, :-1] = 0.0
+    gains[np.abs(gains[..., :-1]).sum(axis=2) < EQUALITY_TOLERANCE * size, :-1] = 0.0
     distinct, shared = np.unique(representatives(gains, np.array([size])), return_inverse=True)
     return gains[distinct, 0], shared[table.functions].astype(np.intp)
 
 
 def _limit_piece(table: Table, result: int, pieces: Array, side: int, sizes: Array) -> int | None:
-    """The piece that is the result's lower or upper limit, if there is one."""
-    near = np.abs(pieces[:, -1] - table.limits[side, result]) <= EQUAL * sizes[result]
-    found = np.flatnonzero(near & ~pieces[:, :-1].any(axis=1))
-    return int(found[0]) if len(found) and not table.direct[result].any() else None
+    """Return the piece that is the result's lower or upper limit, if there is one."""
+    near = np.abs(pieces[:, -1] - table.limits[side, result]) <= EQUALITY_TOLERANCE * sizes[result]
+    matches = np.flatnonzero(near & ~pieces[:, :-1].any(axis=1))
+    return int(matches[0]) if len(matches) and not table.direct[result].any() else None

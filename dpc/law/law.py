@@ -81,6 +81,7 @@ class PiecewiseAffineLaw(Law):
         )
 
     def _sizes(self) -> Lines:
+        """Return labelled lines with the numbers of regions, parameters and results."""
         results, parameters = self._table.direct.shape
         names = f": {', '.join(self._layout.parameter_names)}" if self._layout else ""
         return [
@@ -101,7 +102,7 @@ class PiecewiseAffineLaw(Law):
 
     @property
     def projection(self) -> Array:
-        """(dimension, k + 1): the law's own coordinates are ``projection @ (θ, 1)``."""
+        """The map to the law's coordinates, ``projection @ (θ, 1)``; (dimension, k + 1)."""
         return self._table.projection.copy()
 
     def __call__(
@@ -161,6 +162,7 @@ class PiecewiseAffineLaw(Law):
         return self._checked_value(given, outside)
 
     def _checked_value(self, given: Arguments, outside: str) -> Array:
+        """Return the law's value for arguments `given` in any form; `outside` is as in a call."""
         results, regions, single = self._evaluate(given)
         if regions.min(initial=0) == OUTSIDE:
             missed = np.flatnonzero(regions == OUTSIDE)
@@ -182,7 +184,7 @@ class PiecewiseAffineLaw(Law):
         disturbance: ArrayLike | None = None,
         output: ArrayLike | None = None,
     ) -> int | Indices:
-        """The index of the region that holds each point, or −1; arguments as in a call."""
+        """Return the index of the region that holds each point, or −1; arguments as in a call."""
         given = {
             "xi": xi,
             "reference": reference,
@@ -213,6 +215,7 @@ class PiecewiseAffineLaw(Law):
         tolerance = as_positive(tolerance, "tolerance")
 
         def optimum(theta: Array) -> Array:
+            """Return the problem's optimum at `theta`, with the law's fixed entries filled in."""
             theta = theta.copy()  # the table does not read the fixed entries, so any value is drawn
             for place, value in self._layout.fixed_parameters if self._layout else ():
                 theta[place] = value
@@ -221,7 +224,7 @@ class PiecewiseAffineLaw(Law):
         return verification.compare(self._table, optimum, samples, tolerance, seed)
 
     def first_input(self) -> Self:
-        """The law of u(0) alone.
+        """Return the law of u(0) alone.
 
         Regions with the same function share it, and merge where their union is convex.
         """
@@ -245,7 +248,7 @@ class PiecewiseAffineLaw(Law):
         time_limit: float | None = TIME_LIMIT,
         progress: bool | None = None,
     ) -> Lattice | IntegerLattice:
-        """The law as a maximum of minima, in plain arrays; the arguments are as in `to_c`.
+        """Return the law as a maximum of minima, in plain arrays; the arguments are as in `to_c`.
 
         Given `ranges`, it is in the integers that `to_c` writes.
         """
@@ -318,13 +321,13 @@ class PiecewiseAffineLaw(Law):
         last_input: Array | None,
         disturbance: ArrayLike | None,
     ) -> Array:
-        """`plan`, with its first arguments one by one."""
+        """Return what `plan` does, with its first arguments given one by one."""
         return self.plan(
             {"xi": xi, "reference": reference, "last_input": last_input, "disturbance": disturbance}
         )
 
     def plan(self, given: Arguments) -> Array:
-        """The stacked inputs, as a loop asks for them."""
+        """Return the stacked inputs, as a loop asks for them."""
         if self._all_free and (result := self._locator.value(given)) is not None:
             return result
         if given.get(Signal.PRICES) is not None or given.get("manual") is not None:
@@ -335,9 +338,11 @@ class PiecewiseAffineLaw(Law):
         return self._checked_value(given, "raise").ravel()
 
     def _evaluator(self, target: Target, form: str, ranges: Any, progress: Progress) -> Evaluator:
+        """Return the law's part of the C code, in this `form` and for this `target`."""
         return c_export.evaluator_of(self._table, self._layout, target, form, ranges, progress)
 
     def _evaluate(self, given: Arguments) -> tuple[Array, Indices, bool]:
+        """Return the results and regions for `given`, and whether they are one point."""
         thetas, single = whole_parameters(self._layout, self._table.direct.shape[1], given)
         for place in self._layout.ignored if self._layout else ():
             thetas[np.isnan(thetas[:, place]), place] = 0.0
@@ -351,5 +356,5 @@ class PiecewiseAffineLaw(Law):
 
 
 def table_of(law: PiecewiseAffineLaw) -> Table:
-    """Its numbers."""
+    """Return the arrays that make up `law`."""
     return law._table

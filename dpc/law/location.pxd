@@ -21,7 +21,7 @@ cdef class Locator:
     cpdef value(self, given)
     @cython.locals(k=Py_ssize_t)
     cdef void _evaluate_all(
-        self, double* thetas, double* point, double* results, Py_ssize_t[::1] found
+        self, double* thetas, double* point, double* results, Py_ssize_t[::1] regions
     )
     @cython.locals(
         j=Py_ssize_t, i=Py_ssize_t, region=Py_ssize_t, function=Py_ssize_t, size=double,

@@ -22,12 +22,17 @@ if not cython.compiled:
 
     from dpc.common.buffers import Packer, flat, store
 
+#: The most regions that a walk passes through before all of them are scanned.
 LONGEST_WALK = 512
 
 # Copies, so that the compiled loops hold them as C numbers.
-ROUNDING, CLEARLY, NEAR = tables.ROUNDING, tables.CLEARLY, tables.NEAR
+ROUNDING = tables.ROUNDING
+CLEARLY = tables.CLEARLY
+NEAR = tables.NEAR
 GREEDY_STEPS = tables.GREEDY_STEPS
-BOUNDARY, OUTSIDE, NOT_FINITE = tables.BOUNDARY, tables.OUTSIDE, tables.NOT_FINITE
+BOUNDARY = tables.BOUNDARY
+OUTSIDE = tables.OUTSIDE
+NOT_FINITE = tables.NOT_FINITE
 _empty = np.empty
 
 
@@ -51,8 +56,9 @@ class Locator:
         self.has_direct = bool(table.direct.any())
 
     def value(self, given: Any) -> Array | None:
-        """The result for the whole parameter or for `Arguments`; None unless plain, and inside."""
-        space, result = _empty(self.parameters + self.dimension + 1), _empty(self.results)
+        """Return the result for a whole parameter or `Arguments`; None unless plain and inside."""
+        space = _empty(self.parameters + self.dimension + 1)
+        result = _empty(self.results)
         theta, first = flat(space), self.dimension + 1  # the projected point comes first
         if type(given) is dict:
             plain = self.has_parts and self.packer.pack_into(theta, first, given)
@@ -63,23 +69,27 @@ class Locator:
         return result
 
     def values(self, thetas: Array) -> tuple[Array, Indices]:
-        """The results and the regions for the rows of a C-ordered float array."""
+        """Return the results and the regions for the rows of a C-ordered float array."""
         count = len(thetas)
-        point, results = _empty(self.dimension + 1), _empty((count, self.results))
-        found = _empty(count, dtype=np.intp)
-        self._evaluate_all(flat(thetas), flat(point), flat(results), found)
-        return results, found
+        point = _empty(self.dimension + 1)
+        results = _empty((count, self.results))
+        regions = _empty(count, dtype=np.intp)
+        self._evaluate_all(flat(thetas), flat(point), flat(results), regions)
+        return results, regions
 
-    def _evaluate_all(self, thetas: Array, point: Array, results: Array, found: Indices) -> None:
+    def _evaluate_all(self, thetas: Array, point: Array, results: Array, regions: Indices) -> None:
+        """Evaluate each of `thetas` into `results` and `regions`, without the GIL."""
         with cython.nogil:
-            for k in range(found.shape[0]):
-                found[k] = self._evaluate(
+            for k in range(regions.shape[0]):
+                regions[k] = self._evaluate(
                     thetas, k * self.parameters, point, results, k * self.results
                 )
 
     def _evaluate(self, theta: Array, first: int, point: Array, result: Array, at: int) -> int:
         """Evaluate the parameter that begins at `first` into `result`, from `at` on."""
-        size, terms, check = 1.0, 1.0, 0.0
+        size = 1.0
+        terms = 1.0
+        check = 0.0
         for j in range(self.parameters):
             check += 0.0 * theta[first + j]
         for i in range(self.dimension):
@@ -107,6 +117,7 @@ class Locator:
         return region if isfinite(check) else NOT_FINITE
 
     def _slack(self, row: int, point: Array) -> float:
+        """Return the value of facet `row` at `point`, which is negative outside it."""
         slack = self.rows[row, self.dimension]
         for j in range(4):  # a fixed count, which the compiler unrolls; most laws need no more
             if j < self.dimension:
@@ -116,12 +127,18 @@ class Locator:
         return slack
 
     def _walk(self, point: Array, size: float, rounding: float) -> int:
-        region, previous = 0, OUTSIDE
+        """Walk from the first region to the one that holds `point`, and return it or `OUTSIDE`."""
+        region = 0
+        previous = OUTSIDE
         for step in range(LONGEST_WALK):
             # Selections, not branches: which rows are broken cannot be predicted.
-            least, outermost, strongest, ahead = 0.0, 0.0, -rounding, OUTSIDE
+            least = 0.0
+            outermost = 0.0
+            strongest = -rounding
+            ahead = OUTSIDE
             for row in range(self.starts[region], self.starts[region + 1]):
-                slack, neighbour = self._slack(row, point), self.neighbours[row]
+                slack = self._slack(row, point)
+                neighbour = self.neighbours[row]
                 least = min(least, slack)
                 outermost = min(outermost, slack * (neighbour == BOUNDARY))
                 if step >= GREEDY_STEPS and slack < -rounding:
@@ -135,12 +152,14 @@ class Locator:
                 return OUTSIDE
             if ahead == OUTSIDE:
                 break
-            previous, region = region, ahead
+            previous = region
+            region = ahead
         return self._scan(point, size, rounding)
 
     def _scan(self, point: Array, size: float, rounding: float) -> int:
-        """The region that the point misses by the least share of its margin."""
-        best, least = OUTSIDE, 1.0
+        """Return the region that the point misses by the least share of its margin."""
+        best = OUTSIDE
+        least = 1.0
         for region in range(self.functions.shape[0]):
             allowed = self.margins[region] * size + rounding
             outwards = allowed / (self.margins[region] * min(size, NEAR) + rounding)
@@ -151,5 +170,6 @@ class Locator:
                 if missed >= least * allowed:
                     break
             if missed < least * allowed:
-                best, least = region, missed / allowed
+                best = region
+                least = missed / allowed
         return best

@@ -15,7 +15,7 @@ from dpc.geometry.cone import facets, interior_point
 from dpc.law.table import Table
 
 #: Functions, or rows, that differ by less than this share of their size are the same.
-SAME = 1e-11
+SAME_SHARE = 1e-11
 
 
 @dataclass
@@ -29,7 +29,7 @@ class _Piece:
 
 
 def leading_results(table: Table, count: int) -> Table:
-    """The table of the first `count` results."""
+    """Return the table of the first `count` results."""
     gains = table.gains[:, :count]
     distinct, shared = np.unique(representatives(gains, table.scales[:count]), return_inverse=True)
     functions = shared[table.functions]
@@ -57,16 +57,16 @@ def leading_results(table: Table, count: int) -> Table:
 
 
 def representatives(gains: Array, scales: Array) -> Indices:
-    """For each function, one that is the same and stands for it."""
+    """Return, for each function in `gains`, the index of an equal one that stands for it."""
     size = ones_where_zero(scales + np.linalg.norm(gains, axis=2))
     shapes = np.hstack([(gains / size[:, :, None]).reshape(len(gains), -1), np.log(size)])
     keys = shapes @ np.cos(np.arange(shapes.shape[1]))
     chosen = np.arange(len(gains))
     recent: deque[int] = deque()
     for k in np.argsort(keys, kind="stable").tolist():
-        while recent and keys[k] - keys[recent[0]] > SAME * shapes.shape[1]:
+        while recent and keys[k] - keys[recent[0]] > SAME_SHARE * shapes.shape[1]:
             recent.popleft()
-        same = (other for other in recent if np.abs(shapes[other] - shapes[k]).max() <= SAME)
+        same = (other for other in recent if np.abs(shapes[other] - shapes[k]).max() <= SAME_SHARE)
         chosen[k] = next(same, k)
         if chosen[k] == k:
             recent.append(k)
@@ -74,7 +74,7 @@ def representatives(gains: Array, scales: Array) -> Indices:
 
 
 def _merged(table: Table, functions: Indices) -> list[_Piece]:
-    """The pieces, in the order of their first members."""
+    """Return the pieces, in the order of their first members."""
     behind = np.split(table.neighbours, table.starts[1:-1])
     pieces = {i: _Piece(table.rows_of(i), behind[i], [i], set()) for i in range(table.regions)}
     owners = np.repeat(np.arange(table.regions), np.diff(table.starts))
@@ -100,12 +100,12 @@ def _merged(table: Table, functions: Indices) -> list[_Piece]:
 
 
 def _union(one: _Piece, other: _Piece, centres: Array) -> _Piece | None:
-    """The union of two pieces, if it is convex."""
+    """Return the union of two pieces, if it is convex."""
     cuts = [_only_cut(a.rows, centres[b.members]) for a, b in ((one, other), (other, one))]
     if cuts[0] is None or cuts[1] is None:
         return None
     wall = one.rows[cuts[0]]
-    if np.abs(wall + other.rows[cuts[1]]).max() > 10 * SAME * np.abs(wall).max():
+    if np.abs(wall + other.rows[cuts[1]]).max() > 10 * SAME_SHARE * np.abs(wall).max():
         return None
     kept = [np.delete(one.rows, cuts[0], axis=0), np.delete(other.rows, cuts[1], axis=0)]
     if not (_meets(other.rows, kept[0]) and _meets(one.rows, kept[1])):
@@ -115,20 +115,21 @@ def _union(one: _Piece, other: _Piece, centres: Array) -> _Piece | None:
     if needed is None:
         return None
     behind = np.append(np.delete(one.neighbours, cuts[0]), np.delete(other.neighbours, cuts[1]))
-    members, adjacent = one.members + other.members, one.adjacent | other.adjacent
+    members = one.members + other.members
+    adjacent = one.adjacent | other.adjacent
     return _Piece(rows[needed], behind[needed], members, adjacent)
 
 
 def _only_cut(rows: Array, points: Array) -> int | None:
-    """The one row that some of `points` break, if there is exactly one."""
+    """Return the one row that some of `points` break, if there is exactly one."""
     broken = np.flatnonzero((points @ rows[:, :-1].T + rows[:, -1]).min(axis=0) < 0)
     return int(broken[0]) if len(broken) == 1 else None
 
 
 def _meets(region: Array, rows: Array) -> bool:
-    """Whether all of `region` meets `rows`."""
+    """Say whether all of `region` meets `rows`."""
     for row in rows:
-        shared = np.abs(region - row).max(axis=1).min() <= SAME * np.abs(row).max()
+        shared = np.abs(region - row).max(axis=1).min() <= SAME_SHARE * np.abs(row).max()
         if not shared and interior_point(np.vstack([region, -row])) is not None:
             return False
     return True

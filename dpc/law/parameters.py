@@ -12,13 +12,14 @@ SAME_VALUE = 1e-9
 
 
 def whole_parameters(layout: Layout | None, size: int, given: Arguments) -> tuple[Array, bool]:
-    """The parameters, (points, size), and whether a single point was meant."""
+    """Return the parameters, (points, size), and whether a single point was meant."""
     name = layout.declared[0].name if layout else next(iter(given))
     first = given[name]
     if all(value is None for other, value in given.items() if other != name):
-        whole, own_size = as_floats(first, name), size if layout is None else layout.xi_size
-        if own_size == size or whole.shape[-1:] == (size,):
-            meaning = layout.xi_meaning if layout and own_size == size else "the parameter"
+        whole = as_floats(first, name)
+        first_size = size if layout is None else layout.xi_size
+        if first_size == size or whole.shape[-1:] == (size,):
+            meaning = layout.xi_meaning if layout and first_size == size else "the parameter"
             return _points(whole, size, name, meaning)
     if layout is None:
         raise DataError("The law of a ParametricQP takes its parameter alone.")
@@ -48,7 +49,7 @@ def whole_parameters(layout: Layout | None, size: int, given: Arguments) -> tupl
 
 
 def off_fixed_values(layout: Layout | None, thetas: Array) -> Flags:
-    """For each parameter, whether an entry that the law takes as fixed has another value."""
+    """Say for each of `thetas` whether an entry that the law takes as fixed has another value."""
     off = np.zeros(len(thetas), dtype=bool)
     for place, value in layout.fixed_parameters if layout else ():
         off |= np.abs(thetas[:, place] - value) > SAME_VALUE * (abs(value) or 1e-3)
@@ -56,12 +57,14 @@ def off_fixed_values(layout: Layout | None, thetas: Array) -> Flags:
 
 
 def _channels(value: ArrayLike, part: Part) -> tuple[Array, bool]:
+    """Return the argument `value` for `part` as (points, channels), and whether it is one point."""
     array = as_floats(value, part.name)
     array = part.fill(array).ravel() if array.ndim == 0 else array
     return _points(array, len(part.entries), part.name, "one per channel")
 
 
 def _points(array: Array, size: int, name: str, meaning: str) -> tuple[Array, bool]:
+    """Return `array` as (points, size), and whether it is one point; raise for any other shape."""
     if array.ndim == 2 and array.shape[1] == size:
         return array, False
     if array.shape in ((size,), (size, 1)) or (array.ndim == 0 and size == 1):

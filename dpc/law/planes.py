@@ -16,9 +16,11 @@ from dpc.law.table import Table, domain_box
 from dpc.layout import Layout, Signal
 
 #: Two axes show different things if the sine between their effects on the law is above this.
-APART = 0.02
-#: A plot spans so many times the range of the set points; or else the width of the usual region.
-BEYOND, REGIONS_SHOWN = 1.25, 3.0
+LEAST_SINE = 0.02
+#: A plot spans this many times the range of the set points.
+SPAN_FACTOR = 1.25
+#: Without such a range, a plot spans this many times the width of the usual region.
+REGIONS_SHOWN = 3.0
 
 
 class Axis(NamedTuple):
@@ -30,13 +32,13 @@ class Axis(NamedTuple):
 
 
 def entries(names: Sequence[str], chosen: Sequence[int]) -> list[Axis]:
-    """The axes of single entries of the parameter."""
+    """Return the axes of single entries of the parameter."""
     unit = np.eye(len(names))
     return [Axis(names[j], unit[j], unit[j]) for j in chosen]
 
 
 def window_axes(table: Table, layout: Layout) -> list[Axis]:
-    """The first two candidates that move a law of a window in clearly different directions."""
+    """Return the first two axes that move a law of a window in clearly distinct directions."""
     candidates = _candidates(layout)
     moves = np.array([table.projection[:, :-1] @ axis.direction for axis in candidates])
     terms = np.abs([axis.direction for axis in candidates]) @ np.abs(table.projection[:, :-1]).T
@@ -46,11 +48,11 @@ def window_axes(table: Table, layout: Layout) -> list[Axis]:
     first = int(np.argmax(moving))
     sines = np.linalg.norm(units - np.outer(units @ units[first], units[first]), axis=1)
     sines[first] = -1.0
-    return [candidates[first], candidates[int(np.argmax(np.minimum(sines.round(6), APART)))]]
+    return [candidates[first], candidates[int(np.argmax(np.minimum(sines.round(6), LEAST_SINE)))]]
 
 
 def middle_point(table: Table, layout: Layout | None) -> Array:
-    """The operating point, or zero if that is in the first region; else near its centre."""
+    """Return the operating point, or zero if that is in the first region; else near its centre."""
     size = table.direct.shape[1]
     rest = operating_point(table, layout)
     if _has_set_points(layout) and _region_at(table, rest) >= 0:
@@ -58,8 +60,11 @@ def middle_point(table: Table, layout: Layout | None) -> Array:
     if np.all(table.over_parameter(table.rows_of(0))[:, -1] > 0):
         return np.zeros(size)
     if layout and layout.past:
-        levels = np.array([x.direction for x in _candidates(layout) if x.reading.sum() == 1])
-        slopes, wanted = table.projection[:, :-1], table.centres[0] - table.projection[:, -1]
+        levels = np.array(
+            [axis.direction for axis in _candidates(layout) if axis.reading.sum() == 1]
+        )
+        slopes = table.projection[:, :-1]
+        wanted = table.centres[0] - table.projection[:, -1]
         steady = np.linalg.lstsq(slopes @ levels.T, wanted, rcond=1e-9)[0] @ levels
         if _region_at(table, steady) >= 0:
             return steady
@@ -67,10 +72,11 @@ def middle_point(table: Table, layout: Layout | None) -> Array:
 
 
 def operating_point(table: Table, layout: Layout | None) -> Array:
-    """The record's levels, with each output at a set point that the law has; else zero."""
+    """Return the record's levels, with each output at a set point that the law has; else zero."""
     if layout is None:
         return np.zeros(table.direct.shape[1])
-    levels, box = layout.usual_levels(), domain_box(table.domain)
+    levels = layout.usual_levels()
+    box = domain_box(table.domain)
     if places := layout.places_at(Signal.REFERENCE):
         y = levels[Signal.REFERENCE].clip(*box[:, places])
         levels = layout.levels_at(levels[Signal.INPUT], y, levels[Signal.DISTURBANCE])
@@ -83,63 +89,77 @@ def operating_point(table: Table, layout: Layout | None) -> Array:
 def likely_box(
     table: Table, layout: Layout | None, axes: Sequence[Axis], at: Array
 ) -> Array | None:
-    """For a law from a record, with set points: the values that its plant can have.
+    """Return the ranges of the `axes` that the plant can reach, for a law from a record.
 
     An output's level spans its set points. Any other axis reaches as far as moves the law as much
-    as that does; without such a level, so many times as far as the region around `at`.
+    as that does; without such a level, `REGIONS_SHOWN` times as far as the region around `at`.
     """
-    if not (layout and _has_set_points(layout)) or (region := _region_at(table, at)) < 0:
+    if not (layout and _has_set_points(layout)):
         return None
-    moves = np.array([table.projection[:, :-1] @ x.direction for x in axes])
-    middle, speeds = np.array([x.reading @ at for x in axes]), np.linalg.norm(moves, axis=1)
+    region = _region_at(table, at)
+    if region < 0:
+        return None
+    moves = np.array([table.projection[:, :-1] @ axis.direction for axis in axes])
+    middle = np.array([axis.reading @ at for axis in axes])
+    speeds = np.linalg.norm(moves, axis=1)
     rows = table.rows_of(region)
     room = (table.over_parameter(rows) @ np.append(at, 1.0))[:, None]
     reach = REGIONS_SHOWN / ones_where_zero(
         (np.abs(rows[:, :-1] @ moves.T) / ones_where_zero(room)).max(0, initial=0)
     )
-    spanned, box = np.zeros(len(axes), bool), domain_box(table.domain)
+    spanned = np.zeros(len(axes), bool)
+    box = domain_box(table.domain)
     newest = dict(zip(layout.measured, layout.places_at(Signal.MEASURED), strict=False))
     for j, place in enumerate(layout.places_at(Signal.REFERENCE)):
         for k, axis in enumerate(axes):
             is_level = axis.reading.sum() == 1 and axis.reading.argmax() in (place, newest.get(j))
-            if is_level and 0 < (width := box[1, place] - box[0, place]) < np.inf:
-                middle[k], reach[k], spanned[k] = box[:, place].mean(), BEYOND * width / 2, True
+            width = box[1, place] - box[0, place]
+            if is_level and 0 < width < np.inf:
+                middle[k] = box[:, place].mean()
+                reach[k] = SPAN_FACTOR * width / 2
+                spanned[k] = True
     if spanned.any():
         reach[~spanned] = (reach * speeds)[spanned].max() / ones_where_zero(speeds[~spanned])
     return np.array([middle - reach, middle + reach])
 
 
 def _has_set_points(layout: Layout | None) -> bool:
+    """Say whether `layout` is that of a law from a record, with a window and set points."""
     is_given = layout and (layout.fixed_reference or layout.samples(Signal.REFERENCE))
     return bool(is_given and layout and layout.past and layout.levels)
 
 
 def _region_at(table: Table, point: Array) -> int:
+    """Return the index of the region of `table` that holds `point`; negative if none does."""
     return int(Locator(table).values(point[None])[1][0])
 
 
 def embedding(axes: Sequence[Axis], at: Array) -> Array:
-    """The matrix from (point, 1) to (θ, 1), for the line or plane through `at`."""
+    """Return the matrix from (point, 1) to (θ, 1), for the line or plane through `at`."""
     directions = np.column_stack([axis.direction for axis in axes])
     origin = at - directions @ [axis.reading @ at for axis in axes]
     return np.block([[directions, origin[:, None]], [np.zeros(len(axes)), 1.0]])
 
 
 def _candidates(layout: Layout) -> list[Axis]:
-    """The outputs' levels and changes, the rest of the parameter, and then the same for inputs."""
+    """Return the outputs' levels and changes, the rest of the parameter, and then the inputs'."""
     names = layout.parameter_names
     unit = np.eye(len(names))
 
     def of_signals(signals: list[list[int]]) -> list[Axis]:
-        levels = [Axis(names[x[-1]], unit[x[-1]], unit[x].sum(axis=0)) for x in signals]
+        """Return the axes of the level of the `signals`, and then of their change per sample."""
+        levels = [
+            Axis(names[places[-1]], unit[places[-1]], unit[places].sum(axis=0))
+            for places in signals
+        ]
         return levels + [
             Axis(
-                f"{names[x[-1]]} − {names[x[-2]]}",
-                unit[x[-1]] - unit[x[-2]],
-                np.arange(1 - len(x), 1) @ unit[x],
+                f"{names[places[-1]]} − {names[places[-2]]}",
+                unit[places[-1]] - unit[places[-2]],
+                np.arange(1 - len(places), 1) @ unit[places],
             )
-            for x in signals
-            if len(x) > 1
+            for places in signals
+            if len(places) > 1
         ]
 
     outputs = layout.places(Signal.MEASURED)

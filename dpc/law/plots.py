@@ -63,7 +63,7 @@ class View:
         self._box = box
 
     def draw_law(self, ax: "Axes | None", results: int | Sequence[int] | None) -> "Axes":
-        """Curves over one parameter, or surfaces over two."""
+        """Draw the `results` as curves over one parameter, or as surfaces over two."""
         flat = len(self._axes) == 1
         if results is None:
             results = range(len(self._results)) if flat else 0
@@ -94,7 +94,7 @@ class View:
         return self._labelled(axes)
 
     def draw_regions(self, ax: "Axes | None") -> "Axes":
-        """The regions in a plane; those with the same function have the same colour."""
+        """Draw the regions in a plane; those with the same function have the same colour."""
         from matplotlib.collections import PolyCollection
 
         if len(self._axes) != 2:
@@ -115,9 +115,11 @@ class View:
         return {"facecolors": colours, "edgecolors": edge, "linewidths": width}
 
     def _labelled(self, axes: Any) -> "Axes":
+        """Give `axes` their labels, limits and title, and return them."""
         for which, axis, limits in zip("xy", self._axes, self._box.T, strict=False):
             axes.set(**{f"{which}label": as_label(axis.label, 44), f"{which}lim": tuple(limits)})
-        total, title = len(self._functions), f"{len(self._cells)}"
+        total = len(self._functions)
+        title = f"{len(self._cells)}"
         title += " regions" if len(self._cells) == total else f" of {total} regions"
         fixed = np.flatnonzero(~np.any([axis.direction for axis in self._axes], axis=0))
         if len(fixed) > 3:
@@ -129,6 +131,7 @@ class View:
 
 
 def _chosen(parameters: int | Sequence[int] | None, layout: Layout | None, size: int) -> list[int]:
+    """Return the one or two `parameters` to plot over; by default the last two of the window."""
     if parameters is None:
         end = layout.xi_size if layout and layout.xi_size > 1 else size
         parameters = range(max(end - 2, 0), end)
@@ -139,6 +142,7 @@ def _chosen(parameters: int | Sequence[int] | None, layout: Layout | None, size:
 
 
 def _indices(given: int | Sequence[int], size: int, name: str) -> list[int]:
+    """Check the indices `given` against `size`, and return them counted from zero."""
     indices = np.atleast_1d(given)
     if indices.dtype.kind not in "iu" or np.any((indices < -size) | (indices >= size)):
         raise OptionError(f"{name} must be indices below {size}, not {given}.")
@@ -146,6 +150,7 @@ def _indices(given: int | Sequence[int], size: int, name: str) -> list[int]:
 
 
 def _box(limits: BoundsLike, name: str, size: int) -> Array:
+    """Check that `limits` are a finite box for `size` axes, and return it as (2, size)."""
     box = as_limits(limits, name).box(size)
     if not np.all(np.isfinite(box) & (box[0] < box[1])):
         raise OptionError(f"{name} must be (lower, upper), finite and apart for each axis.")

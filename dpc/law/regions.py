@@ -19,7 +19,7 @@ AT_INFINITY = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """Where ``A @ θ ≤ b``, the law is ``gain @ θ + offset``.
+    """One region of a law: where ``A @ θ ≤ b``, the law is ``gain @ θ + offset``.
 
     Attributes
     ----------
@@ -50,8 +50,10 @@ class Region:
     @property
     def centre(self) -> Array:
         """A whole parameter inside; as near to the operating point as the region leaves open."""
-        table, layout = self._law.table, self._law.layout
-        rest, slopes = operating_point(table, layout), table.projection[:, :-1]
+        table = self._law.table
+        layout = self._law.layout
+        rest = operating_point(table, layout)
+        slopes = table.projection[:, :-1]
         scale = np.linalg.norm(slopes, axis=0)
         for places in chain(*map(layout.places, Signal)) if layout else ():
             scale[places] = scale[places].max()
@@ -61,20 +63,21 @@ class Region:
     @property
     def neighbours(self) -> tuple[int, ...]:
         """The indices of the regions that share a facet with it."""
-        table, i = self._law.table, self._index
+        table = self._law.table
+        i = self._index
         facing = np.searchsorted(table.starts, np.flatnonzero(table.neighbours == i), "right") - 1
-        found = np.union1d(table.neighbours[table.starts[i] : table.starts[i + 1]], facing)
-        return tuple(j for j in found.tolist() if j >= 0 and j != i)
+        adjacent = np.union1d(table.neighbours[table.starts[i] : table.starts[i + 1]], facing)
+        return tuple(j for j in adjacent.tolist() if j >= 0 and j != i)
 
     @property
     def active(self) -> tuple[str, ...]:
         """The names of its active bounds, as in `Solution.active`; "row 3" where it has none."""
         names = self._law.table.names
-        own = (names[i] if i < len(names) else f"row {i}" for i in self.active_set)
-        return tuple(filter(None, dict.fromkeys(own)))
+        active_names = (names[i] if i < len(names) else f"row {i}" for i in self.active_set)
+        return tuple(filter(None, dict.fromkeys(active_names)))
 
     def vertices(self) -> Array:
-        """Its corners, (count, dimension), in the coordinates of the law's `projection`.
+        """Return its corners, (count, dimension), in the coordinates of the law's `projection`.
 
         An unbounded region has only some, or none.
         """
@@ -86,7 +89,8 @@ class Regions(Sequence[Region]):
     """A read-only sequence that builds each `Region` when it is asked for."""
 
     def __init__(self, table: Table, layout: Layout | None = None) -> None:
-        self.table, self.layout = table, layout
+        self.table = table
+        self.layout = layout
 
     def __len__(self) -> int:
         return self.table.regions
@@ -98,7 +102,8 @@ class Regions(Sequence[Region]):
     def __getitem__(self, index: int | slice) -> Region | list[Region]:
         if isinstance(index, slice):
             return [self[i] for i in range(len(self))[index]]
-        table, i = self.table, range(len(self))[index]
+        table = self.table
+        i = range(len(self))[index]
         rows = table.over_parameter(table.rows_of(i))
         rows /= np.linalg.norm(rows[:, :-1], axis=1, keepdims=True)
         function = table.over_parameter(table.gains[table.functions[i]])
@@ -118,7 +123,10 @@ class Regions(Sequence[Region]):
 
 
 def _corners(rows: Array, centre: Array) -> Array:
-    """They are the facets of the polar set, which is the hull of the rows and the origin."""
+    """Return the vertices of the polyhedron `rows`, which has `centre` inside.
+
+    They are the facets of the polar set, which is the hull of the rows and the origin.
+    """
     polar = -rows[:, :-1] / (rows @ np.append(centre, 1.0))[:, None]
     if (size := len(centre)) == 0 or np.linalg.matrix_rank(polar) < size:
         return np.zeros((0, size))

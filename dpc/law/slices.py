@@ -8,19 +8,21 @@ from dpc.common.arrays import Array, ones_where_zero
 from dpc.law.table import Table
 
 #: A vertex this many times farther out than the regions' centres stands for infinity.
-FAR = 1e4
+INFINITY_FACTOR = 1e4
 
 
 class Slice:
     """The law on a line or a plane; `embedding` gives (θ, 1) from (point, 1)."""
 
     def __init__(self, table: Table, embedding: Array) -> None:
-        self._table, self._embedding = table, embedding
+        self._table = table
+        self._embedding = embedding
         self._rows = table.over_parameter(table.rows) @ self._embedding
 
     def cells(self, box: Array) -> Iterator[tuple[int, Array]]:
-        """Each region that the slice meets within `box`, (2, 1 or 2), and its vertices there."""
-        (low, high), starts = box, self._table.starts
+        """Yield each region that the slice meets within `box`, (2, 1 or 2), with its vertices."""
+        low, high = box
+        starts = self._table.starts
         corners = (
             box if len(low) == 1 else np.array([low, [high[0], low[1]], high, [low[0], high[1]]])
         )
@@ -34,21 +36,21 @@ class Slice:
                 yield region, vertices
 
     def values(self, region: int, points: Array) -> Array:
-        """The results of one region's function at `points`, (points, results)."""
+        """Return the results of one region's function at `points`, (points, results)."""
         table = self._table
         function = table.over_parameter(table.gains[table.functions[region]])
         function[:, :-1] += table.direct
         return np.column_stack([points, np.ones(len(points))]) @ (function @ self._embedding).T
 
     def natural_box(self, likely: Array | None) -> Array | None:
-        """A box around all finite vertices, within the `likely` one; None if there is no region."""
+        """Return a box around all finite vertices, within the `likely` one; None if no region."""
         if likely is not None and (cells := [vertices for _, vertices in self.cells(likely)]):
             return np.array([np.vstack(cells).min(axis=0), np.vstack(cells).max(axis=0)])
         table = self._table
         moves = table.projection @ self._embedding
         unit = 1 / ones_where_zero(np.linalg.norm(moves[:, :-1], axis=0))
         extent = 1 + np.linalg.norm(moves[:, -1]) + np.median(np.linalg.norm(table.centres, axis=1))
-        far = FAR * extent * unit
+        far = INFINITY_FACTOR * extent * unit
         cells = [vertices for _, vertices in self.cells(np.array([-far, far]))]
         if not cells:
             return None
@@ -63,7 +65,7 @@ class Slice:
 
 
 def _clip(vertices: Array, row: Array) -> Array:
-    """The part of a segment or a convex polygon where ``row @ (point, 1) ≥ 0``."""
+    """Return the part of a segment or a convex polygon where ``row @ (point, 1) ≥ 0``."""
     slack = vertices @ row[:-1] + row[-1]
     if slack.min() >= 0 or slack.max() <= 0:
         return vertices if slack.min() >= 0 else vertices[:0]

@@ -14,14 +14,20 @@ from dpc.common.arrays import Array, Indices, ones_where_zero
 from dpc.geometry.bounds import single_channel_limits
 from dpc.geometry.polyhedron import Polyhedron
 
-#: In `neighbours`: the facet bounds the feasible set, or no region is known behind it.
-BOUNDARY, UNKNOWN = -1, -2
-#: In place of a region's index: the point is in none, or it or its result is not finite.
-OUTSIDE, NOT_FINITE = -1, -2
+#: In `neighbours`: the facet bounds the feasible set.
+BOUNDARY = -1
+#: In `neighbours`: no region is known behind the facet.
+UNKNOWN = -2
+#: In place of a region's index: the point is in no region.
+OUTSIDE = -1
+#: In place of a region's index: the point or its result is not finite.
+NOT_FINITE = -2
 
-#: A point in no region is given to one that it misses by at most that region's margin,
-#: relative to the size of t. Margins are narrower where the law is steep.
-NARROWEST_MARGIN, WIDEST_MARGIN = 1e-13, 1e-9
+#: The least margin of a region, which steep ones have. A point in no region is given to one that it
+#: misses by at most that region's margin, relative to the size of t.
+NARROWEST_MARGIN = 1e-13
+#: The greatest margin of a region, relative to the size of t.
+WIDEST_MARGIN = 1e-9
 #: Beyond the boundary of the feasible set, margins stop growing at this size of t.
 NEAR = 10.0
 #: The rounding of a row's value, relative to the size of its terms.
@@ -36,7 +42,7 @@ GREEDY_STEPS = 32
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Arrays over r coordinates, k parameters and n results. None is ever changed."""
+    """A law's arrays, over r coordinates, k parameters and n results. None is ever changed."""
 
     projection: Array  # (r, k + 1)
     rows: Array  # (facets, r + 1), with normals of unit length
@@ -59,7 +65,7 @@ class Table:
         return len(self.functions)
 
     def rows_of(self, region: int) -> Array:
-        """The facets of one region."""
+        """Return the facets of one region."""
         return self.rows[self.starts[region] : self.starts[region + 1]]
 
     def over_parameter(self, affine: Array) -> Array:
@@ -69,12 +75,12 @@ class Table:
         return result
 
     def parameters_at(self, points: Array) -> Array:
-        """The smallest parameters, each entry in its own scale, with the coordinates `points`."""
+        """Return the smallest parameters, each entry in its scale, with coordinates `points`."""
         slopes = self.projection[:, :-1]
         scale = ones_where_zero(np.linalg.norm(slopes, axis=0))
         return (points - self.projection[:, -1]) @ np.linalg.pinv(slopes / scale).T / scale
 
 
 def domain_box(domain: Array) -> Array:
-    """The lower and upper limits of θ, (2, k), that rows like `Table.domain` set."""
+    """Return the lower and upper limits of θ, (2, k), that rows like `Table.domain` set."""
     return single_channel_limits(Polyhedron(-domain[:, :-1], domain[:, -1]))

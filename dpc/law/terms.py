@@ -18,10 +18,10 @@ from dpc.common.arrays import Array, Indices
 from dpc.law.proofs import Prover
 from dpc.law.table import Table
 
-#: So many failures of a term's proof are mended at a time.
-FAILURES = 4
+#: The number of failures of a term's proof that are mended at a time.
+FAILURES_AT_ONCE = 4
 #: A piece that stays above the law on the whole region is preferred this many times to another.
-PREFERRED = 1000
+PREFERENCE_FACTOR = 1000
 #: A law that is continuous only to this share of a result's size has no lattice worth the name.
 DISCONTINUOUS = 1e-4
 
@@ -31,7 +31,9 @@ class DiscontinuousError(Exception):
 
 
 class TermSearch:
-    """`pieces` are in units of the result's size; each region has its `own`.
+    """The search for one result's terms, from its `pieces` in units of that result's size.
+
+    `piece_of` gives each region's piece.
 
     The result is clipped afterwards, so the piece `top` that equals its upper limit is in every
     term at no cost, and the regions of the piece `bottom` need no term. Either may be None. A piece
@@ -42,19 +44,21 @@ class TermSearch:
         self,
         table: Table,
         pieces: Array,
-        own: Indices,
+        piece_of: Indices,
         top: int | None,
         bottom: int | None,
         equal: float,
     ) -> None:
-        self._pieces, self._own, self._top = pieces, own, [] if top is None else [top]
+        self._pieces = pieces
+        self._piece_of = piece_of
+        self._top = [] if top is None else [top]
         #: By how much a term may miss the law in each region. It grows where the law itself is
         #: continuous only up to rounding, as beside steep slivers.
         self.allowance = np.full(table.regions, equal)
-        self._prover = Prover(table, pieces, own, self._top, self.allowance)
+        self._prover = Prover(table, pieces, piece_of, self._top, self.allowance)
         self._centres = np.column_stack([table.centres, np.ones(table.regions)])
         self._regions = np.arange(table.regions)
-        self._to_cover = np.flatnonzero(own != bottom).tolist()
+        self._to_cover = np.flatnonzero(piece_of != bottom).tolist()
         self._holds = self._gaps(self._centres, self._regions) <= equal  # (witnesses, pieces)
         self._witnesses, self._counts = table.regions, self._holds.sum(axis=0)
         self._terms: dict[int, Indices] = {}  # by the bit mask of their pieces
@@ -62,7 +66,7 @@ class TermSearch:
         self._origins: dict[int, Indices] = {}  # the pieces below the law where each was made
 
     def run(self, report: Callable[[float], None]) -> list[list[int]]:
-        """The terms, without `top`. `report` is told the share of the work that is done."""
+        """Return the terms, without `top`. `report` is told the share of the work that is done."""
         self._report = report
         for k, region in enumerate(self._to_cover):
             self._done = 0.8 * k / len(self._to_cover)
@@ -72,15 +76,15 @@ class TermSearch:
             self._done = 0.8 + 0.2 * k / len(order)
             regions = sorted(self._relied_on[mask])
             if self._usable(self._origins[mask], mask) and all(
-                self._cover(x, mask) for x in regions
+                self._cover(reliant, mask) for reliant in regions
             ):
                 del self._terms[mask]
         return [[j for j in term.tolist() if j not in self._top] for term in self._terms.values()]
 
     def _gaps(self, points: Array, regions: Indices) -> Array:
-        """Each piece less the law, at points of these regions."""
+        """Return each piece less the law, at `points` of these `regions`."""
         values = points @ self._pieces.T
-        return values - values[np.arange(len(values)), self._own[regions], None]
+        return values - values[np.arange(len(values)), self._piece_of[regions], None]
 
     def _cover(self, region: int, without: int | None) -> bool:
         """Prove that the terms reach the law on `region`: `without` one, or else with new ones."""
@@ -99,43 +103,52 @@ class TermSearch:
                 self._origins[usable[0]] = short
             mask = usable[0]
             if len(usable) > 1:
-                mask = usable[self._prover.surest([self._terms[x] for x in usable], region, cuts)]
+                mask = usable[
+                    self._prover.surest(
+                        [self._terms[candidate] for candidate in usable], region, cuts
+                    )
+                ]
             self._relied_on[mask].add(region)
             parts += self._prover.shortfalls(self._terms[mask], region, cuts)
         return True
 
     def _short(self, region: int, point: Array) -> Indices:
-        """Which pieces are below the law at a point of `region`."""
+        """Return which pieces are below the law at a `point` of `region`."""
         values = self._pieces @ point
-        short = values < values[self._own[region]] - self.allowance[region]
+        short = values < values[self._piece_of[region]] - self.allowance[region]
         short[self._top] = False
         return short
 
     def _usable(self, short: Indices, without: int | None) -> list[int]:
-        """The terms that have none of these pieces."""
+        """Return the terms that have none of these pieces."""
         barred = _mask(short)
         return [mask for mask in self._terms if not mask & barred and mask != without]
 
     def _new_term(self, region: int, allowed: Indices) -> int:
         """Add a term of `allowed` pieces that never exceeds the law."""
-        term = list(dict.fromkeys([*self._top, int(self._own[region])]))
-        fixed, unproved = len(term), self._regions
+        term = list(dict.fromkeys([*self._top, int(self._piece_of[region])]))
+        fixed = len(term)
+        unproved = self._regions
         merits = self._merits(region, allowed)
         term = list(dict.fromkeys([*term, int((self._counts * merits).argmax())]))
         while True:
             self._report(self._done)
             term = self._completed(term, merits)
-            failures = self._prover.overshoots(np.array(term), unproved, FAILURES)
+            failures = self._prover.overshoots(np.array(term), unproved, FAILURES_AT_ONCE)
             if failures:
                 places = [place for place, _ in failures]
                 points = np.array([point for _, point in failures])
                 self._add_witnesses(points, unproved[places], term, allowed)
-                rest = unproved[places[-1] + 1 :] if len(places) == FAILURES else unproved[:0]
+                rest = (
+                    unproved[places[-1] + 1 :] if len(places) == FAILURES_AT_ONCE else unproved[:0]
+                )
                 unproved = np.append(unproved[places], rest)
-            elif len(fewer := self._pruned(term, fixed, merits)) < len(term):
-                term, unproved = fewer, self._regions
             else:
-                break
+                fewer = self._pruned(term, fixed, merits)
+                if len(fewer) == len(term):
+                    break
+                term = fewer
+                unproved = self._regions
         chosen = np.zeros(len(self._pieces), dtype=bool)
         chosen[term] = True
         self._terms[_mask(chosen)] = np.array(term)
@@ -143,14 +156,14 @@ class TermSearch:
         return _mask(chosen)
 
     def _merits(self, region: int, allowed: Indices) -> Array:
-        """How welcome each piece is in a term for `region`."""
+        """Return how welcome each of the `allowed` pieces is in a term for `region`."""
         merits = allowed.astype(float)
         for piece in np.flatnonzero(allowed).tolist():
-            merits[piece] = 1 if self._prover.dips_in(region, piece) else PREFERRED
+            merits[piece] = 1 if self._prover.dips_in(region, piece) else PREFERENCE_FACTOR
         return merits
 
     def _completed(self, term: list[int], merits: Array) -> list[int]:
-        """`term` and, greedily, pieces that keep it at or below the law at the other witnesses."""
+        """Return `term` with pieces added greedily, until it is above the law at no witness."""
         holds = self._holds[: self._witnesses]
         left = holds[~holds[:, term].any(axis=1)]
         while (counts := np.add.reduce(left, axis=0, dtype=np.int32) * merits).any():
@@ -159,9 +172,10 @@ class TermSearch:
         return term
 
     def _pruned(self, term: list[int], fixed: int, merits: Array) -> list[int]:
-        """`term` without the pieces, beyond the `fixed` first, that no witness needs."""
+        """Return `term` without the pieces, beyond the `fixed` first, that no witness needs."""
         holds = self._holds[: self._witnesses, term]
-        holders, kept = holds.sum(axis=1), term[:fixed]
+        holders = holds.sum(axis=1)
+        kept = term[:fixed]
         for k in fixed + np.argsort(merits[term[fixed:]], kind="stable"):
             if holders[holds[:, k]].min(initial=2) == 1:
                 kept.append(term[k])
@@ -174,19 +188,23 @@ class TermSearch:
     ) -> None:
         """Take in points at which `term` exceeds the law."""
         gaps = self._gaps(points, regions)
-        best, own = gaps[:, allowed].min(axis=1), gaps[:, term].min(axis=1)
+        best = gaps[:, allowed].min(axis=1)
+        of_term = gaps[:, term].min(axis=1)
         allowance = self.allowance[regions]
-        beyond_mending = (best > allowance) | (own <= allowance)
+        beyond_mending = (best > allowance) | (of_term <= allowance)
         allowance = np.where(beyond_mending, 2 * np.maximum(best, allowance), allowance)
         if allowance.max() > DISCONTINUOUS:
             raise DiscontinuousError
         self.allowance[regions] = allowance
-        holds, end = gaps <= allowance[:, None], self._witnesses + len(points)
+        holds = gaps <= allowance[:, None]
+        end = self._witnesses + len(points)
         if end > len(self._holds):
             self._holds = np.resize(self._holds, (2 * end, len(self._pieces)))
         self._holds[self._witnesses : end] = holds
-        self._witnesses, self._counts = end, self._counts + holds.sum(axis=0)
+        self._witnesses = end
+        self._counts = self._counts + holds.sum(axis=0)
 
 
 def _mask(flags: Indices) -> int:
+    """Return `flags` as the bits of one integer."""
     return int.from_bytes(np.packbits(flags).tobytes())

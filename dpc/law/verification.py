@@ -21,16 +21,16 @@ EDGE = 1e-7
 #: parameter changes by this share.
 NUDGE = 1e-11
 #: A law passes only if no more than this share of the points is put down to conditioning.
-SET_ASIDE = 0.05
-#: After so many errors with no excuse, none is sought for the rest.
-CONVINCING = 10
+MOST_SET_ASIDE_SHARE = 0.05
+#: After this many errors with no excuse, none is sought for the rest.
+CONVINCING_ERRORS = 10
 
 
 class Verifiable(Protocol):
     """A fitted controller or a `ParametricQP`."""
 
     def optimum_at(self, parameter: Array, layout: Layout | None) -> Array:
-        """The stacked result at the whole parameter of a law with `layout`."""
+        """Return the stacked result at the whole parameter of a law with `layout`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +75,7 @@ class Verification:
     def passed(self) -> bool:
         """Whether nearly all points were compared, with no hole, extrapolation or large error."""
         whole = not len(self.holes) and not len(self.extrapolated)
-        compared = self.samples > 0 and self.ill_conditioned <= SET_ASIDE * self.samples
+        compared = self.samples > 0 and self.ill_conditioned <= MOST_SET_ASIDE_SHARE * self.samples
         return whole and compared and self.max_error <= self.tolerance
 
     def __bool__(self) -> bool:
@@ -98,16 +98,19 @@ def compare(
     also_at: Array | None = None,
 ) -> Verification:
     """Compare at `samples` feasible points, and at the infeasible ones met on the way."""
-    generator, locator = np.random.default_rng(seed), Locator(table)
+    generator = np.random.default_rng(seed)
+    locator = Locator(table)
     solve = partial(_optimum, optimum, len(table.direct))
     first = sample_parameters(table, -(-samples // 20), generator, _least_active(table))
     more = _across_domain(table, samples // 10, generator) if also_at is None else also_at
     first = np.vstack([first, more])
     thetas, expected = _solved_points(table, solve, samples, generator, first)
     unsolved = np.isinf(expected[:, 0])
-    thetas, expected = thetas[~unsolved], expected[~unsolved]
+    thetas = thetas[~unsolved]
+    expected = expected[~unsolved]
     values, regions = locator.values(thetas)
-    feasible, covered = ~np.isnan(expected[:, 0]), regions >= 0
+    feasible = ~np.isnan(expected[:, 0])
+    covered = regions >= 0
     both = feasible & covered
     size = _result_sizes(table, expected[both])
     misses = np.abs(values[both] - expected[both]) / size
@@ -115,11 +118,14 @@ def compare(
     middle = table.parameters_at(table.centres[0])
 
     def around(point: Array, share: float) -> Array:
-        """The online results at `point`, and a step away along each axis and from the middle."""
+        """Return the online results at `point`, and a step off along each axis and outwards."""
         steps = np.vstack([np.diag(np.abs(point) + np.abs(point - middle)), point - middle])
-        return np.array([solve(x) for x in (point, *point + share * steps, *point - share * steps)])
+        return np.array(
+            [solve(nearby) for nearby in (point, *point + share * steps, *point - share * steps)]
+        )
 
     def on_edge(point: Array) -> bool:
+        """Say whether `point` has both feasible and infeasible points very near it."""
         infeasible = np.isnan(around(point, EDGE)[:, 0])
         return bool(infeasible.any() and not infeasible.all())
 
@@ -127,7 +133,7 @@ def compare(
     for k, point in zip(
         np.flatnonzero(errors > tolerance), thetas[both][errors > tolerance], strict=True
     ):
-        if np.sum(errors[:k] > tolerance) - excused.sum() >= CONVINCING:
+        if np.sum(errors[:k] > tolerance) - excused.sum() >= CONVINCING_ERRORS:
             break
         nearby = around(point, NUDGE)
         spread = (np.ptp(nearby, axis=0) / size[k]).max() if np.isfinite(nearby).all() else np.inf
@@ -141,13 +147,13 @@ def compare(
 
 
 def _least_active(table: Table) -> Indices:
-    """The regions with the fewest active rows: where a plant spends most of its time."""
+    """Return the regions with the fewest active rows: where a plant spends most of its time."""
     counts = np.unpackbits(table.active, axis=1).sum(axis=1)
     return np.flatnonzero(counts == counts.min())
 
 
 def _across_domain(table: Table, count: int, generator: np.random.Generator) -> Array:
-    """Points in the box that the domain sets, which can be far wider than the law's regions."""
+    """Return `count` random points in the domain's box, which can be far wider than the regions."""
     lower, upper = domain_box(table.domain)
     boxed = np.isfinite(upper - lower)
     points = np.tile(table.parameters_at(table.centres[0]), (count * boxed.any(), 1))
@@ -156,7 +162,7 @@ def _across_domain(table: Table, count: int, generator: np.random.Generator) -> 
 
 
 def _result_sizes(table: Table, expected: Array) -> Array:
-    """What each error is measured against: the size of that result alone, in its own units."""
+    """Return what each error is measured against: the size of that `expected` result alone."""
     if len(expected) == 0:
         return expected
     usual = np.maximum(np.quantile(np.abs(expected), 0.75, axis=0), 1e-3 * table.scales)
@@ -169,7 +175,7 @@ def _result_sizes(table: Table, expected: Array) -> Array:
 def sample_parameters(
     table: Table, count: int, generator: np.random.Generator, among: Indices | None = None
 ) -> Array:
-    """Points on random rays from the centres of random regions, or of those in `among`.
+    """Return `count` points on random rays from the centres of regions, or of those in `among`.
 
     A quarter lie inside the region, a quarter on its facets, a quarter just beyond them, and
     a quarter anywhere up to well past the farthest regions.
@@ -195,7 +201,7 @@ def sample_parameters(
 
 
 def _unseen_moves(table: Table, count: int, generator: np.random.Generator) -> Array:
-    """Random changes of the parameter that leave the law's coordinates as they are."""
+    """Return `count` random changes of the parameter that leave the law's coordinates alone."""
     slopes = table.projection[:, :-1]
     scale = ones_where_zero(np.linalg.norm(slopes, axis=0))
     unseen = np.linalg.svd(slopes / scale)[2][len(slopes) :]
@@ -209,7 +215,7 @@ def _solved_points(
     generator: np.random.Generator,
     first: Array,
 ) -> tuple[Array, Array]:
-    """Points in the domain, up to `samples` of them feasible, and the problem's results there."""
+    """Return points in the domain, up to `samples` of them feasible, and `solve`'s results."""
     thetas: list[Array] = []
     expected: list[Array] = []
     missing = samples
@@ -226,7 +232,7 @@ def _solved_points(
 
 
 def _optimum(solve: Callable[[Array], Array], results: int, theta: Array) -> Array:
-    """The problem's first `results` results: NaN if infeasible, infinite if rounding hides them."""
+    """Return the first `results` results: NaN if infeasible, infinite if rounding hides them."""
     try:
         optimum = solve(theta)
     except InfeasibleError:

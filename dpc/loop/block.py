@@ -24,7 +24,7 @@ from dpc.loop.memory import Memory
 from dpc.loop.stepping import Stepper
 
 #: ``control.linearize`` moves the state by less than this, which then counts from the start.
-PROBE = 1e-3
+LINEARISATION_STEP = 1e-3
 
 
 def control_block(
@@ -36,7 +36,7 @@ def control_block(
     name: str | None,
     dt: float | None,
 ) -> control.NonlinearIOSystem:
-    """The block that begins at `start`; see `PredictiveController.to_iosystem` for the options."""
+    """Return the block that begins at `start`; `Controller.to_iosystem` has the options."""
     layout = stepper.layout
     ports = layout.port_names(as_switch(reference, "reference"))
     if reference and not layout.places(Signal.REFERENCE):
@@ -62,8 +62,12 @@ def control_block(
 
 
 class _Block:
+    """The update and output functions of the python-control system for one loop."""
+
     def __init__(self, stepper: Stepper, start: Memory, port_sizes: list[int]) -> None:
-        self._stepper, self._start, self._ends = stepper, start, np.cumsum(port_sizes)
+        self._stepper = stepper
+        self._start = start
+        self._ends = np.cumsum(port_sizes)
         self.sensors = len(stepper.layout.measured) if stepper.coast else 0
         self.counts = ["lost"] * bool(stepper.bridge or stepper.coast) + [
             "filled",
@@ -72,7 +76,9 @@ class _Block:
         ]
 
     def output(self, time: float, state: Array, signals: Array, params: Any) -> Array:
-        memory, stepper = self._memory(state), self._stepper
+        """Return the input u(k) for the block's `state` and its input `signals`."""
+        memory = self._memory(state)
+        stepper = self._stepper
         try:
             stepper.decide_from(memory, *self._arguments(signals))
         except DPCError:
@@ -82,6 +88,7 @@ class _Block:
         return memory.first_input()
 
     def update(self, time: float, state: Array, signals: Array, params: Any) -> Array:
+        """Return the block's next state, after one sample with these input `signals`."""
         memory = self._memory(state)
         self._stepper.step(memory, *self._arguments(signals))
         counts = [*(getattr(memory, name) for name in self.counts), 1.0]
@@ -90,15 +97,18 @@ class _Block:
         return np.concatenate(parts)
 
     def _arguments(self, signals: Array) -> tuple[Array, Arguments]:
-        """What is measured of the plant, and the parts that the other ports fill."""
+        """Split the input `signals` into the plant's measurement and the other arguments."""
         layout = self._stepper.layout
         y, *others = np.split(np.asarray(signals, dtype=float), self._ends[:-1])
-        ports = {x: port for x, port in zip(layout.ports[1:], others, strict=True) if len(port)}
+        ports = {
+            signal: port for signal, port in zip(layout.ports[1:], others, strict=True) if len(port)
+        }
         return y, {
             part.name: ports[part.signal] for part in layout.declared if part.signal in ports
         }
 
     def _memory(self, state: Array) -> Memory:
+        """Return the loop's memory that the block's `state` vector stands for."""
         memory = copy.deepcopy(self._start)
         ends = np.cumsum(
             [memory.window.size, memory.spare.size, memory.last_input.size, self.sensors]
@@ -107,16 +117,15 @@ class _Block:
         if len(counts) != len(self.counts) + 1:
             raise DataError(f"The controller's state has the wrong length, {np.size(state)}.")
         if round(counts[-1]):
-            memory.window, memory.last_input = window, last_input
+            memory.window = window
+            memory.last_input = last_input
             memory.spare = spare.reshape(memory.spare.shape)
             memory.coasted = coasted > 0.5 if self.sensors else None
             for name, count in zip(self.counts, counts, strict=False):
                 setattr(memory, name, round(count))
-        elif memory.running and np.abs(state).max() <= PROBE:
-            memory.window, memory.last_input = (
-                memory.window + window,
-                memory.last_input + last_input,
-            )
+        elif memory.running and np.abs(state).max() <= LINEARISATION_STEP:
+            memory.window = memory.window + window
+            memory.last_input = memory.last_input + last_input
         elif np.any(state):
             raise DataError(
                 "The controller's initial state must be zero; give a first window to "

@@ -12,9 +12,14 @@ if not cython.compiled:
     from dpc.common.buffers import flat, store
 
 _empty = np.empty
-#: How a sample's readings came in: all of them; some replaced by the last good ones, or by
-#: their predictions; or not.
-FRESH, BRIDGED, COASTED, LOST = 0, 1, 2, 3
+#: All of a sample's readings came in.
+FRESH = 0
+#: Some readings were replaced by the last good ones.
+BRIDGED = 1
+#: Some readings were replaced by their predictions.
+COASTED = 2
+#: A reading was lost, and could not be replaced.
+LOST = 3
 
 
 class Memory:
@@ -54,15 +59,19 @@ class Memory:
     """
 
     def __init__(self, layout: Layout, last_input: Array, follows: bool, history: int) -> None:
-        self.past, self.m, self.follows = layout.past or 0, layout.inputs, follows
+        self.past = layout.past or 0
+        self.m = layout.inputs
+        self.follows = follows
         self.steps = layout.steps if follows else 1
         self.q = layout.disturbances if self.past else 0
         self.p = len(layout.measured) if self.past else 0
         self.order = layout.recorded_order
         self.sample = np.zeros(self.m + self.q + self.p)
-        self.window, self.last_input = np.zeros(self.past * len(self.sample)), last_input.copy()
+        self.window = np.zeros(self.past * len(self.sample))
+        self.last_input = last_input.copy()
         self.spare = np.tile(last_input, (self.steps, 1))
-        self.history, self.capacity = np.zeros((history, len(self.sample))), history
+        self.history = np.zeros((history, len(self.sample)))
+        self.capacity = history
         self.filled = self.fallbacks = self.lost = self.recorded = 0
         self.running = not self.past
         self.plan: Any = None
@@ -73,15 +82,16 @@ class Memory:
         self.was_manual = False
 
     def first_input(self) -> Array:
-        """A copy of the plan's u(0)."""
+        """Return a copy of the plan's u(0)."""
         u = _empty(self.m)
-        first, given = flat(u), flat(self.plan)
+        first = flat(u)
+        given = flat(self.plan)
         for j in range(self.m):
             first[j] = given[j]
         return u
 
     def copied(self, reading: Any, channels: int) -> Array | None:
-        """A copy of `reading`; None unless it is plain and finite."""
+        """Return a copy of `reading`; None unless it is plain and finite."""
         copy = _empty(channels)
         return copy if channels and store(flat(copy), 0, reading, channels) else None
 
@@ -90,14 +100,14 @@ class Memory:
         return store(flat(self.sample), 0, u, self.m)
 
     def take_readings(self, y: Any, disturbance: Any) -> bool:
-        """The same for the disturbance and then y."""
+        """Keep `disturbance` and `y` in `sample`; return False unless they are plain and finite."""
         sample = flat(self.sample)
         return store(sample, self.m, disturbance, self.q) and (
             not self.past or store(sample, self.m + self.q, y, self.p)
         )
 
     def latest(self) -> Array:
-        """The unbroken samples in the history, oldest first."""
+        """Return the unbroken samples in the history, oldest first."""
         return self.history[
             np.arange(max(self.recorded - self.capacity, 0), self.recorded) % self.capacity
         ]
@@ -112,7 +122,9 @@ class Memory:
             self.running = self.running or self.filled == self.past
         self.lost = self.lost + 1 if FRESH < readings < LOST else 0
         self.coasted = self.missing if readings == COASTED else None
-        sample, last, spare = flat(self.sample), flat(self.last_input), flat(self.spare)
+        sample = flat(self.sample)
+        last = flat(self.last_input)
+        spare = flat(self.spare)
         for j in range(self.m):
             last[j] = sample[j]
         status = None if self.plan is None else self.status
@@ -131,7 +143,10 @@ class Memory:
         self.plan = self.present = None
 
     def _shift(self) -> None:
-        window, sample, width = flat(self.window), flat(self.sample), self.m + self.q
+        """Move the window on by the sample that was taken, and add that sample to the history."""
+        window = flat(self.window)
+        sample = flat(self.sample)
+        width = self.m + self.q
         end = self.past * width
         for i in range(end - width):
             window[i] = window[i + width]
@@ -142,7 +157,8 @@ class Memory:
         for i in range(self.p):
             window[end + (self.past - 1) * self.p + i] = sample[width + i]
         if self.capacity:
-            window, end = flat(self.history), self.recorded % self.capacity * (width + self.p)
+            window = flat(self.history)
+            end = self.recorded % self.capacity * (width + self.p)
             for i in range(width + self.p):
                 window[end + i] = sample[i]
             self.recorded += 1

@@ -11,22 +11,28 @@ from dpc.loop.memory import BRIDGED, COASTED, FRESH, LOST, Memory
 
 
 class Readings:
-    """Up to `bridge` samples in a row are bridged, and `coast` more are predicted.
+    """The rules for lost readings: up to `bridge` in a row are bridged, and `coast` more predicted.
 
     A lost one raises, unless `tolerated`.
     """
 
     def __init__(self, policy: Any, bridge: int, coast: int, tolerated: bool) -> None:
-        self._policy, self._layout, self._tolerated = policy, policy.layout, tolerated
-        self._bridge, self._coast = bridge, coast
-        self._present = next(x for x in self._layout.declared if x.signal is Signal.MEASURED)
+        self._policy = policy
+        self._layout = policy.layout
+        self._tolerated = tolerated
+        self._bridge = bridge
+        self._coast = coast
+        self._present = next(
+            part for part in self._layout.declared if part.signal is Signal.MEASURED
+        )
 
     def give_up_set_points(self, memory: Memory, given: Arguments, y: Array | None) -> bool:
-        """An output that coasts is held where it is predicted to be. Returns whether there is one.
+        """Set the set point of each coasting output in `given` to its prediction; say if any does.
 
         `y` is the present reading as it came, if the decision takes one.
         """
-        layout, coasted = self._layout, memory.coasted
+        layout = self._layout
+        coasted = memory.coasted
         values = memory.window[layout.places_at(Signal.MEASURED, -1)]
         if y is not None:
             coasted = ~np.isfinite(y) & (memory.lost >= self._bridge)
@@ -40,7 +46,10 @@ class Readings:
         return True
 
     def for_decision(self, memory: Memory, part: Part, given: Arguments) -> tuple[Array, int]:
-        """The present reading for `part` as it came, and its fate. Bridging changes `given`."""
+        """Return the present reading for `part` as it came, and its fate.
+
+        Bridging changes `given`.
+        """
         if given.get(part.name) is None:
             raise DataError(part.missing)
         if not (part.entries or part.optional):

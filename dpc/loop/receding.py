@@ -11,8 +11,8 @@ from dpc.layout import Arguments, Policy
 from dpc.loop.starting import first_memory, handed_over
 from dpc.loop.stepping import Fallback, Status, Stepper
 
-#: A loop remembers so many samples, which is the longest window that a controller can have.
-HISTORY = 1000
+#: The number of samples that a loop remembers, which is the longest window of any controller.
+HISTORY_SAMPLES = 1000
 
 
 class RecedingHorizon:
@@ -36,10 +36,10 @@ class RecedingHorizon:
         measurement the fallback lasts until the window has refilled. An input that is held while
         beyond `u_bounds` is brought back, as fast as `du_bounds` allow.
     bridge : int
-        Up to so many lost readings in a row are replaced by the last good one, and control goes on.
+        Up to this many lost readings in a row are replaced by the last good one; control goes on.
     coast : int
-        For up to so many samples after those, a lost reading is replaced by its prediction. Its set
-        point is given up, and the other outputs stay in control. Not for a law.
+        For up to this many samples after those, a lost reading is replaced by its prediction. Its
+        set point is given up, and the other outputs stay in control. Not for a law.
 
     Examples
     --------
@@ -63,7 +63,7 @@ class RecedingHorizon:
         coast: int = 0,
     ) -> None:
         self._stepper = Stepper(controller_or_law, fallback, bridge, coast)
-        self._memory = first_memory(self._stepper, window, initial_input, HISTORY)
+        self._memory = first_memory(self._stepper, window, initial_input, HISTORY_SAMPLES)
 
     def __copy__(self) -> Self:
         twin = type(self).__new__(type(self))
@@ -83,7 +83,8 @@ class RecedingHorizon:
     def controller(self, controller_or_law: Policy) -> None:
         old = self._stepper
         stepper = Stepper(controller_or_law, old.fallback, old.bridge, old.coast)
-        self._memory, self._stepper = handed_over(self._memory, self._stepper, stepper), stepper
+        self._memory = handed_over(self._memory, self._stepper, stepper)
+        self._stepper = stepper
 
     @property
     def ready(self) -> bool:
@@ -120,7 +121,7 @@ class RecedingHorizon:
         prices: ArrayLike | None = None,
         manual: ArrayLike | None = None,
     ) -> Array:
-        """u(k), (m,), which is taken as applied: `next_input` and `update` in one call.
+        """Return u(k), (m,), and take it as applied: `next_input` and `update` in one call.
 
         `y` holds the measured outputs at sample k, or the state where that is the parameter. The
         other arguments are as in `PredictiveController.solve`.
@@ -144,7 +145,7 @@ class RecedingHorizon:
         prices: ArrayLike | None = None,
         manual: ArrayLike | None = None,
     ) -> Array:
-        """u(k), (m,). `state` is x(k), for a controller or law whose parameter is the state.
+        """Return u(k), (m,). `state` is x(k), for a controller or law whose parameter is the state.
 
         The other arguments are as in `PredictiveController.solve`.
         """

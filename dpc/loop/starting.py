@@ -11,13 +11,13 @@ from dpc.loop.stepping import Stepper
 from dpc.loop.takeover import require_same_signals
 
 #: A sample holds these, in this order.
-SAMPLE = Signal.INPUT, Signal.DISTURBANCE, Signal.MEASURED
+SIGNALS_IN_SAMPLE = Signal.INPUT, Signal.DISTURBANCE, Signal.MEASURED
 
 
 def first_memory(
     stepper: Stepper, window: ArrayLike | None, initial_input: ArrayLike | None, history: int = 0
 ) -> Memory:
-    """The memory before the first sample, with room for so many samples of `history`."""
+    """Return a loop's memory before its first sample, with room for `history` earlier samples."""
     layout = stepper.layout
     if window is not None and (not stepper.past or initial_input is not None):
         raise OptionError(
@@ -28,13 +28,17 @@ def first_memory(
     held = as_channels(held, layout.inputs, "initial_input")
     memory = Memory(layout, held, stepper.fallback == "plan", history)
     if window is not None:
-        places = [x[: stepper.past] for signal in SAMPLE for x in layout.places(signal)]
+        places = [
+            channel[: stepper.past]
+            for signal in SIGNALS_IN_SAMPLE
+            for channel in layout.places(signal)
+        ]
         _replay(memory, layout.as_xi(window, "window")[places].T)
     return memory
 
 
 def handed_over(old: Memory, before: Stepper, after: Stepper) -> Memory:
-    """The memory for the stepper `after`, with all that `old` knows."""
+    """Return the memory for the stepper `after`, with all that `old` knows."""
     require_same_signals(before.layout, after.layout)
     memory = Memory(after.layout, old.last_input, after.fallback == "plan", len(old.history))
     _replay(memory, old.latest())
@@ -51,11 +55,12 @@ def handed_over(old: Memory, before: Stepper, after: Stepper) -> Memory:
 
 
 def _replay(memory: Memory, samples: Array) -> None:
+    """Record each of the `samples` in `memory`, as if the loop had run through them."""
     for sample in samples:
         memory.sample[:] = sample
         memory.record(FRESH)
 
 
 def _lengthened(inputs: Array, steps: int) -> Array:
-    """Cut to `steps` rows, or with the last one held."""
+    """Return `inputs` cut to `steps` rows, or lengthened by holding the last."""
     return inputs[np.minimum(np.arange(steps), len(inputs) - 1)]

@@ -24,8 +24,11 @@ if not cython.compiled:
 Fallback = Literal["hold", "plan"] | None
 Status = Literal["startup", "optimal", "conflict", "bridged", "coasting", "hold", "plan"]
 # Copies, so that the compiled code need not look them up.
-FRESH, BRIDGED, LOST = fates.FRESH, fates.BRIDGED, fates.LOST
-_MEASURED, _DISTURBANCE = Signal.MEASURED, Signal.DISTURBANCE
+FRESH = fates.FRESH
+BRIDGED = fates.BRIDGED
+LOST = fates.LOST
+_MEASURED = Signal.MEASURED
+_DISTURBANCE = Signal.DISTURBANCE
 
 
 class Stepper:
@@ -41,8 +44,11 @@ class Stepper:
             )
         if fallback not in (None, "hold", "plan"):
             raise OptionError(f'fallback must be None, "hold" or "plan", not {fallback!r}.')
-        self.policy, self.layout, self.fallback = policy, layout, fallback
-        self.past, self.bridge = layout.past or 0, checked_bridge(bridge, layout.past)
+        self.policy = policy
+        self.layout = layout
+        self.fallback = fallback
+        self.past = layout.past or 0
+        self.bridge = checked_bridge(bridge, layout.past)
         self.coast = checked_bridge(coast, layout.past, "coast")
         if self.coast and not hasattr(policy, "fit"):
             raise DataError(
@@ -63,14 +69,16 @@ class Stepper:
 
         parts = layout.declared
         self.remembered = [
-            (x.name, x.variable) for x in parts if x.source is Source.MEMORY and x.entries
+            (part.name, part.variable)
+            for part in parts
+            if part.source is Source.MEMORY and part.entries
         ]
         self.sensed = [
-            (x, x.name, len(x.entries), bool(x.entries) and not x.optional)
-            for x in parts
-            if x.source is Source.SENSOR
+            (part, part.name, len(part.entries), bool(part.entries) and not part.optional)
+            for part in parts
+            if part.source is Source.SENSOR
         ]
-        by_signal = {x.signal: x for x in parts}
+        by_signal = {part.signal: part for part in parts}
         #: The part that the plant's measurement fills at once, if there is one.
         self.current = (
             by_signal[layout.ports[0]].name if by_signal[layout.ports[0]].entries else None
@@ -89,14 +97,16 @@ class Stepper:
             if given.get(name) is not None:
                 raise DataError("This loop works from its window and takes no state.")
             given[name] = getattr(memory, variable)
-        present, fate = {}, BRIDGED if memory.lost and self.current is None else FRESH
+        present = {}
+        fate = BRIDGED if memory.lost and self.current is None else FRESH
         for part, name, channels, required in self.sensed:
             if (value := given.get(name)) is not None or required:
                 if (reading := memory.copied(value, channels)) is None:
-                    reading, found = self.readings.for_decision(memory, part, given)
-                    fate = max(fate, found)
+                    reading, fate_of_part = self.readings.for_decision(memory, part, given)
+                    fate = max(fate, fate_of_part)
                 present[part.signal] = reading
-        plan, status = None, "optimal" if fate == FRESH else "bridged"
+        plan = None
+        status = "optimal" if fate == FRESH else "bridged"
         if fate != LOST and memory.filled == self.past:
             coasts = self.coast and fate != FRESH
             if coasts and self.readings.give_up_set_points(memory, given, present.get(_MEASURED)):
@@ -116,19 +126,23 @@ class Stepper:
         if plan is None:
             self.fall_back(memory, self.policy.present_bounds(given))
         else:
-            memory.plan, memory.status = plan, status
-        memory.present, memory.was_manual = present, given.get("manual") is not None
+            memory.plan = plan
+            memory.status = status
+        memory.present = present
+        memory.was_manual = given.get("manual") is not None
 
     def _bring_back(self, memory: Memory, given: Arguments) -> None:
-        """An input that the operator left beyond its bounds stays in manual on its way back."""
-        limits, last = self.limits.at_present(self.policy.present_bounds(given)), memory.last_input
+        """Keep an input that the operator left beyond its bounds in manual, on its way back."""
+        limits = self.limits.at_present(self.policy.present_bounds(given))
+        last = memory.last_input
         nearest = limits.nearest(last, last)
-        if np.any(beyond := nearest != nearest.clip(*limits.box)):
+        beyond = nearest != nearest.clip(*limits.box)
+        if np.any(beyond):
             manual = np.nan if given.get("manual") is None else given["manual"]
             given["manual"] = np.where(beyond, nearest, np.ravel(manual).astype(float))
 
     def fall_back(self, memory: Memory, bounds: dict[Signal, Array]) -> None:
-        """The same where nothing can be computed."""
+        """Put the spare inputs in `memory` as its plan, within `bounds`, for want of a new one."""
         plan = memory.spare.copy()
         plan[0] = self.limits.at_present(bounds).nearest(plan[0], memory.last_input)
         memory.plan = plan.ravel()
@@ -144,7 +158,7 @@ class Stepper:
         memory.record(self._take_readings(memory, y, disturbance))
 
     def decide_from(self, memory: Memory, y: Any, given: Arguments) -> None:
-        """`decide`, from all that is measured at this sample, even if only the window takes it."""
+        """Decide like `decide`, from all measurements `y`, even if only the window takes them."""
         if self.current is not None:
             given[self.current] = y
         if self.only_recorded:
@@ -152,7 +166,7 @@ class Stepper:
         self.decide(memory, given)
 
     def step(self, memory: Memory, y: Any, given: Arguments) -> Array:
-        """`decide_from`, and `advance` with the result."""
+        """Decide on an input from the measurements `y`, record it as applied, and return it."""
         fate = self._take_readings(memory, y, given.get(self.recorded))
         self.decide_from(memory, y, given)
         u = memory.first_input()
@@ -161,13 +175,14 @@ class Stepper:
         return u
 
     def _take_readings(self, memory: Memory, y: Any, disturbance: Any) -> int:
+        """Put `y` and `disturbance` in the sample of `memory`, and return how they came in."""
         if memory.take_readings(y, disturbance):
             return FRESH
         return self.readings.for_window(memory, y, disturbance, self.disturbance)
 
 
 def checked_bridge(bridge: int, past: int | None, name: str = "bridge") -> int:
-    """Check that option of a loop or an export, or `coast`."""
+    """Check and return the option `bridge` of a loop or an export, or the option `coast`."""
     if as_count(bridge, name, least=0) and past is None:
         raise DataError(
             f"{name} keeps a lost reading from emptying the window; with the state as parameter "

@@ -7,16 +7,16 @@ from dpc.layout import SAME_RATE, Layout
 
 def require_same_signals(old: Layout, new: Layout) -> None:
     """Raise unless the signals and the sample time are the same."""
-    for kind, stem, own, other in (
+    for kind, stem, names, new_names in (
         ("inputs", "u", old.recorded_inputs, new.recorded_inputs),
         ("outputs", "y", old.output_names, new.output_names),
         ("states", "x", old.state_names, new.state_names),
     ):
-        unnamed = len(own) == len(other) and numbered(stem, len(own)) in (own, other)
-        if own != other and not unnamed:
+        unnamed = len(names) == len(new_names) and numbered(stem, len(names)) in (names, new_names)
+        if names != new_names and not unnamed:
             raise DataError(
-                f"The new controller has other signals: its {kind} are {list(other)}, where the "
-                f"loop's are {list(own)}. Start a new loop for it."
+                f"The new controller has other signals: its {kind} are {list(new_names)}, where "
+                f"the loop's are {list(names)}. Start a new loop for it."
             )
     if (old.disturbance_places, old.unmeasured) != (new.disturbance_places, new.unmeasured):
         raise DataError(

@@ -24,13 +24,13 @@ PARALLEL = 1e-12
 #: An optimum that the rounding of H and F could move by this share of its size is refused.
 UNDETERMINED = 1e-6
 #: Spread parameters lie up to this many times farther out than the bounds suggest.
-OUTWARDS = 1e3
+OUTWARDS_FACTOR = 1e3
 _EPSILON = float(np.finfo(float).eps)
 
 
 @dataclass(frozen=True, eq=False)
 class Factors:
-    """The cost is ½ ‖R z + shift (θ, 1)‖², with R upper triangular."""
+    """The cost in the form ½ ‖R z + shift (θ, 1)‖², with R upper triangular."""
 
     R: Array
     shift: Array
@@ -38,12 +38,13 @@ class Factors:
 
 
 class CarefulSolver:
-    """Works on z / `z_size`, with rows of unit length."""
+    """The primal active-set solver, which works on z / `z_size` with rows of unit length."""
 
     def __init__(
         self, factors: Factors, G: Array, Ed: Array, z_size: Array, parameter_size: Array
     ) -> None:
-        self._factors, self._scale = factors, ones_where_zero(z_size)
+        self._factors = factors
+        self._scale = ones_where_zero(z_size)
         self._R = factors.R * self._scale
         length = np.linalg.norm(G * self._scale, axis=1)
         sides = np.abs(Ed) @ np.append(parameter_size, 1.0)
@@ -63,25 +64,32 @@ class CarefulSolver:
         self._free = right[rank:].T if rank else np.eye(G.shape[1])
 
     def solve(self, theta: Array) -> tuple[Array, Array, tuple[int, ...]]:
-        """z, the multipliers and the active set."""
+        """Return z, the multipliers and the active set at the parameter `theta`."""
         given = np.append(theta, 1.0)
-        b, shift = self._Ed @ given, self._factors.shift @ given
+        b = self._Ed @ given
+        shift = self._factors.shift @ given
         start = self._onto @ b[self._pairs[:, 0]]
         size = np.abs(self._Ed) @ np.abs(given) + np.abs(self._G) @ np.abs(start) + self._floor
-        G, b = self._G @ self._free, b - self._G @ start
+        G = self._G @ self._free
+        b = b - self._G @ start
         movable = np.linalg.norm(G, axis=1) > DEPENDENT_EQUALITY
-        for row in np.flatnonzero(~movable & (b < -RELAXED[-1] * size))[:1]:
+        broken = np.flatnonzero(~movable & (b < -RELAXED[-1] * size))
+        if len(broken):
+            row = broken[0]
             raise InfeasibleError(
                 f"The problem is infeasible: the parameter alone breaks row {row} of the "
                 f"constraints, by {-b[row] * self._length[row]:.3g}."
             )
-        rows, R = np.flatnonzero(movable), self._R @ self._free
-        G, size = G[rows], (size * self._jitter)[rows]
+        rows = np.flatnonzero(movable)
+        R = self._R @ self._free
+        G = G[rows]
+        size = (size * self._jitter)[rows]
         w, b = _feasible_point(G, b[rows], size)
         w, held, forces = _descend(R, shift + self._R @ start, G, b, w)
         if np.any(G @ w - b > RELAXED[-1] * (size + np.abs(G) @ np.abs(w))):
             raise _inaccurate("rounding breaks its constraints")
-        z, active = start + self._free @ w, rows[held]
+        z = start + self._free @ w
+        active = rows[held]
         if not self._factors.of_squares:
             self._require_determined(z, given, G[held], forces)
 
@@ -93,29 +101,32 @@ class CarefulSolver:
         return z * self._scale, multipliers / self._length, tuple(active.tolist())
 
     def has_interior(self, lift: Array, domain: Array) -> bool:
-        """Whether the rows leave room in (z, θ), for the arguments of `explicit_table`."""
+        """Say whether the rows leave room in (z, θ), for the arguments of `explicit_table`."""
         return interior_point(self._joint_rows(lift, domain)[0]) is not None
 
     def spread_parameters(self, lift: Array, domain: Array, count: int) -> Array:
-        """Parameters that owe nothing to a law, from a random walk within the feasible set.
+        """Return `count` parameters that owe nothing to a law, by a walk in the feasible set.
 
         Every other one is moved outwards, to the edge of the domain's box or far beyond the walk.
         """
         rows, scale = self._joint_rows(lift, domain)
-        point, generator, visited = interior_point(rows), np.random.default_rng(0), []
+        point = interior_point(rows)
+        generator = np.random.default_rng(0)
+        visited = []
         for _ in range(0 if point is None else count):
             assert point is not None
             for ray in generator.normal(size=(3, len(point))):
                 nearness = -(rows[:, :-1] @ ray) / np.maximum(rows @ np.append(point, 1.0), 1e-300)
-                ahead, behind = 1 / nearness.max(initial=1.0), 1 / nearness.min(initial=-1.0)
+                ahead = 1 / nearness.max(initial=1.0)
+                behind = 1 / nearness.min(initial=-1.0)
                 point = point + 0.999 * generator.uniform(behind, ahead) * ray
             visited.append(point[len(self._R) :] * scale)
         points = np.reshape(visited, (-1, len(scale)))
-        points[::2] *= OUTWARDS ** generator.random((len(points[::2]), 1))
+        points[::2] *= OUTWARDS_FACTOR ** generator.random((len(points[::2]), 1))
         return points.clip(*domain_box(domain))
 
     def _joint_rows(self, lift: Array, domain: Array) -> tuple[Array, Array]:
-        """Unit rows over (z, θ, 1) that must not be negative, and the scale of θ in them."""
+        """Return unit rows over (z, θ, 1) that must not be negative, and the scale of θ in them."""
         G = np.vstack([self._G, np.zeros((len(domain), len(self._R)))])
         sides = np.vstack([self._Ed @ lift, domain])
         scale = typical_parameter(np.abs(sides), np.linalg.norm(G, axis=1))
@@ -135,7 +146,7 @@ class CarefulSolver:
 
 
 def _feasible_point(G: Array, b: Array, size: Array) -> tuple[Array, Array]:
-    """A point that meets the rows, and their sides once relaxed as little as that takes.
+    """Return a point that meets the rows, and their sides once relaxed as little as that takes.
 
     The optimum uses up all that it is given, so in a loop along the edge of the feasible set, any
     excess would grow from step to step.
@@ -153,14 +164,15 @@ def _feasible_point(G: Array, b: Array, size: Array) -> tuple[Array, Array]:
         if (better := nearest.solve(-b - middle * size)) is None:
             least = middle
         else:
-            most, answer = middle, better
+            most = middle
+            answer = better
     return answer[0], b + most * size
 
 
 def _descend(
     R: Array, shift: Array, G: Array, b: Array, z: Array
 ) -> tuple[Array, list[int], Array]:
-    """From the feasible `z` to the optimum; also the rows held there, and their multipliers."""
+    """Return the optimum from the feasible `z`, the rows held there, and their multipliers."""
     held: list[int] = []
     doubtful: set[int] = set()
     dropped = -1
@@ -178,7 +190,8 @@ def _descend(
             if shares.min(initial=1.0) < 1:
                 held.append(int(crossing[shares.argmin()]))
                 # A row that blocks as soon as it is dropped owes its multiplier's sign to rounding.
-                doubtful, dropped = doubtful | {dropped} if held[-1] == dropped else set(), -1
+                doubtful = doubtful | {dropped} if held[-1] == dropped else set()
+                dropped = -1
                 break
         else:
             forces = -inverse.T @ (R.T @ (R @ z + shift))
@@ -191,19 +204,20 @@ def _descend(
 
 
 def _face(rows: Array) -> tuple[Array, Array]:
-    """The pseudo-inverse of independent `rows`, and the unit directions along them."""
+    """Return the pseudo-inverse of independent `rows`, and the unit directions along them."""
     orthogonal, upper = np.linalg.qr(rows.T, mode="complete")
     across, along = np.hsplit(orthogonal, [len(rows)])
     return np.linalg.solve(upper[: len(rows)], across.T).T, along
 
 
 def _inverse(matrix: Array) -> Array:
-    """The left inverse by QR, which unlike `pinv` drops no weak direction."""
+    """Return the left inverse by QR, which unlike `pinv` drops no weak direction."""
     orthogonal, upper = np.linalg.qr(matrix)
     return np.linalg.solve(upper, orthogonal.T)
 
 
 def _inaccurate(cause: str) -> DPCError:
+    """Return the error for a QP that rounding spoils, with this `cause`."""
     return DPCError(
         f"The QP cannot be solved accurately at this parameter: {cause}. Check the parameter's "
         "size, bring the weights nearer to each other, or shorten the horizon of an unstable plant."

@@ -28,14 +28,16 @@ DEPENDENT = 1e-10
 VANISHING = 1e-11
 #: The rounding in a condition, relative to the size of v.
 ROUNDING = 3e-14
-#: A condition up to this many times larger than either, and no larger than `LARGEST_DOUBT`,
-#: may be rounding too, and counts as met. Two active sets that judge it differently then both
-#: keep a region with the same function, where otherwise neither might.
-DOUBTFUL, LARGEST_DOUBT = 100.0, 1e-6
+#: A condition up to this many times larger than either of those may be rounding too, and counts as
+#: met. Two active sets that judge it differently then both keep a region with the same function,
+#: where otherwise neither might.
+DOUBTFUL = 100.0
+#: The largest size of a condition that is excused in that way.
+LARGEST_DOUBT = 1e-6
 
 
 class Conditions:
-    """Workspace for the problem with rows `M` and right-hand sides `sides` = [B p]."""
+    """A workspace for the problem with rows `M` and right-hand sides `sides` = [B p]."""
 
     def __init__(self, M: Array, sides: Array) -> None:
         rows, variables = M.shape
@@ -97,6 +99,7 @@ class Conditions:
         return left / largest
 
     def _orthogonalise(self) -> float:
+        """Take the active rows out of ``Q[size]``, and return the length of what is left."""
         size = self.size
         for i in range(size):
             along = 0.0
@@ -132,6 +135,7 @@ class Conditions:
         return True
 
     def _solve_for_v(self) -> None:
+        """Compute v as a function of (x, ε), and the size of its gain."""
         square = 0.0
         for j in range(self.variables):
             for c in range(self.width + 1):
@@ -144,17 +148,20 @@ class Conditions:
         self.steepness = sqrt(square)
 
     def _store_slacks(self) -> None:
+        """Store each row's slack as its condition."""
         rows = self.rows
         for c in range(self.width + 1):
             for row in range(rows):
                 self.value[c, row] = self.sides[c, row]
             for j in range(0, self.variables, 2):  # in pairs, to halve the loads and stores
-                weight, following = self.v[j, c], self.v[j + 1, c]
+                weight = self.v[j, c]
+                following = self.v[j + 1, c]
                 for row in range(rows):
                     rest = self.value[c, row] - weight * self.M_by_column[j, row]
                     self.value[c, row] = rest - following * self.M_by_column[j + 1, row]
 
     def _store_multipliers(self) -> None:
+        """Store each active row's scaled multiplier as its condition."""
         for i in range(self.size):
             square = 0.0
             for k in range(i, self.size):
@@ -168,14 +175,16 @@ class Conditions:
 
     def _store_lengths(self) -> None:
         """Measure each condition. A slope of mere rounding would make a facet far away."""
-        rows, last = self.rows, self.width - 1
+        rows = self.rows
+        last = self.width - 1
         for row in range(rows):
             self.length[row] = 0.0
         for c in range(last):
             for row in range(rows):
                 self.length[row] += self.value[c, row] * self.value[c, row]
         for row in range(rows):
-            slope, constant = self.length[row], self.value[last, row]
+            slope = self.length[row]
+            constant = self.value[last, row]
             length = sqrt(slope + constant * constant)
             noise = self.floor[row] + ROUNDING * self.steepness
             doubt = noise + min(DOUBTFUL * noise, LARGEST_DOUBT)

@@ -16,15 +16,17 @@ from dpc.parametric.watch import Watch
 
 #: How far v may be carried beyond a region that is stretched to cover a gap.
 OVERSHOOT = 1e-7
-#: A box around visited points is wider on each side by this share, and by the second in the law's
-#: coordinates, in which the nearest bounds lie about one away.
-MARGIN, LEAST_MARGIN = 0.25, 0.1
+#: A box around visited points is wider on each side by this share of their range.
+BOX_MARGIN_SHARE = 0.25
+#: The box is also wider by this distance in the law's coordinates, in which the nearest bounds lie
+#: about one away.
+LEAST_BOX_MARGIN = 0.1
 
 
 def explicit_table(
     form: NormalForm, constraints: int, readout: Array, lift: Array, domain: Array, watch: Watch
 ) -> Table:
-    """The law of ``readout @ (z, φ, 1)`` over θ, for a QP with `constraints` rows.
+    """Return the law of ``readout @ (z, φ, 1)`` over θ, for a QP with `constraints` rows.
 
     The QP's own parameter is (φ, 1) = ``lift @ (θ, 1)``, and ``domain @ (θ, 1) ≥ 0``.
     """
@@ -34,9 +36,10 @@ def explicit_table(
     search = Search(space, watch)
     search.run()
 
-    found, own = search.active_sets(), space.source >= 0
-    active = np.zeros((len(found), constraints), dtype=bool)
-    active[:, space.source[own]] = found[:, own]
+    active_sets = search.active_sets()
+    is_constraint = space.source >= 0
+    active = np.zeros((len(active_sets), constraints), dtype=bool)
+    active[:, space.source[is_constraint]] = active_sets[:, is_constraint]
     active[:, space.equalities] = True
     margins = OVERSHOOT / np.maximum(search.collect("steepness"), 1.0)
     table = Table(
@@ -44,7 +47,7 @@ def explicit_table(
         rows=search.collect("rows"),
         starts=search.starts(),
         neighbours=search.neighbours(),
-        functions=np.arange(len(found)),
+        functions=np.arange(len(active_sets)),
         gains=search.collect("gains"),
         direct=space.direct,
         limits=np.array([[-np.inf], [np.inf]]).repeat(len(readout), axis=1),
@@ -59,18 +62,23 @@ def explicit_table(
 
 
 def box_around(form: NormalForm, lift: Array, domain: Array, points: Array) -> Array:
-    """Rows of a domain around the parameters `points`, which add no dimension to the law.
+    """Return a domain's rows around the parameters `points`, which add no dimension to the law.
 
     They bound the law's own coordinates, and the principal axes of the points in those.
     """
     readout = np.zeros((0, len(form.Z) + len(lift)))
     projection = search_space(form, readout, lift, domain).projection
     points = np.column_stack([points, np.ones(len(points))])
-    own = points @ projection.T
-    axes = np.linalg.eigh(np.atleast_2d(np.cov(own.T, bias=True)))[1].T if own.size else own[:0]
+    coordinates = points @ projection.T
+    axes = (
+        np.linalg.eigh(np.atleast_2d(np.cov(coordinates.T, bias=True)))[1].T
+        if coordinates.size
+        else coordinates[:0]
+    )
     rows = np.vstack([projection, axes @ projection])
     least, most = (f(points @ rows.T, axis=0) for f in (np.min, np.max))
-    margin, one = MARGIN * (most - least) + LEAST_MARGIN, np.eye(len(points.T))[-1]
+    margin = BOX_MARGIN_SHARE * (most - least) + LEAST_BOX_MARGIN
+    one = np.eye(len(points.T))[-1]
     return np.vstack([rows - np.outer(least - margin, one), np.outer(most + margin, one) - rows])
 
 
@@ -90,6 +98,7 @@ def _require_covered(table: Table, points: Array) -> None:
 
 @functools.cache
 def _warn_of_slow_loops() -> None:
+    """Warn, once in a program's life, that the inner loops are not compiled."""
     warn(
         "dpc's inner loops are not compiled, so explicit laws are hundreds of times slower to "
         "find and to evaluate. Install a C compiler, then reinstall the package.",

@@ -25,7 +25,7 @@ DEPENDENT_EQUALITY = 1e-10
 DUST = 1e-15
 #: A typical parameter moves no row by more than this many times its usual size. Otherwise one that
 #: most rows hold only as rounding would seem huge, and with it the tolerances of the other rows.
-LOPSIDED = 1e6
+MOST_ROW_MOVE = 1e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,7 @@ class NormalForm:
         return np.count_nonzero(self.M, axis=1) > 0
 
     def select(self, rows: Indices) -> "NormalForm":
-        """The problem with only `rows`."""
+        """Return the problem with only `rows`."""
         return replace(
             self,
             M=self.M[rows],
@@ -62,7 +62,7 @@ class NormalForm:
         )
 
     def narrowed(self) -> "NormalForm":
-        """The problem without the directions of v that no row sees, in which v stays zero."""
+        """Return the problem without the directions of v that no row sees, where v stays zero."""
         _, values, directions = np.linalg.svd(self.M, full_matrices=False)
         seen = directions[values > 10 * DUST].T
         if seen.shape[1] in (0, len(seen)):
@@ -70,29 +70,33 @@ class NormalForm:
         return replace(self, M=self.M @ seen, Z=self.Z @ seen)
 
     def unit_rows(self) -> Array:
-        """The rows over (v, θ, 1), each variable in its own scale, of unit length."""
+        """Return the rows over (v, θ, 1), each variable in its own scale, of unit length."""
         rows = np.hstack([-self.v_scale * self.M, self.B * np.append(self.parameter_scale, 1.0)])
         return rows / ones_where_zero(np.linalg.norm(rows, axis=1))[:, None]
 
 
 def normal_form(Z: Array, shift: Array, G: Array, Ed: Array) -> tuple[NormalForm, Indices]:
-    """The normal form for Z = L⁻ᵀ and shift = L⁻¹ [F c], and the opposite rows it eliminated."""
-    shift, M = _without_dust(shift.T).T, _without_dust(G @ Z)
+    """Return the normal form for Z = L⁻ᵀ and shift = L⁻¹ [F c], and the eliminated row pairs."""
+    shift = _without_dust(shift.T).T
+    M = _without_dust(G @ Z)
     magnitude = np.abs(Ed) + np.abs(M) @ np.abs(shift)
     B = without_rounding(Ed + M @ shift, magnitude)
     length = np.linalg.norm(M, axis=1)
     scale = typical_parameter(magnitude, length)
     reach = np.linalg.norm(magnitude * np.append(scale, 1.0), axis=1)
     v_scale = _lower_quartile(reach, length)
-    rows, none = np.arange(len(G)), np.zeros(0, dtype=np.intp)
+    rows = np.arange(len(G))
+    none = np.zeros(0, dtype=np.intp)
     row_scale = np.abs(Ed) @ np.append(scale, 1.0) + v_scale * length
     scales = (scale, v_scale, v_scale * np.linalg.norm(Z, axis=1), row_scale)
     form = NormalForm(M, B, magnitude, Z, -Z @ shift, rows, np.ones(len(G)), none, *scales)
     form = _tidy(form, length * v_scale <= NO_EFFECT * reach)
     pairs = np.zeros((0, 2), dtype=np.intp)
-    while len(opposite := _opposite_rows(form)):
+    opposite = _opposite_rows(form)
+    while len(opposite):
         pairs = np.vstack([pairs, form.source[opposite]])
         form = eliminate(form, opposite.ravel())
+        opposite = _opposite_rows(form)
     return form, pairs
 
 
@@ -125,7 +129,7 @@ def eliminate(form: NormalForm, rows: Indices) -> NormalForm:
 
 
 def typical_parameter(magnitude: Array, length: Array) -> Array:
-    """For each parameter, the size at which it rivals the constants of the nearer rows.
+    """Return the size at which each parameter rivals the constants of the nearer rows.
 
     It is the same however the rows are scaled. Where a parameter meets no constant, the
     other terms of its rows stand in: v's, with the `length` of M's rows, and the parameters'.
@@ -133,17 +137,18 @@ def typical_parameter(magnitude: Array, length: Array) -> Array:
     scale = np.ones(magnitude.shape[1] - 1)
     constant = magnitude[:, -1]
     others = length * _lower_quartile(constant, length)
-    meets_constant, usual = constant @ magnitude[:, :-1] > 0, constant + others
+    meets_constant = constant @ magnitude[:, :-1] > 0
+    usual = constant + others
     for j in np.argsort(~meets_constant, kind="stable"):
         scale[j] = _lower_quartile(constant if meets_constant[j] else others, magnitude[:, j])
         moved = (usual > 0) & (magnitude[:, j] > 0)
-        scale[j] = np.min(LOPSIDED * usual[moved] / magnitude[moved, j], initial=scale[j])
+        scale[j] = np.min(MOST_ROW_MOVE * usual[moved] / magnitude[moved, j], initial=scale[j])
         others = others + scale[j] * magnitude[:, j]
     return scale
 
 
 def _lower_quartile(above: Array, below: Array) -> float:
-    """Of the ratios whose two parts are positive; 1 if there are none."""
+    """Return the lower quartile of `above` / `below` where both are positive; else 1."""
     both = (above > 0) & (below > 0)
     ratios = np.sort(above[both] / below[both])
     return float(ratios[len(ratios) // 4]) if len(ratios) else 1.0
@@ -175,12 +180,13 @@ def _tidy(form: NormalForm, stuck: Indices) -> NormalForm:
 
 
 def _opposite_rows(form: NormalForm) -> Indices:
+    """Return the pairs of opposite rows of `form` that v has a part in, which are equalities."""
     pairs = matches(form.unit_rows(), -1.0)
     return pairs[form.movable[pairs[:, 0]]]
 
 
 def matches(rows: Array, sign: float) -> Indices:
-    """The pairs i < j with rows[i] = sign * rows[j]."""
+    """Return the pairs i < j with rows[i] = sign * rows[j]."""
     key = rows @ np.cos(np.arange(rows.shape[1]))
     near = np.abs(key[:, None] - sign * key) <= SAME_PLANE * rows.shape[1]
     pairs = np.argwhere(np.triu(near, 1))

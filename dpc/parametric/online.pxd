@@ -27,7 +27,7 @@ cdef class CheckedSolver:
     cdef double v_scale
 
     @cython.locals(
-        i=Py_ssize_t, given=cython.p_double, found=cython.p_double, parameter=cython.p_double,
+        i=Py_ssize_t, given=cython.p_double, scaled=cython.p_double, parameter=cython.p_double,
         scratch=cython.p_double
     )
     cpdef tuple solve(self, theta)

@@ -18,7 +18,8 @@ if not cython.compiled:
 
 #: A returned point breaks no row by more than this, relative to the size of the row's terms.
 FEASIBLE = 1e-9
-#: It misses its active rows, and the gradient misses zero, by no more than this, likewise.
+#: A returned point misses its active rows, and the gradient misses zero, by no more than this share
+#: of their terms.
 OPTIMAL = 1e-8
 #: quadprog has no iteration limit, and where its rounding exceeds its fixed tolerance of 2e-15
 #: it can exchange two rows for ever. The largest violation is therefore scaled to this size.
@@ -42,15 +43,16 @@ class LeastDistance:
         self.normals = np.asfortranarray(-M.T) if len(M) else None
 
     def solve(self, excess: Array) -> tuple[Any, ...] | None:
-        """quadprog's answer for b = −`excess`, or None if it finds the rows inconsistent.
+        """Return quadprog's answer for b = −`excess`, or None if it finds the rows inconsistent.
 
         Its entries 0, 4 and 5 are v, the multipliers and the active rows, counted from 1.
         """
         return self.solve_in_place(np.array(excess))
 
     def solve_in_place(self, sides: Array) -> tuple[Any, ...] | None:
-        """The same, for an excess that may be overwritten."""
-        rows, entries = len(sides), flat(sides)
+        """Solve as `solve` does, for an excess `sides` that may be overwritten."""
+        rows = len(sides)
+        entries = flat(sides)
         largest = 1e-100
         for i in range(rows):
             largest = max(largest, entries[i])
@@ -80,7 +82,8 @@ class CheckedSolver:
         form = form.select(np.flatnonzero(form.movable)).narrowed()
         self.parameters = form.B.shape[1] - 1
         self.variables = len(form.Z)
-        self.constraints, self.gradients = len(test.rows), len(test.gradient)
+        self.constraints = len(test.rows)
+        self.gradients = len(test.gradient)
         self.rows, self.reduced = form.M.shape
         self.problem = LeastDistance(form.M)
         self.source = form.source.astype(np.intp)
@@ -97,17 +100,21 @@ class CheckedSolver:
         self.floor = np.concatenate([test.row_floor, test.gradient_floor])
 
     def solve(self, theta: Array) -> tuple[Array, Array, tuple[int, ...]] | None:
-        """z, the multipliers and the active set; None if there is no answer that passes."""
-        excess, space = _empty(self.rows), _empty(max(self.rows, self.constraints + self.gradients))
-        parameter, scratch = flat(theta), flat(space)
+        """Return z, the multipliers and the active set at `theta`; None if they fail the test."""
+        excess = _empty(self.rows)
+        space = _empty(max(self.rows, self.constraints + self.gradients))
+        parameter = flat(theta)
+        scratch = flat(space)
         self._store_sides(parameter, flat(excess), scratch)
         answer = self.problem.solve_in_place(excess)
         if answer is None:
             return None
-        z, multipliers = self._point(answer[0], parameter), _zeros(self.constraints)
-        given, found = flat(multipliers), flat(answer[4])
+        z = self._point(answer[0], parameter)
+        multipliers = _zeros(self.constraints)
+        given = flat(multipliers)
+        scaled = flat(answer[4])
         for i in range(self.rows):
-            given[self.source[i]] = found[i] / self.divisor[i]
+            given[self.source[i]] = scaled[i] / self.divisor[i]
         active = [self.source[i - 1] for i in answer[5].tolist() if i > 0]
         active.sort()
         if not self._is_optimal(flat(z), parameter, given, active, scratch):
@@ -134,8 +141,10 @@ class CheckedSolver:
             excess[i] -= TIE_BREAK * self.jitter[i] * size[i]
 
     def _point(self, v: Array, theta: Array) -> Array:
+        """Return z for the least-distance point `v` at the parameter `theta`."""
         z = _empty(self.variables)
-        total, columns = flat(z), flat(self.result)
+        total = flat(z)
+        columns = flat(self.result)
         last = self.variables * (self.reduced + self.parameters)
         for i in range(self.variables):
             total[i] = columns[last + i]
@@ -146,7 +155,9 @@ class CheckedSolver:
     def _is_optimal(
         self, z: Array, theta: Array, multipliers: Array, active: list[int], residual: Array
     ) -> bool:
-        count, columns = self.constraints + self.gradients, flat(self.columns)
+        """Say whether `z` and the `multipliers` meet the KKT conditions at `theta` closely."""
+        count = self.constraints + self.gradients
+        columns = flat(self.columns)
         for i in range(count):
             residual[i] = columns[(self.variables + self.parameters) * count + i]
         add_columns(residual, count, columns, 0, z, self.variables)
@@ -171,7 +182,7 @@ class CheckedSolver:
         return True
 
     def _is_small(self, residual: float, share: float, i: int, z: Array, theta: Array) -> bool:
-        """Whether `residual` is at most `share` of the size of the terms of condition `i`."""
+        """Say whether `residual` is at most `share` of the size of the terms of condition `i`."""
         size = self.floor[i]
         if residual <= share * size:
             return True

@@ -29,7 +29,7 @@ class OptimalityTest:
 
 
 def optimality_test(H: Array, Fc: Array, G: Array, Ed: Array, form: NormalForm) -> OptimalityTest:
-    """The conditions of the QP behind `form`."""
+    """Return the conditions of the QP behind `form`."""
     typical = np.append(form.parameter_scale, 1.0)
     sides = np.abs(Ed) @ typical
     z_size = np.minimum(form.z_scale, _bounded_size(H, np.abs(Fc) @ typical, G, sides))
@@ -57,7 +57,7 @@ def optimality_test(H: Array, Fc: Array, G: Array, Ed: Array, form: NormalForm) 
 
 
 def _bounded_size(H: Array, pull: Array, G: Array, sides: Array) -> Array:
-    """The size at which each variable meets a typical bound, or else its size if it were alone."""
+    """Return the size at which each variable meets a typical bound, or else its free size."""
     size = np.where(pull > 0, pull / np.diag(H), np.inf)
     limiting = (G != 0) & (sides > 0)[:, None]
     reach = np.divide(sides[:, None], np.abs(G), out=np.full(G.shape, np.inf), where=limiting)

@@ -22,11 +22,12 @@ STEPS = (1e-9, 1e-7, 1e-5)
 
 
 class Prober:
-    """Gives active sets as bit masks, (1, bytes)."""
+    """The solver that finds the active set at a point, as a bit mask of shape (1, bytes)."""
 
     def __init__(self, space: SearchSpace) -> None:
         movable = space.M.any(axis=1)
-        self.width, self.bytes = space.sides.shape[1] - 1, (len(space.M) + 7) // 8
+        self.width = space.sides.shape[1] - 1
+        self.bytes = (len(space.M) + 7) // 8
         self.movable = np.flatnonzero(movable)
         self.excess, self.limits = -space.sides[movable], space.sides[~movable]
         self.problem = LeastDistance(space.M[movable])
@@ -36,19 +37,19 @@ class Prober:
         self.unsettled: list[Array] = []
 
     def starts(self) -> Iterator[Indices]:
-        """The active sets of points scattered around the origin, which is feasible."""
+        """Yield the active sets of points scattered around the origin, which is feasible."""
         generator = np.random.default_rng(0)
         for attempt in range(200):
             point = generator.normal(size=self.width - 1) * 0.1 ** (1 + attempt % 5)
             self.x = np.append(point, [1.0, 0.01 ** (4 + attempt % 3)])
-            found = self._active_set()
-            if found is not None:
-                yield found
+            active_set = self._active_set()
+            if active_set is not None:
+                yield active_set
 
     def beyond(
         self, rows: Array, centre: Array, facet: int, register: Register, kept: Flags
     ) -> list[Indices]:
-        """The active sets just past row `facet` of the region with `rows`, nearest first.
+        """Return the active sets just past row `facet` of the region with `rows`, nearest first.
 
         They end with one that is `kept` as a region; else a feasible point goes to `unsettled`.
         """
@@ -60,11 +61,11 @@ class Prober:
             size = max(size, fabs(self.on_facet[c]))
         for step in STEPS:
             self._go_past(rows, facet, step * (1.0 + size))
-            found = self._active_set()
-            if found is None:
+            active_set = self._active_set()
+            if active_set is None:
                 return sets
-            sets.append(found)
-            number = register.find(found, 0)
+            sets.append(active_set)
+            number = register.find(active_set, 0)
             if number != UNMET and kept[number]:
                 return sets
         self._go_past(rows, facet, 0.5 * step * (1.0 + size))
@@ -76,7 +77,8 @@ class Prober:
         last = self.width - 1
         if not self.cone.assign(rows, facet):
             return False
-        here, there = rows[facet, last], rows[facet, last]
+        here = rows[facet, last]
+        there = rows[facet, last]
         for c in range(last):
             self.on_facet[c] = self.cone.centre[c] / self.cone.centre[last]
             here += rows[facet, c] * centre[c]
@@ -88,18 +90,20 @@ class Prober:
         return True
 
     def _go_past(self, rows: Array, facet: int, distance: float) -> None:
+        """Put `x` at this `distance` beyond the point `on_facet` of row `facet`."""
         for c in range(self.width - 1):
             self.x[c] = self.on_facet[c] - distance * rows[facet, c]
         self.x[self.width] = 1e-3 * distance
 
     def _at_x(self, rows: Array, row: int) -> float:
+        """Return the value of ``rows[row]`` at the point `x`."""
         total = 0.0
         for c in range(self.width + 1):
             total += rows[row, c] * self.x[c]
         return total
 
     def _active_set(self) -> Indices | None:
-        """That of `x`, unless it is infeasible."""
+        """Return the active set at the point `x`, or None if it is infeasible."""
         for row in range(self.limits.shape[0]):
             if self._at_x(self.limits, row) < 0:
                 return None

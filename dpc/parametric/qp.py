@@ -29,7 +29,8 @@ from dpc.parametric.watch import MAX_REGIONS, Watch
 SYMMETRIC = 1e-8
 #: A Cholesky pivot below this share of its diagonal entry is rounding: H is singular.
 SINGULAR = 1e-14
-#: The same for a pivot of the factor of a sum of squares; above it, six digits survive.
+#: A pivot of the factor of a sum of squares below this share of its column is rounding; above it,
+#: six digits survive.
 ILL_POSED = 1e-10
 
 
@@ -113,17 +114,20 @@ class ParametricQP:
         Factoring `cost` itself, and not H, loses half as many digits, which an unstable
         plant over a long horizon needs.
         """
-        own, rest = np.hsplit(np.sqrt(2) * cost[cost[:, :variables].any(axis=1)], [variables])
-        orthogonal, factor = np.linalg.qr(own)
-        if len(own) < variables or np.any(
-            np.abs(np.diag(factor)) <= ILL_POSED * np.linalg.norm(own, axis=0)
+        by_variables, rest = np.hsplit(
+            np.sqrt(2) * cost[cost[:, :variables].any(axis=1)], [variables]
+        )
+        orthogonal, factor = np.linalg.qr(by_variables)
+        if len(by_variables) < variables or np.any(
+            np.abs(np.diag(factor)) <= ILL_POSED * np.linalg.norm(by_variables, axis=0)
         ):
             raise DataError(
                 "The cost is singular to rounding, so no optimum can be trusted. Shorten the "
                 "horizon of an unstable plant, or bring the weights nearer to each other."
             )
         qp = cls.__new__(cls)
-        qp._H, qp._Fc = 2 * cost[:, :variables].T @ cost[:, :variables], clean_product(own.T, rest)
+        qp._H = 2 * cost[:, :variables].T @ cost[:, :variables]
+        qp._Fc = clean_product(by_variables.T, rest)
         qp._G, qp._Ed = rows[:, :variables].copy(), 0.0 - rows[:, variables:]
         shift = without_rounding(orthogonal.T @ rest, 0.01 * np.linalg.norm(rest, axis=0))
         qp._factors = Factors(factor, shift, of_squares=True)
@@ -145,7 +149,7 @@ class ParametricQP:
 
     @cached_property
     def solver(self) -> Solver:
-        """What `solve` and `explicit` work with; made on first use."""
+        """The solver that `solve` and `explicit` work with, which is made on first use."""
         factors = self._factors or _factors(self._H, self._Fc)
         return Solver(self._H, self._Fc, self._G, self._Ed, factors)
 
@@ -157,7 +161,7 @@ class ParametricQP:
     d = property(lambda self: frozen(self._Ed[:, -1]), doc="The constant side, (rows,).")
 
     def solve(self, theta: ArrayLike) -> QPSolution:
-        """The optimum at the parameter `theta`, (k,).
+        """Return the optimum at the parameter `theta`, (k,).
 
         Raises
         ------
@@ -177,7 +181,7 @@ class ParametricQP:
         progress: bool | None = None,
         threads: int | None = None,
     ) -> PiecewiseAffineLaw:
-        """The optimal z as a piecewise-affine function of θ.
+        """Return the optimal z as a piecewise-affine function of θ.
 
         Parameters
         ----------
@@ -209,15 +213,17 @@ class ParametricQP:
         )
 
     def __repr__(self) -> str:
-        (n, k), rows = self.F.shape, len(self._G)
+        n, k = self.F.shape
+        rows = len(self._G)
         return f"<ParametricQP: {n} variables, {k} parameters, {rows} constraints>"
 
     def optimum_at(self, parameter: Array, layout: Layout | None) -> Array:
-        """What a law of this problem should give at `parameter`."""
+        """Return what a law of this problem should give at `parameter`."""
         return self.solve(parameter).z
 
 
 def _matrix(value: ArrayLike | None, rows: int, columns: int | None, name: str) -> Array:
+    """Check that `value` is a finite matrix of these `rows` and `columns`, and return it."""
     matrix = as_floats([] if value is None else value, name)
     shape = matrix.shape
     if matrix.size == 0 and rows == 0 and columns is not None:
@@ -233,6 +239,7 @@ def _matrix(value: ArrayLike | None, rows: int, columns: int | None, name: str) 
 
 
 def _factors(H: Array, Fc: Array) -> Factors:
+    """Return the Cholesky form of the cost; raise unless `H` is symmetric and positive definite."""
     size = np.sqrt(np.abs(np.diag(H)))
     if np.any(np.abs(H - H.T) > SYMMETRIC * np.outer(size, size)):
         raise DataError("H is not symmetric; pass (H + H.T) / 2.")

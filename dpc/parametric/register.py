@@ -10,12 +10,18 @@ from dpc.common.arrays import Indices
 
 #: The number of a set that has not been met.
 UNMET = -1
-#: A set's bytes are mixed as in the 64-bit FNV-1a hash, and its upper bits choose the slot.
-_START, _PRIME, _SPREAD, _WORD = 0xCBF29CE484222325, 0x100000001B3, 0x9E3779B97F4A7C15, 2**64 - 1
+#: The starting value of the 64-bit FNV-1a hash, by which a set's bytes are mixed.
+_START = 0xCBF29CE484222325
+#: The multiplier of that hash.
+_PRIME = 0x100000001B3
+#: The multiplier that spreads the hash into its upper bits, which choose the slot.
+_SPREAD = 0x9E3779B97F4A7C15
+#: The mask that keeps 64 bits.
+_WORD = 2**64 - 1
 
 
 class Register:
-    """Bit masks of `width` bytes. There are `count` of them."""
+    """A numbered collection of `count` active sets, as bit masks of `width` bytes."""
 
     def __init__(self, width: int) -> None:
         self.sets = np.zeros((0, width), dtype=np.uint8)
@@ -23,15 +29,15 @@ class Register:
         self._reserve(256)
 
     def masks(self, first: int, end: int) -> Indices:
-        """The sets with these numbers. Later arrivals leave them as they are."""
+        """Return the sets with these numbers. Later arrivals leave them as they are."""
         return np.asarray(self.sets)[first:end]
 
     def find(self, sets: Indices, index: int) -> int:
-        """The number of ``sets[index]``, or `UNMET`."""
+        """Return the number of ``sets[index]``, or `UNMET`."""
         return self.slots[self._slot(sets, index)]
 
     def enrol(self, sets: Indices) -> Indices:
-        """The number of each of `sets`; those that are new get the next ones."""
+        """Return the number of each of `sets`; those that are new get the next ones."""
         self._reserve(self.count + sets.shape[0])
         self.numbers = np.empty(sets.shape[0], dtype=np.int32)
         for index in range(sets.shape[0]):
@@ -45,8 +51,9 @@ class Register:
         return np.asarray(self.numbers)
 
     def _slot(self, sets: Indices, index: int) -> int:
-        """Where ``sets[index]`` is, or else the free slot where it belongs."""
-        mixed, last = _START, self.slots.shape[0] - 1
+        """Return the slot where ``sets[index]`` is, or else the free slot where it belongs."""
+        mixed = _START
+        last = self.slots.shape[0] - 1
         for byte in range(sets.shape[1]):
             entry = int(sets[index, byte])
             mixed = (mixed ^ entry) * _PRIME & _WORD
@@ -56,6 +63,7 @@ class Register:
         return slot
 
     def _holds(self, number: int, sets: Indices, index: int) -> bool:
+        """Say whether the registered set `number` equals ``sets[index]``."""
         for byte in range(sets.shape[1]):  # noqa: SIM110
             if self.sets[number, byte] != sets[index, byte]:
                 return False
@@ -65,7 +73,8 @@ class Register:
         """Make room for `count` sets, with at least half of the slots free."""
         if count <= self.sets.shape[0]:
             return
-        known, room = self.masks(0, self.count), 1 << int(2 * count - 1).bit_length()
+        known = self.masks(0, self.count)
+        room = 1 << int(2 * count - 1).bit_length()
         self.sets = np.zeros((room, known.shape[1]), dtype=np.uint8)
         self.slots = np.full(2 * room, UNMET, dtype=np.int32)
         self.count = 0

@@ -45,7 +45,7 @@ class _Pile:
         self._length += len(part)
 
     def whole(self) -> Indices:
-        """All parts, without a copy."""
+        """Return all parts as one array, without a copy."""
         flat = np.frombuffer(self._bytes, self._like.dtype)
         return flat.reshape(self._length, *self._like.shape[1:])
 
@@ -54,7 +54,8 @@ class Search:
     """One search. After `run`, `collect` gives each field of the findings, joined up."""
 
     def __init__(self, space: SearchSpace, watch: Watch) -> None:
-        self._space, self._watch = space, watch
+        self._space = space
+        self._watch = watch
         self._prober = Prober(space)
         self._bytes = (len(space.M) + 7) // 8
         # Batches of a few milliseconds keep the limits and Ctrl-C prompt.
@@ -82,7 +83,8 @@ class Search:
                 )
             probed = 0
             while probed < self._facets:
-                first, probed = probed, self._facets
+                first = probed
+                probed = self._facets
                 self._probe_open_facets(
                     first + np.flatnonzero(self.neighbours()[first:] == UNKNOWN)
                 )
@@ -92,19 +94,19 @@ class Search:
             self._watch.close()
 
     def collect(self, field: str) -> Indices:
-        """One field of `ExaminedBatch`, over all batches."""
+        """Return one `field` of `ExaminedBatch`, joined over all batches."""
         return self._piles[field].whole()
 
     def starts(self) -> Indices:
-        """Where each region's facets begin, and where the last one's end."""
+        """Return where each region's facets begin, and where the last one's end."""
         return np.append(0, np.cumsum(self.collect("facet_counts")))
 
     def neighbours(self) -> Indices:
-        """For each facet, the first region found behind it, `BOUNDARY` or `UNKNOWN`."""
+        """Return for each facet the first region met behind it, or `BOUNDARY` or `UNKNOWN`."""
         boundary = self.collect("boundary")[len(self._neighbours) :]
         neighbours = np.append(self._neighbours, np.where(boundary, BOUNDARY, UNKNOWN))
         kept: Flags = self.collect("kept")
-        facets, sets = (self.collect(x)[::-1] for x in _PROPOSALS)
+        facets, sets = (self.collect(name)[::-1] for name in _PROPOSALS)
         real = kept[sets] & (neighbours[facets] < 0)
         neighbours[facets[real]] = (np.cumsum(kept) - 1)[sets[real]]
         self._neighbours = neighbours
@@ -113,12 +115,12 @@ class Search:
         return neighbours
 
     def active_sets(self) -> Flags:
-        """For each region, which rows of the search space are active."""
+        """Return for each region which rows of the search space are active."""
         masks = self._register.masks(0, self._examined)[self.collect("kept")]
         return np.unpackbits(masks, axis=1, count=len(self._space.M), bitorder="little") > 0
 
     def unsettled(self) -> Array:
-        """Feasible points behind the facets that led to no region already known."""
+        """Return feasible points behind the facets that led to no region already known."""
         points = self._prober.unsettled
         return np.reshape(points, (len(points), len(self._space.projection)))
 
@@ -143,6 +145,7 @@ class Search:
                 self._take_in(running.popleft().result())
 
     def _examine(self, masks: Indices) -> ExaminedBatch:
+        """Examine the active sets `masks` with this thread's examiner."""
         if not hasattr(self._local, "examiner"):
             space = self._space
             self._local.examiner = Examiner(
@@ -150,34 +153,40 @@ class Search:
             )
         return self._local.examiner.examine(masks)
 
-    def _take_in(self, found: ExaminedBatch) -> None:
-        found = found._replace(
-            proposals=self._register.enrol(found.proposals),
-            proposal_facets=found.proposal_facets + self._facets,
+    def _take_in(self, batch: ExaminedBatch) -> None:
+        """Add the regions of an examined `batch` to the results, and queue its proposals."""
+        batch = batch._replace(
+            proposals=self._register.enrol(batch.proposals),
+            proposal_facets=batch.proposal_facets + self._facets,
         )
-        for name, part in zip(found._fields, found, strict=True):
+        for name, part in zip(batch._fields, batch, strict=True):
             if name not in self._piles:
                 self._piles[name] = _Pile(part)
             self._piles[name].add(part)
-        self._examined += len(found.kept)
-        self._regions += len(found.facet_counts)
-        self._facets += len(found.rows)
+        self._examined += len(batch.kept)
+        self._regions += len(batch.facet_counts)
+        self._facets += len(batch.rows)
         self._report()
 
     def _report(self) -> None:
+        """Show the search's progress, and raise if it has passed a limit."""
         self._watch.report(self._regions, self._examined, self._register.count)
 
     def _probe_open_facets(self, facets: Indices) -> None:
-        starts, kept = self.starts(), self.collect("kept")
+        """Queue the active sets just past the `facets` behind which no region is known."""
+        starts = self.starts()
+        kept = self.collect("kept")
         rows: Array = self.collect("rows")
         centres: Array = self.collect("centres")
-        sets, behind = [np.zeros((0, self._bytes), dtype=np.uint8)], []
+        sets = [np.zeros((0, self._bytes), dtype=np.uint8)]
+        behind = []
         regions = np.searchsorted(starts, facets, "right") - 1
         for facet, region in zip(facets.tolist(), regions.tolist(), strict=True):
-            own, place = rows[starts[region] : starts[region + 1]], facet - starts[region]
-            found = self._prober.beyond(own, centres[region], place, self._register, kept)
-            sets += found
-            behind += [facet] * len(found)
+            region_rows = rows[starts[region] : starts[region + 1]]
+            place = facet - starts[region]
+            beyond = self._prober.beyond(region_rows, centres[region], place, self._register, kept)
+            sets += beyond
+            behind += [facet] * len(beyond)
             self._report()
         self._piles["proposals"].add(self._register.enrol(np.concatenate(sets)))
         self._piles["proposal_facets"].add(np.array(behind))

@@ -25,18 +25,25 @@ NEARLY_SINGULAR = 1e9
 #: lie this many times farther out than the bounds. An H with this condition number may also make
 #: a feasible set look empty.
 ILL_CONDITIONED = 1e5
-#: So it is if its domain is this wide in its own coordinates. The feasibility test resolves a
-#: region at a distance r to r² × `THIN`, so it loses regions of unit size from r = 1e5 on.
+#: A law is also compared if its domain is this wide in its coordinates. The feasibility test
+#: resolves a region at a distance r to r² × `THIN`, so it loses regions of unit size from r = 1e5
+#: on.
 WIDE = 3e4
-#: At so many points, a few first since most wrong laws show at once; to this relative error.
-AUDITED, ACCURATE = (60, 600), 1e-6
+#: The points in each round of that comparison; a few come first, since most wrong laws show at
+#: once.
+AUDIT_SAMPLES = (60, 600)
+#: The relative error that the comparison allows.
+AUDIT_TOLERANCE = 1e-6
 
 
 class Solver:
     """Minimise ½ zᵀ H z + (Fc (θ, 1))ᵀ z subject to G z ≤ Ed (θ, 1)."""
 
     def __init__(self, H: Array, Fc: Array, G: Array, Ed: Array, factors: Factors) -> None:
-        self._H, self._Fc, self._G, self._Ed = H, Fc, G, Ed
+        self._H = H
+        self._Fc = Fc
+        self._G = G
+        self._Ed = Ed
         Z = linalg.lapack.dtrtri(factors.R)[0]
         self._form, self._pairs = normal_form(Z, factors.shift, G, Ed)
         test = optimality_test(H, Fc, G, Ed, self._form)
@@ -62,21 +69,22 @@ class Solver:
 
     @cached_property
     def _careful(self) -> CarefulSolver:
+        """The slow, sure solver, which is made on first use."""
         form = self._form
         return CarefulSolver(self._factors, self._G, self._Ed, form.z_scale, form.parameter_scale)
 
     @property
     def free_optimum(self) -> Array:
-        """z over (θ, 1) while no row is active but the equalities."""
+        """The map from (θ, 1) to z while no row is active but the equalities."""
         return self._form.z0
 
     @property
     def free_directions(self) -> Array:
-        """Z, such that z = Z v + `free_optimum` meets the equalities and costs ½ |v|² more."""
+        """The Z for which z = Z v + `free_optimum` meets the equalities, and costs ½ |v|² more."""
         return self._form.Z
 
     def solve(self, theta: Array, rows: int) -> tuple[Array, Array, tuple[int, ...]]:
-        """z, and the multipliers and the active set of the first `rows` rows."""
+        """Return z at `theta`, and the multipliers and the active set of the first `rows` rows."""
         answer = self._quick.solve(theta)
         if answer is None or self._always_careful:
             z, multipliers, active = self._careful.solve(theta)
@@ -92,11 +100,11 @@ class Solver:
         return z, multipliers, active
 
     def box_around(self, lift: Array, domain: Array, points: Array) -> Array:
-        """See the function of this name."""
+        """Return a domain's rows around the parameters `points`, adding no dimension to the law."""
         return box_around(self._form, lift, domain, points)
 
     def tabulate(self, readout: Array, lift: Array, domain: Array, watch: Watch) -> Table:
-        """The law of ``readout @ (z, φ, 1)``; see `explicit_table`."""
+        """Return the law of ``readout @ (z, φ, 1)``; see `explicit_table`."""
         try:
             table = explicit_table(self._form, len(self._G), readout, lift, domain, watch)
         except InfeasibleError:
@@ -105,11 +113,12 @@ class Solver:
             raise
 
         def online(theta: Array) -> Array:
+            """Return the law's results at `theta`, by the online solve."""
             given = lift @ np.append(theta, 1.0)
             return readout @ np.concatenate([self.solve(given[:-1], 0)[0], given])
 
         if accuracy := self._audited_accuracy(table, lift):
-            for samples in AUDITED:
+            for samples in AUDIT_SAMPLES:
                 extra = self._careful.spread_parameters(lift, domain, samples // 2)
                 outcome = compare(table, online, samples, accuracy, seed=0, also_at=extra)
                 if not outcome:
@@ -118,11 +127,11 @@ class Solver:
 
     @property
     def _condition(self) -> float:
-        """Of H, in the user's units."""
+        """The condition number of H, in the user's units."""
         return float(np.linalg.cond(self._factors.R) ** 2)
 
     def _audited_accuracy(self, table: Table, lift: Array) -> float | None:
-        """To what error the law must match the online solve; None if there is no doubt of it."""
+        """Return the error to which `table` must match the online solve; None if not in doubt."""
         G = np.append(np.linalg.norm(self._G * self._form.z_scale, axis=1), [0] * len(table.domain))
         sides = np.abs(np.vstack([self._Ed @ lift, table.domain]))
         size = np.append(typical_parameter(sides, G), 1.0)  # at which θ meets a bound or the domain
@@ -131,10 +140,13 @@ class Solver:
         if np.max([self._cancellation, *free]) <= ILL_CONDITIONED and width <= WIDE:
             return None
         only_wide = self._cancellation <= ILL_CONDITIONED and self._condition < NEARLY_SINGULAR / 10
-        return max(ACCURATE, only_wide * NUDGE * width)  # far out, θ's own rounding shows in z
+        return max(
+            AUDIT_TOLERANCE, only_wide * NUDGE * width
+        )  # far out, θ's own rounding shows in z
 
 
 def _too_badly_conditioned(symptom: str) -> DPCError:
+    """Return the error for a law that rounding spoils, with this `symptom`."""
     return DPCError(
         f"No law is returned, since {symptom}: the problem is too badly conditioned. Bring the "
         "weights nearer to each other, narrow the domain, or solve online."

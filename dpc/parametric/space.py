@@ -56,7 +56,9 @@ def search_space(form: NormalForm, readout: Array, lift: Array, domain: Array) -
         sides = np.column_stack([form.B[:, :-1] * form.parameter_scale @ basis, form.B[:, -1]])
         rows = np.hstack([-form.M, sides / form.v_scale])
         length = np.linalg.norm(rows, axis=1)
-        form, sides, rows = form.select(length > 0), sides[length > 0], rows[length > 0]
+        form = form.select(length > 0)
+        sides = sides[length > 0]
+        rows = rows[length > 0]
         rows /= length[length > 0, None]
         start = interior_point(rows)
         if start is not None:
@@ -66,7 +68,7 @@ def search_space(form: NormalForm, readout: Array, lift: Array, domain: Array) -
 
 
 def _over_domain(form: NormalForm, lift: Array, domain: Array) -> NormalForm:
-    """The problem in θ, with the domain as rows that v has no part in."""
+    """Return the problem in θ, with the domain as rows that v has no part in."""
     M = np.vstack([form.M, np.zeros((len(domain), form.M.shape[1]))])
     magnitude = np.vstack([form.magnitude @ np.abs(lift), np.abs(domain)])
     return replace(
@@ -81,7 +83,7 @@ def _over_domain(form: NormalForm, lift: Array, domain: Array) -> NormalForm:
 
 
 def _directions(form: NormalForm) -> Array:
-    """An orthonormal basis of the directions that matter, for θ in its own scale."""
+    """Return an orthonormal basis of the directions that matter, for θ in its own scale."""
     size = np.linalg.norm(form.magnitude[:, :-1] * form.parameter_scale, axis=1)
     slopes = form.B[:, :-1] * form.parameter_scale / ones_where_zero(size)[:, None]
     _, values, directions = np.linalg.svd(slopes, full_matrices=False)
@@ -89,7 +91,7 @@ def _directions(form: NormalForm) -> Array:
 
 
 def _hidden_equalities(form: NormalForm, rows: Array) -> Indices:
-    """The rows that no feasible point leaves slack, if z can meet them at equality."""
+    """Return the rows that no feasible point leaves slack, if z can meet them at equality."""
     count, width = rows.shape
     answer = linprog(
         np.append(np.zeros(width), -np.ones(count)),
@@ -112,7 +114,7 @@ def _hidden_equalities(form: NormalForm, rows: Array) -> Indices:
 
 
 def _centre(rows: Array, start: Array, variables: int) -> Array:
-    """A point (v, t) clear of all rows and near the unconstrained optimum."""
+    """Return a point (v, t) clear of all rows and near the unconstrained optimum."""
     pull = np.where(np.arange(len(start)) < variables, 1.0, 0.01)
     point = _balance(rows, np.zeros_like(start) if np.all(rows[:, -1] > 0) else start, pull)
     remoteness = pull @ point**2
@@ -122,7 +124,8 @@ def _centre(rows: Array, start: Array, variables: int) -> Array:
 
 def _balance(rows: Array, point: Array, pull: Array) -> Array:
     """Roughly minimise ½ Σ pull x² − Σ log(slack), by Newton steps from the feasible `point`."""
-    normals, offsets = rows[:, :-1], rows[:, -1]
+    normals = rows[:, :-1]
+    offsets = rows[:, -1]
     for _ in range(60):
         scaled = normals / (normals @ point + offsets)[:, None]
         system = np.vstack([scaled, np.diag(np.sqrt(pull))])
@@ -138,17 +141,21 @@ def _balance(rows: Array, point: Array, pull: Array) -> Array:
 def _centred(form: NormalForm, basis: Array, sides: Array, centre: Array) -> SearchSpace:
     """Move the origin to `centre`, and make the rows' distances from it about one."""
     v, origin = np.split(centre, [form.M.shape[1]])
-    slopes, offsets = sides[:, :-1], sides @ np.append(origin, 1.0)
+    slopes = sides[:, :-1]
+    offsets = sides @ np.append(origin, 1.0)
     slack = offsets - form.v_scale * form.M @ v
     movable = form.movable
     unit = float(np.sort(slack[movable])[movable.sum() // 4]) if movable.any() else form.v_scale
     distance = np.where(movable, np.maximum(slack, unit), slack)
     _, values, axes = np.linalg.svd(slopes / distance[:, None], full_matrices=False)
-    stretch, shrink = values[:, None] * axes, axes.T / values
+    stretch = values[:, None] * axes
+    shrink = axes.T / values
     B = np.column_stack([slopes @ shrink, offsets])
     B /= np.where(movable, unit, np.linalg.norm(B, axis=1))[:, None]
     needed = _needed_rows(form.M, B, v * form.v_scale / unit)
-    form, B, movable = form.select(needed), B[needed], movable[needed]
+    form = form.select(needed)
+    B = B[needed]
+    movable = movable[needed]
     perturbation = movable * (1.0 + np.random.default_rng(0).random(len(B)))
     horizon = np.eye(1, B.shape[1] + 1, B.shape[1] - 1)
 
@@ -170,7 +177,7 @@ def _centred(form: NormalForm, basis: Array, sides: Array, centre: Array) -> Sea
 
 
 def _needed_rows(M: Array, B: Array, v: Array) -> Indices:
-    """The rows that the others do not imply, given a `v` that is feasible at t = 0."""
+    """Return the rows that the others do not imply, given a `v` that is feasible at t = 0."""
     rows = np.column_stack([-M, B[:, :-1], B[:, -1] - M @ v])
     needed = facets(rows) if rows.size <= LARGEST_PRUNED else None
     return np.arange(len(M)) if needed is None else np.flatnonzero(needed)

@@ -6,7 +6,7 @@ from dpc.common.arrays import as_count
 from dpc.common.progress import Progress
 from dpc.errors import LimitError
 
-#: The default limit. At 1 to 3 kB a region, it keeps a law below about a gigabyte.
+#: The default limit on a law's regions. At 1 to 3 kB each, it keeps a law below about a gigabyte.
 MAX_REGIONS = 300_000
 
 _REMEDY = (
@@ -35,9 +35,11 @@ class Watch:
         """Show how far the search is, and raise `LimitError` if that is too far."""
         self._progress.show(examined, known, f"{regions} regions")
         if regions > self._max_regions:
-            option, limit = "max_regions", f"{self._max_regions}"
+            option = "max_regions"
+            limit = f"{self._max_regions}"
         elif self._progress.overdue:
-            option, limit = "time_limit", f"{self._progress.time_limit:g} s"
+            option = "time_limit"
+            limit = f"{self._progress.time_limit:g} s"
         else:
             return
         elapsed = self._progress.elapsed
@@ -52,5 +54,6 @@ class Watch:
 
 
 def _cores() -> int:
+    """Return the number of cores that this process may use, up to 16."""
     available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return min(available or 1, 16)

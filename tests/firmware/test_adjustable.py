@@ -40,14 +40,14 @@ def test_the_heater_gives_what_solve_gives_with_the_same_bounds(
 ):
     case = adjustable_heater(preview)
     points = case.points(400).astype(TYPES[dtype]).astype(float)
-    solutions, found = map(case.solution, points), answers(tmp_path, case, dtype, EVALUATE, points)
-    for theta, solution, (status, *u) in zip(points, solutions, found, strict=True):
+    solutions, from_c = map(case.solution, points), answers(tmp_path, case, dtype, EVALUATE, points)
+    for theta, solution, (status, *u) in zip(points, solutions, from_c, strict=True):
         assert status == (solution is None)
         if solution is not None:
             lower, upper = case.arguments(theta)["u_bounds"][..., 0]
             assert_allclose(u, solution.u, atol=tolerance)
             assert np.all((lower <= u) & (u <= upper))
-    assert 200 < np.sum(found[:, 0] == 0) < 400
+    assert 200 < np.sum(from_c[:, 0] == 0) < 400
 
 
 @pytest.mark.thorough
@@ -57,9 +57,9 @@ def test_given_bounds_give_what_an_export_built_with_them_gives(tmp_path, built)
     free = heater(u_bounds=built, du_bounds=(-100, 100))
     points, sides = fixed.points(200), [10, 0, 70, 55, 30, 30, 45, 45]
     free = replace(free, adjustable=("y_bounds", "u_bounds"))
-    found = answers(tmp_path, free, "double", EVALUATE, [[*x, *sides] for x in points])
-    assert_allclose(found, answers(tmp_path, fixed, "double", EVALUATE, points), atol=1e-6)
-    assert not found[:, 0].any()
+    from_c = answers(tmp_path, free, "double", EVALUATE, [[*x, *sides] for x in points])
+    assert_allclose(from_c, answers(tmp_path, fixed, "double", EVALUATE, points), atol=1e-6)
+    assert not from_c[:, 0].any()
 
 
 @pytest.mark.parametrize("dtype", TYPES)
@@ -69,19 +69,19 @@ def test_bad_bounds_have_a_status_and_leave_the_result(tmp_path, dtype):
     changes += [{}, {0: -INF, 2: INF, 6: INF}, {7: np.finfo(TYPES[dtype]).max}, {0: 0.2, 2: 0.2}]
     rows = [[0] * 5 + [1, 1] + [x.get(j, y) for j, y in enumerate(good)] for x in changes]
     options = {"reference": True, "adjustable": ["u_bounds", "y_bounds"]}
-    found = answers(tmp_path, small(), dtype, EVALUATE, rows, **options)
-    assert_array_equal(found[:, 0], [1, 1, 1, 2, 2, 7, 0, 0, 0, 0])
-    assert_array_equal(found[:6, 1:], UNTOUCHED)
-    assert_allclose(found[6:, 1], [0.5, 0.5, 0.5, 0.2], atol=1e-6)
+    from_c = answers(tmp_path, small(), dtype, EVALUATE, rows, **options)
+    assert_array_equal(from_c[:, 0], [1, 1, 1, 2, 2, 7, 0, 0, 0, 0])
+    assert_array_equal(from_c[:6, 1:], UNTOUCHED)
+    assert_allclose(from_c[6:, 1], [0.5, 0.5, 0.5, 0.2], atol=1e-6)
 
 
 def test_a_held_input_obeys_the_present_bounds_or_else_the_built_ones(tmp_path):
     small().to_c(tmp_path, "law", reference=True, adjustable=("u_bounds", "du_bounds"))
     tight, crossed = [-0.1] * 2 + [0.1] * 2 + [-0.3] * 2 + [0.3] * 2, [1] * 2 + [0] * 6
     rows = [[0] * 5 + x for x in (tight, crossed, tight)] + [[np.nan] * 5 + tight]
-    found = replies(tmp_path, "double", STEP, rows)
-    assert_array_equal(found[:, 0], [1, 1, 1, 2])
-    assert_allclose(found[:, 1:], np.outer([0.6, 0.6, 0.3, 0.1], [1, -1]))
+    from_c = replies(tmp_path, "double", STEP, rows)
+    assert_array_equal(from_c[:, 0], [1, 1, 1, 2])
+    assert_allclose(from_c[:, 1:], np.outer([0.6, 0.6, 0.3, 0.1], [1, -1]))
 
 
 @pytest.mark.parametrize(

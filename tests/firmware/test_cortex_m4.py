@@ -55,8 +55,8 @@ def test_the_heater_runs_a_closed_loop_under_qemu(tmp_path, name):
     case = shipped(name)
     case.to_c(tmp_path, "law", "float")
     main = MAIN % (braces(HEATERS.A), braces(HEATERS.B), STEPS)
-    found = run_on_cortex_m4(tmp_path, main).reshape(STEPS, 7)
-    status, r, u, y = np.hsplit(found, [1, 3, 5])
+    from_c = run_on_cortex_m4(tmp_path, main).reshape(STEPS, 7)
+    status, r, u, y = np.hsplit(from_c, [1, 3, 5])
     assert status.ravel().tolist() == [3] * 6 + [0] * (STEPS - 6)
 
     loop = dpc.RecedingHorizon(case.controller, initial_input=30)

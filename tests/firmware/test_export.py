@@ -31,8 +31,8 @@ def test_c_matches_python_with_no_hole(tmp_path, name, first, dtype):
     law = law_named(name).first_input() if first else law_named(name)
     points = points_of(law, 30_000)
     expected = law(points, outside="nan")
-    found = answers(tmp_path, law, dtype, EVALUATE, points)
-    status, values, feasible = found[:, 0], found[:, 1:], ~np.isnan(expected[:, 0])
+    from_c = answers(tmp_path, law, dtype, EVALUATE, points)
+    status, values, feasible = from_c[:, 0], from_c[:, 1:], ~np.isnan(expected[:, 0])
     assert feasible.sum() >= 10_000 and not status[feasible].any()
     span = np.ptp(expected[feasible])
     tolerance = 1e-9 if dtype == "double" else 1e-4 * span
@@ -54,11 +54,11 @@ def test_a_law_too_steep_for_float_says_how_far_it_is_off(tmp_path):
     law = whole.first_input()
     points = points_of(law, 30_000)
     points = points[law.locate(points) >= 0]
-    expected, found = law(points), answers(tmp_path, law, "float", EVALUATE, points)
+    expected, from_c = law(points), answers(tmp_path, law, "float", EVALUATE, points)
     assert np.nanmax(np.abs(law(points.astype(np.float32), outside="nan") - expected)) > 1e-4
-    assert not found[:, 0].any()
+    assert not from_c[:, 0].any()
     assert (
-        np.abs(found[:, 1:] - expected).max() <= law.to_c(tmp_path, "law", "float").rounding_error
+        np.abs(from_c[:, 1:] - expected).max() <= law.to_c(tmp_path, "law", "float").rounding_error
     )
     assert_allclose(answers(tmp_path, law, "double", EVALUATE, points)[:, 1:], expected, 0, 1e-9)
 
@@ -67,9 +67,9 @@ def test_a_law_too_steep_for_float_says_how_far_it_is_off(tmp_path):
 @pytest.mark.parametrize("dtype", TYPES)
 def test_bad_parameters_get_a_status_and_no_input(tmp_path, dtype):
     rows = np.diag([np.nan, np.inf, np.finfo(TYPES[dtype]).max, 1e3])
-    found = answers(tmp_path, law_named("paper"), dtype, EVALUATE, rows)
-    assert found[:, 0].tolist() == [2, 2, 2, 1]
-    assert_array_equal(found[:, 1:], UNTOUCHED)
+    from_c = answers(tmp_path, law_named("paper"), dtype, EVALUATE, rows)
+    assert from_c[:, 0].tolist() == [2, 2, 2, 1]
+    assert_array_equal(from_c[:, 1:], UNTOUCHED)
 
 
 @needs("gcc")
@@ -79,11 +79,11 @@ def test_the_c_loop_matches_receding_horizon(tmp_path, dtype, tolerance):
     u, y = run_loop(COUPLED, dpc.RecedingHorizon(law), 30, [1, 0, -1], set_point)
     rows = np.column_stack([np.tile(set_point, (30, 1)), u.T, y.T])
     rows[20, -1] = np.nan
-    found = answers(tmp_path, law, dtype, REPLAY, rows)
-    assert found[:, 0].tolist() == [3] * 3 + [0] * 18 + [5] * 3 + [0] * 6
-    assert found[:, 1].tolist() == [2 * (k == 20) for k in range(30)]
+    from_c = answers(tmp_path, law, dtype, REPLAY, rows)
+    assert from_c[:, 0].tolist() == [3] * 3 + [0] * 18 + [5] * 3 + [0] * 6
+    assert from_c[:, 1].tolist() == [2 * (k == 20) for k in range(30)]
     u[:, 21:24] = u[:, 20:23].copy()  # held while the window refills
-    assert_allclose(found[:, 2:], u.T, rtol=0, atol=tolerance)
+    assert_allclose(from_c[:, 2:], u.T, rtol=0, atol=tolerance)
 
 
 @needs("gcc")
@@ -99,8 +99,8 @@ def test_the_c_loop_returns_to_the_bounds_as_receding_horizon_does(tmp_path, cou
         loop.update(u[-1], [0, 0])
         u.append(loop.next_input([0, 0]))
         expected.append(u[-1])
-    found = answers(tmp_path, law, "double", REPLAY, np.pad(u, ((0, 0), (2, 2))))
-    assert_allclose(found[1:, 2:], expected, atol=1e-12)
+    from_c = answers(tmp_path, law, "double", REPLAY, np.pad(u, ((0, 0), (2, 2))))
+    assert_allclose(from_c[1:, 2:], expected, atol=1e-12)
     assert np.abs(np.diff(u, axis=0)).max() < 0.5 + 1e-12 and bounds["u_bounds"].contains(u[-1])
 
 

@@ -44,15 +44,15 @@ def integers_for(export, law, count):
 
 def worst_share(folder, law, export, integers):
     """The largest error as a share of the bound. Every feasible point must get a result."""
-    found = replies(folder, "int16", EVALUATE, integers)
+    from_c = replies(folder, "int16", EVALUATE, integers)
     points = export.parameter_offset + export.parameter_scale * integers
-    expected, status = law(points, outside="nan"), found[:, 0]
+    expected, status = law(points, outside="nan"), from_c[:, 0]
     values, feasible = (
-        export.result_offset + export.result_scale * found[:, 1:],
+        export.result_offset + export.result_scale * from_c[:, 1:],
         ~np.isnan(expected[:, 0]),
     )
     assert feasible.any() and not status[feasible].any()
-    assert_array_equal(found[status != 0, 1:], UNTOUCHED)
+    assert_array_equal(from_c[status != 0, 1:], UNTOUCHED)
     limits = law._table.limits
     assert np.all((values >= limits[0]) & (values <= limits[1]) | (status != 0)[:, None])
     doubtful = points[(status == 0) & ~feasible]  # a few steps beyond the edge
@@ -123,11 +123,11 @@ def test_a_parameter_too_long_for_a_32_bit_sum_is_refused(tmp_path):
 def test_a_fixed_set_point_accepts_only_its_value(tmp_path):
     law = DOUBLE_INTEGRATOR.mpc().explicit(reference_bounds=(2, 2)).first_input()
     export = exported(tmp_path, law, ([-9, -9, 2], [9, 9, 2]))
-    found = replies(
+    from_c = replies(
         tmp_path, "int16", EVALUATE, encoded(export, np.array([[1, 0, 2], [1, 0, 2.01]]))
     )
-    assert found[:, 0].tolist() == [0, 1]
-    assert abs(export.result_scale * found[0, 1] - law([1, 0, 2])) < 1e-3
+    assert from_c[:, 0].tolist() == [0, 1]
+    assert abs(export.result_scale * from_c[0, 1] - law([1, 0, 2])) < 1e-3
 
 
 def test_the_loop_runs_in_integers_with_the_headers_macros(tmp_path):
@@ -151,11 +151,11 @@ def test_the_loop_runs_in_integers_with_the_headers_macros(tmp_path):
             fwrite(x, sizeof *x, 3, stdout);
         }
     """
-    found = replies(
+    from_c = replies(
         tmp_path, "double", body, np.column_stack([np.tile(set_point, (30, 1)), u.T, y.T])
     )
-    assert found[:, 0].tolist() == [3] * 3 + [0] * 27
-    assert_allclose(found[:, 1:], u.T, rtol=0, atol=2e-3)
+    assert from_c[:, 0].tolist() == [3] * 3 + [0] * 27
+    assert_allclose(from_c[:, 1:], u.T, rtol=0, atol=2e-3)
     extremes = np.random.default_rng(0).choice([-32768, 32767], (50, 6))
     assert set(replies(tmp_path, "int16", REPLAY, extremes)[:, 0]) <= {0, 1, 3}
 

@@ -27,8 +27,8 @@ def assert_same_function(folder, law, count=10_000):
     table = law._table
     points = np.vstack([points_of(law, count), table.parameters_at(table.centres)])
     expected, regions = law(points, outside="nan"), law.locate(points)
-    found = answers(folder, law, "double", EVALUATE, points, form="lattice")
-    status, values, feasible = found[:, 0], found[:, 1:], regions >= 0
+    actual = answers(folder, law, "double", EVALUATE, points, form="lattice")
+    status, values, feasible = actual[:, 0], actual[:, 1:], regions >= 0
     assert not status[feasible].any()
     doubtful = points[(status == 0) & ~feasible]  # within rounding of the edge
     assert np.all(law.locate(doubtful + EDGE * (points[count] - doubtful)) >= 0)
@@ -68,23 +68,23 @@ def test_the_loop_around_a_lattice_matches_receding_horizon(tmp_path, dtype, tol
     law, set_point = law_named("offset_free").first_input(), [1, -0.5]
     u, y = run_loop(COUPLED, dpc.RecedingHorizon(law), 30, [1, 0, -1], set_point)
     rows = np.column_stack([np.tile(set_point, (30, 1)), u.T, y.T])
-    found = answers(tmp_path, law, dtype, REPLAY, rows, form="lattice")
-    assert_allclose(found[:, 2:], u.T, rtol=0, atol=tolerance)
+    actual = answers(tmp_path, law, dtype, REPLAY, rows, form="lattice")
+    assert_allclose(actual[:, 2:], u.T, rtol=0, atol=tolerance)
 
 
 def test_in_float_it_has_no_hole_and_refuses_what_is_not_finite(tmp_path):
     law = law_named("paper").first_input()
     points = points_of(law, 10_000)
     points = np.vstack([np.diag([np.nan, np.inf, 3e38, 1e3]), points[law.locate(points) >= 0]])
-    found = answers(tmp_path, law, "float", EVALUATE, points, form="lattice")
-    assert found[:4, 0].tolist() == [2, 2, 2, 1] and not found[4:, 0].any()
-    assert_allclose(found[4:, 1:], law(points[4:]), rtol=0, atol=2e-4)
+    actual = answers(tmp_path, law, "float", EVALUATE, points, form="lattice")
+    assert actual[:4, 0].tolist() == [2, 2, 2, 1] and not actual[4:, 0].any()
+    assert_allclose(actual[4:, 1:], law(points[4:]), rtol=0, atol=2e-4)
 
 
 def test_a_clipped_line_needs_one_piece(tmp_path):
     law = dpc.ParametricQP(1, -1, [1, -1], [0, 0], [2, 2]).explicit()
-    found = answers(tmp_path, law, "double", EVALUATE, [[-3], [1], [3]], form="lattice")
-    assert_allclose(found, [[0, -2], [0, 1], [0, 2]])
+    actual = answers(tmp_path, law, "double", EVALUATE, [[-3], [1], [3]], form="lattice")
+    assert_allclose(actual, [[0, -2], [0, 1], [0, 2]])
 
 
 def test_it_is_far_smaller_than_the_regions(tmp_path):
@@ -114,9 +114,9 @@ def test_a_law_with_steep_slivers_gets_a_coarser_proof_or_is_refused(tmp_path, m
     masses = control.c2d(control.ss(A, [[0], [1], [0], [0]], [[0, 0, 1, 0]], 0), 0.5)
     controller = dpc.MPCController(12, R=0.01, u_bounds=(-1, 1), y_bounds=(-4, 4)).fit(masses)
     law = controller.explicit().first_input()
-    found, points = law.lattice(), np.random.default_rng(0).uniform(-6, 6, (20_000, 4))
-    assert 1e-9 < found.errors[0] < 2e-4 and np.sum(law.locate(points) >= 0) > 500
-    assert_allclose(found(points), law(points, outside="nan"), atol=found.errors[0])
+    actual, points = law.lattice(), np.random.default_rng(0).uniform(-6, 6, (20_000, 4))
+    assert 1e-9 < actual.errors[0] < 2e-4 and np.sum(law.locate(points) >= 0) > 500
+    assert_allclose(actual(points), law(points, outside="nan"), atol=actual.errors[0])
     monkeypatch.setattr(lattice, "ATTEMPTS", lattice.ATTEMPTS[:1])
     with pytest.raises(dpc.DPCError, match="so steep"):
         law.to_c(tmp_path, "law", form="lattice")

@@ -37,21 +37,21 @@ def on_facets(case, points, count):
     def active(theta):
         return (solution := case.solution(theta)) and solution.active_set
 
-    found = []
+    actual = []
     for near, far in points[: 2 * count].reshape(count, 2, -1):
-        own = active(near)
+        active_there = active(near)
         for _ in range(24):
             middle = (near + far) / 2
-            near, far = (middle, far) if active(middle) == own else (near, middle)
-        found += [near, far]
-    return np.array(found)
+            near, far = (middle, far) if active(middle) == active_there else (near, middle)
+        actual += [near, far]
+    return np.array(actual)
 
 
 def assert_agrees(folder, case, dtype, points, expected=None):
     """Verdicts may differ only where a slightly moved point has the other one."""
     expected = first_inputs(case, points) if expected is None else expected
-    found, feasible = answers(folder, case, dtype, EVALUATE, points), ~np.isnan(expected[:, 0])
-    status, values = found[:, 0], found[:, 1:]
+    actual, feasible = answers(folder, case, dtype, EVALUATE, points), ~np.isnan(expected[:, 0])
+    status, values = actual[:, 0], actual[:, 1:]
     assert set(status) <= {0, 1}
     assert_array_equal(values[status != 0], UNTOUCHED)
     middle = points[feasible].mean(axis=0) if feasible.any() else 0
@@ -144,11 +144,11 @@ def test_a_regularised_deepc_ships(tmp_path, options):
 def test_a_set_point_without_a_steady_state_is_infeasible(tmp_path):
     twins = control.ss(0.5, 1, [[1], [2]], 0, 1)
     controller = dpc.MPCController(3, R=1, u_bounds=(-1, 1), input_target="steady").fit(twins)
-    found = answers(
+    actual = answers(
         tmp_path, controller, "double", EVALUATE, [[0, 1, 2], [0, 1, 1]], reference=True
     )
-    assert found[:, 0].tolist() == [0, 1]
-    assert_allclose(found[0, 1:], controller.solve([0], [1, 2]).u)
+    assert actual[:, 0].tolist() == [0, 1]
+    assert_allclose(actual[0, 1:], controller.solve([0], [1, 2]).u)
 
 
 @pytest.mark.parametrize("dtype", TYPES)
@@ -156,18 +156,18 @@ def test_bad_parameters_and_the_limit_get_a_status_and_no_input(tmp_path, dtype)
     rows = np.diag([np.nan, np.inf, np.finfo(TYPES[dtype]).max, 1e3, 0])[:, :4]
     rows[4] = [0, 0, 10, 10]
     controller = DOUBLE_INTEGRATOR.from_data()
-    found = answers(tmp_path, controller, dtype, EVALUATE, rows, max_iterations=1)
-    assert found[:, 0].tolist() == [2, 2, 2, 1, 4]
-    assert_array_equal(found[:, 1:], UNTOUCHED)
+    actual = answers(tmp_path, controller, dtype, EVALUATE, rows, max_iterations=1)
+    assert actual[:, 0].tolist() == [2, 2, 2, 1, 4]
+    assert_array_equal(actual[:, 1:], UNTOUCHED)
     assert "limited to 1 iterations" in (tmp_path / "law.h").read_text()
 
 
 def test_float_never_passes_a_rate_bound(tmp_path):
     case = shipped("simulated heater")
     points = case.points(5000).astype(np.float32)
-    found = answers(tmp_path, case, "float", EVALUATE, points)
-    change = found[:, 1:].astype(float) - case.controller.layout.last_input_in(points)
-    assert not found[:, 0].any() and 10 - 1e-4 < np.abs(change).max() <= 10
+    actual = answers(tmp_path, case, "float", EVALUATE, points)
+    change = actual[:, 1:].astype(float) - case.controller.layout.last_input_in(points)
+    assert not actual[:, 0].any() and 10 - 1e-4 < np.abs(change).max() <= 10
 
 
 def test_to_c_says_where_float_cannot_hold_the_readings(tmp_path):

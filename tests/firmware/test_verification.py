@@ -44,8 +44,8 @@ def test_a_hard_controller_is_right_or_refused(tmp_path, seed):
     case = stress.hard_case(seed)
     points, expected = stress.expectations(case, 300)
     double, single = (stress.outcome(tmp_path, case, x, points, expected) for x in TYPES)
-    for found in (double, single or double):
-        assert found.worst <= 2e-3 and not found.missed and not found.understated
+    for actual in (double, single or double):
+        assert actual.worst <= 2e-3 and not actual.missed and not actual.understated
 
 
 @pytest.mark.parametrize(("dtype", "pole", "horizon"), [("double", 1.5, 40), ("float", 1.1, 40)])
@@ -115,12 +115,12 @@ def test_the_stated_error_holds_at_the_records_level(tmp_path, form, option):
         with warnings.catch_warnings(action="ignore"):
             export = law.to_c(tmp_path, "law", "float", form)
     points = np.array([np.r_[u[k - 6 : k], y[k - 6 : k], y[k]] for k in range(20, 300)])
-    status, found = evaluated(export, "float", points)
-    error = np.abs(found - [controller.solve(x[:-1], x[-1]).u[0] for x in points]).max()
+    status, actual = evaluated(export, "float", points)
+    error = np.abs(actual - [controller.solve(x[:-1], x[-1]).u[0] for x in points]).max()
     assert not status.any() and export.rounding_error / 1000 < error <= export.rounding_error
     if form == "solver":  # the readings' own rounding is all there is
         rounded = points.astype(np.float32).astype(float)
-        assert_allclose(found, [controller.solve(x[:-1], x[-1]).u[0] for x in rounded], atol=1e-3)
+        assert_allclose(actual, [controller.solve(x[:-1], x[-1]).u[0] for x in rounded], atol=1e-3)
 
 
 def test_a_regulator_is_judged_near_zero_wherever_its_record_drifted(tmp_path):
@@ -130,9 +130,9 @@ def test_a_regulator_is_judged_near_zero_wherever_its_record_drifted(tmp_path):
     assert record[1].mean() > 1e4
     assert controller.explicit().first_input().to_c(tmp_path, "law", "float").rounding_error < 1e-3
     points = np.random.default_rng(0).uniform(-0.3, 0.3, (50, 4))
-    status, found = evaluated(controller.to_c(tmp_path, "solver", "float"), "float", points)
+    status, actual = evaluated(controller.to_c(tmp_path, "solver", "float"), "float", points)
     assert not status.any()
-    assert_allclose(found, [controller.solve(x).u[0] for x in points], atol=1e-5)
+    assert_allclose(actual, [controller.solve(x).u[0] for x in points], atol=1e-5)
 
 
 @pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
@@ -176,8 +176,8 @@ int stopped(const real *parameter, real *u)
     "name", ["heavy weights", "pendulum", "rate limited", "hard bounds", "adjustable heater"]
 )
 def test_the_twin_takes_the_same_steps_as_the_c(tmp_path, monkeypatch, name, dtype):
-    own = {"rate limited": rate_limited(20, 1e4), "hard bounds": rate_limited(20, None)}
-    case, held, verify_solver = own.get(name) or shipped(name), [], c_export.verify_solver
+    controllers = {"rate limited": rate_limited(20, 1e4), "hard bounds": rate_limited(20, None)}
+    case, held, verify_solver = controllers.get(name) or shipped(name), [], c_export.verify_solver
     monkeypatch.setattr(
         c_export, "verify_solver", lambda *x: held.append(x[0]) or verify_solver(*x)
     )

@@ -37,8 +37,8 @@ def test_a_region_knows_its_centre_its_bounds_its_corners_and_its_neighbours(nam
         assert max(*(apart.min(axis=k, initial=9).max(initial=0) for k in (0, 1))) < 1e-5
         assert all(i in law.regions[j].neighbours for j in region.neighbours)
         for a, b in zip(region.A, region.b, strict=True):
-            if len(own := corners[np.abs(corners @ a - b) < 1e-7]) >= law.dimension:
-                assert law.locate(own.mean(axis=0) + 1e-6 * a) in (-1, *region.neighbours)
+            if len(on_facet := corners[np.abs(corners @ a - b) < 1e-7]) >= law.dimension:
+                assert law.locate(on_facet.mean(axis=0) + 1e-6 * a) in (-1, *region.neighbours)
 
 
 def test_names_outlast_merging_a_file_and_a_pickle_and_a_bare_qp_has_rows(tmp_path):

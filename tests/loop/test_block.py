@@ -46,12 +46,12 @@ def test_a_block_matches_a_hand_written_loop_from_a_moving_plant(case, x, kind, 
     controller, past = case.from_data(kind), case.past
     policy = controller.explicit() if explicit else controller
     u, y = by_hand(case.system, controller, x, np.full((1, past), 0.25))
-    found = response(case.system, policy.to_iosystem(initial_input=0.25), x)
-    assert_allclose(found, [u[:, :STEPS], y[:, :STEPS]], atol=1e-8)
+    actual = response(case.system, policy.to_iosystem(initial_input=0.25), x)
+    assert_allclose(actual, [u[:, :STEPS], y[:, :STEPS]], atol=1e-8)
 
     block = policy.to_iosystem(window=np.append(u[0, :past], y[0, :past]))
-    found = response(case.system, block, simulate(case.system, u[:, :past], x)[1])
-    assert_allclose(found, [u[:, past:], y[:, past:]], atol=1e-8)
+    actual = response(case.system, block, simulate(case.system, u[:, :past], x)[1])
+    assert_allclose(actual, [u[:, past:], y[:, past:]], atol=1e-8)
 
 
 @pytest.mark.parametrize("explicit", [False, True])
@@ -59,9 +59,9 @@ def test_a_tracking_block_matches_receding_horizon_and_survives_placeholders(exp
     options = {"R_rate": 1, "u_bounds": (0.1, 1), "du_bounds": (-0.2, 0.2), "control_horizon": 1}
     policy = dpc.ReducedDPCController(6, 2, **options).fit(record_of(COUPLED, 100))
     policy = policy.explicit(reference_bounds=(0.5, 3)) if explicit else policy  # zero is outside
-    found = response(COUPLED, policy.to_iosystem(reference=True), [1, 0, 1], [2, 1])
+    actual = response(COUPLED, policy.to_iosystem(reference=True), [1, 0, 1], [2, 1])
     expected = run_loop(COUPLED, dpc.RecedingHorizon(policy), STEPS, [1, 0, 1], [2, 1])
-    assert_allclose(found, expected, atol=1e-10)
+    assert_allclose(actual, expected, atol=1e-10)
 
 
 @pytest.mark.parametrize("explicit", [False, True])

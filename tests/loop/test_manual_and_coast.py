@@ -49,8 +49,10 @@ def test_the_first_loop_plans_around_a_manual_input_even_beyond_its_bounds(optio
 
 def test_the_return_from_manual_is_bumpless():
     loop = dpc.RecedingHorizon(controller_with())
-    own = np.linalg.solve(PLANT.dcgain(), WANTED)[1] - 0.15
-    u = closed(lambda k, y: loop.step(y, WANTED, manual=[NAN, own if 60 <= k < 180 else NAN]))[0]
+    operators_value = np.linalg.solve(PLANT.dcgain(), WANTED)[1] - 0.15
+    u = closed(
+        lambda k, y: loop.step(y, WANTED, manual=[NAN, operators_value if 60 <= k < 180 else NAN])
+    )[0]
     assert np.abs(np.diff(u[170:], axis=0)).max() < 1e-4
 
 
@@ -104,8 +106,8 @@ def test_the_block_and_c_coast_as_the_loop_does(current_output, tmp_path):
     )
 
     def step(k, y):
-        u, (found, status) = loop.step(y := read(k, y), WANTED), in_c(y, WANTED)
-        assert_allclose([block.output(k, state, [*y, *WANTED]), found], [u, u], atol=1e-7)
+        u, (from_c, status) = loop.step(y := read(k, y), WANTED), in_c(y, WANTED)
+        assert_allclose([block.output(k, state, [*y, *WANTED]), from_c], [u, u], atol=1e-7)
         state[:] = block.dynamics(k, state, [*y, *WANTED])
         seen.append((status, STATUSES[loop.status]))
         return u
@@ -127,6 +129,6 @@ def test_equal_sides_in_c_are_a_manual_input(options, tmp_path):
         rates = [-0.05, -9 if held else -0.05, 0.05, 9 if held else 0.05] * bool(options)
         return [-1, 0.4 if held else -1, 1, 0.4 if held else 1, *rates]
 
-    found = closed(lambda k, y: in_c(y, WANTED, bounds(k))[0])
+    from_c = closed(lambda k, y: in_c(y, WANTED, bounds(k))[0])
     right = closed(lambda k, y: loop.step(y, WANTED, manual=[NAN, 0.4 if 60 <= k < 180 else NAN]))
-    assert_allclose(found, right, atol=2e-3)
+    assert_allclose(from_c, right, atol=2e-3)

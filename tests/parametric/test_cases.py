@@ -72,11 +72,14 @@ def test_every_controller_finds_the_known_count_from_data(name, kind):
 @needs_reference
 @pytest.mark.parametrize("name", PLANTS)
 def test_the_plants_are_the_reference_ones(name):
-    own, theirs = PLANTS[name], reference.cases("plants")[name]
+    our_case, theirs = PLANTS[name], reference.cases("plants")[name]
     for key in "ABCD":
-        assert_allclose(getattr(own.system, key), theirs[key], atol=1e-9)
-    assert (own.past, own.regions) == (theirs["past"], theirs.get("regions"))
-    ours, given = own.mpc().qp, own.mpc(**{key: theirs[key] for key in own.options}).qp
+        assert_allclose(getattr(our_case.system, key), theirs[key], atol=1e-9)
+    assert (our_case.past, our_case.regions) == (theirs["past"], theirs.get("regions"))
+    ours, given = (
+        our_case.mpc().qp,
+        our_case.mpc(**{key: theirs[key] for key in our_case.options}).qp,
+    )
     for key in "HFGEd":
         assert_allclose(getattr(ours, key), getattr(given, key), atol=1e-12)
 

@@ -77,8 +77,8 @@ def test_degenerate_problem_has_a_whole_and_proper_law(name):
 def test_both_neighbours_behind_one_facet_are_found():
     law = CUT_CORNER.explicit()
     points = [[2, 1, 0.01], [1, 2, 0.01], [2, 1, -0.01], [1, 2, -0.01]]
-    found = [law.regions[i].active_set for i in law.locate(points)]
-    assert found == [(0, 1), (0, 1), (0, 2), (1, 2)]
+    actual = [law.regions[i].active_set for i in law.locate(points)]
+    assert actual == [(0, 1), (0, 1), (0, 2), (1, 2)]
 
 
 @pytest.mark.parametrize("width", [1e-6, 1e-9, 1e-11, 1e-14])

@@ -26,12 +26,12 @@ def test_solutions_meet_the_kkt_conditions(seed, n, rows, equalities):
     G, E, d = (np.concatenate([x, -x[:pairs]]) for x in (G, E, d))
     qp = dpc.ParametricQP(root @ root.T + np.eye(n), 10 * F, G, E, d, generator.normal(size=n))
     theta = generator.uniform(-1, 1, 3)
-    found = qp.solve(theta)
-    slack = E @ theta + d - G @ found.z
-    assert_allclose(qp.H @ found.z + qp.F @ theta + qp.c, -G.T @ found.multipliers, atol=1e-8)
-    assert slack.min() > -1e-9 and found.multipliers.min() >= 0
-    assert_allclose(slack[list(found.active_set)], 0, atol=1e-9)
-    assert set(np.flatnonzero(found.multipliers)) <= set(found.active_set)
+    actual = qp.solve(theta)
+    slack = E @ theta + d - G @ actual.z
+    assert_allclose(qp.H @ actual.z + qp.F @ theta + qp.c, -G.T @ actual.multipliers, atol=1e-8)
+    assert slack.min() > -1e-9 and actual.multipliers.min() >= 0
+    assert_allclose(slack[list(actual.active_set)], 0, atol=1e-9)
+    assert set(np.flatnonzero(actual.multipliers)) <= set(actual.active_set)
 
 
 @pytest.mark.parametrize("seed", range(20))
