@@ -25,7 +25,7 @@ from dpc.errors import DataError
 from dpc.signals import Signals
 
 #: Sample times that differ by less than this share are the same.
-SAME_RATE = 0.01
+SAMPLE_TIME_TOLERANCE = 0.01
 #: Bounds a x ≤ b, each as (*a, b).
 Rows = tuple[tuple[float, ...], ...]
 #: The arguments of a call, by the names of their parts; None where one is left out.

@@ -8,7 +8,7 @@ from dpc.common.arrays import Array, Complex, Flags
 MOST_PATTERNS = 64
 
 
-def angles_for(poles: Complex, count: int) -> Array:
+def frequency_grid(poles: Complex, count: int) -> Array:
     """Return a grid of frequencies for a system with these `poles`, in radians per sample.
 
     It has somewhat over `count` angles between 0 and π, closest together near lightly damped poles.
@@ -22,7 +22,7 @@ def angles_for(poles: Complex, count: int) -> Array:
     return angles[(angles > 0) & (angles < np.pi - 1e-9)]
 
 
-def mean_square(angles: Array) -> Array:
+def variance_weights(angles: Array) -> Array:
     """Return the weights that integrate a power spectrum, given at `angles`, to a variance."""
     return np.diff([0, *(angles[1:] + angles[:-1]) / 2, np.pi]) / np.pi
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dpc.analysis.frequency import angles_for
+from dpc.analysis.frequency import frequency_grid
 from dpc.common.arrays import Array, Complex, unit_blocks
 from dpc.layout import Layout
 from dpc.prediction.linear_system import LinearSystem
@@ -87,7 +87,7 @@ class Loop:
 
         They are close enough to show every peak.
         """
-        return angles_for(self.poles, 800)
+        return frequency_grid(self.poles, 800)
 
     @cached_property
     def spectrum(self) -> Complex:

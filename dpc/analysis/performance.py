@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dpc.analysis.frequency import encircles, largest_gain, mean_square, sign_patterns
+from dpc.analysis.frequency import encircles, largest_gain, sign_patterns, variance_weights
 from dpc.analysis.loop import Loop
 from dpc.analysis.scaling import Scaling
 from dpc.common.arrays import Array, Complex
@@ -129,7 +129,7 @@ class Performance:
         return self._for_weighted_outputs(np.abs(self._set_point_responses - 1).sum(axis=0), np.inf)
 
     @property
-    def kick(self) -> float:
+    def set_point_kick(self) -> float:
         """The inputs' peak after a step in a set point, over their peak after one in a reading.
 
         Both are on scaled signals.
@@ -148,7 +148,7 @@ class Performance:
         return np.abs(self._load_responses).max(axis=0)
 
     @property
-    def passing_load_error(self) -> Array:
+    def transient_load_error(self) -> Array:
         """Each output's summed distance from its final value after a unit step load, (p, m).
 
         Unlike `load_error`, it leaves out any error that stays.
@@ -168,7 +168,7 @@ class Performance:
             np.abs(self._final_values[:, self.loop.loads]) * scale
             > LASTING_ERROR_SHARE * (self.load_peak * scale).max()
         )
-        return np.where(stays, np.inf, self.passing_load_error)
+        return np.where(stays, np.inf, self.transient_load_error)
 
     @property
     def input_noise(self) -> Array:
@@ -273,7 +273,7 @@ class Performance:
         for an unstable loop.
         """
         power = np.einsum("wij,jk,wik->wi", by_noise, covariance, by_noise.conj()).real
-        deviation = np.sqrt(mean_square(self.loop.angles) @ power.clip(0))
+        deviation = np.sqrt(variance_weights(self.loop.angles) @ power.clip(0))
         return deviation if self.loop.stable else np.full(len(deviation), np.inf)
 
 

@@ -11,7 +11,7 @@ from scipy import integrate, signal
 from dpc.common.arrays import Array, as_floats, as_vector
 from dpc.common.names import plain_names
 from dpc.errors import DataError
-from dpc.layout import SAME_RATE, Layout
+from dpc.layout import SAMPLE_TIME_TOLERANCE, Layout
 from dpc.prediction.linear_system import LinearSystem
 from dpc.prediction.systems import discrete_system, from_scipy, sampled_system
 
@@ -66,7 +66,7 @@ def given_plant(
             _require_sample_time(layout)
             plant = sampled_system(plant, layout.dt or 1)
         resting_inputs = 0 * resting_inputs
-    require_fit(plant, layout)
+    require_matching_plant(plant, layout)
     states = plant.nstates or 0
     x = np.zeros(states)
     if initial_state is not None:
@@ -98,7 +98,7 @@ def given_plant(
     )
 
 
-def require_fit(plant: control.InputOutputSystem, layout: Layout) -> None:
+def require_matching_plant(plant: control.InputOutputSystem, layout: Layout) -> None:
     """Raise unless `plant` has the signals, the states and the sample time of `layout`."""
     if (plant.ninputs, plant.noutputs) != (len(layout.recorded_inputs), layout.outputs):
         raise DataError(
@@ -111,7 +111,7 @@ def require_fit(plant: control.InputOutputSystem, layout: Layout) -> None:
             "give it the same states, or set past."
         )
     has_sample_times = layout.dt and plant.dt and plant.dt is not True
-    if has_sample_times and abs(plant.dt - layout.dt) > SAME_RATE * plant.dt:
+    if has_sample_times and abs(plant.dt - layout.dt) > SAMPLE_TIME_TOLERANCE * plant.dt:
         raise DataError(
             f"plant has the sample time {plant.dt:g}, where the controller has {layout.dt:g}; "
             "discretise it at the controller's."

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 #: A loop is trusted if it is stable on this share of the plants that fit the record.
-SURE = 0.9
+LEAST_CONFIDENCE = 0.9
 #: An operating point is called fragile if the sensitivity peaks above this there.
 FRAGILE_PEAK = 4.0
 #: For each figure of a review, a function that is least where the figure is worst.
@@ -223,7 +223,7 @@ class Review:
     def _verdict(self) -> str:
         """The words that say whether the loop is stable, whether surely, and if it is too slow."""
         verdict = "stable" if self.stable else "UNSTABLE"
-        if self.stable and self.confidence < SURE:
+        if self.stable and self.confidence < LEAST_CONFIDENCE:
             verdict += ", but NOT SURELY"
         if self.slow:
             verdict += ", but TOO SLOW to be of use,"
@@ -263,7 +263,9 @@ class Review:
         stable = [review for review in self.points if review.stable]
         faults = {
             "UNSTABLE": [review for review in self.points if not review.stable],
-            "NOT SURELY stable": [review for review in stable if review.confidence < SURE],
+            "NOT SURELY stable": [
+                review for review in stable if review.confidence < LEAST_CONFIDENCE
+            ],
             "TOO SLOW": [review for review in self.points if review.slow],
             "FRAGILE": [review for review in stable if review.sensitivity > FRAGILE_PEAK],
         }
@@ -357,7 +359,7 @@ class Review:
 
 def _badness(review: Review) -> tuple[bool, bool, bool, float]:
     """Return a key that sorts `review` by how bad it is: unstable, unsure, slow, then its peak."""
-    return not review.stable, review.confidence < SURE, review.slow, review.sensitivity
+    return not review.stable, review.confidence < LEAST_CONFIDENCE, review.slow, review.sensitivity
 
 
 def _margin_phrase(kind: str, margin: float, pattern: str) -> str:

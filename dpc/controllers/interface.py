@@ -72,7 +72,7 @@ class Problem(Protocol):
     def costs(self, trace: Trace, scenario: Scenario) -> Array:
         """Return the controller's cost at each sample of the run `trace` through `scenario`."""
 
-    def own_plant(self) -> Plant:
+    def default_plant(self) -> Plant:
         """Return the controller's model as a plant at rest, which `simulate` runs by default."""
 
 

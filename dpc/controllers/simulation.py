@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dpc.analysis.closed_loop import Scenario, Trace, make_scenario, run_loop
-from dpc.analysis.plants import Plant, given_plant, linear_plant, require_fit
+from dpc.analysis.plants import Plant, given_plant, linear_plant, require_matching_plant
 from dpc.analysis.run_plots import Run
 from dpc.analysis.simulation import Simulation
 from dpc.common.arrays import Array, as_channels, ones_where_zero
@@ -176,11 +176,11 @@ def _plant_to_simulate(
             "initial_input and initial_state are for a plant that is given as a system."
         )
     if problem is not None and plant is None:
-        return problem.own_plant()
+        return problem.default_plant()
     if is_identified:
         if layout.past is None:
             raise DataError("A record holds no states for this controller to measure; set past.")
-        require_fit(plant.system, layout)
+        require_matching_plant(plant.system, layout)
         u, y = plant.rest
         return linear_plant(plant.nominal, np.zeros(len(plant.nominal.A)), u, y)
     count = len(layout.recorded_inputs)

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from dpc.common.arrays import Array, as_channels, as_count
 from dpc.data.hankel import hankel
-from dpc.data.rank import WELL_APART, rank
+from dpc.data.rank import INDEPENDENT_SHARE, rank
 from dpc.data.requirements import samples_needed
 from dpc.data.size import MOST_SAMPLES, require_size
 from dpc.data.trajectory import Trajectory
@@ -116,7 +116,7 @@ def excitation(
                 + (1 - swing) * heights[:, np.arange(samples) * stair_count // samples]
             )
         matrix = hankel([Trajectory(2 * shares - 1, np.zeros(samples))], depth, affine=False)
-        if rank(matrix, matrix.inputs(0, depth), WELL_APART) == m * depth:
+        if rank(matrix, matrix.inputs(0, depth), INDEPENDENT_SHARE) == m * depth:
             signal = limits.lower[:, None] + span[:, None] * shares
             return np.clip(signal, limits.lower[:, None], limits.upper[:, None])
     raise OptionError(

@@ -55,7 +55,7 @@ class Finding:
         return self.message
 
 
-def runs(flags: Flags) -> Indices:
+def true_runs(flags: Flags) -> Indices:
     """Return the start and the end of each unbroken run of true entries in `flags`, (runs, 2).
 
     Each end is one past the run's last index, as in a slice.
@@ -130,4 +130,6 @@ def _unflagged_spans(
     good = [np.ones(len(record), dtype=bool) for record in records]
     for finding in findings:
         good[finding.experiment][finding.samples] = False
-    return [(k, start, end) for k, kept in enumerate(good) for start, end in runs(kept).tolist()]
+    return [
+        (k, start, end) for k, kept in enumerate(good) for start, end in true_runs(kept).tolist()
+    ]

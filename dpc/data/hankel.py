@@ -20,7 +20,7 @@ from dpc.data.trajectory import Trajectory
 #: The number of columns in a block: enough to keep LAPACK busy, few enough to stay in the cache.
 BLOCK_COLUMNS = 512
 #: The number of rows that LAPACK eliminates at a time; wider panels are slower at these sizes.
-PANEL = 8
+PANEL_ROWS = 8
 #: An input moves in a stretch if it reaches this share of its root mean square there.
 MOVING_SHARE = 0.1
 
@@ -163,12 +163,14 @@ def hankel(records: list[Trajectory], depth: int, affine: bool, balanced: bool =
     matrix = Hankel(records, depth, empty, empty, offset, by_row(scale, m, depth), balanced, offset)
     upper = np.zeros((len(offset) + 1,) * 2)
     for block, weight in matrix.blocks():
-        upper = lapack.dtpqrt(0, min(PANEL, len(upper)), upper, np.column_stack([block, weight]))[0]
+        upper = lapack.dtpqrt(
+            0, min(PANEL_ROWS, len(upper)), upper, np.column_stack([block, weight])
+        )[0]
     matrix = replace(matrix, factor=upper[:, :-1].T.copy(), ones=upper[:, -1].copy())
     return matrix.centred() if affine and matrix.columns else matrix
 
 
-def growth(records: list[Trajectory], depth: int, affine: bool) -> float:
+def output_growth(records: list[Trajectory], depth: int, affine: bool) -> float:
     """Return how many times larger an output of `records` is overall than where it is quietest.
 
     The quiet part is a stretch of `depth` samples in which an input moves. The result is that of

@@ -25,7 +25,7 @@ class DataMatrices:
     @property
     def exact(self) -> bool:
         """Whether the data are free of noise: a linear plant explains them but for rounding."""
-        return self.residue < ranks.EXACT
+        return self.residue < ranks.EXACT_RESIDUAL
 
     @property
     def level(self) -> float:
@@ -35,12 +35,16 @@ class DataMatrices:
     @property
     def floor(self) -> float:
         """The absolute size below which a singular value of the scaled matrix counts as zero."""
-        return self.level * ranks.size(self.matrix)
+        return self.level * ranks.longest_row(self.matrix)
 
     @property
     def noise(self) -> float:
         """A bound on the rounding error in the scaled matrix, which holds for exact data."""
-        return ROUNDING_MARGIN * max(self.residue, np.finfo(float).epsneg) * ranks.size(self.matrix)
+        return (
+            ROUNDING_MARGIN
+            * max(self.residue, np.finfo(float).epsneg)
+            * ranks.longest_row(self.matrix)
+        )
 
     @property
     def horizon(self) -> int:
@@ -77,9 +81,11 @@ def deepest_matrices(
     """
     for depth in range(past + horizon, past, -1):
         # Exact data need fewer columns than noisy ones; only a shallow matrix is quick to try.
-        if not ranks.lacks_columns(records, depth, past * (depth > ranks.LEAST_PIECE), False):
+        if not ranks.lacks_columns(
+            records, depth, past * (depth > ranks.LEAST_PIECE_SAMPLES), False
+        ):
             matrix = ranks.sharpest_hankel(records, depth, affine)
-            residue = ranks.unexplained(matrix, past)
+            residue = ranks.unexplained_share(matrix, past)
             if residue is not None:
                 return DataMatrices(matrix, past, residue)
     raise DataError(

@@ -5,17 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from dpc.common.arrays import Array, Indices
-from dpc.data.hankel import Hankel, count_columns, growth, hankel
+from dpc.data.hankel import Hankel, count_columns, hankel, output_growth
 from dpc.data.trajectory import Trajectory
 
 #: Data are exact if a linear plant explains them to this share of their size.
-EXACT = 1e-8
+EXACT_RESIDUAL = 1e-8
 #: A singular value below this share of the matrix's size is rounding in any data.
 ROUNDING_SHARE = 1e-13
 #: Signals are not independent if a direction has less than this share of the matrix's size.
-DEPENDENT = 1e-10
+DEPENDENT_SHARE = 1e-10
 #: Signals are independent beyond doubt if every direction has more than this share.
-WELL_APART = 1e-6
+INDEPENDENT_SHARE = 1e-6
 #: A singular value must be this many times the noise to count as signal.
 SIGNAL_OVER_NOISE = 10
 #: Outputs that grow by more than this within a record would hide the inputs' effect.
@@ -25,7 +25,7 @@ MOST_SEARCH_DEPTH = 32
 #: The number of samples from the start of the data that are enough for that search.
 SEARCH_SAMPLES = 3000
 #: The fewest samples that it reads of each of many records, which gives columns at any depth.
-LEAST_PIECE = 128
+LEAST_PIECE_SAMPLES = 128
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class ExactStructure:
     observability_index: int
 
 
-def size(matrix: Hankel) -> float:
+def longest_row(matrix: Hankel) -> float:
     """Return the length of the longest row of `matrix`, which is the scale for its ranks."""
     return float(np.linalg.norm(matrix.factor, axis=1).max()) or 1.0
 
@@ -49,7 +49,7 @@ def row_space(
     Singular values below the share `level` of the matrix's size are left out.
     """
     left, values, right = np.linalg.svd(matrix.factor[rows], full_matrices=False)
-    kept = values > level * size(matrix)
+    kept = values > level * longest_row(matrix)
     return left[:, kept], values[kept], right[kept]
 
 
@@ -71,7 +71,7 @@ def regress(targets: Array, regressors: Array, floor: float) -> Array:
     return (targets @ right[kept].T / values[kept]) @ left[:, kept].T
 
 
-def unexplained(matrix: Hankel, past: int) -> float | None:
+def unexplained_share(matrix: Hankel, past: int) -> float | None:
     """Return the share of the future outputs in `matrix` that no linear plant explains.
 
     They are the outputs after the first `past` samples, and are fitted to those samples and to the
@@ -84,7 +84,7 @@ def unexplained(matrix: Hankel, past: int) -> float | None:
     if len(basis) + matrix.affine >= matrix.columns:
         return None
     future = matrix.factor[matrix.outputs(past, matrix.depth)]
-    return float(np.linalg.norm(future - future @ basis.T @ basis, 2)) / size(matrix)
+    return float(np.linalg.norm(future - future @ basis.T @ basis, 2)) / longest_row(matrix)
 
 
 def lacks_columns(records: list[Trajectory], depth: int, past: int, affine: bool) -> bool:
@@ -101,7 +101,7 @@ def rank_level(residue: float | None) -> float:
 
     `residue` is the share that the data leave unexplained. It raises the level only for exact data.
     """
-    if residue is not None and residue < EXACT:
+    if residue is not None and residue < EXACT_RESIDUAL:
         return SIGNAL_OVER_NOISE * max(residue, ROUNDING_SHARE)
     return SIGNAL_OVER_NOISE * ROUNDING_SHARE
 
@@ -112,8 +112,10 @@ def sharpest_hankel(records: list[Trajectory], depth: int, affine: bool) -> Hank
     That is the balanced one if the data are exact and their outputs grow, and else the plain one.
     """
     plain = hankel(records, depth, affine)
-    residue = unexplained(plain, depth - 1)
-    if (residue is None or residue < EXACT) and growth(records, depth, affine) > MOST_OUTPUT_GROWTH:
+    residue = unexplained_share(plain, depth - 1)
+    if (residue is None or residue < EXACT_RESIDUAL) and output_growth(
+        records, depth, affine
+    ) > MOST_OUTPUT_GROWTH:
         return hankel(records, depth, affine, balanced=True)
     return plain
 
@@ -124,7 +126,7 @@ def excitation_order(matrix: Hankel) -> int:
     It is the greatest depth at which the inputs' rows are independent.
     """
     for depth in range(matrix.depth, 0, -1):
-        if rank(matrix, matrix.inputs(0, depth), DEPENDENT) == depth * matrix.m:
+        if rank(matrix, matrix.inputs(0, depth), DEPENDENT_SHARE) == depth * matrix.m:
             return depth
     return 0
 
@@ -143,8 +145,8 @@ def exact_structure(
         return structure
     # A beginning can be exact and the rest not, as where a loop runs before its test signal starts.
     past = structure.observability_index
-    residue = unexplained(sharpest_hankel(records, past + 1, affine), past)
-    if residue is None or residue < EXACT:
+    residue = unexplained_share(sharpest_hankel(records, past + 1, affine), past)
+    if residue is None or residue < EXACT_RESIDUAL:
         return structure
     return _structure_from_ranks(records, affine, at_least)
 
@@ -170,11 +172,11 @@ def _structure_from_ranks(
         ):
             continue
         matrix = sharpest_hankel(records, depth, affine)
-        residue = unexplained(matrix, depth - 1)
+        residue = unexplained_share(matrix, depth - 1)
         if residue is None:
             any_data_would_fit = True  # so skip the deep matrices that are no better
             continue
-        if residue >= EXACT:
+        if residue >= EXACT_RESIDUAL:
             return None
         level = rank_level(residue)
         orders = [0] + [
@@ -191,7 +193,7 @@ def _first_excited_samples(records: list[Trajectory]) -> list[Trajectory]:
 
     The pieces are of like length, and hold about `SEARCH_SAMPLES` samples together.
     """
-    length = max(SEARCH_SAMPLES // len(records), LEAST_PIECE)
+    length = max(SEARCH_SAMPLES // len(records), LEAST_PIECE_SAMPLES)
     pieces = []
     for record in records:
         moves = np.flatnonzero((record.inputs != record.inputs[:, :1]).any(axis=0))

@@ -9,11 +9,11 @@ from scipy import signal
 
 from dpc.common.arrays import Array, ones_where_zero
 from dpc.common.names import numbered
-from dpc.data.rank import DEPENDENT, EXACT, SEARCH_SAMPLES, SIGNAL_OVER_NOISE
-from dpc.data.resolution import FEW
+from dpc.data.rank import DEPENDENT_SHARE, EXACT_RESIDUAL, SEARCH_SAMPLES, SIGNAL_OVER_NOISE
+from dpc.data.resolution import EXCEPTION_SHARE
 from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError, warn
-from dpc.layout import SAME_RATE
+from dpc.layout import SAMPLE_TIME_TOLERANCE
 
 Data: TypeAlias = Trajectory | tuple[Any, Any] | control.TimeResponseData | Sequence[Any]
 
@@ -50,7 +50,11 @@ def require_alike(
     expected = [*inputs, *outputs]
     if names != expected and set(names) == set(expected):
         raise DataError(f"{what} has the signals {names}; put them in the order {expected}.")
-    if record.dt is not None and dt is not None and abs(record.dt - dt) > SAME_RATE * dt:
+    if (
+        record.dt is not None
+        and dt is not None
+        and abs(record.dt - dt) > SAMPLE_TIME_TOLERANCE * dt
+    ):
         raise DataError(
             f"{what} has the sample time {record.dt:g}, where {dt:g} is expected. Resample the "
             "faster of the two."
@@ -114,7 +118,7 @@ def _records_of_response(response: control.TimeResponseData) -> list[Trajectory]
     if response.u is None or np.size(response.u) == 0:
         raise DataError("The response holds no inputs; record one with forced_response.")
     steps = np.diff(response.t)
-    if len(steps) == 0 or np.ptp(steps) > SAME_RATE * steps.mean():
+    if len(steps) == 0 or np.ptp(steps) > SAMPLE_TIME_TOLERANCE * steps.mean():
         raise DataError("The response is not sampled at a constant rate; simulate on an even grid.")
     if _is_interpolated(response):
         warn(
@@ -153,8 +157,9 @@ def _is_interpolated(response: control.TimeResponseData) -> bool:
     # By chance, the next input explains no more than a few equations' worth.
     spare_equations = max(len(known) - len(held) - len(u), 1)
     return bool(
-        error_if_held > SIGNAL_OVER_NOISE * EXACT
-        and error_if_ramped / error_if_held < min(DEPENDENT ** (1 / spare_equations), 1 - FEW)
+        error_if_held > SIGNAL_OVER_NOISE * EXACT_RESIDUAL
+        and error_if_ramped / error_if_held
+        < min(DEPENDENT_SHARE ** (1 / spare_equations), 1 - EXCEPTION_SHARE)
     )
 
 

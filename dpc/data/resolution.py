@@ -7,20 +7,20 @@ import numpy as np
 from dpc.common.arrays import Array
 
 #: A rule about a signal may have this share of exceptions.
-FEW = 0.1
+EXCEPTION_SHARE = 0.1
 #: A change of more than this many steps is not due to rounding.
 SEVERAL_STEPS = 2.5
 #: A fault matters if it is this share of its signal's standard deviation.
 MATERIAL_SHARE = 0.2
 
 
-def quantum(values: Array) -> float:
+def sensor_resolution(values: Array) -> float:
     """Return the resolution in which the readings `values` were logged: their finest usual step.
 
     It is next to nothing where they are not quantised.
     """
     steps = np.diff(np.unique(values))
-    return float(np.quantile(steps, FEW)) if len(steps) else 0.0
+    return float(np.quantile(steps, EXCEPTION_SHARE)) if len(steps) else 0.0
 
 
 def rounding_variance(step: Array) -> Array:

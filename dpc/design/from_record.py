@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from dpc.common.names import numbered
 from dpc.data.findings import Finding
-from dpc.data.hankel import growth, hankel
+from dpc.data.hankel import hankel, output_growth
 from dpc.data.matrices import DataMatrices
 from dpc.data.rank import exact_observability_index
 from dpc.data.size import require_size
@@ -207,7 +207,7 @@ def _deepc_matrices(data: DataMatrices, options: Options) -> DataMatrices:
     needs_plain_columns = options.lambda_g or options.lambda_1 or not data.exact
     if not (matrix.balanced and needs_plain_columns):
         return data
-    if growth(matrix.records, matrix.depth, matrix.affine) > LARGEST_GROWTH:
+    if output_growth(matrix.records, matrix.depth, matrix.affine) > LARGEST_GROWTH:
         raise DataError(
             "The outputs grow so much within the record that rounding hides the inputs' effect "
             "from a regularised DeePC. Record in closed loop or in short pieces, or drop "

@@ -12,7 +12,7 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from dpc.analysis.frequency import angles_for, mean_square
+from dpc.analysis.frequency import frequency_grid, variance_weights
 from dpc.common.arrays import Array
 from dpc.design.load_conditions import (
     Condition,
@@ -81,7 +81,7 @@ class _Cone(NamedTuple):
 def best_rejection(problem: LoadProblem) -> Rejection:
     """Return the Q with the least load error; if the limits cannot hold, it passes them least."""
     ages, m = problem.controller.u.shape[:2]
-    angles = angles_for(np.linalg.eigvals(problem.plant.A), max(360, 8 * ages))
+    angles = frequency_grid(np.linalg.eigvals(problem.plant.A), max(360, 8 * ages))
     loop = LoopResponse.from_problem(problem, np.exp(1j * angles))
     program = _CuttingPlanes(_load_errors(problem), _noise_cones(problem, loop, angles))
     conditions = model_conditions(problem, loop, angles)
@@ -191,7 +191,7 @@ def _noise_cones(problem: LoadProblem, loop: LoopResponse, angles: Array) -> lis
     """Return a cone for each input, which limits how much the sensors' noise may move it."""
     per_limit = np.diag(1 / problem.input_noise) + 0j
     responses = loop.affine_in_q(slice(None), per_limit, problem.noise + 0j)
-    responses *= np.sqrt(mean_square(angles))[:, None, None, None]
+    responses *= np.sqrt(variance_weights(angles))[:, None, None, None]
     width = responses.shape[-1]
     cones = []
     for rows in responses.swapaxes(0, 1).reshape(responses.shape[1], -1, width):

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dpc.analysis.review import SURE, Review
+from dpc.analysis.review import LEAST_CONFIDENCE, Review
 from dpc.errors import DPCError, OptionError
 from dpc.formulation.printing import as_source
 from dpc.identification.diagnosis import Diagnosis
@@ -95,9 +95,9 @@ def _worst_fault(review: Review, problem: ControlProblem) -> _Fault | None:
             f"{no_change} makes the loop stable. Weight every output that can run away, and check "
             "the signals' signs and the record.",
         )
-    if review.confidence < SURE:
+    if review.confidence < LEAST_CONFIDENCE:
         return _Fault(
-            lambda after: after.sensitivity if after.confidence >= SURE else np.inf,
+            lambda after: after.sensitivity if after.confidence >= LEAST_CONFIDENCE else np.inf,
             lambda after: f"the confidence is then {100 * after.confidence:.0f} %",
             f"{no_change} makes the loop sure. Record for longer or with a larger test signal.",
             needs_draws=True,
@@ -219,7 +219,7 @@ def _record_advice(review: Review, problem: ControlProblem) -> Iterator[str]:
             'ReducedDPCController or MPCController with estimator="one_step". Any further remedy '
             "was tried with that."
         )
-    if diagnosis.doubts_direct_term and (not review.stable or review.confidence < SURE):
+    if diagnosis.doubts_direct_term and (not review.stable or review.confidence < LEAST_CONFIDENCE):
         yield (
             "The record leaves open whether u(k) acts on y(k) within the same sample, or a "
             "controller answered y(k) at once. Set feedthrough to True or False."

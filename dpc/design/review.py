@@ -9,7 +9,7 @@ import numpy as np
 from dpc.analysis.at_limits import AtLimits, at_limits
 from dpc.analysis.loop import Loop, linear_controller
 from dpc.analysis.performance import Performance
-from dpc.analysis.plants import direct_term_error, linear_plant, require_fit
+from dpc.analysis.plants import direct_term_error, linear_plant, require_matching_plant
 from dpc.analysis.review import Review
 from dpc.common.arrays import Array
 from dpc.data.rank import exact_observability_index
@@ -78,7 +78,7 @@ class ReviewPlants(NamedTuple):
         layout, internal = problem.layout, problem.internal
         if is_model(plant):
             system = discrete_system(plant)
-            require_fit(system, layout)
+            require_matching_plant(system, layout)
             plants = [LinearSystem.from_system(system)]
             given = cls("the given plant", plants, internal.identification, False)
         elif layout.past is None and internal.state_names:
@@ -181,7 +181,7 @@ def _large_steps(
     measures_state = problem.layout.past is None
     if measures_state and plants.has_other_states:
         return None
-    resting = problem.own_plant()
+    resting = problem.default_plant()
     outputs = resting.read(0, resting.state, resting.inputs)
     x = resting.state if measures_state else np.zeros(len(best.plant.A))
     plant = linear_plant(best.plant, x, resting.inputs, outputs)

@@ -15,7 +15,7 @@ from scipy import linalg, special
 
 from dpc.common.arrays import Array, Complex, Flags, ones_where_zero
 from dpc.data import rank as ranks
-from dpc.data.chance import PROVEN
+from dpc.data.chance import PROVEN_P_VALUE
 from dpc.data.hankel import Hankel, count_columns, hankel
 from dpc.data.trajectory import Trajectory
 from dpc.identification.regression import nested_misfits, one_step_rows
@@ -159,7 +159,7 @@ def akaike_window(matrix: Hankel, direct: bool) -> int:
     groups = [inputs[: matrix.m * direct], *newest_first]
     misfits, regressors = nested_misfits(matrix, outputs, groups)
     p = matrix.p
-    spare_columns = np.maximum(matrix.columns - regressors - p - 2, ranks.EXACT)
+    spare_columns = np.maximum(matrix.columns - regressors - p - 2, ranks.EXACT_RESIDUAL)
     criteria = misfits + p * (2 * (regressors + 1) + p + 1) / spare_columns
     return int(np.argmin(criteria[1:])) + 1
 
@@ -181,7 +181,7 @@ def misses_older_inputs(fit: ArxFit, records: list[Trajectory]) -> bool:
     records = [record for record in records if len(record) > 2 * LONGEST_WINDOW]
     if not records:
         return False
-    threshold = -special.ndtri(PROVEN / LONGEST_WINDOW)  # it allows for testing every age
+    threshold = -special.ndtri(PROVEN_P_VALUE / LONGEST_WINDOW)  # it allows for testing every age
     innovations = [fit.innovations(record)[:, LONGEST_WINDOW:] for record in records]
     levels = [record.inputs - record.inputs.mean(axis=1, keepdims=True) for record in records]
     moves = [np.diff(u, prepend=u[:, :1]) for u in levels]

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dpc.common.arrays import Flags
-from dpc.data.chance import HINTED, PROVEN
+from dpc.data.chance import POSSIBLE_P_VALUE, PROVEN_P_VALUE
 from dpc.data.findings import Finding, cut_flagged_samples
 from dpc.data.hankel import Hankel
 from dpc.data.trajectory import Trajectory
@@ -119,7 +119,7 @@ def _judge_feedback(
     is_unchanged = np.array_equal(direct, correlation.direct)
     best_fit = fit.arx if is_unchanged else fit_best_window(matrix, direct)
     p_value = open_loop_p_value(matrix)
-    shows_feedback = p_value < PROVEN or is_untested
+    shows_feedback = p_value < PROVEN_P_VALUE or is_untested
     unexplained = correlation.outputs & ~direct
 
     if direct.any():  # a controller might explain why u(k) goes with y(k)
@@ -130,7 +130,7 @@ def _judge_feedback(
     if feedthrough is None and is_doubtful:
         rival_fit = _longer_fit(matrix, fit_best_window(matrix, unexplained).past, unexplained)
 
-    has_hint = p_value < HINTED or bool(unexplained.any()) or rival_fit is not None
+    has_hint = p_value < POSSIBLE_P_VALUE or bool(unexplained.any()) or rival_fit is not None
     return Diagnosis(
         findings,
         feedback=shows_feedback or bool(unexplained.any() and correlation.pushes_back),

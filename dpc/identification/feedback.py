@@ -16,7 +16,7 @@ from scipy import special
 
 from dpc.common.arrays import Array, Flags, ones_where_zero
 from dpc.data import rank as ranks
-from dpc.data.chance import HINTED, PROVEN, UNPROVEN
+from dpc.data.chance import NO_EFFECT_P_VALUE, POSSIBLE_P_VALUE, PROVEN_P_VALUE
 from dpc.data.hankel import Hankel
 from dpc.identification.arx import ArxFit, fit_arx, impulse_responses
 from dpc.identification.movement import CLOSE_FIT_SHARE, is_mostly_held
@@ -80,7 +80,7 @@ def _correlation_p_value(innovation: Array, earlier: Array, later: Array) -> flo
 
 def _solve_singular(gram: Array, right_side: Array) -> Array:
     """Solve ``gram @ x = right_side`` by least squares, since `gram` may be singular."""
-    return np.linalg.lstsq(gram, right_side, rcond=ranks.DEPENDENT)[0]
+    return np.linalg.lstsq(gram, right_side, rcond=ranks.DEPENDENT_SHARE)[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +104,7 @@ def same_sample_correlation(matrix: Hankel, past: int) -> SameSampleCorrelation:
     It is put down to the plant only if no usual controller would give it.
     """
     window, inputs, outputs = one_step_rows(matrix, past)
-    correlated = f_test_p_value(matrix, outputs, window, inputs) < PROVEN
+    correlated = f_test_p_value(matrix, outputs, window, inputs) < PROVEN_P_VALUE
     if not correlated.any():
         return SameSampleCorrelation(correlated)
     direct = np.ones((matrix.p, matrix.m), dtype=bool)
@@ -116,7 +116,7 @@ def same_sample_correlation(matrix: Hankel, past: int) -> SameSampleCorrelation:
         effects = np.trace(response @ input_per_innovation, axis1=1, axis2=2)
         at_once = effects[0]
         later = effects[1:].sum()
-    input_is_white = f_test_p_value(matrix, inputs, window[:0], window).min() > UNPROVEN
+    input_is_white = f_test_p_value(matrix, inputs, window[:0], window).min() > NO_EFFECT_P_VALUE
     is_clear = bool(
         min(at_once, later / at_once) > DIRECT_TERM_SHARE
         or input_is_white
@@ -134,7 +134,7 @@ def _energy_ratio(matrix: Hankel, past: int) -> float:
     """
     window, inputs, outputs = one_step_rows(matrix, past)
     m, p = matrix.m, matrix.p
-    floor = ranks.EXACT * ranks.size(matrix)
+    floor = ranks.EXACT_RESIDUAL * ranks.longest_row(matrix)
     rule = ranks.regress(matrix.factor[np.append(inputs, outputs)], matrix.factor[window], floor)
     basis, root = np.linalg.qr(residuals(matrix, outputs, window).T)
     # There is one column for each innovation with its share of u(k), and then one for each without.
@@ -184,6 +184,6 @@ def inputs_follow_outputs(matrix: Hankel) -> bool:
         least_residual = np.exp(on_inputs[0].min() / 2)
         if least_residual < CLOSE_FIT_SHARE * np.linalg.norm(matrix.factor[row]):
             continue  # it follows from its own past, as a sine does
-        if best_criterion(*on_both) < best_criterion(*on_inputs) + 2 * np.log(HINTED):
+        if best_criterion(*on_both) < best_criterion(*on_inputs) + 2 * np.log(POSSIBLE_P_VALUE):
             return True
     return False

@@ -83,9 +83,9 @@ class LagPath:
         return np.column_stack([dead_time, lag, np.log(DAMPING_RANGE), lag])[:, : len(self.shape)]
 
     def unit_responses(self, u: Array) -> Array:
-        """Return the response to `u` from rest, per unit of b₀ and of any b₁, along a new first axis.
+        """Return the response to `u` from rest, per unit of b₀ and of any b₁.
 
-        Time is the last axis of `u`, which may hold several signals.
+        Those two lie along a new first axis. Time is the last axis of `u`.
         """
         delay = math.floor(self.dead_time) + 1
         fraction = delay - self.dead_time  # of the first sample in which the input acts

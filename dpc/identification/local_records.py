@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from dpc.common.arrays import Array, ones_where_zero
-from dpc.data.hankel import PANEL, Hankel, by_row, stretches
+from dpc.data.hankel import PANEL_ROWS, Hankel, by_row, stretches
 from dpc.data.trajectory import Trajectory, signals_of
 from dpc.identification.arx import SHORT_WINDOW, USUAL_WINDOW
 from dpc.identification.diagnosis import Diagnosis, local_diagnosis
@@ -161,7 +161,9 @@ class Placement(NamedTuple):
                 near = shares > 0
                 if near.any():
                     weighted = block[near] * np.sqrt(shares[near, None])
-                    factors[i] = lapack.dtpqrt(0, min(PANEL, len(offset)), factors[i], weighted)[0]
+                    factors[i] = lapack.dtpqrt(
+                        0, min(PANEL_ROWS, len(offset)), factors[i], weighted
+                    )[0]
         return [
             LocalRecords(records, before, depth, factors, offset, scale, shares)
             for shares in borrowing_matrix(self.neighbour_weights)

@@ -5,10 +5,10 @@ from scipy import special
 
 from dpc.common.arrays import Array, Indices
 from dpc.data import rank as ranks
-from dpc.data.chance import PROVEN, UNPROVEN
+from dpc.data.chance import NO_EFFECT_P_VALUE, PROVEN_P_VALUE
 from dpc.data.findings import Finding
 from dpc.data.hankel import Hankel
-from dpc.data.resolution import quantum, rounding_variance
+from dpc.data.resolution import rounding_variance, sensor_resolution
 from dpc.data.trajectory import Trajectory, signals_of
 from dpc.identification.arx import SHORT_WINDOW
 from dpc.identification.regression import f_test_p_value, one_step_rows, residuals
@@ -64,8 +64,10 @@ def idle_signals(matrix: Hankel, past: int) -> list[Finding]:
         return findings
     window, inputs, outputs = one_step_rows(matrix, past)
     regressors = np.append(window, inputs)
-    is_unexplained = f_test_p_value(matrix, outputs, regressors[:0], regressors) > UNPROVEN
-    varies = np.linalg.norm(matrix.factor[outputs], axis=1) > ranks.EXACT * ranks.size(matrix)
+    is_unexplained = f_test_p_value(matrix, outputs, regressors[:0], regressors) > NO_EFFECT_P_VALUE
+    varies = np.linalg.norm(
+        matrix.factor[outputs], axis=1
+    ) > ranks.EXACT_RESIDUAL * ranks.longest_row(matrix)
     names = matrix.records[0].output_names
     for j in np.flatnonzero(is_unexplained & varies).tolist():
         findings.append(_dead_sensor(names[j], "is noise alone, in all samples"))
@@ -81,11 +83,13 @@ def _idle_inputs(matrix: Hankel, past: int) -> list[Finding]:
     findings = []
     already_named: set[int] = set()
     for j in reversed(range(matrix.m)):
-        is_constant = np.linalg.norm(matrix.factor[inputs[j]]) <= ranks.EXACT * ranks.size(matrix)
+        is_constant = np.linalg.norm(
+            matrix.factor[inputs[j]]
+        ) <= ranks.EXACT_RESIDUAL * ranks.longest_row(matrix)
         if j in already_named or is_constant:
             continue
         other_rows = np.setdiff1d(regressors, histories[j])
-        if f_test_p_value(matrix, outputs, other_rows, histories[j]).min() < UNPROVEN:
+        if f_test_p_value(matrix, outputs, other_rows, histories[j]).min() < NO_EFFECT_P_VALUE:
             continue
         others = [i for i in range(matrix.m) if i != j]
         if others and _follows_from(matrix, inputs[j], histories[others].ravel()):
@@ -115,7 +119,7 @@ def untested_inputs(matrix: Hankel, past: int, is_exact: bool) -> list[Finding]:
     findings = []
     for j, row in enumerate(inputs):
         unforeseen = np.linalg.norm(residuals(matrix, inputs[j : j + 1], window[: past * matrix.m]))
-        if unforeseen <= SMOOTH_SHARE * ranks.size(matrix):
+        if unforeseen <= SMOOTH_SHARE * ranks.longest_row(matrix):
             continue
         _, residual, is_rounding = _fit_rule(matrix, row, window, rounding)
         follows = residual < (ROUNDED_FIT_SHARE if is_rounding else CLOSE_FIT_SHARE) * unforeseen
@@ -141,7 +145,7 @@ def untested_inputs(matrix: Hankel, past: int, is_exact: bool) -> list[Finding]:
 
 def _rounding_by_row(matrix: Hankel, rows: Indices, signals: Array) -> Array:
     """Return the length that the rounding of the logged `signals` gives each of these `rows`."""
-    steps = np.array([quantum(signal) for signal in signals])
+    steps = np.array([sensor_resolution(signal) for signal in signals])
     first_output_row = matrix.depth * matrix.m
     output_channels = matrix.m + (rows - first_output_row) % matrix.p
     channels = np.where(rows < first_output_row, rows % matrix.m, output_channels)
@@ -158,7 +162,7 @@ def _fit_rule(
 
     `rounding` holds the length that the log's rounding gives each row.
     """
-    floor = ranks.EXACT * ranks.size(matrix)
+    floor = ranks.EXACT_RESIDUAL * ranks.longest_row(matrix)
     rule = ranks.regress(matrix.factor[[row]], matrix.factor[regressors], floor)[0]
     residual = float(np.linalg.norm(matrix.factor[row] - rule @ matrix.factor[regressors]))
     from_rounding = np.hypot(rounding[row], np.linalg.norm(rule * rounding[regressors]))
@@ -171,7 +175,7 @@ def looks_unplanned(u: Array) -> bool:
         return False
     centred = (u - u.mean()) / np.ptp(u)
     correlation = centred[1:] @ centred[:-1] / (centred @ centred)
-    return bool(special.chdtrc(1, len(u) * correlation**2) < PROVEN)
+    return bool(special.chdtrc(1, len(u) * correlation**2) < PROVEN_P_VALUE)
 
 
 def is_mostly_held(u: Array) -> bool:

@@ -17,7 +17,7 @@ import numpy as np
 from scipy import optimize, signal
 
 from dpc.common.arrays import Array
-from dpc.data.resolution import quantum
+from dpc.data.resolution import sensor_resolution
 from dpc.identification.lags import Form, LagPath
 from dpc.identification.process_noise import NOISE_LIMITS, whitening_filter
 
@@ -67,7 +67,7 @@ class OutputModel:
         return replace(self, paths=(*self.paths[:place], *self.paths[place + 1 :]))
 
     def with_parameters(self, places: Sequence[int], parameters: Array) -> "OutputModel":
-        """Return an unfitted copy with these `parameters`: the shapes at `places`, then the noise."""
+        """Return an unfitted copy with `parameters` for the shapes at `places` and the noise."""
         paths = list(self.paths)
         for place in places:
             path = paths[place]
@@ -94,7 +94,7 @@ class Regression(NamedTuple):
 
 
 class _PathRows:
-    """The regressors that one path adds in one record. They are kept, since most fits leave it be."""
+    """The regressors that one path adds in one record. Most fits leave them unchanged."""
 
     def __init__(self, path: LagPath, u: Array, input_size: float) -> None:
         """Simulate `path` under its input `u`, whose standard deviation is `input_size`."""
@@ -133,7 +133,7 @@ class OutputLikelihood:
         self.samples = sum(map(len, outputs))
         self.longest_record = max(map(len, outputs))
         size = np.concatenate(self.outputs).std() or 1.0
-        self.noise_floor = max(NOISE_FLOOR * size, quantum(np.concatenate(outputs)) / 4)
+        self.noise_floor = max(NOISE_FLOOR * size, sensor_resolution(np.concatenate(outputs)) / 4)
         jitter = np.concatenate([np.diff(y, 2) for y in outputs]).std() / np.sqrt(6)
         self._nuisance_precision = (max(jitter, self.noise_floor) / (3 * size)) ** 2
         self._input_sizes = [[row.std() for row in u] for u in inputs]
@@ -270,7 +270,7 @@ class OutputLikelihood:
 
         They are its level and, unless it starts at rest, the answers to earlier inputs and states.
         """
-        blocks = [np.ones((1, len(self.outputs[record])))]
+        blocks: list[Array] = [np.ones((1, len(self.outputs[record])))]
         if not model.starts_at_rest:
             paths = [self._path_rows(path)[record] for path in model.paths]
             blocks += [path.earlier_input[None] for path in paths]

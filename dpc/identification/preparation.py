@@ -15,7 +15,7 @@ from dpc.identification.examined import ExaminedRecords
 from dpc.identification.excerpt import busy_excerpt, even_excerpt
 from dpc.identification.identification import Identification
 from dpc.identification.process_model import ProcessModel
-from dpc.layout import SAME_RATE
+from dpc.layout import SAMPLE_TIME_TOLERANCE
 
 
 def identify_as_given(
@@ -135,11 +135,11 @@ def resampled(identification: Identification, dt: float) -> Identification:
     """
     present_dt = identification.dt or 1
     factor = dt / present_dt
-    if abs(factor - 1) < SAME_RATE:
+    if abs(factor - 1) < SAMPLE_TIME_TOLERANCE:
         return identification
     if isinstance(identification.model, ProcessModel):
         return replace(identification, model=identification.model.resampled(dt))
-    if abs(factor - round(factor)) > SAME_RATE * factor:
+    if abs(factor - round(factor)) > SAMPLE_TIME_TOLERANCE * factor:
         raise DataError(
             f"sample_time={dt:g} must be a whole multiple of the record's, {present_dt:g}, since "
             "lags and dead times do not describe this plant."

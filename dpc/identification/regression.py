@@ -40,7 +40,7 @@ def f_test_p_value(matrix: Hankel, targets: Indices, known: Indices, extra: Indi
     before = np.sum(residuals(matrix, targets, known) ** 2, axis=1)
     after = np.sum(residuals(matrix, targets, np.append(known, extra)) ** 2, axis=1)
     degrees_of_freedom = max(matrix.columns - len(known) - len(extra) - 1, 1)
-    floor = (ranks.EXACT * ranks.size(matrix)) ** 2
+    floor = (ranks.EXACT_RESIDUAL * ranks.longest_row(matrix)) ** 2
     statistic = (before - after).clip(0) / len(extra) / ((after + floor) / degrees_of_freedom)
     return special.fdtrc(len(extra), degrees_of_freedom, statistic)
 
@@ -53,7 +53,7 @@ def nested_misfits(
     Return the log determinant of each regression's residuals, and its number of regressors.
     """
     rows = matrix.factor[np.concatenate([*groups, targets])]
-    floor = ranks.EXACT * ranks.size(matrix) * np.eye(len(rows))
+    floor = ranks.EXACT_RESIDUAL * ranks.longest_row(matrix) * np.eye(len(rows))
     # In a triangular factor, the rows after the first n hold the residuals of n regressors.
     upper = np.array(np.linalg.qr(np.vstack([rows.T, floor]), mode="r"))[:, -len(targets) :]
     counts = np.cumsum([len(group) for group in groups])

@@ -3,8 +3,8 @@
 import numpy as np
 
 from dpc.common.arrays import Array, Flags
-from dpc.data.findings import SYMPTOMS, Finding, runs, sample_finding
-from dpc.data.resolution import FEW, material_change, quantum
+from dpc.data.findings import SYMPTOMS, Finding, sample_finding, true_runs
+from dpc.data.resolution import EXCEPTION_SHARE, material_change, sensor_resolution
 from dpc.data.trajectory import Trajectory
 from dpc.identification import spikes, stuck
 from dpc.identification.arx import SHORT_WINDOW, fit_arx
@@ -30,7 +30,7 @@ def sensor_findings(
     log.mend_remote_inputs()
     pieces = busy_excerpt(log.records())
     outputs = np.hstack([piece.outputs for piece in pieces])
-    resolutions = np.array([quantum(y) for y in outputs])
+    resolutions = np.array([sensor_resolution(y) for y in outputs])
     deviations = outputs.std(axis=1)
     findings = []
     working = np.zeros(len(outputs), dtype=bool)
@@ -60,8 +60,13 @@ def sensor_findings(
 def _is_step_test(records: list[Trajectory]) -> bool:
     """Say whether a few samples of `records` hold nearly all of each input's movement."""
     squared_moves = np.sort(np.hstack([np.diff(record.inputs) for record in records]) ** 2)
-    smaller_moves = squared_moves[:, : int((1 - FEW) * squared_moves.shape[1])]
-    return bool(np.all(smaller_moves.sum(axis=1) <= FEW * FEW * squared_moves.sum(axis=1)))
+    smaller_moves = squared_moves[:, : int((1 - EXCEPTION_SHARE) * squared_moves.shape[1])]
+    return bool(
+        np.all(
+            smaller_moves.sum(axis=1)
+            <= EXCEPTION_SHARE * EXCEPTION_SHARE * squared_moves.sum(axis=1)
+        )
+    )
 
 
 class _MendedLog:
@@ -185,7 +190,7 @@ class _MendedLog:
         return [
             (start + first, record[first:end])
             for start, record, flags in parts
-            for first, end in runs(~flags)
+            for first, end in true_runs(~flags)
         ]
 
     def _split(self, values: Array | Flags) -> list:

@@ -10,9 +10,9 @@ import numpy as np
 from scipy import special
 
 from dpc.common.arrays import Array, Flags, Indices, ones_where_zero
-from dpc.data.findings import runs
-from dpc.data.rank import EXACT
-from dpc.data.resolution import FEW, rounding_variance
+from dpc.data.findings import true_runs
+from dpc.data.rank import EXACT_RESIDUAL
+from dpc.data.resolution import EXCEPTION_SHARE, rounding_variance
 from dpc.data.trajectory import Trajectory
 from dpc.identification.arx import ArxFit
 
@@ -86,11 +86,13 @@ def robust_covariance(innovations: Array, resolutions: Array) -> Array:
 
     It includes the rounding of sensors that have these `resolutions`.
     """
-    usual_sizes = ones_where_zero(np.quantile(np.abs(innovations), 1 - FEW, axis=1))
+    usual_sizes = ones_where_zero(np.quantile(np.abs(innovations), 1 - EXCEPTION_SHARE, axis=1))
     sizes = (np.abs(innovations).T / usual_sizes).max(axis=1)
     usual = innovations[:, sizes <= max(OUTLIER_RATIO, np.median(sizes))]
     noise = usual @ usual.T / usual.shape[1]
-    return noise + np.diag(rounding_variance(resolutions) + EXACT * ones_where_zero(np.diag(noise)))
+    return noise + np.diag(
+        rounding_variance(resolutions) + EXACT_RESIDUAL * ones_where_zero(np.diag(noise))
+    )
 
 
 def _robust_variance(errors: Array) -> float:
@@ -240,7 +242,7 @@ def unforeseen_jumps(values: Array, remote: Flags, innovations: Array) -> Flags:
     """Flag the short runs of `remote` values whose onset the model did not predict at all."""
     flags = np.zeros(len(values), dtype=bool)
     jumps = np.abs(values - interpolate_over(values, remote))
-    for first, end in runs(remote):
+    for first, end in true_runs(remote):
         is_unpredicted = innovations[first] == 0  # no prediction reaches a record's first samples
         is_surprise = abs(innovations[first]) > VISIBLE_SHARE * jumps[first]
         flags[first:end] = end - first <= WIDEST_SPIKE and (is_unpredicted or is_surprise)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from dpc.common.arrays import Array, as_channels, ones_where_zero
 from dpc.common.progress import Progress
-from dpc.data.chance import PROVEN
+from dpc.data.chance import PROVEN_P_VALUE
 from dpc.data.findings import Finding, cut_flagged_samples
 from dpc.data.trajectory import Trajectory, signals_of
 from dpc.errors import DataError, LimitError, OptionError
@@ -231,7 +231,7 @@ def _arx_is_better(identification: Identification, fit: ProcessFit) -> bool:
     examined = identification.model.examined
     arx, direct = examined.diagnosis.arx_fit, examined.diagnosis.direct
     is_controlled = _looks_controlled(examined.records)
-    misfits = np.array([output.misfit_p_value() < PROVEN for output in fit.outputs])
+    misfits = np.array([output.misfit_p_value() < PROVEN_P_VALUE for output in fit.outputs])
     if arx is None or direct is None:
         if not (examined.is_exact and misfits.any()):
             return False

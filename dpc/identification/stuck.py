@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dpc.common.arrays import Array, Flags, Indices
-from dpc.data.findings import runs
-from dpc.data.resolution import FEW, SEVERAL_STEPS, material_change
+from dpc.data.findings import true_runs
+from dpc.data.resolution import EXCEPTION_SHARE, SEVERAL_STEPS, material_change
 from dpc.data.trajectory import Trajectory
 from dpc.identification.arx import ArxFit
 
@@ -48,7 +48,7 @@ class SensorScale(NamedTuple):
 
 def long_runs(values: Array) -> Indices:
     """Return the first and the end index of each long run of equal `values`."""
-    spans = runs(values[1:] == values[:-1]) + np.array([0, 1])
+    spans = true_runs(values[1:] == values[:-1]) + np.array([0, 1])
     return spans[spans[:, 1] - spans[:, 0] >= LONG_RUN]
 
 
@@ -60,12 +60,20 @@ def update_period(pieces: list[Array], resolution: float) -> float | None:
         return None
     jumps = np.abs(np.concatenate([np.diff(values) for values in pieces]))
     jumps_far = np.median(jumps[jumps > 0]) > SEVERAL_STEPS * resolution
-    shortest = int(np.quantile(gaps, FEW))
+    shortest = int(np.quantile(gaps, EXCEPTION_SHARE))
     # A ramp crosses its steps regularly too, but one at a time and never in lockstep for long.
-    if shortest > 1 and np.mean(gaps % shortest != 0) < FEW / 2 and (jumps_far or np.ptp(gaps) > 0):
+    if (
+        shortest > 1
+        and np.mean(gaps % shortest != 0) < EXCEPTION_SHARE / 2
+        and (jumps_far or np.ptp(gaps) > 0)
+    ):
         return float(shortest)
     regular = gaps[(gaps >= shortest) & (gaps <= 1 + SLOW_UPDATE_PERIOD * shortest)]
-    if jumps_far and len(regular) > (1 - FEW) * len(gaps) and regular.mean() > SLOW_UPDATE_PERIOD:
+    if (
+        jumps_far
+        and len(regular) > (1 - EXCEPTION_SHARE) * len(gaps)
+        and regular.mean() > SLOW_UPDATE_PERIOD
+    ):
         return float(regular.mean())
     return None
 
@@ -80,7 +88,7 @@ def frozen_and_clipped(
     clipped = np.zeros(len(y), dtype=bool)
     for extreme in scale.extremes:
         at_extreme = y == extreme
-        visits = runs(at_extreme)
+        visits = true_runs(at_extreme)
         piles_up = (
             2 * noise**2 > scale.resolution**2
             and len(visits) > 2
@@ -139,7 +147,9 @@ def _leaves_gently(y: Array, end: int) -> bool:
     """Say whether `y` leaves a run at sample `end` by a usual step; a thawed sensor jumps."""
     if end >= len(y):
         return False
-    return bool(abs(y[end] - y[end - 1]) <= np.quantile(np.abs(np.diff(y)), 1 - FEW / 2))
+    return bool(
+        abs(y[end] - y[end - 1]) <= np.quantile(np.abs(np.diff(y)), 1 - EXCEPTION_SHARE / 2)
+    )
 
 
 def _neighbour_count(y: Array, extreme: float) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from dpc.data import rank as ranks
-from dpc.data.chance import PROVEN
+from dpc.data.chance import PROVEN_P_VALUE
 from dpc.data.findings import Finding
 from dpc.data.hankel import Hankel, count_columns
 from dpc.data.matrices import DataMatrices
@@ -47,12 +47,12 @@ def checked_matrices(
     if ranks.lacks_columns(used, demand.depth, demand.past, demand.affine):
         # Exact data need fewer. Shallow matrices tell at once whether these are exact.
         shallow = ranks.exact_structure(used, demand.affine)
-        is_deep = shallow is None and demand.depth > ranks.LEAST_PIECE
+        is_deep = shallow is None and demand.depth > ranks.LEAST_PIECE_SAMPLES
         if is_deep or count_columns(used, demand.depth) < m * demand.depth:
             raise demand.too_short_error(shallow)
     require_size(horizon, past, m + len(records[0].outputs))
     matrix = ranks.sharpest_hankel(used, demand.depth, demand.affine)
-    residue = ranks.unexplained(matrix, demand.past)
+    residue = ranks.unexplained_share(matrix, demand.past)
     if residue is None:
         raise demand.too_short_error(demand.exact_structure())
     data = DataMatrices(matrix, demand.past, residue)
@@ -88,7 +88,7 @@ def needs_constant_term(data: DataMatrices) -> bool:
         # The plant then seems to have a state that is constant, and that no input moves.
         basis = ranks.row_space(matrix, past, data.level)[2]
         outside = matrix.ones - matrix.ones @ basis.T @ basis
-        return bool(np.linalg.norm(outside) < ranks.WELL_APART * np.linalg.norm(matrix.ones))
+        return bool(np.linalg.norm(outside) < ranks.INDEPENDENT_SHARE * np.linalg.norm(matrix.ones))
     centred = matrix.centred()
     deviations = np.linalg.norm(centred.factor, axis=1) / np.linalg.norm(matrix.ones)
     if np.all(np.abs(centred.offset) / centred.scale < deviations):
@@ -102,14 +102,16 @@ def needs_constant_term(data: DataMatrices) -> bool:
     without_constant, with_constant = errors
     # Errors over a horizon overlap, so only one column in `horizon` counts as independent.
     spare_columns = max(matrix.columns - len(regressors), 1)
-    needed = min(special.chdtri(1, PROVEN) * data.horizon / spare_columns, CLEAR_SAVING_SHARE)
+    needed = min(
+        special.chdtri(1, PROVEN_P_VALUE) * data.horizon / spare_columns, CLEAR_SAVING_SHARE
+    )
     return bool(np.any(without_constant > (1 + needed) * with_constant + data.floor**2))
 
 
 def is_exciting(data: DataMatrices) -> bool:
     """Say whether the inputs are rich enough that any future inputs can follow any past."""
     matrix = data.matrix
-    level = max(data.level, ranks.DEPENDENT)
+    level = max(data.level, ranks.DEPENDENT_SHARE)
     past, inputs, _ = data.rows
     joint_rank = ranks.rank(matrix, np.concatenate([past, inputs]), level)
     if joint_rank != ranks.rank(matrix, past, level) + len(inputs):
@@ -237,7 +239,9 @@ def _advice_on_poor_inputs(matrix: Hankel) -> str:
     """Return advice on those of several inputs that are too simple even alone; it may be empty."""
     by_input = matrix.inputs(0, matrix.depth).reshape(-1, matrix.m).T
     named = zip(matrix.records[0].input_names, by_input, strict=True)
-    poor = [name for name, rows in named if ranks.rank(matrix, rows, ranks.DEPENDENT) < len(rows)]
+    poor = [
+        name for name, rows in named if ranks.rank(matrix, rows, ranks.DEPENDENT_SHARE) < len(rows)
+    ]
     return _advice_on_inputs(poor) if poor and matrix.m > 1 else ""
 
 

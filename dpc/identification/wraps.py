@@ -4,7 +4,7 @@ import numpy as np
 
 from dpc.common.arrays import Array, Flags
 from dpc.data.findings import Finding
-from dpc.data.resolution import FEW
+from dpc.data.resolution import EXCEPTION_SHARE
 from dpc.data.trajectory import Trajectory
 from dpc.identification.arx import SHORT_WINDOW
 from dpc.identification.excerpt import fit_excerpt
@@ -53,8 +53,11 @@ def _wrap_period(pieces: list[Array]) -> float | None:
     # Without its jumps, a signal that only switches between two levels has no course left.
     if np.ptp(np.cumsum(steps - period * np.sign(steps) * is_jump)) <= 2 * tolerance:
         return None
-    tolerance = min(tolerance, FEW * period)
-    if span > period + tolerance or np.mean(np.abs(jump_sizes - period) > tolerance) > FEW:
+    tolerance = min(tolerance, EXCEPTION_SHARE * period)
+    if (
+        span > period + tolerance
+        or np.mean(np.abs(jump_sizes - period) > tolerance) > EXCEPTION_SHARE
+    ):
         return None
     for turn in WHOLE_TURNS:
         if abs(period - turn) <= tolerance:
@@ -62,7 +65,7 @@ def _wrap_period(pieces: list[Array]) -> float | None:
     if not _moves_on_both_sides(steps, is_jump):
         return None
     power_of_two = 2.0 ** round(np.log2(period))
-    if abs(period - power_of_two) <= min(tolerance, FEW * FEW * period):
+    if abs(period - power_of_two) <= min(tolerance, EXCEPTION_SHARE * EXCEPTION_SHARE * period):
         return power_of_two
     return float(f"{period:.3g}")
 

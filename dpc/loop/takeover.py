@@ -2,7 +2,7 @@
 
 from dpc.common.names import numbered
 from dpc.errors import DataError
-from dpc.layout import SAME_RATE, Layout
+from dpc.layout import SAMPLE_TIME_TOLERANCE, Layout
 
 
 def require_same_signals(old: Layout, new: Layout) -> None:
@@ -23,7 +23,7 @@ def require_same_signals(old: Layout, new: Layout) -> None:
             "The new controller has other signals: its disturbances or its unmeasured outputs are "
             "not the loop's. Start a new loop for it."
         )
-    if old.dt and new.dt and abs(new.dt - old.dt) > SAME_RATE * old.dt:
+    if old.dt and new.dt and abs(new.dt - old.dt) > SAMPLE_TIME_TOLERANCE * old.dt:
         raise DataError(
             f"The new controller has the sample time {new.dt:g}, where the loop has {old.dt:g}. "
             "Fit it to a record at the loop's rate."

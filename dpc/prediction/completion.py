@@ -30,7 +30,7 @@ def completion(data: DataMatrices, layout: Layout) -> tuple[Array, list[Finding]
         basis = ranks.row_space(matrix, known, data.level)[2]
         rest = matrix.factor[outputs] - matrix.factor[outputs] @ basis.T @ basis
         residuals.append(np.linalg.norm(rest, axis=1).reshape(-1, matrix.p))
-    if data.exact and residuals[0].max() > 10 * ranks.EXACT * ranks.size(matrix):
+    if data.exact and residuals[0].max() > 10 * ranks.EXACT_RESIDUAL * ranks.longest_row(matrix):
         raise _undetermined(data, layout)
     size = np.linalg.norm(matrix.factor[outputs[: matrix.p]], axis=1)
     findings = [

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from dpc.common.arrays import Array, Flags
-from dpc.data.chance import PROVEN
+from dpc.data.chance import PROVEN_P_VALUE
 from dpc.data.matrices import DataMatrices
 from dpc.data.rank import regress
 from dpc.errors import DataError
@@ -75,7 +75,7 @@ def direct_terms(data: DataMatrices, feedthrough: bool | None) -> Flags:
         variance = np.sum((rest - D @ fresh) ** 2, axis=1) / spare + data.floor**2
         # The inputs are tested together: where they are correlated, none stands out alone.
         statistic = np.sum((D @ fresh) ** 2, axis=1) / (m * variance)
-        return np.tile(special.fdtrc(m, spare, statistic)[:, None] < PROVEN, m)
+        return np.tile(special.fdtrc(m, spare, statistic)[:, None] < PROVEN_P_VALUE, m)
     is_direct = np.abs(D) > data.noise * np.linalg.norm(inverse, axis=0)
     if feedthrough is False and is_direct.any():
         raise DataError(

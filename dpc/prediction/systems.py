@@ -8,7 +8,7 @@ from scipy import linalg, signal
 
 from dpc.common.arrays import require_finite
 from dpc.errors import DataError
-from dpc.layout import SAME_RATE
+from dpc.layout import SAMPLE_TIME_TOLERANCE
 from dpc.prediction.linear_system import LinearSystem
 from dpc.prediction.realisation import controller_form, minimal_realisation
 
@@ -61,7 +61,7 @@ def sampled_system(model: Model, dt: float) -> control.StateSpace:
     matrices = LinearSystem.from_system(system)
     if system.isdtime(strict=True):
         factor = dt / float(system.dt)
-        if abs(factor - round(factor)) > SAME_RATE * factor:
+        if abs(factor - round(factor)) > SAMPLE_TIME_TOLERANCE * factor:
             raise DataError(
                 f"sample_time={dt:g} must be a whole multiple of the model's, {float(system.dt):g}."
             )

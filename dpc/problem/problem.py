@@ -141,7 +141,7 @@ class ControlProblem:
         paid = self.options.price_weight * scenario.settings.get(Signal.PRICES, built)
         return np.sum(np.vstack(terms) ** 2, axis=0) + np.sum(paid * trace.inputs, axis=0)
 
-    def own_plant(self) -> Plant:
+    def default_plant(self) -> Plant:
         """Return the controller's model as a plant at rest, which `simulate` runs by default."""
         return self.internal.at_rest(self.options)
 

@@ -85,9 +85,9 @@ class ScheduledProblem:
         observed = windows[:, self.layout.observed_in_record]
         return self._blended_model.predict(observed, inputs, self.layout.past or 0)
 
-    def own_plant(self) -> Plant:
+    def default_plant(self) -> Plant:
         """Return a plant to simulate that blends the points' models, resting at the middle one."""
-        rest = self._middle.own_plant()
+        rest = self._middle.default_plant()
         if self.layout.past is None:
             return BlendedStates(self.schedule, self._problems).plant(rest)
         fits = [problem.internal.diagnosis.arx_fit for problem in self._problems]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dpc.analysis.review import SURE, Review
+from dpc.analysis.review import LEAST_CONFIDENCE, Review
 from dpc.common.progress import Progress
 from dpc.design.design import Design
 from dpc.design.load_design import violation_findings
@@ -101,7 +101,7 @@ def best_design(task: Task, progress: Progress, may_drop_current_output: bool = 
                 designed = search.task.design(trial.choices, task.source)
             problem = designed.problem
             review = review_linear_loop(problem, ReviewPlants.from_controller(problem))
-            if review.stable and review.confidence > SURE and not review.slow:
+            if review.stable and review.confidence > LEAST_CONFIDENCE and not review.slow:
                 return _with_notable_violations(designed, review)
             confidences.append(review.confidence * review.stable)
     reason = _reason_for_failure(task, confidences, errors)
@@ -239,10 +239,10 @@ def score(designed: Design) -> float:
         return np.inf
     tracked = performance.tracked
     weights = np.sqrt(np.diag(designed.problem.options.Q.full(performance.layout.outputs)))
-    total = np.log(weights @ performance.passing_load_error @ performance.scaling.inputs)
+    total = np.log(weights @ performance.transient_load_error @ performance.scaling.inputs)
     total += SET_POINT_EXPONENT * np.log(performance.set_point_error[tracked].sum() + 1)
     total += 10 * (performance.overshoot[tracked] - ALLOWED_OVERSHOOT - 0.01).clip(0).sum()
-    total += np.log(max(performance.kick / ALLOWED_KICK, 1))
+    total += np.log(max(performance.set_point_kick / ALLOWED_KICK, 1))
     return float(total) + violation_penalty(designed)
 
 
@@ -259,7 +259,7 @@ def _reason_for_failure(task: Task, confidences: list[float], errors: list[DPCEr
     if errors and not confidences:
         return str(errors[0])
     surest = max(confidences, default=0.0)
-    if surest > SURE:
+    if surest > LEAST_CONFIDENCE:
         return (
             "All that are stable are too slow to be of use. Raise input_noise or max_sensitivity, "
             "and leave the weights to tune."

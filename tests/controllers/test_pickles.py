@@ -122,7 +122,9 @@ def test_a_stored_qp_and_an_unfitted_controller_open(form):
     assert_allclose([stored(f"{form}/qp").solve(theta).z[0] for theta in (1, 5)], [1, 2])
 
 
-@pytest.mark.parametrize("name", [*CONTROLLERS, *IDENTIFICATIONS, "first_form/law", "first_form/qp"])
+@pytest.mark.parametrize(
+    "name", [*CONTROLLERS, *IDENTIFICATIONS, "first_form/law", "first_form/qp"]
+)
 def test_a_pickle_names_public_classes_only(name):
     thing = stored(name)
     operations = pickletools.genops(pickle.dumps(thing, protocol=2))

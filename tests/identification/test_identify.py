@@ -3,7 +3,6 @@
 import copy
 import itertools
 import pickle
-from concurrent.futures import ThreadPoolExecutor
 import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
