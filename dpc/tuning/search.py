@@ -28,6 +28,9 @@ MOST_STEPS = 10
 LOWEST_STEP_AT_A_POINT = -2
 #: Each step away from the first guess must lower the score by this, for each pair of signals.
 GAIN_FOR_A_STEP = 0.01
+#: With several loops a design takes seconds. Up to this many pairs of signals, the step below the
+#: first guess nearly always wins if it has no fault, so it is tried first and then taken at once.
+MOST_PAIRS_FOR_A_BOLD_START = 6
 #: A step away from a settling time that was asked for, or a longer window, must lower it by this.
 GAIN_FOR_A_SLOWER_LOOP = 0.3
 #: A shorter window saves RAM, and may raise the score by this.
@@ -61,6 +64,7 @@ class Trial(NamedTuple):
     choices: Choices
     score: float
     outcome: Design | DPCError
+    is_faultless: bool = False  # whether nothing but the errors adds to its score
 
     @property
     def earns_a_warning(self) -> bool:
@@ -144,8 +148,15 @@ class _Search:
 
     @property
     def first_trial(self) -> Trial:
-        """The trial that the search starts from: the first guess of the effort and the window."""
-        return self._trial(0, self.task.windows[0])
+        """The trial that the search starts from, with the first window."""
+        return self._trial(-1 if self._starts_boldly else 0, self.task.windows[0])
+
+    @property
+    def _starts_boldly(self) -> bool:
+        """Whether to start one step below the first guess of the effort, as a few loops do."""
+        task = self.task
+        is_free = not (task.settling or task.point or "R_rate" in task.given)
+        return is_free and task.has_several_loops and task.pairs <= MOST_PAIRS_FOR_A_BOLD_START
 
     @cached_property
     def _first_effort(self) -> float:
@@ -161,6 +172,8 @@ class _Search:
     def ranked_trials(self) -> list[Trial]:
         """Run the search, and return the preferred trial, and then the others by their scores."""
         past, *shorter_windows = self.task.windows
+        if self.task.has_several_loops:  # a shorter window would cost a design, and seldom serves
+            shorter_windows = []
         step = self._best_step(past)
         best = self._trial(step, past)
         for past in self.task.longer_windows:
@@ -184,6 +197,8 @@ class _Search:
         task = self.task
         if "R_rate" in task.given:
             return 0
+        if self._starts_boldly and self.first_trial.is_faultless:
+            return -1
         lowest = LOWEST_STEP_AT_A_POINT if task.point else -MOST_STEPS
         # A settling time that was asked for is left only to keep the limits, and only upwards.
         if task.settling or self.first_trial.violates_a_limit:
@@ -205,9 +220,10 @@ class _Search:
             choices = self._planner.options(effort, past) | {"past": past}
             try:
                 designed = self.task.design(choices, self.task.quick_source)
-                self._trials[step, past] = Trial(choices, score(designed), designed)
-            except DPCError as error:
-                self._trials[step, past] = Trial(choices, np.inf, error)
+                error, penalty = _error_and_penalty(designed)
+                self._trials[step, past] = Trial(choices, error + penalty, designed, penalty == 0)
+            except DPCError as failure:
+                self._trials[step, past] = Trial(choices, np.inf, failure)
         return self._trials[step, past]
 
 
@@ -234,16 +250,22 @@ def _next_step(costs: dict[int, float], lowest: int) -> int:
 
 def score(designed: Design) -> float:
     """Return the logarithm of a design's errors, plus penalties for its faults; lower is better."""
+    return sum(_error_and_penalty(designed))
+
+
+def _error_and_penalty(designed: Design) -> tuple[float, float]:
+    """Return the two parts of a design's score: that of its errors, and that of its faults."""
     performance = nominal_performance(designed.problem)
     if not performance.loop.stable:
-        return np.inf
+        return np.inf, np.inf
     tracked = performance.tracked
     weights = np.sqrt(np.diag(designed.problem.options.Q.full(performance.layout.outputs)))
-    total = np.log(weights @ performance.transient_load_error @ performance.scaling.inputs)
-    total += SET_POINT_EXPONENT * np.log(performance.set_point_error[tracked].sum() + 1)
-    total += 10 * (performance.overshoot[tracked] - ALLOWED_OVERSHOOT - 0.01).clip(0).sum()
-    total += np.log(max(performance.set_point_kick / ALLOWED_KICK, 1))
-    return float(total) + violation_penalty(designed)
+    error = np.log(weights @ performance.transient_load_error @ performance.scaling.inputs)
+    error += SET_POINT_EXPONENT * np.log(performance.set_point_error[tracked].sum() + 1)
+    penalty = violation_penalty(designed)
+    penalty += 10 * (performance.overshoot[tracked] - ALLOWED_OVERSHOOT - 0.01).clip(0).sum()
+    penalty += np.log(max(performance.set_point_kick / ALLOWED_KICK, 1))
+    return float(error), float(penalty)
 
 
 def _reason_for_failure(task: Task, confidences: list[float], errors: list[DPCError]) -> str:

@@ -119,6 +119,11 @@ class Task:
         return len(self.commanded) * len(self.plant.C)
 
     @property
+    def has_several_loops(self) -> bool:
+        """Whether the plant has more than one commanded input, and more than one output."""
+        return min(len(self.commanded), len(self.plant.C)) > 1
+
+    @property
     def has_arx_model(self) -> bool:
         """Whether the plant is an ARX model of a noisy record, whose order is yet to be chosen."""
         source = self.source
