@@ -22,8 +22,10 @@ FOLDER, HOST = Path("output"), "127.0.0.1"
 PLANT, OWNER, HELPER = range(3)
 SYSTEM = control.ss([[1, 1], [0, 1]], [[0.5], [1]], [[1, 0]], 0, dt=1)
 RANGES, STEPS = ([-1, -1, -25, -25], [1, 1, 25, 25]), 24
-#: All pieces are brought to this shift, so that their own stay secret; a sum then has so many bits.
-SHIFT, BITS = 15, 49
+#: All pieces are brought to this shift, so that their own shifts stay secret.
+SHIFT = 15
+#: A sum of them then has this many bits.
+BITS = 49
 
 
 class Loopback(asyncio.SelectorEventLoop):

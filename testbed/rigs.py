@@ -20,7 +20,7 @@ class Rig:
         self.L = self.A @ self.M
 
     def gain(self, R, steps):
-        """The first gain of the LQ problem over so many samples."""
+        """The first gain of the LQ problem over the horizon."""
         A, B, Q, P = self.A, self.B, self.C.T @ self.Q @ self.C, np.zeros((self.n, self.n))
         for _ in range(steps):
             K = np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A)

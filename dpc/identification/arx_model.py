@@ -8,6 +8,7 @@ import numpy as np
 
 from dpc.common.arrays import Array, Flags, ones_where_zero
 from dpc.data.hankel import Hankel, hankel
+from dpc.errors import DataError
 from dpc.identification.arx import (
     USUAL_WINDOW,
     ArxFit,
@@ -39,6 +40,7 @@ class ArxModel(PlantModel):
     """The ARX fits of the records' diagnosis, as a model. See `PlantModel` for the methods."""
 
     title: ClassVar[str] = "ARX"
+    order_choices: ClassVar[tuple[Order, ...]] = "auto", None
 
     @property
     def one_step_fit(self) -> ArxFit:
@@ -104,6 +106,14 @@ class ArxModel(PlantModel):
         """Return the longest horizon whose predictor the records can fit despite their noise."""
         other_coefficients = self.examined.output_count * past + len(design_system.A)
         return self.examined.longest_horizon(past, other_coefficients, SAMPLES_PER_COEFFICIENT)
+
+    def refuse_short_horizon(self, past: int, horizon: int) -> None:
+        """Raise DataError, since these noisy records cannot support `past` and `horizon`."""
+        raise DataError(
+            f"The record is too short to tune from: it cannot carry a window of {past} and a "
+            f"horizon of {horizon}. Record for longer: with noise, a thousand samples or more are "
+            "usual."
+        )
 
     def _refitted(self, window: int, order: Order) -> LinearSystem:
         """Fit the records again with this `window`, and reduce the plant to `order` if set."""

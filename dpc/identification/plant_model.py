@@ -58,6 +58,10 @@ class PlantModel(ABC):
 
     #: This is the value of `identify`'s argument `structure` that gives this kind of model.
     structure: ClassVar[str] = "arx"
+    #: A controller with these options fits the same kind of model to the same records.
+    refit_options: ClassVar[dict[str, str]] = {}
+    #: `tune` tries these values of `order` in turn; it is empty where the order is settled.
+    order_choices: ClassVar[tuple[Order, ...]] = ()
     #: This names the kind in the printed model.
     title: ClassVar[str]
     #: This names the model in a review.
@@ -177,6 +181,10 @@ class PlantModel(ABC):
     def longest_horizon(self, past: int, design_system: LinearSystem) -> int:
         """Return the longest horizon that the records can support beside a window of `past`."""
         return MOST_HORIZON
+
+    def refuse_short_horizon(self, past: int, horizon: int) -> None:
+        """Raise DataError if this kind cannot be tuned from records too short for `horizon`."""
+        return None
 
     def design_matrices(self, data: DataMatrices, past: int, increments: bool) -> DataMatrices:
         """Return the matrices to fit a predictor to, given the whole records' matrices `data`."""

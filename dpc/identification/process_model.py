@@ -42,6 +42,7 @@ class ProcessModel(PlantModel):
     sample_time: float | None
 
     structure: ClassVar[str] = "process"
+    refit_options: ClassVar[dict[str, str]] = {"estimator": "process"}
     title: ClassVar[str] = "lags and dead times"
     #: Lags leave out what a record is too weak to show, so their errors count for more.
     design_margin: ClassVar[DesignMargin] = DesignMargin(DESIGN_DRAWS, 1.7, 1.27)

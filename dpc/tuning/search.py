@@ -83,10 +83,8 @@ def best_design(task: Task, progress: Progress, may_drop_current_output: bool = 
     If it `may_drop_current_output`, it tries at last without that option, which is more cautious.
     """
     searches = [_Search(task, progress)]
-    if task.has_arx_model and "order" not in task.given:
-        # A point has few samples, from which too few states would stand out.
-        orders = (None, "auto") if task.point else ("auto", None)
-        searches = [_Search(task.with_given(order=order), progress) for order in orders]
+    if task.order_choices:
+        searches = [_Search(task.with_given(order=order), progress) for order in task.order_choices]
         if searches[0].first_trial.earns_a_warning:
             searches.sort(key=lambda search: search.first_trial.score)
     if may_drop_current_output:

@@ -84,8 +84,7 @@ def make_task(
     """Return the task of tuning for `source`, with `given` completed by the options it implies."""
     if isinstance(source, Identification):
         given = {"affine": True, "disturbances": source.disturbances} | given
-        if source.structure == "process":  # so that the controller's repr builds it again
-            given["estimator"] = "process"
+        given |= source.model.refit_options  # so that the controller's repr builds it again
     settling = settling_time and settling_time / float(source.dt or 1)
     task = Task.from_source(source, given, settling)
     has_direct_term = task.plant.D.any() or given.get("feedthrough")

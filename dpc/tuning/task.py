@@ -19,6 +19,7 @@ from dpc.identification.dead_time import exact_delays, long_delay_error
 from dpc.identification.identification import Identification
 from dpc.identification.preparation import for_quick_designs, require_model, with_direct_term
 from dpc.prediction.linear_system import LinearSystem
+from dpc.prediction.multi_step import Order
 from dpc.prediction.observer import observability_index, without_hidden_states
 from dpc.prediction.systems import is_model
 from dpc.scheduling.design import PointDesigner
@@ -124,14 +125,13 @@ class Task:
         return min(len(self.commanded), len(self.plant.C)) > 1
 
     @property
-    def has_arx_model(self) -> bool:
-        """Whether the plant is an ARX model of a noisy record, whose order is yet to be chosen."""
-        source = self.source
-        return (
-            isinstance(source, Identification)
-            and source.structure == "arx"
-            and source.model.is_noisy
-        )
+    def order_choices(self) -> tuple[Order, ...]:
+        """The values of `order` to try in turn; there are none if it is given or settled."""
+        if "order" in self.given or not isinstance(self.source, Identification):
+            return ()
+        choices = self.source.model.order_choices
+        # A point has few samples, from which too few states would stand out.
+        return choices[::-1] if self.point else choices
 
     def finding(self, kind: str) -> Finding | None:
         """Return the record's finding of this `kind`, such as "nonlinear", if it has one."""
@@ -179,12 +179,8 @@ class Task:
         windows = [past for past in roomy if past <= max(FIRST_WINDOW, 2 * needed)] or roomy[:1]
         horizon = self.delay + LEAST_SAMPLES_AFTER_DELAY
         supported = [past for past in windows if self.longest_horizon(past) >= horizon]
-        if self.has_arx_model and not supported:
-            raise DataError(
-                f"The record is too short to tune from: it cannot carry a window of {windows[0]} "
-                f"and a horizon of {horizon}. Record for longer: with noise, a thousand "
-                "samples or more are usual."
-            )
+        if not supported and isinstance(self.source, Identification):
+            self.source.model.refuse_short_horizon(windows[0], horizon)
         return supported[::-1] or windows[:1]
 
     @property

@@ -77,7 +77,7 @@ def tune(
         The plant rested at this input before the record began.
     max_regions : int, optional
         The moves and the bounded samples are kept so few that
-        ``explicit(reference_bounds=…).first_input()`` has at most so many regions.
+        ``explicit(reference_bounds=…).first_input()`` has at most this many regions.
     reference_bounds : bounds, optional
         Those for which the regions are counted; by default any set point.
     **options

@@ -94,9 +94,7 @@ def _design_for_passing_loads(task: Task) -> Design | None:
     ARX model does.
     """
     source = task.source
-    if not isinstance(source, Identification) or not source.model.is_noisy:
-        return None
-    if source.dt != source.records[0].dt:
+    if not isinstance(source, Identification) or source.dt != source.records[0].dt:
         return None
     given = {name: value for name, value in task.given.items() if name != "estimator"}
     try:
