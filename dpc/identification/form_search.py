@@ -19,6 +19,8 @@ from dpc.identification.process_noise import DRIFT, SMOOTH_DRIFT, WHITE
 PLAUSIBLE_CRITERION = 20.0
 #: A form is given further terms if its criterion is within this of the best.
 PROMISING_CRITERION = 10.0
+#: The forms are chosen at most this many times, since they depend on the noise that is chosen next.
+MOST_ROUNDS = 2
 #: A second path from an input is a late effect, as of a recycle, if it has this share of the first.
 LATE_EFFECT_SHARE = 0.1
 #: It must also explain this share of the variance: in a long record any misfit looks significant.
@@ -40,6 +42,7 @@ class FormSearch:
 
     def _search(self) -> OutputModel:
         """Return the best model that is reached from first-order paths, with any further paths."""
+        # Drift can hide a slow response, and white noise can mistake drift for one: try both.
         starts = [OutputModel((), noise, self._is_at_rest) for noise in (DRIFT, WHITE)]
         model = min(map(self._with_first_order_paths, starts), key=_criterion)
         refined = self._refine(self._with_best_noise(model))
@@ -62,10 +65,8 @@ class FormSearch:
             path, _ = self._scan(model, source, reach)
             if path is not None:
                 model = model.with_path(len(model.paths), path)
-        for place in range(len(model.paths) if len(model.paths) > 1 else 0):
-            path, _ = self._scan(model.without_path(place), model.paths[place].input, reach)
-            model = model.with_path(place, path or model.paths[place])
         model = self._likelihood.fit(model)
+        # The fit cannot leap to a distant dead time, so scan again with the noise that it gave.
         for place, present in enumerate(model.paths):
             path, _ = self._scan(model.without_path(place), present.input)
             if path and abs(path.dead_time - present.dead_time) > 1.5:
@@ -75,7 +76,7 @@ class FormSearch:
 
     def _refine(self, model: OutputModel) -> OutputModel:
         """Choose the forms, drop idle paths and choose the noise in turn, until nothing changes."""
-        for _ in range(3 if self._likelihood.input_count == 1 else 2):
+        for _ in range(MOST_ROUNDS):
             with_forms = self._with_best_forms(model)
             model = self._with_best_noise(self._without_idle_paths(with_forms))
             if _outline(model) == _outline(with_forms):
@@ -96,7 +97,7 @@ class FormSearch:
         """Fit ever richer forms for the path of `model` at `place`; return the best fit of each."""
         present = model.paths[place]
         starts = [present]
-        if present.form != Form(1):
+        if present.form != Form(1):  # forms only grow, so a wrong one is left by starting afresh
             simplest, _ = self._scan(model.without_path(place), present.input)
             starts += [simplest] if simplest else []
         by_form: dict[Form, OutputModel] = {}
@@ -108,6 +109,7 @@ class FormSearch:
                 continue
             by_form[start.form] = fit
             lowest = min(map(_criterion, by_form.values()))
+            # A simple form may fit badly and still lead to the right one.
             is_simple = sum(start.form) < 2 or start.form == Form(2)
             if is_simple or fit.criterion < lowest + PROMISING_CRITERION:
                 starts += fit.paths[place].richer_forms()
@@ -116,7 +118,7 @@ class FormSearch:
     def _with_best_noise(self, model: OutputModel) -> OutputModel:
         """Return `model` with the best order of noise, and a guess whether it began at rest."""
         fit = self._likelihood.fit
-        if not self._is_at_rest:
+        if not self._is_at_rest:  # a test that began at rest has fewer unknowns to blur its gain
             other_start = fit(replace(model, starts_at_rest=not model.starts_at_rest))
             model = min(model, other_start, key=_criterion)
         other_noises = [n for n in (WHITE, DRIFT, SMOOTH_DRIFT) if n.size != model.noise.size]
@@ -152,11 +154,9 @@ class FormSearch:
 
         samples = likelihood.longest_record
         first_size, added_size = (np.abs(p.step_response(samples)).max() for p in (first, added))
-        if (
-            extended.criterion < model.criterion - LATE_EXPLAINED_SHARE * likelihood.samples
-            and added_size > LATE_EFFECT_SHARE * first_size
-            and lags[1] < samples / 5
-        ):
+        saving = model.criterion - extended.criterion
+        is_large = added_size > LATE_EFFECT_SHARE * first_size
+        if is_large and saving > LATE_EXPLAINED_SHARE * likelihood.samples:
             choices.append(extended)
         return min(choices, key=_criterion)
 

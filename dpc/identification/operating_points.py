@@ -42,7 +42,7 @@ class OperatingPoints:
     def identification_at(self, place: int) -> Identification:
         """Return the identification at the point with this `place`, counted from zero.
 
-        Only an ARX model is fitted anew. The others are linear, and the same at every point.
+        Only an ARX model is fitted anew at each point. Other kinds of model hold at every level.
         """
         if not isinstance(self.whole.model, ArxModel):
             return self.whole

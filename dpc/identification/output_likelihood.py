@@ -133,6 +133,7 @@ class OutputLikelihood:
         self.samples = sum(map(len, outputs))
         self.longest_record = max(map(len, outputs))
         size = np.concatenate(self.outputs).std() or 1.0
+        # A coarse sensor at rest has no noise, but it tells no more than its resolution.
         self.noise_floor = max(NOISE_FLOOR * size, sensor_resolution(np.concatenate(outputs)) / 4)
         jitter = np.concatenate([np.diff(y, 2) for y in outputs]).std() / np.sqrt(6)
         self._nuisance_precision = (max(jitter, self.noise_floor) / (3 * size)) ** 2
@@ -227,7 +228,8 @@ class OutputLikelihood:
         regression = self.regression(model)
         first_free = 1 + len(model.paths)  # after the level and the answers to earlier inputs
         caused = [self._path_rows(path)[0].responses for path in model.paths]
-        rows = np.vstack([*caused, *self._nuisance_rows(model, 0)[first_free:]])
+        free = np.vstack(self._nuisance_rows(model, 0))[first_free:]
+        rows = np.vstack([*caused, free])
         weights = np.append(regression.numerators, regression.nuisances[0, first_free:])
         return self.outputs[0] - weights @ rows
 

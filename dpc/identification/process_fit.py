@@ -191,6 +191,7 @@ def _shorten_for_fit(records: list[Trajectory], keeps_start: bool) -> tuple[int,
     most, or to its beginning if the fit `keeps_start`.
     """
     records = sorted(records, key=len, reverse=True)[:MOST_RECORDS]
+    # A scrap of a record teaches little, and may be too short to thin.
     records = [record for record in records if 10 * len(record) >= len(records[0])]
     factor = -(-sum(map(len, records)) // MOST_SAMPLES)
     while factor > 1 and _changes_within(records[0].outputs, SAMPLES_TO_CHANGE * factor):

@@ -140,17 +140,14 @@ class ProcessModel(PlantModel):
         return text
 
     def known_signs(self, samples: int) -> Flags:
-        """Say for each output and input whether the draws agree on the sign of a step's effect.
+        """Say for each output and input whether the draws agree on the sign after `samples`."""
 
-        It is enough that they do so after this many `samples`, or after a quarter of them.
-        """
+        def last_value(path: LagPath) -> Array:
+            return path.step_response(samples)[-1:]
 
-        def early_and_late(path: LagPath) -> Array:
-            return path.step_response(samples)[[samples // 4, -1]]
-
-        best = self._sum_by_pair(self.best, early_and_late, 2)
-        drawn = np.array([self._sum_by_pair(paths, early_and_late, 2) for paths in self.drawn])
-        return np.mean(drawn * best > 0, axis=0).max(axis=-1) >= KNOWN_SIGN_SHARE
+        best = self._sum_by_pair(self.best, last_value, 1)
+        drawn = np.array([self._sum_by_pair(paths, last_value, 1) for paths in self.drawn])
+        return np.mean(drawn * best > 0, axis=0)[..., 0] >= KNOWN_SIGN_SHARE
 
     @property
     def noise_model(self) -> ProcessNoise:

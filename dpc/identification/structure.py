@@ -1,7 +1,7 @@
 """Which kind of model a record gets: lags and dead times, unless they clearly misfit."""
 
 from dataclasses import replace
-from typing import Literal, cast
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +12,6 @@ from dpc.data.chance import PROVEN_P_VALUE
 from dpc.data.findings import Finding, cut_flagged_samples
 from dpc.data.trajectory import Trajectory, signals_of
 from dpc.errors import DataError, LimitError, OptionError
-from dpc.identification.arx import ArxFit
 from dpc.identification.examined import ExaminedRecords
 from dpc.identification.identification import Identification
 from dpc.identification.movement import MOST_TEST_LEVELS
@@ -236,29 +235,10 @@ def _arx_is_better(identification: Identification, fit: ProcessFit) -> bool:
         if not (examined.is_exact and misfits.any()):
             return False
         return is_controlled or _is_exact_plant(identification, 60)
-    for output in fit.outputs:
-        first_effect = min((path.dead_time for path in output.paths), default=0) * fit.thinning
-        if first_effect > arx.past:  # the ARX model's window does not reach back that far
-            return False
     variances = [output.variance for output in fit.outputs]
     lead = fit.samples * np.log(variances / np.diag(arx.noise).clip(1e-300))
     is_ahead = lead > arx.gain.shape[1] * (np.log(fit.samples) - 1)  # by Schwarz's criterion
-    if is_controlled:
-        outputs = np.flatnonzero(direct).tolist()
-        if any(_direct_term_is_feedback(examined, fit, j) for j in outputs):
-            return False
-    elif np.any(direct & is_ahead):
+    # Lags have no direct term. Under a controller, one that shows is more likely that controller.
+    if np.any(direct & is_ahead) and not is_controlled:
         return True
     return bool(np.any(misfits & (is_ahead | _is_rich(examined.records))))
-
-
-def _direct_term_is_feedback(examined: ExaminedRecords, fit: ProcessFit, output: int) -> bool:
-    """Say whether the ARX fit's largest direct term on `output` opposes the gain of the lags.
-
-    It is then the old controller, and not the plant.
-    """
-    direct_term = cast(ArxFit, examined.diagnosis.arx_fit).taps[0][0, output]
-    input_sizes = cast(Array, examined.deviations)[: len(direct_term)]
-    largest = np.argmax(np.abs(direct_term) * input_sizes)
-    paths = [path for path in fit.outputs[output].paths if path.input == largest]
-    return any(direct_term[largest] * path.gain < 0 for path in paths)

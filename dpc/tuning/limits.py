@@ -22,8 +22,8 @@ from dpc.errors import DPCError
 from dpc.tuning.moves import growing_blocks
 from dpc.tuning.task import Choices, Task, rounded
 
-#: A bound weighs one of these times as much as the errors over the whole horizon, firmest first.
-FIRMNESSES = 100.0, 10.0, 1.0
+#: A bound weighs this many times as much as the errors over the whole horizon.
+FIRMNESS = 100.0
 #: At its limits, noise may move an input this many times as much as `input_noise` allows.
 ALLOWED_NOISE_RATIO = 1.5
 #: An output answers once it moves in one sample by this share of the most that it ever does.
@@ -70,23 +70,22 @@ class _Faults(NamedTuple):
 
 
 class _LimitTrial(NamedTuple):
-    """A design with bounds of some firmness, and what large steps did to it."""
+    """A design with its bounds, and what large steps did to it."""
 
     designed: Design
-    firmness: float
     steps: AtLimits | None  # None if no step reaches a bound
     faults: _Faults
 
     @classmethod
-    def from_design(cls, designed: Design, task: Task, firmness: float) -> "_LimitTrial":
-        """Give `designed` bounds of this `firmness`, and simulate large steps with it."""
-        designed = with_bound_options(designed, task, firmness)
+    def from_design(cls, designed: Design, task: Task) -> "_LimitTrial":
+        """Give `designed` the options for its bounds, and simulate large steps with it."""
+        designed = with_bound_options(designed, task)
         problem = designed.problem
         steps = simulate_large_steps(problem)
         if steps is None:
-            return cls(designed, firmness, steps, _Faults(0.0, 0.0, 0.0))
+            return cls(designed, steps, _Faults(0.0, 0.0, 0.0))
         if np.isinf(steps.overshoot).any():
-            return cls(designed, firmness, steps, _Faults(np.inf, np.inf, np.inf))
+            return cls(designed, steps, _Faults(np.inf, np.inf, np.inf))
         allowed_passing = ones_where_zero(ALLOWED_PASSING_SHARE * steps.swing + problem.margins)
         noise_limits = ALLOWED_NOISE_RATIO * allowed_noise(problem.options, task.scaling)
         faults = _Faults(
@@ -94,21 +93,21 @@ class _LimitTrial(NamedTuple):
             passing=(steps.passed / allowed_passing).max(),
             noise=(steps.shaking / noise_limits).max(),
         )
-        return cls(designed, firmness, steps, faults)
+        return cls(designed, steps, faults)
 
 
 def design_for_limits(task: Task, search: Callable[[Task], Design]) -> Design:
     """Return the design that `search` finds for `task`, made to keep its limits."""
     options = task.options
     if not (options.y_bounds.is_given or options.du_bounds.is_given):
-        return with_bound_options(search(task), task, FIRMNESSES[0])
+        return with_bound_options(search(task), task)
     if options.y_bounds.is_given:
         task = replace(task, least_horizon=int(first_answers(task).max()) + LEAST_BOUNDED_SPAN)
-    best = _firmest_calm_bounds(search(task), task)
+    best = _LimitTrial.from_design(search(task), task)
     while (horizon := _horizon_that_helps(best, task)) is not None:
         task = replace(task, least_horizon=horizon)
         try:
-            longer = _firmest_calm_bounds(search(task), task)
+            longer = _LimitTrial.from_design(search(task), task)
         except DPCError:
             break
         if not max(longer.faults) < max(best.faults):
@@ -117,19 +116,7 @@ def design_for_limits(task: Task, search: Callable[[Task], Design]) -> Design:
     return best.designed.with_findings(_large_step_findings(best, task))
 
 
-def _firmest_calm_bounds(designed: Design, task: Task) -> _LimitTrial:
-    """Give `designed` the firmest bounds at which noise leaves the inputs calm; else the best."""
-    may_soften = designed.problem.options.y_bounds.is_given and "soft_outputs" not in task.given
-    trials = []
-    for firmness in FIRMNESSES if may_soften else FIRMNESSES[:1]:
-        trial = _LimitTrial.from_design(designed, task, firmness)
-        if trial.faults.noise <= 1:
-            return trial
-        trials.append(trial)
-    return min(trials, key=lambda trial: max(trial.faults))
-
-
-def with_bound_options(designed: Design, task: Task, firmness: float) -> Design:
+def with_bound_options(designed: Design, task: Task) -> Design:
     """Add the options that `y_bounds` and `prices` need, none of which changes the linear loop."""
     options = designed.problem.options
     sizes = task.scaling.outputs
@@ -140,7 +127,7 @@ def with_bound_options(designed: Design, task: Task, firmness: float) -> Design:
         samples = [
             _spaced_samples(first, options.horizon, task.bounded_samples) for first in firsts
         ]
-        chosen["soft_outputs"] = rounded(firmness * options.horizon * heaviest / sizes**2)
+        chosen["soft_outputs"] = rounded(FIRMNESS * options.horizon * heaviest / sizes**2)
         chosen["y_bounds_at"] = samples[0] if len(samples) == 1 else samples
     chosen = {name: value for name, value in chosen.items() if name not in task.given}
     if not chosen:
@@ -187,7 +174,7 @@ def _horizon_that_helps(trial: _LimitTrial, task: Task) -> int | None:
             designed = task.design(options.given | changes, task.quick_source)
         except DPCError:
             break
-        faults = _LimitTrial.from_design(designed, task, trial.firmness).faults
+        faults = _LimitTrial.from_design(designed, task).faults
         if max(faults) < max(least_fault / 1.5, 1):
             best_horizon = horizon
             least_fault = max(faults)

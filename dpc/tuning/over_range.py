@@ -11,7 +11,6 @@ from dpc.common.progress import Progress
 from dpc.controllers.reduced import ReducedDPCController
 from dpc.data.findings import Finding
 from dpc.design.design import Design
-from dpc.errors import DataError
 from dpc.identification.identification import Identification
 from dpc.identification.operating_points import OperatingPoints
 from dpc.scheduling.controller import PER_POINT_OPTIONS, ScheduledController
@@ -19,7 +18,7 @@ from dpc.scheduling.design import PointDesigner, require_scheduling_signal
 from dpc.scheduling.schedule import Schedule
 from dpc.tuning.limits import design_for_limits
 from dpc.tuning.moves import MovePlanner
-from dpc.tuning.search import LOSS_FOR_A_SHORTER_WINDOW, best_design, score
+from dpc.tuning.search import best_design
 from dpc.tuning.task import WINDOWS, Point, Task
 
 
@@ -42,18 +41,12 @@ def tune_schedule(
             return best_design(point_task, progress)
 
     slowest = max(tasks, key=lambda other: MovePlanner(other).ideal_response(1.0).settling)
-    past, *shorter_windows = task.windows
-    first = design_for_limits(slowest.with_given(past=past), tune_point)
+    first = design_for_limits(slowest.with_given(past=task.windows[0]), tune_point)
     chosen = first.problem.options.given
     shared = {name: chosen[name] for name in chosen if name not in PER_POINT_OPTIONS} | task.given
     designs = [
         first if other is slowest else tune_point(replace(other, given=shared)) for other in tasks
     ]
-    for past in shorter_windows:
-        shorter = _with_shorter_window(past, tasks, designs)
-        if shorter is None:
-            break
-        designs = shorter
 
     options = [designed.problem.options for designed in designs]
     designer = PointDesigner(identification, options[0], by, schedule.points)
@@ -63,20 +56,3 @@ def tune_schedule(
     templates = [ReducedDPCController(**other.given) for other in options]
     controller = ScheduledController(templates, by, schedule.points)
     return controller.solving(problem, identification), findings
-
-
-def _with_shorter_window(
-    past: int, tasks: list[Task], designs: list[Design]
-) -> list[Design] | None:
-    """Redo each point's design with a window of `past`; return None if that harms any of them."""
-    shorter = []
-    for task, designed in zip(tasks, designs, strict=True):
-        given = designed.problem.options.given | {"past": past}
-        try:
-            other = best_design(replace(task, given=given), Progress("", "", None, False))
-        except DataError:
-            return None
-        if not score(other) < score(designed) + LOSS_FOR_A_SHORTER_WINDOW:
-            return None
-        shorter.append(other)
-    return shorter

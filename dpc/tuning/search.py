@@ -85,8 +85,6 @@ def best_design(task: Task, progress: Progress, may_drop_current_output: bool = 
     searches = [_Search(task, progress)]
     if task.order_choices:
         searches = [_Search(task.with_given(order=order), progress) for order in task.order_choices]
-        if searches[0].first_trial.earns_a_warning:
-            searches.sort(key=lambda search: search.first_trial.score)
     if may_drop_current_output:
         searches.append(_Search(searches[0].task.with_given(current_output=False), progress))
     confidences = []
@@ -145,7 +143,7 @@ class _Search:
         self._trials: dict[tuple[int, int], Trial] = {}
 
     @property
-    def first_trial(self) -> Trial:
+    def _first_trial(self) -> Trial:
         """The trial that the search starts from, with the first window."""
         return self._trial(-1 if self._starts_boldly else 0, self.task.windows[0])
 
@@ -195,11 +193,11 @@ class _Search:
         task = self.task
         if "R_rate" in task.given:
             return 0
-        if self._starts_boldly and self.first_trial.is_faultless:
+        if self._starts_boldly and self._first_trial.is_faultless:
             return -1
         lowest = LOWEST_STEP_AT_A_POINT if task.point else -MOST_STEPS
         # A settling time that was asked for is left only to keep the limits, and only upwards.
-        if task.settling or self.first_trial.violates_a_limit:
+        if task.settling or self._first_trial.violates_a_limit:
             lowest = 0
         price = GAIN_FOR_A_SLOWER_LOOP if task.settling else GAIN_FOR_A_STEP * task.pairs
         most_trials = max(MOST_DESIGNED_PAIRS // task.pairs, 2)
@@ -239,7 +237,7 @@ def _next_step(costs: dict[int, float], lowest: int) -> int:
     if best == steps[-1]:
         return max(2 * best, best + 1)
     if best == steps[0]:
-        return (best + steps[1]) // 2
+        return best
     place = steps.index(best)
     nearest = steps[place - 1 : place + 2]
     a, b, _ = np.polyfit(nearest, [min(costs[step], costs[best] + 10) for step in nearest], 2)
