@@ -12,9 +12,11 @@ from dpc.data.chance import PROVEN_P_VALUE
 from dpc.data.findings import Finding, cut_flagged_samples
 from dpc.data.trajectory import Trajectory, signals_of
 from dpc.errors import DataError, LimitError, OptionError
+from dpc.identification.arx_draws import DESIGN_DRAWS
 from dpc.identification.examined import ExaminedRecords
 from dpc.identification.identification import Identification
 from dpc.identification.movement import MOST_TEST_LEVELS
+from dpc.identification.plant_model import PlantModel
 from dpc.identification.preparation import without_lags
 from dpc.identification.process_fit import ProcessFit
 from dpc.identification.process_model import ProcessModel
@@ -30,6 +32,12 @@ MOST_PAIRS_OF_SIGNALS = 36
 LARGE_MOVE_SHARE = 0.25
 #: A record is rich if an input makes this many large moves, or one in every four samples.
 RICH_MOVE_COUNT = 40
+#: A rich exact record keeps its exact model if it excites the plant for a horizon this long.
+SHORT_HORIZON = 10
+#: One of a few steps does so only where lags misfit it, and if it serves a horizon this long.
+LONG_HORIZON = 60
+#: A plant runs away if a mode grows by this factor in each sample; a drifting load is slower.
+RUNAWAY_GROWTH = 1.03
 #: A set point has moved if an output varies this many times as much as its innovations.
 SET_POINT_MOVE_RATIO = 10.0
 #: A disturbance acts within the sample if its direct term is over this share of the largest.
@@ -121,7 +129,9 @@ def _needs_no_lags(identification: Identification) -> bool:
     """Say whether a rich record has an exact model, or shows a plant that needs local models."""
     if not _is_rich(identification.records):
         return False
-    return _is_exact_plant(identification, 10) or bool(identification.model.nonlinearity())
+    if _is_exact_plant(identification, SHORT_HORIZON):
+        return True
+    return identification.model.nonlinearity() is not None
 
 
 def _process_model(
@@ -137,8 +147,8 @@ def _process_model(
     refuted = {"still", "dead"}
     deviations = examined.deviations
     if deviations is not None:
-        has_moved = np.any(deviations[m:] > SET_POINT_MOVE_RATIO * np.sqrt(model.noise.variances))
-        if has_moved and fit.explains_every_sample:
+        # A step in the set point is a test signal too, though the input follows a rule in between.
+        if np.any(deviations[m:] > SET_POINT_MOVE_RATIO * np.sqrt(model.noise.variances)):
             refuted.add("no_test_signal")
         if earlier_input is not None:  # the step lies before the record, and counts for its size
             half_step = abs(examined.means[:m] - earlier_input) / 2
@@ -225,20 +235,24 @@ def _looks_controlled(records: list[Trajectory]) -> bool:
     )
 
 
+def _runs_away(model: PlantModel) -> bool:
+    """Say whether the best plant of `model` and all of its draws are clearly unstable."""
+    return all(plant.radius > RUNAWAY_GROWTH for plant in model.plants(DESIGN_DRAWS))
+
+
 def _arx_is_better(identification: Identification, fit: ProcessFit) -> bool:
-    """Say whether to keep the ARX or exact model: for a direct term, or where the lags misfit."""
+    """Say whether to keep the ARX or exact model: for what lags cannot describe."""
     examined = identification.model.examined
     arx, direct = examined.diagnosis.arx_fit, examined.diagnosis.direct
-    is_controlled = _looks_controlled(examined.records)
     misfits = np.array([output.misfit_p_value() < PROVEN_P_VALUE for output in fit.outputs])
     if arx is None or direct is None:
-        if not (examined.is_exact and misfits.any()):
-            return False
-        return is_controlled or _is_exact_plant(identification, 60)
+        return bool(misfits.any()) and _is_exact_plant(identification, LONG_HORIZON)
+    if not all(output.paths for output in fit.outputs) and _runs_away(identification.model):
+        return True  # lags are all stable, so they see nothing of such a plant
     variances = [output.variance for output in fit.outputs]
     lead = fit.samples * np.log(variances / np.diag(arx.noise).clip(1e-300))
     is_ahead = lead > arx.gain.shape[1] * (np.log(fit.samples) - 1)  # by Schwarz's criterion
     # Lags have no direct term. Under a controller, one that shows is more likely that controller.
-    if np.any(direct & is_ahead) and not is_controlled:
+    if np.any(direct & is_ahead) and not _looks_controlled(examined.records):
         return True
     return bool(np.any(misfits & (is_ahead | _is_rich(examined.records))))

@@ -30,8 +30,8 @@ ALLOWED_NOISE_RATIO = 1.5
 ANSWER_SHARE = 0.25
 #: The bounded samples lie ever further apart, by this factor.
 SPACING_FACTOR = 1.5
-#: The bounded samples span at least this many samples.
-LEAST_BOUNDED_SPAN = 10
+#: An output's first answer is sought up to this many samples beyond the window and the delay.
+ANSWER_SEARCH_SAMPLES = 10
 #: A price moves an output by this share of its size, when it changes by as much as it is.
 PRICE_EFFECT_SHARE = 0.005
 #: Large steps may overshoot by this share.
@@ -101,8 +101,6 @@ def design_for_limits(task: Task, search: Callable[[Task], Design]) -> Design:
     options = task.options
     if not (options.y_bounds.is_given or options.du_bounds.is_given):
         return with_bound_options(search(task), task)
-    if options.y_bounds.is_given:
-        task = replace(task, least_horizon=int(first_answers(task).max()) + LEAST_BOUNDED_SPAN)
     best = _LimitTrial.from_design(search(task), task)
     while (horizon := _horizon_that_helps(best, task)) is not None:
         task = replace(task, least_horizon=horizon)
@@ -138,7 +136,7 @@ def with_bound_options(designed: Design, task: Task) -> Design:
 def first_answers(task: Task) -> Array:
     """Return for each output of `task` the first sample at which inputs move it well."""
     plant = task.scaling.plant(task.plant, task.commanded)
-    steps = plant.step_responses(task.least_window + task.delay + LEAST_BOUNDED_SPAN)
+    steps = plant.step_responses(task.least_window + task.delay + ANSWER_SEARCH_SAMPLES)
     pulses = np.abs(np.diff(steps, axis=0, prepend=0)).max(axis=2)
     return np.argmax(pulses >= ANSWER_SHARE * pulses.max(axis=0), axis=0)
 
