@@ -6,12 +6,14 @@ packages, and only `dpc/__init__.py` imports it.
 
 import sys
 from collections.abc import Callable
+from operator import attrgetter
 from types import ModuleType
 from typing import Any
 
 from dpc.analysis.review import Review
 from dpc.controllers.migration import Relic
 from dpc.data.matrices import DataMatrices
+from dpc.formulation.options import Options
 from dpc.identification import preparation
 from dpc.identification.arx import ArxFit
 from dpc.identification.cross_validation import CrossValidation
@@ -24,6 +26,7 @@ from dpc.identification.operating_points import OperatingPoints, at_point
 from dpc.identification.process_model import ProcessModel
 from dpc.identification.process_noise import ProcessNoise
 from dpc.layout import Layout
+from dpc.prediction.linear_system import LinearSystem
 from dpc.problem.solution import Solution
 
 
@@ -82,9 +85,16 @@ class _OldIdentification:
         return OperatingPoints(self, by, points).placement
 
 
-#: For each public class, these are the members that it had, by their old names.
+#: For each class that a program can reach, these are its members by their old names.
 OLD_MEMBERS: dict[type, dict[str, Any]] = {
     Review: {"of": vars(Review)["from_loops"], "over": vars(Review)["from_points"]},
+    Options: {"of": vars(Options)["from_arguments"]},
+    LinearSystem: {"of": vars(LinearSystem)["from_system"]},
+    Diagnosis: {
+        "model": property(attrgetter("arx_fit")),
+        "higher_order": property(attrgetter("longer_fit")),
+        "other_direct_term": property(attrgetter("rival_fit")),
+    },
     Identification: {
         name: member for name, member in vars(_OldIdentification).items() if name[0] != "_"
     },

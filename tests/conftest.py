@@ -20,7 +20,13 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 #: The manual, the examples, and the tuning targets, whose cases are chosen by hand.
-NEVER_SAMPLED = {"test_docs.py", "test_examples.py", "test_tune.py", "test_limits.py"}
+NEVER_SAMPLED = {
+    "test_docs.py",
+    "test_examples.py",
+    "test_tune.py",
+    "test_limits.py",
+    "test_rules.py",
+}
 
 
 def pytest_addoption(parser):

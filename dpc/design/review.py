@@ -122,7 +122,7 @@ def review_problem(problem: ControlProblem, plant: Model | Data | Identification
         plants = ReviewPlants.from_argument(problem, plant)
     identification = plants.identification
     if identification and plants.has_other_states:
-        nonlinearity = identification.model.nonlinearity(problem.layout.unmeasured)
+        nonlinearity = identification.model.nonlinearity_in_range(problem.layout.unmeasured)
         if nonlinearity:
             return _review_over_range(problem, identification, nonlinearity)
     review = with_remedies(review_linear_loop(problem, plants), problem, plants)

@@ -8,6 +8,7 @@ import numpy as np
 from dpc.common.arrays import Array
 from dpc.data.hankel import Hankel
 from dpc.data.matrices import DataMatrices
+from dpc.errors import DataError
 from dpc.identification.arx import ArxFit, fit_arx
 from dpc.identification.arx_model import ArxModel
 from dpc.identification.examined import ExaminedRecords
@@ -22,8 +23,8 @@ class LocalModel(ArxModel):
     review_draws: ClassVar[int] = 60
     is_local: ClassVar[bool] = True
 
-    def nonlinearity(self, unmeasured: tuple[int, ...] = ()) -> None:
-        """Return None, since the plant is taken as linear near one point."""
+    def nonlinearity_in_range(self, unmeasured: tuple[int, ...] = ()) -> None:
+        """Return None, since the plant is taken as linear within the range of one point."""
         return None
 
 
@@ -48,6 +49,14 @@ class LocalModelWithRecords(LocalModel):
 
     def design_matrices(self, data: DataMatrices, past: int, increments: bool) -> DataMatrices:
         """Return matrices like the whole records' `data`, but weighted for this point."""
+        before = self.local_records.before
+        after = self.local_records.depth - before
+        if past > before or data.horizon > after:
+            raise DataError(
+                "This identification is one point of a schedule, and serves no more than "
+                f"past={before} and horizon={after}. Lower those, or fit a ScheduledController "
+                "with the new options to the record."
+            )
         matrix = self.local_records.matrix(past, data.horizon)
         return replace(data, matrix=matrix.increments() if increments else matrix.centred())
 

@@ -162,6 +162,10 @@ class PlantModel(ABC):
         """Return how the plant changes with a signal other than the `unmeasured` outputs, if so."""
         return None
 
+    def nonlinearity_in_range(self, unmeasured: tuple[int, ...] = ()) -> Nonlinearity | None:
+        """Return that `nonlinearity`, if it lies within the range that this model stands for."""
+        return self.nonlinearity(unmeasured)
+
     def require_plant(self) -> None:
         """Raise DataError, saying what to record, if this kind of model has learnt no plant."""
         return None

@@ -1,5 +1,7 @@
 """The state from a window: observability, and the paper's Γ by least squares."""
 
+from bisect import bisect_left
+
 import control
 import numpy as np
 from scipy import linalg
@@ -22,13 +24,18 @@ def observability_index(system: LinearSystem) -> int:
     if n == 0:
         return 0
     blocks = _observability_matrix(system)[0]
-    ranks = [np.linalg.matrix_rank(blocks[: k * p], tol=UNOBSERVED) for k in range(1, n + 1)]
-    if ranks[-1] < n:
+
+    def states_seen(samples: int) -> int:
+        return int(np.linalg.matrix_rank(blocks[: samples * p], tol=UNOBSERVED))
+
+    if states_seen(n) < n:
         raise DataError(
-            f"The model is unobservable: its outputs reveal {ranks[-1]} of its {n} states. Remove "
-            "the hidden states, or add an output that shows them; its weight in Q may be zero."
+            f"The model is unobservable: its outputs reveal {states_seen(n)} of its {n} states. "
+            "Remove the hidden states, or add an output that shows them; its weight in Q may be "
+            "zero."
         )
-    return ranks.index(n) + 1
+    # More samples never show fewer states, so a long dead time needs only a few trials.
+    return bisect_left(range(n), n, lo=-(-n // p), key=states_seen)
 
 
 def without_hidden_states(system: LinearSystem, integrators: bool = False) -> LinearSystem:

@@ -3,9 +3,11 @@
 from dataclasses import replace
 
 import control
+import numpy as np
 from numpy.typing import ArrayLike
 
-from dpc.common.names import as_chosen
+from dpc.common.arrays import Array
+from dpc.common.names import as_chosen, places_among
 from dpc.common.progress import Progress
 from dpc.data.records import Data, as_records
 from dpc.errors import LimitError, warn
@@ -20,14 +22,27 @@ from dpc.identification.structure import MOST_PAIRS_OF_SIGNALS, Structure, selec
 from dpc.prediction.systems import Model, discrete_system, sampled_system
 from dpc.tuning.limits import implied_options
 from dpc.tuning.moves import affordable_noise
-from dpc.tuning.task import Choices, Task
+from dpc.tuning.task import Choices, Task, checked_delay
 
 
 def model_to_tune(model: Model, given: Choices, dt: float | None) -> control.StateSpace:
     """Return `model` as a checked discrete-time system, with the sample time `dt` if set."""
+    if dt is None and isinstance(model, control.TransferFunction) and model.isdtime(strict=True):
+        checked_delay(_relative_degrees(model, given), given, float(model.dt))
     system = discrete_system(model) if dt is None else sampled_system(model, dt)
     _require_few_signals(system.ninputs, system.noutputs, given)
     return system
+
+
+def _relative_degrees(model: control.TransferFunction, given: Choices) -> Array:
+    """Return the delay of each commanded channel of a discrete `model`, without realising it."""
+    delays = np.full((model.noutputs, model.ninputs), np.inf)
+    for j, i in np.ndindex(delays.shape):
+        if np.any(model.num[j][i]):
+            delays[j, i] = len(model.den[j][i]) - len(model.num[j][i])
+    chosen = as_chosen(given.get("disturbances"), "disturbances")
+    delays[:, list(places_among(chosen, model.input_labels, "disturbances", "input"))] = np.inf
+    return delays
 
 
 def identification_to_tune(

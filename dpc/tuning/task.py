@@ -87,11 +87,7 @@ class Task:
             delays = exact_delays(LinearSystem.from_system(source))
         disturbances = chosen_signals(options, inputs, outputs)[0]
         commanded = [j for j in range(len(inputs)) if j not in disturbances]
-        delay = _overall_delay(delays[:, commanded])
-        if delay > max(
-            LONGEST_NEEDED_WINDOW, given.get("past", 0)
-        ):  # before the work on its states
-            raise long_delay_error(delay, _sample_time(source))
+        delay = checked_delay(delays[:, commanded], given, _sample_time(source))
         if identification:
             plant = identification.model.design_system(WINDOWS[-1], given.get("order", "auto"))
             least_window = identification.model.least_window(plant, delay)
@@ -207,10 +203,17 @@ def _require_sound_record(identification: Identification) -> None:
     require_model(identification)
 
 
-def _overall_delay(delays: Array) -> int:
-    """Return the samples until every input has shown in some output, and every output has moved."""
+def checked_delay(delays: Array, given: Choices, dt: float) -> int:
+    """Return the samples of `dt` until every input has shown, and every output has answered.
+
+    Raise DataError if no window can hold these `delays`. This comes before any work on the plant's
+    states, which would take minutes for thousands of them.
+    """
     firsts = np.append(delays.min(axis=0), delays.min(axis=1))
-    return int(firsts[np.isfinite(firsts)].max(initial=1) + 0.5)
+    delay = int(firsts[np.isfinite(firsts)].max(initial=1) + 0.5)
+    if delay > max(LONGEST_NEEDED_WINDOW, given.get("past", 0)):
+        raise long_delay_error(delay, dt)
+    return delay
 
 
 def _sample_time(source: Identification | control.StateSpace) -> float:

@@ -110,6 +110,7 @@ def test_the_members_that_an_identification_had_still_work():
     assert arx.assuming(None, True).system.D.any() and arx.for_pickling().extent == "pieces"
     assert_allclose(dpc.Identification.of(exact.records, 2).gains, exact.gains)
     assert_allclose(dpc.Identification.cleaned(arx.records).gains, arx.gains)
+    assert arx.diagnosis.model.past < arx.diagnosis.higher_order.past
     assert dpc.Review.of == dpc.Review.from_loops and dpc.Review.over == dpc.Review.from_points
 
 

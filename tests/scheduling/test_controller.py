@@ -83,6 +83,15 @@ def test_the_input_is_the_blend_of_two_points_and_keeps_its_bounds():
         assert u == pytest.approx(np.interp(y, points, own)) and abs(u - xi[9]) <= 7 + 1e-9
 
 
+def test_a_points_identification_keeps_its_local_gain_and_says_what_it_can_serve():
+    identifications = [controller.identification for controller in cone().controllers]
+    low, high = (dpc.identify(identifications[k]) for k in (0, -1))
+    assert high.gains > 2 * low.gains and low.findings[-1].kind == "nonlinear"
+    assert identifications[0] is low and not cone().controllers[0].review().points
+    with pytest.raises(dpc.DataError, match="one point of a schedule"):
+        dpc.MPCController(100, 4, R_rate=1, affine=True).fit(low)
+
+
 def test_a_point_with_few_samples_is_not_wild():
     log = cone_log()
     top = np.sort(log.outputs[0])[-12]

@@ -249,6 +249,8 @@ def test_a_dead_time_of_thousands_of_samples_gets_a_sample_time_that_works():
 def test_a_model_with_a_very_long_dead_time_gets_a_sample_time_that_works():
     plant = control.tf(0.002, [1, -0.998] + [0] * 600, 1)
     dt = advised_sample_time(plant)
+    assert advised_sample_time(control.ss(plant)) == dt
+    assert advised_sample_time(control.tf(0.002, [1, -0.998] + [0] * 30_000, 1)) > 50 * dt - 50
     assert dpc.tune(plant, (0, 100), sample_time=dt).review().sensitivity < 1.7
 
 
