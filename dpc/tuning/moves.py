@@ -112,9 +112,9 @@ class MovePlanner:
     def _candidates(self, effort: float, past: int, ideal: SetPointResponse) -> Iterator[Choices]:
         """Yield options to try at this `effort`, the simplest first.
 
-        The first has a horizon that covers the `ideal` settling time. The next two have a terminal
-        cost: with that horizon, and with a short one whose moves are all free. The last weight the
-        input itself too, which damps the loop.
+        The first has a horizon that covers the `ideal` settling time. The next have a terminal cost
+        and ever shorter horizons, whose blocks are finer. The last weight the input itself too,
+        which damps the loop.
         """
         task = self._task
         weights = self._weights(effort)
@@ -133,7 +133,7 @@ class MovePlanner:
             return {"horizon": horizon, "control_horizon": blocks, "terminal_cost": terminal_cost}
 
         yield weights | plan(covering, None)
-        for horizon in (covering, USUAL_MOVES):
+        for horizon in (covering, covering // 2, USUAL_MOVES):
             yield weights | plan(horizon, "lqr")
         if task.given.keys().isdisjoint({"R", "input_target"}):
             for share in DAMPING_SHARES:

@@ -22,6 +22,7 @@ pytestmark = pytest.mark.thorough
     [
         pytest.param(45, 2, 23, id="the effort is searched and refined by a parabola"),
         pytest.param(86, 2, 12, id="a short horizon with a terminal cost is tried"),
+        pytest.param(225, 1.9, np.inf, id="half the horizon with a terminal cost is tried"),
         pytest.param(79, 1.8, 55, id="the first effort allows for an inverse response"),
     ],
 )
