@@ -24,6 +24,9 @@ DESCRIBED_POINTS = 7
 LARGEST_ERROR_SHARE = 0.9
 #: Their lead, block by block, must also be this many standard errors.
 LEAD_STANDARD_ERRORS = 3.5
+#: An input must beat the outputs by this share of the error, since a load shifts the level that it
+#: needs. With a direct term it is the other way round: an output is then a late copy of the input.
+PREFERENCE = 0.06
 #: A point's step response is followed for this many samples.
 STEP_SAMPLES = 300
 #: If it does not settle, only this many samples of it are described.
@@ -81,7 +84,12 @@ class Nonlinearity:
                 error_shares[channel] = share
         if not error_shares:
             return None
-        best = min(error_shares, key=error_shares.__getitem__)
+
+        def ranking(channel: int) -> float:
+            is_preferred = (channel < validation.m) == validation.direct.any()
+            return error_shares[channel] - PREFERENCE * is_preferred
+
+        best = min(error_shares, key=ranking)
         return cls(even_excerpt(records), diagnosis, validation, best, error_shares[best])
 
     @property
