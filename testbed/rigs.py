@@ -1,5 +1,7 @@
 """Noisy plants, their records, and the exact long-run cost of a controller on them."""
 
+import functools
+
 import control
 import numpy as np
 import scipy.linalg as sl
@@ -94,6 +96,7 @@ class Rig:
 RIGS = ["pendulum_closed", "tanks_open", "tanks_closed", "transmission_open", "cart_closed"]
 
 
+@functools.cache
 def rig_named(name):
     return Rig(reference.cases("rigs")[name])
 

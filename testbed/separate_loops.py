@@ -44,10 +44,10 @@ class Judge:
             np.linalg.norm(np.linalg.inv(np.eye(2) - L) * size / size[:, None], 2, (1, 2)).max()
             for L, size in zip((K @ self.G, self.G @ K), self.sizes, strict=True)
         ]
-        state, error = 0 * loop.B, 0.0
-        for _ in range(600):
-            state = loop.A @ state + loop.B
-            error += np.abs(loop.C @ state).sum()
+        pulses, power_of_A = loop.B[None], loop.A
+        while len(pulses) < 600:
+            pulses, power_of_A = np.vstack([pulses, power_of_A @ pulses]), power_of_A @ power_of_A
+        error = np.abs(loop.C @ pulses[:600].cumsum(axis=0)).sum()
         power = np.sum(np.abs(np.linalg.solve(np.eye(2) - K @ self.G, K)) ** 2, axis=2)
         noise = np.sqrt(trapezoid(power, ANGLES, axis=0).max() / np.pi)
         return max(peaks), error * self.system.dt, noise

@@ -92,6 +92,7 @@ def test_a_plant_of_the_other_sign_is_unstable():
 
 
 @needs_reference
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", RIGS)
 def test_confidence_tells_good_controllers_from_unstable_ones(name):
     rig = rig_named(name)

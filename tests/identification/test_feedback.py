@@ -21,12 +21,16 @@ def default_ratio(kind, rig, seed, **options):
 
 
 @needs_reference
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", RIGS)
-@pytest.mark.parametrize("current", [False, True])
-def test_the_defaults_are_near_the_best_on_every_rig(name, current):
-    kind, rig = dpc.ReducedDPCController, rig_named(name)
-    ratios = [default_ratio(kind, rig, seed, current_output=current) for seed in range(20)]
-    assert np.median(ratios) <= 1.06 and max(ratios) <= 1.2
+def test_the_defaults_are_near_the_best_on_every_rig(name):
+    rig, ratios = rig_named(name), []
+    for seed in range(20):
+        record = rig.record(seed)
+        past = dpc.report(record, rig.case["horizon"]).past
+        plain = dpc.ReducedDPCController(past=past, **rig.options()).fit(record)
+        ratios.append([rig.ratio(plain), rig.ratio(plain.replace(current_output=True))])
+    assert np.median(ratios, axis=0).max() <= 1.06 and np.max(ratios) <= 1.2
 
 
 @needs_reference

@@ -85,6 +85,7 @@ def test_the_plants_are_the_reference_ones(name):
 
 
 @needs_reference
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "name", cases(POP_COUNTS or ["none"], [x for x, count in POP_COUNTS.items() if count > 5000])
 )
