@@ -19,10 +19,10 @@ for samples, past in ((17, 2), (50, 2), (50, 4), (500, 10)):
     record = control.forced_response(plant, inputs=generator.uniform(-1, 1, samples))
     controller = dpc.ReducedDPCController(past=past, **options).fit(record)
     laws.append(controller.explicit())
-    sizes, own = controller.reduction, controller.matrices
+    sizes, recorded = controller.reduction, controller.matrices
     model = dpc.MPCController(past=past, **options).fit(plant).matrices
-    assert np.allclose(own.Y_f, model.O @ model.Gamma @ own.W_p + model.T @ own.U_f)
-    assert np.linalg.matrix_rank(own.U_f @ own.V_p) == sizes.mu == own.K_f.shape[1]
+    assert np.allclose(recorded.Y_f, model.O @ model.Gamma @ recorded.W_p + model.T @ recorded.U_f)
+    assert np.linalg.matrix_rank(recorded.U_f @ recorded.V_p) == sizes.mu == recorded.K_f.shape[1]
     print(
         f"DPC, N_d = {samples}, N_p = {past}: l = {sizes.l}, nu = {sizes.nu}, mu = {sizes.mu}, "
         f"{len(laws[-1])} regions"

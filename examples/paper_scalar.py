@@ -19,15 +19,15 @@ inputs, beta = mpc.explicit(), reduced.qp.explicit()
 
 reduction = reduced.reduction
 print(f"l = {reduction.l}, nu = {reduction.nu}, mu = {reduction.mu}")
-own, model = reduced.matrices, mpc.replace(past=1).matrices
+recorded, model = reduced.matrices, mpc.replace(past=1).matrices
 matrices = {  # each beside what the paper prints, or what follows from its definitions
-    "W_p": (own.W_p, [[-0.6, 0, 0, 0, 0.5], [-0.1, 0, 0, 0, 0.5]]),
-    "U_f": (own.U_f, [[0, 0, 0, 0.5, 0.5], [0, 0, 0.5, 0.5, 1]]),
-    "Y_f": (own.Y_f, [[0, 0, 0, 0.5, 1], [0, 0, 0.5, 1, 2.1]]),
+    "W_p": (recorded.W_p, [[-0.6, 0, 0, 0, 0.5], [-0.1, 0, 0, 0, 0.5]]),
+    "U_f": (recorded.U_f, [[0, 0, 0, 0.5, 0.5], [0, 0, 0.5, 0.5, 1]]),
+    "Y_f": (recorded.Y_f, [[0, 0, 0, 0.5, 1], [0, 0, 0.5, 1, 2.1]]),
     "W_p^+": (reduction.W_p_pinv, [[-2, 2], [0, 0], [0, 0], [0, 0], [-0.4, 2.4]]),
-    "V_p": (own.V_p, np.eye(5)[:, 1:4]),
-    "Phi": (own.Phi, [[2, 0], [0, 2]]),
-    "K_f": (own.K_f, [[0, 0], [0, 1], [1, 1]]),
+    "V_p": (recorded.V_p, np.eye(5)[:, 1:4]),
+    "Phi": (recorded.Phi, [[2, 0], [0, 2]]),
+    "K_f": (recorded.K_f, [[0, 0], [0, 1], [1, 1]]),
     "H": (reduced.qp.H, [[1.75, 2.5], [2.5, 3.75]]),
     "F": (reduced.qp.F, [[-1.34, 8.04], [-1.96, 11.76]]),
     "O": (model.O, [[1], [1.2]]),

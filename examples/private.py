@@ -62,8 +62,8 @@ async def take_part(mpc, public):
     secure, size = mpc.SecInt(BITS), len(public["offset"])
 
     def shared(sender, count, values):
-        own = values() if mpc.pid == sender else [0] * count
-        return mpc.input([secure(int(x)) for x in own], senders=sender)
+        secrets = values() if mpc.pid == sender else [0] * count
+        return mpc.input([secure(int(x)) for x in secrets], senders=sender)
 
     async def decide(window):
         x = np.rint((window - public["offset"]) / public["scale"]).clip(-32767, 32767)

@@ -31,13 +31,13 @@ def log_of(plant, seed=0, noise=0.05, samples=800):
 
 @pytest.mark.parametrize("structure", ["arx", "process"])
 def test_the_gain_the_dead_time_and_the_rest_are_the_plants(structure):
-    found = dpc.identify(log_of(OVEN), structure=structure)
-    assert found.structure == structure and not found.findings
-    assert_allclose(found.dead_times, 15, atol=0.05)
-    assert_allclose(found.gains, 1.5, rtol=0.01)
-    u, y = found.rest
+    identification = dpc.identify(log_of(OVEN), structure=structure)
+    assert identification.structure == structure and not identification.findings
+    assert_allclose(identification.dead_times, 15, atol=0.05)
+    assert_allclose(identification.gains, 1.5, rtol=0.01)
+    u, y = identification.rest
     assert_allclose(y, 120 + 1.5 * (u - 40), atol=0.03)
-    system = found.system
+    system = identification.system
     assert (system.input_labels, system.output_labels, system.dt) == (
         ["heater"],
         ["temperature"],
@@ -45,46 +45,55 @@ def test_the_gain_the_dead_time_and_the_rest_are_the_plants(structure):
     )
     assert_allclose(system(np.exp(0.2j)), OVEN(np.exp(0.2j)), rtol=0.01)
     assert (
-        "heater on temperature: gain 1.5 ±" in str(found)
-        and "dead time 15 s" in found._repr_html_()
+        "heater on temperature: gain 1.5 ±" in str(identification)
+        and "dead time 15 s" in identification._repr_html_()
     )
 
 
 @pytest.mark.parametrize("structure", ["arx", "process"])
 def test_the_standard_errors_are_those_of_many_records(structure):
-    found = [dpc.identify(log_of(OVEN, seed, 0.3), structure=structure) for seed in range(12)]
-    errors = [(x.gains[0, 0] - 1.5) / x.gain_errors[0, 0] for x in found]
+    identifications = [
+        dpc.identify(log_of(OVEN, seed, 0.3), structure=structure) for seed in range(12)
+    ]
+    errors = [(x.gains[0, 0] - 1.5) / x.gain_errors[0, 0] for x in identifications]
     assert 0.5 < np.sqrt(np.mean(np.square(errors))) < 2
-    drawn = [x.dcgain() for x in found[0].draws(50)]
-    assert len(drawn) == 50 and np.std(drawn) == pytest.approx(found[0].gain_errors[0, 0], rel=0.4)
+    drawn = [x.dcgain() for x in identifications[0].draws(50)]
+    assert len(drawn) == 50 and np.std(drawn) == pytest.approx(
+        identifications[0].gain_errors[0, 0], rel=0.4
+    )
 
 
 @pytest.mark.parametrize("noise", [0, 0.02])
 def test_an_integrator_has_a_slope(noise):
-    found = dpc.identify(log_of(TANK, noise=noise))
-    assert_allclose(found.gains, 0.02, rtol=0.02)
-    assert_allclose(found.rest[0], 40, atol=0.2)
-    assert "slope 0.02" in str(found)
+    identification = dpc.identify(log_of(TANK, noise=noise))
+    assert_allclose(identification.gains, 0.02, rtol=0.02)
+    assert_allclose(identification.rest[0], 40, atol=0.2)
+    assert "slope 0.02" in str(identification)
 
 
 def test_exact_records_give_exact_gains():
-    found = dpc.identify(record_of(COUPLED, 100))
-    assert_allclose(found.gains, COUPLED.dcgain(), atol=1e-8)
-    assert not found.gain_errors.any() and len(found.draws(3)) == 3
+    identification = dpc.identify(record_of(COUPLED, 100))
+    assert_allclose(identification.gains, COUPLED.dcgain(), atol=1e-8)
+    assert not identification.gain_errors.any() and len(identification.draws(3)) == 3
     assert dpc.identify(record_of(DOUBLE_INTEGRATOR.system, 60)).gains.tolist() == [[np.inf]]
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_it_stands_for_its_record_everywhere(kind):
-    found, log = dpc.identify(log_of(OVEN), structure="arx"), log_of(OVEN)
+    identification, log = dpc.identify(log_of(OVEN), structure="arx"), log_of(OVEN)
     more = {"lambda_proj": 100} if kind is dpc.DeePCController else {}
-    own, other = (kind(12, 8, R_rate=5, offset_free=True, **more).fit(x) for x in (found, log))
-    assert own.identification is found and own.replace(past=9).identification is found
-    assert_allclose(other.identification.gains, found.gains)
+    own, other = (
+        kind(12, 8, R_rate=5, offset_free=True, **more).fit(x) for x in (identification, log)
+    )
+    assert (
+        own.identification is identification
+        and own.replace(past=9).identification is identification
+    )
+    assert_allclose(other.identification.gains, identification.gains)
     assert_allclose(own.solve(log.window(8), 125).inputs, other.solve(log.window(8), 125).inputs)
-    assert str(own.review(found)) == str(other.review(log))
-    assert str(dpc.report(found)) == str(dpc.report(log))
-    run = dpc.simulate(own, found, reference=125, steps=150)
+    assert str(own.review(identification)) == str(other.review(log))
+    assert str(dpc.report(identification)) == str(dpc.report(log))
+    run = dpc.simulate(own, identification, reference=125, steps=150)
     assert_allclose([run.outputs[0, -1], run.inputs[0, -1]], [125, 40 + 5 / 1.5], atol=0.05)
 
 
@@ -118,14 +127,16 @@ def test_a_slow_fit_shows_a_bar_to_a_person_who_is_watching(call, monkeypatch, c
 
 def test_a_given_model_has_none_and_pickles_keep_it():
     assert dpc.MPCController(5, R=1).fit(COUPLED).identification is None
-    found = dpc.identify(log_of(OVEN))
-    controller = pickle.loads(pickle.dumps(dpc.MPCController(9, 6, R=1, affine=True).fit(found)))
+    identification = dpc.identify(log_of(OVEN))
+    controller = pickle.loads(
+        pickle.dumps(dpc.MPCController(9, 6, R=1, affine=True).fit(identification))
+    )
     for other in (
-        pickle.loads(pickle.dumps(found)),
-        copy.deepcopy(found),
+        pickle.loads(pickle.dumps(identification)),
+        copy.deepcopy(identification),
         controller.identification,
     ):
-        assert str(other) == str(found)
+        assert str(other) == str(identification)
 
 
 def test_tune_identifies_once_and_not_at_all_if_that_was_done(monkeypatch):
@@ -151,10 +162,10 @@ def test_tuning_in_a_thread_leaves_the_applications_warnings_alone():
 
 
 def test_its_disturbances_go_to_tune_and_are_never_commanded():
-    found = dpc.identify(record_of(COUPLED, 200), disturbances=[1])
-    assert dpc.tune(found, (-5, 5), past=6, Q=[1, 0]).layout.disturbance_names == ("u[1]",)
+    identification = dpc.identify(record_of(COUPLED, 200), disturbances=[1])
+    assert dpc.tune(identification, (-5, 5), past=6, Q=[1, 0]).layout.disturbance_names == ("u[1]",)
     with pytest.raises(dpc.DataError, match="same disturbances"):
-        dpc.MPCController(5, 3, R=1).fit(found)
+        dpc.MPCController(5, 3, R=1).fit(identification)
 
 
 def test_bad_readings_are_left_out_and_listed():
@@ -162,10 +173,10 @@ def test_bad_readings_are_left_out_and_listed():
     y = log.outputs.copy()
     y[0, 300] = -127
     with pytest.warns(dpc.DataWarning, match="identify leaves bad readings out.*sample 300"):
-        found = dpc.identify((log.inputs, y))
-    assert [x.samples.tolist() for x in found.findings] == [[300]]
-    assert_allclose(found.gains, 1.5, rtol=0.01)
-    assert [len(x) for x in dpc.report(found).usable] == [300, 499]
+        identification = dpc.identify((log.inputs, y))
+    assert [x.samples.tolist() for x in identification.findings] == [[300]]
+    assert_allclose(identification.gains, 1.5, rtol=0.01)
+    assert [len(x) for x in dpc.report(identification).usable] == [300, 499]
 
 
 @pytest.mark.parametrize(
@@ -184,12 +195,12 @@ def test_what_shows_no_plant_is_refused(data, options, error, message):
 
 
 def test_the_plots_show_the_step_responses_and_the_fit():
-    found = dpc.identify(record_of(COUPLED, 400, noise=0.02))
-    axes = found.plot()
+    identification = dpc.identify(record_of(COUPLED, 400, noise=0.02))
+    axes = identification.plot()
     assert_allclose([x.lines[-1].get_ydata()[-1] for x in axes], COUPLED.dcgain().ravel(), atol=0.1)
     assert all(x.collections for x in axes)
-    for axis in found.plot("fit"):
+    for axis in identification.plot("fit"):
         measured, predicted = (x.get_ydata() for x in axis.lines)
         assert np.nanstd(measured - predicted) < 0.05
     with pytest.raises(ValueError, match="kind"):
-        found.plot("bode")
+        identification.plot("bode")

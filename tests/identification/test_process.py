@@ -42,10 +42,13 @@ def assert_sound(controller, plant):
 
 
 def test_one_step_gives_the_plant_and_a_controller_that_its_repr_rebuilds():
-    found = from_step()
-    assert found.structure == "process" and abs(found.gains - 1.5) < 4 * found.gain_errors < 0.03
-    assert_allclose(found.dead_times, 15, atol=2)
-    assert_allclose(found.rest[1], 20 + 1.5 * (found.rest[0] - 30), atol=0.05)
+    identification = from_step()
+    assert (
+        identification.structure == "process"
+        and abs(identification.gains - 1.5) < 4 * identification.gain_errors < 0.03
+    )
+    assert_allclose(identification.dead_times, 15, atol=2)
+    assert_allclose(identification.rest[1], 20 + 1.5 * (identification.rest[0] - 30), atol=0.05)
     controller = dpc.tune(STEP, (0, 100))
     assert_sound(controller, sampled(OVEN, 5, 15))
     xi, rebuilt = STEP.window(controller.past), eval(repr(controller), vars(dpc).copy()).fit(STEP)
@@ -85,9 +88,11 @@ def test_a_controller_by_hand_and_its_law_hold_the_true_plant_at_a_set_point(kin
 def test_the_solver_in_c_follows(tmp_path):
     controller = dpc.tune(from_step(), (0, 100), past=30)
     rows = np.array([np.r_[STEP[:k].window(30), 40, STEP.outputs[0, k]] for k in (30, 45, 99)])
-    found = answers(tmp_path, controller, "double", EVALUATE, rows, reference=True)
+    results = answers(tmp_path, controller, "double", EVALUATE, rows, reference=True)
     assert_allclose(
-        found[:, 1], [controller.solve(x[:-2], 40, output=x[-1]).u[0] for x in rows], atol=1e-6
+        results[:, 1],
+        [controller.solve(x[:-2], 40, output=x[-1]).u[0] for x in rows],
+        atol=1e-6,
     )
 
 
@@ -111,10 +116,10 @@ def test_a_step_with_no_row_before_it_needs_initial_input():
 def test_a_step_without_noise_and_one_that_is_sampled_far_too_fast():
     exact = log_of(sampled(OVEN, 5, 15), STEP.inputs[0], 0, 30)
     assert_sound(dpc.tune(exact, (0, 100)), sampled(OVEN, 5, 15))
-    found = dpc.identify(log_of(sampled(OVEN, 0.02), np.repeat([0.0, 20], [4000, 30_000])))
-    assert_allclose(found.gains, 1.5, rtol=0.01)
-    advised = float(re.search(r"sample_time=([\d.]+)", found.findings[-1].message)[1])
-    assert_sound(dpc.tune(found, (0, 100), sample_time=advised), sampled(OVEN, advised))
+    identification = dpc.identify(log_of(sampled(OVEN, 0.02), np.repeat([0.0, 20], [4000, 30_000])))
+    assert_allclose(identification.gains, 1.5, rtol=0.01)
+    advised = float(re.search(r"sample_time=([\d.]+)", identification.findings[-1].message)[1])
+    assert_sound(dpc.tune(identification, (0, 100), sample_time=advised), sampled(OVEN, advised))
 
 
 def test_a_long_dead_time_and_a_late_effect_are_found():
@@ -123,9 +128,9 @@ def test_a_long_dead_time_and_a_late_effect_are_found():
         dpc.excitation((-1, 1), past=9, horizon=9, samples=1500, hold=5)[0],
     )
     assert dpc.report(log_of(sampled(lag, 1, 100), u)).dead_time.tolist() == [[101]]
-    found = dpc.identify(log_of(sampled(lag, 1) + 0.5 * sampled(lag, 1, 80), u))
-    assert_allclose(found.gains, 1.5, rtol=0.02)
-    assert "comes after 80" in str(found) or "comes after 79.9" in str(found)
+    identification = dpc.identify(log_of(sampled(lag, 1) + 0.5 * sampled(lag, 1, 80), u))
+    assert_allclose(identification.gains, 1.5, rtol=0.02)
+    assert "comes after 80" in str(identification) or "comes after 79.9" in str(identification)
 
 
 def test_a_disturbance_that_acts_at_once_does_not_cost_the_current_output():
