@@ -20,13 +20,11 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 #: The manual, the examples, and the tuning targets, whose cases are chosen by hand.
-NEVER_SAMPLED = {
-    "test_docs.py",
-    "test_examples.py",
-    "test_tune.py",
-    "test_limits.py",
-    "test_rules.py",
-}
+NEVER_SAMPLED = {"test_docs.py", "test_examples.py", "test_tune.py", "test_limits.py"}
+#: Each of these files is one sweep, although its cases are separate tests.
+SAMPLED_AS_ONE = {"test_rules.py"}
+#: With --sample, one case in this many is run.
+SAMPLE_STEP = 5
 
 
 def pytest_addoption(parser):
@@ -38,7 +36,7 @@ def pytest_addoption(parser):
     parser.addoption(
         "--sample",
         action="store_true",
-        help="of each long sweep over the library's cases, run only every third case",
+        help="of each long sweep over the library's cases, run only every fifth case",
     )
 
 
@@ -49,8 +47,10 @@ def pytest_collection_modifyitems(config, items):
         if not config.getoption("--slow") and (is_sweep or item.get_closest_marker("slow")):
             left_out.add(item)
         elif config.getoption("--sample") and is_sweep and item.path.name not in NEVER_SAMPLED:
-            counts[sweep := (item.path, item.originalname)] += 1
-            left_out |= {item} if counts[sweep] % 3 != 1 else set()
+            sweep = item.path, item.path.name in SAMPLED_AS_ONE or item.originalname
+            if counts[sweep] % SAMPLE_STEP:
+                left_out.add(item)
+            counts[sweep] += 1
     config.hook.pytest_deselected(items=list(left_out))
     items[:] = [x for x in items if x not in left_out]
 

@@ -200,8 +200,6 @@ def test_replace_repr_and_pickles_give_the_same_controller():
 def test_tune_schedules_each_point_says_so_and_leaves_no_limit_cycle(capsys):
     controller = dpc.tune(cone_log(), **CONE.options())
     assert "scheduled it at 7 points" in capsys.readouterr().out and controller.by == "y[0]"
-    # Each point keeps some caution, since the plant between the points may be stronger.
-    assert controller.review().overshoot[0] < 0.05
     loop = dpc.RecedingHorizon(controller, initial_input=40)
     cost, u, _ = CONE.run(lambda y, r, *_: loop.step(y, r))
     assert cost < 1.1 * CONE.ideal_cost and u.reshape(10, -1)[:, -20:].std(axis=1).max() < 2

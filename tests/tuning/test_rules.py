@@ -7,6 +7,7 @@ import pytest
 import dpc
 from dpc.design import load_design
 from testbed import reference
+from testbed.nonlinear import PLANTS as NONLINEAR
 from testbed.plants import lags, simulate
 from testbed.rigs import rig_named
 from tests.support import fleet
@@ -105,6 +106,12 @@ def test_other_efforts_are_tried_where_the_first_gives_no_stable_loop():
 def test_a_heavy_r_rate_keeps_the_input_calm():
     calm = dpc.tune(lags(1, 10, 2), (-50, 50), Q=1, R_rate=100, past=20)
     assert calm.review().input_noise < 0.2  # the default would allow 1
+
+
+def test_the_points_of_a_schedule_keep_some_caution():
+    cone = NONLINEAR["cone"]
+    controller = dpc.tune(cone.log(0), cone.u_bounds, progress=False)
+    assert controller.review().overshoot[0] < 0.05
 
 
 def test_a_very_slow_valve_gets_a_horizon_in_which_it_can_brake():
