@@ -21,6 +21,8 @@ PLAUSIBLE_CRITERION = 20.0
 PROMISING_CRITERION = 10.0
 #: The forms are chosen at most this many times, since they depend on the noise that is chosen next.
 MOST_ROUNDS = 2
+#: With one input a round costs little, so there may be this many.
+MOST_ROUNDS_OF_ONE_INPUT = 3
 #: A second path from an input is a late effect, as of a recycle, if it has this share of the first.
 LATE_EFFECT_SHARE = 0.1
 #: It must also explain this share of the variance: in a long record any misfit looks significant.
@@ -65,6 +67,10 @@ class FormSearch:
             path, _ = self._scan(model, source, reach)
             if path is not None:
                 model = model.with_path(len(model.paths), path)
+        if len(model.paths) > 1:  # the first paths were scanned without the later ones
+            for place in range(len(model.paths)):
+                path, _ = self._scan(model.without_path(place), model.paths[place].input, reach)
+                model = model.with_path(place, path or model.paths[place])
         model = self._likelihood.fit(model)
         # The fit cannot leap to a distant dead time, so scan again with the noise that it gave.
         for place, present in enumerate(model.paths):
@@ -76,7 +82,8 @@ class FormSearch:
 
     def _refine(self, model: OutputModel) -> OutputModel:
         """Choose the forms, drop idle paths and choose the noise in turn, until nothing changes."""
-        for _ in range(MOST_ROUNDS):
+        rounds = MOST_ROUNDS_OF_ONE_INPUT if self._likelihood.input_count == 1 else MOST_ROUNDS
+        for _ in range(rounds):
             with_forms = self._with_best_forms(model)
             model = self._with_best_noise(self._without_idle_paths(with_forms))
             if _outline(model) == _outline(with_forms):

@@ -171,6 +171,7 @@ class LagPath:
             short = min(new_lag, 0.7 * long)
             damping = (long + short) / np.sqrt(4 * long * short)
             yield start(Form(2), max(dead_time - short, 0), np.sqrt(long * short), damping)
+            yield start(Form(2), dead_time / 2, (long + dead_time / 2) / 2, 0.5)  # an oscillation
         elif lags == 2 or (integrates and not lags):
             form = Form(lags + 1, integrates, has_zero)
             yield start(form, max(dead_time - new_lag, 0), *times, new_lag)
