@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dpc.common.arrays import Array, as_count, as_floats, as_positive, frozen
+from dpc.common.arrays import Array, Indices, as_count, as_floats, as_positive, frozen
 from dpc.common.names import as_names, numbered
 from dpc.errors import DataError, OptionError
 
@@ -23,11 +23,15 @@ class Trajectory:
         The sample time.
     input_names, output_names : sequence of str, optional
         By default ``u[0]``, … and ``y[0]``, ….
+    set_points : array_like, optional
+        Those of the controller that the record was taken under, one for each output, shaped like
+        `y`. They show what moved the loop.
 
     Attributes
     ----------
     inputs : (m, samples) ndarray, read-only
     outputs : (p, samples) ndarray, read-only
+    set_points : (p, samples) ndarray, read-only, or None
 
     Examples
     --------
@@ -37,6 +41,8 @@ class Trajectory:
     [12.0, 9.0, 1.5, 1.6]
     """
 
+    _set_points: Array | None = None  # also for records that were pickled without them
+
     def __init__(
         self,
         u: ArrayLike,
@@ -44,13 +50,21 @@ class Trajectory:
         dt: float | None = None,
         input_names: Iterable[str] | None = None,
         output_names: Iterable[str] | None = None,
+        set_points: ArrayLike | None = None,
     ) -> None:
         """Check and copy the inputs `u` and the outputs `y`, with their sample time and names."""
         self._store(_as_signal_rows(u, "u"), _as_signal_rows(y, "y"), dt, input_names, output_names)
+        if set_points is not None:
+            self._store_set_points(_as_signal_rows(set_points, "set_points"))
 
     @classmethod
     def of_rows(
-        cls, u: Array, y: Array, dt: float | None, *names: list[str] | None
+        cls,
+        u: Array,
+        y: Array,
+        dt: float | None,
+        *names: list[str] | None,
+        set_points: Array | None = None,
     ) -> "Trajectory":
         """Return a record of `u` and `y` that are known to be (signals, time), without a copy.
 
@@ -59,6 +73,8 @@ class Trajectory:
         """
         record = cls.__new__(cls)
         record._store(u, y, dt, *names)
+        if set_points is not None:
+            record._store_set_points(set_points)
         return record
 
     def _store(
@@ -82,6 +98,22 @@ class Trajectory:
         self._output_names = as_names(output_names, numbered("y", len(self._y)), "output_names")
         _require_finite(self._u, self._input_names)
         _require_finite(self._y, self._output_names)
+
+    def _store_set_points(self, set_points: Array) -> None:
+        """Check that `set_points`, (signals, time), go with the outputs, and keep them."""
+        if set_points.shape != self._y.shape:
+            outputs, samples = self._y.shape
+            raise DataError(
+                f"set_points has {len(set_points)} signals of {set_points.shape[1]} samples; it "
+                f"needs one for each output, so {outputs} of {samples}."
+            )
+        _require_finite(set_points, tuple(f"The set point of {y}" for y in self._output_names))
+        self._set_points = set_points
+
+    @property
+    def set_points(self) -> Array | None:
+        """The old controller's set points, (p, samples), read-only; None if they are not known."""
+        return None if self._set_points is None else frozen(self._set_points.view())
 
     inputs = property(
         lambda self: frozen(self._u.view()), doc="The recorded inputs, (m, samples), read-only."
@@ -107,7 +139,7 @@ class Trajectory:
         step = samples.indices(len(self))[2]
         if step < 0:
             raise OptionError("A Trajectory cannot run backwards; use a positive step.")
-        return self.with_values(self._u[:, samples], self._y[:, samples], step)
+        return self._at_samples(samples, self._u[:, samples], step)
 
     def __repr__(self) -> str:
         """Return the record's length, sample time and signal names in one line."""
@@ -126,9 +158,9 @@ class Trajectory:
     def resample(self, factor: int) -> "Trajectory":
         """Return the record at a rate `factor` times slower.
 
-        Outputs are taken at every `factor`-th sample, unfiltered, as a controller at that
-        rate will see them. Inputs are their mean until the next such sample, which is exact
-        where they were held that long.
+        Outputs and set points are taken at every `factor`-th sample, unfiltered, as a controller
+        at that rate will see them. Inputs are their mean until the next such sample, which is
+        exact where they were held that long.
         """
         factor = as_count(factor, "factor")
         if factor >= len(self):
@@ -137,12 +169,20 @@ class Trajectory:
         first = self._u[:, starts]
         change = self._u - first.repeat(factor, axis=1)[:, : len(self)]
         mean_change = np.add.reduceat(change, starts, axis=1) / np.diff(starts, append=len(self))
-        return self.with_values(first + mean_change, self._y[:, starts], factor)
+        return self._at_samples(starts, first + mean_change, factor)
+
+    def _at_samples(self, samples: slice | Indices, u: Array, step: int) -> "Trajectory":
+        """Return the outputs and set points at `samples`, `step` apart, with the inputs `u`."""
+        record = self.with_values(u, self._y[:, samples], step)
+        if self._set_points is not None:
+            record._set_points = self._set_points[:, samples]
+        return record
 
     def labelled_as(self, other: "Trajectory", dt: float | None) -> "Trajectory":
         """Return the same samples with the signal names of `other` and the sample time `dt`."""
         record = other.with_values(self._u, self._y)
         record._dt = dt
+        record._set_points = self._set_points
         return record
 
     def increments(self) -> "Trajectory":
@@ -152,9 +192,12 @@ class Trajectory:
     def with_values(self, u: Array, y: Array, step: int = 1) -> "Trajectory":
         """Return a record with the same names and the values `u` and `y`, each (signals, time).
 
-        Its sample time is `step` times as long. The values are not checked.
+        Its sample time is `step` times as long. The values are not checked. The set points are kept
+        if the number of samples stays the same.
         """
         record = copy.copy(self)
+        if y.shape != self._y.shape:
+            record._set_points = None
         record._u = u
         record._y = y
         record._dt = None if self._dt is None else self._dt * step

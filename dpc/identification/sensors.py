@@ -73,7 +73,7 @@ class _MendedLog:
     """A copy of all records end to end, inputs above outputs, which is mended as faults show."""
 
     def __init__(self, records: list[Trajectory]) -> None:
-        self._template = records[0]
+        self._originals = records
         self._m = len(records[0].inputs)
         self._starts = np.cumsum([0, *map(len, records)])
         self._signals = np.empty((self._m + len(records[0].outputs), self._starts[-1]))
@@ -84,8 +84,8 @@ class _MendedLog:
 
     def records(self) -> list[Trajectory]:
         """Return the log as separate records again, with the repairs made so far."""
-        parts = self._split(self._signals)
-        return [self._template.with_values(part[: self._m], part[self._m :]) for part in parts]
+        pairs = zip(self._originals, self._split(self._signals), strict=True)
+        return [record.with_values(part[: self._m], part[self._m :]) for record, part in pairs]
 
     def stuck_samples(self) -> Flags:
         """Flag the samples at which any sensor is known to be frozen or clipped."""
@@ -172,7 +172,7 @@ class _MendedLog:
 
     def findings(self) -> list[Finding]:
         """Return a finding for each kind of flagged sample, in each signal and each record."""
-        names = self._template.input_names + self._template.output_names
+        names = self._originals[0].input_names + self._originals[0].output_names
         record_count = len(self._starts) - 1
         findings = []
         for kind, flags in self._flags.items():

@@ -188,7 +188,8 @@ def _with_spikes_interpolated(identification: Identification) -> list[Trajectory
             good = np.delete(np.arange(len(signal)), finding.samples)
             signal[finding.samples] = np.interp(finding.samples, good, signal[good])
     m = len(first.inputs)
-    return [first.with_values(table[:m], table[m:]) for table in tables]
+    pairs = zip(records, tables, strict=True)
+    return [record.with_values(table[:m], table[m:]) for record, table in pairs]
 
 
 def _instant_disturbances(identification: Identification) -> list[int]:

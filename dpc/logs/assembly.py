@@ -6,7 +6,7 @@ import numpy as np
 
 from dpc.common.arrays import Array, Flags
 from dpc.data.trajectory import Trajectory
-from dpc.errors import DataError
+from dpc.errors import DataError, OptionError
 from dpc.logs.clock import holds_timestamps, seconds_in
 from dpc.logs.columns import matches
 from dpc.logs.events import Events, on_grid, suggestion
@@ -22,8 +22,12 @@ def records_in(table: Table, request: Request) -> list[Trajectory]:
 
     Columns beyond the signals' or the tags' are time.
     """
-    m = len(request.inputs)
-    count = len(request.tags or request.inputs + request.outputs)
+    m, p = len(request.inputs), len(request.outputs)
+    if len(request.set_points) not in (0, p):
+        raise OptionError(
+            f"set_points needs one column for each output: {p}, and not {len(request.set_points)}."
+        )
+    count = len(request.tags or request.signals)
     signals = table.columns[:count]
     clocks = table.columns[count:]
     chosen = _tagged_rows(signals[0], request) if request.tags else {}
@@ -48,13 +52,16 @@ def records_in(table: Table, request: Request) -> list[Trajectory]:
             said = np.isfinite(times[at]) & (bool(chosen) | ~unreported(cells, times[at]))
             events.append(Events(cells.name, times[at[said]], readings[said], at[said]))
         if request.dt:
-            events = [with_outages(signal, request.dt, j >= m) for j, signal in enumerate(events)]
+            events = [
+                with_outages(signal, request.dt, is_measured=m <= j < m + p)
+                for j, signal in enumerate(events)
+            ]
             dated = any(DATED in clock.remarks or holds_timestamps(clock.texts) for clock in clocks)
             lost = _lost(times, table) + (changes_of_clocks(times) if dated else [])
             held, at = on_grid(events, lost, request.dt)
             faults = {k: table.faults[row] for k, row in enumerate(at) if row in table.faults}
             table = replace(table, places=places[at], faults=faults)
-            return unbroken_stretches(held, m, None, names, table, request.dt)
+            return unbroken_stretches(held, request, None, names, table, request.dt)
         if not all(np.array_equal(signal.times, events[0].times) for signal in events):
             raise DataError(
                 "its tags are reported on change, each at its own times. "
@@ -64,7 +71,7 @@ def records_in(table: Table, request: Request) -> list[Trajectory]:
         times = events[0].times
         table = replace(table, places=places[events[0].rows], faults={})
     return unbroken_stretches(
-        np.array(values), m, times, names, table, request.dt or table.stated_dt
+        np.array(values), request, times, names, table, request.dt or table.stated_dt
     )
 
 
@@ -72,7 +79,7 @@ def _tagged_rows(names: Cells, request: Request) -> dict[str, Flags]:
     """Return the rows of each chosen tag in the column `names`, by the tag as the log spells it."""
     tags, which = np.unique(np.array(names.spelled(), dtype=object), return_inverse=True)
     chosen = {}
-    for tag in map(str, request.inputs + request.outputs):
+    for tag in map(str, request.signals):
         places = matches(tag, tags.tolist())
         if len(places) != 1:
             known = [name for name in tags.tolist() if name]

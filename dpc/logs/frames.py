@@ -43,12 +43,8 @@ def frame_records(frame: Any, request: Request) -> list[Trajectory]:
     table = Table(columns, "row", index, decimal=".")
     if not counts:
         return records_in(table, request)
-    return [
-        Trajectory.of_rows(
-            record.inputs, record.outputs, request.dt, record.input_names, record.output_names
-        )
-        for record in records_in(table, replace(request, dt=None))
-    ]
+    records = records_in(table, replace(request, dt=None))
+    return [record.labelled_as(record, request.dt) for record in records]
 
 
 def _numbers(column: Any, name: str) -> Array:

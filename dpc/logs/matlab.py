@@ -43,11 +43,11 @@ def matlab_table(raw: bytes, request: Request) -> tuple[Table, Request]:
             "it holds no vector or matrix of real numbers. Convert a table, timetable or "
             "timeseries to arrays before saving, or export it as CSV."
         )
-    u, y, time = (
+    u, y, set_points, time = (
         [cells for column in chosen for cells in _columns(column, arrays)]
-        for chosen in (request.inputs, request.outputs, request.time)
+        for chosen in (request.inputs, request.outputs, request.set_points, request.time)
     )
-    columns = [*u, *y, *time]
+    columns = [*u, *y, *set_points, *time]
     if len(time) != len(request.time):
         raise DataError(
             f"its time, {request.time}, is a matrix; choose one column, such as 't[0]'."
@@ -59,7 +59,10 @@ def matlab_table(raw: bytes, request: Request) -> tuple[Table, Request]:
         raise DataError(f"the choice {request.columns} names one column twice.")
     table = Table(columns, "row", np.arange(1, len(columns[0].numbers) + 1))
     return table, replace(
-        request, inputs=[cells.name for cells in u], outputs=[cells.name for cells in y]
+        request,
+        inputs=[cells.name for cells in u],
+        outputs=[cells.name for cells in y],
+        set_points=[cells.name for cells in set_points],
     )
 
 

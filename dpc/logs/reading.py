@@ -33,6 +33,7 @@ def read_log(
     separator: str | None = None,
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
+    set_points: Columns | None = None,
 ) -> list[Trajectory]:
     """Read a text file, a spreadsheet or a MATLAB file, as one record per unbroken stretch.
 
@@ -60,6 +61,8 @@ def read_log(
         By default the only sheet that has cells, or the only one that has the named columns.
     separator, decimal, encoding : str, optional
         Of text; detected unless given. ``" "`` stands for any white space.
+    set_points : column or sequence of columns, optional
+        The old controller's, one for each output. Give them for a log that was taken under control.
 
     Raises
     ------
@@ -74,7 +77,7 @@ def read_log(
     >>> record.dt, record.outputs.tolist()
     (2.0, [[1.2, 1.3]])
     """
-    request = checked_request(inputs, outputs, time, time_unit, dt, tags)
+    request = checked_request(inputs, outputs, time, time_unit, dt, tags, set_points)
     if isinstance(sheet, bool) or not isinstance(sheet, str | Integral | None):
         raise TypeError(f"sheet is a name or a position from 0, not {sheet!r}.")
     spelling = Spelling(separator, decimal, encoding)
@@ -103,6 +106,7 @@ def read_csv(
     separator: str | None = None,
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
+    set_points: Columns | None = None,
 ) -> list[Trajectory]:
     """Read a text file as `read_log` does, and refuse any other format.
 
@@ -113,7 +117,7 @@ def read_csv(
     >>> dpc.read_csv("rig.csv", inputs=1, outputs=2)[0].input_names[0]
     'valve'
     """
-    request = checked_request(inputs, outputs, time, time_unit, dt, tags)
+    request = checked_request(inputs, outputs, time, time_unit, dt, tags, set_points)
     spelling = Spelling(separator, decimal, encoding)
     with _naming(path):
         raw = read_bytes(path)
@@ -130,6 +134,8 @@ def from_frame(
     time_unit: TimeUnit | None = None,
     dt: float | None = None,
     tags: Columns | None = None,
+    *,
+    set_points: Columns | None = None,
 ) -> list[Trajectory]:
     """Take a pandas ``DataFrame`` as one record per unbroken stretch; see `read_log`.
 
@@ -146,18 +152,16 @@ def from_frame(
     if not all(hasattr(frame, name) for name in ("columns", "index", "iloc")):
         raise TypeError(f"from_frame takes a pandas DataFrame, not a {type(frame).__name__}.")
     timed = time is None and frame.index.dtype.kind in "mMf"
-    request = checked_request(inputs, outputs, 0 if timed else time, time_unit, dt, tags)
+    request = checked_request(
+        inputs, outputs, 0 if timed else time, time_unit, dt, tags, set_points
+    )
     with _naming("The frame"):
         return frame_records(frame, replace(request, time=[]) if timed else request)
 
 
 def _text_records(raw: bytes, request: Request, spelling: Spelling) -> list[Trajectory]:
     """Return the records that `request` asks for in the text file `raw`."""
-    names = [
-        column
-        for column in request.inputs + request.outputs + request.columns
-        if isinstance(column, str)
-    ]
+    names = [column for column in request.signals + request.columns if isinstance(column, str)]
     lines = lines_of(raw, spelling.encoding, names)
     return records_in(table_of(lines, request, spelling.separator, spelling.decimal), request)
 

@@ -22,11 +22,17 @@ class Request:
     unit: float | None  # in seconds
     dt: float | None
     tags: list[Column]
+    set_points: list[Column]
+
+    @property
+    def signals(self) -> list[Column]:
+        """The inputs, the outputs and then any set points."""
+        return self.inputs + self.outputs + self.set_points
 
     @property
     def columns(self) -> list[Column]:
         """The columns to read: the signals, or a tag's name and value; and then the time."""
-        return [*(self.tags or self.inputs + self.outputs), *self.time]
+        return [*(self.tags or self.signals), *self.time]
 
     @property
     def names(self) -> list[str]:
@@ -54,6 +60,7 @@ def checked_request(
     time_unit: str | None,
     dt: float | None,
     tags: Columns | None,
+    set_points: Columns | None,
 ) -> Request:
     """Refuse arguments that no log could meet."""
     u, y, clock, pair = map(as_columns, (inputs, outputs, time, tags))
@@ -70,4 +77,5 @@ def checked_request(
             "tags is [name_column, value_column], and needs a column of times, time=."
         )
     step = None if dt is None else as_positive(dt, "dt")
-    return Request(u, y, clock, None if time_unit is None else SECONDS[time_unit], step, pair)
+    unit = None if time_unit is None else SECONDS[time_unit]
+    return Request(u, y, clock, unit, step, pair, as_columns(set_points))

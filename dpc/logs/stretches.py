@@ -7,6 +7,7 @@ from dpc.common.arrays import Array, Flags, Indices
 from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError, warn
 from dpc.logs.events import suggestion
+from dpc.logs.request import Request
 from dpc.logs.table import Table
 
 #: A step may differ from the sample time by this share; one lost sample makes it 1.
@@ -20,9 +21,14 @@ MOST_PLACES_LISTED = 20
 
 
 def unbroken_stretches(
-    values: Array, m: int, times: Array | None, names: list[str], table: Table, dt: float | None
+    values: Array,
+    request: Request,
+    times: Array | None,
+    names: list[str],
+    table: Table,
+    dt: float | None,
 ) -> list[Trajectory]:
-    """Return records cut from `values`, (signals, samples), whose first `m` signals are the inputs.
+    """Return records cut from `values`, (signals, samples), which are those of the `request`.
 
     `table` names the samples in messages, and `dt` is the sample time where there are no `times`.
     """
@@ -76,10 +82,22 @@ def unbroken_stretches(
             + f" Incomplete {unit}s that are left out: {np.sum(~whole)}."
             * (not whole.all())
         )
+    m = len(request.inputs)
+    end = m + len(request.outputs)
+    names = names[:end]
     named = (names[:m], names[m:]) if all(names) and len(set(names)) == len(names) else (None, None)
     spans = [slice(k[0], k[-1] + 1) for k in pieces]
     blocks = [np.ascontiguousarray(values[:, span]) for span in spans]
-    return [Trajectory.of_rows(block[:m], block[m:], dt, *named) for block in blocks]
+    return [
+        Trajectory.of_rows(
+            block[:m],
+            block[m:end],
+            dt,
+            *named,
+            set_points=block[end:] if request.set_points else None,
+        )
+        for block in blocks
+    ]
 
 
 def _under_rounding(times: Array, joined: Flags, values: Array) -> tuple[float, Flags] | None:
