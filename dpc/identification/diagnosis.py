@@ -13,11 +13,19 @@ from dpc.common.arrays import Flags
 from dpc.data.chance import POSSIBLE_P_VALUE, PROVEN_P_VALUE
 from dpc.data.findings import Finding, cut_flagged_samples
 from dpc.data.hankel import Hankel
+from dpc.data.rank import MOST_SEARCH_DEPTH
 from dpc.data.trajectory import Trajectory
 from dpc.identification import arx, movement
 from dpc.identification.arx import ArxFit, for_each_input
-from dpc.identification.excerpt import EXCERPT_SAMPLES, ExcerptFit, fit_best_window, fit_excerpt
+from dpc.identification.excerpt import (
+    EXCERPT_SAMPLES,
+    ExcerptFit,
+    busy_excerpt,
+    fit_best_window,
+    fit_excerpt,
+)
 from dpc.identification.feedback import open_loop_p_value
+from dpc.identification.outside_moves import no_test_signal, untested_inputs
 from dpc.identification.sensors import sensor_findings
 from dpc.identification.wraps import unwrap_outputs
 
@@ -90,7 +98,7 @@ def diagnose(
     if arx.misses_older_inputs(fit.arx, fit.matrix.records):
         fit = fit_excerpt(records, arx.LONGEST_WINDOW) or fit
 
-    untested = movement.untested_inputs(fit.matrix, fit.arx.past, is_exact=False)
+    untested = untested_inputs(records, fit, feedthrough)
     findings += untested or movement.idle_signals(fit.matrix, fit.arx.past)
     return _judge_feedback(tuple(findings), fit, feedthrough, bool(untested))
 
@@ -98,10 +106,13 @@ def diagnose(
 def _untested_in_exact(records: list[Trajectory]) -> list[Finding]:
     """Return a finding for each input of exact `records` that follows from the outputs."""
     inputs = max(records, key=len).inputs[:, :EXCERPT_SAMPLES]
-    if not any(map(movement.looks_unplanned, inputs)):
+    if not any(map(movement.has_many_levels, inputs)):
         return []
-    fit = fit_excerpt(records, arx.SHORT_WINDOW)
-    return [] if fit is None else movement.untested_inputs(fit.matrix, fit.arx.past, is_exact=True)
+    for window in (arx.SHORT_WINDOW, MOST_SEARCH_DEPTH):  # a PID's memory, then a predictive one's
+        matrix = arx.deepest_matrix(busy_excerpt(records), window)
+        if matrix is not None and (names := movement.inputs_by_exact_rule(matrix)):
+            return [no_test_signal(name, records) for name in names]
+    return []
 
 
 def _judge_feedback(

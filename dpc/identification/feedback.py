@@ -18,6 +18,7 @@ from dpc.common.arrays import Array, Flags, ones_where_zero
 from dpc.data import rank as ranks
 from dpc.data.chance import NO_EFFECT_P_VALUE, POSSIBLE_P_VALUE, PROVEN_P_VALUE
 from dpc.data.hankel import Hankel
+from dpc.data.resolution import EXCEPTION_SHARE
 from dpc.identification.arx import ArxFit, fit_arx, impulse_responses
 from dpc.identification.movement import CLOSE_FIT_SHARE, is_mostly_held
 from dpc.identification.regression import f_test_p_value, nested_misfits, one_step_rows, residuals
@@ -91,6 +92,7 @@ class SameSampleCorrelation:
     is_direct: bool = False  # whether it is taken for the plant's direct term
     is_clear: bool = False  # whether it is the plant's beyond doubt, in an open loop
     pushes_back: bool = False  # whether the input that comes with an innovation undoes it later
+    may_be_inverse: bool = False  # whether it fades or stays, as in the inverse of a PID
 
     @property
     def direct(self) -> Flags:
@@ -124,7 +126,8 @@ def same_sample_correlation(matrix: Hankel, past: int) -> SameSampleCorrelation:
     )
     pushes_back = bool(later < -DIRECT_TERM_SHARE * at_once)
     is_direct = is_clear or not (pushes_back or _energy_ratio(matrix, past) < CALMED_ENERGY_SHARE)
-    return SameSampleCorrelation(correlated, is_direct, is_clear, pushes_back)
+    may_be_inverse = bool(-1 - DIRECT_TERM_SHARE < later / at_once < DIRECT_TERM_SHARE)
+    return SameSampleCorrelation(correlated, is_direct, is_clear, pushes_back, may_be_inverse)
 
 
 def _energy_ratio(matrix: Hankel, past: int) -> float:
@@ -157,7 +160,7 @@ def _moves_cause_innovations(matrix: Hankel, fit: ArxFit) -> bool:
     records = [record for record in matrix.records if len(record) > fit.past]
     errors = np.abs(np.hstack([fit.innovations(record)[:, fit.past :] for record in records]))
     moved = np.hstack([np.diff(record.inputs).any(axis=0)[fit.past - 1 :] for record in records])
-    if not 0 < moved.mean() < 1:
+    if not 0 < moved.mean() < 1 - EXCEPTION_SHARE:  # a few repeats by chance are no rest
         return False
     when_moving = np.median(errors[:, moved], axis=1)
     when_resting = np.median(errors[:, ~moved], axis=1)

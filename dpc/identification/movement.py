@@ -1,4 +1,4 @@
-"""Signals that teach nothing: still or copied inputs, dead sensors, loops with no test signal."""
+"""Signals that teach nothing: still or copied inputs, dead sensors, exact controllers."""
 
 import numpy as np
 from scipy import special
@@ -8,9 +8,7 @@ from dpc.data import rank as ranks
 from dpc.data.chance import NO_EFFECT_P_VALUE, PROVEN_P_VALUE
 from dpc.data.findings import Finding
 from dpc.data.hankel import Hankel
-from dpc.data.resolution import rounding_variance, sensor_resolution
 from dpc.data.trajectory import Trajectory, signals_of
-from dpc.identification.arx import SHORT_WINDOW
 from dpc.identification.regression import f_test_p_value, one_step_rows, residuals
 
 #: A signal follows from others if they leave less than this share of it unexplained.
@@ -20,10 +18,6 @@ LEAST_EQUATIONS = 60
 #: An input follows from earlier outputs if they leave less than this share of what earlier inputs
 #: do not explain.
 CLOSE_FIT_SHARE = 0.01
-#: They may leave this share, if what is left is only the log's rounding.
-ROUNDED_FIT_SHARE = 0.2
-#: A residual is put down to rounding if it is within this many times what rounding gives.
-ROUNDING_RATIO = 1.5
 #: A signal is smooth, like a sine, if its past leaves less than this share of it unexplained.
 SMOOTH_SHARE = 1e-5
 #: A signal is white if its last two samples leave more than this share of it unexplained.
@@ -106,72 +100,39 @@ def _idle_inputs(matrix: Hankel, past: int) -> list[Finding]:
     return findings
 
 
-def untested_inputs(matrix: Hankel, past: int, is_exact: bool) -> list[Finding]:
-    """Return a finding for each input that follows from the outputs by a fixed rule.
-
-    A controller's input does so if nobody adds a test signal or moves the set point.
-    """
-    past = max(past, min(matrix.depth - 1, SHORT_WINDOW))
+def inputs_by_exact_rule(matrix: Hankel) -> list[str]:
+    """Name the inputs of exact records that follow from the outputs, as a controller's do."""
+    past = matrix.depth - 1
     window, inputs, outputs = one_step_rows(matrix, past)
     window_and_outputs = np.append(window, outputs)
     signals = signals_of(matrix.records)
-    rounding = _rounding_by_row(matrix, np.concatenate([window, inputs, outputs]), signals)
-    findings = []
+    names = []
     for j, row in enumerate(inputs):
-        unforeseen = np.linalg.norm(residuals(matrix, inputs[j : j + 1], window[: past * matrix.m]))
-        if unforeseen <= SMOOTH_SHARE * ranks.longest_row(matrix):
+        unforeseen = _unexplained_share(matrix, row, window[: past * matrix.m])
+        if not has_many_levels(signals[j]) or unforeseen <= SMOOTH_SHARE:
             continue
-        _, residual, is_rounding = _fit_rule(matrix, row, window, rounding)
-        follows = residual < (ROUNDED_FIT_SHARE if is_rounding else CLOSE_FIT_SHARE) * unforeseen
-        if not follows:
-            # The controller may answer y(k) at once. A plant with a direct term and next to no
-            # noise looks the same, but for an input that was planned and a rule like no PID's.
-            rule, residual, is_rounding = _fit_rule(matrix, row, window_and_outputs, rounding)
-            is_plausible = (is_rounding and not is_exact) or _is_like_a_controller(
-                matrix, row, window_and_outputs, rule
-            )
-            is_close = residual < FOLLOWING_SHARE * unforeseen
-            follows = is_plausible and is_close and looks_unplanned(signals[j])
-        if follows:
-            name = matrix.records[0].input_names[j]
-            message = (
-                f"{name} follows from the outputs, in all samples: this is a loop with no "
-                "test signal, and it shows the controller and not the plant. Record again with "
-                "dpc.excitation added to the controller's output or to its set point."
-            )
-            findings.append(Finding("no_test_signal", name, message))
-    return findings
+        share_left = _unexplained_share(matrix, row, window_and_outputs) / unforeseen
+        if share_left > FOLLOWING_SHARE:
+            continue
+        # The controller may answer y(k) at once. A plant with a direct term looks the same, but
+        # for a white input, or a rule like no PID's.
+        answers_later = _unexplained_share(matrix, row, window) < CLOSE_FIT_SHARE * unforeseen
+        is_proportional = answers_later or _follows_from(matrix, row, outputs)
+        if _rule_integrates(matrix, row, window_and_outputs) or (
+            is_proportional and _looks_unplanned(signals[j])
+        ):
+            names.append(matrix.records[0].input_names[j])
+    return names
 
 
-def _rounding_by_row(matrix: Hankel, rows: Indices, signals: Array) -> Array:
-    """Return the length that the rounding of the logged `signals` gives each of these `rows`."""
-    steps = np.array([sensor_resolution(signal) for signal in signals])
-    first_output_row = matrix.depth * matrix.m
-    output_channels = matrix.m + (rows - first_output_row) % matrix.p
-    channels = np.where(rows < first_output_row, rows % matrix.m, output_channels)
-    lengths = np.sqrt(matrix.columns * rounding_variance(steps[channels]))
-    rounding = np.zeros(len(matrix.factor))
-    rounding[rows] = lengths / matrix.scale[rows]
-    return rounding
+def has_many_levels(u: Array) -> bool:
+    """Say whether the input `u` takes more values than a person's steps would."""
+    return len(np.unique(u)) > MOST_TEST_LEVELS
 
 
-def _fit_rule(
-    matrix: Hankel, row: int, regressors: Indices, rounding: Array
-) -> tuple[Array, float, bool]:
-    """Fit `row` to `regressors`; return the weights, the residual's length, and if it is rounding.
-
-    `rounding` holds the length that the log's rounding gives each row.
-    """
-    floor = ranks.EXACT_RESIDUAL * ranks.longest_row(matrix)
-    rule = ranks.regress(matrix.factor[[row]], matrix.factor[regressors], floor)[0]
-    residual = float(np.linalg.norm(matrix.factor[row] - rule @ matrix.factor[regressors]))
-    from_rounding = np.hypot(rounding[row], np.linalg.norm(rule * rounding[regressors]))
-    return rule, residual, bool(residual < ROUNDING_RATIO * from_rounding)
-
-
-def looks_unplanned(u: Array) -> bool:
-    """Say whether the input `u` is unlike a test signal: not held, on few levels, or white."""
-    if len(u) < LEAST_EQUATIONS or is_mostly_held(u) or len(np.unique(u)) <= MOST_TEST_LEVELS:
+def _looks_unplanned(u: Array) -> bool:
+    """Say whether the input `u` is unlike a test signal: neither held nor white."""
+    if len(u) < LEAST_EQUATIONS or is_mostly_held(u):
         return False
     centred = (u - u.mean()) / np.ptp(u)
     correlation = centred[1:] @ centred[:-1] / (centred @ centred)
@@ -183,12 +144,13 @@ def is_mostly_held(u: Array) -> bool:
     return bool(np.mean(u[1:] == u[:-1]) > HELD_SHARE)
 
 
-def _is_like_a_controller(matrix: Hankel, row: int, regressors: Indices, rule: Array) -> bool:
-    """Say whether the input in `row` is proportional to the outputs, or its `rule` integrates."""
+def _rule_integrates(matrix: Hankel, row: int, regressors: Indices) -> bool:
+    """Say whether the input in `row` follows from the `regressors` with integral action."""
+    floor = ranks.EXACT_RESIDUAL * ranks.longest_row(matrix)
+    rule = ranks.regress(matrix.factor[[row]], matrix.factor[regressors], floor)[0]
     is_input = regressors < matrix.depth * matrix.m
     is_same_input = is_input & (regressors % matrix.m == row % matrix.m)
-    is_proportional = _follows_from(matrix, row, regressors[-matrix.p :])
-    return is_proportional or abs(rule[is_same_input].sum() - 1) < INTEGRAL_TOLERANCE
+    return abs(rule[is_same_input].sum() - 1) < INTEGRAL_TOLERANCE
 
 
 def _unexplained_share(matrix: Hankel, row: int, regressors: Indices) -> float:

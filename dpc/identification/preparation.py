@@ -56,7 +56,10 @@ def identify_without_bad_readings(data: Data | Identification) -> Identification
 def _identify_afresh(records: list[Trajectory]) -> Identification:
     """Find out whether `records` are exact, and fit an exact or an ARX model to them."""
     require_size(0, 0, len(records[0].inputs) + len(records[0].outputs))
-    return identify_as_given(records, exact_observability_index(records, affine=True))
+    identification = identify_as_given(records, exact_observability_index(records, affine=True))
+    if identification.model.examined.is_exact and identification.diagnosis.feedback:
+        return identify_as_given(records, None)  # what is exact is the old controller's rule
+    return identification
 
 
 def left_out_messages(identification: Identification, caller: str) -> list[str]:

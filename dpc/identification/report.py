@@ -196,7 +196,7 @@ def report(data: Data | Identification, horizon: int = 10, past: int | None = No
         samples=sum(map(len, uncut)),
         records=len(uncut),
         horizon=matrices.horizon,
-        exact=matrices.exact,
+        exact=matrices.exact and not diagnosis.feedback,
         unexplained=unexplained,
         order=max(order, 1),
         past=past,
