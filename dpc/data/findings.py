@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from dpc.common.arrays import Flags, Indices, frozen
-from dpc.data.trajectory import Trajectory
+from dpc.data.trajectory import Trajectory, signals_of
 
 #: The kinds that concern single samples, and how each reads on from the signal's name.
 SYMPTOMS = {"spike": "has a spike or an error code", "frozen": "is frozen", "clipped": "is clipped"}
@@ -95,7 +95,23 @@ def symptom(finding: Finding, experiments: int) -> str:
 
 def cut_flagged_samples(records: list[Trajectory], findings: Iterable[Finding]) -> list[Trajectory]:
     """Return the unbroken pieces of `records` that remain without the samples in `findings`."""
-    return [records[k][start:end] for k, start, end in _unflagged_spans(records, findings)]
+    return [records[k][start:end] for k, start, end in unflagged_spans(records, findings)]
+
+
+def with_spikes_interpolated(
+    records: list[Trajectory], findings: Iterable[Finding]
+) -> list[Trajectory]:
+    """Return `records` with straight lines in place of the spikes among the `findings`."""
+    names = [*records[0].input_names, *records[0].output_names]
+    tables = [signals_of([record]) for record in records]
+    for finding in findings:
+        if finding.kind == "spike":
+            signal = tables[finding.experiment][names.index(str(finding.signal))]
+            good = np.delete(np.arange(len(signal)), finding.samples)
+            signal[finding.samples] = np.interp(finding.samples, good, signal[good])
+    m = len(records[0].inputs)
+    pairs = zip(records, tables, strict=True)
+    return [record.with_values(table[:m], table[m:]) for record, table in pairs]
 
 
 def merge_findings(
@@ -106,7 +122,7 @@ def merge_findings(
     `known` count their samples in `records`, and so does the result. `further` count theirs in the
     pieces that `cut_flagged_samples` leaves, and are dropped if they flag no samples.
     """
-    spans = _unflagged_spans(records, known)
+    spans = unflagged_spans(records, known)
     located = [(finding, finding.experiment, 0) for finding in known]
     for finding in further:
         if len(finding.samples):
@@ -123,7 +139,7 @@ def merge_findings(
     ]
 
 
-def _unflagged_spans(
+def unflagged_spans(
     records: list[Trajectory], findings: Iterable[Finding]
 ) -> list[tuple[int, int, int]]:
     """Return (record's index, start, end) for each stretch of `records` that no finding flags."""

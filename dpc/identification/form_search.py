@@ -1,221 +1,221 @@
-"""The search for the model of one output: which inputs act on it, and in what forms.
+"""The search for the model of one output: which inputs act on it, in what forms, and what else.
 
-It starts from one lag and a dead time for each input. It then lets each path take on terms, and
-the noise take another order, for as long as Schwarz's criterion falls.
+It starts from one lag and a dead time for each input. It then refines the model: each path takes on
+terms, the output may become an integrator, and the noise takes another order. In between it extends
+the model by load steps, valves and further paths. It goes on while Schwarz's criterion falls.
 """
 
 from dataclasses import replace
 from operator import attrgetter
 
 import numpy as np
-from scipy import linalg, signal
 
-from dpc.common.arrays import Array, ones_where_zero
-from dpc.identification.lags import LONGEST_DEAD_TIME_SHARE, Form, LagPath
-from dpc.identification.output_likelihood import PATH_PENALTY, OutputLikelihood, OutputModel
-from dpc.identification.process_noise import DRIFT, SMOOTH_DRIFT, WHITE
+from dpc.identification.extensions import best_extension
+from dpc.identification.lags import LONGEST_DEAD_TIME_SHARE, Form, LagPath, path_with_lags
+from dpc.identification.output_likelihood import OutputLikelihood
+from dpc.identification.output_model import OutputModel
+from dpc.identification.process_noise import DRIFT, WHITE
+from dpc.identification.scanning import Scan, spectral_peak
 
-#: A form is a candidate for the draws if its criterion is within this of the best.
-PLAUSIBLE_CRITERION = 20.0
 #: A form is given further terms if its criterion is within this of the best.
 PROMISING_CRITERION = 10.0
-#: The forms are chosen at most this many times, since they depend on the noise that is chosen next.
+#: An integrator in place of lags, or the reverse, gets its own forms if it is within this.
+PROMISING_KIND_CRITERION = 25.0
+#: The forms are chosen at most this many times in a row, since they depend on the noise.
 MOST_ROUNDS = 2
-#: With one input a round costs little, so there may be this many.
-MOST_ROUNDS_OF_ONE_INPUT = 3
-#: A second path from an input is a late effect, as of a recycle, if it has this share of the first.
-LATE_EFFECT_SHARE = 0.1
-#: It must also explain this share of the variance: in a long record any misfit looks significant.
-LATE_EXPLAINED_SHARE = 0.04
+#: The model is refined at most this many times after extensions.
+MOST_REFINEMENTS = 3
+#: Between two refinements it takes at most this many extensions.
+MOST_EXTENSIONS = 2
 
 _criterion = attrgetter("criterion")
 
 
 class FormSearch:
-    """The search, which runs when it is made. Its results are `best` and `candidates`."""
+    """The search, which runs when it is made. Its results are `best` and `tried`."""
 
     def __init__(self, likelihood: OutputLikelihood, is_at_rest: bool) -> None:
         """`is_at_rest` says that the plant is known to rest before each record."""
         self._likelihood = likelihood
+        self._knowledge = likelihood.knowledge
         self._is_at_rest = is_at_rest
-        #: For each path of `best`, these are the plausible models that differ from it only there.
-        self.candidates: list[list[OutputModel]] = []
+        self._tried: dict[tuple, OutputModel] = {}
         self.best = self._search()
 
+    @property
+    def tried(self) -> list[OutputModel]:
+        """The best fit of each kind of model that the search met."""
+        return list(self._tried.values())
+
     def _search(self) -> OutputModel:
-        """Return the best model that is reached from first-order paths, with any further paths."""
+        """Return the best model that is reached from first-order paths."""
         # Drift can hide a slow response, and white noise can mistake drift for one: try both.
         starts = [OutputModel((), noise, self._is_at_rest) for noise in (DRIFT, WHITE)]
-        model = min(map(self._with_first_order_paths, starts), key=_criterion)
-        refined = self._refine(self._with_best_noise(model))
-        model = refined
-        for source in range(self._likelihood.input_count):
-            path, may_matter = self._scan(model, source)
-            if path is None or not may_matter:
-                continue
-            extended = self._likelihood.fit(model.with_path(len(model.paths), path))
-            if extended.criterion < model.criterion:
-                model = self._judge_added_path(model, extended)
-        return model if model is refined else self._refine(model)
+        simplest = min(map(self._with_first_order_paths, starts), key=_criterion)
+        model = self._refine(self._with_best_noise(simplest))
+        for _ in range(MOST_REFINEMENTS):
+            extended = model
+            for _ in range(MOST_EXTENSIONS):
+                further = best_extension(self._likelihood, extended, self._plain_rival(extended))
+                if further.criterion >= extended.criterion:
+                    break
+                extended = self._noted(further)
+            if extended is model:
+                break
+            model = self._refine(self._with_best_noise(extended))
+        return model
+
+    def _fit(self, model: OutputModel, places: list[int] | None = None) -> OutputModel:
+        """Fit the paths of `model` at `places`, by default all, and keep the result for the draws."""
+        return self._noted(self._likelihood.fit(model, places))
+
+    def _noted(self, model: OutputModel) -> OutputModel:
+        """Keep the fitted `model` if it is the best of its kind, and return it."""
+        paths = tuple((path.input, path.form) for path in model.paths)
+        kind = paths, *_outline(model)
+        self._tried[kind] = min(self._tried.get(kind, model), model, key=_criterion)
+        return model
+
+    def _plain_rival(self, model: OutputModel) -> OutputModel | None:
+        """Return the best model with no zero, if `model` has one: it may be mimicking a load."""
+
+        def has_zero(model: OutputModel) -> bool:
+            return any(path.form.has_zero for path in model.paths)
+
+        if not has_zero(model):
+            return None
+        alike = (other for other in self.tried if len(other.loads) == len(model.loads))
+        return min((other for other in alike if not has_zero(other)), key=_criterion, default=None)
 
     def _with_first_order_paths(self, model: OutputModel) -> OutputModel:
         """Return `model` with one lag and a dead time from each input, each sought in turn."""
         count = self._likelihood.input_count
+        integrates = bool(self._knowledge.integrates)
         # In a test of one input after the other, a late copy of one looks like the next.
         reach = LONGEST_DEAD_TIME_SHARE if count == 1 else 0.2 / count
-        for source in range(count):
-            path, _ = self._scan(model, source, reach)
+
+        def scan(model: OutputModel, source: int, reach: float) -> LagPath | None:
+            return Scan(self._likelihood, model).simplest_path(source, integrates, reach)[0]
+
+        for source in filter(self._knowledge.may_act, range(count)):
+            path = scan(model, source, reach)
+            if path is None and self._knowledge.must_act(source):
+                path = path_with_lags(source, 0, [] if integrates else [1], integrates)
             if path is not None:
                 model = model.with_path(len(model.paths), path)
         if len(model.paths) > 1:  # the first paths were scanned without the later ones
-            for place in range(len(model.paths)):
-                path, _ = self._scan(model.without_path(place), model.paths[place].input, reach)
-                model = model.with_path(place, path or model.paths[place])
-        model = self._likelihood.fit(model)
+            for place, present in enumerate(model.paths):
+                path = scan(model.without_path(place), present.input, reach)
+                model = model.with_path(place, path or present)
+        model = self._fit(model)
         # The fit cannot leap to a distant dead time, so scan again with the noise that it gave.
         for place, present in enumerate(model.paths):
-            path, _ = self._scan(model.without_path(place), present.input)
+            path = scan(model.without_path(place), present.input, LONGEST_DEAD_TIME_SHARE)
             if path and abs(path.dead_time - present.dead_time) > 1.5:
-                moved = self._likelihood.fit(model.with_path(place, path))
-                model = min(model, moved, key=_criterion)
+                model = min(model, self._fit(model.with_path(place, path)), key=_criterion)
         return model
 
     def _refine(self, model: OutputModel) -> OutputModel:
-        """Choose the forms, drop idle paths and choose the noise in turn, until nothing changes."""
-        rounds = MOST_ROUNDS_OF_ONE_INPUT if self._likelihood.input_count == 1 else MOST_ROUNDS
-        for _ in range(rounds):
-            with_forms = self._with_best_forms(model)
-            model = self._with_best_noise(self._without_idle_paths(with_forms))
+        """Choose the forms, drop idle terms and choose the noise in turn, until nothing changes."""
+        for _ in range(MOST_ROUNDS):
+            with_forms = self._with_best_kind(self._with_best_forms(model))
+            model = self._with_best_noise(self._without_idle_terms(with_forms))
             if _outline(model) == _outline(with_forms):
-                return model
-        return with_forms
-
-    def _with_best_forms(self, model: OutputModel) -> OutputModel:
-        """Return `model` with the best form for each path in turn, and note the `candidates`."""
-        self.candidates = []
-        for place in range(len(model.paths)):
-            fits = self._fit_forms(model, place)
-            model = min(fits, key=_criterion)
-            limit = model.criterion + PLAUSIBLE_CRITERION
-            self.candidates.append([fit for fit in fits if fit.criterion < limit])
+                break
         return model
 
-    def _fit_forms(self, model: OutputModel, place: int) -> list[OutputModel]:
-        """Fit ever richer forms for the path of `model` at `place`; return the best fit of each."""
-        present = model.paths[place]
-        starts = [present]
-        if present.form != Form(1):  # forms only grow, so a wrong one is left by starting afresh
-            simplest, _ = self._scan(model.without_path(place), present.input)
-            starts += [simplest] if simplest else []
-        by_form: dict[Form, OutputModel] = {}
+    def _with_best_kind(self, model: OutputModel) -> OutputModel:
+        """Return `model`, or the same with integrators in all of its paths or in none."""
+        if self._knowledge.integrates is not None or not model.paths:
+            return model
+        samples = self._likelihood.longest_record
+        paths = [
+            path.as_lag(samples) if model.integrates else path.as_integrator()
+            for path in model.paths
+        ]
+        other = self._fit(model.with_paths(paths))
+        if other.integrates == any(not path.form.integrates for path in other.paths):
+            return model  # known lags left no room for an integrator in every path
+        if other.criterion < model.criterion + PROMISING_KIND_CRITERION:
+            other = self._with_best_forms(other)
+        return min(model, other, key=_criterion)
+
+    def _with_best_forms(self, model: OutputModel) -> OutputModel:
+        """Return `model` with the best form for each path in turn."""
+        for place in range(len(model.paths)):
+            by_form = {model.paths[place].form: model}
+            starts = list(model.paths[place].richer_forms())
+            scan = Scan(self._likelihood, model.without_path(place))
+            if sum(model.paths[place].form) > 1:  # forms only grow, so also start afresh
+                simplest, _ = scan.simplest_path(model.paths[place].input, model.integrates)
+                starts += [simplest] if simplest else []
+            best = self._grow_forms(model, place, starts, by_form)
+            angle = spectral_peak(self._likelihood.regression(best).innovations)
+            if angle and (resonant := scan.resonant_path(model.paths[place], angle)):
+                best = self._grow_forms(best, place, [resonant], by_form)
+            simpler = best.paths[place].without_shortest_lag()
+            if simpler and best.paths[place].lags[-1] < 1:
+                best = self._grow_forms(best, place, [simpler], by_form)
+            model = best
+        return model
+
+    def _grow_forms(
+        self,
+        model: OutputModel,
+        place: int,
+        starts: list[LagPath],
+        by_form: dict[Form, OutputModel],
+    ) -> OutputModel:
+        """Fit the `starts` at one `place` of `model`, and richer forms of them; return the best.
+
+        `by_form` holds the best fit of each form so far, and is kept up to date.
+        """
         while starts:
             start = starts.pop(0)
-            fit = self._likelihood.fit(model.with_path(place, start), [place])
-            earlier = by_form.get(start.form)
-            if earlier is not None and not fit.criterion < earlier.criterion - 1:
+            fit = self._fit(model.with_path(place, start), [place])
+            form = fit.paths[place].form
+            if form in by_form and not fit.criterion < by_form[form].criterion - 1:
                 continue
-            by_form[start.form] = fit
+            by_form[form] = fit
             lowest = min(map(_criterion, by_form.values()))
             # A simple form may fit badly and still lead to the right one.
-            is_simple = sum(start.form) < 2 or start.form == Form(2)
+            is_simple = sum(form) <= 2 and not form.has_zero
             if is_simple or fit.criterion < lowest + PROMISING_CRITERION:
                 starts += fit.paths[place].richer_forms()
-        return list(by_form.values())
+        return min(by_form.values(), key=_criterion)
 
     def _with_best_noise(self, model: OutputModel) -> OutputModel:
         """Return `model` with the best order of noise, and a guess whether it began at rest."""
-        fit = self._likelihood.fit
         if not self._is_at_rest:  # a test that began at rest has fewer unknowns to blur its gain
-            other_start = fit(replace(model, starts_at_rest=not model.starts_at_rest))
+            other_start = self._fit(replace(model, starts_at_rest=not model.starts_at_rest))
             model = min(model, other_start, key=_criterion)
-        other_noises = [n for n in (WHITE, DRIFT, SMOOTH_DRIFT) if n.size != model.noise.size]
-        fits = [fit(replace(model, noise=noise)) for noise in (*other_noises, model.noise)]
-        return min(model, *fits, key=_criterion)
+        fits = [model] if len(model.paths) < 2 else [self._fit(model)]
+        # A load mostly passes through the plant's own lags.
+        lag = np.log(max((path.response_time for path in model.paths), default=0) + 1)
+        drift = model.noise[0] if model.noise.size else DRIFT[0]
+        smooth = [drift + 4, lag + 2] if model.integrates else [drift, lag]
+        for noise in (WHITE, DRIFT, smooth, [drift - 2, 1.0, 0.0]):
+            # Only a model that has seen some colour in its noise tries the richest.
+            is_due = len(noise) < 3 or min(fits, key=_criterion).noise.size > 0
+            if len(noise) != model.noise.size and is_due:
+                fits.append(self._fit(replace(model, noise=np.array(noise))))
+        return min(fits, key=_criterion)
 
-    def _without_idle_paths(self, model: OutputModel) -> OutputModel:
-        """Return `model` without the paths that explain too little by the lenient criterion."""
+    def _without_idle_terms(self, model: OutputModel) -> OutputModel:
+        """Return `model` without the load steps, valves and paths that explain too little."""
+        for k in reversed(range(len(model.loads))):
+            smaller = self._fit(replace(model, loads=model.loads[:k] + model.loads[k + 1 :]))
+            model = min(model, smaller, key=_criterion)
+        if model.valves:
+            model = min(model, self._fit(replace(model, valves=())), key=_criterion)
         lenient = self._likelihood.lenient_criterion
         for place in reversed(range(len(model.paths))):
-            smaller = self._likelihood.fit(model.without_path(place), [])
-            if lenient(smaller) < lenient(model):
-                model = smaller
+            if not self._knowledge.must_act(model.paths[place].input):
+                model = min(model, self._fit(model.without_path(place), []), key=lenient)
         return model
 
-    def _judge_added_path(self, model: OutputModel, extended: OutputModel) -> OutputModel:
-        """Decide what to make of the path that `extended` adds to `model`, and return that model.
 
-        Beside another path from the same input, it may be a zero, a late effect, or mere drift.
-        """
-        likelihood = self._likelihood
-        *others, added = likelihood.fitted_paths(extended)
-        places = [place for place, path in enumerate(others) if path.input == added.input]
-        if not places:
-            return extended
-        first = others[places[0]]
-        lags = np.array([-1 / path.poles.real.max() for path in (first, added)])
-        log_time = np.log(lags).mean()
-        log_damping = np.log(lags.mean()) - log_time
-        shape = np.array([min(first.dead_time, added.dead_time), log_time, log_damping])
-        with_zero = LagPath(added.input, Form(2, has_zero=True), shape)
-        choices = [model, likelihood.fit(model.with_path(places[0], with_zero))]
-
-        samples = likelihood.longest_record
-        first_size, added_size = (np.abs(p.step_response(samples)).max() for p in (first, added))
-        saving = model.criterion - extended.criterion
-        is_large = added_size > LATE_EFFECT_SHARE * first_size
-        if is_large and saving > LATE_EXPLAINED_SHARE * likelihood.samples:
-            choices.append(extended)
-        return min(choices, key=_criterion)
-
-    def _scan(
-        self, model: OutputModel, source: int, reach: float = LONGEST_DEAD_TIME_SHARE
-    ) -> tuple[LagPath | None, bool]:
-        """Find the first-order path from the input `source` that would add most to `model`.
-
-        It tries a grid of lags, and every dead time up to the share `reach` of the record. Return
-        the path, or None if that input adds nothing; and whether it adds enough to be worth a fit.
-        """
-        likelihood = self._likelihood
-        regression = likelihood.regression(model)
-        sizes = ones_where_zero(np.linalg.norm(regression.regressors, axis=1))
-        basis = linalg.orth((regression.regressors / sizes[:, None]).T, 1e-7).T
-        unexplained = regression.innovations - basis.T @ (basis @ regression.innovations)
-        rows = np.vstack([unexplained, basis])
-        longest = likelihood.longest_record
-        dead_times = int(reach * longest) + 1
-        best_path = None
-        best_saving = 0.0
-        for lag in np.geomspace(0.5, 2 * longest, int(2 * np.log(4 * longest))):
-            path = LagPath(source, Form(1), np.array([0, np.log(lag)]))
-            savings = self._savings_by_dead_time(model, path, rows, dead_times)
-            if savings.max() > best_saving:
-                best_path = replace(path, shape=np.array([savings.argmax(), np.log(lag)]))
-                best_saving = savings.max()
-        sum_of_squares = regression.residuals @ regression.residuals
-        may_matter = likelihood.samples * best_saving > 2 * PATH_PENALTY * sum_of_squares
-        return best_path, bool(may_matter)
-
-    def _savings_by_dead_time(
-        self, model: OutputModel, path: LagPath, rows: Array, dead_times: int
-    ) -> Array:
-        """Return how much squared error `path` would save `model`, with each whole dead time.
-
-        `rows` holds what the model leaves unexplained, above a basis of its present regressors.
-        """
-        products = np.zeros((len(rows), dead_times))
-        energy = np.zeros(dead_times)
-        ends = np.cumsum([len(y) for y in self._likelihood.outputs])
-        for u, part in zip(self._likelihood.inputs, np.hsplit(rows, ends[:-1]), strict=True):
-            samples = u.shape[1]
-            response = signal.lfilter(*model.whitening, path.unit_responses(u[path.input]))
-            padding = [(0, 0), (0, max(dead_times - samples, 0))]
-            correlations = signal.fftconvolve(part, response[:, ::-1], axes=1)[:, samples - 1 :]
-            products += np.pad(correlations, padding)[:, :dead_times]
-            energy += np.pad(np.cumsum(response**2, axis=1)[:, ::-1], padding)[0, :dead_times]
-        new_energy = energy - np.sum(products[1:] ** 2, axis=0)
-        return products[0] ** 2 / (new_energy.clip(0) + 1e-9 * energy[0] + 1e-300)
-
-
-def _outline(model: OutputModel) -> tuple[int, int, bool]:
-    """Return what the best forms depend on: the number of paths, the noise, and the start."""
-    return len(model.paths), model.noise.size, model.starts_at_rest
+def _outline(model: OutputModel) -> tuple[int, ...]:
+    """Return what the best forms depend on: the number of each term, the noise, and the start."""
+    terms = len(model.paths), len(model.loads), len(model.valves)
+    return *terms, model.noise.size, model.starts_at_rest

@@ -8,7 +8,7 @@ between samples.
 
 import cmath
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -19,6 +19,8 @@ from scipy import linalg, signal
 from dpc.common.arrays import Array, Complex
 from dpc.prediction.linear_system import LinearSystem
 
+#: A path has at most this many lags, or one fewer beside an integrator.
+MOST_POLES = 3
 #: A lag is at least this many samples.
 SHORTEST_LAG = 0.1
 #: A lag is at most this many times the record's length.
@@ -27,6 +29,8 @@ LONGEST_LAG_RATIO = 10
 LONGEST_DEAD_TIME_SHARE = 0.7
 #: The damping ζ lies between these two.
 DAMPING_RANGE = 0.02, 50.0
+#: A slow mode is first sought at this many times the other lags.
+SLOW_MODE_RATIO = 5.0
 #: An integrator is a pole this near to zero, so that one formula serves all poles.
 INTEGRATOR_POLE = -1e-13
 
@@ -59,63 +63,128 @@ class LagPath:
         return self.numerator[0]
 
     @cached_property
-    def poles(self) -> Complex:
-        """The continuous-time poles, per sample. If the path integrates, that pole comes first."""
-        times = np.exp(self.shape[1:])
-        poles = [INTEGRATOR_POLE] if self.form.integrates else []
+    def _pole_list(self) -> list[complex]:
+        """The `poles` as plain numbers, with which the many small steps of a fit are quicker."""
+        times = [math.exp(value) for value in self.shape[1:].tolist()]
+        poles: list[complex] = [INTEGRATOR_POLE] if self.form.integrates else []
         if self.form.lags >= 2:
             time, damping = times[:2]
-            stretch = damping + cmath.sqrt(damping**2 - 1 + 1e-9)
-            poles += [-1 / (time * stretch), -stretch / time]
+            root = cmath.sqrt(damping**2 - 1 + 1e-9)
+            stretch = damping + (root if root.imag else root.real)
+            slower = -1 / (time * stretch)
+            poles += [slower, slower.conjugate() if root.imag else -stretch / time]
         if self.form.lags % 2:
             poles.append(-1 / times[-1])
-        return np.real_if_close(np.array(poles), tol=1e-300)
+        return poles
+
+    @property
+    def poles(self) -> Complex:
+        """The continuous-time poles, per sample. If the path integrates, that pole comes first."""
+        return np.array(self._pole_list)
 
     @property
     def lag_poles(self) -> Complex:
         """The continuous-time poles without the integrator's."""
         return self.poles[self.form.integrates :]
 
+    @property
+    def lags(self) -> list[float]:
+        """The time constants of the lags that do not swing, the longest first."""
+        poles = self._pole_list[self.form.integrates :]
+        return sorted((-1 / pole.real for pole in poles if not pole.imag), reverse=True)
+
+    @property
+    def swing(self) -> tuple[float, float] | None:
+        """The period and the damping of the two lags that swing; None if none do."""
+        pole = next((pole for pole in self._pole_list if pole.imag > 0), None)
+        return None if pole is None else (2 * math.pi / pole.imag, -pole.real / abs(pole))
+
+    @property
+    def lead(self) -> float:
+        """The time b₁ / b₀ of the zero, which is negative in an inverse response; else zero."""
+        return float(self.numerator[1] / self.numerator[0]) if self.form.has_zero else 0.0
+
+    @property
+    def response_time(self) -> float:
+        """About how long the lags take to pass on a change, without the dead time."""
+        return sum(1 / abs(pole) for pole in self._pole_list[self.form.integrates :])
+
+    @cached_property
+    def _modes(self) -> list[tuple[complex, complex]]:
+        """Each pole with its residue. Of a conjugate pair there is one, with twice the residue."""
+        poles = self._pole_list
+        scale = math.prod(abs(pole) for pole in poles[self.form.integrates :])
+        modes = []
+        for k, pole in enumerate(poles):
+            residue = scale / math.prod(pole - other for other in poles[:k] + poles[k + 1 :])
+            if pole.imag >= 0:
+                modes.append((pole, 2 * residue if pole.imag else residue.real))
+        return modes
+
     def shape_limits(self, samples: int) -> Array:
         """Return the least and the greatest `shape` that this many `samples` can show."""
-        dead_time = 0, LONGEST_DEAD_TIME_SHARE * samples
-        lag = np.log([SHORTEST_LAG, LONGEST_LAG_RATIO * samples])
-        return np.column_stack([dead_time, lag, np.log(DAMPING_RANGE), lag])[:, : len(self.shape)]
+        shortest, longest = math.log(SHORTEST_LAG), math.log(LONGEST_LAG_RATIO * samples)
+        least = [0, shortest, math.log(DAMPING_RANGE[0]), shortest]
+        greatest = [LONGEST_DEAD_TIME_SHARE * samples, longest, math.log(DAMPING_RANGE[1]), longest]
+        return np.array([least, greatest])[:, : len(self.shape)]
 
     def unit_responses(self, u: Array) -> Array:
-        """Return the response to `u` from rest, per unit of b₀ and of any b₁.
-
-        Those two lie along a new first axis. Time is the last axis of `u`.
-        """
+        """Return the response to the input `u` from rest, as a row for b₀ and one for any b₁."""
         delay = math.floor(self.dead_time) + 1
         fraction = delay - self.dead_time  # of the first sample in which the input acts
-        responses = np.zeros((1 + self.form.has_zero, *u.shape))
-        if delay >= u.shape[-1]:
+        responses = np.zeros((1 + self.form.has_zero, len(u)))
+        if delay >= len(u):
             return responses
-        poles = list(self.poles)
-        scale = math.prod(-self.lag_poles)
-        for k, pole in enumerate(poles):
-            over_fraction = np.expm1(pole * fraction) / pole
-            over_sample = np.expm1(pole) / pole
-            decay = np.exp(pole)
-            taps = [over_fraction, np.exp(pole * fraction) * over_sample - decay * over_fraction]
-            residue = scale / math.prod(pole - other for other in poles[:k] + poles[k + 1 :])
-            mode = residue * signal.lfilter(taps, [1, -decay], u[..., :-delay])
-            responses[0, ..., delay:] += mode.real
+        for pole, residue in self._modes:
+            exp = cmath.exp if pole.imag else math.exp
+            over_fraction, over_sample = (_integral(pole, time) for time in (fraction, 1.0))
+            decay = exp(pole)
+            later = exp(pole * fraction) * over_sample - decay * over_fraction
+            taps = [residue * over_fraction, residue * later]
+            mode = signal.lfilter(taps, [1, -decay], u[:-delay])
+            responses[0, delay:] += mode.real
             if self.form.has_zero:
-                responses[1, ..., delay:] += (pole * mode).real
+                responses[1, delay:] += (pole * mode).real
+        return responses
+
+    def unit_steps(self, samples: int) -> Array:
+        """Return the `unit_responses` to a step of one at the first of this many `samples`."""
+        first = min(math.floor(self.dead_time) + 1, samples)
+        times = np.arange(first, samples) - self.dead_time
+        responses = np.zeros((1 + self.form.has_zero, samples))
+        for pole, residue in self._modes:
+            mode = np.expm1(pole * times) * residue
+            responses[0, first:] += (mode / pole).real
+            if self.form.has_zero:
+                responses[1, first:] += mode.real
         return responses
 
     def step_response(self, samples: int) -> Array:
         """Return the response to a unit step over this many `samples`, with its numerator."""
-        return self.numerator @ self.unit_responses(np.ones(samples))
+        return self.numerator @ self.unit_steps(samples)
 
     def free_responses(self, samples: int) -> Array:
         """Return the decay of each lag from a state that is not at rest, as (lags, samples)."""
-        poles = self.lag_poles
-        times = np.minimum(np.arange(samples), -50 / poles.real[:, None])  # against underflow
-        modes = np.exp(poles[:, None] * times)
-        return modes.real + modes.imag  # a conjugate pair spans the same
+        responses = np.zeros((self.form.lags, samples))
+        for response, pole in zip(responses, self._pole_list[self.form.integrates :], strict=True):
+            alive = min(int(-50 / pole.real) + 1, samples)  # later, it would only underflow
+            mode = np.exp(pole * np.arange(alive))
+            response[:alive] = mode.real + mode.imag  # a conjugate pair spans the same
+        return responses
+
+    def frequency_response(self, s: Complex) -> Complex:
+        """Return G at the points `s`, with the half sample of delay that holding the input adds."""
+        lags = sum(
+            residue / (s - pole) / 2 + residue.conjugate() / (s - pole.conjugate()) / 2
+            for pole, residue in self._modes
+        )
+        return np.polyval(self.numerator[::-1], s) * lags * np.exp(-(self.dead_time + 0.5) * s)
+
+    def delayed_to(self, dead_time: float) -> "LagPath":
+        """Return the same path with another `dead_time`."""
+        shape = self.shape.copy()
+        shape[0] = dead_time
+        return LagPath(self.input, self.form, shape, self.numerator)
 
     def in_samples_of(self, step: float) -> "LagPath":
         """Return the same path with its times counted in samples that are `step` times as long."""
@@ -143,20 +212,17 @@ class LagPath:
 
     def describe(self, dt: float, unit: str) -> str:
         """Return the path's lags, oscillation and zero in words, for samples of `dt` units."""
-        poles = self.lag_poles
-        lags = [f"{-dt / pole.real:.3g}" for pole in np.sort_complex(poles)[::-1] if pole.imag == 0]
+        lags = [f"{dt * lag:.3g}" for lag in self.lags]
         words = [f"{'lags' if len(lags) > 1 else 'lag'} {', '.join(lags)} {unit}"] if lags else []
-        for pole in poles[poles.imag > 0]:
-            period = 2 * np.pi * dt / pole.imag
-            damping = -pole.real / abs(pole)
-            words.append(f"swings every {period:.3g} {unit} with damping {damping:.2g}")
-        if self.form.has_zero:
-            lead = dt * self.numerator[1] / self.numerator[0]
+        if self.swing:
+            period, damping = self.swing
+            words.append(f"swings every {dt * period:.3g} {unit} with damping {damping:.2g}")
+        if lead := dt * self.lead:
             words.append(f"{'lead' if lead > 0 else 'inverse response'} {abs(lead):.3g} {unit}")
         return ", ".join(words)
 
     def richer_forms(self) -> Iterator["LagPath"]:
-        """Yield starting points for the forms with one term more, or an integrator for a lag."""
+        """Yield starting points for the forms with one term more."""
         lags, integrates, has_zero = self.form
         dead_time = self.dead_time
         times = np.exp(self.shape[1:])
@@ -165,18 +231,79 @@ class LagPath:
             return LagPath(self.input, form, np.array([dead_time, *np.log(times)]))
 
         new_lag = max(0.4 * dead_time, 0.4)  # part of the dead time may really be a lag
-        if self.form == Form(1):
-            yield start(Form(0, integrates=True), dead_time)
+        if lags == 1:
             long = times[0]
             short = min(new_lag, 0.7 * long)
-            damping = (long + short) / np.sqrt(4 * long * short)
-            yield start(Form(2), max(dead_time - short, 0), np.sqrt(long * short), damping)
-            yield start(Form(2), dead_time / 2, (long + dead_time / 2) / 2, 0.5)  # an oscillation
-        elif lags == 2 or (integrates and not lags):
-            form = Form(lags + 1, integrates, has_zero)
+            form = self.form._replace(lags=2)
+            yield start(form, max(dead_time - short, 0), *_pair_of(long, short))
+            if not integrates:
+                yield start(form, dead_time / 2, (long + dead_time / 2) / 2, 0.5)  # an oscillation
+        elif lags + integrates < MOST_POLES:
+            form = self.form._replace(lags=lags + 1)
             yield start(form, max(dead_time - new_lag, 0), *times, new_lag)
         if lags + integrates > 1 and not has_zero:
             yield start(Form(lags, integrates, has_zero=True), 0.3 * dead_time, *times)
+        if 0 < lags < MOST_POLES and not (integrates or has_zero):  # a slow mode beside the others
+            slow = SLOW_MODE_RATIO * (self.response_time + 1)
+            with_slow = _pair_of(slow, times[0]) if lags == 1 else (*times, slow)
+            yield start(Form(lags + 1, has_zero=True), dead_time, *with_slow)
+
+    def without_shortest_lag(self) -> "LagPath | None":
+        """Return a start with the shortest of several lags as dead time; None if there is none."""
+        if not self.lags or self.form.lags + self.form.integrates < 2 + self.form.has_zero:
+            return None
+        *others, shortest = self.lags
+        dead_time = self.dead_time + shortest
+        if self.swing:
+            return LagPath(self.input, self.form._replace(lags=2), self.shape[:3]).delayed_to(
+                dead_time
+            )
+        return path_with_lags(self.input, dead_time, others, *self.form[1:])
+
+    def as_integrator(self) -> "LagPath":
+        """Return the path with an integrator in place of its longest lag, and the same start."""
+        longest, *others = self.lags or [self.response_time]
+        if self.swing and self.lags:
+            path = LagPath(self.input, Form(2, True, self.form.has_zero), self.shape[:3])
+        else:
+            path = path_with_lags(self.input, self.dead_time, others, True, self.form.has_zero)
+        return replace(path, numerator=self.numerator[: 1 + path.form.has_zero] / longest)
+
+    def as_lag(self, lag: float) -> "LagPath":
+        """Return the path with this `lag` in place of its integrator, and the same start."""
+        if self.swing:
+            form = Form(3, has_zero=self.form.has_zero)
+            path = LagPath(self.input, form, np.append(self.shape, np.log(lag)))
+        else:
+            lags = [lag, *self.lags]
+            path = path_with_lags(self.input, self.dead_time, lags, False, self.form.has_zero)
+        return replace(path, numerator=self.numerator * lag)
+
+
+def path_with_lags(
+    source: int,
+    dead_time: float,
+    lags: Sequence[float],
+    integrates: bool = False,
+    has_zero: bool = False,
+) -> LagPath:
+    """Return an unfitted path from the input `source`. It has a zero only beside two poles."""
+    times = [*_pair_of(*lags[:2]), *lags[2:]] if len(lags) > 1 else lags
+    form = Form(len(lags), integrates, has_zero and len(lags) + integrates > 1)
+    return LagPath(source, form, np.array([dead_time, *np.log(times)]))
+
+
+def _pair_of(first: float, second: float) -> tuple[float, float]:
+    """Return the time T and the damping ζ that stand for the lags `first` and `second`."""
+    time = math.sqrt(first * second)
+    return time, (first + second) / (2 * time)
+
+
+def _integral(pole: complex, time: float) -> complex:
+    """Return the integral of e^(`pole` t) from zero to `time`."""
+    if pole.imag:
+        return complex(np.expm1(pole * time)) / pole
+    return math.expm1(pole.real * time) / pole.real
 
 
 #: These are the paths that lead to each output.

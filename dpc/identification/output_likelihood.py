@@ -1,96 +1,83 @@
 """How well given lags and dead times explain one output, by its one-step errors.
 
-    y = Σ G u + level + free response + H e
+    y = Σ G u + load steps + level + free response + H e
 
 G is a `LagPath` from each input, and H is the noise filter of `process_noise`. With H, feedback
-does not bias the fit. The numerators of G enter linearly, and so do each record's level and free
-response, which are the nuisances. All of these are solved for inside the residual. The nuisances
-are integrated out of the likelihood, or a zero of H on the unit circle would mimic them.
+does not bias the fit. The numerators of G and the sizes of the load steps enter linearly, and so do
+each record's level and free response, which are the nuisances. All of these are solved for inside
+the residual. The nuisances are integrated out of the likelihood, or a zero of H on the unit circle
+would mimic them.
 """
 
+import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, signal
+from scipy import signal
+from scipy.linalg import lapack
 
 from dpc.common.arrays import Array
 from dpc.data.resolution import sensor_resolution
+from dpc.identification.knowledge import OutputKnowledge
 from dpc.identification.lags import Form, LagPath
-from dpc.identification.process_noise import NOISE_LIMITS, whitening_filter
+from dpc.identification.least_squares import minimise
+from dpc.identification.old_controller import OldController
+from dpc.identification.output_model import OutputModel
+from dpc.identification.process_noise import NOISE_LIMITS
+from dpc.identification.valves import Valve
 
 #: The innovations are taken as at least this share of the output's deviation, so that exact data
 #: do not call for ever more terms.
 NOISE_FLOOR = 1e-3
-#: A path must lower the criterion by this, since the best of many dead times fits noise well.
-PATH_PENALTY = 10.0
+#: A path, a load step or a valve must lower the criterion by this, since the best of many dead
+#: times or widths fits noise well.
+TERM_PENALTY = 10.0
 #: A dead time beyond this many samples counts against a path, for the same reason.
 USUAL_DEAD_TIME = 30
 #: In the lenient criterion, each parameter counts only this much against a model.
 LENIENT_PARAMETER_PENALTY = 2.5
-
-
-@dataclass(frozen=True, eq=False)
-class OutputModel:
-    """The model of one output: a path from each input that acts on it, and a noise filter."""
-
-    paths: tuple[LagPath, ...]
-    noise: Array  # the filter's parameters; see `process_noise`
-    starts_at_rest: bool
-    criterion: float = np.inf  # Schwarz's, once it is fitted; the lower, the better
-    curvature: Array | None = None  # of half the criterion, over the parameters that were fitted
-
-    @cached_property
-    def whitening(self) -> tuple[Array, Array]:
-        """The numerator and the denominator of the inverse noise filter."""
-        return whitening_filter(tuple(self.noise))
-
-    @property
-    def numerator_sizes(self) -> list[int]:
-        """The number of coefficients in each path's numerator."""
-        return [1 + path.form.has_zero for path in self.paths]
-
-    @property
-    def parameter_count(self) -> int:
-        """The number of parameters in all paths and in the noise filter."""
-        shapes = sum(len(path.shape) for path in self.paths)
-        return shapes + sum(self.numerator_sizes) + self.noise.size
-
-    def with_path(self, place: int, path: LagPath) -> "OutputModel":
-        """Return a copy with `path` at this `place`; the place after the last one adds a path."""
-        return replace(self, paths=(*self.paths[:place], path, *self.paths[place + 1 :]))
-
-    def without_path(self, place: int) -> "OutputModel":
-        """Return a copy without the path at this `place`."""
-        return replace(self, paths=(*self.paths[:place], *self.paths[place + 1 :]))
-
-    def with_parameters(self, places: Sequence[int], parameters: Array) -> "OutputModel":
-        """Return an unfitted copy with `parameters` for the shapes at `places` and the noise."""
-        paths = list(self.paths)
-        for place in places:
-            path = paths[place]
-            paths[place] = LagPath(path.input, path.form, parameters[: len(path.shape)])
-            parameters = parameters[len(path.shape) :]
-        return OutputModel(tuple(paths), parameters, self.starts_at_rest)
-
-    def paths_with(self, numerators: Array) -> tuple[LagPath, ...]:
-        """Return the paths, each with its share of these `numerators`."""
-        shares = np.split(numerators, np.cumsum(self.numerator_sizes, dtype=int))
-        pairs = zip(self.paths, shares, strict=False)
-        return tuple(replace(path, numerator=share) for path, share in pairs)
+#: This is added to the criterion of a model that is ruled out, so that any other is preferred.
+RULED_OUT = 1e6
+#: An output integrates only if a slope is this many standard errors from zero.
+SLOPE_STANDARD_ERRORS = 3.0
+#: A fit ends when a step lowers the criterion by less than this.
+CRITERION_TOLERANCE = 0.1
+#: One step of a fit changes the logarithm of a time or of a noise by at most this.
+LONGEST_LOG_STEP = 1.5
+#: Derivatives are taken over this share of a parameter's longest step.
+DERIVATIVE_SHARE = 1e-5
 
 
 class Regression(NamedTuple):
     """The linear part of a fit: the numerators and the nuisances, for given shapes and noise."""
 
+    model: OutputModel
     residuals: Array  # their sum of squares is least at the greatest likelihood
     innovations: Array
-    numerators: Array  # of all paths, one after the other
-    covariance: Array  # of the numerators
-    regressors: Array  # whitened; those of the paths come first
-    nuisances: Array  # the weights of the other regressors, (records, any)
+    weights: Array  # the numerators of all paths and load steps, and then each record's nuisances
+    inverse: Array  # of the regressors' products
+    regressors: Array  # whitened, in the order of the weights
+    scale: float  # of the residuals over the innovations
+    variance: float  # of the innovations
+
+    @property
+    def numerators(self) -> Array:
+        """The numerators of the paths and then of the load steps, one after the other."""
+        return self.weights[: sum(self.model.numerator_sizes)]
+
+    @property
+    def covariance(self) -> Array:
+        """The covariance of the `numerators`."""
+        count = sum(self.model.numerator_sizes)
+        return self.inverse[:count, :count] * self.variance
+
+    @property
+    def paths(self) -> tuple[LagPath, ...]:
+        """The paths from the inputs, complete with their best numerators."""
+        return self.model.completed(self.weights)[: len(self.model.paths)]
 
 
 class _PathRows:
@@ -100,45 +87,55 @@ class _PathRows:
         """Simulate `path` under its input `u`, whose standard deviation is `input_size`."""
         self._path = path
         self._input_size = input_size
-        both = path.unit_responses(np.array([u, np.ones(len(u))]))
-        self.responses = both[:, 0]
-        self._step = both[0, 1]
+        self.responses = path.unit_responses(u)
 
     @cached_property
-    def earlier_input(self) -> Array:
-        """The answer to an input that differed before the record began, scaled to a usual one."""
+    def earlier(self) -> Array:
+        """The answer to an input that differed before the record began, and each lag's decay."""
+        response = self.responses[0]
+        step = self._path.unit_steps(len(response))[:1]
         # An earlier input lies as far off as the inputs vary; an integrator makes much of that.
-        size = self.responses[0].std() / (self._input_size or 1)
-        largest = np.abs(self._step).max()
-        return self._step / (min(size, largest) or largest or 1)
-
-    @cached_property
-    def earlier_states(self) -> Array:
-        """The decay of each of the path's lags from a state that is not at rest."""
-        return self._path.free_responses(len(self._step))
+        variance = response @ response / len(response) - (response.sum() / len(response)) ** 2
+        size = math.sqrt(max(variance, 0)) / (self._input_size or 1)
+        largest = np.abs(step).max()
+        step /= min(size, largest) or largest or 1
+        return np.concatenate([step, self._path.free_responses(len(response))])
 
 
 class OutputLikelihood:
     """The records of one output and of all inputs, and how well a model explains them.
 
-    Each record's inputs are given as deviations from where they were before it began. `on_fit` is
-    called before each fit, so that a progress bar can move.
+    Each record's inputs are given as deviations from where they were before it began. Models keep
+    to the user's `knowledge`, and must be stable under any `old_controller`. `on_fit` is called
+    before each fit, so that a progress bar can move.
     """
 
     def __init__(
-        self, inputs: list[Array], outputs: list[Array], on_fit: Callable[[], None]
+        self,
+        inputs: list[Array],
+        outputs: list[Array],
+        knowledge: OutputKnowledge,
+        old_controller: OldController | None,
+        on_fit: Callable[[], None],
     ) -> None:
         self.inputs = inputs
         self.outputs = [y - y[0] for y in outputs]
+        self.knowledge = knowledge
         self.samples = sum(map(len, outputs))
         self.longest_record = max(map(len, outputs))
+        self.input_ranges = np.max([np.ptp(u, axis=1) for u in inputs], axis=0)
         size = np.concatenate(self.outputs).std() or 1.0
+        self.resolution = sensor_resolution(np.concatenate(outputs))
         # A coarse sensor at rest has no noise, but it tells no more than its resolution.
-        self.noise_floor = max(NOISE_FLOOR * size, sensor_resolution(np.concatenate(outputs)) / 4)
+        self.noise_floor = max(NOISE_FLOOR * size, self.resolution / 4)
         jitter = np.concatenate([np.diff(y, 2) for y in outputs]).std() / np.sqrt(6)
         self._nuisance_precision = (max(jitter, self.noise_floor) / (3 * size)) ** 2
         self._input_sizes = [[row.std() for row in u] for u in inputs]
+        self._levels = [np.ones((1, len(y))) for y in outputs]
+        self._old_controller = old_controller
         self._cached_rows = lru_cache(64)(self._simulate_path)
+        self._cached_steps = lru_cache(16)(self._simulate_load)
+        self.stems = lru_cache(16)(self._stems)
         self._on_fit = on_fit
 
     @property
@@ -151,63 +148,62 @@ class OutputLikelihood:
         rows = self._whitened_rows(model)
         y, X = rows[0], rows[1:]
         n = sum(model.numerator_sizes)
+        known_gains = self.knowledge.gains_by_numerator(model.paths)
+        for place, gain in known_gains.items():
+            y -= gain * X[place]
+            X[place] = 0
         precision = self._nuisance_precision
-        gram = X @ rows.T  # its first column is X y, and the others are X Xᵀ
-        ridge = 1e-11 * np.diag(gram, 1) + np.where(np.arange(len(X)) < n, 1e-200, precision)
-        inverse = np.linalg.inv(gram[:, 1:] + np.diag(ridge))
-        weights = inverse @ gram[:, 0]
+        gram = X @ X.T
+        diagonal = gram.reshape(-1)[:: len(X) + 1]
+        diagonal *= 1 + 1e-11
+        diagonal[:n] += 1e-200
+        diagonal[n:] += precision
+        inverse = np.linalg.inv(gram)
+        weights = inverse @ (X @ y)
         innovations = y - weights @ X
-        shrunk_nuisances = np.sqrt(precision) * weights[n:]
-        floor = self.noise_floor * np.sqrt(self.samples)
-        terms = np.concatenate([innovations, shrunk_nuisances, [floor]])
-        log_volume = np.linalg.slogdet((gram[n:, 1 + n :] + np.diag(ridge[n:])) / precision)[1]
-        return Regression(
-            residuals=terms * np.exp(log_volume / (2 * self.samples)),
-            innovations=innovations,
-            numerators=weights[:n],
-            covariance=inverse[:n, :n] * (terms @ terms) / max(self.samples - len(X), 1),
-            regressors=X,
-            nuisances=weights[n:].reshape(len(self.outputs), -1),
-        )
-
-    def fitted_paths(self, model: OutputModel) -> tuple[LagPath, ...]:
-        """Return the paths of `model`, complete with their best numerators."""
-        return model.paths_with(self.regression(model).numerators)
+        for place, gain in known_gains.items():
+            weights[place] = gain
+            inverse[place, place] = 0
+        floor = self.noise_floor * math.sqrt(self.samples)
+        terms = np.concatenate([innovations, math.sqrt(precision) * weights[n:], [floor]])
+        root = lapack.dpotrf(gram[n:, n:] / precision)[0].diagonal()
+        scale = math.exp(np.log(np.abs(root)).sum() / self.samples)
+        variance = float(terms @ terms) / max(self.samples - len(X), 1)
+        return Regression(model, terms * scale, innovations, weights, inverse, X, scale, variance)
 
     def fit(self, model: OutputModel, places: Sequence[int] | None = None) -> OutputModel:
-        """Optimise the noise of `model` and the shapes of its paths at `places`; by default all."""
+        """Optimise the shapes of the paths at `places`, by default all, and the rest of `model`."""
         self._on_fit()
-        places = range(len(model.paths)) if places is None else places
-        start, lower, upper = self.parameters_and_limits(model, places)
-        curvature = np.zeros((0, 0))
-        if len(start):
-            size = np.linalg.norm(self.regression(model).residuals)
+        model = model.with_paths([self.knowledge.conformed(path) for path in model.paths])
+        moved = range(len(model.paths)) if places is None else places
+        limits = self.limits(model, moved)
+        _, regression = minimise(
+            lambda parameters: self.regression(model.with_parameters(moved, parameters)),
+            lambda _, regression: self._derivatives(regression, moved, limits),
+            model.parameters(moved),
+            limits,
+            CRITERION_TOLERANCE / self.samples,
+        )
+        return replace(regression.model, criterion=self.criterion(regression))
 
-            def scaled_residuals(parameters: Array) -> Array:
-                moved = model.with_parameters(places, parameters.clip(lower, upper))
-                return self.regression(moved).residuals / size
+    def curvature(self, regression: Regression) -> Array:
+        """Return the curvature of half the criterion, over all parameters of a fitted model."""
+        places = range(len(regression.model.paths))
+        jacobian = self._derivatives(regression, places, self.limits(regression.model, places))
+        return self.samples * jacobian @ jacobian.T / (regression.residuals @ regression.residuals)
 
-            solution = optimize.least_squares(
-                scaled_residuals,
-                start.clip(lower + 1e-3, upper - 1e-3),
-                bounds=(lower, upper),
-                ftol=0.1 / self.samples,
-                gtol=1e-10,
-                max_nfev=25,
-            )
-            model = model.with_parameters(places, solution.x.clip(lower, upper))
-            curvature = self.samples * solution.jac.T @ solution.jac / (2 * solution.cost)
-        criterion = self.criterion(model, self.regression(model))
-        return replace(model, criterion=criterion, curvature=curvature)
+    def misfit(self, regression: Regression) -> float:
+        """Return minus twice the logarithm of the likelihood of a `regression`, plus a constant."""
+        return self.samples * math.log(regression.residuals @ regression.residuals / self.samples)
 
-    def criterion(self, model: OutputModel, regression: Regression) -> float:
-        """Return Schwarz's criterion (BIC) for `model`, with a further penalty for each path."""
-        misfit = self.samples * np.log(regression.residuals @ regression.residuals / self.samples)
-        # An integrator beside lags, or a very late effect, is more often a drift of the load.
-        is_mixed = len({path.form.integrates for path in model.paths}) > 1
-        lateness = sum(np.log10(max(path.dead_time / USUAL_DEAD_TIME, 1)) for path in model.paths)
-        paths = len(model.paths) + is_mixed + lateness
-        return misfit + model.parameter_count * np.log(self.samples) + PATH_PENALTY * paths
+    def criterion(self, regression: Regression) -> float:
+        """Return Schwarz's criterion (BIC) for a `regression`, with a penalty for each term."""
+        model = regression.model
+        lateness = sum(math.log10(max(path.dead_time / USUAL_DEAD_TIME, 1)) for path in model.paths)
+        terms = len(model.paths) + len(model.loads) + len(model.valves) + lateness
+        penalty = model.parameter_count * math.log(self.samples) + TERM_PENALTY * terms
+        is_ruled_out = not self.allows(regression.paths) or _has_idle_integrator(regression)
+        return self.misfit(regression) + penalty + RULED_OUT * is_ruled_out
 
     def lenient_criterion(self, model: OutputModel) -> float:
         """Return the criterion of a fitted `model` with a smaller penalty for each parameter.
@@ -217,33 +213,82 @@ class OutputLikelihood:
         relief = np.log(self.samples) - LENIENT_PARAMETER_PENALTY
         return model.criterion - relief * model.parameter_count
 
-    def parameters_and_limits(self, model: OutputModel, places: Sequence[int]) -> Array:
-        """Return three rows: the shapes at `places` and then the noise, and their limits."""
-        paths = [model.paths[place] for place in places]
-        shapes = [np.vstack([path.shape, path.shape_limits(self.longest_record)]) for path in paths]
-        return np.hstack([*shapes, [model.noise, *NOISE_LIMITS[:, : model.noise.size]]])
+    def allows(self, paths: Sequence[LagPath]) -> bool:
+        """Say whether complete `paths` have the known signs, and the old loop would be stable."""
+        if not self.knowledge.allows(paths):
+            return False
+        return self._old_controller is None or self._old_controller.stabilises(paths)
 
-    def disturbance(self, model: OutputModel) -> Array:
+    def limits(self, model: OutputModel, places: Sequence[int]) -> Array:
+        """Return three rows for the parameters of `model`: least, greatest and longest step."""
+        blocks = []
+        for path in (model.paths[place] for place in places):
+            bounds = self.knowledge.narrowed(path, path.shape_limits(self.longest_record))
+            blocks.append(np.vstack([bounds, _longest_steps(path)]))
+        for load in model.loads:
+            bounds = load.path.shape_limits(self.longest_record)
+            bounds[1, 0] = len(self.outputs[load.record]) - 2
+            blocks.append(np.vstack([bounds, _longest_steps(load.path)])[:, : len(load.parameters)])
+        for valve in model.valves:
+            blocks.append(np.array([[0], [0.8], [0.1]]) * self.input_ranges[valve.input])
+        noise = np.vstack([NOISE_LIMITS, [LONGEST_LOG_STEP] * 3])
+        return np.hstack([*blocks, noise[:, : model.noise.size]])
+
+    def disturbance(self, regression: Regression) -> Array:
         """Return the first record's output, less what its inputs and its first state caused."""
-        regression = self.regression(model)
-        first_free = 1 + len(model.paths)  # after the level and the answers to earlier inputs
-        caused = [self._path_rows(path)[0].responses for path in model.paths]
-        free = np.vstack(self._nuisance_rows(model, 0))[first_free:]
-        rows = np.vstack([*caused, free])
-        weights = np.append(regression.numerators, regression.nuisances[0, first_free:])
-        return self.outputs[0] - weights @ rows
+        model = regression.model
+        weights = self._record_weights(regression)[0]
+        shared = len(regression.numerators)
+        weights[sum(model.numerator_sizes[: len(model.paths)]) : shared + 1] = 0  # loads and level
+        first_row = shared + 1
+        for path in () if model.starts_at_rest else model.paths:
+            weights[first_row] = 0  # the answer to an earlier input lasts
+            first_row += 1 + path.form.lags
+        return self.outputs[0] - weights @ self._rows(model, 0)[1:]
+
+    def _derivatives(self, regression: Regression, places: Sequence[int], limits: Array) -> Array:
+        """Return a row for each parameter, with the derivative of the residuals of a `regression`.
+
+        For all but the noise it is Kaufman's: the change of the fitted output at fixed weights,
+        less what other weights would make up for.
+        """
+        model = regression.model
+        parameters = model.parameters(places)
+        steps = DERIVATIVE_SHARE * limits[2]
+        nudged = [model.with_parameters(places, moved) for moved in parameters + np.diag(steps)]
+        shapes = len(parameters) - model.noise.size
+        jacobian = np.zeros((len(parameters), len(regression.residuals)))
+        for k in range(shapes, len(parameters)):
+            jacobian[k] = self.regression(nudged[k]).residuals - regression.residuals
+        if shapes:
+            blocks = []
+            for record, weights in enumerate(self._record_weights(regression)):
+                fitted = np.array(
+                    [weights @ self._rows(other, record)[1:] for other in (model, *nudged[:shapes])]
+                )
+                blocks.append(signal.lfilter(*model.whitening, fitted[1:] - fitted[0]))
+            changes = np.hstack(blocks)
+            made_up = changes @ regression.regressors.T @ regression.inverse
+            nuisances = made_up[:, len(regression.numerators) :]
+            jacobian[:shapes, : self.samples] = made_up @ regression.regressors - changes
+            jacobian[:shapes, self.samples : -1] = -math.sqrt(self._nuisance_precision) * nuisances
+            jacobian[:shapes] *= regression.scale
+        return jacobian / steps[:, None]
+
+    def _record_weights(self, regression: Regression) -> list[Array]:
+        """Return for each record the numerators of a `regression`, and then its nuisances."""
+        numerators = regression.numerators
+        nuisances = regression.weights[len(numerators) :].reshape(len(self.outputs), -1)
+        return [np.concatenate([numerators, of_record]) for of_record in nuisances]
 
     def _whitened_rows(self, model: OutputModel) -> Array:
-        """Return the whitened output, the paths' responses and each record's nuisances, as rows.
+        """Return the whitened `_rows` of all records.
 
         The records lie end to end, and a record's nuisances are zero outside it.
         """
-        D, C = model.whitening
-        blocks = []
-        for k, y in enumerate(self.outputs):
-            responses = [self._path_rows(path)[k].responses for path in model.paths]
-            raw = np.concatenate([y[None], *responses, *self._nuisance_rows(model, k)])
-            blocks.append(signal.lfilter(D, C, raw))
+        blocks = [self._rows(model, k) for k in range(len(self.outputs))]
+        if model.noise.size:
+            blocks = [signal.lfilter(*model.whitening, block) for block in blocks]
         if len(blocks) == 1:
             return blocks[0]
         shared = 1 + sum(model.numerator_sizes)
@@ -257,24 +302,53 @@ class OutputLikelihood:
             first = samples.stop
         return rows
 
-    def _path_rows(self, path: LagPath) -> list[_PathRows]:
-        """Return the regressors of `path` in each record."""
-        return self._cached_rows(path.input, path.form, path.shape.tobytes())
+    def _rows(self, model: OutputModel, record: int) -> Array:
+        """Return one `record`'s output, the paths' and the loads' responses, and its nuisances.
 
-    def _simulate_path(self, source: int, form: Form, shape: bytes) -> list[_PathRows]:
+        The nuisances are its level and, unless it starts at rest, the answers to what came before.
+        """
+        paths = [
+            self._cached_rows(
+                path.input, path.form, path.shape.tobytes(), model.valve_of(path.input)
+            )[record]
+            for path in model.paths
+        ]
+        blocks = [self.outputs[record][None], *(path.responses for path in paths)]
+        for load in model.loads:
+            steps = self._cached_steps(load.path.form, load.path.shape.tobytes(), record)
+            blocks.append(steps if load.record == record else 0 * steps)
+        blocks.append(self._levels[record])
+        if not model.starts_at_rest:
+            blocks += [path.earlier for path in paths]
+        return np.concatenate(blocks)
+
+    def _simulate_path(
+        self, source: int, form: Form, shape: bytes, valve: Valve | None
+    ) -> list[_PathRows]:
         """Simulate a path of this `form` and `shape` from the input `source`, in each record."""
         path = LagPath(source, form, np.frombuffer(shape))
-        pairs = zip(self.inputs, self._input_sizes, strict=True)
-        return [_PathRows(path, u[source], sizes[source]) for u, sizes in pairs]
+        pairs = zip(self.stems(source, valve), self._input_sizes, strict=True)
+        return [_PathRows(path, stem, sizes[source]) for stem, sizes in pairs]
 
-    def _nuisance_rows(self, model: OutputModel, record: int) -> list[Array]:
-        """Return blocks of the regressors of one `record` that no controller needs to know.
+    def _simulate_load(self, form: Form, shape: bytes, record: int) -> Array:
+        """Simulate a load step of this `form` and `shape` over the length of one `record`."""
+        return LagPath(0, form, np.frombuffer(shape)).unit_steps(len(self.outputs[record]))
 
-        They are its level and, unless it starts at rest, the answers to earlier inputs and states.
-        """
-        blocks: list[Array] = [np.ones((1, len(self.outputs[record])))]
-        if not model.starts_at_rest:
-            paths = [self._path_rows(path)[record] for path in model.paths]
-            blocks += [path.earlier_input[None] for path in paths]
-            blocks += [path.earlier_states for path in paths]
-        return blocks
+    def _stems(self, source: int, valve: Valve | None) -> list[Array]:
+        """Return what reaches the plant of the input `source` in each record, behind any `valve`."""
+        return [u[source] if valve is None else valve.stem(u[source], 0.0) for u in self.inputs]
+
+
+def _longest_steps(path: LagPath) -> list[float]:
+    """Return how far one step of a fit may move each entry of the shape of `path`."""
+    return [2 + path.response_time / 2, *[LONGEST_LOG_STEP] * path.form.lags]
+
+
+def _has_idle_integrator(regression: Regression) -> bool:
+    """Say whether a model integrates, but zeros all but cancel that: it then only mimics lags."""
+    model = regression.model
+    if not (model.integrates and all(path.form.has_zero for path in model.paths)):
+        return False
+    slopes = slice(0, 2 * len(model.paths), 2)
+    errors = np.sqrt(np.abs(np.diag(regression.covariance)[slopes]))
+    return bool(np.all(np.abs(regression.numerators[slopes]) <= SLOPE_STANDARD_ERRORS * errors))

@@ -23,6 +23,8 @@ from dpc.data.trajectory import Trajectory, signals_of
 from dpc.identification.excerpt import ExcerptFit
 from dpc.identification.movement import SMOOTH_SHARE
 
+#: A record with a finding of one of these kinds gives no model.
+UNTESTED_KINDS = "no_test_signal", "start_up"
 #: The signals are predicted from at most this many earlier samples.
 LONGEST_WINDOW = 10
 #: The record must have this many samples for each coefficient of that prediction.
@@ -125,7 +127,7 @@ def _start_up(name: str) -> Finding:
     """Return the finding for the input `name` of a loop that was only started up."""
     message = (
         f"The record begins after a controller has started to move {name}, and nothing else moves "
-        "the loop, so the model is unsure. If the plant rested before, give the input that it "
+        "the loop, so the size of that step is not known. If the plant rested before, give the input that it "
         "rested at as initial_input. Else record a change of the set point, from before it."
     )
     return Finding("start_up", name, message)

@@ -1,19 +1,33 @@
-"""Draws from the uncertainty of fitted lags and dead times: other paths that fit about as well."""
+"""Draws from the uncertainty of fitted lags and dead times: other paths that fit about as well.
 
-from collections.abc import Sequence
+A draw first takes one of the models that the search met, as often as that is plausible. So the
+draws cover other forms, other noises, integrators, and load steps that may not be there. It then
+draws that model's parameters. An effect that the model lacks is small, and not zero: it is drawn
+too, with lags like those of the other effects.
+"""
+
 from dataclasses import replace
 
 import numpy as np
 from scipy import linalg, special
 
-from dpc.identification.lags import LagPath, Paths
-from dpc.identification.output_likelihood import OutputLikelihood, OutputModel
+from dpc.identification.lags import LagPath, Paths, path_with_lags
+from dpc.identification.misfit import Misfit
+from dpc.identification.output_likelihood import LONGEST_LOG_STEP, OutputLikelihood
+from dpc.identification.output_model import OutputModel
 
+#: A model's odds fall by e with each this much of its criterion. That is twice as slowly as in
+#: theory, since none of the models is quite true.
+CRITERION_PER_E = 4.0
+#: Unseen drift moves the output by these multiples of its noise over a record.
+UNSEEN_DRIFT_SIZES = 2.0, 4.0, 8.0, 16.0
 #: A draw that fits far worse than its Gaussian promises is pulled towards the best fit by this
 #: factor, again and again.
-PULL_FACTOR = 0.7
+PULL_FACTOR = 0.6
 #: It is pulled at most this many times.
-MOST_PULLS = 20
+MOST_PULLS = 12
+#: Its numerators are drawn up to this many times, until the paths are not ruled out.
+MOST_REDRAWS = 10
 #: A further draw is a stored one, moved towards or away from another by up to this share. That
 #: widens their scatter by about one per cent.
 FURTHER_DRAW_SHIFT = 0.2
@@ -21,66 +35,97 @@ FURTHER_DRAW_SHIFT = 0.2
 
 def draw_paths(
     likelihood: OutputLikelihood,
-    best: OutputModel,
-    candidates: list[list[OutputModel]],
+    models: list[OutputModel],
+    misfit: Misfit,
     count: int,
     rng: np.random.Generator,
 ) -> list[tuple[LagPath, ...]]:
-    """Return `count` draws of all paths to one output, around its `best` model.
+    """Return `count` draws of all paths to one output from the `models`, widened for a `misfit`."""
+    models = [*models, *_with_unseen_drift(likelihood, min(models, key=lambda m: m.criterion))]
+    criteria = np.array([likelihood.lenient_criterion(model) for model in models])
+    widening = misfit.widening(max(models[criteria.argmin()].parameter_count, 1))
+    odds = special.softmax(-criteria / CRITERION_PER_E)
+    chosen = rng.choice(len(models), count, p=odds)
+    gaussians = {k: _Gaussian(likelihood, models[k], widening) for k in set(chosen)}
+    return [gaussians[k].draw(rng) for k in chosen]
 
-    Each path takes the form of one of its `candidates`, as often as that form is plausible.
+
+def _with_unseen_drift(likelihood: OutputLikelihood, best: OutputModel) -> list[OutputModel]:
+    """Return the `best` model with drifts of several sizes, if it has white noise alone.
+
+    Every plant drifts, and in a short record that passes for gain. So these pay no penalty for it.
     """
-    places = range(len(best.paths))
-    if len({path.input for path in best.paths}) < len(places):
-        # The errors of two paths from one input cancel in part, so they are drawn together.
-        gaussian = _Gaussian(likelihood, likelihood.fit(best), places)
-        return [gaussian.draw(rng) for _ in range(count)]
-    # An output that settles after a step in one input does so for all.
-    may_integrate = len(places) == 1 or any(path.form.integrates for path in best.paths)
-    by_place = []
-    for place, models in zip(places, candidates, strict=True):
-        if not may_integrate:
-            models = [model for model in models if not model.paths[place].form.integrates]
-        odds = special.softmax([-likelihood.lenient_criterion(model) / 4 for model in models])
-        chosen = rng.choice(len(models), count, p=odds)
-        gaussians = {k: _Gaussian(likelihood, models[k], [place]) for k in set(chosen)}
-        by_place.append([gaussians[k].draw(rng)[0] for k in chosen])
-    return [tuple(draws[k] for draws in by_place) for k in range(count)]
+    if best.noise.size or not best.paths:
+        return []
+    samples = likelihood.longest_record
+    lag = samples if best.integrates else max(path.response_time for path in best.paths) + 1
+    penalty = likelihood.lenient_criterion(best) - likelihood.misfit(likelihood.regression(best))
+    drifting = []
+    for size in UNSEEN_DRIFT_SIZES:
+        model = replace(best, noise=np.log([size**2 / samples, lag]), criterion=0.0)
+        relief = -likelihood.lenient_criterion(model)
+        misfit = likelihood.misfit(likelihood.regression(model))
+        drifting.append(replace(model, criterion=misfit + penalty + relief))
+    return drifting
 
 
 class _Gaussian:
-    """The uncertainty of a model's paths at some `places`, from its last fit, which moved them."""
+    """The uncertainty of one fitted model's parameters, made `widening` times as large."""
 
-    def __init__(
-        self, likelihood: OutputLikelihood, model: OutputModel, places: Sequence[int]
-    ) -> None:
-        assert model.curvature is not None
+    def __init__(self, likelihood: OutputLikelihood, model: OutputModel, widening: float) -> None:
         self._likelihood = likelihood
         self._model = model
-        self._places = places
-        self._centre, self._lower, self._upper = likelihood.parameters_and_limits(model, places)
-        # What the record leaves open may vary by about a factor of e; a dead time, by its length.
-        paths = [model.paths[place] for place in places]
-        widths = [np.append(1 + path.dead_time, np.ones(len(path.shape) - 1)) for path in paths]
-        prior = np.diag(np.concatenate([*widths, np.ones(model.noise.size)]) ** -2.0)
-        self._precision_root = linalg.cholesky(model.curvature + prior)
+        self._widening = widening
+        self._places = range(len(model.paths))
+        self._centre = model.parameters(self._places)
+        self._lower, self._upper, longest_steps = likelihood.limits(model, self._places)
+        regression = likelihood.regression(model)
+        self._misfit = likelihood.misfit(regression)
+        # What the record leaves open may vary by about a factor of e; a dead time, by its lags.
+        widths = np.where(self._lower < self._upper, longest_steps / LONGEST_LOG_STEP, 1e-9)
+        precision = likelihood.curvature(regression) / widening**2 + np.diag(widths**-2.0)
+        self._root = linalg.inv(linalg.cholesky(precision)) if len(widths) else precision
+        seen = {path.input for path in model.paths}
+        moving = np.flatnonzero(likelihood.input_ranges).tolist()
+        self._unseen = [k for k in moving if k not in seen and likelihood.knowledge.may_act(k)]
 
     def draw(self, rng: np.random.Generator) -> tuple[LagPath, ...]:
         """Draw the shapes and then the numerators of the paths, and return those paths."""
+        likelihood = self._likelihood
         white = rng.normal(size=len(self._centre))
-        error = linalg.solve_triangular(self._precision_root, white, check_finite=False)
-        worst_criterion = self._model.criterion + 2 * white @ white + 2
+        error = self._root @ white
+        worst_misfit = self._misfit + (2 * white @ white + 2) * self._widening**2
+        unseen = [self._unseen_path(source, rng) for source in self._unseen]
         for share in PULL_FACTOR ** np.arange(MOST_PULLS):
             parameters = (self._centre + share * error).clip(self._lower, self._upper)
             drawn = self._model.with_parameters(self._places, parameters)
-            regression = self._likelihood.regression(drawn)
-            if self._likelihood.criterion(drawn, regression) < worst_criterion:
+            regression = likelihood.regression(drawn)
+            if likelihood.misfit(regression) < worst_misfit:
                 break
-        numerators = rng.multivariate_normal(
-            regression.numerators, regression.covariance, check_valid="ignore"
-        )
-        complete = drawn.paths_with(numerators)
-        return tuple(complete[place] for place in self._places)
+        if unseen:
+            drawn = drawn.with_paths([*drawn.paths, *unseen])
+            regression = likelihood.regression(drawn)
+        sizes = np.sqrt(np.abs(np.diag(regression.covariance))) + 1e-150
+        values, vectors = np.linalg.eigh(regression.covariance / np.outer(sizes, sizes))
+        root = self._widening * sizes[:, None] * vectors * np.sqrt(values.clip(0))
+        for _ in range(MOST_REDRAWS):
+            numerators = regression.numerators + root @ rng.normal(size=len(root))
+            paths = drawn.completed(numerators)[: len(drawn.paths)]
+            if likelihood.allows(paths):
+                return paths
+        return likelihood.regression(self._model).paths
+
+    def _unseen_path(self, source: int, rng: np.random.Generator) -> LagPath:
+        """Draw the shape of a path from `source`, which the model lacks, like one that it has."""
+        paths = self._model.paths
+        if not paths:
+            return path_with_lags(source, 0, [self._likelihood.longest_record / 20])
+        like = paths[rng.integers(len(paths))]
+        shortest = min(path.dead_time for path in paths)
+        lag = min(like.response_time + 1, self._likelihood.longest_record / 3)
+        integrates = self._model.integrates
+        lags = [lag * np.exp(rng.normal(0, 0.5))]
+        return path_with_lags(source, shortest * rng.uniform(1, 2), lags, integrates)
 
 
 def further_draw(stored: list[Paths], seed: int) -> Paths:
@@ -104,8 +149,9 @@ def further_draw(stored: list[Paths], seed: int) -> Paths:
 
 def _shifted(path: LagPath, output: int, place: int, others: list[Paths], shift: float) -> LagPath:
     """Move `path` by the share `shift` towards its first counterpart of like form in `others`."""
-    counterparts = (paths[output][place] for paths in others)
-    target = next((other for other in counterparts if other.form == path.form), None)
+    counterparts = (paths[output][place] for paths in others if place < len(paths[output]))
+    kind = path.input, path.form
+    target = next((other for other in counterparts if (other.input, other.form) == kind), None)
     if target is None:
         return path
     shape = path.shape + shift * (target.shape - path.shape)

@@ -14,6 +14,7 @@ from dpc.identification.exact_model import ShortRecordModel
 from dpc.identification.examined import ExaminedRecords
 from dpc.identification.excerpt import busy_excerpt, even_excerpt
 from dpc.identification.identification import Identification
+from dpc.identification.outside_moves import UNTESTED_KINDS
 from dpc.identification.process_model import ProcessModel
 from dpc.layout import SAMPLE_TIME_TOLERANCE
 
@@ -73,7 +74,7 @@ def left_out_messages(identification: Identification, caller: str) -> list[str]:
 
 def require_model(identification: Identification) -> Identification:
     """Return `identification` if its records show a plant; else raise DataError with the reason."""
-    untested = identification.diagnosis.findings_of("no_test_signal")
+    untested = [x for x in identification.diagnosis.findings if x.kind in UNTESTED_KINDS]
     if untested:
         raise DataError(f"This record shows no plant. {untested[0]}")
     # Lags are fitted across the bad readings, and the other models only between them.

@@ -1,98 +1,25 @@
-"""Fitting lags and dead times to records, one output at a time, and judging that fit."""
+"""Fitting lags and dead times to records, one output at a time."""
 
-from functools import cached_property, partial
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy import signal, special
 
 from dpc.common.arrays import Array, ones_where_zero
 from dpc.common.progress import Progress
-from dpc.data.trajectory import Trajectory
 from dpc.identification.arx_draws import REVIEW_DRAWS
 from dpc.identification.examined import ExaminedRecords
-from dpc.identification.form_search import FormSearch
-from dpc.identification.lags import LagPath
+from dpc.identification.fitted_records import Piece, shorten_for_fit
+from dpc.identification.knowledge import OutputKnowledge
+from dpc.identification.old_controller import OldController
+from dpc.identification.output_fit import OutputFit
 from dpc.identification.output_likelihood import OutputLikelihood
-from dpc.identification.path_draws import draw_paths
+from dpc.identification.output_model import LoadStep
 from dpc.identification.process_model import ProcessModel
 from dpc.identification.process_noise import ProcessNoise
 
-#: A fit takes at most this many samples, which bounds its time.
-MOST_SAMPLES = 4000
-#: It takes them from at most this many records, since each brings nuisances of its own.
-MOST_RECORDS = 6
-#: A long record is thinned only as far as its outputs then take this many samples to change.
-SAMPLES_TO_CHANGE = 20
-#: The test for misfit compares the innovations with this many earlier samples of each input.
-TESTED_AGES = 30
 #: Lags explain a whole record if no innovation is beyond this many standard deviations.
 OUTLIER_DEVIATIONS = 6.0
-
-
-class OutputFit:
-    """The best model of one output, and the figures that say how well it fits."""
-
-    def __init__(self, likelihood: OutputLikelihood, is_at_rest: bool) -> None:
-        search = FormSearch(likelihood, is_at_rest)
-        self.best = search.best
-        self._candidates = search.candidates
-        self._likelihood = likelihood
-        self._regression = likelihood.regression(self.best)
-        self.paths = self.best.paths_with(self._regression.numerators)
-
-    def draws(self, count: int, rng: np.random.Generator) -> list[tuple[LagPath, ...]]:
-        """Return `count` other sets of paths to this output that fit the records about as well."""
-        return draw_paths(self._likelihood, self.best, self._candidates, count, rng)
-
-    def disturbance(self) -> Array:
-        """Return the first record's output, less what its inputs and its first state caused."""
-        return self._likelihood.disturbance(self.best)
-
-    @cached_property
-    def variance(self) -> float:
-        """The variance of the best model's innovations, and at least that of the noise floor."""
-        innovations = self._regression.innovations
-        fitted = len(self._regression.regressors) + sum(len(path.shape) for path in self.paths)
-        spare_samples = max(self._likelihood.samples - fitted, 1)
-        return max(
-            float(innovations @ innovations) / spare_samples, self._likelihood.noise_floor**2
-        )
-
-    @property
-    def worst_innovation(self) -> float:
-        """The size of the largest innovation, in standard deviations."""
-        return float(np.abs(self._regression.innovations).max() / np.sqrt(self.variance))
-
-    def misfit_p_value(self) -> float:
-        """Return how often chance would let recent inputs explain as much of the innovations.
-
-        A small value shows that the lags have missed some of the plant's dynamics.
-        """
-        likelihood, regression = self._likelihood, self._regression
-        ages = min(TESTED_AGES, likelihood.samples // (6 * (likelihood.input_count + 1)))
-        if ages == 0:
-            return 1.0
-        inputs = np.hstack([signal.lfilter(*self.best.whitening, u) for u in likelihood.inputs])
-        inputs = inputs / ones_where_zero(inputs.std(axis=1))[:, None]
-        signals = np.vstack([regression.innovations, inputs])
-        earlier = sliding_window_view(signals, ages, axis=1)[:, :-1].transpose(0, 2, 1)
-        without_inputs = np.vstack([earlier[0], regression.regressors[:, ages:]])
-        with_inputs = np.vstack([without_inputs, *earlier[1:]])
-        innovations = regression.innovations[ages:]
-        before = _squared_residual(innovations, without_inputs)
-        after = _squared_residual(innovations, with_inputs)
-        tested = ages * len(inputs)
-        spare_samples = max(len(innovations) - len(with_inputs), 1)
-        variance = after / spare_samples + likelihood.noise_floor**2
-        statistic = max(before - after, 0) / tested / variance
-        return float(special.fdtrc(tested, spare_samples, statistic))
-
-
-def _squared_residual(target: Array, regressors: Array) -> float:
-    """Return the sum of squares that a least-squares fit on `regressors` leaves of `target`."""
-    rows = regressors / ones_where_zero(np.linalg.norm(regressors, axis=1))[:, None]
-    return float(np.sum((target - np.linalg.lstsq(rows.T, target, rcond=1e-9)[0] @ rows) ** 2))
 
 
 class ProcessFit:
@@ -100,35 +27,43 @@ class ProcessFit:
 
     def __init__(
         self,
-        records: list[Trajectory],
+        pieces: list[Piece],
         initial_input: Array | None,
         instant_inputs: list[int],
+        knowledge: list[OutputKnowledge],
         progress: Progress,
     ) -> None:
-        """Fit `records`, before which the plant rested at any `initial_input`.
+        """Fit `pieces`, before which the plant rested at any `initial_input`.
 
         The `instant_inputs` act within the sample. They are modelled as acting one sample later.
+        `knowledge` is what the user knows of each output.
         """
         is_at_rest = initial_input is not None
         if instant_inputs:
-            records = [_advance_inputs(record, instant_inputs) for record in records]
-        self.thinning, self._records = _shorten_for_fit(records, keeps_start=is_at_rest)
-        self.samples = sum(map(len, self._records))
+            pieces = [_advance_inputs(piece, instant_inputs) for piece in pieces]
+        self.thinning, self._pieces = shorten_for_fit(pieces, keeps_start=is_at_rest)
+        records = [piece.record for piece in self._pieces]
+        self.samples = sum(map(len, records))
         origins = [
-            record.inputs[:, 0] if initial_input is None else initial_input
-            for record in self._records
+            record.inputs[:, 0] if initial_input is None else initial_input for record in records
         ]
         self._first_origin = origins[0]
-        pairs = zip(self._records, origins, strict=True)
+        pairs = zip(records, origins, strict=True)
         inputs = [record.inputs - origin[:, None] for record, origin in pairs]
+        old_controller = OldController.from_record(records[0])
         names = records[0].output_names
+        fitted_dt = (pieces[0].record.dt or 1) * self.thinning
         self.outputs = []
         for j, name in enumerate(names):
-            outputs = [record.outputs[j] for record in self._records]
-            likelihood = OutputLikelihood(
-                inputs, outputs, partial(progress.show, j, len(names), name)
+            likelihood_with = partial(
+                OutputLikelihood,
+                inputs,
+                [record.outputs[j] for record in records],
+                old_controller=old_controller,
+                on_fit=partial(progress.show, j, len(names), name),
             )
-            self.outputs.append(OutputFit(likelihood, is_at_rest))
+            known = replace(knowledge[j], dt=fitted_dt)
+            self.outputs.append(OutputFit.from_knowledge(likelihood_with, known, is_at_rest))
 
     @property
     def explains_every_sample(self) -> bool:
@@ -151,71 +86,57 @@ class ProcessFit:
             noise=noise,
             fitted_rest=self._rest(),
             sample_time=examined.records[0].dt,
+            loads=tuple(map(self._loads, self.outputs)),
+            valves=tuple(output.best.valves for output in self.outputs),
         )
+
+    def _loads(self, output: OutputFit) -> tuple[LoadStep, ...]:
+        """Return the load steps of one `output`, in the user's records and in their samples."""
+        loads = []
+        for load, path in zip(output.best.loads, output.load_paths, strict=True):
+            piece = self._pieces[load.record]
+            path = path.in_samples_of(1 / self.thinning)
+            loads.append(LoadStep(piece.experiment, path.delayed_to(piece.start + path.dead_time)))
+        return tuple(sorted(loads, key=lambda load: (load.record, load.path.dead_time)))
 
     def _rest(self) -> Array:
         """Return the inputs and then the outputs at which the fitted plant stands still.
 
-        The inputs are the first record's means, moved as little as it takes to balance integrators.
+        The inputs are the first record's means, moved as little as it takes to balance integrators,
+        and to keep the other outputs within the range that they were seen in.
         """
-        record = self._records[0]
+        record = self._pieces[0].record
         gains = np.zeros((len(self.outputs), len(record.inputs)))
-        slopes = np.zeros(gains.shape)
         for j, output in enumerate(self.outputs):
             for path in output.paths:
-                table = slopes if path.form.integrates else gains
-                table[j, path.input] += path.gain
-        integrates = slopes.any(axis=1)
+                gains[j, path.input] += path.gain
+        integrates = np.array([any(p.form.integrates for p in out.paths) for out in self.outputs])
         second_half = slice(len(record) // 2, None)  # the record's start has died out by then
         disturbances = np.array([output.disturbance()[second_half] for output in self.outputs])
         drifts = np.polyfit(np.arange(disturbances.shape[1]), disturbances.T, 1)[0]
+        levels = record.outputs[:, 0] + disturbances.mean(axis=1)
         u = record.inputs.mean(axis=1) - self._first_origin
         scale = ones_where_zero(record.inputs.std(axis=1))
-        u -= scale * (np.linalg.pinv(slopes * scale) @ (slopes @ u + drifts * integrates))
-        settled = record.outputs[:, 0] + disturbances.mean(axis=1) + gains @ u
+        lowest, highest = record.outputs.min(axis=1), record.outputs.max(axis=1)
+        is_bound = integrates.copy()
+        for _ in range(len(self.outputs) + 1):  # each round may bind a further output
+            settled = levels + gains @ u
+            missing = np.where(
+                integrates, -drifts - gains @ u, settled.clip(lowest, highest) - settled
+            )
+            is_bound |= missing != 0
+            sizes = ones_where_zero(np.linalg.norm(gains * scale, axis=1))[is_bound]
+            u += scale * (
+                np.linalg.pinv(gains[is_bound] * scale / sizes[:, None], 1e-3)
+                @ (missing[is_bound] / sizes)
+            )
+        settled = (levels + gains @ u).clip(lowest, highest)
         y = np.where(integrates, record.outputs.mean(axis=1), settled)
         return np.append(self._first_origin + u, y)
 
 
-def _advance_inputs(record: Trajectory, inputs: list[int]) -> Trajectory:
-    """Return `record` with these `inputs` moved one sample earlier, and without its last sample."""
-    u = record.inputs.copy()
+def _advance_inputs(piece: Piece, inputs: list[int]) -> Piece:
+    """Return `piece` with these `inputs` moved one sample earlier, and without its last sample."""
+    u = piece.record.inputs.copy()
     u[inputs, :-1] = u[inputs, 1:]
-    return record.with_values(u, record.outputs)[:-1]
-
-
-def _shorten_for_fit(records: list[Trajectory], keeps_start: bool) -> tuple[int, list[Trajectory]]:
-    """Bring `records` down to a size that is quick to fit; return the thinning factor, and them.
-
-    The longest are kept and thinned. If that is not enough, each is cut to where its inputs move
-    most, or to its beginning if the fit `keeps_start`.
-    """
-    records = sorted(records, key=len, reverse=True)[:MOST_RECORDS]
-    # A scrap of a record teaches little, and may be too short to thin.
-    records = [record for record in records if 10 * len(record) >= len(records[0])]
-    factor = -(-sum(map(len, records)) // MOST_SAMPLES)
-    while factor > 1 and _changes_within(records[0].outputs, SAMPLES_TO_CHANGE * factor):
-        factor //= 2
-    if factor > 1:
-        records = [record.resample(factor) for record in records]
-    samples = sum(map(len, records))
-    shortened = []
-    for record in records:
-        length = MOST_SAMPLES * len(record) // samples
-        first = 0 if keeps_start or length >= len(record) else _busiest_start(record, length)
-        shortened.append(record[first : first + length] if length < len(record) else record)
-    return factor, shortened
-
-
-def _changes_within(outputs: Array, samples: int) -> bool:
-    """Say whether any of the `outputs` moves by its whole deviation within this many `samples`."""
-    gap = min(samples, outputs.shape[1] // 2)
-    return bool(np.any((outputs[:, gap:] - outputs[:, :-gap]).std(axis=1) > outputs.std(axis=1)))
-
-
-def _busiest_start(record: Trajectory, length: int) -> int:
-    """Return where the stretch of `length` samples begins in which all inputs move most."""
-    travel = np.abs(np.diff(record.inputs, prepend=record.inputs[:, :1])).cumsum(axis=1)
-    shares = (travel[:, length:] - travel[:, :-length]) / ones_where_zero(travel[:, -1:])
-    activity = np.sqrt(shares).sum(axis=0)
-    return int(np.median(np.flatnonzero(activity >= 0.98 * activity.max())))
+    return piece._replace(record=piece.record.with_values(u, piece.record.outputs)[:-1])

@@ -16,12 +16,14 @@ from dpc.data.size import MOST_PAST
 from dpc.errors import DataError
 from dpc.identification.arx_draws import DESIGN_DRAWS
 from dpc.identification.dead_time import Delays, long_delay_error
-from dpc.identification.gains import Gains, standard_error
+from dpc.identification.gains import Gains
 from dpc.identification.lags import LagPath, Paths
+from dpc.identification.output_model import LoadStep
 from dpc.identification.path_draws import further_draw
 from dpc.identification.path_systems import merged_system_from_paths, system_from_paths
 from dpc.identification.plant_model import DesignMargin, PlantModel
 from dpc.identification.process_noise import ProcessNoise
+from dpc.identification.valves import Valve
 from dpc.prediction.linear_system import LinearSystem
 from dpc.prediction.multi_step import Order
 from dpc.prediction.observer import observability_index, state_from_window
@@ -40,6 +42,10 @@ class ProcessModel(PlantModel):
     noise: ProcessNoise
     fitted_rest: Array  # inputs and then outputs at which the plant can stand still
     sample_time: float | None
+    loads: tuple[tuple[LoadStep, ...], ...] = ()  # of each output, in the records' own samples
+    valves: tuple[tuple[Valve, ...], ...] = ()  # that each output shows
+    fit_findings: tuple[Finding, ...] = ()
+    uses_knowledge: bool = False  # whether the user gave `integrating` or `known`
 
     structure: ClassVar[str] = "process"
     refit_options: ClassVar[dict[str, str]] = {"estimator": "process"}
@@ -114,17 +120,26 @@ class ProcessModel(PlantModel):
 
     @cached_property
     def gains(self) -> Gains:
-        """Gains or slopes, with errors from the draws that integrate where the best fit does."""
+        """Gains or slopes, with errors from the draws. An input that never moved has no bound."""
+        integrates = np.array([any(path.form.integrates for path in to) for to in self.best])
+        longest = max(map(len, self.examined.records)) * self.at_record_rate().step
 
         def gain_and_slope(path: LagPath) -> Array:
-            return np.eye(2)[int(path.form.integrates)] * path.gain
+            # A draw may be of the other kind, and then counts by what it does within the record.
+            if path.form.integrates:
+                return np.array([path.gain * longest, path.gain])
+            return np.array([path.gain, path.gain / max(path.lags, default=path.response_time)])
 
         every = (self.best, *self.drawn)
         both = np.array([self._sum_by_pair(paths, gain_and_slope, 2) for paths in every])
-        integrates = both[..., 1] != 0
-        values = np.where(integrates, both[..., 1] * self.step / (self.dt or 1.0), both[..., 0])
-        comparable = np.where(integrates == integrates[0], values, values[0])
-        return Gains(values[0], standard_error(comparable), integrates[0])
+        slopes = both[..., 1] * self.step / (self.dt or 1.0)
+        values = np.where(integrates[:, None], slopes, both[..., 0])
+        misses = np.quantile(np.abs(values[1:] - values[0]), [0.68, 0.95], axis=0)
+        errors = np.maximum(misses[0], misses[1] / 2)  # the draws have heavy tails
+        if self.examined.deviations is not None:
+            is_constant = self.examined.deviations[: self.examined.input_count] == 0
+            errors[is_constant & (values[0] == 0)] = np.inf
+        return Gains(values[0], errors, integrates[:, None] & (values[0] != 0))
 
     def describe_dynamics(self, output: int, input_: int, unit: str) -> str:
         """Return the lags from one input to one `output` in words, and any late effect."""
@@ -163,6 +178,11 @@ class ProcessModel(PlantModel):
     def rest(self) -> Array:
         """The inputs and then the outputs at which the plant stands still, as they were fitted."""
         return self.fitted_rest.copy()
+
+    @cached_property
+    def findings(self) -> tuple[Finding, ...]:
+        """What the fit showed of the records, and last whether they are oversampled."""
+        return (*self.fit_findings, *self._oversampling())
 
     def require_plant(self) -> None:
         """Raise DataError if the records leave the effect of every input open."""

@@ -1,10 +1,16 @@
-"""The noise of a process model: for each output, a white sensor and a load that drifts.
+"""The noise of a process model: for each output, a white sensor, and loads that come and go.
 
-The innovations e reach the output through H = C(q⁻¹) / D(q⁻¹), whose spectrum is 1 + ρ / |D|².
-D has one root for a drifting load, and a second if that load also passes through a lag.
+The innovations e reach the output through H = C(q⁻¹) / D(q⁻¹), whose spectrum is in proportion to
+
+    1 + ρ |F|² / |1 − q⁻¹|² + σ |F|².
+
+F is a lag. The second term is a load that drifts for ever, and the third is one that fades, or a
+filter in the sensor. Simpler noises leave out σ, then F, and then ρ. None has fading loads alone,
+since a record cannot show that what looks like drift will come back.
 """
 
 import cmath
+import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -12,14 +18,12 @@ import numpy as np
 
 from dpc.common.arrays import Array, Complex
 
-#: These noise parameters stand for white noise. Others are log ρ and then the roots of D.
+#: These noise parameters stand for white noise. Others are the logarithms of ρ, F's lag and σ.
 WHITE = np.zeros(0)
 #: The fit of a drifting load starts from these parameters.
-DRIFT = np.array([-3.0, 1.0])
-#: The fit of a load that also passes through a lag starts from these parameters.
-SMOOTH_DRIFT = np.array([-7.0, 1.0, 0.9])
+DRIFT = np.array([-4.0])
 #: These are the least and the greatest value of each parameter.
-NOISE_LIMITS = np.array([[-25, 0.05, 0.05], [8, 1, 1]])
+NOISE_LIMITS = np.array([[-25, -1.2, -12], [20, 9, 12]])
 
 
 @lru_cache(16)  # a fit asks for the same filter again and again while it varies the paths
@@ -27,21 +31,23 @@ def whitening_filter(parameters: tuple[float, ...]) -> tuple[Array, Array]:
     """Return the numerator D and the denominator C of the inverse of the noise filter."""
     if not parameters:
         return np.array([1.0, 0, 0]), np.array([1.0, 0, 0])
-    rho = np.exp(parameters[0])
-    roots = np.array(parameters[1:])
-    # Each factor of |D|² is 1 + d² − d w, with w = z + 1 / z. C takes the inner roots.
-    middles = roots + 1 / roots
-    w = middles + rho / roots
-    if len(roots) == 2:
-        half_gap = cmath.sqrt((middles[1] - middles[0]) ** 2 / 4 - rho / roots.prod())
-        w = middles.mean() + np.array([half_gap, -half_gap])
-    zeros = w / 2 - np.sqrt(w / 2 - 1 + 0j) * np.sqrt(w / 2 + 1 + 0j)
-    return _quadratic_with(roots), _quadratic_with(zeros)
+    rho, lag, sigma = [*map(math.exp, parameters), 0.0, 0.0][:3]
+    pole = math.exp(-1 / lag) if lag else 0.0
+    # With v = |1 − q⁻¹|², the spectrum's numerator is a v² + b v + c.
+    a = pole
+    b = (1 - pole) ** 2 + sigma * (1 - pole**2)
+    c = rho * (1 - pole) ** 2
+    larger = -(b + cmath.sqrt(b**2 - 4 * a * c)) / 2
+    first = _inner_zero(c / larger)
+    second = _inner_zero(larger / a) if lag else 0j
+    C = [1.0, -(first + second).real, (first * second).real]
+    return np.array([1.0, -1 - pole, pole]), np.array(C)
 
 
-def _quadratic_with(roots: Complex) -> Array:
-    """Return the three coefficients of the polynomial in q⁻¹ that has these one or two `roots`."""
-    return np.array([1.0, -roots.sum().real, roots.prod().real * (len(roots) - 1)])
+def _inner_zero(v: complex) -> complex:
+    """Return the z within the unit circle for which (1 − z) (1 − 1 / z) equals `v`."""
+    root = cmath.sqrt(v * (v / 4 - 1))
+    return 1 / max(1 - v / 2 + root, 1 - v / 2 - root, key=abs)
 
 
 @dataclass(frozen=True, eq=False)

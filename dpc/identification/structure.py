@@ -1,5 +1,6 @@
 """Which kind of model a record gets: lags and dead times, unless they clearly misfit."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal
 
@@ -8,16 +9,23 @@ from numpy.typing import ArrayLike
 
 from dpc.common.arrays import Array, as_channels, ones_where_zero
 from dpc.common.progress import Progress
-from dpc.data.chance import PROVEN_P_VALUE
-from dpc.data.findings import Finding, cut_flagged_samples
-from dpc.data.trajectory import Trajectory, signals_of
+from dpc.data.findings import (
+    Finding,
+    cut_flagged_samples,
+    unflagged_spans,
+    with_spikes_interpolated,
+)
+from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError, LimitError, OptionError
 from dpc.identification.arx_draws import DESIGN_DRAWS
 from dpc.identification.examined import ExaminedRecords
+from dpc.identification.fitted_records import Piece
 from dpc.identification.identification import Identification
+from dpc.identification.knowledge import KnownEffects, Outputs, checked_knowledge
 from dpc.identification.movement import MOST_TEST_LEVELS
 from dpc.identification.plant_model import PlantModel
 from dpc.identification.preparation import without_lags
+from dpc.identification.process_findings import fit_findings
 from dpc.identification.process_fit import ProcessFit
 from dpc.identification.process_model import ProcessModel
 from dpc.identification.sufficiency import checked_matrices
@@ -38,8 +46,6 @@ SHORT_HORIZON = 10
 LONG_HORIZON = 60
 #: A plant runs away if a mode grows by this factor in each sample; a drifting load is slower.
 RUNAWAY_GROWTH = 1.03
-#: A set point has moved if an output varies this many times as much as its innovations.
-SET_POINT_MOVE_RATIO = 10.0
 #: A disturbance acts within the sample if its direct term is over this share of the largest.
 INSTANT_EFFECT_SHARE = 0.1
 
@@ -49,25 +55,35 @@ def select_structure(
     structure: Structure = "auto",
     initial_input: ArrayLike | None = None,
     progress: Progress | None = None,
+    integrating: Outputs | None = None,
+    known: KnownEffects | None = None,
 ) -> Identification:
     """Return `identification` with the kind of model that `structure` asks for, or the better one.
 
-    `initial_input` is where the plant rested before each record, which only lags can make use of.
+    `initial_input` is where the plant rested before each record. Only lags can make use of that,
+    and of `integrating` and `known`; see `identify`.
     """
     examined = identification.model.examined
-    earlier_input = None
-    if initial_input is not None:
-        earlier_input = as_channels(initial_input, examined.input_count, "initial_input")
-        if structure == "arx":
-            raise OptionError('initial_input is for the process structure, and not for "arx".')
-        structure = "process"
+    knowledge = checked_knowledge(integrating, known, examined.records[0])
+    arguments = {"initial_input": initial_input, "integrating": integrating, "known": known or None}
+    given = [name for name, value in arguments.items() if value is not None]
     if structure == "arx":
+        if given:
+            raise OptionError(f'{given[0]} is for the process structure, and not for "arx".')
         return without_lags(identification)
-    if isinstance(identification.model, ProcessModel) and earlier_input is None:
+    if isinstance(identification.model, ProcessModel) and not given:
         return identification
-    records = _with_spikes_interpolated(identification)
-    if earlier_input is None:
+    structure = "process" if given else structure
+    records = (
+        with_spikes_interpolated(identification.uncut, identification.left_out)
+        if identification.uncut
+        else identification.records
+    )
+    earlier_input = None
+    if initial_input is None:
         _require_a_move(records)
+    else:
+        earlier_input = as_channels(initial_input, examined.input_count, "initial_input")
     obstacle = _obstacle_to_lags(records)
     if structure == "auto" and (obstacle or _needs_no_lags(identification)):
         return identification
@@ -76,22 +92,38 @@ def select_structure(
 
     progress = progress or Progress("", "", None, False)
     instant = _instant_disturbances(identification)
-    fit = ProcessFit(records, earlier_input, instant, progress)
+
+    def fit_without(findings: Sequence[Finding]) -> ProcessFit:
+        spans = unflagged_spans(records, findings)
+        pieces = [Piece(records[k][start:end], k, start) for k, start, end in spans]
+        return ProcessFit(pieces, earlier_input, instant, knowledge, progress)
+
+    fit = fit_without([])
     left_out = identification.left_out
-    spikes = tuple(finding for finding in left_out if finding.kind == "spike")
-    if len(spikes) < len(left_out):
+    if stuck := [finding for finding in left_out if finding.kind != "spike"]:
         # A coarse sensor at rest looks frozen or clipped. It was neither, if lags explain it.
-        if fit.explains_every_sample:
-            left_out = spikes
+        if fit.explains_every_sample and _only_rounding_holds(stuck, records, fit):
+            left_out = tuple(finding for finding in left_out if finding.kind == "spike")
         elif earlier_input is None and _is_long_enough(identification.records):
-            fit = ProcessFit(identification.records, None, instant, progress)
+            fit = fit_without(stuck)
     if structure == "auto" and not instant and _arx_is_better(identification, fit):
         return identification
     if len(left_out) < len(identification.left_out):
         restored = cut_flagged_samples(identification.uncut or [], left_out)
         examined = ExaminedRecords.from_records(restored, None)
     model = _process_model(examined, fit, earlier_input)
+    findings = tuple(fit_findings(model, fit.outputs, len(records)))
+    model = replace(model, fit_findings=findings, uses_knowledge=any(knowledge))
     return replace(identification, model=model, left_out=left_out)
+
+
+def _only_rounding_holds(stuck: list[Finding], records: list[Trajectory], fit: ProcessFit) -> bool:
+    """Say whether each sensor that looks `stuck` has less noise than its resolution."""
+    outputs = (fit.outputs[records[0].output_names.index(str(finding.signal))] for finding in stuck)
+    return all(
+        output.variance <= max(output.likelihood.resolution, 2 * output.likelihood.noise_floor) ** 2
+        for output in outputs
+    )
 
 
 def _is_long_enough(records: list[Trajectory]) -> bool:
@@ -146,11 +178,9 @@ def _process_model(
     seen = {name for name, is_seen in zip(names, has_effect, strict=True) if is_seen}
     refuted = {"still", "dead"}
     deviations = examined.deviations
-    if deviations is not None:
-        # A step in the set point is a test signal too, though the input follows a rule in between.
-        if np.any(deviations[m:] > SET_POINT_MOVE_RATIO * np.sqrt(model.noise.variances)):
-            refuted.add("no_test_signal")
-        if earlier_input is not None:  # the step lies before the record, and counts for its size
+    if earlier_input is not None:
+        refuted.add("start_up")
+        if deviations is not None:  # the step lies before the record, and counts for its size
             half_step = abs(examined.means[:m] - earlier_input) / 2
             deviations = np.maximum(deviations, np.pad(half_step, (0, examined.output_count)))
     findings = [
@@ -174,22 +204,6 @@ def _open_sign(name: str, is_input: bool) -> Finding:
         "that signal out."
     )
     return Finding("still" if is_input else "dead", name, message)
-
-
-def _with_spikes_interpolated(identification: Identification) -> list[Trajectory]:
-    """Return the records uncut, since a step's past matters, with lines in place of any spikes."""
-    records = identification.uncut or identification.records
-    first = records[0]
-    names = [*first.input_names, *first.output_names]
-    tables = [signals_of([record]) for record in records]
-    for finding in identification.left_out if identification.uncut else ():
-        if finding.kind == "spike":
-            signal = tables[finding.experiment][names.index(str(finding.signal))]
-            good = np.delete(np.arange(len(signal)), finding.samples)
-            signal[finding.samples] = np.interp(finding.samples, good, signal[good])
-    m = len(first.inputs)
-    pairs = zip(records, tables, strict=True)
-    return [record.with_values(table[:m], table[m:]) for record, table in pairs]
 
 
 def _instant_disturbances(identification: Identification) -> list[int]:
@@ -245,7 +259,7 @@ def _arx_is_better(identification: Identification, fit: ProcessFit) -> bool:
     """Say whether to keep the ARX or exact model: for what lags cannot describe."""
     examined = identification.model.examined
     arx, direct = examined.diagnosis.arx_fit, examined.diagnosis.direct
-    misfits = np.array([output.misfit_p_value() < PROVEN_P_VALUE for output in fit.outputs])
+    misfits = np.array([output.misfit.is_proven for output in fit.outputs])
     if arx is None or direct is None:
         return bool(misfits.any()) and _is_exact_plant(identification, LONG_HORIZON)
     if not all(output.paths for output in fit.outputs) and _runs_away(identification.model):

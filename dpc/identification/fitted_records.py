@@ -1,0 +1,61 @@
+"""The part of the records that lags are fitted to: few enough samples to be quick."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dpc.common.arrays import Array, ones_where_zero
+from dpc.data.trajectory import Trajectory
+
+#: A fit takes at most this many samples, which bounds its time.
+MOST_SAMPLES = 4000
+#: It takes them from at most this many records, since each brings nuisances of its own.
+MOST_RECORDS = 6
+#: A long record is thinned only as far as its outputs then take this many samples to change.
+SAMPLES_TO_CHANGE = 20
+
+
+class Piece(NamedTuple):
+    """An unbroken stretch of one of the user's records."""
+
+    record: Trajectory
+    experiment: int  # the place of that record in the user's list
+    start: int  # the sample of that record at which the stretch begins
+
+
+def shorten_for_fit(pieces: list[Piece], keeps_start: bool) -> tuple[int, list[Piece]]:
+    """Bring `pieces` down to a size that is quick to fit; return the thinning factor, and them.
+
+    The longest are kept and thinned. If that is not enough, each is cut to where its inputs move
+    most, or to its beginning if the fit `keeps_start`.
+    """
+    pieces = sorted(pieces, key=lambda piece: len(piece.record), reverse=True)[:MOST_RECORDS]
+    longest = pieces[0].record
+    # A scrap of a record teaches little, and may be too short to thin.
+    pieces = [piece for piece in pieces if 10 * len(piece.record) >= len(longest)]
+    factor = -(-sum(len(piece.record) for piece in pieces) // MOST_SAMPLES)
+    while factor > 1 and _changes_within(longest.outputs, SAMPLES_TO_CHANGE * factor):
+        factor //= 2
+    if factor > 1:
+        pieces = [piece._replace(record=piece.record.resample(factor)) for piece in pieces]
+    samples = sum(len(piece.record) for piece in pieces)
+    shortened = []
+    for record, experiment, start in pieces:
+        length = min(MOST_SAMPLES * len(record) // samples, len(record))
+        first = 0 if keeps_start or length == len(record) else _busiest_start(record, length)
+        shortened.append(Piece(record[first : first + length], experiment, start + factor * first))
+    return factor, shortened
+
+
+def _changes_within(outputs: Array, samples: int) -> bool:
+    """Say whether any of the `outputs` moves by its whole deviation within this many `samples`."""
+    gap = min(samples, outputs.shape[1] // 2)
+    return bool(np.any((outputs[:, gap:] - outputs[:, :-gap]).std(axis=1) > outputs.std(axis=1)))
+
+
+def _busiest_start(record: Trajectory, length: int) -> int:
+    """Return where the stretch of `length` samples begins in which all inputs move most."""
+    travel = np.abs(np.diff(record.inputs, prepend=record.inputs[:, :1])).cumsum(axis=1)
+    shares = (travel[:, length:] - travel[:, :-length]) / ones_where_zero(travel[:, -1:])
+    activity = np.sqrt(shares).sum(axis=0)
+    return int(np.median(np.flatnonzero(activity >= 0.98 * activity.max())))
