@@ -125,7 +125,8 @@ def _with_valve(likelihood: OutputLikelihood, model: OutputModel, source: int) -
     if not any(shows_play(u[source]) for u in likelihood.inputs):
         return []
     widths = np.multiply(PLAY_SHARES, likelihood.input_ranges[source]).tolist()
-    valves = [Valve(source, width, slips) for width in widths for slips in (False, True)]
+    kinds = (True, 0.0), (False, -0.7), (False, 0.7)
+    valves = [Valve(source, width, *kind) for width in widths for kind in kinds]
 
     def misfit(model: OutputModel) -> float:
         return likelihood.misfit(likelihood.regression(model))

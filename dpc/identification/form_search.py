@@ -23,6 +23,8 @@ PROMISING_CRITERION = 10.0
 PROMISING_KIND_CRITERION = 25.0
 #: The forms are chosen at most this many times in a row, since they depend on the noise.
 MOST_ROUNDS = 2
+#: Up to this many paths are all fitted anew when one takes another form.
+MOST_JOINT_PATHS = 2
 #: The model is refined at most this many times after extensions.
 MOST_REFINEMENTS = 3
 #: Between two refinements it takes at most this many extensions.
@@ -31,28 +33,52 @@ MOST_EXTENSIONS = 2
 _criterion = attrgetter("criterion")
 
 
-class FormSearch:
-    """The search, which runs when it is made. Its results are `best` and `tried`."""
+def search_models(likelihood: OutputLikelihood, is_at_rest: bool) -> list[OutputModel]:
+    """Return the best fit of each kind of model that the search meets, the very best first.
 
-    def __init__(self, likelihood: OutputLikelihood, is_at_rest: bool) -> None:
-        """`is_at_rest` says that the plant is known to rest before each record."""
+    `is_at_rest` says that the plant is known to rest before each record. Else that is found out:
+    a test that began at rest has fewer unknowns to blur its gain.
+    """
+    search = _FormSearch(likelihood)
+    best = search.run(is_at_rest or likelihood.seems_to_rest)
+    if not is_at_rest:
+        other_start = search.fit(replace(best, starts_at_rest=not best.starts_at_rest))
+        if other_start.criterion < best.criterion:  # the first guess may have bent the whole search
+            best = min(other_start, search.run(other_start.starts_at_rest), key=_criterion)
+    return [best, *(model for model in search.tried if model is not best)]
+
+
+class _FormSearch:
+    """The steps of the search, and the models that they have fitted."""
+
+    def __init__(self, likelihood: OutputLikelihood) -> None:
         self._likelihood = likelihood
         self._knowledge = likelihood.knowledge
-        self._is_at_rest = is_at_rest
         self._tried: dict[tuple, OutputModel] = {}
-        self.best = self._search()
 
     @property
     def tried(self) -> list[OutputModel]:
-        """The best fit of each kind of model that the search met."""
+        """The best fit of each kind of model that the search has met."""
         return list(self._tried.values())
 
-    def _search(self) -> OutputModel:
+    def run(self, starts_at_rest: bool) -> OutputModel:
         """Return the best model that is reached from first-order paths."""
         # Drift can hide a slow response, and white noise can mistake drift for one: try both.
-        starts = [OutputModel((), noise, self._is_at_rest) for noise in (DRIFT, WHITE)]
-        simplest = min(map(self._with_first_order_paths, starts), key=_criterion)
+        starts = [OutputModel((), noise, starts_at_rest) for noise in (DRIFT, WHITE)]
+        with_drift, simulated = map(self._with_first_order_paths, starts)
+        relaxed = self.fit(replace(simulated, noise=with_drift.noise))
+        simplest = min(with_drift, simulated, relaxed, key=_criterion)
         model = self._refine(self._with_best_noise(simplest))
+        if self._likelihood.input_count > 1 and model.noise.size:
+            # The drift may have taken a slow coupling for its own, which a simulation must follow.
+            simulated = self._with_best_forms(simulated)
+            rival = self._with_best_noise(self.fit(replace(simulated, noise=DRIFT)))
+            if rival.criterion < model.criterion + PROMISING_KIND_CRITERION:
+                model = min(model, self._refine(rival), key=_criterion)
+        return self._extend(model)
+
+    def _extend(self, model: OutputModel) -> OutputModel:
+        """Add the terms that lower the criterion of a refined `model`, and refine it again."""
         for _ in range(MOST_REFINEMENTS):
             extended = model
             for _ in range(MOST_EXTENSIONS):
@@ -65,7 +91,7 @@ class FormSearch:
             model = self._refine(self._with_best_noise(extended))
         return model
 
-    def _fit(self, model: OutputModel, places: list[int] | None = None) -> OutputModel:
+    def fit(self, model: OutputModel, places: list[int] | None = None) -> OutputModel:
         """Fit the paths of `model` at `places`, by default all, and keep the result for the draws."""
         return self._noted(self._likelihood.fit(model, places))
 
@@ -107,12 +133,12 @@ class FormSearch:
             for place, present in enumerate(model.paths):
                 path = scan(model.without_path(place), present.input, reach)
                 model = model.with_path(place, path or present)
-        model = self._fit(model)
+        model = self.fit(model)
         # The fit cannot leap to a distant dead time, so scan again with the noise that it gave.
         for place, present in enumerate(model.paths):
             path = scan(model.without_path(place), present.input, LONGEST_DEAD_TIME_SHARE)
             if path and abs(path.dead_time - present.dead_time) > 1.5:
-                model = min(model, self._fit(model.with_path(place, path)), key=_criterion)
+                model = min(model, self.fit(model.with_path(place, path)), key=_criterion)
         return model
 
     def _refine(self, model: OutputModel) -> OutputModel:
@@ -133,7 +159,7 @@ class FormSearch:
             path.as_lag(samples) if model.integrates else path.as_integrator()
             for path in model.paths
         ]
-        other = self._fit(model.with_paths(paths))
+        other = self.fit(model.with_paths(paths))
         if other.integrates == any(not path.form.integrates for path in other.paths):
             return model  # known lags left no room for an integrator in every path
         if other.criterion < model.criterion + PROMISING_KIND_CRITERION:
@@ -144,7 +170,7 @@ class FormSearch:
         """Return `model` with the best form for each path in turn."""
         for place in range(len(model.paths)):
             by_form = {model.paths[place].form: model}
-            starts = list(model.paths[place].richer_forms())
+            starts = list(model.paths[place].richer_forms(_longest_lag(model)))
             scan = Scan(self._likelihood, model.without_path(place))
             if sum(model.paths[place].form) > 1:  # forms only grow, so also start afresh
                 simplest, _ = scan.simplest_path(model.paths[place].input, model.integrates)
@@ -172,7 +198,8 @@ class FormSearch:
         """
         while starts:
             start = starts.pop(0)
-            fit = self._fit(model.with_path(place, start), [place])
+            moved = None if len(model.paths) <= MOST_JOINT_PATHS else [place]
+            fit = self.fit(model.with_path(place, start), moved)
             form = fit.paths[place].form
             if form in by_form and not fit.criterion < by_form[form].criterion - 1:
                 continue
@@ -181,15 +208,12 @@ class FormSearch:
             # A simple form may fit badly and still lead to the right one.
             is_simple = sum(form) <= 2 and not form.has_zero
             if is_simple or fit.criterion < lowest + PROMISING_CRITERION:
-                starts += fit.paths[place].richer_forms()
+                starts += fit.paths[place].richer_forms(_longest_lag(fit))
         return min(by_form.values(), key=_criterion)
 
     def _with_best_noise(self, model: OutputModel) -> OutputModel:
-        """Return `model` with the best order of noise, and a guess whether it began at rest."""
-        if not self._is_at_rest:  # a test that began at rest has fewer unknowns to blur its gain
-            other_start = self._fit(replace(model, starts_at_rest=not model.starts_at_rest))
-            model = min(model, other_start, key=_criterion)
-        fits = [model] if len(model.paths) < 2 else [self._fit(model)]
+        """Return `model` with the best order of noise."""
+        fits = [model] if len(model.paths) <= MOST_JOINT_PATHS else [self.fit(model)]
         # A load mostly passes through the plant's own lags.
         lag = np.log(max((path.response_time for path in model.paths), default=0) + 1)
         drift = model.noise[0] if model.noise.size else DRIFT[0]
@@ -198,21 +222,26 @@ class FormSearch:
             # Only a model that has seen some colour in its noise tries the richest.
             is_due = len(noise) < 3 or min(fits, key=_criterion).noise.size > 0
             if len(noise) != model.noise.size and is_due:
-                fits.append(self._fit(replace(model, noise=np.array(noise))))
+                fits.append(self.fit(replace(model, noise=np.array(noise))))
         return min(fits, key=_criterion)
 
     def _without_idle_terms(self, model: OutputModel) -> OutputModel:
         """Return `model` without the load steps, valves and paths that explain too little."""
         for k in reversed(range(len(model.loads))):
-            smaller = self._fit(replace(model, loads=model.loads[:k] + model.loads[k + 1 :]))
+            smaller = self.fit(replace(model, loads=model.loads[:k] + model.loads[k + 1 :]))
             model = min(model, smaller, key=_criterion)
         if model.valves:
-            model = min(model, self._fit(replace(model, valves=())), key=_criterion)
+            model = min(model, self.fit(replace(model, valves=())), key=_criterion)
         lenient = self._likelihood.lenient_criterion
         for place in reversed(range(len(model.paths))):
             if not self._knowledge.must_act(model.paths[place].input):
-                model = min(model, self._fit(model.without_path(place), []), key=lenient)
+                model = min(model, self.fit(model.without_path(place), []), key=lenient)
         return model
+
+
+def _longest_lag(model: OutputModel) -> float:
+    """Return the longest lag of any path of `model`. The other paths may share it as a slow mode."""
+    return max((lag for path in model.paths for lag in path.lags), default=0.0)
 
 
 def _outline(model: OutputModel) -> tuple[int, ...]:

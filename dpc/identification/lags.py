@@ -29,6 +29,8 @@ LONGEST_LAG_RATIO = 10
 LONGEST_DEAD_TIME_SHARE = 0.7
 #: The damping ζ lies between these two.
 DAMPING_RANGE = 0.02, 50.0
+#: Two lags with at least this damping overshoot by less than a fifth of one per cent.
+CALM_DAMPING = 0.9
 #: A slow mode is first sought at this many times the other lags.
 SLOW_MODE_RATIO = 5.0
 #: An integrator is a pole this near to zero, so that one formula serves all poles.
@@ -89,15 +91,20 @@ class LagPath:
 
     @property
     def lags(self) -> list[float]:
-        """The time constants of the lags that do not swing, the longest first."""
+        """The time constants of the lags that do not swing, the longest first.
+
+        A pair that is damped too well to overshoot counts as two equal lags.
+        """
         poles = self._pole_list[self.form.integrates :]
-        return sorted((-1 / pole.real for pole in poles if not pole.imag), reverse=True)
+        calm = [pole for pole in poles if -pole.real >= CALM_DAMPING * abs(pole)]
+        return sorted((-(1 / pole).real for pole in calm), reverse=True)
 
     @property
     def swing(self) -> tuple[float, float] | None:
         """The period and the damping of the two lags that swing; None if none do."""
-        pole = next((pole for pole in self._pole_list if pole.imag > 0), None)
-        return None if pole is None else (2 * math.pi / pole.imag, -pole.real / abs(pole))
+        pole = max(self._pole_list, key=lambda pole: pole.imag)
+        damping = -pole.real / abs(pole)
+        return (2 * math.pi / pole.imag, damping) if damping < CALM_DAMPING else None
 
     @property
     def lead(self) -> float:
@@ -221,8 +228,8 @@ class LagPath:
             words.append(f"{'lead' if lead > 0 else 'inverse response'} {abs(lead):.3g} {unit}")
         return ", ".join(words)
 
-    def richer_forms(self) -> Iterator["LagPath"]:
-        """Yield starting points for the forms with one term more."""
+    def richer_forms(self, longest_lag: float) -> Iterator["LagPath"]:
+        """Yield starts for the forms with one term more; the output has this `longest_lag`."""
         lags, integrates, has_zero = self.form
         dead_time = self.dead_time
         times = np.exp(self.shape[1:])
@@ -244,7 +251,7 @@ class LagPath:
         if lags + integrates > 1 and not has_zero:
             yield start(Form(lags, integrates, has_zero=True), 0.3 * dead_time, *times)
         if 0 < lags < MOST_POLES and not (integrates or has_zero):  # a slow mode beside the others
-            slow = SLOW_MODE_RATIO * (self.response_time + 1)
+            slow = max(SLOW_MODE_RATIO * (self.response_time + 1), longest_lag)
             with_slow = _pair_of(slow, times[0]) if lags == 1 else (*times, slow)
             yield start(Form(lags + 1, has_zero=True), dead_time, *with_slow)
 

@@ -7,12 +7,13 @@ import numpy as np
 
 from dpc.common.arrays import Array
 from dpc.identification.contradictions import Contradiction, contradictions, imposed
-from dpc.identification.form_search import FormSearch
+from dpc.identification.form_search import search_models
 from dpc.identification.knowledge import OutputKnowledge
 from dpc.identification.lags import LagPath
 from dpc.identification.misfit import Misfit, measure_misfit
 from dpc.identification.output_likelihood import OutputLikelihood
 from dpc.identification.path_draws import draw_paths
+from dpc.identification.simulation_fit import best_in_simulation
 
 #: Knowledge is looked into if it raises the criterion by this much.
 CONTRADICTING_CRITERION = 20.0
@@ -22,10 +23,9 @@ class OutputFit:
     """The best model of one output, and the figures that say how well it fits."""
 
     def __init__(self, likelihood: OutputLikelihood, is_at_rest: bool) -> None:
-        search = FormSearch(likelihood, is_at_rest)
-        self.best = search.best
+        self._tried = search_models(likelihood, is_at_rest)
+        self.best = best_in_simulation(likelihood, self._tried)
         self.likelihood = likelihood
-        self._tried = search.tried
         self._regression = likelihood.regression(self.best)
         self.paths = self._regression.paths
         #: These are the paths of the load steps, each with its size.

@@ -26,7 +26,8 @@ from dpc.identification.lags import Form, LagPath
 from dpc.identification.least_squares import minimise
 from dpc.identification.old_controller import OldController
 from dpc.identification.output_model import OutputModel
-from dpc.identification.process_noise import NOISE_LIMITS
+from dpc.identification.plausibility import mimics_a_slow_lag, oddness
+from dpc.identification.process_noise import NOISE_LIMITS, white_noise_gain
 from dpc.identification.valves import Valve
 
 #: The innovations are taken as at least this share of the output's deviation, so that exact data
@@ -39,6 +40,10 @@ TERM_PENALTY = 10.0
 USUAL_DEAD_TIME = 30
 #: In the lenient criterion, each parameter counts only this much against a model.
 LENIENT_PARAMETER_PENALTY = 2.5
+#: There, an effect of a further input is also spared this much of its penalty, since most act.
+COUPLING_RELIEF = 5.0
+#: If no input moves in this many first samples, the plant has most likely rested before.
+RESTING_SAMPLES = 8
 #: This is added to the criterion of a model that is ruled out, so that any other is preferred.
 RULED_OUT = 1e6
 #: An output integrates only if a slope is this many standard errors from zero.
@@ -132,6 +137,7 @@ class OutputLikelihood:
         self._nuisance_precision = (max(jitter, self.noise_floor) / (3 * size)) ** 2
         self._input_sizes = [[row.std() for row in u] for u in inputs]
         self._levels = [np.ones((1, len(y))) for y in outputs]
+        self.seems_to_rest = not any(u[:, :RESTING_SAMPLES].any() for u in inputs)
         self._old_controller = old_controller
         self._cached_rows = lru_cache(64)(self._simulate_path)
         self._cached_steps = lru_cache(16)(self._simulate_load)
@@ -164,10 +170,10 @@ class OutputLikelihood:
         for place, gain in known_gains.items():
             weights[place] = gain
             inverse[place, place] = 0
-        floor = self.noise_floor * math.sqrt(self.samples)
+        floor = self.noise_floor * math.sqrt(self.samples * white_noise_gain(*model.whitening))
         terms = np.concatenate([innovations, math.sqrt(precision) * weights[n:], [floor]])
         root = lapack.dpotrf(gram[n:, n:] / precision)[0].diagonal()
-        scale = math.exp(np.log(np.abs(root)).sum() / self.samples)
+        scale = math.exp((np.log(np.abs(root)).sum() + oddness(model, self.longest_record) / 2) / self.samples)
         variance = float(terms @ terms) / max(self.samples - len(X), 1)
         return Regression(model, terms * scale, innovations, weights, inverse, X, scale, variance)
 
@@ -200,10 +206,22 @@ class OutputLikelihood:
         """Return Schwarz's criterion (BIC) for a `regression`, with a penalty for each term."""
         model = regression.model
         lateness = sum(math.log10(max(path.dead_time / USUAL_DEAD_TIME, 1)) for path in model.paths)
-        terms = len(model.paths) + len(model.loads) + len(model.valves) + lateness
+        paths = regression.paths
+        terms = len(paths) + len(model.loads) + len(model.valves) + lateness
+        terms += any(map(mimics_a_slow_lag, paths))
+        terms += self.seems_to_rest and not model.starts_at_rest
         penalty = model.parameter_count * math.log(self.samples) + TERM_PENALTY * terms
-        is_ruled_out = not self.allows(regression.paths) or _has_idle_integrator(regression)
+        is_ruled_out = not self.allows(paths) or _has_idle_integrator(regression)
         return self.misfit(regression) + penalty + RULED_OUT * is_ruled_out
+
+    def simulation_errors(self, regression: Regression) -> Array:
+        """Return what a simulation of a `regression`'s model misses, in all records end to end."""
+        errors = []
+        for record, weights in enumerate(self._record_weights(regression)):
+            rows = self._rows(regression.model, record)
+            trend = "linear" if regression.model.integrates else "constant"
+            errors.append(signal.detrend(rows[0] - weights @ rows[1:], type=trend))
+        return np.concatenate(errors)
 
     def lenient_criterion(self, model: OutputModel) -> float:
         """Return the criterion of a fitted `model` with a smaller penalty for each parameter.
@@ -211,7 +229,8 @@ class OutputLikelihood:
         Schwarz's favours few terms. A design must also allow for those that it cannot prove.
         """
         relief = np.log(self.samples) - LENIENT_PARAMETER_PENALTY
-        return model.criterion - relief * model.parameter_count
+        couplings = max(len({path.input for path in model.paths}) - 1, 0)
+        return model.criterion - relief * model.parameter_count - COUPLING_RELIEF * couplings
 
     def allows(self, paths: Sequence[LagPath]) -> bool:
         """Say whether complete `paths` have the known signs, and the old loop would be stable."""
@@ -230,7 +249,8 @@ class OutputLikelihood:
             bounds[1, 0] = len(self.outputs[load.record]) - 2
             blocks.append(np.vstack([bounds, _longest_steps(load.path)])[:, : len(load.parameters)])
         for valve in model.valves:
-            blocks.append(np.array([[0], [0.8], [0.1]]) * self.input_ranges[valve.input])
+            widths = np.multiply([0, 0.8, 0.1], self.input_ranges[valve.input])
+            blocks.append(np.column_stack([widths, [0, 0, 1] if valve.slips else [-1, 1, 1]]))
         noise = np.vstack([NOISE_LIMITS, [LONGEST_LOG_STEP] * 3])
         return np.hstack([*blocks, noise[:, : model.noise.size]])
 
@@ -273,6 +293,9 @@ class OutputLikelihood:
             jacobian[:shapes, : self.samples] = made_up @ regression.regressors - changes
             jacobian[:shapes, self.samples : -1] = -math.sqrt(self._nuisance_precision) * nuisances
             jacobian[:shapes] *= regression.scale
+            odd = [oddness(other, self.longest_record) for other in (model, *nudged[:shapes])]
+            growth = np.subtract(odd[1:], odd[0]) / (2 * self.samples)
+            jacobian[:shapes] += np.outer(growth, regression.residuals)
         return jacobian / steps[:, None]
 
     def _record_weights(self, regression: Regression) -> list[Array]:
@@ -336,7 +359,7 @@ class OutputLikelihood:
 
     def _stems(self, source: int, valve: Valve | None) -> list[Array]:
         """Return what reaches the plant of the input `source` in each record, behind any `valve`."""
-        return [u[source] if valve is None else valve.stem(u[source], 0.0) for u in self.inputs]
+        return [u[source] if valve is None else valve.stem(u[source]) for u in self.inputs]
 
 
 def _longest_steps(path: LagPath) -> list[float]:

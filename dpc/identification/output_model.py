@@ -87,11 +87,11 @@ class OutputModel:
         return self.with_paths((*self.paths[:place], *self.paths[place + 1 :]))
 
     def parameters(self, places: Sequence[int]) -> Array:
-        """Return the shapes at `places`, the load steps' own, the valves' widths and the noise."""
+        """Return the shapes at `places`, and those of the load steps, the valves and the noise."""
         shapes = [self.paths[place].shape for place in places]
         loads = [load.parameters for load in self.loads]
-        widths = [valve.width for valve in self.valves]
-        return np.concatenate([*shapes, *loads, widths, self.noise])
+        valves = [(valve.width, valve.start) for valve in self.valves]
+        return np.concatenate([*shapes, *loads, *valves, self.noise])
 
     def with_parameters(self, places: Sequence[int], parameters: Array) -> "OutputModel":
         """Return an unfitted copy that has these `parameters`; see the method of that name."""
@@ -107,10 +107,11 @@ class OutputModel:
             moved = LoadStep(load.record, LagPath(path.input, path.form, shape))
             loads.append(_following(moved, paths))
             parameters = parameters[count:]
-        widths = zip(self.valves, parameters.tolist(), strict=False)
-        valves = tuple(valve._replace(width=width) for valve, width in widths)
-        noise = parameters[len(valves) :]
-        return OutputModel(tuple(paths), noise, self.starts_at_rest, tuple(loads), valves)
+        valves = []
+        for valve in self.valves:
+            valves.append(valve._replace(width=float(parameters[0]), start=float(parameters[1])))
+            parameters = parameters[2:]
+        return OutputModel(tuple(paths), parameters, self.starts_at_rest, tuple(loads), tuple(valves))
 
     def completed(self, numerators: Array) -> tuple[LagPath, ...]:
         """Return `all_paths`, each with its share of these `numerators`."""

@@ -11,9 +11,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg, special
 
-from dpc.identification.lags import LagPath, Paths, path_with_lags
+from dpc.identification.lags import SLOW_MODE_RATIO, LagPath, Paths, path_with_lags
 from dpc.identification.misfit import Misfit
-from dpc.identification.output_likelihood import LONGEST_LOG_STEP, OutputLikelihood
+from dpc.identification.output_likelihood import LENIENT_PARAMETER_PENALTY, LONGEST_LOG_STEP, OutputLikelihood
 from dpc.identification.output_model import OutputModel
 
 #: A model's odds fall by e with each this much of its criterion. That is twice as slowly as in
@@ -21,6 +21,8 @@ from dpc.identification.output_model import OutputModel
 CRITERION_PER_E = 4.0
 #: Unseen drift moves the output by these multiples of its noise over a record.
 UNSEEN_DRIFT_SIZES = 2.0, 4.0, 8.0, 16.0
+#: In this share of the draws, a slow lag in one input's effect is allowed in the others' too.
+SHARED_MODE_CHANCE = 0.5
 #: A draw that fits far worse than its Gaussian promises is pulled towards the best fit by this
 #: factor, again and again.
 PULL_FACTOR = 0.6
@@ -51,21 +53,23 @@ def draw_paths(
 
 
 def _with_unseen_drift(likelihood: OutputLikelihood, best: OutputModel) -> list[OutputModel]:
-    """Return the `best` model with drifts of several sizes, if it has white noise alone.
+    """Return the `best` model with drifts of several sizes beyond that which it has.
 
     Every plant drifts, and in a short record that passes for gain. So these pay no penalty for it.
     """
-    if best.noise.size or not best.paths:
+    if not best.paths:
         return []
     samples = likelihood.longest_record
     lag = samples if best.integrates else max(path.response_time for path in best.paths) + 1
-    penalty = likelihood.lenient_criterion(best) - likelihood.misfit(likelihood.regression(best))
+    present = best.noise if best.noise.size else np.array([-np.inf, np.log(lag)])
+    variance = np.exp(present[2:]).sum() + 1  # of all noise that does not drift
+    free_of_charge = (present.size - best.noise.size) * LENIENT_PARAMETER_PENALTY
     drifting = []
-    for size in UNSEEN_DRIFT_SIZES:
-        model = replace(best, noise=np.log([size**2 / samples, lag]), criterion=0.0)
-        relief = -likelihood.lenient_criterion(model)
-        misfit = likelihood.misfit(likelihood.regression(model))
-        drifting.append(replace(model, criterion=misfit + penalty + relief))
+    for drift in np.log(np.square(UNSEEN_DRIFT_SIZES) * variance / samples):
+        if drift > present[0] + 1:
+            model = replace(best, noise=np.append(drift, present[1:]))
+            criterion = likelihood.criterion(likelihood.regression(model)) - free_of_charge
+            drifting.append(replace(model, criterion=criterion))
     return drifting
 
 
@@ -96,12 +100,14 @@ class _Gaussian:
         error = self._root @ white
         worst_misfit = self._misfit + (2 * white @ white + 2) * self._widening**2
         unseen = [self._unseen_path(source, rng) for source in self._unseen]
+        may_share = rng.random() < SHARED_MODE_CHANCE
         for share in PULL_FACTOR ** np.arange(MOST_PULLS):
             parameters = (self._centre + share * error).clip(self._lower, self._upper)
             drawn = self._model.with_parameters(self._places, parameters)
             regression = likelihood.regression(drawn)
             if likelihood.misfit(regression) < worst_misfit:
                 break
+        unseen += self._shared_slow_modes(drawn) if may_share else []
         if unseen:
             drawn = drawn.with_paths([*drawn.paths, *unseen])
             regression = likelihood.regression(drawn)
@@ -114,6 +120,25 @@ class _Gaussian:
             if likelihood.allows(paths):
                 return paths
         return likelihood.regression(self._model).paths
+
+    def _shared_slow_modes(self, model: OutputModel) -> list[LagPath]:
+        """Return the longest lag of `model` as a further path from each input that is far quicker.
+
+        What is slow in a plant is mostly so for all of its inputs, as a building's walls are. And
+        a record that holds only a few such lags, and no rest, cannot rule out a still slower one.
+        """
+        longest = max((lag for path in model.paths for lag in path.lags), default=0.0)
+        if model.integrates or len({path.input for path in model.paths}) < len(model.paths):
+            return []
+        samples = self._likelihood.longest_record
+        if not model.starts_at_rest and 2 * SLOW_MODE_RATIO * longest > samples:
+            longest = SLOW_MODE_RATIO * (longest + 2)
+        return [
+            path_with_lags(path.input, path.dead_time, [longest])
+            for path in model.paths
+            if SLOW_MODE_RATIO * (max(path.lags, default=path.response_time) + 1) < longest
+            and not self._likelihood.knowledge.must_act(path.input)
+        ]
 
     def _unseen_path(self, source: int, rng: np.random.Generator) -> LagPath:
         """Draw the shape of a path from `source`, which the model lacks, like one that it has."""

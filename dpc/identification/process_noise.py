@@ -44,6 +44,14 @@ def whitening_filter(parameters: tuple[float, ...]) -> tuple[Array, Array]:
     return np.array([1.0, -1 - pole, pole]), np.array(C)
 
 
+def white_noise_gain(D: Array, C: Array) -> float:
+    """Return the variance that white noise of variance one has after the filter D / C."""
+    (_, d1, d2), (_, c1, c2) = D.tolist(), C.tolist()
+    first, second = d1 - c1, d2 - c2  # D / C = 1 + (first q⁻¹ + second q⁻²) / C
+    numerator = (first**2 + second**2) * (1 + c2) - 2 * first * second * c1
+    return 1 + max(numerator, 0) / max((1 - c2) * (1 + c1 + c2) * (1 - c1 + c2), 1e-300)
+
+
 def _inner_zero(v: complex) -> complex:
     """Return the z within the unit circle for which (1 − z) (1 − 1 / z) equals `v`."""
     root = cmath.sqrt(v * (v / 4 - 1))

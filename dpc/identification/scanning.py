@@ -45,13 +45,15 @@ class Scan:
     def simplest_path(
         self, source: int, integrates: bool, reach: float = LONGEST_DEAD_TIME_SHARE
     ) -> tuple[LagPath | None, float]:
-        """Return the best path of one lag or one integrator from `source`, and its saving.
+        """Return the best plain path of lags or one integrator from `source`, and its saving.
 
         Its dead time is at most the share `reach` of the record. None says that nothing is saved.
         """
         longest = self._likelihood.longest_record
         lags = np.geomspace(0.5, 2 * longest, int(2 * np.log(4 * longest)))
         bank = [[]] if integrates else [[lag] for lag in lags]
+        if self._model.paths and not integrates:  # a coupling passes through more lags than one
+            bank += [[lag, lag / 2] for lag in lags[len(lags) // 2 :]]
         return self._best_path([path_with_lags(source, 0, lag, integrates) for lag in bank], reach)
 
     def resonant_path(self, present: LagPath, angle: float) -> LagPath | None:

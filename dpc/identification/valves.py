@@ -7,6 +7,9 @@ import numpy as np
 
 from dpc.common.arrays import Array
 
+#: Play has a width and a start, so it takes this many moves to test it beside a gain.
+LEAST_MOVES = 4
+
 
 class Valve(NamedTuple):
     """The play between one input and the stem that really moves the plant."""
@@ -14,10 +17,12 @@ class Valve(NamedTuple):
     input: int
     width: float  # in the input's unit
     slips: bool  # whether the stem then jumps to the input; with backlash it is dragged behind
+    start: float = 0.0  # where the stem began within its play, from −1 to 1
 
-    def stem(self, u: Array, start: float) -> Array:
-        """Return the stem's position under the input `u`, if it stood at `start` before."""
+    def stem(self, u: Array) -> Array:
+        """Return how far the stem has moved under the input `u`, which was zero before."""
         reach = self.width if self.slips else self.width / 2
+        start = self.start * reach
 
         def slipped(stem: float, wanted: float) -> float:
             return wanted if abs(wanted - stem) > reach else stem
@@ -29,7 +34,7 @@ class Valve(NamedTuple):
         positions = accumulate(
             u[changes].tolist(), slipped if self.slips else dragged, initial=start
         )
-        return np.array(list(positions))[np.cumsum(changes)]
+        return np.array(list(positions))[np.cumsum(changes)] - start
 
     def describe(self) -> str:
         """Return what the valve does, as words that follow its name."""
@@ -41,7 +46,8 @@ class Valve(NamedTuple):
 def shows_play(u: Array) -> bool:
     """Say whether the input `u` could show any play: it must turn back, and have three levels.
 
-    Between two levels, play only looks like a smaller gain.
+    Between two levels, play only looks like a smaller gain. And with a few moves it fits anything.
     """
     moves = np.diff(u)
-    return bool(moves.min(initial=0) < 0 < moves.max(initial=0)) and len(np.unique(u)) > 2
+    turns_back = moves.min(initial=0) < 0 < moves.max(initial=0)
+    return bool(turns_back and np.count_nonzero(moves) >= LEAST_MOVES and len(np.unique(u)) > 2)
