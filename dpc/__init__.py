@@ -16,6 +16,7 @@ from dpc.firmware.integers import IntegerLattice
 from dpc.firmware.lattice import Lattice
 from dpc.firmware.writing import CExport
 from dpc.geometry.polyhedron import Polyhedron
+from dpc.identification.effect import Effect
 from dpc.identification.identification import Identification
 from dpc.identification.identify import identify
 from dpc.identification.report import RecordReport, report
@@ -42,6 +43,7 @@ __all__ = [
     "DataError",
     "DataWarning",
     "DeePCController",
+    "Effect",
     "Finding",
     "Identification",
     "InfeasibleError",

@@ -10,6 +10,8 @@ from dpc.data.trajectory import Trajectory, signals_of
 
 #: The kinds that concern single samples, and how each reads on from the signal's name.
 SYMPTOMS = {"spike": "has a spike or an error code", "frozen": "is frozen", "clipped": "is clipped"}
+#: These kinds only say what a model has allowed for, and earn no warning.
+NOTES = "load_step", "unsettled", "weak_disturbance"
 #: The most runs of samples that a message lists.
 MOST_RUNS_LISTED = 5
 
@@ -22,7 +24,9 @@ class Finding:
     ----------
     kind : str
         "spike", "frozen", "clipped", "dead", "slow", "still", "collinear", "no_test_signal",
-        "wrapped", "dead_time", "oversampled" or "nonlinear".
+        "start_up", "weak_test", "wrapped", "dead_time", "oversampled" or "nonlinear". A fit of
+        lags adds "misfit", "sticky_valve" and "contradicted", and the notes "load_step",
+        "unsettled" and "weak_disturbance".
     signal : str or None
     message : str
         What was seen, where, and the remedy.
@@ -98,16 +102,16 @@ def cut_flagged_samples(records: list[Trajectory], findings: Iterable[Finding]) 
     return [records[k][start:end] for k, start, end in unflagged_spans(records, findings)]
 
 
-def with_spikes_interpolated(
+def interpolate_flagged_samples(
     records: list[Trajectory], findings: Iterable[Finding]
 ) -> list[Trajectory]:
-    """Return `records` with straight lines in place of the spikes among the `findings`."""
+    """Return `records` with straight lines in place of the samples in `findings`."""
     names = [*records[0].input_names, *records[0].output_names]
     tables = [signals_of([record]) for record in records]
     for finding in findings:
-        if finding.kind == "spike":
-            signal = tables[finding.experiment][names.index(str(finding.signal))]
-            good = np.delete(np.arange(len(signal)), finding.samples)
+        signal = tables[finding.experiment][names.index(str(finding.signal))]
+        good = np.delete(np.arange(len(signal)), finding.samples)
+        if len(good):
             signal[finding.samples] = np.interp(finding.samples, good, signal[good])
     m = len(records[0].inputs)
     pairs = zip(records, tables, strict=True)
@@ -149,3 +153,8 @@ def unflagged_spans(
     return [
         (k, start, end) for k, kept in enumerate(good) for start, end in true_runs(kept).tolist()
     ]
+
+
+def warnings_among(findings: Iterable[Finding]) -> list[Finding]:
+    """Return those of the `findings` that are more than notes."""
+    return [finding for finding in findings if finding.kind not in NOTES]

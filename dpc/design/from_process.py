@@ -63,4 +63,4 @@ def learn_from_process(
     was_told = isinstance(source, Identification) and source.left_out
     messages = [] if was_told else left_out_messages(identification, "fit")
     findings = [Finding("left_out", None, message) for message in messages]
-    return internal, [*findings, *identification.diagnosis.findings]
+    return internal, [*findings, *process.doubts]

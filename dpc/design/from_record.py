@@ -21,6 +21,7 @@ from dpc.identification.preparation import (
     identify_as_given,
     rediagnosed,
     with_direct_term,
+    with_disturbances,
     without_lags,
 )
 from dpc.identification.sufficiency import checked_matrices
@@ -87,7 +88,8 @@ def check_record(source: list[Trajectory] | Identification, options: Options) ->
         data = _deepc_matrices(data, options)
         if identification.diagnosis.feedback and not data.exact:
             findings.append(Finding("feedback", None, _FEEDBACK_BIASES_DEEPC))
-    return CheckedRecord(identification, data, [*findings, *identification.diagnosis.findings])
+    doubts = with_disturbances(identification, options.disturbances).model.doubts
+    return CheckedRecord(identification, data, [*findings, *doubts])
 
 
 def _identified(

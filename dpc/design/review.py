@@ -47,7 +47,10 @@ class ReviewPlants(NamedTuple):
     def from_controller(cls, problem: ControlProblem) -> "ReviewPlants":
         """Return the plants that fit the record of `problem`; without noise, its model alone."""
         internal = problem.internal
-        untested = internal.diagnosis.findings_of("no_test_signal")
+        commanded = problem.layout.input_names
+        untested = [
+            x for x in internal.diagnosis.findings_of("no_test_signal") if x.signal in commanded
+        ]
         if untested:
             raise DataError(
                 f"There is no plant to review the loop around. {untested[0]} Or pass plant."

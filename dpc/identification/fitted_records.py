@@ -11,7 +11,9 @@ from dpc.data.trajectory import Trajectory
 MOST_SAMPLES = 4000
 #: It takes them from at most this many records, since each brings nuisances of its own.
 MOST_RECORDS = 6
-#: A long record is thinned only as far as its outputs then take this many samples to change.
+#: A longer record is thinned to no fewer than this many samples,
+LEAST_THINNED_SAMPLES = 600
+#: and only as far as its outputs then take this many samples to cross half of their range.
 SAMPLES_TO_CHANGE = 20
 
 
@@ -33,8 +35,9 @@ def shorten_for_fit(pieces: list[Piece], keeps_start: bool) -> tuple[int, list[P
     longest = pieces[0].record
     # A scrap of a record teaches little, and may be too short to thin.
     pieces = [piece for piece in pieces if 10 * len(piece.record) >= len(longest)]
-    factor = -(-sum(len(piece.record) for piece in pieces) // MOST_SAMPLES)
-    while factor > 1 and _changes_within(longest.outputs, SAMPLES_TO_CHANGE * factor):
+    samples = sum(len(piece.record) for piece in pieces)
+    factor = max(len(longest) // LEAST_THINNED_SAMPLES, 1) if samples > MOST_SAMPLES else 1
+    while factor > 1 and _changes_quickly(longest.outputs, factor):
         factor //= 2
     if factor > 1:
         pieces = [piece._replace(record=piece.record.resample(factor)) for piece in pieces]
@@ -47,10 +50,12 @@ def shorten_for_fit(pieces: list[Piece], keeps_start: bool) -> tuple[int, list[P
     return factor, shortened
 
 
-def _changes_within(outputs: Array, samples: int) -> bool:
-    """Say whether any of the `outputs` moves by its whole deviation within this many `samples`."""
-    gap = min(samples, outputs.shape[1] // 2)
-    return bool(np.any((outputs[:, gap:] - outputs[:, :-gap]).std(axis=1) > outputs.std(axis=1)))
+def _changes_quickly(outputs: Array, factor: int) -> bool:
+    """Say whether an output crosses half of its range in a few samples, once thinned by `factor`."""
+    whole_blocks = outputs[:, : outputs.shape[1] // factor * factor]
+    levels = np.median(whole_blocks.reshape(len(outputs), -1, factor), axis=2)  # against noise
+    changes = np.abs(levels[:, SAMPLES_TO_CHANGE:] - levels[:, :-SAMPLES_TO_CHANGE])
+    return bool(np.any(changes.max(axis=1) > np.ptp(levels, axis=1) / 2))
 
 
 def _busiest_start(record: Trajectory, length: int) -> int:

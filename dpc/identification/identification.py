@@ -1,7 +1,8 @@
 """What a record shows of its plant, worked out once for the report, the designs and the review."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 import control
@@ -11,14 +12,21 @@ from dpc.common.arrays import Array, as_count
 from dpc.common.display import Lines, as_html, as_text
 from dpc.common.names import plain_names
 from dpc.common.pickling import require_known_version, versioned
-from dpc.data.findings import Finding
+from dpc.data.findings import NOTES, Finding
 from dpc.data.trajectory import Trajectory, signals_of
 from dpc.errors import OptionError
 from dpc.identification.arx_draws import REVIEW_DRAWS
 from dpc.identification.diagnosis import Diagnosis
+from dpc.identification.effect import Effect
 from dpc.identification.excerpt import even_excerpt
 from dpc.identification.plant_model import PlantModel
-from dpc.identification.plots import plot_fit, plot_step_responses
+from dpc.identification.plots import (
+    plot_predictions,
+    plot_replays,
+    plot_step_responses,
+    prediction_fits,
+)
+from dpc.identification.replay import Replay, can_replay, replay
 from dpc.identification.storage import model_as_plain, model_from_plain
 from dpc.prediction.linear_system import LinearSystem
 
@@ -147,6 +155,47 @@ class Identification:
         return (self.model.delays.estimated - 1).clip(0) * (self.dt or 1)
 
     @property
+    def effects(self) -> dict[tuple[str, str], Effect]:
+        """The model as numbers: an `Effect` for each (input name, output name)."""
+        first = self.records[0]
+        return {
+            (name, output): self._effect(j, i)
+            for j, output in enumerate(first.output_names)
+            for i, name in enumerate(first.input_names)
+        }
+
+    @property
+    def fits(self) -> Array:
+        """How well a simulation from the inputs alone follows each output, in per cent.
+
+        That is 100 (1 − ‖y − ŷ‖ / ‖y − mean y‖). An integrator's drift is taken out first. An
+        unstable plant cannot be simulated, and is predicted a short way ahead instead.
+        """
+        if replays := self._replays:
+            return np.array([output.fit_of(output.simulated) for output in replays])
+        return prediction_fits(self.model, even_excerpt(self.records))
+
+    @cached_property
+    def _replays(self) -> list[Replay]:
+        """Each output beside its simulation; the list is empty if the plant would run away."""
+        if not can_replay(self.model, self.records):
+            return []
+        return replay(self.model, self.uncut or self.records, self.left_out if self.uncut else ())
+
+    def _effect(self, output: int, input_: int) -> Effect:
+        """Return the effect of one input on one `output`."""
+        gain, error, integrates = (figures[output, input_] for figures in self.model.gains)
+        dead_time = float(self.dead_times[output, input_])
+        if dead_time == np.inf:
+            gain, error = 0.0, np.hypot(gain, error)
+            integrates = self.model.gains.integrates[output].any()
+        effect = Effect(float(gain), float(error), bool(integrates), dead_time)
+        path = self.model.main_path(output, input_)
+        if path is None:
+            return effect
+        return replace(effect, lags=tuple(path.lags), lead=path.lead, resonance=path.swing)
+
+    @property
     def findings(self) -> tuple[Finding, ...]:
         """The record's faults, and the samples that were left out; see `Finding`."""
         return (*self.diagnosis.findings, *self.left_out, *self.model.findings)
@@ -156,14 +205,16 @@ class Identification:
     ) -> "list[Axes]":
         """Plot the step responses, outputs by inputs, within the band of the plants that fit.
 
-        With "fit", it plots each recorded output beside the model's prediction from well before.
+        With "fit", it plots each recorded output beside a simulation from the inputs; see `fits`.
         """
         if kind not in ("step", "fit"):
             raise OptionError(f'kind must be "step" or "fit", not {kind!r}.')
         pieces = even_excerpt(self.records)
         if kind == "step":
             return plot_step_responses(self.model, pieces, ax)
-        return plot_fit(self.model.at_record_rate(), pieces, ax)
+        if self._replays:
+            return plot_replays(self._replays, self.records[0], ax)
+        return plot_predictions(self.model, pieces, ax)
 
     def _as_control(self, plant: LinearSystem) -> control.StateSpace:
         """Return `plant` as a python-control system with the record's names and sample time."""
@@ -185,13 +236,14 @@ class Identification:
         ranges = [f"{name} from {y.min():.4g} to {y.max():.4g}" for name, y in logged if len(y)]
         yield "Seen", f"{', '.join(ranges) or 'at one level'}; the gains may differ elsewhere"
         for finding in self.findings:
-            yield "Finding", finding.message
+            yield "Note" if finding.kind in NOTES else "Finding", finding.message
 
     def _describe_effect(self, output: int, input_: int) -> str:
         """Return the gain, the dead time and any lags from one input to one `output`, in words."""
         dead_time = self.dead_times[output, input_]
         if dead_time == np.inf:
-            return "none seen"
+            error = self._effect(output, input_).gain_error
+            return f"none seen (0 ± {error:.2g})" if 0 < error < np.inf else "none seen"
         if dead_time <= NEGLIGIBLE_DEAD_TIME * (self.dt or 1):
             dead_time = 0.0
         gain, error, integrates = (figures[output, input_] for figures in self.model.gains)

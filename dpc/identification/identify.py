@@ -11,6 +11,7 @@ from dpc.common.progress import Progress
 from dpc.data.records import Data
 from dpc.errors import OptionError, warn
 from dpc.identification.identification import Identification
+from dpc.identification.knowledge import Given, KnownEffects, Outputs
 from dpc.identification.preparation import (
     identify_without_bad_readings,
     left_out_messages,
@@ -27,6 +28,8 @@ def identify(
     structure: Structure = "auto",
     initial_input: ArrayLike | None = None,
     progress: bool | None = None,
+    integrating: Outputs | None = None,
+    known: KnownEffects | None = None,
 ) -> Identification:
     """Return a model of the plant behind a record, which also says how sure it is.
 
@@ -44,6 +47,13 @@ def identify(
         The plant rested at this input before the first sample of each record.
     progress : bool, optional
         Whether to show a bar; by default where a person is watching.
+    integrating : names or indices, optional
+        The outputs that integrate, such as a level; the others then do not. By default the record
+        decides, for each output as a whole.
+    known : dict, optional
+        What you know, by (input, output). 0 means no effect. A dictionary may give "sign" (1 or
+        -1), "gain" (of an integrator, the slope), "dead_time" and "lags", in the unit of the
+        record's `dt`. The rest is fitted. Like `integrating`, it calls for the process structure.
 
     Raises
     ------
@@ -53,7 +63,8 @@ def identify(
     Warns
     -----
     DataWarning
-        For each signal that teaches nothing.
+        For each signal that teaches nothing, a misfit, a sticking valve, a loop that was hardly
+        moved, and knowledge that the record contradicts.
 
     Examples
     --------
@@ -69,7 +80,8 @@ def identify(
     with contextlib.closing(Progress("Identifying", "outputs", None, progress)) as bar:
         bar.show(0, 1, "examining the record")
         identification = with_disturbances(identify_without_bad_readings(data), chosen)
-        identification = select_structure(identification, structure, initial_input, bar)
+        given = Given.from_arguments(identification.records[0], initial_input, integrating, known)
+        identification = select_structure(identification, structure, bar, given)
     require_model(identification)
-    warn(*left_out_messages(identification, "identify"), *identification.diagnosis.findings)
+    warn(*left_out_messages(identification, "identify"), *identification.model.doubts)
     return identification

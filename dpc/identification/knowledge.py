@@ -6,8 +6,9 @@ from numbers import Real
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from dpc.common.arrays import Array
+from dpc.common.arrays import Array, Flags, as_channels
 from dpc.common.names import as_chosen, places_among
 from dpc.data.trajectory import Trajectory
 from dpc.errors import OptionError
@@ -92,9 +93,68 @@ class OutputKnowledge:
         return all((self.of_input(path.input).sign or 0) * path.gain >= 0 for path in paths)
 
 
-def checked_knowledge(
+@dataclass(frozen=True, eq=False)
+class Given:
+    """All that the user says of the plant beside its records; see `identify`."""
+
+    initial_input: Array | None = None
+    outputs: tuple[OutputKnowledge, ...] = ()  # one for each output, or none at all
+
+    @classmethod
+    def from_arguments(
+        cls,
+        record: Trajectory,
+        initial_input: ArrayLike | None,
+        integrating: Outputs | None,
+        known: KnownEffects | None,
+    ) -> "Given":
+        """Check the arguments of `identify` against the signals of a `record`."""
+        if initial_input is not None:
+            initial_input = as_channels(initial_input, len(record.inputs), "initial_input")
+        return cls(initial_input, _checked_knowledge(integrating, known, record))
+
+    def __bool__(self) -> bool:
+        """Say whether anything was given."""
+        return bool(self.names)
+
+    @property
+    def names(self) -> list[str]:
+        """The names of the arguments that were given."""
+        was_given = {
+            "integrating": any(output.integrates is not None for output in self.outputs),
+            "known": self.has_effects,
+            "initial_input": self.initial_input is not None,
+        }
+        return [name for name in was_given if was_given[name]]
+
+    @property
+    def has_effects(self) -> bool:
+        """Whether anything is known of any effect."""
+        return any(output.effects for output in self.outputs)
+
+    def of_output(self, output: int) -> OutputKnowledge:
+        """Return what is known of one `output`."""
+        return self.outputs[output] if self.outputs else OutputKnowledge()
+
+    def idle_inputs(self, count: int) -> Flags:
+        """Say for each of this `count` of inputs whether it is known to act on no output."""
+        outputs = self.outputs or [OutputKnowledge()]
+        return np.array([not any(output.may_act(k) for output in outputs) for k in range(count)])
+
+    def updated(self, later: "Given") -> "Given":
+        """Return what was given before together with what is given `later`, which goes first."""
+        outputs = []
+        for j, new in enumerate(later.outputs):
+            old = self.of_output(j)
+            integrates = old.integrates if new.integrates is None else new.integrates
+            outputs.append(OutputKnowledge(integrates, old.effects | new.effects))
+        initial_input = self.initial_input if later.initial_input is None else later.initial_input
+        return Given(initial_input, tuple(outputs))
+
+
+def _checked_knowledge(
     integrating: Outputs | None, known: KnownEffects | None, record: Trajectory
-) -> list[OutputKnowledge]:
+) -> tuple[OutputKnowledge, ...]:
     """Check the arguments `integrating` and `known`; return what they say of each output."""
     inputs, outputs = record.input_names, record.output_names
     levels = places_among(as_chosen(integrating, "integrating"), outputs, "integrating", "output")
@@ -117,10 +177,10 @@ def checked_knowledge(
         effect = _checked_effect(figures, f"known[{pair!r}]", MOST_POLES - (j in levels))
         if effect != Known():
             effects[j][i] = effect
-    return [
+    return tuple(
         OutputKnowledge(None if integrating is None else j in levels, of_output)
         for j, of_output in enumerate(effects)
-    ]
+    )
 
 
 def _checked_effect(figures: object, name: str, most_lags: int) -> Known:

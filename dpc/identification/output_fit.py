@@ -83,6 +83,13 @@ class OutputFit:
         """The size of the largest innovation, in standard deviations."""
         return float(np.abs(self._regression.innovations).max() / np.sqrt(self.variance))
 
+    @property
+    def is_coarse(self) -> bool:
+        """Whether the sensor has less noise than resolution, and so repeats itself at rest."""
+        return (
+            self.variance <= max(self.likelihood.resolution, 2 * self.likelihood.noise_floor) ** 2
+        )
+
     @cached_property
     def misfit(self) -> Misfit:
         """How surely and how much the best model misses of the inputs' effects."""

@@ -173,7 +173,9 @@ class OutputLikelihood:
         floor = self.noise_floor * math.sqrt(self.samples * white_noise_gain(*model.whitening))
         terms = np.concatenate([innovations, math.sqrt(precision) * weights[n:], [floor]])
         root = lapack.dpotrf(gram[n:, n:] / precision)[0].diagonal()
-        scale = math.exp((np.log(np.abs(root)).sum() + oddness(model, self.longest_record) / 2) / self.samples)
+        scale = math.exp(
+            (np.log(np.abs(root)).sum() + oddness(model, self.longest_record) / 2) / self.samples
+        )
         variance = float(terms @ terms) / max(self.samples - len(X), 1)
         return Regression(model, terms * scale, innovations, weights, inverse, X, scale, variance)
 

@@ -111,7 +111,9 @@ class OutputModel:
         for valve in self.valves:
             valves.append(valve._replace(width=float(parameters[0]), start=float(parameters[1])))
             parameters = parameters[2:]
-        return OutputModel(tuple(paths), parameters, self.starts_at_rest, tuple(loads), tuple(valves))
+        return OutputModel(
+            tuple(paths), parameters, self.starts_at_rest, tuple(loads), tuple(valves)
+        )
 
     def completed(self, numerators: Array) -> tuple[LagPath, ...]:
         """Return `all_paths`, each with its share of these `numerators`."""

@@ -13,9 +13,9 @@ from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import special
+from scipy import special, stats
 
-from dpc.common.arrays import Array, ones_where_zero
+from dpc.common.arrays import Array, Flags, ones_where_zero
 from dpc.data.chance import PROVEN_P_VALUE
 from dpc.data.findings import Finding
 from dpc.data.resolution import rounding_variance, sensor_resolution
@@ -44,10 +44,14 @@ TEST_SIGNAL_MOVE_SHARE = 0.4
 FOLLOWED_SAMPLES = 20
 #: That effect is proven at this many standard errors.
 EFFECT_STANDARD_ERRORS = 4.0
-#: A record begins in mid-move if an output starts this many deviations from where it stays later.
+#: An output changes its level if it starts this many deviations from where it stays later.
 START_UP_DEVIATIONS = 5.0
-#: The step that began such a move is in the record if an input jumps by this share of its range.
+#: The step that began such a move is in the record if an input moves by this share of its range,
 STEP_SHARE = 0.25
+#: after it has kept within this share of that move
+RESTING_SHARE = 0.12
+#: for at least this many samples.
+LEAST_REST = 4
 
 
 def untested_inputs(
@@ -80,8 +84,9 @@ def _judge(model: "_JointModel", input_: int, records: list[Trajectory]) -> Find
     share = model.outside_share([input_])
     if share > PLAIN_SHARE:
         return None
-    if start_up := next(filter(_begins_in_mid_move, records), None):
-        return None if _holds_a_step(start_up, input_) else _start_up(name)
+    for record in records:
+        if len(record) >= FOLLOWED_SAMPLES and _changes_level(record)[held_output]:
+            return None if _rests_at_first(record, input_, held_output) else _start_up(name)
     move_share = model.outside_move_share(input_)
     if move_share > FREE_MOVE_SHARE and not model.leaves_only_rounding(input_):
         from_all_inputs = model.outside_share(list(range(len(records[0].inputs))))
@@ -152,22 +157,28 @@ def _set_point_moves(record: Trajectory, output: int) -> bool:
     return bool(np.ptp(set_point) > 2 * np.std(record.outputs[output] - set_point))
 
 
-def _begins_in_mid_move(record: Trajectory) -> bool:
-    """Say whether an output of `record` starts far from where it stays later."""
-    if len(record) < FOLLOWED_SAMPLES:
-        return False
+def _changes_level(record: Trajectory) -> Flags:
+    """Say of each output of `record` whether it starts far from where it stays later."""
     later = record.outputs[:, len(record) // 2 :]
-    distances = np.abs(record.outputs[:, 0] - later.mean(axis=1))
-    return bool(np.any(distances > START_UP_DEVIATIONS * later.std(axis=1)))
+    levels = np.median(later, axis=1)
+    deviations = stats.median_abs_deviation(later, axis=1, scale="normal")
+    deviations = np.maximum(deviations, [sensor_resolution(y) for y in record.outputs])
+    return np.abs(record.outputs[:, 0] - levels) > START_UP_DEVIATIONS * deviations
 
 
-def _holds_a_step(record: Trajectory, input_: int) -> bool:
-    """Say whether an input jumps from rest, too early in `record` for a prediction to see it."""
-    u = record.inputs[input_]
-    jumps = np.abs(np.diff(u[: LONGEST_WINDOW + 1]))
-    last_at_rest = int(jumps.argmax())
-    least_step = max(STEP_SHARE * np.ptp(u), START_UP_DEVIATIONS * u[: last_at_rest + 1].std())
-    return bool(last_at_rest > 1 and jumps.max() > least_step)
+def _rests_at_first(record: Trajectory, input_: int, output: int) -> bool:
+    """Say whether an input rests before the move that takes an `output` to another level.
+
+    Then the step is in the record. In a start-up the input is on its way from the first sample.
+    """
+    u, y = record.inputs[input_], record.outputs[output]
+    on_its_way = int(np.argmax(np.abs(y - y[0]) > abs(np.median(y[len(y) // 2 :]) - y[0]) / 3))
+    if on_its_way <= LEAST_REST:
+        return False
+    departures = np.abs(u[: on_its_way + 1] - u[0])
+    at_rest = max(int(np.argmax(departures > departures.max() / 2)) // 2, LEAST_REST)
+    is_large = departures.max() > STEP_SHARE * np.ptp(u)
+    return bool(is_large and np.ptp(u[:at_rest]) < RESTING_SHARE * departures.max())
 
 
 class _JointModel:

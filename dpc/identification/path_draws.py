@@ -6,6 +6,7 @@ draws that model's parameters. An effect that the model lacks is small, and not 
 too, with lags like those of the other effects.
 """
 
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,11 @@ from scipy import linalg, special
 
 from dpc.identification.lags import SLOW_MODE_RATIO, LagPath, Paths, path_with_lags
 from dpc.identification.misfit import Misfit
-from dpc.identification.output_likelihood import LENIENT_PARAMETER_PENALTY, LONGEST_LOG_STEP, OutputLikelihood
+from dpc.identification.output_likelihood import (
+    LENIENT_PARAMETER_PENALTY,
+    LONGEST_LOG_STEP,
+    OutputLikelihood,
+)
 from dpc.identification.output_model import OutputModel
 
 #: A model's odds fall by e with each this much of its criterion. That is twice as slowly as in
@@ -100,16 +105,15 @@ class _Gaussian:
         error = self._root @ white
         worst_misfit = self._misfit + (2 * white @ white + 2) * self._widening**2
         unseen = [self._unseen_path(source, rng) for source in self._unseen]
-        may_share = rng.random() < SHARED_MODE_CHANCE
         for share in PULL_FACTOR ** np.arange(MOST_PULLS):
             parameters = (self._centre + share * error).clip(self._lower, self._upper)
             drawn = self._model.with_parameters(self._places, parameters)
             regression = likelihood.regression(drawn)
             if likelihood.misfit(regression) < worst_misfit:
                 break
-        unseen += self._shared_slow_modes(drawn) if may_share else []
-        if unseen:
-            drawn = drawn.with_paths([*drawn.paths, *unseen])
+        slow_modes = self._shared_slow_modes(drawn) if rng.random() < SHARED_MODE_CHANCE else []
+        if unseen or slow_modes:
+            drawn = drawn.with_paths([*drawn.paths, *unseen, *slow_modes])
             regression = likelihood.regression(drawn)
         sizes = np.sqrt(np.abs(np.diag(regression.covariance))) + 1e-150
         values, vectors = np.linalg.eigh(regression.covariance / np.outer(sizes, sizes))
@@ -117,7 +121,7 @@ class _Gaussian:
         for _ in range(MOST_REDRAWS):
             numerators = regression.numerators + root @ rng.normal(size=len(root))
             paths = drawn.completed(numerators)[: len(drawn.paths)]
-            if likelihood.allows(paths):
+            if likelihood.allows(paths) and (not slow_modes or _keep_their_signs(paths)):
                 return paths
         return likelihood.regression(self._model).paths
 
@@ -151,6 +155,16 @@ class _Gaussian:
         integrates = self._model.integrates
         lags = [lag * np.exp(rng.normal(0, 0.5))]
         return path_with_lags(source, shortest * rng.uniform(1, 2), lags, integrates)
+
+
+def _keep_their_signs(paths: tuple[LagPath, ...]) -> bool:
+    """Say whether each input's first path has the sign of its whole effect, slow modes and all."""
+    first_gains: dict[int, float] = {}
+    gains: dict[int, float] = defaultdict(float)
+    for path in paths:
+        first_gains.setdefault(path.input, path.gain)
+        gains[path.input] += path.gain
+    return all(gains[source] * gain >= 0 for source, gain in first_gains.items())
 
 
 def further_draw(stored: list[Paths], seed: int) -> Paths:

@@ -14,16 +14,19 @@ from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from dpc.common.arrays import Array, Complex
-from dpc.data.findings import Finding
+from dpc.data.findings import Finding, warnings_among
 from dpc.data.matrices import DataMatrices
 from dpc.data.size import MOST_HORIZON
+from dpc.data.trajectory import Trajectory
 from dpc.identification.arx import ArxFit
 from dpc.identification.arx_draws import REVIEW_DRAWS
 from dpc.identification.dead_time import Delays
 from dpc.identification.examined import ExaminedRecords
 from dpc.identification.gains import Gains
+from dpc.identification.lags import LagPath
 from dpc.identification.nonlinearity import Nonlinearity
 from dpc.identification.oversampling import oversampling_findings
+from dpc.identification.responses import Responses, responses_of_system
 from dpc.prediction.linear_system import LinearSystem
 from dpc.prediction.multi_step import Order
 from dpc.prediction.state_model import StateModel
@@ -72,6 +75,8 @@ class PlantModel(ABC):
     design_margin: ClassVar[DesignMargin] = DesignMargin(16, 1.0, 1.08)
     #: This says whether the model has noise, and so draws that differ from the best plant.
     is_noisy: ClassVar[bool] = True
+    #: This says whether the model is quick to simulate over records of any length.
+    replays_whole_records: ClassVar[bool] = False
     #: This says whether the model holds only near one operating point of a schedule.
     is_local: ClassVar[bool] = False
 
@@ -126,6 +131,18 @@ class PlantModel(ABC):
         """Return what the printed model adds after the gain and the dead time of one effect."""
         return ""
 
+    def main_path(self, output: int, input_: int) -> LagPath | None:
+        """Return the lags of one effect, in the unit of `dt`; None if this model has none."""
+        return None
+
+    def without_input(self, input_: int) -> "PlantModel":
+        """Return the model with no effect of one input. Most kinds keep their small estimate."""
+        return self
+
+    def responses(self, record: Trajectory, place: int) -> list[Responses]:
+        """Return what the model makes of each output of a `record`, at this `place` in the list."""
+        return responses_of_system(self.system, record)
+
     # The noise.
 
     @property
@@ -157,6 +174,11 @@ class PlantModel(ABC):
         """What the model shows of the records: that they are oversampled, or nonlinear."""
         nonlinearity = self.nonlinearity()
         return (*self._oversampling(), *([nonlinearity.finding] if nonlinearity else []))
+
+    @property
+    def doubts(self) -> list[Finding]:
+        """The findings that whoever designs with this model must be warned of."""
+        return warnings_among(self.examined.diagnosis.findings)
 
     def nonlinearity(self, unmeasured: tuple[int, ...] = ()) -> Nonlinearity | None:
         """Return how the plant changes with a signal other than the `unmeasured` outputs, if so."""

@@ -30,7 +30,9 @@ def oddness(model: OutputModel, samples: int) -> float:
         too_long += max(model.noise[1] - max(times, default=0.0), 0) ** 2
     unseen_swings = sum(_unseen_swing(path, samples) for path in paths)
     return (
-        UNLIKE_LAGS_PENALTY * unlike + LONG_LAG_PENALTY * too_long + UNSEEN_SWING_PENALTY * unseen_swings
+        UNLIKE_LAGS_PENALTY * unlike
+        + LONG_LAG_PENALTY * too_long
+        + UNSEEN_SWING_PENALTY * unseen_swings
     )
 
 

@@ -6,15 +6,24 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dpc.common.arrays import Array
-from dpc.common.axes import as_label, foreground, grid_axes, one_axes, stack_and_side, time_label
+from dpc.common.axes import (
+    LEGEND_ABOVE,
+    as_label,
+    foreground,
+    grid_axes,
+    one_axes,
+    stack_and_side,
+    time_label,
+)
 from dpc.data.findings import Finding
 from dpc.data.plots import draw_findings
 from dpc.data.trajectory import Trajectory
 from dpc.identification.arx_draws import REVIEW_DRAWS
 from dpc.identification.nonlinearity import Nonlinearity
 from dpc.identification.plant_model import PlantModel
+from dpc.identification.replay import Replay
 from dpc.prediction.linear_system import LinearSystem
-from dpc.prediction.scoring import plot_prediction
+from dpc.prediction.scoring import Predicts, fit_in_per_cent, plot_prediction
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -96,10 +105,46 @@ def plot_step_responses(
     return grid
 
 
-def plot_fit(
+def plot_replays(
+    replays: list[Replay], record: Trajectory, ax: "Iterable[Axes] | None"
+) -> "list[Axes]":
+    """Plot each output beside its simulation, with the names and the sample time of `record`."""
+    grid = grid_axes(ax, len(replays))
+    dt = record.dt or 1
+    for axes, output, name in zip(grid, replays, record.output_names, strict=True):
+        time = np.arange(len(output.measured)) * dt
+        axes.plot(time, output.measured, color=foreground(), alpha=0.55, lw=1, label="measured")
+        label = f"simulated (fit {output.fit_of(output.simulated):.1f} %)"
+        axes.plot(time, output.simulated, color="C1", lw=1.2, label=label)
+        if not np.array_equal(output.simulated, output.with_loads, equal_nan=True):
+            label = f"with loads (fit {output.fit_of(output.with_loads):.1f} %)"
+            axes.plot(time, output.with_loads, color="C0", lw=1.2, ls="--", label=label)
+        if output.load_times:
+            times = np.multiply(output.load_times, dt)
+            whole_height = axes.get_xaxis_transform()
+            axes.vlines(times, 0, 1, "C0", "dotted", label="load step", transform=whole_height)
+        axes.set_ylabel(as_label(name))
+        axes.legend(**LEGEND_ABOVE)
+    grid[-1].set_xlabel(time_label(record.dt))
+    return grid
+
+
+def plot_predictions(
     model: PlantModel, records: list[Trajectory], ax: "Iterable[Axes] | None"
 ) -> "list[Axes]":
     """Plot the recorded outputs, and what `model` predicts of them from well before."""
+    predict, past, ahead = _prediction(model, records)
+    return plot_prediction(predict, records, past, ahead, ahead, ax)
+
+
+def prediction_fits(model: PlantModel, records: list[Trajectory]) -> Array:
+    """Return the fit of each output in per cent, as `plot_predictions` shows it."""
+    predict, past, ahead = _prediction(model, records)
+    return fit_in_per_cent(predict, records, past, ahead)[:, -1]
+
+
+def _prediction(model: PlantModel, records: list[Trajectory]) -> tuple[Predicts, int, int]:
+    """Return a predictor of `model` for `records`, its window, and how far ahead it looks."""
     state_model = model.state_model
     window_size = state_model.K.shape[1]
     past = window_size // sum(state_model.D.shape)
@@ -111,7 +156,7 @@ def plot_fit(
         free_response = windows[:, :window_size] @ state_model.K.T @ predictor.O.T
         return free_response + inputs @ predictor.T.T + predictor.constant
 
-    return plot_prediction(predict, records, past, ahead, ahead, ax)
+    return predict, past, ahead
 
 
 def _time_scale(plant: LinearSystem, records: list[Trajectory]) -> int:

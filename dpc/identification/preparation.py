@@ -92,7 +92,34 @@ def with_disturbances(identification: Identification, chosen: Chosen) -> Identif
     names = tuple(inputs[j] for j in places_among(chosen, inputs, "disturbances", "input"))
     if names in ((), identification.disturbances):
         return identification
-    return replace(identification, disturbances=names)
+    return excuse_disturbances(replace(identification, disturbances=names))
+
+
+def excuse_disturbances(identification: Identification) -> Identification:
+    """Ask no test of the measured disturbances, and leave out those whose effect is too weak.
+
+    Nobody can step the weather, and feedback deals with what is not fed forward.
+    """
+    model = identification.model
+    findings = []
+    for finding in model.examined.diagnosis.findings:
+        if finding.signal not in identification.disturbances:
+            findings.append(finding)
+        elif finding.kind == "still":
+            name = str(finding.signal)
+            message = (
+                f"The record shows too little of the effect of {name}, so it is left out: a "
+                "controller takes it, but leaves it to feedback."
+            )
+            findings.append(Finding("weak_disturbance", name, message))
+            model = model.without_input(identification.records[0].input_names.index(name))
+        elif finding.kind not in (*UNTESTED_KINDS, "weak_test"):
+            findings.append(finding)
+    if findings == list(model.examined.diagnosis.findings):
+        return identification
+    return replace(
+        identification, model=replace(model, examined=model.examined.with_findings(findings))
+    )
 
 
 def without_lags(identification: Identification) -> Identification:
@@ -100,6 +127,12 @@ def without_lags(identification: Identification) -> Identification:
     model = identification.model
     if not isinstance(model, ProcessModel):
         return identification
+    if knowledge := [name for name in model.given.names if name != "initial_input"]:
+        raise DataError(
+            f"This identification keeps to {knowledge[0]}, which only its lags and dead times can. "
+            "Use ReducedDPCController or MPCController with estimator, order and feedthrough "
+            f"unset, and no schedule; or identify the record again without {knowledge[0]}."
+        )
     other = model.remembered("without lags", lambda: model_without_lags(model.examined))
     return replace(identification, model=other)
 
@@ -172,7 +205,13 @@ def for_pickling(identification: Identification) -> Identification:
     if identification.model.is_local:
         shortened = _with_records(identification, [identification.records[0][:0]])
         return replace(shortened, left_out=(), uncut=None, is_excerpt=True)
-    shortened = _with_records(identification, even_excerpt(identification.records))
+    records = even_excerpt(identification.records)
+    shortened = _with_records(identification, records)
+    is_whole = records is identification.records and not (
+        identification.uncut and identification.left_out
+    )
+    if isinstance(shortened.model, ProcessModel) and not is_whole:  # their samples no longer count
+        shortened = replace(shortened, model=replace(shortened.model, loads=(), rests_at_first=()))
     return replace(shortened, uncut=None, is_excerpt=True)
 
 

@@ -10,7 +10,7 @@ from dpc.common.progress import Progress
 from dpc.identification.arx_draws import REVIEW_DRAWS
 from dpc.identification.examined import ExaminedRecords
 from dpc.identification.fitted_records import Piece, shorten_for_fit
-from dpc.identification.knowledge import OutputKnowledge
+from dpc.identification.knowledge import Given
 from dpc.identification.old_controller import OldController
 from dpc.identification.output_fit import OutputFit
 from dpc.identification.output_likelihood import OutputLikelihood
@@ -28,16 +28,16 @@ class ProcessFit:
     def __init__(
         self,
         pieces: list[Piece],
-        initial_input: Array | None,
+        given: Given,
         instant_inputs: list[int],
-        knowledge: list[OutputKnowledge],
         progress: Progress,
     ) -> None:
-        """Fit `pieces`, before which the plant rested at any `initial_input`.
+        """Fit `pieces`, with what the user has `given` beside them.
 
         The `instant_inputs` act within the sample. They are modelled as acting one sample later.
-        `knowledge` is what the user knows of each output.
         """
+        self._given = given
+        initial_input = given.initial_input
         is_at_rest = initial_input is not None
         if instant_inputs:
             pieces = [_advance_inputs(piece, instant_inputs) for piece in pieces]
@@ -62,7 +62,7 @@ class ProcessFit:
                 old_controller=old_controller,
                 on_fit=partial(progress.show, j, len(names), name),
             )
-            known = replace(knowledge[j], dt=fitted_dt)
+            known = replace(given.of_output(j), dt=fitted_dt)
             self.outputs.append(OutputFit.from_knowledge(likelihood_with, known, is_at_rest))
 
     @property
@@ -70,8 +70,15 @@ class ProcessFit:
         """Whether no output has an innovation that is an outlier."""
         return all(output.worst_innovation < OUTLIER_DEVIATIONS for output in self.outputs)
 
+    @property
+    def quickest_response(self) -> float:
+        """About how many of the records' samples the lags of the quickest effect take."""
+        times = (path.response_time for output in self.outputs for path in output.paths)
+        return self.thinning * min(times, default=0.0)
+
     def model(self, examined: ExaminedRecords) -> ProcessModel:
         """Return the model of the `examined` records: the best paths, and seeded draws."""
+        is_whole = all(piece.start == 0 for piece in self._pieces)
         rng = np.random.default_rng(0)
         by_output = [output.draws(REVIEW_DRAWS, rng) for output in self.outputs]
         noise = ProcessNoise(
@@ -88,6 +95,10 @@ class ProcessFit:
             sample_time=examined.records[0].dt,
             loads=tuple(map(self._loads, self.outputs)),
             valves=tuple(output.best.valves for output in self.outputs),
+            given=self._given,
+            rests_at_first=tuple(
+                output.best.starts_at_rest and is_whole for output in self.outputs
+            ),
         )
 
     def _loads(self, output: OutputFit) -> tuple[LoadStep, ...]:

@@ -4,25 +4,28 @@ It is continuous in time, and so serves any sample time.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
 from dpc.common.arrays import Array, Flags
-from dpc.data.findings import Finding
+from dpc.data.findings import Finding, warnings_among
 from dpc.data.size import MOST_PAST
+from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError
 from dpc.identification.arx_draws import DESIGN_DRAWS
 from dpc.identification.dead_time import Delays, long_delay_error
 from dpc.identification.gains import Gains
+from dpc.identification.knowledge import Given
 from dpc.identification.lags import LagPath, Paths
 from dpc.identification.output_model import LoadStep
 from dpc.identification.path_draws import further_draw
 from dpc.identification.path_systems import merged_system_from_paths, system_from_paths
 from dpc.identification.plant_model import DesignMargin, PlantModel
 from dpc.identification.process_noise import ProcessNoise
+from dpc.identification.responses import Responses, responses_of_paths
 from dpc.identification.valves import Valve
 from dpc.prediction.linear_system import LinearSystem
 from dpc.prediction.multi_step import Order
@@ -45,11 +48,13 @@ class ProcessModel(PlantModel):
     loads: tuple[tuple[LoadStep, ...], ...] = ()  # of each output, in the records' own samples
     valves: tuple[tuple[Valve, ...], ...] = ()  # that each output shows
     fit_findings: tuple[Finding, ...] = ()
-    uses_knowledge: bool = False  # whether the user gave `integrating` or `known`
+    given: Given = field(default_factory=Given)
+    rests_at_first: tuple[bool, ...] = ()  # whether each output was fitted as starting at rest
 
     structure: ClassVar[str] = "process"
     refit_options: ClassVar[dict[str, str]] = {"estimator": "process"}
     title: ClassVar[str] = "lags and dead times"
+    replays_whole_records: ClassVar[bool] = True
     #: Lags leave out what a record is too weak to show, so their errors count for more.
     design_margin: ClassVar[DesignMargin] = DesignMargin(DESIGN_DRAWS, 1.7, 1.27)
 
@@ -138,7 +143,8 @@ class ProcessModel(PlantModel):
         errors = np.maximum(misses[0], misses[1] / 2)  # the draws have heavy tails
         if self.examined.deviations is not None:
             is_constant = self.examined.deviations[: self.examined.input_count] == 0
-            errors[is_constant & (values[0] == 0)] = np.inf
+            for j, i in np.argwhere(is_constant & (values[0] == 0)):
+                errors[j, i] = np.inf if self.given.of_output(j).may_act(i) else 0
         return Gains(values[0], errors, integrates[:, None] & (values[0] != 0))
 
     def describe_dynamics(self, output: int, input_: int, unit: str) -> str:
@@ -152,7 +158,42 @@ class ProcessModel(PlantModel):
                 text += f"; of that, {path.gain:.3g} comes after {later:.3g} {unit}"
             if words := path.describe(fitted_dt, unit):
                 text += f", {words}"
-        return text
+        valves = self.valves[output] if self.valves else ()
+        return text + "".join(
+            f"; it {valve.describe()}" for valve in valves if valve.input == input_
+        )
+
+    def main_path(self, output: int, input_: int) -> LagPath | None:
+        """Return the first path from one input to one `output`, in the unit of `dt`."""
+        paths = [path for path in self.best[output] if path.input == input_]
+        first = min(paths, key=lambda path: path.dead_time, default=None)
+        return first and first.in_samples_of(self.step / (self.dt or 1))
+
+    def without_input(self, input_: int) -> "ProcessModel":
+        """Return the model with no best path from one input. The draws say how large one may be."""
+        best = [tuple(path for path in paths if path.input != input_) for paths in self.best]
+        return replace(self, best=best)
+
+    def responses(self, record: Trajectory, place: int) -> list[Responses]:
+        """Return what the paths make of each output of a `record`, at this `place` in the list."""
+        origin = (
+            record.inputs[:, 0] if self.given.initial_input is None else self.given.initial_input
+        )
+        step = self.at_record_rate().step
+        responses = []
+        for j, to_output in enumerate(self.best):
+            paths = [path.in_samples_of(step) for path in to_output]
+            valves = self.valves[j] if self.valves else ()
+            to_inputs, to_earlier = responses_of_paths(
+                paths, valves, record.inputs - origin[:, None]
+            )
+            if self.rests_at_first and self.rests_at_first[j]:
+                to_earlier = to_earlier[:0]
+            loads = (
+                [load.path for load in self.loads[j] if load.record == place] if self.loads else []
+            )
+            responses.append(Responses(to_inputs, to_earlier, loads))
+        return responses
 
     def known_signs(self, samples: int) -> Flags:
         """Say for each output and input whether the draws agree on the sign after `samples`."""
@@ -184,11 +225,21 @@ class ProcessModel(PlantModel):
         """What the fit showed of the records, and last whether they are oversampled."""
         return (*self.fit_findings, *self._oversampling())
 
+    @property
+    def doubts(self) -> list[Finding]:
+        """The findings that whoever designs with this model must be warned of."""
+        return [*super().doubts, *warnings_among(self.fit_findings)]
+
     def require_plant(self) -> None:
         """Raise DataError if the records leave the effect of every input open."""
         still = self.examined.diagnosis.findings_of("still")
-        if len(still) == self.examined.input_count:
+        weak = self.examined.diagnosis.findings_of("weak_disturbance")
+        if still and len(still) + len(weak) == self.examined.input_count:
             raise DataError(f"This record shows no plant. {still[0]}")
+        if not any(self.best):
+            raise DataError(
+                "No input acts on any output in this model. Check known and disturbances."
+            )
 
     def least_window(self, design_system: LinearSystem, delay: int) -> int:
         """Return the observability index of the `design_system`, and at least one sample."""

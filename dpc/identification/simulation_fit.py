@@ -67,7 +67,9 @@ def _with_closer_shapes(likelihood: OutputLikelihood, model: OutputModel) -> Out
 
     def evaluate(parameters: Array) -> _Trial:
         moved = likelihood.regression(model.with_parameters(places, parameters))
-        return _Trial(moved, np.append(moved.residuals, weight * likelihood.simulation_errors(moved)))
+        return _Trial(
+            moved, np.append(moved.residuals, weight * likelihood.simulation_errors(moved))
+        )
 
     def derivatives(parameters: Array, trial: _Trial) -> Array:
         steps = DERIVATIVE_SHARE * limits[2]
@@ -75,7 +77,9 @@ def _with_closer_shapes(likelihood: OutputLikelihood, model: OutputModel) -> Out
         return (nudged - trial.residuals) / steps[:, None]
 
     tolerance = CRITERION_TOLERANCE / likelihood.samples
-    closer = minimise(evaluate, derivatives, model.parameters(places), limits, tolerance)[1].regression
+    closer = minimise(evaluate, derivatives, model.parameters(places), limits, tolerance)[
+        1
+    ].regression
     criterion = likelihood.criterion(closer)
     is_worthwhile = likelihood.simulation_errors(closer).std() < WORTHWHILE_SHARE * strays.std()
     if is_worthwhile and criterion < model.criterion + AFFORDABLE_CRITERION:

@@ -1,6 +1,7 @@
 """Models as arrays and built-in types, which is how pickles hold them.
 
-The keys are those of pickle version 4. They stay as they are when a field is renamed.
+The keys are those of pickle version 4. They stay as they are when a field is renamed. Those that
+are read with ``get`` came later, and the first pickles of that version lack them.
 """
 
 from dataclasses import asdict
@@ -11,11 +12,14 @@ from dpc.identification.arx import ArxFit
 from dpc.identification.arx_model import model_without_lags
 from dpc.identification.diagnosis import Diagnosis
 from dpc.identification.examined import ExaminedRecords
+from dpc.identification.knowledge import Given, Known, OutputKnowledge
 from dpc.identification.lags import Form, LagPath, Paths
 from dpc.identification.local_model import LocalModel
+from dpc.identification.output_model import LoadStep
 from dpc.identification.plant_model import PlantModel
 from dpc.identification.process_model import ProcessModel
 from dpc.identification.process_noise import ProcessNoise
+from dpc.identification.valves import Valve
 
 Plain = dict[str, Any]
 
@@ -55,6 +59,16 @@ def model_from_plain(plain: Plain) -> PlantModel:
             noise=ProcessNoise(process["whitening"], process["variances"], process["step"]),
             fitted_rest=process["rest"],
             sample_time=plain["dt"],
+            loads=tuple(
+                tuple(LoadStep(record, _path_from_plain(*path)) for record, path in loads)
+                for loads in process.get("loads", ())
+            ),
+            valves=tuple(
+                tuple(Valve(*valve) for valve in valves) for valves in process.get("valves", ())
+            ),
+            fit_findings=tuple(Finding(**finding) for finding in process.get("findings", ())),
+            given=_given_from_plain(process.get("initial_input"), process.get("knowledge", ())),
+            rests_at_first=process.get("rests_at_first", ()),
         )
     return LocalModel(examined) if plain["extent"] == "point" else model_without_lags(examined)
 
@@ -107,23 +121,42 @@ def _process_as_plain(model: ProcessModel) -> Plain:
         "best": _paths_as_plain(model.best),
         "drawn": [_paths_as_plain(paths) for paths in model.drawn],
         "rest": model.fitted_rest,
+        "loads": [[(load.record, _path_as_plain(load.path)) for load in of] for of in model.loads],
+        "valves": [[tuple(valve) for valve in valves] for valves in model.valves],
+        "findings": tuple(map(asdict, model.fit_findings)),
+        "initial_input": model.given.initial_input,
+        "knowledge": [
+            (output.integrates, {source: tuple(known) for source, known in output.effects.items()})
+            for output in model.given.outputs
+        ],
+        "rests_at_first": model.rests_at_first,
     }
 
 
+def _given_from_plain(initial_input: Any, knowledge: Any) -> Given:
+    """Rebuild what the user gave from the entries that `_process_as_plain` made of it."""
+    outputs = (
+        OutputKnowledge(integrates, {source: Known(*known) for source, known in effects.items()})
+        for integrates, effects in knowledge
+    )
+    return Given(initial_input, tuple(outputs))
+
+
 def _paths_as_plain(paths: Paths) -> list[list[tuple]]:
-    """Return the `paths` to each output as tuples of input, form, shape and numerator."""
-    return [
-        [(path.input, tuple(path.form), path.shape, path.numerator) for path in to_output]
-        for to_output in paths
-    ]
+    """Return the `paths` to each output as lists of tuples."""
+    return [[_path_as_plain(path) for path in to_output] for to_output in paths]
 
 
 def _paths_from_plain(plain: list[list[tuple]]) -> Paths:
     """Rebuild the paths to each output from what `_paths_as_plain` gave."""
-    return [
-        tuple(
-            LagPath(source, Form(*form), shape, numerator)
-            for source, form, shape, numerator in to_output
-        )
-        for to_output in plain
-    ]
+    return [tuple(_path_from_plain(*path) for path in to_output) for to_output in plain]
+
+
+def _path_as_plain(path: LagPath) -> tuple:
+    """Return `path` as a tuple of its input, form, shape and numerator."""
+    return path.input, tuple(path.form), path.shape, path.numerator
+
+
+def _path_from_plain(source: int, form: tuple, shape: Any, numerator: Any) -> LagPath:
+    """Rebuild a path from the entries that `_path_as_plain` gave."""
+    return LagPath(source, Form(*form), shape, numerator)

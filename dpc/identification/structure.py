@@ -1,30 +1,25 @@
 """Which kind of model a record gets: lags and dead times, unless they clearly misfit."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from dpc.common.arrays import Array, as_channels, ones_where_zero
+from dpc.common.arrays import ones_where_zero
 from dpc.common.progress import Progress
-from dpc.data.findings import (
-    Finding,
-    cut_flagged_samples,
-    unflagged_spans,
-    with_spikes_interpolated,
-)
+from dpc.data.findings import Finding, cut_flagged_samples, interpolate_flagged_samples
 from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError, LimitError, OptionError
+from dpc.identification.around_bad_readings import LEAST_PROCESS_SAMPLES, fit_around_bad_readings
 from dpc.identification.arx_draws import DESIGN_DRAWS
 from dpc.identification.examined import ExaminedRecords
-from dpc.identification.fitted_records import Piece
+from dpc.identification.excerpt import fit_excerpt
 from dpc.identification.identification import Identification
-from dpc.identification.knowledge import KnownEffects, Outputs, checked_knowledge
+from dpc.identification.knowledge import Given
 from dpc.identification.movement import MOST_TEST_LEVELS
+from dpc.identification.outside_moves import UNTESTED_KINDS, untested_inputs
 from dpc.identification.plant_model import PlantModel
-from dpc.identification.preparation import without_lags
+from dpc.identification.preparation import excuse_disturbances, without_lags
 from dpc.identification.process_findings import fit_findings
 from dpc.identification.process_fit import ProcessFit
 from dpc.identification.process_model import ProcessModel
@@ -32,9 +27,7 @@ from dpc.identification.sufficiency import checked_matrices
 
 Structure = Literal["auto", "process", "arx"]
 
-#: Lags and dead times need a record of at least this many samples.
-LEAST_PROCESS_SAMPLES = 12
-#: They are fitted for at most this many pairs of an input and an output.
+#: Lags and dead times are fitted for at most this many pairs of an input and an output.
 MOST_PAIRS_OF_SIGNALS = 36
 #: A move of an input is large if it is over this share of the input's deviation.
 LARGE_MOVE_SHARE = 0.25
@@ -46,6 +39,8 @@ SHORT_HORIZON = 10
 LONG_HORIZON = 60
 #: A plant runs away if a mode grows by this factor in each sample; a drifting load is slower.
 RUNAWAY_GROWTH = 1.03
+#: The window of an ARX model sees little but noise of a plant that takes this many samples.
+SLOWEST_ARX_RESPONSE = 100
 #: A disturbance acts within the sample if its direct term is over this share of the largest.
 INSTANT_EFFECT_SHARE = 0.1
 
@@ -53,77 +48,83 @@ INSTANT_EFFECT_SHARE = 0.1
 def select_structure(
     identification: Identification,
     structure: Structure = "auto",
-    initial_input: ArrayLike | None = None,
     progress: Progress | None = None,
-    integrating: Outputs | None = None,
-    known: KnownEffects | None = None,
+    given: Given | None = None,
 ) -> Identification:
     """Return `identification` with the kind of model that `structure` asks for, or the better one.
 
-    `initial_input` is where the plant rested before each record. Only lags can make use of that,
-    and of `integrating` and `known`; see `identify`.
+    Only lags can make use of what the user has `given` beside the records.
     """
-    examined = identification.model.examined
-    knowledge = checked_knowledge(integrating, known, examined.records[0])
-    arguments = {"initial_input": initial_input, "integrating": integrating, "known": known or None}
-    given = [name for name, value in arguments.items() if value is not None]
     if structure == "arx":
         if given:
-            raise OptionError(f'{given[0]} is for the process structure, and not for "arx".')
-        return without_lags(identification)
-    if isinstance(identification.model, ProcessModel) and not given:
+            raise OptionError(f'{given.names[0]} is for the process structure, and not for "arx".')
+        return excuse_disturbances(without_lags(identification))
+    model = identification.model
+    if isinstance(model, ProcessModel):
+        if not given:
+            return identification
+        given = model.given.updated(given)
+    given = given or Given()
+    identification = excuse_disturbances(_with_outside_moves(identification, given))
+    if any(finding.kind in UNTESTED_KINDS for finding in identification.diagnosis.findings):
+        return identification  # no fit would be believed
+    progress = progress or Progress("", "", None, False)
+    must_have_lags = structure == "process" or bool(given)
+    return excuse_disturbances(_with_lags(identification, must_have_lags, given, progress))
+
+
+def _with_outside_moves(identification: Identification, given: Given) -> Identification:
+    """Take back the findings that nothing moved the loop, where more is known by now.
+
+    A cut may have hidden the step from them, and `initial_input` tells of one before the record.
+    """
+    examined = identification.model.examined
+    doubts = [x for x in examined.diagnosis.findings if x.kind in (*UNTESTED_KINDS, "weak_test")]
+    if not doubts:
         return identification
-    structure = "process" if given else structure
-    records = (
-        with_spikes_interpolated(identification.uncut, identification.left_out)
-        if identification.uncut
-        else identification.records
-    )
-    earlier_input = None
-    if initial_input is None:
+    others = [finding for finding in examined.diagnosis.findings if finding not in doubts]
+    if identification.uncut:
+        spikes = [x for x in identification.left_out if x.kind == "spike" and x.samples[0]]
+        records = interpolate_flagged_samples(identification.uncut, spikes)
+        if fit := fit_excerpt(records):
+            doubts = untested_inputs(records, fit, examined.feedthrough)
+    if given.initial_input is not None:
+        doubts = [finding for finding in doubts if finding.kind != "start_up"]
+    model = replace(identification.model, examined=examined.with_findings(others + doubts))
+    return replace(identification, model=model)
+
+
+def _with_lags(
+    identification: Identification, must_have_lags: bool, given: Given, progress: Progress
+) -> Identification:
+    """Fit lags and dead times; keep the present model if that is better, unless it must go."""
+    records = identification.uncut or identification.records
+    if given.initial_input is None:
         _require_a_move(records)
-    else:
-        earlier_input = as_channels(initial_input, examined.input_count, "initial_input")
     obstacle = _obstacle_to_lags(records)
-    if structure == "auto" and (obstacle or _needs_no_lags(identification)):
+    if not must_have_lags and (obstacle or _needs_no_lags(identification)):
         return identification
     if obstacle:
         raise obstacle
 
-    progress = progress or Progress("", "", None, False)
     instant = _instant_disturbances(identification)
-
-    def fit_without(findings: Sequence[Finding]) -> ProcessFit:
-        spans = unflagged_spans(records, findings)
-        pieces = [Piece(records[k][start:end], k, start) for k, start, end in spans]
-        return ProcessFit(pieces, earlier_input, instant, knowledge, progress)
-
-    fit = fit_without([])
-    left_out = identification.left_out
-    if stuck := [finding for finding in left_out if finding.kind != "spike"]:
-        # A coarse sensor at rest looks frozen or clipped. It was neither, if lags explain it.
-        if fit.explains_every_sample and _only_rounding_holds(stuck, records, fit):
-            left_out = tuple(finding for finding in left_out if finding.kind == "spike")
-        elif earlier_input is None and _is_long_enough(identification.records):
-            fit = fit_without(stuck)
-    if structure == "auto" and not instant and _arx_is_better(identification, fit):
-        return identification
-    if len(left_out) < len(identification.left_out):
-        restored = cut_flagged_samples(identification.uncut or [], left_out)
-        examined = ExaminedRecords.from_records(restored, None)
-    model = _process_model(examined, fit, earlier_input)
-    findings = tuple(fit_findings(model, fit.outputs, len(records)))
-    model = replace(model, fit_findings=findings, uses_knowledge=any(knowledge))
-    return replace(identification, model=model, left_out=left_out)
-
-
-def _only_rounding_holds(stuck: list[Finding], records: list[Trajectory], fit: ProcessFit) -> bool:
-    """Say whether each sensor that looks `stuck` has less noise than its resolution."""
-    outputs = (fit.outputs[records[0].output_names.index(str(finding.signal))] for finding in stuck)
-    return all(
-        output.variance <= max(output.likelihood.resolution, 2 * output.likelihood.noise_floor) ** 2
-        for output in outputs
+    fit, left_out = fit_around_bad_readings(
+        records,
+        identification.left_out if identification.uncut else (),
+        begins_at_a_step=given.initial_input is not None,
+        fit_pieces=lambda pieces: ProcessFit(pieces, given, instant, progress),
     )
+    if not (must_have_lags or instant) and _arx_is_better(identification, fit):
+        return identification
+    examined = identification.model.examined
+    if not identification.uncut:
+        left_out = identification.left_out
+    elif len(left_out) < len(identification.left_out):
+        restored = ExaminedRecords.from_records(cut_flagged_samples(records, left_out), None)
+        examined = restored.with_findings(list(examined.diagnosis.findings))
+    model = _process_model(examined, fit, given)
+    model = replace(model, fit_findings=tuple(fit_findings(model, fit.outputs, len(records))))
+    return replace(identification, model=model, left_out=left_out)
 
 
 def _is_long_enough(records: list[Trajectory]) -> bool:
@@ -166,29 +167,26 @@ def _needs_no_lags(identification: Identification) -> bool:
     return identification.model.nonlinearity() is not None
 
 
-def _process_model(
-    examined: ExaminedRecords, fit: ProcessFit, earlier_input: Array | None
-) -> ProcessModel:
+def _process_model(examined: ExaminedRecords, fit: ProcessFit, given: Given) -> ProcessModel:
     """Return the model of this `fit`, which now decides which of the signals teach nothing."""
     model = fit.model(examined)
     m = examined.input_count
     names = [*examined.records[0].input_names, *examined.records[0].output_names]
     signs = model.known_signs(fit.samples)
-    has_effect = np.append(signs.any(axis=0), signs.any(axis=1))
-    seen = {name for name, is_seen in zip(names, has_effect, strict=True) if is_seen}
-    refuted = {"still", "dead"}
+    is_settled = np.append(signs.any(axis=0) | given.idle_inputs(m), signs.any(axis=1))
+    settled = {name for name, is_known in zip(names, is_settled, strict=True) if is_known}
+    refuted = {"still", "dead", "collinear"} if given.has_effects else {"still", "dead"}
     deviations = examined.deviations
-    if earlier_input is not None:
-        refuted.add("start_up")
-        if deviations is not None:  # the step lies before the record, and counts for its size
-            half_step = abs(examined.means[:m] - earlier_input) / 2
-            deviations = np.maximum(deviations, np.pad(half_step, (0, examined.output_count)))
+    if deviations is not None and given.initial_input is not None:
+        # The step lies before the record, and counts for its size.
+        half_step = abs(examined.means[:m] - given.initial_input) / 2
+        deviations = np.maximum(deviations, np.pad(half_step, (0, examined.output_count)))
     findings = [
         finding
         for finding in examined.diagnosis.findings
-        if not len(finding.samples) and not (finding.kind in refuted and finding.signal in seen)
+        if not len(finding.samples) and not (finding.kind in refuted and finding.signal in settled)
     ]
-    accounted_for = seen | {finding.signal for finding in findings}
+    accounted_for = settled | {x.signal for x in findings if x.kind != "weak_test"}
     findings += [
         _open_sign(name, k < m) for k, name in enumerate(names) if name not in accounted_for
     ]
@@ -264,6 +262,8 @@ def _arx_is_better(identification: Identification, fit: ProcessFit) -> bool:
         return bool(misfits.any()) and _is_exact_plant(identification, LONG_HORIZON)
     if not all(output.paths for output in fit.outputs) and _runs_away(identification.model):
         return True  # lags are all stable, so they see nothing of such a plant
+    if fit.quickest_response > SLOWEST_ARX_RESPONSE:
+        return False
     variances = [output.variance for output in fit.outputs]
     lead = fit.samples * np.log(variances / np.diag(arx.noise).clip(1e-300))
     is_ahead = lead > arx.gain.shape[1] * (np.log(fit.samples) - 1)  # by Schwarz's criterion

@@ -1,17 +1,18 @@
 """From what a user hands to `tune` to the plant that is tuned for, and to the task."""
 
 from dataclasses import replace
+from typing import Any
 
 import control
 import numpy as np
-from numpy.typing import ArrayLike
 
 from dpc.common.arrays import Array
 from dpc.common.names import as_chosen, places_among
 from dpc.common.progress import Progress
 from dpc.data.records import Data, as_records
-from dpc.errors import LimitError, warn
+from dpc.errors import LimitError, OptionError, warn
 from dpc.identification.identification import Identification
+from dpc.identification.knowledge import Given
 from dpc.identification.preparation import (
     identify_without_bad_readings,
     left_out_messages,
@@ -49,25 +50,32 @@ def identification_to_tune(
     data: Data | Identification,
     given: Choices,
     dt: float | None,
-    initial_input: ArrayLike | None,
+    said_of_plant: dict[str, Any],
     is_scheduled: bool,
     progress: Progress,
 ) -> Identification:
     """Identify `data` with the kind of model that `given` options need, at the sample time `dt`.
 
-    `is_scheduled` says that the user named a signal to schedule by. This warns of bad readings.
+    `said_of_plant` holds the arguments initial_input, integrating and known. `is_scheduled` says
+    that the user named a signal to schedule by. This warns of bad readings.
     """
     data = data if isinstance(data, Identification) else as_records(data)
     first = (data.records if isinstance(data, Identification) else data)[0]
     _require_few_signals(len(first.inputs), len(first.outputs), given)
+    beside_records = Given.from_arguments(first, **said_of_plant)
     cleaned = identify_without_bad_readings(data)
     identification = with_disturbances(
         cleaned, as_chosen(given.get("disturbances"), "disturbances")
     )
     structure = _needed_structure(given, is_scheduled)
-    was_chosen = cleaned is data and initial_input is None  # by whoever identified it
+    if structure == "arx" and beside_records:
+        raise OptionError(
+            f"{beside_records.names[0]} needs a model of lags and dead times, which order, "
+            "feedthrough, schedule_by and another estimator rule out. Leave those unset."
+        )
+    was_chosen = cleaned is data and not beside_records  # by whoever identified it
     if structure != "auto" or not was_chosen:
-        identification = select_structure(identification, structure, initial_input, progress)
+        identification = select_structure(identification, structure, progress, beside_records)
     if not (isinstance(data, Identification) and data.left_out):
         warn(*left_out_messages(identification, "tune"))
     return identification if dt is None else resampled(identification, dt)

@@ -9,7 +9,7 @@ import numpy as np
 
 from dpc.analysis.scaling import Scaling
 from dpc.common.arrays import Array
-from dpc.data.findings import SYMPTOMS, Finding
+from dpc.data.findings import NOTES, SYMPTOMS, Finding
 from dpc.data.size import MOST_HORIZON
 from dpc.design.design import Design, design
 from dpc.errors import DataError
@@ -28,7 +28,7 @@ from dpc.scheduling.design import PointDesigner
 Choices = dict[str, Any]
 
 #: `tune` deals with these kinds of finding itself, and refuses a record that has any other.
-BEARABLE_FINDINGS = *SYMPTOMS, "oversampled", "nonlinear"
+BEARABLE_FINDINGS = *SYMPTOMS, *NOTES, "oversampled", "nonlinear", "weak_test"
 #: `tune` chooses the window among these lengths.
 WINDOWS = 6, 12, 20, 30, 45, 70, 100, 150
 #: It starts with this one, unless a long dead time needs more.

@@ -18,6 +18,7 @@ from dpc.errors import DataError, OptionError, warn
 from dpc.formulation.weights import as_weight
 from dpc.geometry.bounds import BoundsLike, as_limits
 from dpc.identification.identification import Identification
+from dpc.identification.knowledge import KnownEffects, Outputs
 from dpc.prediction.systems import Model, is_model
 from dpc.scheduling.controller import ScheduledController
 from dpc.tuning.limits import design_for_limits
@@ -44,6 +45,8 @@ def tune(
     initial_input: ArrayLike | None = None,
     max_regions: int | None = None,
     reference_bounds: BoundsLike = None,
+    integrating: Outputs | None = None,
+    known: KnownEffects | None = None,
     **options: Any,
 ) -> PredictiveController | ScheduledController:
     """Return a fitted controller that rejects loads as well as robustness and noise allow.
@@ -80,6 +83,8 @@ def tune(
         ``explicit(reference_bounds=…).first_input()`` has at most this many regions.
     reference_bounds : bounds, optional
         Those for which the regions are counted; by default any set point.
+    integrating, known : optional
+        What you know of the plant behind a record, as in `identify`.
     **options
         Any of `PredictiveController`'s, such as `y_bounds` or `input_noise`. They are kept.
 
@@ -98,7 +103,7 @@ def tune(
     -----
     DataWarning
         If a limit is out of reach, as `max_sensitivity` may be on an unstable plant, or if large
-        steps pass one.
+        steps pass one. It also gives the warnings of `identify`.
 
     Examples
     --------
@@ -111,8 +116,9 @@ def tune(
     if not isinstance(schedule_by, str | None):
         raise TypeError(f'schedule_by must be "auto", None or a name, not {schedule_by!r}.')
     names_a_signal = schedule_by not in ("auto", None)
+    said_of_plant = {"initial_input": initial_input, "integrating": integrating, "known": known}
     if is_model(data):
-        _refuse_record_arguments(names_a_signal, initial_input)
+        _refuse_record_arguments(names_a_signal, said_of_plant)
     if settling_time is not None:
         if "R_rate" in options:
             raise OptionError("settling_time is met by choosing R_rate; give only one of the two.")
@@ -135,7 +141,7 @@ def tune(
         source = model_to_tune(data, given, dt)
     else:
         with contextlib.closing(Progress("Identifying", "outputs", None, progress)) as bar:
-            source = identification_to_tune(data, given, dt, initial_input, names_a_signal, bar)
+            source = identification_to_tune(data, given, dt, said_of_plant, names_a_signal, bar)
     task = make_task(source, given, settling_time)
     nonlinear = task.finding("nonlinear")
     by = nonlinear.signal if nonlinear and schedule_by == "auto" else None
@@ -179,14 +185,13 @@ def tune(
     return controller
 
 
-def _refuse_record_arguments(names_a_signal: bool, initial_input: ArrayLike | None) -> None:
-    """Raise DataError if a user who gave a model also gave `schedule_by` or `initial_input`."""
+def _refuse_record_arguments(names_a_signal: bool, said_of_plant: dict[str, Any]) -> None:
+    """Raise DataError if a user who gave a model also gave an argument that is about a record."""
     if names_a_signal:
         raise DataError("A model is the same at every level, so schedule_by needs a record.")
-    if initial_input is not None:
-        raise DataError(
-            "initial_input says how a record began, and a model has none; leave it unset."
-        )
+    for name, value in said_of_plant.items():
+        if value is not None:
+            raise DataError(f"{name} helps to fit a record, and this is a model; leave it unset.")
 
 
 def _check_region_arguments(
