@@ -15,7 +15,7 @@ from dpc.identification.lags import LONGEST_DEAD_TIME_SHARE, Form, LagPath, path
 from dpc.identification.output_likelihood import OutputLikelihood
 from dpc.identification.output_model import OutputModel
 from dpc.identification.process_noise import DRIFT, WHITE
-from dpc.identification.scanning import Scan, spectral_peak
+from dpc.identification.scanning import LOAD_MARGIN, Scan, spectral_peak
 
 #: A form is given further terms if its criterion is within this of the best.
 PROMISING_CRITERION = 10.0
@@ -43,8 +43,11 @@ def search_models(likelihood: OutputLikelihood, is_at_rest: bool) -> list[Output
     best = search.run(is_at_rest or likelihood.seems_to_rest)
     if not is_at_rest:
         other_start = search.fit(replace(best, starts_at_rest=not best.starts_at_rest))
-        if other_start.criterion < best.criterion:  # the first guess may have bent the whole search
-            best = min(other_start, search.run(other_start.starts_at_rest), key=_criterion)
+        # A wrong first guess bends the whole search, and drift or an early load then covers for it.
+        is_bent = best.noise.size > 1 and likelihood.input_count > 1
+        is_bent |= any(load.path.dead_time < 2 * LOAD_MARGIN for load in best.loads)
+        if is_bent or other_start.criterion < best.criterion:
+            best = min(best, other_start, search.run(other_start.starts_at_rest), key=_criterion)
     return [best, *(model for model in search.tried if model is not best)]
 
 

@@ -137,7 +137,7 @@ class OutputLikelihood:
         self._nuisance_precision = (max(jitter, self.noise_floor) / (3 * size)) ** 2
         self._input_sizes = [[row.std() for row in u] for u in inputs]
         self._levels = [np.ones((1, len(y))) for y in outputs]
-        self.seems_to_rest = not any(u[:, :RESTING_SAMPLES].any() for u in inputs)
+        self.seems_to_rest = all(map(_begins_quietly, inputs, self.outputs))
         self._old_controller = old_controller
         self._cached_rows = lru_cache(64)(self._simulate_path)
         self._cached_steps = lru_cache(16)(self._simulate_load)
@@ -362,6 +362,18 @@ class OutputLikelihood:
     def _stems(self, source: int, valve: Valve | None) -> list[Array]:
         """Return what reaches the plant of the input `source` in each record, behind any `valve`."""
         return [u[source] if valve is None else valve.stem(u[source]) for u in self.inputs]
+
+
+def _begins_quietly(u: Array, y: Array) -> bool:
+    """Say whether the inputs `u` hold for a while at first, and the output `y` then has no trend."""
+    first_move = int(np.argmax(np.append(u.any(axis=0), True)))
+    if first_move < RESTING_SAMPLES:
+        return False
+    early, late = (np.median(half) for half in np.array_split(y[:first_move], 2))
+    # At that rate the output would cross its whole range within the record.
+    is_quick = abs(late - early) * 2 * len(y) / first_move > np.ptp(y)
+    scatter = np.median(np.abs(np.diff(y[:first_move]))) / math.sqrt(first_move)
+    return not (is_quick and abs(late - early) > 6 * scatter)
 
 
 def _longest_steps(path: LagPath) -> list[float]:

@@ -13,6 +13,8 @@ from dpc.identification.output_model import OutputModel
 SHORTEST_PERIOD = 3.0
 #: A swing that the record cannot show costs this, times the square of its missing log damping.
 UNSEEN_SWING_PENALTY = 40.0
+#: The best of many sharp resonances fits noise well. Each factor of e in sharpness costs this.
+RINGING_PENALTY = 5.0
 #: Lags that outlast half the record cost this, times the square of the logarithm by which they do.
 LONG_LAG_PENALTY = 3.0
 #: The effects on one output are about equally quick. A difference costs this, times its logarithm.
@@ -28,24 +30,19 @@ def oddness(model: OutputModel, samples: int) -> float:
     too_long = sum(max(time - math.log(samples / 2), 0) ** 2 for time in times)
     if model.noise.size > 1 and not model.integrates:  # a load is no slower than the plant
         too_long += max(model.noise[1] - max(times, default=0.0), 0) ** 2
-    unseen_swings = sum(_unseen_swing(path, samples) for path in paths)
-    return (
-        UNLIKE_LAGS_PENALTY * unlike
-        + LONG_LAG_PENALTY * too_long
-        + UNSEEN_SWING_PENALTY * unseen_swings
-    )
+    swings = sum(_swing_penalty(path, samples) for path in paths)
+    return UNLIKE_LAGS_PENALTY * unlike + LONG_LAG_PENALTY * too_long + swings
 
 
-def _unseen_swing(path: LagPath, samples: int) -> float:
-    """Say how far `path` rings too fast for any samples, or too slowly for this many of them.
-
-    That is the square of the logarithm by which its damping falls short; mostly it is zero.
-    """
+def _swing_penalty(path: LagPath, samples: int) -> float:
+    """Return the penalty on a `path` that rings, above all if these `samples` could not show it."""
     if path.form.lags < 2 or path.shape[2] >= 0:
         return 0.0
+    lacking_damping = -path.shape[2]  # as a logarithm
     period = 2 * math.pi * math.exp(path.shape[1])
-    beyond = max(math.log(SHORTEST_PERIOD / period), math.log(2 * period / samples), 0)
-    return min(3 * beyond, -path.shape[2]) ** 2
+    out_of_sight = max(math.log(SHORTEST_PERIOD / period), math.log(2 * period / samples), 0)
+    unseen = min(3 * out_of_sight, lacking_damping) ** 2
+    return UNSEEN_SWING_PENALTY * unseen + RINGING_PENALTY * max(lacking_damping - 1, 0)
 
 
 def mimics_a_slow_lag(path: LagPath) -> bool:

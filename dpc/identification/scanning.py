@@ -17,6 +17,9 @@ from dpc.identification.output_model import NO_INPUT, LoadStep, OutputModel
 LOAD_LAGS = 4
 #: A load step leaves at least this many samples before and after it.
 LOAD_MARGIN = 5
+#: With several inputs, a dead time is sought within this share of the record. A later effect would
+#: more likely be that of another input, or chance.
+LATEST_COUPLING_SHARE = 0.3
 #: A resonance is tried with each of these dampings.
 RESONANCE_DAMPINGS = 0.05, 0.25
 #: A peak of a spectrum is worth a try if white noise has one as high about once in e to this.
@@ -92,6 +95,8 @@ class Scan:
             record: np.array([path.unit_responses(stem)[0] for path in bank])
             for record, stem in enumerate(stems)
         }
+        if self._likelihood.input_count > 1:
+            reach = min(reach, LATEST_COUPLING_SHARE)
         savings = self._savings(responses, int(reach * self._likelihood.longest_record) + 1)
         known = self._likelihood.knowledge
         if (dead_time := known.of_input(source).dead_time) is not None:

@@ -49,7 +49,8 @@ def best_in_simulation(likelihood: OutputLikelihood, models: list[OutputModel]) 
     coupled = [
         model
         for model in models
-        if len(model.paths) > len(best.paths) and likelihood.lenient_criterion(model) < limit
+        if len(model.paths) > len(best.paths) and model.starts_at_rest == best.starts_at_rest
+        if likelihood.lenient_criterion(model) < limit
         if error(model) < WORTHWHILE_SHARE**2 * error(best)
     ]
     best = min(coupled, key=lambda model: model.criterion, default=best)
