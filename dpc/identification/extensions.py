@@ -9,21 +9,25 @@ from operator import attrgetter
 
 import numpy as np
 
-from dpc.identification.lags import MOST_POLES, LagPath, path_with_lags
+from dpc.identification.lags import MOST_POLES, Form, LagPath, path_with_lags
 from dpc.identification.output_likelihood import TERM_PENALTY, OutputLikelihood
-from dpc.identification.output_model import LoadStep, OutputModel
+from dpc.identification.output_model import OutputModel
 from dpc.identification.process_noise import DRIFT
-from dpc.identification.scanning import Scan
+from dpc.identification.scanning import LEAST_SAVING, Scan
 from dpc.identification.valves import Valve, shows_play
 
 #: An output has at most this many load steps; the drift stands for any others.
 MOST_LOAD_STEPS = 4
-#: A term is worth a fit if a scan promises this saving. It needs more, but the fit adds to it.
-LEAST_SAVING = 8.0
-#: A late path must beat a load step by this much of the criterion.
+#: It has no more than one, and another for each this many samples.
+SAMPLES_PER_LOAD_STEP = 150
+#: A late path must save this many times as much of the criterion as a load step does,
+LATE_PATH_RATIO = 1.3
+#: and this much more.
 LATE_PATH_MARGIN = 20.0
 #: It must have this share of the first path's size: in a long record any misfit looks significant.
 LATE_EFFECT_SHARE = 0.1
+#: A move is large if it is over this share of the input's range.
+LARGE_MOVE_SHARE = 0.2
 #: A load step coincides with a move's effect within this share of the path's response time.
 COINCIDENCE_SHARE = 0.2
 #: That is suspicious only if such times make up less than this share of the record.
@@ -34,82 +38,119 @@ PLAY_SHARES = 0.01, 0.025, 0.06, 0.12, 0.22, 0.35, 0.5
 _criterion = attrgetter("criterion")
 
 
-def best_extension(
-    likelihood: OutputLikelihood, model: OutputModel, rival: OutputModel | None
-) -> OutputModel:
-    """Return `model` with the further term that lowers its criterion most; or else unchanged.
+def extensions(
+    likelihood: OutputLikelihood, model: OutputModel, rival: OutputModel | None, is_refined: bool
+) -> list[OutputModel]:
+    """Return fits of `model` with one further term each.
 
-    A load step is also tried with any simpler `rival` of the model.
+    A load step is also tried with any simpler `rival` of the model. A second path from an input is
+    tried only if the model `is_refined`, since it might else stand in for a better form.
     """
-    bases = [model, rival] if rival else [model]
-    with_load = min(model, *(_with_load_step(likelihood, base) for base in bases), key=_criterion)
-    choices = [with_load]
+    with_loads = [
+        fit for base in (model, rival) if base for fit in _with_load_step(likelihood, base)
+    ]
+    load_saving = model.criterion - min(map(_criterion, [model, *with_loads]))
+    choices = [fit for fit in with_loads if not _mimics_nonlinearity(likelihood, fit)]
     scan = Scan(likelihood, model)
     for source in filter(likelihood.knowledge.may_act, range(likelihood.input_count)):
-        choices += _with_further_path(likelihood, model, source, scan, with_load.criterion)
         choices += _with_valve(likelihood, model, source)
-    return min(choices, key=_criterion)
+        count = sum(path.input == source for path in model.paths)
+        if count == 0:
+            choices += _with_further_path(likelihood, model, source, scan)
+        elif count == 1 and is_refined and not likelihood.knowledge.must_act(source):
+            choices += _with_second_path(likelihood, model, source, scan, load_saving)
+    return choices
 
 
-def _with_load_step(likelihood: OutputLikelihood, model: OutputModel) -> OutputModel:
-    """Return `model` fitted with the likeliest further load step; unchanged if it has none."""
-    if len(model.loads) >= MOST_LOAD_STEPS:
-        return model
-    load, saving = Scan(
-        likelihood, model.with_paths(likelihood.regression(model).paths)
-    ).load_step()
+def _with_load_step(likelihood: OutputLikelihood, model: OutputModel) -> list[OutputModel]:
+    """Return the fit of `model` with the likeliest further load step, if any is worth a try."""
+    if len(model.loads) >= min(MOST_LOAD_STEPS, 1 + likelihood.samples // SAMPLES_PER_LOAD_STEP):
+        return []
+    complete = model.with_paths(likelihood.regression(model).paths)
+    load, saving = Scan(likelihood, complete).load_step()
     if load is None or saving < LEAST_SAVING:
-        return model
-    extended = likelihood.fit(replace(model, loads=(*model.loads, load)))
-    return model if _coincides_with_a_move(likelihood, extended, extended.loads[-1]) else extended
+        return []
+    return [likelihood.fit(replace(model, loads=(*model.loads, load)))]
 
 
-def _coincides_with_a_move(
-    likelihood: OutputLikelihood, model: OutputModel, load: LoadStep
-) -> bool:
-    """Say whether a `load` begins just as one of an input's few large moves takes effect.
+def _mimics_nonlinearity(likelihood: OutputLikelihood, model: OutputModel) -> bool:
+    """Say whether load steps of `model` begin just as an input's few large moves take effect.
 
-    It is then no load, but a part of that move's effect which the model misses.
+    They are then parts of those moves' effects which the model misses. One may be chance, if at
+    least two other moves show the effect.
     """
-    for source, u in enumerate(likelihood.inputs[load.record]):
-        path = next((path for path in model.paths if path.input == source), load.path.delayed_to(0))
-        moves = 1 + np.flatnonzero(np.abs(np.diff(u)) > 0.2 * np.ptp(u))
-        reach = 2 + COINCIDENCE_SHARE * path.response_time
-        is_rare = 2 * reach * len(moves) < RARE_TIMES_SHARE * len(u)
-        if is_rare and np.any(np.abs(moves + path.dead_time - load.path.dead_time) < reach):
-            return True
-    return False
+    coincidences = 0
+    for load in model.loads:
+        for source, u in enumerate(likelihood.inputs[load.record]):
+            paths = (path for path in model.paths if path.input == source)
+            path = next(paths, load.path.delayed_to(0))
+            moves = 1 + np.flatnonzero(np.abs(np.diff(u)) > LARGE_MOVE_SHARE * np.ptp(u))
+            reach = 2 + COINCIDENCE_SHARE * path.response_time
+            is_rare = 2 * reach * len(moves) < RARE_TIMES_SHARE * len(u)
+            if is_rare and np.any(np.abs(moves + path.dead_time - load.path.dead_time) < reach):
+                coincidences += 1 if len(moves) > 2 else 2
+    return coincidences > 1
 
 
 def _with_further_path(
-    likelihood: OutputLikelihood, model: OutputModel, source: int, scan: Scan, with_load: float
+    likelihood: OutputLikelihood, model: OutputModel, source: int, scan: Scan
 ) -> list[OutputModel]:
-    """Return fits of `model` with a further path from `source`, or with a zero in its place.
-
-    `with_load` is the criterion that a load step reaches.
-    """
-    places = [place for place, path in enumerate(model.paths) if path.input == source]
-    if len(places) > 1 or (places and likelihood.knowledge.must_act(source)):
-        return []
+    """Return the fit of `model` with a further plain path from `source`, if one is worth a try."""
     integrates = model.integrates or bool(likelihood.knowledge.integrates)
     path, saving = scan.simplest_path(source, integrates)
     if path is None or saving < LEAST_SAVING + TERM_PENALTY:
         return []
-    extended = likelihood.fit(model.with_path(len(model.paths), path))
-    if not places:
-        return [extended]
-    paths = likelihood.regression(extended).paths
-    first, added = paths[places[0]], paths[-1]
-    choices = []
-    if not integrates:
-        lags = [*added.lags, *first.lags][:MOST_POLES]
+    return [likelihood.fit(model.with_path(len(model.paths), path))]
+
+
+def _with_second_path(
+    likelihood: OutputLikelihood, model: OutputModel, source: int, scan: Scan, load_saving: float
+) -> list[OutputModel]:
+    """Return fits of `model` with a second path from `source`, or with a zero in its place.
+
+    That path is a late effect, or a resonance beside the first. `load_saving` is the amount by
+    which a load step lowers the criterion.
+    """
+    place = next(k for k, path in enumerate(model.paths) if path.input == source)
+    choices = _with_parallel_resonance(likelihood, model, place, scan)
+    if model.integrates:
+        return choices
+    for extended in _with_further_path(likelihood, model, source, scan):
+        paths = likelihood.regression(extended).paths
+        first, added = paths[place], paths[-1]
+        lags = [*added.lags[:1], *first.lags][:MOST_POLES]
         dead_time = min(first.dead_time, added.dead_time)
         with_zero = path_with_lags(source, dead_time, lags, has_zero=True)
-        choices.append(likelihood.fit(model.with_path(places[0], with_zero)))
-    is_large = _size(added, likelihood) > LATE_EFFECT_SHARE * _size(first, likelihood)
-    if is_large and extended.criterion < with_load - LATE_PATH_MARGIN:
-        choices.append(extended)
+        choices.append(likelihood.fit(model.with_path(place, with_zero)))
+        is_large = _size(added, likelihood) > LATE_EFFECT_SHARE * _size(first, likelihood)
+        saving = model.criterion - extended.criterion
+        if is_large and saving > LATE_PATH_RATIO * load_saving + LATE_PATH_MARGIN:
+            choices.append(extended)
     return choices
+
+
+def _with_parallel_resonance(
+    likelihood: OutputLikelihood, model: OutputModel, place: int, scan: Scan
+) -> list[OutputModel]:
+    """Return fits of `model` in which the path at `place` is a resonance beside other lags.
+
+    That holds two resonances, or one with an antiresonance, as no single path does.
+    """
+    present = model.paths[place]
+    if model.integrates and (likelihood.knowledge.integrates or len(model.paths) > 1):
+        return []
+    starts = []
+    if not model.integrates and (ringing := scan.ringing(present)):
+        starts.append((present, ringing.delayed_to(present.dead_time)))
+    if present.swing and (model.noise.size or model.loads):  # drift may cover for the other part
+        swinging = LagPath(present.input, Form(2, has_zero=True), present.shape[:3])
+        time = np.exp(present.shape[1])
+        slower = np.array([present.dead_time, np.log(3 * time), np.log(0.7)])
+        starts.append((LagPath(present.input, Form(2, has_zero=True), slower), swinging))
+    return [
+        likelihood.fit(model.with_path(place, first).with_path(len(model.paths), second))
+        for first, second in starts
+    ]
 
 
 def _size(path: LagPath, likelihood: OutputLikelihood) -> float:

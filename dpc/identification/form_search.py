@@ -10,16 +10,16 @@ from operator import attrgetter
 
 import numpy as np
 
-from dpc.identification.extensions import best_extension
+from dpc.identification.extensions import extensions
 from dpc.identification.lags import LONGEST_DEAD_TIME_SHARE, Form, LagPath, path_with_lags
 from dpc.identification.output_likelihood import OutputLikelihood
 from dpc.identification.output_model import OutputModel
 from dpc.identification.process_noise import DRIFT, WHITE
-from dpc.identification.scanning import LOAD_MARGIN, Scan, spectral_peak
+from dpc.identification.scanning import LOAD_MARGIN, Scan
 
 #: A form is given further terms if its criterion is within this of the best.
 PROMISING_CRITERION = 10.0
-#: An integrator in place of lags, or the reverse, gets its own forms if it is within this.
+#: A model of another kind is followed up if it is within this; beyond it, no draw would take it.
 PROMISING_KIND_CRITERION = 25.0
 #: The forms are chosen at most this many times in a row, since they depend on the noise.
 MOST_ROUNDS = 2
@@ -27,8 +27,8 @@ MOST_ROUNDS = 2
 MOST_JOINT_PATHS = 2
 #: The model is refined at most this many times after extensions.
 MOST_REFINEMENTS = 3
-#: Between two refinements it takes at most this many extensions.
-MOST_EXTENSIONS = 2
+#: An extension is followed up even if it raises the criterion by this.
+NEAR_MISS_CRITERION = 4.0
 
 _criterion = attrgetter("criterion")
 
@@ -83,20 +83,31 @@ class _FormSearch:
     def _extend(self, model: OutputModel) -> OutputModel:
         """Add the terms that lower the criterion of a refined `model`, and refine it again."""
         for _ in range(MOST_REFINEMENTS):
-            extended = model
-            for _ in range(MOST_EXTENSIONS):
-                further = best_extension(self._likelihood, extended, self._plain_rival(extended))
-                if further.criterion >= extended.criterion:
-                    break
-                extended = self._noted(further)
-            if extended is model:
+            choices = self._extensions(model, is_refined=True)
+            extended = min(choices, key=_criterion, default=None)
+            # A term that just fails may still win, once the forms have been chosen to suit it.
+            if extended is None or extended.criterion > model.criterion + NEAR_MISS_CRITERION:
                 break
-            model = self._refine(self._with_best_noise(extended))
+            if extended.criterion < model.criterion:
+                extended = min(
+                    [extended, *self._extensions(extended, is_refined=False)], key=_criterion
+                )
+            refined = self._refine(self._with_best_noise(extended))
+            if refined.criterion > model.criterion - 1:
+                return min(model, refined, key=_criterion)
+            model = refined
         return model
 
-    def fit(self, model: OutputModel, places: list[int] | None = None) -> OutputModel:
+    def _extensions(self, model: OutputModel, is_refined: bool) -> list[OutputModel]:
+        """Return fits of `model` with one further term each, and keep them for the draws."""
+        fits = extensions(self._likelihood, model, self._plain_rival(model), is_refined)
+        return [self._noted(fit) for fit in fits]
+
+    def fit(
+        self, model: OutputModel, places: list[int] | None = None, goal: float = np.inf
+    ) -> OutputModel:
         """Fit the paths of `model` at `places`, by default all, and keep the result for the draws."""
-        return self._noted(self._likelihood.fit(model, places))
+        return self._noted(self._likelihood.fit(model, places, goal))
 
     def _noted(self, model: OutputModel) -> OutputModel:
         """Keep the fitted `model` if it is the best of its kind, and return it."""
@@ -106,15 +117,15 @@ class _FormSearch:
         return model
 
     def _plain_rival(self, model: OutputModel) -> OutputModel | None:
-        """Return the best model with no zero, if `model` has one: it may be mimicking a load."""
+        """Return the best model with no zero or swing, if `model` has one: it may mimic a load."""
 
-        def has_zero(model: OutputModel) -> bool:
-            return any(path.form.has_zero for path in model.paths)
+        def is_plain(model: OutputModel) -> bool:
+            return not any(path.form.has_zero or path.swing for path in model.paths)
 
-        if not has_zero(model):
+        if is_plain(model):
             return None
         alike = (other for other in self.tried if len(other.loads) == len(model.loads))
-        return min((other for other in alike if not has_zero(other)), key=_criterion, default=None)
+        return min(filter(is_plain, alike), key=_criterion, default=None)
 
     def _with_first_order_paths(self, model: OutputModel) -> OutputModel:
         """Return `model` with one lag and a dead time from each input, each sought in turn."""
@@ -162,7 +173,7 @@ class _FormSearch:
             path.as_lag(samples) if model.integrates else path.as_integrator()
             for path in model.paths
         ]
-        other = self.fit(model.with_paths(paths))
+        other = self.fit(model.with_paths(paths), goal=model.criterion + PROMISING_KIND_CRITERION)
         if other.integrates == any(not path.form.integrates for path in other.paths):
             return model  # known lags left no room for an integrator in every path
         if other.criterion < model.criterion + PROMISING_KIND_CRITERION:
@@ -179,8 +190,8 @@ class _FormSearch:
                 simplest, _ = scan.simplest_path(model.paths[place].input, model.integrates)
                 starts += [simplest] if simplest else []
             best = self._grow_forms(model, place, starts, by_form)
-            angle = spectral_peak(self._likelihood.regression(best).innovations)
-            if angle and (resonant := scan.resonant_path(model.paths[place], angle)):
+            ringing = Scan(self._likelihood, best).ringing(best.paths[place])
+            if ringing and (resonant := scan.resonant_path(model.paths[place], ringing)):
                 best = self._grow_forms(best, place, [resonant], by_form)
             simpler = best.paths[place].without_shortest_lag()
             if simpler and best.paths[place].lags[-1] < 1:
@@ -202,7 +213,8 @@ class _FormSearch:
         while starts:
             start = starts.pop(0)
             moved = None if len(model.paths) <= MOST_JOINT_PATHS else [place]
-            fit = self.fit(model.with_path(place, start), moved)
+            goal = min(map(_criterion, by_form.values())) + PROMISING_KIND_CRITERION
+            fit = self.fit(model.with_path(place, start), moved, goal)
             form = fit.paths[place].form
             if form in by_form and not fit.criterion < by_form[form].criterion - 1:
                 continue
@@ -225,7 +237,12 @@ class _FormSearch:
             # Only a model that has seen some colour in its noise tries the richest.
             is_due = len(noise) < 3 or min(fits, key=_criterion).noise.size > 0
             if len(noise) != model.noise.size and is_due:
-                fits.append(self.fit(replace(model, noise=np.array(noise))))
+                fits.append(
+                    self.fit(
+                        replace(model, noise=np.array(noise)),
+                        goal=model.criterion + PROMISING_KIND_CRITERION,
+                    )
+                )
         return min(fits, key=_criterion)
 
     def _without_idle_terms(self, model: OutputModel) -> OutputModel:
@@ -237,7 +254,9 @@ class _FormSearch:
             model = min(model, self.fit(replace(model, valves=())), key=_criterion)
         lenient = self._likelihood.lenient_criterion
         for place in reversed(range(len(model.paths))):
-            if not self._knowledge.must_act(model.paths[place].input):
+            # Load steps could stand in for the last path, and would then be all that the model has.
+            is_needed = len(model.paths) == 1 and bool(model.loads)
+            if not (is_needed or self._knowledge.must_act(model.paths[place].input)):
                 model = min(model, self.fit(model.without_path(place), []), key=lenient)
         return model
 

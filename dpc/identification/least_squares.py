@@ -13,6 +13,8 @@ from dpc.common.arrays import Array
 
 #: A fit tries at most this many steps.
 MOST_STEPS = 25
+#: A fit gives up if this many more steps like its last would not reach its goal.
+HOPEFUL_STEPS = 12
 #: The first step is damped by this share of each parameter's curvature.
 FIRST_DAMPING = 1e-3
 #: The damping rises by this factor after a step that fails, and falls by it after one that works.
@@ -36,11 +38,13 @@ def minimise(
     start: Array,
     limits: Array,
     tolerance: float,
+    goal: float = np.inf,
 ) -> tuple[Array, Result]:
     """Return the parameters with the least sum of squared residuals, and what they `evaluate` to.
 
     `derivatives` gives a row for each parameter. The rows of `limits` are the least value, the
-    greatest, and the longest step. The fit ends when a step gains less than the share `tolerance`.
+    greatest, and the longest step. The fit ends when a step gains less than the share `tolerance`,
+    or far too little to ever bring the sum down to any `goal`.
     """
     lower, upper, longest_step = limits
     parameters = start.clip(lower, upper)
@@ -70,6 +74,7 @@ def minimise(
             continue
         parameters, result, cost = moved, trial, cost - gain
         damping /= DAMPING_FACTOR
-        if gain < tolerance * cost:
+        is_hopeless = damping <= FIRST_DAMPING and cost - HOPEFUL_STEPS * gain > goal
+        if gain < tolerance * cost or is_hopeless:
             break
     return parameters, result

@@ -179,8 +179,13 @@ class OutputLikelihood:
         variance = float(terms @ terms) / max(self.samples - len(X), 1)
         return Regression(model, terms * scale, innovations, weights, inverse, X, scale, variance)
 
-    def fit(self, model: OutputModel, places: Sequence[int] | None = None) -> OutputModel:
-        """Optimise the shapes of the paths at `places`, by default all, and the rest of `model`."""
+    def fit(
+        self, model: OutputModel, places: Sequence[int] | None = None, goal: float = np.inf
+    ) -> OutputModel:
+        """Optimise the shapes of the paths at `places`, by default all, and the rest of `model`.
+
+        The fit ends early if it is clear that its criterion will stay above any `goal`.
+        """
         self._on_fit()
         model = model.with_paths([self.knowledge.conformed(path) for path in model.paths])
         moved = range(len(model.paths)) if places is None else places
@@ -191,6 +196,7 @@ class OutputLikelihood:
             model.parameters(moved),
             limits,
             CRITERION_TOLERANCE / self.samples,
+            self.samples * math.exp(min((goal - self._penalty(model)) / self.samples, 700)),
         )
         return replace(regression.model, criterion=self.criterion(regression))
 
@@ -206,15 +212,19 @@ class OutputLikelihood:
 
     def criterion(self, regression: Regression) -> float:
         """Return Schwarz's criterion (BIC) for a `regression`, with a penalty for each term."""
-        model = regression.model
-        lateness = sum(math.log10(max(path.dead_time / USUAL_DEAD_TIME, 1)) for path in model.paths)
         paths = regression.paths
-        terms = len(paths) + len(model.loads) + len(model.valves) + lateness
-        terms += any(map(mimics_a_slow_lag, paths))
-        terms += self.seems_to_rest and not model.starts_at_rest
-        penalty = model.parameter_count * math.log(self.samples) + TERM_PENALTY * terms
         is_ruled_out = not self.allows(paths) or _has_idle_integrator(regression)
+        penalty = self._penalty(regression.model) + TERM_PENALTY * any(
+            map(mimics_a_slow_lag, paths)
+        )
         return self.misfit(regression) + penalty + RULED_OUT * is_ruled_out
+
+    def _penalty(self, model: OutputModel) -> float:
+        """Return what the parameters and the terms of `model` add to its criterion."""
+        lateness = sum(math.log10(max(path.dead_time / USUAL_DEAD_TIME, 1)) for path in model.paths)
+        terms = len(model.paths) + len(model.loads) + len(model.valves) + lateness
+        terms += self.seems_to_rest and not model.starts_at_rest
+        return model.parameter_count * math.log(self.samples) + TERM_PENALTY * terms
 
     def simulation_errors(self, regression: Regression) -> Array:
         """Return what a simulation of a `regression`'s model misses, in all records end to end."""

@@ -4,12 +4,13 @@ Each output gets one line of delays, and each path feeds it where its own dead t
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import linalg
 
 from dpc.common.arrays import Array, ones_where_zero
-from dpc.identification.lags import LagPath, Paths
+from dpc.identification.lags import Form, LagPath, Paths, path_with_lags
 from dpc.prediction.linear_system import LinearSystem
 from dpc.prediction.observer import without_hidden_states
 
@@ -17,6 +18,8 @@ from dpc.prediction.observer import without_hidden_states
 EXACT_SAMPLES = 2
 #: A merged mode is dropped if its Hankel singular value is below this share of the gains.
 SLIGHT_MODE_SHARE = 0.06
+#: A slow tail is dropped if it holds less than this share of the gain.
+FAINT_TAIL_SHARE = 0.12
 #: A coupling is late if it comes more than this many samples after the first effect on its output.
 LATE_COUPLING_SAMPLES = 20
 
@@ -32,6 +35,7 @@ def merged_system_from_paths(paths: Paths, m: int, step: float) -> LinearSystem:
     The paths to an output share the lags that are nearly alike. A late coupling keeps only its
     gain, since a window that held its dead time would be far too long.
     """
+    paths = [tuple(map(_without_faint_tail, to_output)) for to_output in paths]
     prompt = [_prompt_paths(to_output, step) for to_output in paths]
     prompt_inputs = {path.input for to_output in prompt for path in to_output}
     rows = []
@@ -44,6 +48,17 @@ def merged_system_from_paths(paths: Paths, m: int, step: float) -> LinearSystem:
             row = _merge_lags(kept, gains, step)
         rows.append(row)
     return without_hidden_states(_stack_outputs(rows, m))
+
+
+def _without_faint_tail(path: LagPath) -> LagPath:
+    """Return `path` without its longest lag and its zero, if those nearly cancel."""
+    if not path.lags or abs(path.lead / path.lags[0] - 1) > FAINT_TAIL_SHARE:
+        return path
+    if path.swing:
+        shorter = LagPath(path.input, Form(2), path.shape[:3])
+    else:
+        shorter = path_with_lags(path.input, path.dead_time, path.lags[1:], path.form.integrates)
+    return replace(shorter, numerator=path.numerator[:1])
 
 
 def _prompt_paths(paths: Sequence[LagPath], step: float) -> list[LagPath]:

@@ -30,6 +30,10 @@ def oddness(model: OutputModel, samples: int) -> float:
     too_long = sum(max(time - math.log(samples / 2), 0) ** 2 for time in times)
     if model.noise.size > 1 and not model.integrates:  # a load is no slower than the plant
         too_long += max(model.noise[1] - max(times, default=0.0), 0) ** 2
+    for (
+        load
+    ) in model.loads:  # a load that takes a way of its own is no slower than the plant either
+        too_long += max(math.log(load.path.response_time + 1) - max(times, default=0.0), 0) ** 2
     swings = sum(_swing_penalty(path, samples) for path in paths)
     return UNLIKE_LAGS_PENALTY * unlike + LONG_LAG_PENALTY * too_long + swings
 

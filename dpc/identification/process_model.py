@@ -153,7 +153,9 @@ class ProcessModel(PlantModel):
         fitted_dt = (self.dt or 1) / self.step
         text = ""
         for k, path in enumerate(sorted(paths, key=lambda path: path.dead_time)):
-            if k:
+            if k and path.swing:
+                text += "; beside that"
+            elif k:
                 later = path.dead_time * fitted_dt
                 text += f"; of that, {path.gain:.3g} comes after {later:.3g} {unit}"
             if words := path.describe(fitted_dt, unit):

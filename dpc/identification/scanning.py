@@ -22,8 +22,10 @@ LOAD_MARGIN = 5
 LATEST_COUPLING_SHARE = 0.3
 #: A resonance is tried with each of these dampings.
 RESONANCE_DAMPINGS = 0.05, 0.25
-#: A peak of a spectrum is worth a try if white noise has one as high about once in e to this.
-PEAK_SURPRISE = 3.0
+#: Resonances are sought at angles that lie this factor apart.
+ANGLE_RATIO = 1.2
+#: A term is worth a fit if a scan promises this saving. It needs more, but the fit adds to it.
+LEAST_SAVING = 8.0
 
 
 class Scan:
@@ -59,12 +61,26 @@ class Scan:
             bank += [[lag, lag / 2] for lag in lags[len(lags) // 2 :]]
         return self._best_path([path_with_lags(source, 0, lag, integrates) for lag in bank], reach)
 
-    def resonant_path(self, present: LagPath, angle: float) -> LagPath | None:
-        """Return the best path that swings at this `angle`, behind the `present` one's main lag."""
+    def ringing(self, present: LagPath) -> LagPath | None:
+        """Return the resonance beside the `present` path that saves most, if that is worth a fit."""
+        longest = self._likelihood.longest_record
+        slowest = max(4 * np.pi / longest, 0.5 / (present.response_time + 5))
+        count = int(np.log(2 / slowest) / np.log(ANGLE_RATIO)) + 1
+        bank = [
+            LagPath(
+                present.input, Form(2, has_zero=True), np.array([0, -np.log(angle), np.log(0.1)])
+            )
+            for angle in np.geomspace(slowest, 2, max(count, 1))
+        ]
+        path, saving = self._best_path(bank, min((present.dead_time + 10) / longest, 1))
+        return path if saving > 2 * LEAST_SAVING else None
+
+    def resonant_path(self, present: LagPath, ringing: LagPath) -> LagPath | None:
+        """Return the best path that swings like `ringing`, behind the `present` one's main lag."""
         lag = [] if present.form.integrates else [max(present.lags, default=present.response_time)]
         form = Form(2 + len(lag), present.form.integrates)
         bank = [
-            LagPath(present.input, form, np.array([0, *np.log([1 / angle, damping, *lag])]))
+            LagPath(present.input, form, np.array([0, ringing.shape[1], *np.log([damping, *lag])]))
             for damping in RESONANCE_DAMPINGS
         ]
         return self._best_path(bank, LONGEST_DEAD_TIME_SHARE)[0]
@@ -92,7 +108,7 @@ class Scan:
         source = bank[0].input
         stems = self._likelihood.stems(source, self._model.valve_of(source))
         responses = {
-            record: np.array([path.unit_responses(stem)[0] for path in bank])
+            record: np.array([path.unit_responses(stem)[-1] for path in bank])
             for record, stem in enumerate(stems)
         }
         if self._likelihood.input_count > 1:
@@ -130,13 +146,3 @@ def _main_step(path: LagPath, samples: int) -> Array:
     """Return the step response of `path`, with its zero if that has been fitted."""
     is_complete = len(path.numerator) == 1 + path.form.has_zero
     return path.step_response(samples) if is_complete else path.unit_steps(samples)[0]
-
-
-def spectral_peak(innovations: Array) -> float | None:
-    """Return the angle at which `innovations` swing more than white noise would; else None."""
-    size = fft.next_fast_len(4 * len(innovations), real=True)
-    power = np.abs(fft.rfft(innovations, size)) ** 2
-    slowest = 8  # the record must hold two periods
-    peak = slowest + int(power[slowest:].argmax())
-    is_high = power[peak] > (np.log(len(innovations) / 2) + PEAK_SURPRISE) * power.mean()
-    return 2 * np.pi * peak / size if is_high else None
