@@ -29,7 +29,7 @@ TOLERANCE = 4e-3
 VIOLATION_TOLERANCE = 0.15
 #: Cones are added for at most this many rounds.
 MOST_ROUNDS = 12
-#: With gain errors, a nearly singular plant may need this many times as many rounds.
+#: A very quick plant, or a nearly singular one, may need this many times as many rounds.
 EXTRA_ROUNDS_FACTOR = 3
 #: Those extra rounds are taken only while a condition is broken by this much more than it must be.
 LARGE_VIOLATION = 0.05
@@ -89,8 +89,7 @@ def best_rejection(problem: LoadProblem) -> Rejection:
     if problem.plausible_plants:
         Q = program.rough_solution(conditions, Q)
         conditions += draw_conditions(problem, loop, angles, Q)
-    most_rounds = MOST_ROUNDS * (EXTRA_ROUNDS_FACTOR if problem.gain_error else 1)
-    return program.solution(conditions, Q, most_rounds)
+    return program.solution(conditions, Q)
 
 
 class _CuttingPlanes:
@@ -112,9 +111,10 @@ class _CuttingPlanes:
             Q, unavoidable = self._solve_with(broken, Q.shape)
         return Q
 
-    def solution(self, conditions: list[Condition], Q: Array, most_rounds: int) -> Rejection:
+    def solution(self, conditions: list[Condition], Q: Array) -> Rejection:
         """Starting from `Q`, add cones and solve until the `conditions` hold as far as they can."""
         unavoidable = dict.fromkeys(Violations._fields, 0.0)
+        most_rounds = EXTRA_ROUNDS_FACTOR * MOST_ROUNDS
         for round_ in range(most_rounds + 1):
             violations, broken = _check(conditions, Q, unavoidable)
             is_far_off = any(

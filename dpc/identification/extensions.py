@@ -118,7 +118,7 @@ def _with_second_path(
     for extended in _with_further_path(likelihood, model, source, scan):
         paths = likelihood.regression(extended).paths
         first, added = paths[place], paths[-1]
-        lags = [*added.lags[:1], *first.lags][:MOST_POLES]
+        lags = [added.response_time, *(first.lags or [first.response_time])][:MOST_POLES]
         dead_time = min(first.dead_time, added.dead_time)
         with_zero = path_with_lags(source, dead_time, lags, has_zero=True)
         choices.append(likelihood.fit(model.with_path(place, with_zero)))
