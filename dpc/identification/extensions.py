@@ -30,7 +30,9 @@ LATE_EFFECT_SHARE = 0.1
 LARGE_MOVE_SHARE = 0.2
 #: A load step coincides with a move's effect within this share of the path's response time.
 COINCIDENCE_SHARE = 0.2
-#: That is suspicious only if such times make up less than this share of the record.
+#: What follows a move within its lags is its effect, but within no more than this share of a record.
+EARLY_SHARE = 0.15
+#: A coincidence is suspicious only if such times make up less than this share of the record.
 RARE_TIMES_SHARE = 0.2
 #: A valve's play is tried at these shares of its input's range.
 PLAY_SHARES = 0.01, 0.025, 0.06, 0.12, 0.22, 0.35, 0.5
@@ -50,7 +52,7 @@ def extensions(
         fit for base in (model, rival) if base for fit in _with_load_step(likelihood, base)
     ]
     load_saving = model.criterion - min(map(_criterion, [model, *with_loads]))
-    choices = [fit for fit in with_loads if not _mimics_nonlinearity(likelihood, fit)]
+    choices = [fit for fit in with_loads if not mistakes_a_move_for_a_load(likelihood, fit)]
     scan = Scan(likelihood, model)
     for source in filter(likelihood.knowledge.may_act, range(likelihood.input_count)):
         choices += _with_valve(likelihood, model, source)
@@ -73,23 +75,31 @@ def _with_load_step(likelihood: OutputLikelihood, model: OutputModel) -> list[Ou
     return [likelihood.fit(replace(model, loads=(*model.loads, load)))]
 
 
-def _mimics_nonlinearity(likelihood: OutputLikelihood, model: OutputModel) -> bool:
-    """Say whether load steps of `model` begin just as an input's few large moves take effect.
+def mistakes_a_move_for_a_load(likelihood: OutputLikelihood, model: OutputModel) -> bool:
+    """Say whether load steps of `model` begin while an input's few large moves take effect.
 
-    They are then parts of those moves' effects which the model misses. One may be chance, if at
-    least two other moves show the effect.
+    They are then parts of those moves' effects which the model misses. One that begins just with
+    such an effect may be chance, if at least two other moves show that effect.
     """
     coincidences = 0
     for load in model.loads:
         for source, u in enumerate(likelihood.inputs[load.record]):
             paths = (path for path in model.paths if path.input == source)
-            path = next(paths, load.path.delayed_to(0))
+            path = next(paths, path_with_lags(source, 0, [1]))
             moves = 1 + np.flatnonzero(np.abs(np.diff(u)) > LARGE_MOVE_SHARE * np.ptp(u))
+            after = load.path.dead_time - moves - path.dead_time
             reach = 2 + COINCIDENCE_SHARE * path.response_time
+            if len(moves) == 1 and -reach < after[0] < _early_part(path, likelihood):
+                return True
             is_rare = 2 * reach * len(moves) < RARE_TIMES_SHARE * len(u)
-            if is_rare and np.any(np.abs(moves + path.dead_time - load.path.dead_time) < reach):
+            if is_rare and np.any(np.abs(after) < reach):
                 coincidences += 1 if len(moves) > 2 else 2
     return coincidences > 1
+
+
+def _early_part(path: LagPath, likelihood: OutputLikelihood) -> float:
+    """Return for how many samples after its dead time `path` is still in the midst of an answer."""
+    return 2 + min(path.response_time, EARLY_SHARE * likelihood.longest_record)
 
 
 def _with_further_path(
@@ -124,7 +134,8 @@ def _with_second_path(
         choices.append(likelihood.fit(model.with_path(place, with_zero)))
         is_large = _size(added, likelihood) > LATE_EFFECT_SHARE * _size(first, likelihood)
         saving = model.criterion - extended.criterion
-        if is_large and saving > LATE_PATH_RATIO * load_saving + LATE_PATH_MARGIN:
+        is_late = added.dead_time > first.dead_time + _early_part(first, likelihood)
+        if is_large and (not is_late or saving > LATE_PATH_RATIO * load_saving + LATE_PATH_MARGIN):
             choices.append(extended)
     return choices
 

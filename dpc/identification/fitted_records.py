@@ -12,7 +12,7 @@ MOST_SAMPLES = 4000
 #: It takes them from at most this many records, since each brings nuisances of its own.
 MOST_RECORDS = 6
 #: A longer record is thinned to no fewer than this many samples,
-LEAST_THINNED_SAMPLES = 600
+LEAST_THINNED_SAMPLES = 1000
 #: and only as far as its outputs then take this many samples to cross half of their range.
 SAMPLES_TO_CHANGE = 20
 

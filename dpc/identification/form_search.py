@@ -10,7 +10,7 @@ from operator import attrgetter
 
 import numpy as np
 
-from dpc.identification.extensions import extensions
+from dpc.identification.extensions import extensions, mistakes_a_move_for_a_load
 from dpc.identification.lags import LONGEST_DEAD_TIME_SHARE, Form, LagPath, path_with_lags
 from dpc.identification.output_likelihood import OutputLikelihood
 from dpc.identification.output_model import OutputModel
@@ -111,6 +111,8 @@ class _FormSearch:
 
     def _noted(self, model: OutputModel) -> OutputModel:
         """Keep the fitted `model` if it is the best of its kind, and return it."""
+        if mistakes_a_move_for_a_load(self._likelihood, model):
+            return model
         paths = tuple((path.input, path.form) for path in model.paths)
         kind = paths, *_outline(model)
         self._tried[kind] = min(self._tried.get(kind, model), model, key=_criterion)
@@ -249,7 +251,8 @@ class _FormSearch:
         """Return `model` without the load steps, valves and paths that explain too little."""
         for k in reversed(range(len(model.loads))):
             smaller = self.fit(replace(model, loads=model.loads[:k] + model.loads[k + 1 :]))
-            model = min(model, smaller, key=_criterion)
+            is_mistaken = mistakes_a_move_for_a_load(self._likelihood, model)
+            model = smaller if is_mistaken else min(model, smaller, key=_criterion)
         if model.valves:
             model = min(model, self.fit(replace(model, valves=())), key=_criterion)
         lenient = self._likelihood.lenient_criterion

@@ -26,7 +26,7 @@ from dpc.identification.lags import Form, LagPath
 from dpc.identification.least_squares import minimise
 from dpc.identification.old_controller import OldController
 from dpc.identification.output_model import OutputModel
-from dpc.identification.plausibility import mimics_a_slow_lag, oddness
+from dpc.identification.plausibility import has_outsized_lead, oddness
 from dpc.identification.process_noise import NOISE_LIMITS, white_noise_gain
 from dpc.identification.valves import Valve
 
@@ -215,7 +215,7 @@ class OutputLikelihood:
         paths = regression.paths
         is_ruled_out = not self.allows(paths) or _has_idle_integrator(regression)
         penalty = self._penalty(regression.model) + TERM_PENALTY * any(
-            map(mimics_a_slow_lag, paths)
+            map(has_outsized_lead, paths)
         )
         return self.misfit(regression) + penalty + RULED_OUT * is_ruled_out
 

@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import special, stats
+from scipy import signal, special, stats
 
 from dpc.common.arrays import Array, Flags, ones_where_zero
 from dpc.data.chance import PROVEN_P_VALUE
@@ -33,14 +33,15 @@ SAMPLES_PER_COEFFICIENT = 8
 #: still, the share was at most 0.15.
 PLAIN_SHARE = 0.25
 #: An input is mostly free of the outputs if this share of its unforeseen moves is from outside.
-FREE_MOVE_SHARE = 0.85
+FREE_MOVE_SHARE = 0.65
+#: Above this share it follows them so little that a record is only warned of, and not refused.
+HARDLY_FOLLOWING_SHARE = 0.85
 #: A remainder is put down to rounding if it is within this many times what rounding gives.
 ROUNDING_RATIO = 1.5
-#: A test signal whose effect is proven is enough if it causes this share of the variance,
-TEST_SIGNAL_SHARE = 0.05
-#: and if it is this share of what the input's own past does not foretell.
-TEST_SIGNAL_MOVE_SHARE = 0.4
-#: Its effect is sought within this many samples.
+#: A loop cycles if an output's correlation with itself, half a period later, is below minus this.
+#: A sticking valve then passes for a test signal.
+CYCLING_CORRELATION = 0.7
+#: The effect of a weaker test signal is sought within this many samples.
 FOLLOWED_SAMPLES = 20
 #: That effect is proven at this many standard errors.
 EFFECT_STANDARD_ERRORS = 4.0
@@ -64,20 +65,24 @@ def untested_inputs(
     """
     excerpt = fit.matrix.records
     model = _JointModel(excerpt, has_direct_term=False)
-    if feedthrough is None and fit.correlation.is_clear:
-        # Sensor noise that a quiet controller passes on looks like a white test of a direct term.
-        feedthrough = not (fit.correlation.may_be_inverse and _is_rounded_rule(model, excerpt))
-    if feedthrough:
-        model = _JointModel(excerpt, has_direct_term=True)
-    findings = (_judge(model, j, records) for j in range(len(records[0].inputs)))
+    inputs = range(len(records[0].inputs))
+    controlled = set(filter(model.follows_outputs, inputs))
+    if feedthrough or fit.correlation.outputs.any():  # u(k) goes with y(k): which acts on which?
+        direct = _JointModel(excerpt, has_direct_term=True)
+        later = set(filter(direct.follows_outputs, inputs))
+        by_noise = {j for j in inputs if _passes_noise_on(model, direct, fit, j)}
+        is_rule = later or any(model.leaves_only_rounding(j) for j in controlled)
+        if feedthrough or not (by_noise or (is_rule and not fit.correlation.is_clear)):
+            model, controlled = direct, later
+        else:
+            controlled |= by_noise
+    findings = (_judge(model, j, records) for j in sorted(controlled))
     return [finding for finding in findings if finding]
 
 
 def _judge(model: "_JointModel", input_: int, records: list[Trajectory]) -> Finding | None:
-    """Return the finding for one input of the `records`; None if it was moved from outside."""
+    """Return the finding for a controlled input of `records`; None if it was moved from outside."""
     name = records[0].input_names[input_]
-    if not model.follows_outputs(input_):
-        return None
     held_output = int(np.abs(model.answer_to_outputs(input_)).argmax())
     if any(_set_point_moves(record, held_output) for record in records):
         return None
@@ -87,27 +92,30 @@ def _judge(model: "_JointModel", input_: int, records: list[Trajectory]) -> Find
     for record in records:
         if len(record) >= FOLLOWED_SAMPLES and _changes_level(record)[held_output]:
             return None if _rests_at_first(record, input_, held_output) else _start_up(name)
-    move_share = model.outside_move_share(input_)
-    if move_share > FREE_MOVE_SHARE and not model.leaves_only_rounding(input_):
-        from_all_inputs = model.outside_share(list(range(len(records[0].inputs))))
-        return None if from_all_inputs > PLAIN_SHARE else _weak_test(name, records)
+    move_share = 0 if model.leaves_only_rounding(input_) else model.outside_move_share(input_)
+    from_all_inputs = model.outside_share(list(range(len(records[0].inputs))))
+    if move_share > FREE_MOVE_SHARE and from_all_inputs > PLAIN_SHARE:
+        return None
     if not model.is_counteracted(input_):
-        return no_test_signal(name, records)
-    is_enough = share > TEST_SIGNAL_SHARE and move_share > TEST_SIGNAL_MOVE_SHARE
-    return None if is_enough else _weak_test(name, records)
+        is_doubtful = move_share > HARDLY_FOLLOWING_SHARE
+        return _weak_test(name, records) if is_doubtful else no_test_signal(name, records)
+    return _weak_test(name, records) if model.cycles(held_output) else None
 
 
-def _is_rounded_rule(model: "_JointModel", records: list[Trajectory]) -> bool:
-    """Say whether an input follows from the outputs but for rounding, and is no planned test.
+def _passes_noise_on(
+    model: "_JointModel", direct: "_JointModel", fit: ExcerptFit, input_: int
+) -> bool:
+    """Say whether an input only flickers with the sensors' noise, as a quiet controller's does.
 
-    Any input of two levels, or of a few steps, is within its rounding of anything.
+    That looks like a white test of a direct term; `direct` is the `model` for that reading. An
+    input of two levels is within its rounding of anything, and so must also explain little.
     """
-    for j, u in enumerate(np.hstack([record.inputs for record in records])):
-        holds = np.diff(np.flatnonzero(np.diff(u)))
-        flickers = len(np.unique(u)) > 2 and len(holds) and np.median(holds) <= 2
-        if flickers and model.leaves_only_rounding(j):
-            return True
-    return False
+    u = np.concatenate([record.inputs[input_] for record in fit.matrix.records])
+    holds = np.diff(np.flatnonzero(np.diff(u)))
+    flickers = len(holds) > 0 and np.median(holds) <= 2
+    if not (flickers and fit.correlation.may_be_inverse and model.leaves_only_rounding(input_)):
+        return False
+    return len(np.unique(u)) > 2 or direct.outside_share([input_]) < PLAIN_SHARE
 
 
 def no_test_signal(name: str, records: list[Trajectory]) -> Finding:
@@ -236,10 +244,15 @@ class _JointModel:
 
     def leaves_only_rounding(self, input_: int) -> bool:
         """Say whether the log's rounding explains all of one input's outside moves."""
-        steps = np.array([sensor_resolution(signal) for signal in self._now.T])
+        steps = np.array([sensor_resolution(values) for values in self._now.T])
         at_once = _least_squares(self._innovations[:, input_], self._innovations[:, self._m :])
         rounding = rounding_variance(np.append(steps[input_], at_once * steps[self._m :])).sum()
-        return bool(self._outside[:, input_].var() < ROUNDING_RATIO**2 * rounding)
+        return bool(self._outside[:, input_].var() < ROUNDING_RATIO**2 * rounding + SMOOTH_SHARE**2)
+
+    def cycles(self, output: int) -> bool:
+        """Say whether one `output` does little but swing regularly."""
+        y = self._now[:, self._m + output]
+        return bool(signal.correlate(y, y).min() < -CYCLING_CORRELATION * (y @ y))
 
     def outside_move_share(self, input_: int) -> float:
         """Return the size of one input's outside moves, over what the inputs do not foretell."""

@@ -20,6 +20,7 @@ from dpc.identification.output_likelihood import (
     OutputLikelihood,
 )
 from dpc.identification.output_model import OutputModel
+from dpc.identification.plausibility import has_outsized_lead
 
 #: A model's odds fall by e with each this much of its criterion. That is twice as slowly as in
 #: theory, since none of the models is quite true.
@@ -90,6 +91,7 @@ class _Gaussian:
         self._lower, self._upper, longest_steps = likelihood.limits(model, self._places)
         regression = likelihood.regression(model)
         self._misfit = likelihood.misfit(regression)
+        self._has_outsized_lead = any(map(has_outsized_lead, regression.paths))
         # What the record leaves open may vary by about a factor of e; a dead time, by its lags.
         widths = np.where(self._lower < self._upper, longest_steps / LONGEST_LOG_STEP, 1e-9)
         precision = likelihood.curvature(regression) / widening**2 + np.diag(widths**-2.0)
@@ -121,7 +123,9 @@ class _Gaussian:
         for _ in range(MOST_REDRAWS):
             numerators = regression.numerators + root @ rng.normal(size=len(root))
             paths = drawn.completed(numerators)[: len(drawn.paths)]
-            if likelihood.allows(paths) and (not slow_modes or _keep_their_signs(paths)):
+            is_usual = self._has_outsized_lead or not any(map(has_outsized_lead, paths))
+            keeps_signs = not slow_modes or _keep_their_signs(paths)
+            if likelihood.allows(paths) and is_usual and keeps_signs:
                 return paths
         return likelihood.regression(self._model).paths
 

@@ -17,6 +17,8 @@ UNSEEN_SWING_PENALTY = 40.0
 RINGING_PENALTY = 5.0
 #: Lags that outlast half the record cost this, times the square of the logarithm by which they do.
 LONG_LAG_PENALTY = 3.0
+#: A lead is outsized if it is this many times the lags.
+OUTSIZED_LEAD_RATIO = 2.5
 #: The effects on one output are about equally quick. A difference costs this, times its logarithm.
 UNLIKE_LAGS_PENALTY = 2.0
 
@@ -49,9 +51,9 @@ def _swing_penalty(path: LagPath, samples: int) -> float:
     return UNSEEN_SWING_PENALTY * unseen + RINGING_PENALTY * max(lacking_damping - 1, 0)
 
 
-def mimics_a_slow_lag(path: LagPath) -> bool:
-    """Say whether a complete `path` integrates, but does most of its moving through its lead.
+def has_outsized_lead(path: LagPath) -> bool:
+    """Say whether a complete `path` does nearly all of its moving through its lead.
 
-    It is then more often a lag with a slow tail.
+    Its gain is then a small difference of large terms, and more often the work of a drifting load.
     """
-    return path.form.integrates and abs(path.lead) > 2 * path.response_time
+    return abs(path.lead) > OUTSIZED_LEAD_RATIO * path.response_time

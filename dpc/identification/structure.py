@@ -260,7 +260,8 @@ def _arx_is_better(identification: Identification, fit: ProcessFit) -> bool:
     misfits = np.array([output.misfit.is_proven for output in fit.outputs])
     if arx is None or direct is None:
         return bool(misfits.any()) and _is_exact_plant(identification, LONG_HORIZON)
-    if not all(output.paths for output in fit.outputs) and _runs_away(identification.model):
+    is_blind = not all(output.paths for output in fit.outputs)
+    if (is_blind or examined.diagnosis.feedback) and _runs_away(identification.model):
         return True  # lags are all stable, so they see nothing of such a plant
     if fit.quickest_response > SLOWEST_ARX_RESPONSE:
         return False
