@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from dpc.common.arrays import Array, ones_where_zero
 from dpc.data.trajectory import Trajectory
@@ -25,8 +26,16 @@ class Piece(NamedTuple):
     start: int  # the sample of that record at which the stretch begins
 
 
-def shorten_for_fit(pieces: list[Piece], keeps_start: bool) -> tuple[int, list[Piece]]:
-    """Bring `pieces` down to a size that is quick to fit; return the thinning factor, and them.
+class Shortened(NamedTuple):
+    """The pieces that are fitted, and what was done to them."""
+
+    pieces: list[Piece]
+    thinning: int  # one of their samples stands for this many of the records'
+    averaged_noise: Array  # the variance that averaging took out of each output
+
+
+def shorten_for_fit(pieces: list[Piece], keeps_start: bool, has_feedback: bool) -> Shortened:
+    """Bring `pieces` down to a size that is quick to fit.
 
     The longest are kept and thinned. If that is not enough, each is cut to where its inputs move
     most, or to its beginning if the fit `keeps_start`.
@@ -39,7 +48,12 @@ def shorten_for_fit(pieces: list[Piece], keeps_start: bool) -> tuple[int, list[P
     factor = max(len(longest) // LEAST_THINNED_SAMPLES, 1) if samples > MOST_SAMPLES else 1
     while factor > 1 and _changes_quickly(longest.outputs, factor):
         factor //= 2
+    averaged_noise = np.zeros(len(longest.outputs))
     if factor > 1:
+        # Under feedback, an average would mix noise with the inputs that answered it.
+        if not has_feedback:
+            pieces = [piece._replace(record=_averaged(piece.record, factor)) for piece in pieces]
+            averaged_noise = np.var(longest.outputs - pieces[0].record.outputs, axis=1)
         pieces = [piece._replace(record=piece.record.resample(factor)) for piece in pieces]
     samples = sum(len(piece.record) for piece in pieces)
     shortened = []
@@ -47,7 +61,13 @@ def shorten_for_fit(pieces: list[Piece], keeps_start: bool) -> tuple[int, list[P
         length = min(MOST_SAMPLES * len(record) // samples, len(record))
         first = 0 if keeps_start or length == len(record) else _busiest_start(record, length)
         shortened.append(Piece(record[first : first + length], experiment, start + factor * first))
-    return factor, shortened
+    return Shortened(shortened, factor, averaged_noise)
+
+
+def _averaged(record: Trajectory, factor: int) -> Trajectory:
+    """Return `record` with each output's mean over about `factor` samples around each sample."""
+    odd_length = factor - 1 + factor % 2
+    return record.with_values(record.inputs, ndimage.uniform_filter1d(record.outputs, odd_length))
 
 
 def _changes_quickly(outputs: Array, factor: int) -> bool:

@@ -76,7 +76,8 @@ class OutputFit:
         innovations = self._regression.innovations
         fitted = len(self._regression.regressors) + sum(len(path.shape) for path in self.paths)
         spare_samples = max(self.likelihood.samples - fitted, 1)
-        return max(float(innovations @ innovations) / spare_samples, self.likelihood.noise_floor**2)
+        variance = float(innovations @ innovations) / spare_samples + self.likelihood.averaged_noise
+        return max(variance, self.likelihood.noise_floor**2)
 
     @property
     def worst_innovation(self) -> float:

@@ -113,6 +113,9 @@ class OutputLikelihood:
     Each record's inputs are given as deviations from where they were before it began. Models keep
     to the user's `knowledge`, and must be stable under any `old_controller`. `on_fit` is called
     before each fit, so that a progress bar can move.
+
+    If the outputs are averages, `averaged_noise` is the variance that this took out. It counts as
+    if it were still there, so that the model is that of the same samples without averaging.
     """
 
     def __init__(
@@ -120,6 +123,7 @@ class OutputLikelihood:
         inputs: list[Array],
         outputs: list[Array],
         knowledge: OutputKnowledge,
+        averaged_noise: float,
         old_controller: OldController | None,
         on_fit: Callable[[], None],
     ) -> None:
@@ -132,7 +136,8 @@ class OutputLikelihood:
         size = np.concatenate(self.outputs).std() or 1.0
         self.resolution = sensor_resolution(np.concatenate(outputs))
         # A coarse sensor at rest has no noise, but it tells no more than its resolution.
-        self.noise_floor = max(NOISE_FLOOR * size, self.resolution / 4)
+        self.noise_floor = max(NOISE_FLOOR * size, self.resolution / 4, math.sqrt(averaged_noise))
+        self.averaged_noise = averaged_noise
         jitter = np.concatenate([np.diff(y, 2) for y in outputs]).std() / np.sqrt(6)
         self._nuisance_precision = (max(jitter, self.noise_floor) / (3 * size)) ** 2
         self._input_sizes = [[row.std() for row in u] for u in inputs]

@@ -17,6 +17,10 @@ UNSEEN_SWING_PENALTY = 40.0
 RINGING_PENALTY = 5.0
 #: Lags that outlast half the record cost this, times the square of the logarithm by which they do.
 LONG_LAG_PENALTY = 3.0
+#: A slow tail beside quicker lags looks like drift, if it outlasts this share of the record.
+TAIL_SHARE = 0.125
+#: Each further factor of e costs this.
+SLOW_TAIL_PENALTY = 8.0
 #: A lead is outsized if it is this many times the lags.
 OUTSIZED_LEAD_RATIO = 2.5
 #: The effects on one output are about equally quick. A difference costs this, times its logarithm.
@@ -36,8 +40,15 @@ def oddness(model: OutputModel, samples: int) -> float:
         load
     ) in model.loads:  # a load that takes a way of its own is no slower than the plant either
         too_long += max(math.log(load.path.response_time + 1) - max(times, default=0.0), 0) ** 2
+    tails = [time for time, path in zip(times, paths, strict=True) if path.form.has_zero]
+    slow_tails = sum(max(time - math.log(TAIL_SHARE * samples), 0) for time in tails)
     swings = sum(_swing_penalty(path, samples) for path in paths)
-    return UNLIKE_LAGS_PENALTY * unlike + LONG_LAG_PENALTY * too_long + swings
+    return (
+        UNLIKE_LAGS_PENALTY * unlike
+        + LONG_LAG_PENALTY * too_long
+        + SLOW_TAIL_PENALTY * slow_tails
+        + swings
+    )
 
 
 def _swing_penalty(path: LagPath, samples: int) -> float:

@@ -30,18 +30,22 @@ class ProcessFit:
         pieces: list[Piece],
         given: Given,
         instant_inputs: list[int],
+        has_feedback: bool,
         progress: Progress,
     ) -> None:
         """Fit `pieces`, with what the user has `given` beside them.
 
         The `instant_inputs` act within the sample. They are modelled as acting one sample later.
+        `has_feedback` says that the inputs may have answered the outputs.
         """
         self._given = given
         initial_input = given.initial_input
         is_at_rest = initial_input is not None
         if instant_inputs:
             pieces = [_advance_inputs(piece, instant_inputs) for piece in pieces]
-        self.thinning, self._pieces = shorten_for_fit(pieces, keeps_start=is_at_rest)
+        self._pieces, self.thinning, averaged_noise = shorten_for_fit(
+            pieces, keeps_start=is_at_rest, has_feedback=has_feedback
+        )
         records = [piece.record for piece in self._pieces]
         self.samples = sum(map(len, records))
         origins = [
@@ -59,6 +63,7 @@ class ProcessFit:
                 OutputLikelihood,
                 inputs,
                 [record.outputs[j] for record in records],
+                averaged_noise=averaged_noise[j],
                 old_controller=old_controller,
                 on_fit=partial(progress.show, j, len(names), name),
             )

@@ -22,7 +22,11 @@ from dpc.identification.output_model import OutputModel
 
 #: A simulation strays if its error is over this share of the output's deviation.
 STRAYING_SHARE = 0.1
-#: To remove all of that error, the criterion may rise by this.
+#: A further path may raise the criterion by this for each factor of e that it takes off that error.
+SIMULATION_WEIGHT = 12.0
+#: No model is simulated whose criterion is this far above the best.
+HOPELESS_CRITERION = 80.0
+#: To remove all of that error, other shapes may raise the criterion by this.
 AFFORDABLE_CRITERION = 8.0
 #: The change is kept only if it leaves less than this share of the error.
 WORTHWHILE_SHARE = 0.75
@@ -45,15 +49,20 @@ def best_in_simulation(likelihood: OutputLikelihood, models: list[OutputModel]) 
     straying = STRAYING_SHARE * np.concatenate(likelihood.outputs).std()
     if not best.paths or error(best) <= straying:
         return best
-    limit = likelihood.lenient_criterion(best) + AFFORDABLE_CRITERION
+
+    def score(model: OutputModel) -> float:
+        return likelihood.lenient_criterion(model) + SIMULATION_WEIGHT * np.log(
+            max(error(model), straying / 2)
+        )
+
     coupled = [
         model
         for model in models
         if len(model.paths) > len(best.paths) and model.starts_at_rest == best.starts_at_rest
-        if likelihood.lenient_criterion(model) < limit
+        if model.criterion < best.criterion + HOPELESS_CRITERION
         if error(model) < WORTHWHILE_SHARE**2 * error(best)
     ]
-    best = min(coupled, key=lambda model: model.criterion, default=best)
+    best = min([best, *coupled], key=score)
     return best if error(best) <= straying else _with_closer_shapes(likelihood, best)
 
 

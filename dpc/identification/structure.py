@@ -108,11 +108,12 @@ def _with_lags(
         raise obstacle
 
     instant = _instant_disturbances(identification)
+    has_feedback = identification.diagnosis.feedback or _looks_controlled(records)
     fit, left_out = fit_around_bad_readings(
         records,
         identification.left_out if identification.uncut else (),
         begins_at_a_step=given.initial_input is not None,
-        fit_pieces=lambda pieces: ProcessFit(pieces, given, instant, progress),
+        fit_pieces=lambda pieces: ProcessFit(pieces, given, instant, has_feedback, progress),
     )
     if not (must_have_lags or instant) and _arx_is_better(identification, fit):
         return identification
