@@ -41,6 +41,10 @@ LONG_HORIZON = 60
 RUNAWAY_GROWTH = 1.03
 #: The window of an ARX model sees little but noise of a plant that takes this many samples.
 SLOWEST_ARX_RESPONSE = 100
+#: An ARX model is compact if its best window is no longer than this.
+COMPACT_WINDOW = 8
+#: It predicts as well as lags do if its errors have less than this many times their variance.
+ALIKE_VARIANCE_RATIO = 1.02
 #: A disturbance acts within the sample if its direct term is over this share of the largest.
 INSTANT_EFFECT_SHARE = 0.1
 
@@ -267,6 +271,10 @@ def _arx_is_better(identification: Identification, fit: ProcessFit) -> bool:
     if fit.quickest_response > SLOWEST_ARX_RESPONSE:
         return False
     variances = [output.variance for output in fit.outputs]
+    # Lags give each output its own states. If the outputs share a few, ARX allows a quicker loop.
+    is_compact = len(variances) > 1 and arx.past <= COMPACT_WINDOW and _is_rich(examined.records)
+    if is_compact and np.mean(np.diag(arx.noise) / variances) < ALIKE_VARIANCE_RATIO:
+        return True
     lead = fit.samples * np.log(variances / np.diag(arx.noise).clip(1e-300))
     is_ahead = lead > arx.gain.shape[1] * (np.log(fit.samples) - 1)  # by Schwarz's criterion
     # Lags have no direct term. Under a controller, one that shows is more likely that controller.
