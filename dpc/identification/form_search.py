@@ -113,7 +113,8 @@ class _FormSearch:
         """Keep the fitted `model` if it is the best of its kind, and return it."""
         if mistakes_a_move_for_a_load(self._likelihood, model):
             return model
-        paths = tuple((path.input, path.form) for path in model.paths)
+        # One form may fit in two ways, as with an inverse response in place of a dead time.
+        paths = tuple((p.input, p.form, int(np.log2(p.dead_time + 2))) for p in model.paths)
         kind = paths, *_outline(model)
         self._tried[kind] = min(self._tried.get(kind, model), model, key=_criterion)
         return model

@@ -255,6 +255,10 @@ class LagPath:
             with_slow = _pair_of(slow, times[0]) if lags == 1 else (*times, slow)
             yield start(Form(lags + 1, has_zero=True), dead_time, *with_slow)
 
+        if lags == 2 and not (integrates or has_zero) and dead_time > 2:
+            # Much of the dead time may be a slight inverse response, behind a further lag.
+            yield start(Form(3, has_zero=True), 0, *times, new_lag)
+
     def without_shortest_lag(self) -> "LagPath | None":
         """Return a start with the shortest of several lags as dead time; None if there is none."""
         if not self.lags or self.form.lags + self.form.integrates < 2 + self.form.has_zero:
