@@ -40,6 +40,6 @@ nav:
   - Start here: index.md
   - Ideas: [ideas.md, glossary.md]
   - Guides:
-      [which-test.md, replace-pid.md, measured-log.md, limits.md, several-loops.md, nonlinear.md, loops.md, microcontroller.md, small-law.md, paper.md]
+      [which-test.md, model.md, replace-pid.md, measured-log.md, limits.md, several-loops.md, nonlinear.md, loops.md, microcontroller.md, small-law.md, paper.md]
   - Details: [options.md, trust.md, logs.md, c-export.md, errors.md, reference.md]
   - Inside: [method.md, algorithm.md, file-format.md, benchmarks.md, code-map.md]

@@ -21,6 +21,7 @@ BENCHMARKS = {
     "pid": tuning.against_pid,
     "kinds": tuning.by_kind_of_log,
     "everyday": tuning.everyday_logs,
+    "fleet": tuning.fleet_rates,
     "loops": tuning.several_loops,
     "two_by_two": tuning.against_separate_loops,
     "jobs": limits.jobs,

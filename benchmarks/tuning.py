@@ -10,7 +10,7 @@ import numpy as np
 
 import dpc
 from benchmarks.measure import heading, needs_reference, row
-from testbed import reference
+from testbed import other_plants, reference
 from testbed.everyday import everyday_log
 from testbed.processes import Process
 from testbed.separate_loops import NAMES, Judge, two_by_two
@@ -119,6 +119,22 @@ def everyday_logs(seeds=range(200, 410)):
         np.sum(ratios > 1.25),
         np.nanmedian(ratios),
     )
+
+
+def _of_other_plant(seed):
+    return other_plants.loop(seed).tried()
+
+
+@needs_reference
+def fleet_rates():
+    """Random loops with ordinary logs: the usual kinds of plant, and kinds beyond the structure"""
+    fleet = reference.module("fleet")
+    with ProcessPoolExecutor() as pool:
+        usual = fleet.rates([*pool.map(fleet.tried, range(480))])
+        other = fleet.rates([*pool.map(_of_other_plant, range(168))])
+    heading("Rate", "Usual plants", "Other plants")
+    for name in usual:
+        row(name, usual[name], other[name])
 
 
 def _of_unit(job):

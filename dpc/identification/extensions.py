@@ -12,7 +12,7 @@ import numpy as np
 from dpc.identification.lags import MOST_POLES, Form, LagPath, path_with_lags
 from dpc.identification.output_likelihood import TERM_PENALTY, OutputLikelihood
 from dpc.identification.output_model import OutputModel
-from dpc.identification.process_noise import DRIFT
+from dpc.identification.process_noise import DRIFT, WHITE
 from dpc.identification.scanning import LEAST_SAVING, Scan
 from dpc.identification.valves import Valve, shows_play
 
@@ -30,7 +30,7 @@ LATE_EFFECT_SHARE = 0.1
 LARGE_MOVE_SHARE = 0.2
 #: A load step coincides with a move's effect within this share of the path's response time.
 COINCIDENCE_SHARE = 0.2
-#: What follows a move within its lags is its effect, but within no more than this share of a record.
+#: What follows a move within its lags is its effect, for at most this share of the record.
 EARLY_SHARE = 0.15
 #: A coincidence is suspicious only if such times make up less than this share of the record.
 RARE_TIMES_SHARE = 0.2
@@ -177,22 +177,32 @@ def _with_valve(likelihood: OutputLikelihood, model: OutputModel, source: int) -
     if not any(shows_play(u[source]) for u in likelihood.inputs):
         return []
     widths = np.multiply(PLAY_SHARES, likelihood.input_ranges[source]).tolist()
-    kinds = (True, 0.0), (False, -0.7), (False, 0.7)
-    valves = [Valve(source, width, *kind) for width in widths for kind in kinds]
+    backlashes = [Valve(source, width, False, start) for width in widths for start in (-0.7, 0.7)]
 
-    def misfit(model: OutputModel) -> float:
-        return likelihood.misfit(likelihood.regression(model))
+    def with_best(base: OutputModel, valves: list[Valve]) -> tuple[OutputModel, float]:
+        """Return `base` with the best of the `valves`, and how much of the criterion that saves."""
+        models = [base, *(replace(base, valves=(*base.valves, valve)) for valve in valves)]
+        misfits = [likelihood.misfit(likelihood.regression(each)) for each in models]
+        best = int(np.argmin(misfits))
+        return models[best], misfits[0] - misfits[best]
 
-    # Much play passes for a dead time or a resonance, so it is also tried with a prompt lag.
-    bases = [model]
-    present = model.paths[place]
-    if not model.integrates:
-        lag = max(present.lags, default=1.0)
-        bases.append(replace(model.with_path(place, path_with_lags(source, 0, [lag])), noise=DRIFT))
-    fits = []
-    for base in bases:
-        best = min((replace(base, valves=(*base.valves, valve)) for valve in valves), key=misfit)
-        is_wide = best.valves[-1].width > widths[2]
-        if misfit(best) < misfit(base) - LEAST_SAVING / 2 and (base is model or is_wide):
-            fits.append(likelihood.fit(best))
-    return fits
+    # A slip comes at once, so no fit can slide to its width: that takes a finer search.
+    slipping, saving = with_best(model, [Valve(source, width, True) for width in widths])
+    if saving > LEAST_SAVING / 2:
+        finer = slipping.valves[-1].width * np.geomspace(0.65, 1.5, 15)
+        slipping, saving = with_best(model, [Valve(source, width, True) for width in finer])
+    starts = [(slipping, saving), with_best(model, backlashes)]
+    if model.noise.size and not model.integrates:
+        # Much play passes for drift, a dead time or a resonance. So it is sought without them too.
+        prompt = path_with_lags(source, 0, [max(model.paths[place].lags, default=1.0)])
+        for base in (
+            replace(model, noise=WHITE),
+            replace(model.with_path(place, prompt), noise=DRIFT),
+        ):
+            start, saving = with_best(base, backlashes)
+            if saving > 0 and start.valves[-1].width > widths[1]:
+                starts.append((replace(start, noise=DRIFT), saving))
+    goal = model.criterion + LEAST_SAVING
+    return [
+        likelihood.fit(start, goal=goal) for start, saving in starts if saving > LEAST_SAVING / 2
+    ]

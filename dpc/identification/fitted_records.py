@@ -71,7 +71,7 @@ def _averaged(record: Trajectory, factor: int) -> Trajectory:
 
 
 def _changes_quickly(outputs: Array, factor: int) -> bool:
-    """Say whether an output crosses half of its range in a few samples, once thinned by `factor`."""
+    """Say whether an output crosses half of its range in a few samples of `factor` each."""
     whole_blocks = outputs[:, : outputs.shape[1] // factor * factor]
     levels = np.median(whole_blocks.reshape(len(outputs), -1, factor), axis=2)  # against noise
     changes = np.abs(levels[:, SAMPLES_TO_CHANGE:] - levels[:, :-SAMPLES_TO_CHANGE])

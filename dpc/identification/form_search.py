@@ -106,7 +106,7 @@ class _FormSearch:
     def fit(
         self, model: OutputModel, places: list[int] | None = None, goal: float = np.inf
     ) -> OutputModel:
-        """Fit the paths of `model` at `places`, by default all, and keep the result for the draws."""
+        """Fit the paths of `model` at `places`, by default all, and keep it for the draws."""
         return self._noted(self._likelihood.fit(model, places, goal))
 
     def _noted(self, model: OutputModel) -> OutputModel:
@@ -266,7 +266,7 @@ class _FormSearch:
 
 
 def _longest_lag(model: OutputModel) -> float:
-    """Return the longest lag of any path of `model`. The other paths may share it as a slow mode."""
+    """Return the longest lag of `model`, which its other paths may share as a slow mode."""
     return max((lag for path in model.paths for lag in path.lags), default=0.0)
 
 

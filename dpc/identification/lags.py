@@ -8,10 +8,10 @@ between samples.
 
 import cmath
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, signal
@@ -143,7 +143,7 @@ class LagPath:
         if delay >= len(u):
             return responses
         for pole, residue in self._modes:
-            exp = cmath.exp if pole.imag else math.exp
+            exp: Callable[[Any], complex] = cmath.exp if pole.imag else math.exp
             over_fraction, over_sample = (_integral(pole, time) for time in (fraction, 1.0))
             decay = exp(pole)
             later = exp(pole * fraction) * over_sample - decay * over_fraction

@@ -12,6 +12,8 @@ from dpc.identification.output_likelihood import OutputLikelihood, Regression
 
 #: The test compares the innovations with this many earlier samples of each input.
 TESTED_AGES = 30
+#: Draws are widened by at most this. Beyond it they would doubt even the sign of a plain effect.
+MOST_WIDENING = 15.0
 #: A misfit matters if it is this share of the effects that the model has.
 NOTABLE_SHARE = 0.1
 
@@ -38,9 +40,9 @@ class Misfit(NamedTuple):
 
         The draws then differ from the best model by about as much as the plant does.
         """
-        return (
-            float(np.sqrt(1 + self.excess / parameters)) if self.p_value < POSSIBLE_P_VALUE else 1.0
-        )
+        if self.p_value > POSSIBLE_P_VALUE:
+            return 1.0
+        return min(float(np.sqrt(1 + self.excess / parameters)), MOST_WIDENING)
 
 
 def measure_misfit(likelihood: OutputLikelihood, regression: Regression) -> Misfit:

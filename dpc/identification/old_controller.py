@@ -80,7 +80,7 @@ def _rule(record: Trajectory) -> Array | None:
     known = [sliding_window_view(y - y.mean(), MEMORY + 1), moves[:, :-1]]
     if record.set_points is not None:
         known.append(sliding_window_view(record.set_points[0] - y.mean(), MEMORY + 1))
-    is_used = ~sliding_window_view(_at_limits(u), MEMORY + 1).any(axis=1)
+    is_used = np.logical_not(sliding_window_view(_at_limits(u), MEMORY + 1).any(axis=1))
     levels = [np.ones(len(moves))]
     rounding = 2 * rounding_variance(np.array(sensor_resolution(u)))
     for _ in range(MOST_KICKS + 1):

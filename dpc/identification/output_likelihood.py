@@ -375,12 +375,12 @@ class OutputLikelihood:
         return LagPath(0, form, np.frombuffer(shape)).unit_steps(len(self.outputs[record]))
 
     def _stems(self, source: int, valve: Valve | None) -> list[Array]:
-        """Return what reaches the plant of the input `source` in each record, behind any `valve`."""
+        """Return what any `valve` passes on of the input `source`, in each record."""
         return [u[source] if valve is None else valve.stem(u[source]) for u in self.inputs]
 
 
 def _begins_quietly(u: Array, y: Array) -> bool:
-    """Say whether the inputs `u` hold for a while at first, and the output `y` then has no trend."""
+    """Say whether the inputs `u` hold for a while at first, while the output `y` is flat."""
     first_move = int(np.argmax(np.append(u.any(axis=0), True)))
     if first_move < RESTING_SAMPLES:
         return False

@@ -140,8 +140,9 @@ def _start_up(name: str) -> Finding:
     """Return the finding for the input `name` of a loop that was only started up."""
     message = (
         f"The record begins after a controller has started to move {name}, and nothing else moves "
-        "the loop, so the size of that step is not known. If the plant rested before, give the input that it "
-        "rested at as initial_input. Else record a change of the set point, from before it."
+        "the loop, so the size of that step is not known. If the plant rested before, give the "
+        "input that it rested at as initial_input. Else record a change of the set point, from "
+        "before it."
     )
     return Finding("start_up", name, message)
 

@@ -13,7 +13,7 @@ NOTABLE_PLAY_SHARE = 0.05
 #: It is open whether an output integrates if this share of the draws has the other answer,
 OPEN_KIND_SHARE = 0.1
 #: with a lag of less than this many records. No record tells a longer one from an integrator.
-DISTINCT_LAG_RATIO = 1.0
+DISTINCT_LAG_RATIO = 2.0
 
 
 def fit_findings(

@@ -16,7 +16,7 @@ MOST_GROWTH = 100.0
 
 
 class Replay(NamedTuple):
-    """One output of all records, end to end. NaN stands for a bad reading, and parts the records."""
+    """One output of all records, end to end. NaN stands for a bad reading, and parts them."""
 
     measured: Array
     simulated: Array  # from the inputs; for an integrator, with its drift added
@@ -56,7 +56,8 @@ def replay(
     responses = [model.responses(record, k) for k, record in enumerate(mended)]
     starts = np.cumsum([0, *(len(record) + 1 for record in records)])
     replays = []
-    for j, integrates in enumerate(model.gains.integrates.any(axis=1)):
+    for j, of_output in enumerate(model.gains.integrates):
+        integrates = bool(of_output.any())
         pairs = zip(measured, responses, strict=True)
         curves = np.hstack([_curves(y[j], parts[j], integrates) for y, parts in pairs])
         times = [

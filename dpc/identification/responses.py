@@ -47,7 +47,7 @@ def responses_of_paths(
         stems[valve.input] = valve.stem(inputs[valve.input])
     samples = inputs.shape[1]
     to_inputs = np.zeros(samples)
-    to_earlier = [np.zeros((0, samples))]
+    to_earlier: list[Array] = [np.zeros((0, samples))]
     for path in paths:
         to_inputs += path.numerator @ path.unit_responses(stems[path.input])
         to_earlier.append(path.free_responses(samples))

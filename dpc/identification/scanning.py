@@ -62,7 +62,7 @@ class Scan:
         return self._best_path([path_with_lags(source, 0, lag, integrates) for lag in bank], reach)
 
     def ringing(self, present: LagPath) -> LagPath | None:
-        """Return the resonance beside the `present` path that saves most, if that is worth a fit."""
+        """Return the best resonance beside the `present` path, if that is worth a fit."""
         longest = self._likelihood.longest_record
         slowest = max(4 * np.pi / longest, 0.5 / (present.response_time + 5))
         count = int(np.log(2 / slowest) / np.log(ANGLE_RATIO)) + 1
@@ -86,7 +86,7 @@ class Scan:
         return self._best_path(bank, LONGEST_DEAD_TIME_SHARE)[0]
 
     def load_step(self) -> tuple[LoadStep | None, float]:
-        """Return the best load step, and its saving. It may enter beside any input, or elsewhere."""
+        """Return the best load step, and its saving. It may enter beside any input, or not."""
         longest = self._likelihood.longest_record
         bank = [path.delayed_to(0) for path in self._model.paths]
         lags = np.geomspace(0.3, max(longest / 10, 1), LOAD_LAGS)
@@ -122,7 +122,7 @@ class Scan:
         kind, delay = np.unravel_index(savings.argmax(), savings.shape)
         if not savings.max() > 0:
             return None, 0.0
-        return bank[kind].delayed_to(float(delay)), float(savings.max())
+        return bank[int(kind)].delayed_to(float(delay)), float(savings.max())
 
     def _savings(self, responses: dict[int, Array], dead_times: int) -> Array:
         """Return the saving of each row of the `responses` in the records, with each dead time."""

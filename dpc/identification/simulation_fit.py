@@ -40,7 +40,7 @@ class _Trial(NamedTuple):
 
 
 def best_in_simulation(likelihood: OutputLikelihood, models: list[OutputModel]) -> OutputModel:
-    """Return the first of the fitted `models`, or one that simulates far better and predicts alike."""
+    """Return the first of the fitted `models`, or one that simulates far better."""
 
     def error(model: OutputModel) -> float:
         return float(likelihood.simulation_errors(likelihood.regression(model)).std())

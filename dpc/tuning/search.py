@@ -269,8 +269,8 @@ def _reason_for_failure(task: Task, confidences: list[float], errors: list[DPCEr
 
     `confidences` are those of the designs that were reviewed, and `errors` those that failed.
     """
-    if oversampled := task.finding("oversampled"):
-        return oversampled.message
+    if cause := task.finding("weak_test") or task.finding("oversampled"):
+        return cause.message
     nonlinear = task.finding("nonlinear")
     if nonlinear and task.point is None:
         return f"{nonlinear} Leave schedule_by at its default, or record a narrower range."

@@ -123,9 +123,11 @@ def weakly_coupled(seed):
 
 
 @needs_reference
-def test_a_weak_coupling_is_kept_and_integrates_neither_in_the_model_nor_in_a_draw():
+def test_a_weak_coupling_is_within_its_error_and_integrates_neither_in_the_model_nor_in_a_draw():
     identification = weakly_coupled(6)
-    assert "slope" not in str(identification) and "none seen" not in str(identification)
+    assert "slope" not in str(identification)
+    errors = identification.gains - [[0.7035, -0.016], [0.1177, 1.157]]
+    assert np.all(np.abs(errors) < 3 * identification.gain_errors)
     assert max(np.abs(plant.poles()).max() for plant in identification.draws(200)) < 1 - 1e-7
 
 

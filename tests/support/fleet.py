@@ -15,7 +15,8 @@ def loop(seed):
 @cache
 def identified(seed):
     with warnings.catch_warnings(action="ignore"):
-        return dpc.identify(loop(seed).log)
+        initial_input = loop(seed).u0 if loop(seed).test == "start_up" else None
+        return dpc.identify(loop(seed).log, initial_input=initial_input)
 
 
 @cache
