@@ -91,6 +91,8 @@ def mistakes_a_move_for_a_load(likelihood: OutputLikelihood, model: OutputModel)
             reach = 2 + COINCIDENCE_SHARE * path.response_time
             if len(moves) == 1 and -reach < after[0] < _early_part(path, likelihood):
                 return True
+            if len(moves) and -path.dead_time - 2 < after[0] < -reach:
+                return True  # else a periodic test could pass for its own echo, half a period late
             is_rare = 2 * reach * len(moves) < RARE_TIMES_SHARE * len(u)
             if is_rare and np.any(np.abs(after) < reach):
                 coincidences += 1 if len(moves) > 2 else 2

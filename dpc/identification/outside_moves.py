@@ -32,6 +32,9 @@ SAMPLES_PER_COEFFICIENT = 8
 #: Moves from outside are plain if they cause this share of an output's variance. In loops that sat
 #: still, the share was at most 0.15.
 PLAIN_SHARE = 0.25
+#: This share is enough for an input that is held and then switched, as in a test. A long dead time
+#: hides most of its effect from so short a window.
+SWITCHED_SHARE = 0.1
 #: An input is mostly free of the outputs if this share of its unforeseen moves is from outside.
 FREE_MOVE_SHARE = 0.65
 #: Above this share it follows them so little that a record is only warned of, and not refused.
@@ -71,7 +74,8 @@ def untested_inputs(
         direct = _JointModel(excerpt, has_direct_term=True)
         later = set(filter(direct.follows_outputs, inputs))
         by_noise = {j for j in inputs if _passes_noise_on(model, direct, fit, j)}
-        is_rule = later or any(model.leaves_only_rounding(j) for j in controlled)
+        is_inverse = fit.correlation.may_be_inverse and not fit.correlation.is_direct
+        is_rule = later or is_inverse or any(map(model.leaves_only_rounding, controlled))
         if feedthrough or not (by_noise or (is_rule and not fit.correlation.is_clear)):
             model, controlled = direct, later
         else:
@@ -92,7 +96,12 @@ def _judge(model: "_JointModel", input_: int, records: list[Trajectory]) -> Find
     for record in records:
         if len(record) >= FOLLOWED_SAMPLES and _changes_level(record)[held_output]:
             return None if _rests_at_first(record, input_, held_output) else _start_up(name)
-    move_share = 0 if model.leaves_only_rounding(input_) else model.outside_move_share(input_)
+    move_share = model.outside_move_share(input_)
+    is_switched = not _flickers(records, input_) and move_share > HARDLY_FOLLOWING_SHARE
+    if is_switched and share > SWITCHED_SHARE:
+        return None
+    if model.leaves_only_rounding(input_):
+        move_share = 0.0
     from_all_inputs = model.outside_share(list(range(len(records[0].inputs))))
     if move_share > FREE_MOVE_SHARE and from_all_inputs > PLAIN_SHARE:
         return None
@@ -110,12 +119,19 @@ def _passes_noise_on(
     That looks like a white test of a direct term; `direct` is the `model` for that reading. An
     input of two levels is within its rounding of anything, and so must also explain little.
     """
-    u = np.concatenate([record.inputs[input_] for record in fit.matrix.records])
-    holds = np.diff(np.flatnonzero(np.diff(u)))
-    flickers = len(holds) > 0 and np.median(holds) <= 2
-    if not (flickers and fit.correlation.may_be_inverse and model.leaves_only_rounding(input_)):
+    records = fit.matrix.records
+    is_rounded_inverse = fit.correlation.may_be_inverse and model.leaves_only_rounding(input_)
+    if not (is_rounded_inverse and _flickers(records, input_)):
         return False
-    return len(np.unique(u)) > 2 or direct.outside_share([input_]) < PLAIN_SHARE
+    levels = np.unique(np.concatenate([record.inputs[input_] for record in records]))
+    return len(levels) > 2 or direct.outside_share([input_]) < PLAIN_SHARE
+
+
+def _flickers(records: list[Trajectory], input_: int) -> bool:
+    """Say whether an input, once it has changed, mostly changes again within two samples."""
+    u = np.concatenate([record.inputs[input_] for record in records])
+    holds = np.diff(np.flatnonzero(np.diff(u)))
+    return bool(len(holds) and np.median(holds) <= 2)
 
 
 def no_test_signal(name: str, records: list[Trajectory]) -> Finding:

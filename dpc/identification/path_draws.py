@@ -92,6 +92,7 @@ class _Gaussian:
         regression = likelihood.regression(model)
         self._misfit = likelihood.misfit(regression)
         self._has_outsized_lead = any(map(has_outsized_lead, regression.paths))
+        self._gains = _gains_by_input(regression.paths)
         # What the record leaves open may vary by about a factor of e; a dead time, by its lags.
         widths = np.where(self._lower < self._upper, longest_steps / LONGEST_LOG_STEP, 1e-9)
         precision = likelihood.curvature(regression) / widening**2 + np.diag(widths**-2.0)
@@ -124,8 +125,11 @@ class _Gaussian:
             numerators = regression.numerators + root @ rng.normal(size=len(root))
             paths = drawn.completed(numerators)[: len(drawn.paths)]
             is_usual = self._has_outsized_lead or not any(map(has_outsized_lead, paths))
-            keeps_signs = not slow_modes or _keep_their_signs(paths)
-            if likelihood.allows(paths) and is_usual and keeps_signs:
+            # Neither a slow mode that was not seen nor a misfit casts doubt on an effect's sign.
+            is_stretched = bool(slow_modes) or self._widening > 1
+            gains = _gains_by_input(paths)
+            is_turned = any(gains[source] * gain < 0 for source, gain in self._gains.items())
+            if likelihood.allows(paths) and is_usual and not (is_stretched and is_turned):
                 return paths
         return likelihood.regression(self._model).paths
 
@@ -161,14 +165,12 @@ class _Gaussian:
         return path_with_lags(source, shortest * rng.uniform(1, 2), lags, integrates)
 
 
-def _keep_their_signs(paths: tuple[LagPath, ...]) -> bool:
-    """Say whether each input's first path has the sign of its whole effect, slow modes and all."""
-    first_gains: dict[int, float] = {}
+def _gains_by_input(paths: tuple[LagPath, ...]) -> dict[int, float]:
+    """Return the sum of the gains of each input's complete `paths`."""
     gains: dict[int, float] = defaultdict(float)
     for path in paths:
-        first_gains.setdefault(path.input, path.gain)
         gains[path.input] += path.gain
-    return all(gains[source] * gain >= 0 for source, gain in first_gains.items())
+    return gains
 
 
 def further_draw(stored: list[Paths], seed: int) -> Paths:

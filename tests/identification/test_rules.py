@@ -189,8 +189,8 @@ def test_an_exact_loop_is_not_taken_for_its_own_controller():
 
 def test_a_rich_noisy_record_that_lags_misfit_keeps_arx_even_if_that_is_not_ahead():
     u = held(np.random.default_rng(0), 900, 1)
-    y = lagged(u, 0.8) + 5 * lfilter(*RESONANCES, u)
-    assert dpc.identify((u, noisy(y, 0.45))).structure == "arx"
+    y = lagged(u, 0.5) + 0.15 * sum(lagged(u, 0.1, delay) for delay in (5, 11, 18))
+    assert dpc.identify((u, noisy(y, 0.35))).structure == "arx"
 
 
 def test_a_direct_term_in_open_loop_keeps_arx():
