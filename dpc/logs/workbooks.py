@@ -1,6 +1,7 @@
 """A sheet of an xlsx, xls or ods file, as the lines that it would have as text."""
 
 import contextlib
+import inspect
 import io
 import re
 import zipfile
@@ -89,7 +90,7 @@ def _rows(raw: bytes, sheet: str | int | None, names: list[str]) -> list[list[An
         if len(places) != 1:
             raise DataError(f"it has no sheet {sheet!r}; its sheets, from 0, are {titles}.")
         titles = [titles[places[0]]]
-    filled = {title: cells for title in titles if (cells := book.get_sheet_by_name(title)).height}
+    filled = {title: cells for title in titles if (cells := _sheet_cells(book, title)).height}
     if len(filled) > 1 and names:
         filled = {
             title: cells for title, cells in filled.items() if _has_header(cells, names)
@@ -102,6 +103,13 @@ def _rows(raw: bytes, sheet: str | int | None, names: list[str]) -> list[list[An
         )
         raise DataError(f"{problem}. Choose one with sheet=.")
     return next(iter(filled.values())).to_python(skip_empty_area=False)
+
+
+def _sheet_cells(book: Any, title: str) -> Any:
+    """Return the sheet of `book` with this `title`."""
+    # Later versions of the reader warn unless they are told whether to load merged ranges.
+    has_choice = "load_merged_cells" in inspect.signature(book.get_sheet_by_name).parameters
+    return book.get_sheet_by_name(title, **({"load_merged_cells": False} if has_choice else {}))
 
 
 def _has_header(sheet: Any, names: list[str]) -> bool:

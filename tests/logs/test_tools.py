@@ -35,7 +35,7 @@ def assert_expected(path, case):
         assert_allclose(record.inputs, stretch["u"], rtol=1e-12)
         assert_allclose(record.outputs, stretch["y"], rtol=1e-12)
         assert record.dt == (case["dt"] and pytest.approx(case["dt"], rel=0.01))
-    assert len(caught) == (len(records) > 1 or "cut" in case["file"])
+    assert len(caught) == (len(records) > 1 or "cut" in case["file"]), [*map(str, caught)]
 
 
 @pytest.mark.parametrize("name", CASES)
