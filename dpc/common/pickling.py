@@ -4,7 +4,7 @@ from typing import Any
 
 from dpc.errors import DataError
 
-VERSION = 4
+VERSION = 5
 
 
 def versioned(**contents: Any) -> dict[str, Any]:

@@ -177,6 +177,9 @@ class _FormSearch:
             for path in model.paths
         ]
         other = self.fit(model.with_paths(paths), goal=model.criterion + PROMISING_KIND_CRITERION)
+        if other.integrates and _longest_lag(model) > samples / 2:
+            # Such lags bend a ramp as a drifting load does, which the integrator's noise must hold.
+            other = self._with_best_noise(other)
         if other.integrates == any(not path.form.integrates for path in other.paths):
             return model  # known lags left no room for an integrator in every path
         if other.criterion < model.criterion + PROMISING_KIND_CRITERION:

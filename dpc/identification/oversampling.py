@@ -26,6 +26,8 @@ SLOW_ONSET_SAMPLES = 40
 VISIBLE_NOISE_RATIO = 3.0
 #: An effect counts if a usual move of the input moves the output by this share of its deviation.
 STRONG_EFFECT_SHARE = 0.3
+#: A quick one counts too, if it moves the output by this many times the noise.
+CLEAR_NOISE_RATIO = 10.0
 #: The step response is followed for at most this many samples.
 MOST_STEP_SAMPLES = 20_000
 #: Under feedback a drifting load can pass for a slow plant, so this many draws must be slow too.
@@ -74,6 +76,9 @@ def _resampling_factor(unit_steps: Array, noise: Array, examined: ExaminedRecord
     input_sizes, output_sizes = np.split(deviations, [examined.input_count])
     steps = np.abs(unit_steps) * input_sizes
     is_strong = steps[-1] > STRONG_EFFECT_SHARE * output_sizes[:, None]
+    # A small quick valve beside a large slow one needs the fast rate, however small its share is.
+    is_quick = steps[GOOD_ONSET_SAMPLES] >= 0.63 * steps[-1]
+    is_strong |= is_quick & (steps[-1] > CLEAR_NOISE_RATIO * noise[:, None])
     if not (np.isfinite(steps).all() and is_strong.any()):
         return 0
     onset = np.argmax(steps > VISIBLE_NOISE_RATIO * noise[:, None], axis=0)[is_strong].min()

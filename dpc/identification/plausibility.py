@@ -17,6 +17,8 @@ UNSEEN_SWING_PENALTY = 40.0
 RINGING_PENALTY = 5.0
 #: Lags that outlast half the record cost this, times the square of the logarithm by which they do.
 LONG_LAG_PENALTY = 3.0
+#: If all effects outlast the whole record, it shows an integrator. Each factor of e costs this more.
+RAMP_LIKE_PENALTY = 8.0
 #: A slow tail beside quicker lags looks like drift, if it outlasts this share of the record.
 TAIL_SHARE = 0.125
 #: Each further factor of e costs this.
@@ -36,17 +38,17 @@ def oddness(model: OutputModel, samples: int) -> float:
     too_long = sum(max(time - math.log(samples / 2), 0) ** 2 for time in times)
     if model.noise.size > 1 and not model.integrates:  # a load is no slower than the plant
         too_long += max(model.noise[1] - max(times, default=0.0), 0) ** 2
-    for (
-        load
-    ) in model.loads:  # a load that takes a way of its own is no slower than the plant either
+    for load in model.loads:  # nor is one that takes a way of its own
         too_long += max(math.log(load.path.response_time + 1) - max(times, default=0.0), 0) ** 2
     tails = [time for time, path in zip(times, paths, strict=True) if path.form.has_zero]
     slow_tails = sum(max(time - math.log(TAIL_SHARE * samples), 0) for time in tails)
+    ramp_like = max(min(times, default=0.0) - math.log(samples), 0)
     swings = sum(_swing_penalty(path, samples) for path in paths)
     return (
         UNLIKE_LAGS_PENALTY * unlike
         + LONG_LAG_PENALTY * too_long
         + SLOW_TAIL_PENALTY * slow_tails
+        + RAMP_LIKE_PENALTY * ramp_like
         + swings
     )
 

@@ -17,7 +17,7 @@ from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError
 from dpc.identification.arx_draws import DESIGN_DRAWS
 from dpc.identification.dead_time import Delays, long_delay_error
-from dpc.identification.gains import Gains
+from dpc.identification.gains import Gains, standard_error
 from dpc.identification.knowledge import Given
 from dpc.identification.lags import LagPath, Paths
 from dpc.identification.output_model import LoadStep
@@ -50,6 +50,8 @@ class ProcessModel(PlantModel):
     fit_findings: tuple[Finding, ...] = ()
     given: Given = field(default_factory=Given)
     rests_at_first: tuple[bool, ...] = ()  # whether each output was fitted as starting at rest
+    #: In a pickle of version 4, all draws have the best form, and their scatter is taken as it is.
+    has_draws_of_one_form: bool = False
 
     structure: ClassVar[str] = "process"
     refit_options: ClassVar[dict[str, str]] = {"estimator": "process"}
@@ -141,6 +143,8 @@ class ProcessModel(PlantModel):
         values = np.where(integrates[:, None], slopes, both[..., 0])
         misses = np.quantile(np.abs(values[1:] - values[0]), [0.68, 0.95], axis=0)
         errors = np.maximum(misses[0], misses[1] / 2)  # the draws have heavy tails
+        if self.has_draws_of_one_form:
+            errors = standard_error(values)
         if self.examined.deviations is not None:
             is_constant = self.examined.deviations[: self.examined.input_count] == 0
             for j, i in np.argwhere(is_constant & (values[0] == 0)):

@@ -69,6 +69,7 @@ def model_from_plain(plain: Plain) -> PlantModel:
             fit_findings=tuple(Finding(**finding) for finding in process.get("findings", ())),
             given=_given_from_plain(process.get("initial_input"), process.get("knowledge", ())),
             rests_at_first=process.get("rests_at_first", ()),
+            has_draws_of_one_form=process.get("one_form", True),
         )
     return LocalModel(examined) if plain["extent"] == "point" else model_without_lags(examined)
 
@@ -130,6 +131,7 @@ def _process_as_plain(model: ProcessModel) -> Plain:
             for output in model.given.outputs
         ],
         "rests_at_first": model.rests_at_first,
+        "one_form": model.has_draws_of_one_form,
     }
 
 

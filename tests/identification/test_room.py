@@ -177,4 +177,6 @@ def test_a_sample_of_the_fleet_does_no_harm(plants, seeds):
         if result["test"] in ("still", "start_up"):
             assert result["outcome"] == "refused", result
         else:
-            assert result["outcome"] == "silent" and result["peak"] < fleet.HARMFUL_PEAK, result
+            assert result["outcome"] != "refused" and result["peak"] < fleet.HARMFUL_PEAK, result
+            # Beyond the process structure, what is left of the fit may well earn a warning.
+            assert result["outcome"] == "silent" or plants == "other", result
