@@ -29,6 +29,8 @@ MOST_DEMAND_FACTOR = 10.0
 UNBOUNDED_ROOM_FACTOR = 5.0
 #: The most samples for which one step is followed.
 MOST_STAGE_SAMPLES = 1500
+#: A loop has run away if its error grows to this many times the steps that it was asked for.
+RUNAWAY_FACTOR = 3.0
 #: A signal within this share of its swing from a bound or a set point counts as being there.
 NEARNESS_SHARE = 0.02
 
@@ -108,7 +110,7 @@ def at_limits(
         return None
     resting_outputs = plant.read(0, plant.state, plant.inputs)
     stages = list(_stages(options, best, plant.inputs[layout.commanded], resting_outputs))
-    length = _stage_length(options, best)
+    length = stage_length(options, best)
     reference = np.array([stage.set_points for stage in stages]).repeat(length, axis=0).T
     scenario = make_scenario(layout, plant, reference, noise, None)
     try:
@@ -128,6 +130,7 @@ def at_limits(
     overshoot = np.zeros(layout.outputs)
     violation = np.zeros(layout.outputs)
     swing = np.ptp(trace.outputs, axis=1)
+    asked = np.ptp(reference, axis=1)
     gives_way = []
     lower, upper = options.y_bounds.box(layout.outputs)[..., None]
     for k, (j, set_points, is_beyond_reach) in enumerate(stages):
@@ -139,6 +142,8 @@ def at_limits(
         step = set_points[j] - y[j, 0]
         if is_beyond_reach:
             gives_way += _explain_missed_set_points(options, layout, scenario, trace, end - 1, j)
+        elif abs(y[j, -1] - set_points[j]) > RUNAWAY_FACTOR * max(abs(step), asked[j]):
+            overshoot[j] = np.inf
         elif abs(step) > NEARNESS_SHARE * swing[j]:
             overshoot[j] = max(overshoot[j], ((y[j] - set_points[j]) / step).max())
     violation[violation < 1e-6 * swing] = 0.0
@@ -167,9 +172,7 @@ def _stages(options: Options, best: Performance, u: Array, y: Array) -> Iterator
     if np.any(u != u.clip(*input_box)) or np.any(y != y.clip(*output_box)):
         y = y.clip(*output_box)
         yield _Stage(None, y, False)
-    unbounded_room = UNBOUNDED_ROOM_FACTOR * best.scaling.inputs
-    rooms = np.where(np.isfinite(input_box), np.abs(input_box - u), unbounded_room)
-    room_below, room_above = np.maximum(rooms, 0.05 * rooms.sum(axis=0))
+    room_below, room_above = input_rooms(options, best, u)
     samples = int(best.settling.clip(2, MOST_STAGE_SAMPLES).max())
     peak_inputs = np.abs(best.loop.steps(samples)[:, p:, :p]).max(axis=0)
     steady_inputs = best.loop.at_rest[p:, :p]
@@ -189,7 +192,14 @@ def _stages(options: Options, best: Performance, u: Array, y: Array) -> Iterator
             yield _Stage(None, y, False)
 
 
-def _stage_length(options: Options, best: Performance) -> int:
+def input_rooms(options: Options, best: Performance, u: Array) -> Array:
+    """Return how far each input can move down and up from `u`, (2, m); a little even on a bound."""
+    box = options.u_bounds.box(best.layout.inputs)
+    rooms = np.where(np.isfinite(box), np.abs(box - u), UNBOUNDED_ROOM_FACTOR * best.scaling.inputs)
+    return np.maximum(rooms, 0.05 * rooms.sum(axis=0))
+
+
+def stage_length(options: Options, best: Performance) -> int:
     """Return the samples to allow for each large step, so that the loop `best` can settle.
 
     It allows for the plant's slowest time constant, and for the rate bounds in `options`.

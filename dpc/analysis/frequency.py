@@ -58,3 +58,8 @@ def encircles(values: Complex) -> Flags:
     """
     phase = np.unwrap(np.angle(values))
     return np.asarray(np.abs(phase[..., 0]) + np.abs(phase[..., -1]) > np.pi / 2)
+
+
+def travel_per_deviation(angles: Array) -> Array:
+    """Return weights at `angles` that turn a normal signal's deviation into its mean |change|."""
+    return np.sqrt(2 / np.pi) * 2 * np.sin(angles / 2)

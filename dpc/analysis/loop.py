@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from dpc.analysis.frequency import frequency_grid
-from dpc.common.arrays import Array, Complex, unit_blocks
-from dpc.layout import Layout
+from dpc.common.arrays import Array, Complex, stacked, unit_blocks
+from dpc.layout import Layout, Signal
 from dpc.prediction.linear_system import LinearSystem
 
 #: A pole within this distance of the unit circle does not decay.
@@ -32,6 +32,31 @@ def linear_controller(gain: Array, layout: Layout) -> LinearSystem:
     return LinearSystem(next_memory[:, :n], next_memory[:, n:], u[:, :n], u[:, n:])
 
 
+def compact_controller(gain: Array, layout: Layout) -> LinearSystem:
+    """Return the same feedback as `linear_controller`, with one state for each past input.
+
+    That is the observer form. The readings need no states, so a long window is far quicker to study.
+    """
+    if not layout.past:
+        return linear_controller(gain, layout)
+    m = layout.inputs
+    names = layout.port_names(reference=True)
+    sizes = dict(zip(layout.ports, map(len, names), strict=True))
+    over = unit_blocks(state=layout.past * m, **sizes)
+    taps = {
+        signal: np.zeros((layout.past + 1, m, channels))
+        for signal, channels in (sizes | {Signal.INPUT: m}).items()
+    }
+    for column, entry in zip(gain.T, layout.entries, strict=True):
+        taps[entry.signal][max(-entry.sample, 0), :, entry.channel] += column
+    from_ports = sum(taps[signal] @ getattr(over, signal) for signal in sizes)
+    u = over.state[:m] + from_ports[0]
+    next_state = stacked(from_ports[1:] + taps[Signal.INPUT][1:] @ u)
+    next_state[:-m] += over.state[m:]
+    n = len(next_state)
+    return LinearSystem(next_state[:, :n], next_state[:, n:], u[:, :n], u[:, n:])
+
+
 @dataclass(frozen=True, eq=False)
 class Loop:
     """A linear closed loop, from (r, a load on the plant's input, noise) to (y, the plant's input).
@@ -42,12 +67,13 @@ class Loop:
     system: LinearSystem
     outputs: int
     spare: int  # poles at 1 that belong to inputs which neither cost nor show in a steady state
+    idle_states: int = 0  # of the window, which `system` does without; their poles are at zero
 
     @classmethod
     def around(
         cls, plant: LinearSystem, controller: LinearSystem, layout: Layout, spare: int
     ) -> "Loop":
-        """Return the closed loop of `controller`, from `linear_controller`, and `plant`.
+        """Return the closed loop of `controller`, from `compact_controller`, and `plant`.
 
         `plant` has all of the record's inputs. `spare` counts the inputs that neither cost nor show
         in a steady state.
@@ -74,7 +100,7 @@ class Loop:
         outputs = np.vstack([y, u])
         n = len(next_state)
         system = LinearSystem(next_state[:, :n], next_state[:, n:], outputs[:, :n], outputs[:, n:])
-        return cls(system, layout.outputs, spare)
+        return cls(system, layout.outputs, spare, len(layout.memory) - len(controller.A))
 
     @property
     def loads(self) -> slice:
@@ -97,7 +123,7 @@ class Loop:
     @cached_property
     def poles(self) -> Array:
         """The closed loop's poles, with the slowest first."""
-        poles = np.linalg.eigvals(self.system.A).astype(complex)
+        poles = np.append(np.linalg.eigvals(self.system.A), np.zeros(self.idle_states, complex))
         return poles[np.argsort(-np.abs(poles), kind="stable")]
 
     @cached_property

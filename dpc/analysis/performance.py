@@ -5,7 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from dpc.analysis.frequency import encircles, largest_gain, sign_patterns, variance_weights
+from dpc.analysis.frequency import (
+    encircles,
+    largest_gain,
+    sign_patterns,
+    travel_per_deviation,
+    variance_weights,
+)
 from dpc.analysis.loop import Loop
 from dpc.analysis.scaling import Scaling
 from dpc.common.arrays import Array, Complex
@@ -40,6 +46,7 @@ class Performance:
     scaling: Scaling
     plant: LinearSystem
     noise_model: NoiseModel | None
+    held: tuple[int, ...] = ()  # the inputs that stand still in this loop
 
     @cached_property
     def sensitivity(self) -> Array:
@@ -82,11 +89,12 @@ class Performance:
         loads = self.loop.loads
         by_noise = spectrum[:, layout.measured, loads.stop :]
         measured = by_noise.shape[2]
+        free = np.delete(np.arange(layout.inputs), self.held)
         sides = []
-        if not 0 < measured < layout.inputs:
+        if not 0 < measured < len(free):
             sizes = self.scaling.inputs * (1 if gains is None else gains)
-            sides.append((spectrum[:, loads, loads], sizes))
-        if 0 < measured <= layout.inputs:
+            sides.append((spectrum[:, loads, loads][:, free][..., free], sizes[free]))
+        if 0 < measured <= len(free):
             sides.append((by_noise + np.eye(measured), self.scaling.outputs[layout.measured]))
         return np.max([largest_gain(S * size / size[:, None]) for S, size in sides], axis=0)
 
@@ -173,9 +181,19 @@ class Performance:
     @property
     def input_noise(self) -> Array:
         """The standard deviation of each input that the sensors' noise causes."""
+        return self._filtered_input_noise(np.ones(len(self.loop.angles)))
+
+    @property
+    def travel(self) -> Array:
+        """The mean size of each input's move from one sample to the next, under the sensors' noise."""
+        return self._filtered_input_noise(travel_per_deviation(self.loop.angles))
+
+    def _filtered_input_noise(self, gains: Array) -> Array:
+        """Return each input's standard deviation after a filter with these `gains` by frequency."""
         by_noise = self.loop.spectrum[:, self.loop.loads, self.loop.loads.stop :]
         measured = self.layout.measured[: by_noise.shape[2]]
-        return self._standard_deviations(by_noise, self.scaling.noise[np.ix_(measured, measured)])
+        covariance = self.scaling.noise[np.ix_(measured, measured)]
+        return self._standard_deviations(gains[:, None, None] * by_noise, covariance)
 
     @property
     def bound_margin(self) -> Array:

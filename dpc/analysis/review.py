@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dpc.analysis.at_limits import AtLimits
+from dpc.analysis.held_loop import HeldLoop
 from dpc.analysis.loop import Loop
 from dpc.analysis.margins import margins
 from dpc.analysis.performance import Performance
@@ -60,7 +61,7 @@ class Review:
         point, and zeros in its row and column.
     confidence : float
         The share of the plants that fit the record on which the loop is stable; 1 or 0 for a
-        model or exact data.
+        model or exact data. Where prices keep inputs on their bounds, those loops count too.
     sensitivity : float
         The most by which feedback enlarges a disturbance; 1.4 to 2 is usual. With several signals
         it is the largest singular value on signals scaled by the record, at the inputs or at the
@@ -83,6 +84,9 @@ class Review:
         which is infinite where an error stays.
     input_noise : (m,) ndarray
         The standard deviation of each input that the sensors' noise causes.
+    travel : (m,) ndarray
+        How far that noise moves each input from one sample to the next, as the mean of |Δu|. With
+        prices it is the most in any loop that they leave running.
     bound_margin : (p,) ndarray
         By how much to tighten `y_bounds`. Under the record's noise and disturbances, fewer than one
         reading in 100 strays further.
@@ -131,6 +135,14 @@ class Review:
     _signal: str = ""
     worst_sensitivity: float = np.nan
     at_limits: AtLimits | None = None
+    _held: tuple[HeldLoop, ...] = ()
+
+    @property
+    def travel(self) -> Array:
+        """The mean size of each input's move in one sample that the sensors' noise causes."""
+        if self.points:
+            return np.max([review.travel for review in self.points], axis=0)
+        return np.max([self._best.travel, *(loop.travel for loop in self._held)], axis=0)
 
     @classmethod
     def from_loops(cls, best: Performance, drawn: Sequence[Loop], basis: str) -> "Review":
@@ -302,6 +314,8 @@ class Review:
                 f"it peaks at {worst:.3g}" if np.isfinite(worst) else "the loop can be UNSTABLE"
             )
             yield "Gain errors", f"With each input's gain a fifth up or down, {effect}."
+        for loop in self._held:
+            yield "Inputs held", str(loop)
         for j, name in enumerate(layout.input_names):
             tolerated = [
                 _margin_phrase("gain", self.gain_margin[j], "a gain factor of {:.3g}"),
@@ -349,12 +363,26 @@ class Review:
                 for name, deviation in zip(layout.input_names, self.input_noise, strict=True)
             ]
             yield "Input noise", f"Noise moves {as_list(moves)}."
+            for name, travel in zip(layout.input_names, self.travel, strict=True):
+                hourly = f", or {_hourly(travel, layout.dt)} an hour" if layout.dt else ""
+                yield "Travel", f"{name} travels {travel:.2g} a sample{hourly}."
         if self.bound_margin.any():
             amounts = [
                 f"on {name} by {margin:.2g}"
                 for name, margin in zip(layout.output_names, self.bound_margin, strict=True)
             ]
             yield "Output bounds", f"To allow for noise, tighten any bound {as_list(amounts)}."
+
+
+def with_held_loops(review: Review, loops: Sequence[HeldLoop], confidence: float = 1.0) -> Review:
+    """Return a copy of `review` that has these `loops` too, and at most this `confidence`."""
+    held = (*review._held, *loops)
+    return replace(review, _held=held, confidence=min(review.confidence, confidence))
+
+
+def _hourly(travel: float, dt: float) -> str:
+    """Return the `travel` in a sample of `dt` seconds as that in an hour, with two digits."""
+    return np.format_float_positional(travel * 3600 / dt, 2, fractional=False, trim="-")
 
 
 def _badness(review: Review) -> tuple[bool, bool, bool, float]:

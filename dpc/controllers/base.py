@@ -103,13 +103,13 @@ class PredictiveController(Controller[PiecewiseAffineLaw]):
         u(k) answers y(k), measured just before, as a PID does. Calls then take it as `output`.
         The plant must have no direct term.
     max_sensitivity : float, optional
-        With `offset_free`: `fit` designs how the window gives the state and the load, so that a
+        With `offset_free`: `fit` designs how the first move answers the window, so that a
         load at the inputs is rejected as well as it can be while the sensitivity's peak stays below
         this. The answer to set points is unchanged. It needs `past` well above the
         observability index.
     input_noise : float or one per input, optional
         For that design: the largest standard deviation of each input that the sensors' noise may
-        cause. By default 1 % of the input's range.
+        cause. By default 1 % of the input's range, or 2.5 times `input_travel` if that is more.
     steady_target : bool
         The plan aims at the best steady state that all bounds allow, in place of the set point:
         bounds first, then set points, then `prices` and `input_target`, which is by default the
@@ -125,6 +125,9 @@ class PredictiveController(Controller[PiecewiseAffineLaw]):
         The weight of `prices` in the plan's cost.
     gain_error : float
         For the design of `max_sensitivity`: each input's gain may be off by this share, up or down.
+    input_travel : float or one per input, optional
+        For that design: the most that the sensors' noise may move each input from one sample to
+        the next, as the mean of |Δu|. This is what wears a valve.
 
     Examples
     --------
@@ -169,6 +172,7 @@ class PredictiveController(Controller[PiecewiseAffineLaw]):
     prices: ArrayLike | None = None
     price_weight: float = 1
     gain_error: float = 0
+    input_travel: ArrayLike | None = None
     _scheme: ClassVar[Scheme]
 
     def __post_init__(self) -> None:

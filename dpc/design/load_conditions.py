@@ -33,6 +33,8 @@ GAIN_INCREASE = 1.25
 PEAK_FACTOR_ON_CHANGED_PLANTS = 1.85
 #: With errors in the inputs' gains, the peak may be this many times its limit.
 PEAK_FACTOR_ON_GAIN_ERRORS = 1.5
+#: While an input is in manual, the peak of the others' loop may be this many times its limit.
+PEAK_FACTOR_IN_MANUAL = 1.5
 #: All draws must stay stable, which is ensured by a peak of at most this many times the limit.
 PEAK_FACTOR_FOR_STABILITY = 4.0
 #: The worst draws, up to this share, may be beyond any controller, and are left out.
@@ -74,6 +76,9 @@ class LoadProblem:
     input_noise: Array
     gain_error: float  # of each input, up or down
     samples: int  # after which the loop has settled
+    input_travel: Array  # infinite where there is no limit
+    #: What each input of this loop gets of Q N v. It is the identity unless other inputs are held.
+    share_of_q: Array
 
 
 class LoopResponse(NamedTuple):
@@ -94,7 +99,7 @@ class LoopResponse(NamedTuple):
         N = np.tensordot(delays, problem.residuals.y, 1)
         G = problem.plant.response(points)
         V = -np.linalg.inv(np.eye(G.shape[2]) - from_u - from_y @ G)
-        return cls(G, V @ from_y, V, N)
+        return cls(G, V @ from_y, V @ problem.share_of_q, N)
 
     def at_inputs(self) -> "LoopResponse":
         """Return the transposed loop, whose sensitivity is the one at the plant's inputs."""
@@ -204,6 +209,13 @@ def model_conditions(problem: LoadProblem, loop: LoopResponse, angles: Array) ->
         ]
     )
     return conditions + (_gain_error_conditions(problem, loop) if problem.gain_error else [])
+
+
+def manual_conditions(problem: LoadProblem, loop: LoopResponse) -> list[Condition]:
+    """Return the conditions on a loop that runs only while the other inputs are in manual."""
+    changes = np.array([0 * loop.G, (GAIN_INCREASE - 1) * loop.G])
+    limit = PEAK_FACTOR_IN_MANUAL * problem.peak
+    return _on_both_sides([Condition("peak_in_manual", loop, changes, limit)])
 
 
 def _gain_error_conditions(problem: LoadProblem, loop: LoopResponse) -> list[Condition]:

@@ -1,7 +1,7 @@
-"""`max_sensitivity`: choosing how the window gives the state and the load.
+"""`max_sensitivity`: choosing how the first move answers a load that shows in the window.
 
-This file states the loop as a `LoadProblem`, which `load_rejection` solves, and turns the solution
-back into an estimator.
+This file states each loop that can run as a `LoadProblem`. `load_rejection` solves them together,
+and the solution becomes the estimator's `added_move`.
 """
 
 from collections.abc import Iterator
@@ -9,10 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from dpc.analysis.loop import Loop, linear_controller
+from dpc.analysis.loop import Loop, compact_controller
 from dpc.analysis.scaling import Scaling
-from dpc.common.arrays import Array, as_channels, ones_where_zero
+from dpc.common.arrays import Array, as_channels
 from dpc.data.findings import Finding
+from dpc.design.held_inputs import Held, held_by_prices, held_in_manual
 from dpc.design.load_conditions import LoadProblem, Taps
 from dpc.design.load_rejection import TOLERANCE, Violations, best_rejection
 from dpc.errors import DataError
@@ -21,12 +22,15 @@ from dpc.identification.arx_draws import DESIGN_DRAWS
 from dpc.identification.identification import Identification
 from dpc.identification.plant_model import PlantModel
 from dpc.layout import Layout, Signal
+from dpc.prediction.linear_system import LinearSystem
 from dpc.prediction.load_estimators import LoadEstimators
 from dpc.problem.internal_model import InternalModel
 from dpc.problem.problem import ControlProblem
 
 #: By default, noise may move an input by this share of its range.
 USUAL_NOISE_SHARE = 0.01
+#: With `input_travel`, noise may by default move an input by this many times that travel.
+NOISE_PER_TRAVEL = 2.5
 #: Where nothing tells a sensor's noise, it is taken as this share of its output's size.
 ASSUMED_NOISE_SHARE = 3e-3
 #: A design's time grows with the square of its free weights, so long windows get about this many.
@@ -48,21 +52,28 @@ def design_load_estimator(
         pairs = layout.inputs * layout.outputs
         family = family.smoothed(max(MOST_WEIGHTS // pairs, LEAST_WEIGHTS_PER_PAIR))
 
-    def with_estimate(estimate: Array) -> InternalModel:
-        return replace(internal, predictor=family.predictor, estimator=family.estimator(estimate))
+    def with_added_move(added_move: Array) -> InternalModel:
+        return replace(internal, predictor=family.predictor, estimator=family.estimator(added_move))
 
-    def linear_gain(estimate: Array) -> Array:
-        return ControlProblem(options, with_estimate(estimate)).linear_gain()
+    # The effect of an added move is read off a problem that adds the window's first entries.
+    probe = np.eye(layout.inputs, family.residuals.shape[1])
+    plain = ControlProblem(options, with_added_move(0 * probe))
+    probed = ControlProblem(options, with_added_move(probe))
+    all_free = _load_problem(plain, probed, (), family, scaling)
+    if all_free is None:
+        raise DataError(
+            "max_sensitivity shapes the answer to loads, and this loop is unstable even with the "
+            'true state. Lengthen the horizon, or set terminal_cost="lqr".'
+        )
 
-    least_noisy = ControlProblem(options, with_estimate(family.least_noisy))
-    rejection = best_rejection(_load_problem(least_noisy, family, scaling))
-    # u(0) per unit of the free state is read off an estimate that copies the window to it.
-    sizes = np.linalg.norm(family.least_noisy, axis=1)
-    probe = np.eye(*family.least_noisy.shape) * sizes[:, None]
-    per_state = (linear_gain(probe) - linear_gain(0 * probe))[:, : len(sizes)]
-    change = scaling.inputs[:, None] * rejection.Q
-    estimate = family.least_variance(per_state / ones_where_zero(sizes), change, scaling.outputs)
-    return with_estimate(estimate), rejection.violations
+    def stable_loops(sets: list[Held]) -> list[LoadProblem]:
+        problems = (_load_problem(plain, probed, held, family, scaling) for held in sets)
+        return [problem for problem in problems if problem is not None]
+
+    running = [all_free, *stable_loops(held_by_prices(options, plain.layout))]
+    rejection = best_rejection(running, stable_loops(held_in_manual(options, plain.layout)))
+    added_move = scaling.inputs[:, None] * rejection.Q @ family.residuals
+    return with_added_move(added_move), rejection.violations
 
 
 def signal_scaling(
@@ -76,45 +87,80 @@ def signal_scaling(
     )
 
 
-def _load_problem(problem: ControlProblem, family: LoadEstimators, scaling: Scaling) -> LoadProblem:
-    """State the design for loads in scaled signals, starting from the loop of `problem`."""
-    layout, options = problem.layout, problem.options
-    plant = problem.internal.plant.system
-    gain = problem.linear_gain()
-    loop = Loop.around(plant, linear_controller(gain, layout), layout, problem.spare_inputs)
+def _load_problem(
+    plain: ControlProblem,
+    probed: ControlProblem,
+    held: Held,
+    family: LoadEstimators,
+    scaling: Scaling,
+) -> LoadProblem | None:
+    """State the design for the loop of the inputs that are not `held`; None if it is unstable.
+
+    It is in scaled signals, and starts from the loop of `plain`. `probed` is the same problem, but
+    adds the first entries of the window to its first move.
+    """
+    layout, options = plain.layout, plain.options
+    plant = plain.internal.plant.system
+    gain = plain.linear_gain(held)
+    spare = max(plain.spare_inputs - len(held), 0)
+    loop = Loop.around(plant, compact_controller(gain, layout), layout, spare)
     if not loop.stable:
-        raise DataError(
-            "max_sensitivity shapes the estimate of the state, and this loop is unstable even with "
-            'the true state. Lengthen the horizon, or set terminal_cost="lqr".'
-        )
+        return None
+    free = [j for j in range(layout.inputs) if j not in held]
+    sizes = scaling.inputs
+    share = np.eye(layout.inputs)
+    if held:
+        share = (probed.linear_gain(held) - gain)[:, : layout.inputs] * sizes / sizes[:, None]
     settling = 3 * (layout.past or 0) + 10 / (1 - loop.radius)
-    model = problem.internal.noisy_model
+    model = plain.internal.noisy_model
     plausible_plants = model.plants(DESIGN_DRAWS) if model else []
+    taps = _taps((gain[:, layout.observed] / sizes[:, None])[free], layout, scaling)
+
+    def scaled(system: LinearSystem) -> LinearSystem:
+        return scaling.plant(system, layout.commanded).from_inputs(free)
+
     return LoadProblem(
-        plant=scaling.plant(plant, layout.commanded),
-        controller=_taps(gain[:, layout.observed] / scaling.inputs[:, None], layout, scaling),
+        plant=scaled(plant),
+        controller=taps._replace(u=taps.u[..., free]),
         residuals=_taps(family.residuals, layout, scaling),
-        plausible_plants=[scaling.plant(other, layout.commanded) for other in plausible_plants],
+        plausible_plants=[scaled(other) for other in plausible_plants],
         margin=(model or PlantModel).design_margin,
         noise=sensor_noise_root(scaling) / scaling.outputs[:, None],
         weights=options.Q.root(layout.outputs) * scaling.outputs,
         peak=options.max_sensitivity or np.inf,
-        input_noise=allowed_noise(options, scaling) / scaling.inputs,
-        gain_error=options.gain_error,
+        input_noise=(allowed_noise(options, scaling) / sizes)[free],
+        gain_error=0.0 if held else options.gain_error,
         samples=int(min(2 ** np.ceil(np.log2(settling)), MOST_LOAD_SAMPLES)),
+        input_travel=(allowed_travel(options, layout.inputs) / sizes)[free],
+        share_of_q=share[free],
     )
 
 
 def allowed_noise(options: Options, scaling: Scaling) -> Array:
-    """Return how much noise may move each input: `input_noise`, or a share of the input's range."""
+    """Return how much noise may move each input: `input_noise`, or a share of the input's range.
+
+    That default is raised where it would keep `input_travel` from being used.
+    """
+    m = len(scaling.inputs)
     if options.input_noise is not None:
-        return as_channels(np.squeeze(options.input_noise), len(scaling.inputs), "input_noise")
-    if not np.all(np.isfinite(scaling.ranges) & (scaling.ranges > 0)):
+        return as_channels(np.squeeze(options.input_noise), m, "input_noise")
+    has_range = np.isfinite(scaling.ranges) & (scaling.ranges > 0)
+    usual = np.where(has_range, USUAL_NOISE_SHARE * scaling.ranges, 0.0)
+    if options.input_travel is not None:
+        return np.maximum(usual, NOISE_PER_TRAVEL * allowed_travel(options, m))
+    if not has_range.all():
         raise DataError(
             "input_noise is by default 1 % of each input's range, and u_bounds give none. Set "
             "finite u_bounds, or input_noise."
         )
-    return USUAL_NOISE_SHARE * scaling.ranges
+    return usual
+
+
+def allowed_travel(options: Options, m: int) -> Array:
+    """Return how far noise may move each of `m` inputs in a sample; infinite without a limit."""
+    if options.input_travel is None:
+        return np.full(m, np.inf)
+    return as_channels(np.squeeze(options.input_travel), m, "input_travel")
 
 
 def violation_findings(violations: Violations, peak: float) -> Iterator[Finding]:
@@ -151,6 +197,13 @@ def violation_findings(violations: Violations, peak: float) -> Iterator[Finding]
             None,
             f"input_noise is out of reach: the sensors' noise moves an input "
             f"{1 + violations.noise:.3g} times as much. {remedy}",
+        )
+    if violations.travel > 5 * TOLERANCE:
+        yield Finding(
+            "input_travel",
+            None,
+            f"input_travel is out of reach within max_sensitivity={peak:g}, which was kept first: "
+            f"an input travels {1 + violations.travel:.3g} times as far. {remedy}",
         )
 
 

@@ -12,13 +12,14 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from dpc.analysis.frequency import frequency_grid, variance_weights
-from dpc.common.arrays import Array
+from dpc.analysis.frequency import frequency_grid, travel_per_deviation, variance_weights
+from dpc.common.arrays import Array, Complex
 from dpc.design.load_conditions import (
     Condition,
     LoadProblem,
     LoopResponse,
     draw_conditions,
+    manual_conditions,
     model_conditions,
 )
 from dpc.errors import DPCError
@@ -51,12 +52,22 @@ class Violations(NamedTuple):
     noise: float
     peak_on_draws: float
     peak_on_changed_plants: float
+    travel: float
+    peak_in_manual: float
 
 
 #: A violation of one costs this much, beside a load error near one: far more than it could gain.
 SLACK_PENALTIES = Violations(
-    stability_on_draws=300, peak=100, noise=100, peak_on_draws=20, peak_on_changed_plants=20
+    stability_on_draws=300,
+    peak=100,
+    noise=100,
+    peak_on_draws=20,
+    peak_on_changed_plants=20,
+    travel=30,
+    peak_in_manual=2,
 )
+#: The whole of the allowed travel costs this much, so that it is spent only where it buys something.
+TRAVEL_PRICE = float(__import__("os").environ.get("TP", 0.03))
 
 
 class Rejection(NamedTuple):
@@ -78,17 +89,31 @@ class _Cone(NamedTuple):
         return float(np.linalg.norm(values[1:]) - values[0])
 
 
-def best_rejection(problem: LoadProblem) -> Rejection:
-    """Return the Q with the least load error; if the limits cannot hold, it passes them least."""
-    ages, m = problem.controller.u.shape[:2]
-    angles = frequency_grid(np.linalg.eigvals(problem.plant.A), max(360, 8 * ages))
-    loop = LoopResponse.from_problem(problem, np.exp(1j * angles))
-    program = _CuttingPlanes(_load_errors(problem), _noise_cones(problem, loop, angles))
-    conditions = model_conditions(problem, loop, angles)
-    Q: Array = np.zeros((m, loop.N.shape[1]))
-    if problem.plausible_plants:
+def best_rejection(running: list[LoadProblem], in_manual: list[LoadProblem]) -> Rejection:
+    """Return the Q with the least load error; if the limits cannot hold, it passes them least.
+
+    The `running` loops are that of all inputs, and those in which prices keep some on their bounds.
+    The loops `in_manual` need only stay robust.
+    """
+    ages = len(running[0].controller.u)
+    angles = frequency_grid(np.linalg.eigvals(running[0].plant.A), max(360, 8 * ages))
+    points = np.exp(1j * angles)
+    loops = [(problem, LoopResponse.from_problem(problem, points)) for problem in running]
+    errors = np.vstack([_load_errors(problem) for problem in running[1:] or running])
+    conditions: list[Condition] = []
+    cones: list[_Cone] = []
+    for problem, loop in loops:
+        conditions += model_conditions(problem, loop, angles)
+        cones += _noise_cones(problem, loop, angles)
+    for problem in in_manual:
+        conditions += manual_conditions(problem, LoopResponse.from_problem(problem, points))
+    program = _CuttingPlanes(errors / len(running[1:] or running), cones)
+    all_free = loops[0][1]
+    Q: Array = np.zeros((all_free.V.shape[2], all_free.N.shape[1]))
+    if running[0].plausible_plants:
         Q = program.rough_solution(conditions, Q)
-        conditions += draw_conditions(problem, loop, angles, Q)
+        for problem, loop in loops:
+            conditions += draw_conditions(problem, loop, angles, Q)
     return program.solution(conditions, Q)
 
 
@@ -129,11 +154,12 @@ class _CuttingPlanes:
         return Rejection(Q, Violations(**violations))
 
     def _drop_idle_cones(self, Q: Array, unavoidable: dict[str, float]) -> None:
-        """Forget the cones that `Q` keeps by a wide margin, apart from those on the noise."""
+        """Forget the cones that `Q` keeps by a wide margin, apart from those on noise and travel."""
         self._cones = [
             cone
             for cone in self._cones
-            if cone.kind == "noise" or cone.violation(Q) > unavoidable[cone.kind] - IDLE_CONE_MARGIN
+            if cone.kind in ("noise", "travel")
+            or cone.violation(Q) > unavoidable[cone.kind] - IDLE_CONE_MARGIN
         ]
 
     def _solve_with(
@@ -188,31 +214,42 @@ def _load_errors(problem: LoadProblem) -> Array:
 
 
 def _noise_cones(problem: LoadProblem, loop: LoopResponse, angles: Array) -> list[_Cone]:
-    """Return a cone for each input, which limits how much the sensors' noise may move it."""
-    per_limit = np.diag(1 / problem.input_noise) + 0j
-    responses = loop.affine_in_q(slice(None), per_limit, problem.noise + 0j)
+    """Return cones that limit how far the sensors' noise moves each input, and how much it travels."""
+    inputs = np.eye(len(problem.input_noise)) + 0j
+    responses = loop.affine_in_q(slice(None), inputs, problem.noise + 0j)
     responses *= np.sqrt(variance_weights(angles))[:, None, None, None]
-    width = responses.shape[-1]
+    to_travel = travel_per_deviation(angles)[:, None, None]
     cones = []
-    for rows in responses.swapaxes(0, 1).reshape(responses.shape[1], -1, width):
-        root = np.array(np.linalg.qr(np.vstack([rows.real, rows.imag]), mode="r"))
-        cones.append(_Cone("noise", np.vstack([np.eye(1, width, width - 1), root])))
+    for j, response in enumerate(responses.swapaxes(0, 1)):
+        cones.append(_norm_cone("noise", response / problem.input_noise[j]))
+        if np.isfinite(problem.input_travel[j]):
+            cones.append(_norm_cone("travel", response * to_travel / problem.input_travel[j]))
     return cones
+
+
+def _norm_cone(kind: str, response: Complex) -> _Cone:
+    """Return the cone in which `response`, over the entries of Q and 1, has at most unit norm."""
+    width = response.shape[-1]
+    rows = response.reshape(-1, width)
+    root = np.array(np.linalg.qr(np.vstack([rows.real, rows.imag]), mode="r"))
+    return _Cone(kind, np.vstack([np.eye(1, width, width - 1), root]))
 
 
 def _solve_cone_program(errors: Array, cones: list[_Cone]) -> Array:
     """Return the entries of the Q that minimises the sum of the absolute `errors`, within `cones`.
 
-    The program's variables are Q, the errors' positive and negative parts, and the slacks.
+    The program's variables are Q, the errors' positive and negative parts, the slacks, and the share
+    of the allowed travel that is left unused.
     """
     error_count = len(errors)
     q_size = errors.shape[1] - 1
     kinds = Violations._fields
-    nonnegative = 2 * error_count + len(kinds)
+    nonnegative = 2 * error_count + len(kinds) + 1
     cone_rows = np.vstack([cone.rows for cone in cones])
     slacks = np.zeros((len(cone_rows), len(kinds)))
     first_rows = np.cumsum([0] + [len(cone.rows) for cone in cones[:-1]])
     slacks[first_rows, [kinds.index(cone.kind) for cone in cones]] = 1
+    on_travel = slacks[:, kinds.index("travel")]
 
     # Clarabel asks that b − A x lies in the cones.
     A = np.zeros((error_count + nonnegative + len(cone_rows), q_size + nonnegative))
@@ -221,9 +258,11 @@ def _solve_cone_program(errors: Array, cones: list[_Cone]) -> Array:
     splits[:, : q_size + 2 * error_count] = np.hstack([errors[:, :-1], -parts, parts])
     signs[:, q_size:] = -np.eye(nonnegative)
     limits[:, :q_size] = -cone_rows[:, :-1]
-    limits[:, -len(kinds) :] = -slacks
+    limits[:, -len(kinds) - 1 : -1] = -slacks
+    limits[:, -1] = on_travel
     b = np.concatenate([-errors[:, -1], np.zeros(nonnegative), cone_rows[:, -1]])
-    cost = np.concatenate([np.zeros(q_size), np.ones(2 * error_count), SLACK_PENALTIES])
+    saved = -TRAVEL_PRICE if on_travel.any() else 1.0
+    cost = np.concatenate([np.zeros(q_size), np.ones(2 * error_count), SLACK_PENALTIES, [saved]])
     shapes = [clarabel.ZeroConeT(error_count), clarabel.NonnegativeConeT(nonnegative)]
     shapes += [clarabel.SecondOrderConeT(len(cone.rows)) for cone in cones]
 

@@ -7,14 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dpc.analysis.at_limits import AtLimits, at_limits
-from dpc.analysis.loop import Loop, linear_controller
+from dpc.analysis.held_loop import HeldLoop
+from dpc.analysis.loop import Loop, compact_controller
 from dpc.analysis.performance import Performance
 from dpc.analysis.plants import direct_term_error, linear_plant, require_matching_plant
-from dpc.analysis.review import Review
+from dpc.analysis.review import Review, with_held_loops
+from dpc.analysis.service import ServiceTrial
 from dpc.common.arrays import Array
 from dpc.data.rank import exact_observability_index
 from dpc.data.records import Data, as_records, require_alike
 from dpc.design.design import redesign
+from dpc.design.held_inputs import Held, held_by_prices, held_in_manual
 from dpc.design.load_design import signal_scaling
 from dpc.design.remedies import find_remedies, record_fault_advice
 from dpc.errors import DataError
@@ -129,6 +132,7 @@ def review_problem(problem: ControlProblem, plant: Model | Data | Identification
         if nonlinearity:
             return _review_over_range(problem, identification, nonlinearity)
     review = with_remedies(review_linear_loop(problem, plants), problem, plants)
+    review = with_held_loops(review, _loops_in_manual(problem, plants))
     return review.with_limits(partial(_large_steps, problem, plants))
 
 
@@ -152,9 +156,31 @@ def _review_over_range(
 
 
 def review_linear_loop(problem: ControlProblem, plants: ReviewPlants) -> Review:
-    """Review the loop of `problem` around `plants` while no bound is active, without remedies."""
+    """Review the loop of `problem` around `plants` while no bound is active, without remedies.
+
+    It includes the loops that are left where prices keep inputs on their bounds.
+    """
     best, drawn = _close_loops(problem, plants)
-    return Review.from_loops(best, drawn, plants.name)
+    review = Review.from_loops(best, drawn, plants.name)
+    for held in held_by_prices(problem.options, problem.layout):
+        best, drawn = _close_loops(problem, plants, held)
+        # Inputs that cannot hold even the best plant are never left alone by a steady target.
+        confidence = np.mean([loop.stable for loop in drawn]) if drawn and best.loop.stable else 1
+        loop = HeldLoop.from_performance(best, is_usual=best.loop.stable)
+        review = with_held_loops(review, [loop], float(confidence))
+    return review
+
+
+def _loops_in_manual(problem: ControlProblem, plants: ReviewPlants) -> list[HeldLoop]:
+    """Return the loop that is left on the best of the `plants` with each input in manual."""
+    options = problem.options
+    can_be_manual = np.isfinite(options.u_bounds.box(problem.layout.inputs)).all(axis=0)
+    # A plan that must end at its set point has no answer once an input is taken from it.
+    if options.terminal_set is not None or options.u_bounds.A is not None:
+        return []
+    sets = [held for held in held_in_manual(options, problem.layout) if can_be_manual[held]]
+    loops = (_close_loops(problem, plants.without_draws(), held)[0] for held in sets)
+    return [HeldLoop.from_performance(loop, is_usual=False) for loop in loops]
 
 
 def with_remedies(review: Review, problem: ControlProblem, plants: ReviewPlants) -> Review:
@@ -191,24 +217,48 @@ def _large_steps(
     return at_limits(problem, problem.options, best, plant, noise)
 
 
+def service_trial(problem: ControlProblem, draws: int) -> ServiceTrial | None:
+    """Return ordinary service for `problem`, to be run on its best plant and on some `draws`.
+
+    Return None if it has no set point, or measures a state.
+    """
+    plants = ReviewPlants.from_controller(problem)
+    best, drawn = _close_loops(problem, plants._replace(plants=plants.plants[: 1 + 2 * draws]))
+    if not (problem.layout.past and best.loop.stable and best.tracked):
+        return None
+    resting = problem.default_plant()
+    outputs = resting.read(0, resting.state, resting.inputs)
+    # A draw on which even the linear loop is unstable has counted against the confidence already.
+    stable = [plant for plant, loop in zip(plants.plants[1:], drawn, strict=False) if loop.stable]
+    at_rest = [
+        linear_plant(plant, np.zeros(len(plant.A)), resting.inputs, outputs)
+        for plant in (best.plant, *stable[:draws])
+    ]
+    return ServiceTrial(problem, problem.options, best, at_rest)
+
+
 def nominal_performance(problem: ControlProblem) -> Performance:
     """Return the linear loop's performance on the model that the controller predicts with."""
     return _close_loops(problem, ReviewPlants.from_internal_model(problem))[0]
 
 
-def _close_loops(problem: ControlProblem, plants: ReviewPlants) -> tuple[Performance, list[Loop]]:
-    """Close the linear loop; return its performance on the best plant, and the other loops."""
-    gain, layout = problem.linear_gain(), problem.layout
+def _close_loops(
+    problem: ControlProblem, plants: ReviewPlants, held: Held = ()
+) -> tuple[Performance, list[Loop]]:
+    """Close the linear loop; return its performance on the best plant, and the other loops.
+
+    The inputs that are `held` stand still.
+    """
+    gain, layout = problem.linear_gain(held), problem.layout
     if layout.past is None and plants.has_other_states:
         gain, layout = _on_a_window(gain, layout, problem.internal.plant.K)
-    controller = linear_controller(gain, layout)
-    best, *drawn = (
-        Loop.around(plant, controller, layout, problem.spare_inputs) for plant in plants.plants
-    )
+    controller = compact_controller(gain, layout)
+    spare = max(problem.spare_inputs - len(held), 0)
+    best, *drawn = (Loop.around(plant, controller, layout, spare) for plant in plants.plants)
     identification = plants.identification
     scaling = signal_scaling(problem.internal, problem.options, identification)
     noise_model = identification.model.noise_model if identification else None
-    return Performance(best, layout, scaling, plants.plants[0], noise_model), drawn
+    return Performance(best, layout, scaling, plants.plants[0], noise_model, held), drawn
 
 
 def _on_a_window(gain: Array, layout: Layout, K: Array) -> tuple[Array, Layout]:

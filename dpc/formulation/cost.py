@@ -2,8 +2,10 @@
 
 Everything is written as an affine map over (z, t, s, φ, 1): the controller's variables, those of
 any steady target, the slacks of soft bounds, and what is given. φ holds the predictor's state, the
-last input, the model's state for the terminal conditions, and what the `Preview` takes from the
-parameter. The cost is a sum of squares of such maps. The constraints come in the paper's order (the
+last input, the model's state for the terminal conditions, what the design for loads adds to the
+first move, and what the `Preview` takes from the parameter.
+
+The cost is a sum of squares of such maps. The constraints come in the paper's order (the
 inputs' bounds for each sample, then the outputs'), followed by the bounds on the rate, the terminal
 set, the target's bounds, and the controller's equalities as opposite rows.
 
@@ -21,6 +23,7 @@ from dpc.common.arrays import (
     Array,
     as_channels,
     clean_product,
+    ones_where_zero,
     stacked,
     unit_blocks,
 )
@@ -124,6 +127,9 @@ def formulate(
     if target:
         ranking = np.kron(np.eye(aims), target.ranking)
         objective, firmness = _with_target(objective, equalities, len(over.z), ranking)
+    if len(over.added):
+        first_move = u[0][:, : len(over.z)]
+        objective = objective + _shift_of_optimum(objective, equalities, first_move) @ over.added
     objective = np.vstack(
         [objective, np.sqrt(limits.slack_weights(firmness))[:, None] * over.slack]
     )
@@ -176,6 +182,7 @@ def _given_blocks(
         "state": state if terminal else state[:0],
         "calm": target.by_state @ calm if target else state[:0],
         "calming": calm - state if target and calm is not state else state[:0],
+        "added": state[:0] if estimator.added_move is None else estimator.added_move @ observed,
         "preview": theta[preview.places],
         "one": theta[-1:],
     }
@@ -192,11 +199,7 @@ def _with_target(
     is then chosen by its own cost alone, until one of the plan's bounds is reached. Its last rank
     weighs as much as the plan does; more would cost the digits that `float` needs.
     """
-    free = (
-        linalg.null_space(equalities[:, :plan_variables])
-        if len(equalities)
-        else np.eye(plan_variables)
-    )
+    free = _free_directions(equalities, plan_variables)
     undone = np.linalg.qr(objective[:, :plan_variables] @ free)[0]
     t = slice(plan_variables, plan_variables + len(ranking))
     objective = objective.copy()
@@ -204,6 +207,27 @@ def _with_target(
     firmness = np.linalg.norm(np.linalg.solve(ranking.T, objective[:, t].T), 2)
     rows = (firmness or 1.0) * ranking @ np.eye(objective.shape[1])[t]
     return np.vstack([objective, rows]), float(firmness or 1.0)
+
+
+def _free_directions(equalities: Array, plan_variables: int) -> Array:
+    """Return a basis for the changes of the first `plan_variables` that keep the `equalities`."""
+    if len(equalities):
+        return linalg.null_space(equalities[:, :plan_variables])
+    return np.eye(plan_variables)
+
+
+def _shift_of_optimum(objective: Array, equalities: Array, first_move: Array) -> Array:
+    """Return what to add to the rows of `objective`, for each unit by which u(0) is to be larger.
+
+    `first_move` is u(0) over the plan's variables. The addition amounts to a linear cost on u(0),
+    so the later moves are the best ones after that first move, and the predictions stay true.
+    """
+    plan_variables = first_move.shape[1]
+    free = _free_directions(equalities, plan_variables)
+    orthogonal, factor = np.linalg.qr(objective[:, :plan_variables] @ free)
+    per_row = np.linalg.solve(factor.T, (first_move @ free).T).T
+    sizes = ones_where_zero(np.linalg.norm(per_row, axis=1))
+    return -orthogonal @ np.linalg.pinv(per_row / sizes[:, None]) / sizes
 
 
 def _as_ramps(du: Array, moves: Sequence[int]) -> Array:

@@ -1,5 +1,6 @@
 """Cost and bounds as affine maps, from which the QP of every solver and law is taken."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from dpc.common.arrays import Array, clean_product
 from dpc.formulation.constraints import RowNames
+from dpc.layout import Layout
 from dpc.parametric.qp import ParametricQP
 
 
@@ -59,6 +61,23 @@ class CostAndBounds:
             name: changed(self.over_parameter(getattr(self, name))) for name in names
         }
         return replace(self, lift=lift, decision=changed(self.decision), missed=lift[:0], **maps)
+
+    def with_held_inputs(
+        self, held: Sequence[int], layout: Layout, moves: Sequence[int]
+    ) -> "CostAndBounds":
+        """Return the problem in which the `held` inputs are zero, in the plan and in its target.
+
+        `moves` are the samples at which the plan's inputs may change.
+        """
+        planned = self.inputs[[k * layout.inputs + j for k in moves for j in held]]
+        rows = [self.equalities, planned]
+        if len(self.aim) > layout.outputs:
+            at_rest = self.aim[layout.outputs + np.array(held)]
+            # An integrator may dictate an input at rest, which then cannot be held in the target.
+            reach = np.linalg.norm(self.aim[layout.outputs :, : self.variables])
+            left, values, _ = np.linalg.svd(at_rest[:, : self.variables], full_matrices=False)
+            rows.append(left[:, values > 1e-7 * reach].T @ at_rest)
+        return replace(self, equalities=np.vstack(rows))
 
     def lacks_steady_state(self, theta: Array) -> bool:
         """Say whether the set point in `theta`, which is (θ, 1), has no steady state."""

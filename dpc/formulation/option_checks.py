@@ -152,7 +152,7 @@ def as_peak(value: Any, name: str) -> float:
 
 
 def as_deviations(value: Any, name: str) -> Array:
-    """Check that `value` is one positive standard deviation, or one per input."""
+    """Check that `value` is one positive size of a movement, or one per input."""
     deviations = as_target(value, name)
     if not np.all(deviations > 0):
         raise OptionError(f"{name} must be positive, not {value!r}.")

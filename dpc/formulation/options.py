@@ -82,6 +82,7 @@ class Options:
     prices: Array | None = option(optional(as_prices))
     price_weight: float = option(as_positive, 1)
     gain_error: float = option(as_share, 0)
+    input_travel: Array | None = option(optional(as_deviations))
     Phi: Array | None = option(optional(as_invertible), only="reduced")
     lambda_g: float = option(partial(as_positive, or_zero=True), 0, only="deepc")
     lambda_proj: float = option(partial(as_positive, or_zero=True), 0, only="deepc")
@@ -332,6 +333,8 @@ def _check_design(options: Options) -> None:
     if options.max_sensitivity is None:
         if options.input_noise is not None:
             raise OptionError("input_noise limits the design for max_sensitivity; set that too.")
+        if options.input_travel is not None:
+            raise OptionError("input_travel limits the design for max_sensitivity; set that too.")
         if options.gain_error:
             raise OptionError("gain_error guards the design for max_sensitivity; set that too.")
     elif not options.offset_free:

@@ -44,10 +44,13 @@ class StateEstimator:
     free_state: Array
     correction: Array  # Ψ; it has no columns unless the controller takes y(k)
     completion: Array | None = None  # (the window of all outputs, 1) over (ξ, 1), if they differ
-    #: If `free_state` is designed to be quick: its least noisy estimate, which a steady target and
-    #: its bounds go by; and the stacked outputs per unit of that state.
+    #: Only in pickles of version 4, whose `free_state` was bent to reject loads quickly: its least
+    #: noisy estimate, which a steady target and its bounds go by; and the stacked outputs per unit
+    #: of that state.
     calm_state: Array | None = None
     by_free_state: Array | None = None
+    #: What the design for loads adds to u(k) while no bound is active, over (ξ, y(k), 1).
+    added_move: Array | None = None
 
     @classmethod
     def from_model(

@@ -2,7 +2,8 @@
 
 What is estimated is the free state: the state of levels at k + 1, but for the effect of u(k). The
 model's own one-step errors in increments, the residuals N w, vanish on every noise-free window w.
-So if K w is an exact estimate, then so is (K + Z N) w for any Z.
+So if K w is an exact estimate, then so is (K + Z N) w for any Z. The plan predicts with the least
+noisy of them. The design for loads adds Q N w to the first move, which leaves the predictions true.
 """
 
 from dataclasses import dataclass, replace
@@ -10,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
-from dpc.common.arrays import Array, ones_where_zero, unit_blocks
+from dpc.common.arrays import Array, unit_blocks
 from dpc.data.requirements import short_window_message
 from dpc.errors import DataError
 from dpc.layout import Layout
@@ -20,9 +21,6 @@ from dpc.prediction.observer import observability_index, state_from_window
 from dpc.prediction.predictor import Predictor
 from dpc.prediction.state_model import StateModel
 from dpc.prediction.velocity_form import VelocityForm
-
-#: A direction of the state that shows this weakly in the prediction is left as it is.
-UNSEEN_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +32,6 @@ class LoadEstimators:
     least_noisy: Array  # the K that sensor noise moves least
     residuals: Array  # N, the oldest first, scaled so that sensor noise makes them white
     expected: Array  # y(k) but for a direct term, over ξ
-    later: Array  # the outputs from k + 1 on, per unit of the free state
 
     @classmethod
     def from_model(cls, layout: Layout, model: LinearSystem, noise: Array) -> "LoadEstimators":
@@ -67,9 +64,7 @@ class LoadEstimators:
         T = form.predictor(StateModel.from_system(model).predictor(layout.steps)).T
         least_noisy = _least_noisy(levels.A @ state, residuals, by_noise)
         expected = _least_noisy(levels.C @ state, of_xi, by_noise)[:, : layout.xi_size]
-        return cls(
-            layout, Predictor(O, T, np.zeros(len(T))), least_noisy, residuals, expected, later
-        )
+        return cls(layout, Predictor(O, T, np.zeros(len(T))), least_noisy, residuals, expected)
 
     def smoothed(self, count: int) -> "LoadEstimators":
         """Return the estimators whose weights on residuals are linear between `count` ages."""
@@ -80,32 +75,14 @@ class LoadEstimators:
         hats = np.array([np.interp(np.arange(ages)[::-1], knots, unit) for unit in np.eye(count)])
         return replace(self, residuals=np.kron(linalg.orth(hats.T).T, np.eye(p)) @ self.residuals)
 
-    def least_variance(self, gain: Array, change: Array, output_scale: Array) -> Array:
-        """Return the least noisy of the estimates that add ``change @ residuals`` to u.
-
-        `gain` is the input per unit of the free state.
-        """
-        later = self.later / np.tile(output_scale, len(self.later) // len(output_scale))[:, None]
-        sizes = ones_where_zero(np.linalg.norm(later, axis=0))
-        inverse = np.linalg.pinv(later / sizes * self.least_noisy.any(axis=1), UNSEEN_TOLERANCE)
-        inverse /= sizes[:, None]
-        per_output = gain @ inverse
-        sizes = ones_where_zero(np.linalg.norm(per_output, axis=1, keepdims=True))
-        Z = inverse @ np.linalg.pinv(per_output / sizes, UNSEEN_TOLERANCE) @ (change / sizes)
-        return self.least_noisy + Z @ self.residuals
-
-    def estimator(self, estimate: Array) -> StateEstimator:
-        """Return the state estimator that has this `estimate` of the free state."""
-        by_xi, by_output = np.hsplit(estimate, [self.layout.xi_size])
+    def estimator(self, added_move: Array) -> StateEstimator:
+        """Return the least noisy estimator, which also adds `added_move` @ w to the first move."""
+        by_xi, by_output = np.hsplit(self.least_noisy, [self.layout.xi_size])
         present = np.eye(len(self.expected), by_output.shape[1])
         state = np.vstack([self.expected, by_xi + by_output @ present.T @ self.expected])
         correction = self.predictor.O @ np.vstack([present, by_output])
-        calm = np.pad(self.least_noisy, [(0, 0), (0, 1)])
-        return replace(
-            StateEstimator.linear(state, estimate, correction),
-            calm_state=calm,
-            by_free_state=self.predictor.O[:, len(present) :],
-        )
+        plain = StateEstimator.linear(state, self.least_noisy, correction)
+        return replace(plain, added_move=np.pad(added_move, [(0, 0), (0, 1)]))
 
 
 def _whitened(errors: Array, by_noise: Array) -> Array:

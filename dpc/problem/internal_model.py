@@ -99,7 +99,7 @@ class InternalModel:
         return linear_plant(plant, x, u, y)
 
     def as_plain(self) -> dict[str, Any]:
-        """Return arrays, built-in types and public classes, under the keys of pickle version 4."""
+        """Return arrays, built-in types and public classes, under the keys that pickles keep."""
         return {
             "layout": asdict(self.layout),
             "predictor": asdict(self.predictor),

@@ -176,12 +176,23 @@ class ControlProblem:
         """Return the stacked outputs after each row of `windows`, of all signals and y(k)."""
         return self.internal.predicted(windows[:, self.layout.observed_in_record], inputs)
 
-    def linear_gain(self) -> Array:
-        """Return u(0) per unit of the whole parameter, while no bound is active."""
-        form = self.formulate(self.search_variables(), self.layout)
-        free = replace(form, bounds=form.bounds[:0]).qp(lifted=True).solver.free_optimum
+    def linear_gain(self, held: tuple[int, ...] = ()) -> Array:
+        """Return u(0) per unit of the whole parameter, while no bound is active.
+
+        But the inputs that are `held` stay where they are, as on a bound or in manual.
+        """
+        form = self._form_without_bounds
+        if held:
+            form = form.with_held_inputs(held, self.layout, self.options.moves)
+        free = form.qp(lifted=True).solver.free_optimum
         first = form.over_parameter(form.inputs[: self.layout.inputs])
         return (first @ np.vstack([free, np.eye(free.shape[1])]))[:, :-1]
+
+    @cached_property
+    def _form_without_bounds(self) -> CostAndBounds:
+        """The cost for the whole parameter, and no bounds."""
+        form = self.formulate(self.search_variables(), self.layout)
+        return replace(form, bounds=form.bounds[:0])
 
     def present_bounds(self, given: Arguments) -> dict[Signal, Array]:
         """Return the bounds that the `given` arguments set for the present sample."""

@@ -19,7 +19,9 @@ from dpc.design.design import Design, redesign
 from dpc.design.load_design import allowed_noise
 from dpc.design.review import simulate_large_steps
 from dpc.errors import DPCError
+from dpc.tuning.acceptance import accepted
 from dpc.tuning.moves import growing_blocks
+from dpc.tuning.search import trusted
 from dpc.tuning.task import Choices, Task, rounded
 
 #: A bound weighs this many times as much as the errors over the whole horizon.
@@ -99,11 +101,18 @@ class _LimitTrial(NamedTuple):
 def design_for_limits(task: Task, search: Callable[[Task], Design]) -> Design:
     """Return the design that `search` finds for `task`, made to keep its limits."""
     options = task.options
-    if not (options.y_bounds.is_given or options.du_bounds.is_given):
-        return with_bound_options(search(task), task)
+    is_unstable = task.plant.radius > 1 + 1e-6
+    if not (options.y_bounds.is_given or options.du_bounds.is_given or is_unstable):
+        return accepted(with_bound_options(search(task), task), task)
     best = _LimitTrial.from_design(search(task), task)
-    while (horizon := _horizon_that_helps(best, task)) is not None:
-        task = replace(task, least_horizon=horizon)
+    while (helped := _with_longer_horizon(best, task)) is not None:
+        chosen = helped.designed.problem.options
+        task = replace(task, least_horizon=chosen.horizon, least_past=chosen.past or 1)
+        # With several loops a search takes long, and the weights at hand serve nearly as well.
+        is_final = task.has_several_loops and task.quick_source is task.source
+        if is_final and (designed := trusted(helped.designed)) is not None:
+            best = helped._replace(designed=designed)
+            break
         try:
             longer = _LimitTrial.from_design(search(task), task)
         except DPCError:
@@ -111,7 +120,7 @@ def design_for_limits(task: Task, search: Callable[[Task], Design]) -> Design:
         if not max(longer.faults) < max(best.faults):
             break
         best = longer
-    return best.designed.with_findings(_large_step_findings(best, task))
+    return accepted(best.designed, task).with_findings(_large_step_findings(best, task))
 
 
 def with_bound_options(designed: Design, task: Task) -> Design:
@@ -152,8 +161,8 @@ def _spaced_samples(first: int, horizon: int, most: int | None) -> list[int]:
     return [samples[int((k + 0.3) * len(samples) / count)] for k in range(count)]
 
 
-def _horizon_that_helps(trial: _LimitTrial, task: Task) -> int | None:
-    """Double the horizon of `trial` until large steps keep the limits; return the best horizon.
+def _with_longer_horizon(trial: _LimitTrial, task: Task) -> _LimitTrial | None:
+    """Double the horizon of `trial` until large steps keep the limits; return the best trial.
 
     The weights stay as they are. Return None if it keeps them already, or no doubling helps.
     """
@@ -162,7 +171,7 @@ def _horizon_that_helps(trial: _LimitTrial, task: Task) -> int | None:
     options = trial.designed.problem.options
     longest = min(LONGEST_BRAKING_HORIZON, task.longest_horizon(options.past or 0))
     horizon = options.horizon
-    best_horizon = None
+    best = None
     least_fault = max(trial.faults)
     while least_fault > 1 and horizon < longest:
         horizon = min(max(2 * horizon, 30), longest)
@@ -172,13 +181,14 @@ def _horizon_that_helps(trial: _LimitTrial, task: Task) -> int | None:
             designed = task.design(options.given | changes, task.quick_source)
         except DPCError:
             break
-        faults = _LimitTrial.from_design(designed, task).faults
+        longer = _LimitTrial.from_design(designed, task)
+        faults = longer.faults
         if max(faults) < max(least_fault / 1.5, 1):
-            best_horizon = horizon
+            best = longer
             least_fault = max(faults)
         elif faults.overshoot <= RUNAWAY_OVERSHOOT:
             break
-    return best_horizon
+    return best
 
 
 def _large_step_findings(trial: _LimitTrial, task: Task) -> list[Finding]:

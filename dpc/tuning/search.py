@@ -42,7 +42,13 @@ SET_POINT_EXPONENT = 0.3
 ALLOWED_KICK = 2.0
 #: A violation of each kind of limit adds this many times its share to the score.
 VIOLATION_PENALTIES = Violations(
-    stability_on_draws=30, peak=10, noise=6, peak_on_draws=4, peak_on_changed_plants=2
+    stability_on_draws=30,
+    peak=10,
+    noise=6,
+    peak_on_draws=4,
+    peak_on_changed_plants=2,
+    travel=6,
+    peak_in_manual=0,
 )
 #: A design meets its limits only to within this share, which must not sway the search.
 SLIGHT_VIOLATION = 0.01
@@ -99,13 +105,28 @@ def best_design(task: Task, progress: Progress, may_drop_current_output: bool = 
             designed = trial.outcome
             if search.task.quick_source is not task.source:
                 designed = search.task.design(trial.choices, task.source)
-            problem = designed.problem
-            review = review_linear_loop(problem, ReviewPlants.from_controller(problem))
-            if review.stable and review.confidence > LEAST_CONFIDENCE and not review.slow:
+            review = _review(designed)
+            if _is_trusted(review):
                 return _with_notable_violations(designed, review)
             confidences.append(review.confidence * review.stable)
     reason = _reason_for_failure(task, confidences, errors)
     raise DataError(f"tune found no controller that can be trusted. {reason}")
+
+
+def trusted(designed: Design) -> Design | None:
+    """Return `designed` with the findings that matter, if its review trusts it; else None."""
+    review = _review(designed)
+    return _with_notable_violations(designed, review) if _is_trusted(review) else None
+
+
+def _review(designed: Design) -> Review:
+    """Review the linear loop of `designed` on the plants that fit its record."""
+    return review_linear_loop(designed.problem, ReviewPlants.from_controller(designed.problem))
+
+
+def _is_trusted(review: Review) -> bool:
+    """Say whether the loop in `review` is surely stable, and quick enough to be of use."""
+    return review.stable and review.confidence > LEAST_CONFIDENCE and not review.slow
 
 
 def _with_notable_violations(designed: Design, review: Review) -> Design:
@@ -142,10 +163,9 @@ class _Search:
         self._planner = MovePlanner(task)
         self._trials: dict[tuple[int, int], Trial] = {}
 
-    @property
-    def _first_trial(self) -> Trial:
-        """The trial that the search starts from, with the first window."""
-        return self._trial(-1 if self._starts_boldly else 0, self.task.windows[0])
+    def _first_trial(self, past: int) -> Trial:
+        """Return the trial that the search starts from, with a window of `past` samples."""
+        return self._trial(-1 if self._starts_boldly else 0, past)
 
     @property
     def _starts_boldly(self) -> bool:
@@ -167,12 +187,15 @@ class _Search:
 
     def ranked_trials(self) -> list[Trial]:
         """Run the search, and return the preferred trial, and then the others by their scores."""
-        past, *shorter_windows = self.task.windows
-        if self.task.has_several_loops:  # a shorter window would cost a design, and seldom serves
+        first_window, *shorter_windows = self.task.windows
+        past = self._window_that_suits()
+        # With several loops, a shorter window would cost a design, and seldom serves.
+        if self.task.has_several_loops or past > first_window:
             shorter_windows = []
         step = self._best_step(past)
         best = self._trial(step, past)
-        for past in self.task.longer_windows:
+        longer_windows = [longer for longer in self.task.longer_windows if longer > past]
+        for past in longer_windows if len(self.task.commanded) == 1 else []:
             if not best.earns_a_warning:
                 break
             shorter_windows = []
@@ -188,16 +211,34 @@ class _Search:
             best = shorter
         return sorted(self._trials.values(), key=lambda trial: (trial is not best, trial.score))
 
+    def _window_that_suits(self) -> int:
+        """Return the first window, or a longer one if the first effort needs it for the limits.
+
+        A window that is short beside the plant's lags gives a nervous estimate of its state. Only a
+        very slow loop would make up for that.
+        """
+        past = max(self.task.windows[0], self.task.least_past)
+        for longer in (window for window in self.task.longer_windows if window > past):
+            present = self._first_trial(past)
+            if not isinstance(present.outcome, Design):
+                break
+            if violation_penalty(present.outcome) < GAIN_FOR_A_SLOWER_LOOP:
+                break
+            if not self._first_trial(longer).score < present.score - GAIN_FOR_A_SLOWER_LOOP:
+                break
+            past = longer
+        return past
+
     def _best_step(self, past: int) -> int:
         """Return the step of the effort that scores best with a window of `past` samples."""
         task = self.task
         if "R_rate" in task.given:
             return 0
-        if self._starts_boldly and self._first_trial.is_faultless:
+        if self._starts_boldly and self._first_trial(past).is_faultless:
             return -1
         lowest = LOWEST_STEP_AT_A_POINT if task.point else -MOST_STEPS
         # A settling time that was asked for is left only to keep the limits, and only upwards.
-        if task.settling or self._first_trial.violates_a_limit:
+        if task.settling or self._first_trial(past).violates_a_limit:
             lowest = 0
         price = GAIN_FOR_A_SLOWER_LOOP if task.settling else GAIN_FOR_A_STEP * task.pairs
         most_trials = max(MOST_DESIGNED_PAIRS // task.pairs, 2)

@@ -23,7 +23,10 @@ from dpc.identification.structure import MOST_PAIRS_OF_SIGNALS, Structure, selec
 from dpc.prediction.systems import Model, discrete_system, sampled_system
 from dpc.tuning.limits import implied_options
 from dpc.tuning.moves import affordable_noise
-from dpc.tuning.task import Choices, Task, checked_delay
+from dpc.tuning.task import Choices, Task, checked_delay, rounded
+
+#: By default, noise may move an input by this share of its range from one sample to the next.
+USUAL_TRAVEL_SHARE = 0.004
 
 
 def model_to_tune(model: Model, given: Choices, dt: float | None) -> control.StateSpace:
@@ -113,7 +116,10 @@ def make_task(
     has_direct_term = task.plant.D.any() or given.get("feedthrough")
     given = {"current_output": not has_direct_term} | given
     if "max_sensitivity" in given:
+        task = replace(task, may_lower_travel="input_travel" not in given)
         given = implied_options(task) | given
-        if "R_rate" in given and given.get("input_noise") is None:
-            given["input_noise"] = affordable_noise(task)
+        if given.get("input_noise") is None and "input_travel" not in given:
+            given["input_travel"] = rounded(USUAL_TRAVEL_SHARE * task.scaling.ranges)
+            if "R_rate" in given:
+                given["input_noise"] = affordable_noise(task)
     return replace(task, given=given)

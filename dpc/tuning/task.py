@@ -33,8 +33,10 @@ BEARABLE_FINDINGS = *SYMPTOMS, *NOTES, "oversampled", "nonlinear", "weak_test"
 WINDOWS = 6, 12, 20, 30, 45, 70, 100, 150
 #: It starts with this one, unless a long dead time needs more.
 FIRST_WINDOW = 30
-#: It lengthens the window of its own accord only up to this.
-LONGEST_TRIED_WINDOW = 70
+#: Where a limit is missed, it tries these of its own accord.
+LONGER_WINDOWS = 45, 70
+#: Several inputs have more slow lags to tell apart, and each design takes longer.
+LONGER_WINDOWS_OF_SEVERAL_INPUTS = 70, 150
 #: A plant that needs a window of more than this many samples must be sampled more slowly.
 LONGEST_NEEDED_WINDOW = 200
 #: The horizon must reach this many samples beyond the dead time.
@@ -69,6 +71,8 @@ class Task:
     least_horizon: int = 1  # that the limits need
     moves: int = USUAL_MOVES  # of each input
     bounded_samples: int | None = None  # the most at which each output is bounded
+    least_past: int = 1  # that an earlier search has shown to be needed
+    may_lower_travel: bool = False  # whether `input_travel` is a default, and not the user's
 
     @classmethod
     def from_source(
@@ -181,11 +185,12 @@ class Task:
 
     @property
     def longer_windows(self) -> list[int]:
-        """The windows to try if a limit is missed. Only one loop of lags is quick enough."""
-        has_lags = self.given.get("estimator") == "process"
-        if not has_lags or "past" in self.given or len(self.commanded) > 1:
+        """The windows to try if a limit is missed. An ARX model has none: its record sets its own."""
+        is_arx = isinstance(self.source, Identification) and self.given.get("estimator") != "process"
+        if is_arx or "past" in self.given:
             return []
-        return [past for past in WINDOWS if self.windows[0] < past <= LONGEST_TRIED_WINDOW]
+        tried = LONGER_WINDOWS if len(self.commanded) == 1 else LONGER_WINDOWS_OF_SEVERAL_INPUTS
+        return [past for past in tried if past > self.windows[0]]
 
     def longest_horizon(self, past: int) -> int:
         """Return the longest horizon that the record can support beside a window of `past`."""

@@ -166,6 +166,8 @@ def tune(
                 task, tune_task, max_regions, reference_bounds
             )
 
+    if task.may_lower_travel:  # the default is an aim, and the review says what was reached
+        findings = [finding for finding in findings if finding.kind != "input_travel"]
     oversampled = task.finding("oversampled")
     warn(*findings, *([oversampled] if oversampled else []))
     if isinstance(controller, ScheduledController):

@@ -121,7 +121,7 @@ def test_a_gentle_controller_of_a_plain_plant_is_sure(name, options):
 
 
 def test_a_review_repeats_also_after_pickling():
-    controller = dpc.ReducedDPCController(10, 2, R=1e-4).fit(pi_loop(0, 0.1, samples=200))
+    controller = dpc.ReducedDPCController(10, 2, R=1e-4).fit(pi_loop(0, samples=200))
     assert str(controller.review()) == str(pickle.loads(pickle.dumps(controller)).review())
 
 
