@@ -124,10 +124,14 @@ class Signals:
         """Check one window or state."""
         return as_vector(xi, self.xi_size, name, self.xi_meaning)
 
+    def as_previewed(self, reference: ArrayLike) -> Array:
+        """Check the shape of a set point or a preview, and return it as (1 or steps, p)."""
+        kinds = "a set point or a preview"
+        return over_horizon(reference, self.outputs, self.steps, "reference", kinds, False)
+
     def as_set_points(self, reference: ArrayLike) -> Array:
         """Check a set point or a preview; (1 or steps, p), with zero where there need be none."""
-        kinds = "a set point or a preview"
-        values = over_horizon(reference, self.outputs, self.steps, "reference", kinds, False)
+        values = self.as_previewed(reference)
         for j in self.unweighted:
             values[np.isnan(values[:, j]), j] = 0.0
         require_finite(values.T if len(values) > 1 else values[0], "reference")

@@ -38,7 +38,14 @@ class Scenario(NamedTuple):
         The last value of the series stays. If all of them are equal, only one is returned.
         """
         coming = series.take(range(k, k + self.known_ahead), axis=-1, mode="clip")
-        return coming if np.any(coming[..., 1:] != coming[..., :-1]) else coming[..., 0]
+        if self.known_ahead == 1:
+            return coming[..., 0]
+        # A set point is given up or not for the whole horizon, so the preview ends at such a change.
+        is_alike = np.logical_and.accumulate(np.isnan(coming) == np.isnan(coming[..., :1]), axis=-1)
+        last_alike = np.minimum(np.arange(self.known_ahead), is_alike.sum(axis=-1)[..., None] - 1)
+        coming = np.take_along_axis(coming, last_alike, axis=-1)
+        is_constant = np.array_equal(coming[..., 1:], coming[..., :-1], equal_nan=True)
+        return coming[..., 0] if is_constant else coming
 
 
 class Trace(NamedTuple):
@@ -90,7 +97,8 @@ def make_scenario(
         disturbances = as_series(disturbance, layout.disturbances, "disturbance")
     set_points = as_series(reference, layout.outputs, "reference").copy()
     set_points[list(layout.unweighted)] = 0.0
-    require_finite(set_points, "reference")
+    # NaN may give a set point up, which is for the controller to allow.
+    require_finite(np.where(np.isnan(set_points), 0, set_points), "reference")
     require_finite(disturbances, "disturbance")
     loads = require_finite(as_series(0 if load is None else load, layout.inputs, "load"), "load")
     if not layout.places(Signal.REFERENCE):

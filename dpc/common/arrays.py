@@ -127,13 +127,15 @@ def over_horizon(
 ) -> Array:
     """Check `value`, which holds one value per channel, or one for each of `steps` samples too.
 
-    The result is (1, channels) or (steps, channels). `kinds` names both forms for the message.
+    The result is (1, channels) or (steps, channels). A shorter series holds its last value to the
+    end. `kinds` names both forms for the message.
     """
     given = require_finite(as_floats(value, name), name) if finite else as_floats(value, name)
     if given.shape in ((), (channels,), (channels, 1)):
         return np.full((1, channels), given.reshape(-1))
-    if given.shape == (channels, steps) or (channels == 1 and given.shape == (steps,)):
-        return given.reshape(channels, steps).T
+    series = given[None] if channels == 1 and given.ndim == 1 else given
+    if series.ndim == 2 and len(series) == channels and 0 < series.shape[1] <= steps:
+        return series.take(range(steps), axis=1, mode="clip").T
     held, varying = kinds.split(" or ")
     raise DataError(
         f"{name} has shape {given.shape}; it must be {held}, ({channels},), or {varying}, "

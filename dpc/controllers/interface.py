@@ -27,7 +27,7 @@ from dpc.loop.starting import first_memory
 from dpc.loop.stepping import Fallback, Stepper
 from dpc.parametric.watch import MAX_REGIONS, Watch
 from dpc.prediction import scoring
-from dpc.problem.c_export import coasting, exported_layout, solvers_in_c
+from dpc.problem.c_export import coasting, exported_layout, solvers_in_c, with_price_measure
 from dpc.problem.explicit import explicit_law
 from dpc.problem.problem import ControlProblem
 from dpc.problem.solution import Solution
@@ -137,12 +137,15 @@ class Controller(ABC, Generic[LawT]):
     ) -> Solution:
         """Return the optimal plan over the horizon, from the window or state `xi`.
 
+        A preview or a forecast may be shorter than the horizon; its last value is then held.
+
         Parameters
         ----------
         xi : array_like
             The window up to sample k − 1, or the state x(k) where `past` is None.
         reference : (p,) or (p, horizon) array_like, optional
-            A set point or a preview; zero by default.
+            A set point or a preview; zero by default. With `steady_target`, NaN gives a set point
+            up, and that output's bounds still hold.
         last_input : (m,) array_like, optional
             u(k − 1), which rate terms need where the parameter is the state.
         disturbance : (q,) or (q, horizon) array_like, optional
@@ -324,6 +327,7 @@ class Controller(ABC, Generic[LawT]):
         target = Target.checked(directory, name, dtype, bridge, self.layout)
         layout = exported_layout(self.layout, reference, forecast, adjustable, preview)
         target = coasting(target, coast, self.problem.at_points(), layout)
+        target = with_price_measure(target, self.problem.at_points()[0], layout)
         solvers = solvers_in_c(self.problem.at_points(), layout, target, max_iterations)
         return write_c(target, layout, self._evaluator_from(solvers, layout))
 

@@ -34,6 +34,7 @@ class Target:
     bridge: int
     coast: int = 0
     one_step: Array | None = None  # what it coasts by: the measured y(k) over (ξ, 1)
+    price_measure: Array | None = None  # by which the prices of a call are brought to size one
 
     @classmethod
     def checked(

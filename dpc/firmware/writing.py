@@ -96,6 +96,10 @@ def write_c(target: Target, layout: Layout | None, evaluator: Evaluator) -> CExp
     results, parameters = evaluator.shape
     names = layout.parameter_names if layout else numbered("theta", parameters)
     tables = evaluator.tables | _place_tables(target, layout)
+    rescaled = slice(0, 0)
+    if layout and target.price_measure is not None:
+        tables["price_measure"] = target.price_measure.astype(real)
+        rescaled = layout.parts[Signal.PRICES]
     size = sum(values.nbytes for values in tables.values())
     ram = evaluator.stack_bytes + FRAME_BYTES[real.itemsize]
     ram += _loop_bytes(target, layout, tables) if layout else 0
@@ -123,6 +127,8 @@ def write_c(target: Target, layout: Layout | None, evaluator: Evaluator) -> CExp
             ),
             "tables": "\n".join(definition(key, values) for key, values in tables.items()),
             "ignored": len(tables.get("ignored", ())),
+            "prices_at": rescaled.start,
+            "rescaled_prices": rescaled.stop - rescaled.start,
             "bridge": target.bridge,
             "coast": target.coast,
             "bridge_count": _bridge_state(target, name),
@@ -196,7 +202,7 @@ def _loop_bytes(target: Target, layout: Layout, tables: dict[str, Indices]) -> i
     """Return the bytes of the loop's state, and of the copies that it keeps on the stack."""
     parameters = len(layout.entries)
     window = layout.xi_size if layout.past else 1
-    numbers = parameters * (1 + ("ignored" in tables)) + window + layout.inputs
+    numbers = parameters * (1 + ("ignored" in tables or "price_measure" in tables)) + window + layout.inputs
     numbers += (parameters - window + len(tables["newest"]) + 8) if "newest" in tables else 0
     return target.real.itemsize * numbers + 8
 

@@ -11,9 +11,9 @@ from dpc.loop.memory import BRIDGED, COASTED, FRESH, LOST, Memory
 
 
 class Readings:
-    """The rules for lost readings: up to `bridge` in a row are bridged, and `coast` more predicted.
+    """The rules for lost readings: up to `bridge` in a row are bridged, and `coast` more coasted.
 
-    A lost one raises, unless `tolerated`.
+    With `coast`, predictions stand in for all of them. A lost one raises, unless `tolerated`.
     """
 
     def __init__(self, policy: Any, bridge: int, coast: int, tolerated: bool) -> None:
@@ -40,7 +40,7 @@ class Readings:
         if coasted is None or not coasted.any():
             return False
         wanted = given.get(Signal.REFERENCE)
-        set_points = layout.as_set_points(0 if wanted is None else wanted).copy()
+        set_points = layout.as_previewed(0 if wanted is None else wanted).copy()
         set_points[:, np.array(layout.measured)[coasted]] = values[coasted]
         given[Signal.REFERENCE] = set_points.T if len(set_points) > 1 else set_points[0]
         return True
@@ -91,7 +91,8 @@ class Readings:
         coasts = memory.lost >= self._bridge and signal is Signal.MEASURED
         if signal and memory.filled and memory.lost < self._bridge + self._coast:
             spare = memory.window[self._layout.places_at(signal, -1)]
-            if coasts and memory.filled == self._layout.past:
+            # A flat stand-in would look like a load, which the predictions would then keep.
+            if self._coast and signal is Signal.MEASURED and memory.filled == self._layout.past:
                 spare = self._policy.problem.expected(memory.window)
             values[0] = np.where(np.isfinite(values[0]), values[0], spare)
         try:

@@ -6,9 +6,11 @@ from typing import Self
 from numpy.typing import ArrayLike
 
 from dpc.common.arrays import Array
+from dpc.common.display import as_list
+from dpc.errors import warn
 from dpc.geometry.bounds import BoundsLike
 from dpc.layout import Arguments, Policy
-from dpc.loop.starting import first_memory, handed_over
+from dpc.loop.starting import first_memory, handed_over, resting_memory
 from dpc.loop.stepping import Fallback, Status, Stepper
 
 #: The number of samples that a loop remembers, which is the longest window of any controller.
@@ -27,7 +29,7 @@ class RecedingHorizon:
     ----------
     controller_or_law : PredictiveController or PiecewiseAffineLaw
     window : array_like, optional
-        The first ξ. Without it, the last applied input is held until the window is full.
+        The first ξ. Without it or `start`, the last applied input is held until the window is full.
     initial_input : (m,) array_like, optional
         The input in force before the first `update`; by default ``layout.rest_input``.
     fallback : {None, "hold", "plan"}
@@ -36,7 +38,8 @@ class RecedingHorizon:
         measurement the fallback lasts until the window has refilled. An input that is held while
         beyond `u_bounds` is brought back, as fast as `du_bounds` allow.
     bridge : int
-        Up to this many lost readings in a row are replaced by the last good one; control goes on.
+        Up to this many lost readings in a row are replaced by the last good one, or with `coast`
+        by their predictions; control goes on.
     coast : int
         For up to this many samples after those, a lost reading is replaced by its prediction. Its
         set point is given up, and the other outputs stay in control. Not for a law.
@@ -52,6 +55,8 @@ class RecedingHorizon:
     >>> round(y, 2), loop.status
     (1.0, 'optimal')
     """
+
+    _has_checked_set_point = False
 
     def __init__(
         self,
@@ -110,6 +115,16 @@ class RecedingHorizon:
         """The number of completed samples on which the fallback was used."""
         return self._memory.fallbacks
 
+    def start(self, u: ArrayLike, y: ArrayLike | None, disturbance: ArrayLike | None = None) -> None:
+        """Fill the window as if the plant had rested at these values, so control begins at once.
+
+        `u` is the input in force, and `y` holds the measured outputs. If the plant is still on the
+        move, the first inputs are rougher than after a window of real samples.
+        """
+        memory = resting_memory(self._stepper, u, y, disturbance, HISTORY_SAMPLES)
+        memory.fallbacks = self._memory.fallbacks
+        self._memory = memory
+
     def step(
         self,
         y: ArrayLike | None,
@@ -126,6 +141,8 @@ class RecedingHorizon:
         `y` holds the measured outputs at sample k, or the state where that is the parameter. The
         other arguments are as in `PredictiveController.solve`.
         """
+        if reference is None and not self._has_checked_set_point:
+            self._check_missing_set_point()
         given: Arguments = {"reference": reference, "disturbance": disturbance}
         if u_bounds is not None or du_bounds is not None or y_bounds is not None:
             given |= {"u_bounds": u_bounds, "du_bounds": du_bounds, "y_bounds": y_bounds}
@@ -149,6 +166,8 @@ class RecedingHorizon:
 
         The other arguments are as in `PredictiveController.solve`.
         """
+        if reference is None and not self._has_checked_set_point:
+            self._check_missing_set_point()
         given: Arguments = {
             "xi": state,
             "reference": reference,
@@ -161,6 +180,17 @@ class RecedingHorizon:
             given |= {"prices": prices, "manual": manual}
         self._stepper.decide(self._memory, given)
         return self._memory.first_input()
+
+    def _check_missing_set_point(self) -> None:
+        """Warn, once, if the default set point of zero lies far from the controller's record."""
+        problem = getattr(self.controller, "problem", None)
+        if problem is not None and (levels := problem.at_points()[0].levels_far_from_zero):
+            places = as_list([f"{name} = {level:.3g}" for name, level in levels.items()])
+            warn(
+                f"No reference was given, so the set point is zero, but the record lies around "
+                f"{places}. Pass reference=… with the set point; reference=0 if zero is meant."
+            )
+        self._has_checked_set_point = True
 
     def update(
         self, u: ArrayLike, y: ArrayLike | None = None, disturbance: ArrayLike | None = None

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dpc.common.arrays import Array, as_channels
-from dpc.errors import OptionError
+from dpc.common.arrays import Array, as_channels, as_vector
+from dpc.errors import DataError, OptionError
 from dpc.layout import Signal
 from dpc.loop.memory import FRESH, Memory
 from dpc.loop.stepping import Stepper
@@ -34,6 +34,27 @@ def first_memory(
             for channel in layout.places(signal)
         ]
         _replay(memory, layout.as_xi(window, "window")[places].T)
+    return memory
+
+
+def resting_memory(
+    stepper: Stepper, u: ArrayLike, y: ArrayLike | None, disturbance: ArrayLike | None, history: int
+) -> Memory:
+    """Return the memory of a loop whose plant has rested at these values for `history` samples."""
+    layout = stepper.layout
+    sample = [as_vector(u, layout.inputs, "u", "the input in force")]
+    memory = Memory(layout, sample[0], stepper.fallback == "plan", history)
+    if disturbance is not None:
+        layout.check_disturbance(disturbance)
+    if not stepper.past:
+        return memory
+    if layout.disturbances:
+        names = ", ".join(layout.disturbance_names)
+        if disturbance is None:
+            raise DataError(f"The window needs the value of {names} at rest; pass disturbance=….")
+        sample.append(as_vector(disturbance, layout.disturbances, "disturbance", names))
+    sample.append(as_vector(y, len(layout.measured), "y", "the measured outputs"))
+    _replay(memory, np.tile(np.concatenate(sample), (max(history, stepper.past), 1)))
     return memory
 
 

@@ -17,6 +17,7 @@ from dpc.firmware.target import LARGEST_COUNT, Target
 from dpc.firmware.verification import verify_solver
 from dpc.firmware.writing import Evaluator
 from dpc.formulation.form import CostAndBounds
+from dpc.formulation.prices import price_measure
 from dpc.formulation.run_time_bounds import UNBOUNDED, built_box, require_prices
 from dpc.formulation.terminal import no_steady_state
 from dpc.layout import BOUNDS, Layout, Signal
@@ -61,7 +62,7 @@ def solvers_in_c(
 
     def tried(i: int) -> Evaluator:
         """Return the solver of problem number `i`, once tried in the target's arithmetic."""
-        solver = StepSolver(forms[i], problems[i].options, layout)
+        solver = StepSolver(forms[i], problems[i].options, layout, rescales_prices=False)
         held = Arithmetic.from_program(programs[i], deviations, target.real, projects)
         verified = verify_solver(
             held, operations[i], lambda point: solver.solve(point.clip(-UNBOUNDED, UNBOUNDED)).u
@@ -83,6 +84,11 @@ def coasting(
     if not layout.samples(Signal.REFERENCE):
         raise DataError("coast gives up a lost output's set point; export with reference=True.")
     return replace(target, coast=coast, one_step=problems[0].one_step)
+
+
+def with_price_measure(target: Target, problem: ControlProblem, layout: Layout) -> Target:
+    """Return `target` with what it needs to rescale the prices in `layout`, as `problem` does."""
+    return replace(target, price_measure=price_measure(problem.options, layout))
 
 
 def exported_layout(

@@ -10,6 +10,7 @@ from dpc.common.arrays import Array
 from dpc.errors import InfeasibleError
 from dpc.formulation.form import CostAndBounds
 from dpc.formulation.options import Options
+from dpc.formulation.prices import price_measure, rescaled_prices
 from dpc.formulation.terminal import no_steady_state
 from dpc.layout import BOUNDS, Layout, Signal
 from dpc.parametric.solver import Solver
@@ -27,6 +28,7 @@ class StepSolver:
         options: Options,
         layout: Layout,
         one_norm: OneNormSolver | None = None,
+        rescales_prices: bool = True,
     ) -> None:
         if one_norm is None:
             self.qp = form.qp(lifted=True)
@@ -41,6 +43,8 @@ class StepSolver:
         self._at_rest = (
             replace(form, bounds=form.bounds[self._plan_rows :]) if options.has_target else None
         )
+        self._price_measure = price_measure(options, layout) if rescales_prices else None
+        self._price_places = layout.parts.get(Signal.PRICES, slice(0))
         self._prices = None
         if options.prices is not None:
             self._prices = form.over_parameter(form.paid)[:, form.variables :]
@@ -72,6 +76,9 @@ class StepSolver:
 
     def solve(self, theta: Array) -> Solution:
         """Return the optimal plan at the whole parameter."""
+        as_given = theta
+        if self._price_measure is not None:
+            theta = self._with_rescaled_prices(theta, self._price_measure)
         if self._checked is not None and self._checked.lacks_steady_state(np.append(theta, 1.0)):
             raise no_steady_state("Choose a set point that the plant can hold")
         try:
@@ -83,7 +90,7 @@ class StepSolver:
             solution.inputs.clip(*theta[self._present_box], out=solution.inputs)
             solution.u[:] = solution.inputs[:, 0]
         if self._prices is not None:
-            paid = solution.inputs.ravel("F") @ self._prices @ np.append(theta, 1.0)
+            paid = solution.inputs.ravel("F") @ self._prices @ np.append(as_given, 1.0)
             vars(solution)["objective"] += float(paid)
         if self._at_rest is not None and active and active[0] < self._plan_rows:
             aimed = self._target_solver.solve(theta, 0)[0]
@@ -94,6 +101,13 @@ class StepSolver:
             a, added = self._one_norm.split(z)
             vars(solution).update(z=a, objective=solution.objective + added)
         return solution
+
+    def _with_rescaled_prices(self, theta: Array, measure: Array) -> Array:
+        """Return a copy of `theta` whose present prices have the size of one by `measure`."""
+        theta = theta.copy()
+        prices = theta[self._price_places].reshape(-1, len(measure))
+        prices[:] = rescaled_prices(prices, measure)
+        return theta
 
     @cached_property
     def _target_solver(self) -> Solver:

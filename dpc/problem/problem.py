@@ -26,6 +26,8 @@ from dpc.problem.solution import Solution
 
 #: The margin inside an output's bounds, in standard deviations of its sensor's noise.
 MARGIN_DEVIATIONS = 4.0
+#: Zero is far from a record whose mean lies this many of its standard deviations away.
+FAR_DEVIATIONS = 4.0
 
 
 class ControlProblem:
@@ -45,6 +47,7 @@ class ControlProblem:
         self._solvers: dict[Layout, StepSolver] = {}
         self._by_shapes: dict[tuple[object, ...], StepSolver] = {}
         self._for_plain_calls: list[tuple[Packer, StepSolver]] = []
+        self._by_given_up: dict[tuple[int, ...], ControlProblem] = {}
 
     def prepare(self) -> None:
         """Make the solver for calls without a set point; raise if the problem cannot be solved."""
@@ -107,8 +110,46 @@ class ControlProblem:
         for packer, solver in self._for_plain_calls:
             if (theta := packer.pack(given)) is not None:
                 return solver.solve(theta)
+        if given_up := self._given_up(given):
+            return self._without_set_points(given_up).solve(given)
         solver, theta = self._solver_and_parameter(given)
         return solver.solve(theta)
+
+    def _given_up(self, given: Arguments) -> tuple[int, ...]:
+        """Return the weighted outputs whose set point in `given` is NaN at every sample."""
+        if (reference := given.get(Signal.REFERENCE)) is None:
+            return ()
+        is_nan = np.isnan(self.layout.as_previewed(reference)).all(axis=0)
+        given_up = tuple(j for j in self.layout.weighted if is_nan[j])
+        if given_up and not self.options.has_target:
+            raise DataError(
+                "reference holds NaN, and must be finite. NaN gives up a set point only in a "
+                "controller with steady_target=True, which knows where the inputs should then rest."
+            )
+        return given_up
+
+    def _without_set_points(self, outputs: tuple[int, ...]) -> "ControlProblem":
+        """Return the same problem with no weight on these `outputs`; it is built at first use."""
+        if outputs not in self._by_given_up:
+            kept = ~np.isin(range(self.layout.outputs), outputs)
+            Q = self.options.Q.full(len(kept)) * np.outer(kept, kept)
+            internal = self.internal
+            if not Q.any():  # no load needs a quick answer any more
+                internal = replace(internal, estimator=replace(internal.estimator, added_move=None))
+            self._by_given_up[outputs] = type(self)(self.options.changed({"Q": Q}), internal)
+        return self._by_given_up[outputs]
+
+    @property
+    def levels_far_from_zero(self) -> dict[str, float]:
+        """The record's level of each weighted output for which zero is an unlikely set point."""
+        layout = self.layout
+        identification = self.internal.identification
+        deviations = identification and identification.model.examined.deviations
+        if deviations is None or layout.levels is None:
+            return {}
+        levels, deviations = layout.levels[-layout.outputs :], deviations[-layout.outputs :]
+        far = (j for j in layout.weighted if abs(levels[j]) > FAR_DEVIATIONS * deviations[j])
+        return {layout.output_names[j]: levels[j] for j in far}
 
     def plan(self, given: Arguments) -> Array:
         """Return the stacked optimal inputs."""
@@ -134,9 +175,14 @@ class ControlProblem:
     def costs(self, trace: Trace, scenario: Scenario) -> Array:
         """Return the cost of each sample of a run, with the controller's input target."""
         form = self.formulate(self.in_inputs(), self.layout)
+        # A set point that was given up counts as met.
+        reference = np.where(np.isnan(scenario.reference), trace.outputs, scenario.reference)
+        known = trace.known[Signal.REFERENCE].copy()
+        known[:, trace.lead :] = reference
+        trace = trace._replace(known=trace.known | {Signal.REFERENCE: known})
         efforts = trace.inputs - trace.evaluate_rows(form.target, self.layout)
         moves = np.diff(trace.known[Signal.INPUT][:, trace.lead - 1 :])
-        terms = stage_cost(self.options, trace.outputs - scenario.reference, efforts, moves)
+        terms = stage_cost(self.options, trace.outputs - reference, efforts, moves)
         built = self.options.unit_prices(self.layout.inputs)[:, None]
         paid = self.options.price_weight * scenario.settings.get(Signal.PRICES, built)
         return np.sum(np.vstack(terms) ** 2, axis=0) + np.sum(paid * trace.inputs, axis=0)
@@ -196,6 +242,8 @@ class ControlProblem:
 
     def present_bounds(self, given: Arguments) -> dict[Signal, Array]:
         """Return the bounds that the `given` arguments set for the present sample."""
+        if given_up := self._given_up(given):
+            return self._without_set_points(given_up).present_bounds(given)
         values = self._checked(self.layout.settings_in(given) | {"manual": given.get("manual")})
         return {signal: values[signal][:, 0] for signal in BOUNDS if signal in values}
 

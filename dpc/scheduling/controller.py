@@ -46,6 +46,7 @@ PER_POINT_OPTIONS = (
     "order",
     "max_sensitivity",
     "input_noise",
+    "input_travel",
     "price_weight",
 )
 _SEE_EACH_POINT = " Each of its controllers has one."

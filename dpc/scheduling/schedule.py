@@ -151,7 +151,7 @@ class LevelReader:
     def _read_with_checks(self, given: Arguments) -> float:
         """Check and convert all `given` arguments as `solve` does, and then read the signal."""
         try:
-            values = self.layout.checked(given)
+            values = self.layout.checked(given | {Signal.REFERENCE: None})
         except DataError as error:
             raise DataError(
                 f"{error} (The controller is scheduled by {self.schedule.by}.)"

@@ -60,6 +60,8 @@ NOTABLE_DRAW_VIOLATION = 0.25
 MOST_DESIGNED_PAIRS = 64
 #: This many of a search's best trials are reviewed, until one is trusted.
 MOST_REVIEWED = 4
+#: Every draw with this stride is tried first. If the loop is stable on all of those, it is trusted.
+SAMPLED_DRAW_STRIDE = 4
 #: The first guess is the effort that settles within this many windows after the delay.
 FIRST_SETTLING_WINDOWS = 1.2
 
@@ -121,7 +123,11 @@ def trusted(designed: Design) -> Design | None:
 
 def _review(designed: Design) -> Review:
     """Review the linear loop of `designed` on the plants that fit its record."""
-    return review_linear_loop(designed.problem, ReviewPlants.from_controller(designed.problem))
+    plants = ReviewPlants.from_controller(designed.problem)
+    sampled = plants._replace(plants=plants.plants[::SAMPLED_DRAW_STRIDE])
+    review = review_linear_loop(designed.problem, sampled)
+    is_clear = review.confidence == 1 or len(plants.plants) == 1
+    return review if is_clear else review_linear_loop(designed.problem, plants)
 
 
 def _is_trusted(review: Review) -> bool:
