@@ -12,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg, special
 
+from dpc.common.arrays import Array
 from dpc.identification.lags import SLOW_MODE_RATIO, LagPath, Paths, path_with_lags
 from dpc.identification.misfit import Misfit
 from dpc.identification.output_likelihood import (
@@ -118,9 +119,7 @@ class _Gaussian:
         if unseen or slow_modes:
             drawn = drawn.with_paths([*drawn.paths, *unseen, *slow_modes])
             regression = likelihood.regression(drawn)
-        sizes = np.sqrt(np.abs(np.diag(regression.covariance))) + 1e-150
-        values, vectors = np.linalg.eigh(regression.covariance / np.outer(sizes, sizes))
-        root = self._widening * sizes[:, None] * vectors * np.sqrt(values.clip(0))
+        root = self._widening * _covariance_root(regression.covariance, regression.numerators)
         for _ in range(MOST_REDRAWS):
             numerators = regression.numerators + root @ rng.normal(size=len(root))
             paths = drawn.completed(numerators)[: len(drawn.paths)]
@@ -163,6 +162,16 @@ class _Gaussian:
         integrates = self._model.integrates
         lags = [lag * np.exp(rng.normal(0, 0.5))]
         return path_with_lags(source, shortest * rng.uniform(1, 2), lags, integrates)
+
+
+def _covariance_root(covariance: Array, centre: Array) -> Array:
+    """Return a square root of `covariance` that follows any change in the units of `centre`.
+
+    So a draw is the same plant, also where a valve is counted the other way round.
+    """
+    sizes = np.copysign(np.sqrt(np.abs(np.diag(covariance))) + 1e-150, centre)
+    values, vectors = np.linalg.eigh(covariance / np.outer(sizes, sizes))
+    return sizes[:, None] * (vectors * np.sqrt(values.clip(0))) @ vectors.T
 
 
 def _gains_by_input(paths: tuple[LagPath, ...]) -> dict[int, float]:

@@ -19,6 +19,7 @@ from dpc.errors import DPCError, OptionError
 from dpc.formulation.option_checks import as_samples
 from dpc.formulation.options import Options
 from dpc.formulation.weights import as_weight
+from dpc.prediction.linear_system import LinearSystem
 from dpc.tuning.task import USUAL_MOVES, Choices, Task, rounded
 
 #: No horizon is chosen longer than this, unless the limits need it.
@@ -56,7 +57,7 @@ class MovePlanner:
         self._Q = task.given.get("Q", rounded(1 / sizes.outputs**2))
         scaled_Q = np.diag(as_weight(self._Q, "Q").full(len(task.plant.C))) * sizes.outputs**2
         self._weight_per_effort = (scaled_Q.max() or 1.0) / sizes.inputs**2
-        self._plant = task.plant.from_inputs(task.commanded).as_control(True)
+        self._plant = _in_scaled_signals(task).as_control(True)
 
     def ideal_response(self, effort: float) -> SetPointResponse:
         """Return the answer to a set point at this `effort`, if every move is free for ever."""
@@ -143,6 +144,10 @@ class MovePlanner:
     def _response(self, options: Choices) -> SetPointResponse:
         """Return the answer to a set point with these `options`, if the model's state is known."""
         linear = {name: options[name] for name in LINEAR_OPTIONS if name in options}
+        sizes = self._task.scaling
+        for name, size in (("Q", sizes.outputs), ("R", sizes.inputs), ("R_rate", sizes.inputs)):
+            if name in linear:
+                linear[name] = as_weight(linear[name], name).full(len(size)) * np.outer(size, size)
         if isinstance(options.get("input_target"), str):  # a fixed level changes no answer
             linear["input_target"] = options["input_target"]
         try:
@@ -155,6 +160,13 @@ class MovePlanner:
         figures = performance.settling, performance.overshoot, performance.set_point_error
         worst = (float(figure[performance.tracked].max(initial=0.0)) for figure in figures)
         return SetPointResponse(*worst)
+
+
+def _in_scaled_signals(task: Task) -> LinearSystem:
+    """Return the plant of `task` in signals and states of ordinary size, whatever their units."""
+    A, B, C, D = task.scaling.plant(task.plant, task.commanded)
+    balance = np.sqrt((np.abs(C).max(initial=0.0) or 1.0) / (np.abs(B).max(initial=0.0) or 1.0))
+    return LinearSystem(A, B * balance, C / balance, D)
 
 
 def _shortest_horizon(given: Choices) -> int:
