@@ -132,7 +132,7 @@ def with_bound_options(designed: Design, task: Task) -> Design:
     if options.y_bounds.is_given:
         firsts = first_answers(task).tolist()
         samples = [
-            _spaced_samples(first, options.horizon, task.bounded_samples) for first in firsts
+            spaced_samples(first, options.horizon, task.bounded_samples) for first in firsts
         ]
         chosen["soft_outputs"] = rounded(FIRMNESS * options.horizon * heaviest / sizes**2)
         chosen["y_bounds_at"] = samples[0] if len(samples) == 1 else samples
@@ -150,7 +150,7 @@ def first_answers(task: Task) -> Array:
     return np.argmax(pulses >= ANSWER_SHARE * pulses.max(axis=0), axis=0)
 
 
-def _spaced_samples(first: int, horizon: int, most: int | None) -> list[int]:
+def spaced_samples(first: int, horizon: int, most: int | None) -> list[int]:
     """Return the samples to bound: from `first` to the end of the `horizon`, ever further apart.
 
     If there may be only `most` of them, the last goes first, since the steady target stands for it.

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
+from dpc.common.arrays import Array
 from dpc.design.design import design
 from dpc.design.load_design import USUAL_NOISE_SHARE, sensor_noise_root
 from dpc.design.review import nominal_performance
@@ -42,6 +43,7 @@ class SetPointResponse(NamedTuple):
     settling: float  # in samples
     overshoot: float
     error: float
+    settling_by_output: Array | None = None
 
 
 #: These are the figures of a loop that is unstable, or cannot be built.
@@ -80,7 +82,7 @@ class MovePlanner:
             if past is None:
                 response = self.ideal_response(10**middle)
             else:
-                response = self._response(self.options(10**middle, past) | self._task.given)
+                response = self.planned_response(10**middle, past)
             if response.settling <= settling:
                 low = middle
             else:
@@ -105,6 +107,10 @@ class MovePlanner:
             if fault <= 1:
                 break
         return min(tried, key=lambda pair: pair[0])[1]
+
+    def planned_response(self, effort: float, past: int) -> SetPointResponse:
+        """Return the answer to a set point at this `effort`, with the horizon and the blocks."""
+        return self._response(self.options(effort, past) | self._task.given)
 
     def _weights(self, effort: float) -> Choices:
         """Return the options Q and R_rate that stand for this `effort`."""
@@ -159,7 +165,8 @@ class MovePlanner:
             return UNSTABLE
         figures = performance.settling, performance.overshoot, performance.set_point_error
         worst = (float(figure[performance.tracked].max(initial=0.0)) for figure in figures)
-        return SetPointResponse(*worst)
+        settling, overshoot, error = worst
+        return SetPointResponse(settling, overshoot, error, performance.settling)
 
 
 def _in_scaled_signals(task: Task) -> LinearSystem:

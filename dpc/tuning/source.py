@@ -104,15 +104,12 @@ def _require_few_signals(inputs: int, outputs: int, given: Choices) -> None:
         )
 
 
-def make_task(
-    source: Identification | control.StateSpace, given: Choices, settling_time: float | None
-) -> Task:
+def make_task(source: Identification | control.StateSpace, given: Choices) -> Task:
     """Return the task of tuning for `source`, with `given` completed by the options it implies."""
     if isinstance(source, Identification):
         given = {"affine": True, "disturbances": source.disturbances} | given
         given |= source.model.refit_options  # so that the controller's repr builds it again
-    settling = settling_time and settling_time / float(source.dt or 1)
-    task = Task.from_source(source, given, settling)
+    task = Task.from_source(source, given)
     has_direct_term = task.plant.D.any() or given.get("feedthrough")
     given = {"current_output": not has_direct_term} | given
     if "max_sensitivity" in given:

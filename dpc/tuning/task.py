@@ -61,23 +61,22 @@ class Task:
 
     source: Identification | control.StateSpace
     given: Choices
-    settling: float | None  # the settling time that was asked for, in samples
     plant: LinearSystem  # the best model, with all inputs
     commanded: list[int]
     scaling: Scaling
     delay: int  # the samples until every input has shown, and every output has answered
     least_window: int  # the fewest samples that tell the plant's state
+    settling: float | None = None  # the longest settling time that was asked for, in samples
     point: Point | None = None
     least_horizon: int = 1  # that the limits need
     moves: int = USUAL_MOVES  # of each input
     bounded_samples: int | None = None  # the most at which each output is bounded
+    is_in_inputs: bool = False  # whether to design MPC, which is far quicker for very long horizons
     least_past: int = 1  # that an earlier search has shown to be needed
     may_lower_travel: bool = False  # whether `input_travel` is a default, and not the user's
 
     @classmethod
-    def from_source(
-        cls, source: Identification | control.StateSpace, given: Choices, settling: float | None
-    ) -> "Task":
+    def from_source(cls, source: Identification | control.StateSpace, given: Choices) -> "Task":
         """Work out the plant's delay and sizes; raise DataError if `source` is unfit for tuning."""
         options = checked_options(source, STAND_INS | given)
         identification = None
@@ -107,7 +106,7 @@ class Task:
                     "its range says how hard the controller may push, and how much noise it may "
                     "pass."
                 )
-        return cls(source, given, settling, plant, commanded, scaling, delay, least_window)
+        return cls(source, given, plant, commanded, scaling, delay, least_window)
 
     @cached_property
     def options(self) -> Options:
@@ -154,6 +153,8 @@ class Task:
     def design(self, choices: Choices, source: Identification | control.StateSpace) -> Design:
         """Design a controller from `source` with the given options, and else `choices`."""
         options = checked_options(source, choices | self.given)
+        if self.is_in_inputs:
+            options = Options.from_arguments("mpc", choices | self.given)
         if self.point is None:
             return design(source, options)
         by, points, place = self.point

@@ -13,7 +13,6 @@ from dpc.controllers.mpc import MPCController
 from dpc.controllers.reduced import ReducedDPCController
 from dpc.data.records import Data
 from dpc.design.design import Design
-from dpc.design.review import nominal_performance
 from dpc.errors import DataError, OptionError, warn
 from dpc.formulation.weights import as_weight
 from dpc.geometry.bounds import BoundsLike, as_limits
@@ -24,13 +23,17 @@ from dpc.scheduling.controller import ScheduledController
 from dpc.tuning.limits import design_for_limits
 from dpc.tuning.over_range import tune_schedule
 from dpc.tuning.search import best_design
+from dpc.tuning.settling import (
+    as_settling_times,
+    settling_messages,
+    with_settling_time_named,
+    with_settling_times,
+)
 from dpc.tuning.small_laws import Tuned, tune_for_small_law
 from dpc.tuning.source import identification_to_tune, make_task, model_to_tune
+from dpc.tuning.surge import as_largest_loads, design_for_largest_load
 from dpc.tuning.task import STAND_INS, Choices, Task, checked_options
 from dpc.tuning.zones import design_for_band
-
-#: A loop that takes this many times the settling time that was asked for earns a warning.
-LATE_SETTLING_RATIO = 1.3
 
 
 def tune(
@@ -38,7 +41,7 @@ def tune(
     u_bounds: BoundsLike,
     *,
     max_sensitivity: float = 1.6,
-    settling_time: float | None = None,
+    settling_time: ArrayLike | None = None,
     schedule_by: str | None = "auto",
     progress: bool | None = None,
     sample_time: float | None = None,
@@ -47,13 +50,15 @@ def tune(
     reference_bounds: BoundsLike = None,
     integrating: Outputs | None = None,
     known: KnownEffects | None = None,
+    largest_load: ArrayLike | None = None,
     **options: Any,
 ) -> PredictiveController | ScheduledController:
     """Return a fitted controller that rejects loads as well as robustness and noise allow.
 
     It identifies a model from the record, and chooses the window, the horizon, the blocks of moves,
     the order and the weights. For `y_bounds`, `du_bounds`, `prices` and spare inputs it chooses
-    what keeps them, and tries that on large steps. With ``Q=0`` it only keeps the band.
+    what keeps them, and tries that on large steps. Last it simulates ordinary service, with the
+    record's noise and a load, and mends what that shows. With ``Q=0`` it only keeps the band.
 
     The result has `offset_free`, except where prices within a band do better without; and
     `current_output` unless the plant has a direct term. Its ``repr`` is the call that builds it
@@ -67,8 +72,9 @@ def tune(
         They must leave each input a finite range. A `Polyhedron` lets inputs share a budget.
     max_sensitivity : float
         The limit on the sensitivity's peak: 1.4 is cautious, and 2 is bold.
-    settling_time : float, optional
-        Asks for a gentler answer to set points; in the unit of the sample time.
+    settling_time : float or one per output, optional
+        Asks for a gentler answer to set points; in the unit of the sample time. Several times are
+        met by choosing `Q`, so a given `Q` may then hold only ones and zeros.
     schedule_by : "auto", None or a signal's name
         "auto" schedules if the report finds the plant nonlinear, and says so. None never does.
     progress : bool, optional
@@ -85,12 +91,17 @@ def tune(
         Those for which the regions are counted; by default any set point.
     integrating, known : optional
         What you know of the plant behind a record, as in `identify`.
+    largest_load : float or one per input, optional
+        With ``Q=0``: the step in the load, in the input's unit, that may use the whole band. The
+        inputs then move as gently as that allows.
     **options
-        Any of `PredictiveController`'s, such as `y_bounds` or `input_noise`. They are kept.
+        Any of `PredictiveController`'s, such as `y_bounds` or `input_travel`. They are kept.
+        Without `input_noise`, `input_travel` is by default 0.4 % of each input's range.
 
     Returns
     -------
-    ReducedDPCController, or a ScheduledController of them; MPCController for a model
+    ReducedDPCController, or a ScheduledController of them
+        For a model, and with `largest_load`, it is an `MPCController`.
 
     Raises
     ------
@@ -102,8 +113,8 @@ def tune(
     Warns
     -----
     DataWarning
-        If a limit is out of reach, as `max_sensitivity` may be on an unstable plant, or if large
-        steps pass one. It also gives the warnings of `identify`.
+        If a limit is out of reach, as `max_sensitivity` may be on an unstable plant, or if a
+        simulation passes one, leaves an offset or runs away. It also gives the warnings of `identify`.
 
     Examples
     --------
@@ -122,18 +133,22 @@ def tune(
     if settling_time is not None:
         if "R_rate" in options:
             raise OptionError("settling_time is met by choosing R_rate; give only one of the two.")
-        settling_time = as_positive(settling_time, "settling_time")
+    settling_times = None if settling_time is None else as_settling_times(settling_time)
     peak = as_positive(max_sensitivity, "max_sensitivity")
     dt = None if sample_time is None else as_positive(sample_time, "sample_time")
     keeps_band_only = not as_weight(options.get("Q", 1), "Q").matrix.any()
     given: Choices = {"offset_free": True, "u_bounds": u_bounds} | options
     if not keeps_band_only:
         given["max_sensitivity"] = peak
-    elif settling_time or names_a_signal or given.get("input_noise") is not None:
+    elif names_a_signal or any(
+        value is not None
+        for value in (settling_time, given.get("input_noise"), given.get("input_travel"))
+    ):
         raise OptionError(
-            "Q is zero, so there is no set point for settling_time, input_noise or schedule_by to "
-            "tune for. Leave them unset, or weight an output."
+            "Q is zero, so there is no set point for settling_time, input_noise, input_travel or "
+            "schedule_by to tune for. Leave them unset, or weight an output."
         )
+    loads = None if largest_load is None else as_largest_loads(largest_load, given, keeps_band_only)
     _check_region_arguments(max_regions, reference_bounds, keeps_band_only)
     checked_options(data, STAND_INS | given)
 
@@ -142,7 +157,9 @@ def tune(
     else:
         with contextlib.closing(Progress("Identifying", "outputs", None, progress)) as bar:
             source = identification_to_tune(data, given, dt, said_of_plant, names_a_signal, bar)
-    task = make_task(source, given, settling_time)
+    task = make_task(source, given)
+    if settling_times is not None:
+        task = with_settling_times(task, settling_times)
     nonlinear = task.finding("nonlinear")
     by = nonlinear.signal if nonlinear and schedule_by == "auto" else None
     by = schedule_by if names_a_signal else by
@@ -150,6 +167,8 @@ def tune(
     bar = Progress("Tuning", "designs", None, progress)
 
     def tune_task(task: Task) -> Tuned:
+        if loads is not None:
+            return _as_controller(design_for_largest_load(task, loads))
         if keeps_band_only:
             may_drop_offset_free = options.keys().isdisjoint({"offset_free", "estimator"})
             return _as_controller(design_for_band(task, peak, may_drop_offset_free))
@@ -168,6 +187,8 @@ def tune(
 
     if task.may_lower_travel:  # the default is an aim, and the review says what was reached
         findings = [finding for finding in findings if finding.kind != "input_travel"]
+    elif settling_times is not None:
+        findings = [with_settling_time_named(finding) for finding in findings]
     oversampled = task.finding("oversampled")
     warn(*findings, *([oversampled] if oversampled else []))
     if isinstance(controller, ScheduledController):
@@ -182,8 +203,8 @@ def tune(
             "The record is too weak to trust a controller that answers y(k) at once, so this one "
             "has current_output=False. A longer record or a larger test signal would allow it."
         )
-    if settling_time:
-        warn(*_late_settling_messages(controller, settling_time))
+    if settling_times is not None:
+        warn(*settling_messages(controller.problem.at_points(), settling_times))
     return controller
 
 
@@ -216,18 +237,3 @@ def _as_controller(designed: Design) -> Tuned:
     problem.prepare()
     kind = MPCController if problem.options.scheme == "mpc" else ReducedDPCController
     return kind(**problem.options.given).solving(problem), designed.findings
-
-
-def _late_settling_messages(
-    controller: PredictiveController | ScheduledController, settling_time: float
-) -> list[str]:
-    """Return a message if `controller` settles much later than the `settling_time` asked for."""
-    problems = controller.problem.at_points()
-    samples = max(nominal_performance(problem).settling.max() for problem in problems)
-    reached = samples * (controller.layout.dt or 1)
-    if not reached > LATE_SETTLING_RATIO * settling_time:
-        return []
-    return [
-        f"settling_time={settling_time:g} is out of reach within max_sensitivity and input_noise: "
-        f"the loop settles in {reached:.3g}."
-    ]

@@ -47,19 +47,19 @@ def design_for_band(task: Task, peak: float, may_drop_offset_free: bool) -> Desi
         )
     if task.options.prices is not None:
         cheaper = _design_for_passing_loads(task) if may_drop_offset_free else None
-        return cheaper or _design_by_rule(task)
-    designed = _design_by_rule(task)
+        return cheaper or design_by_rule(task)
+    designed = design_by_rule(task)
     while (reached := nominal_performance(designed.problem).peak) > peak:
         options = designed.problem.options
         longer = min(2 * options.horizon, LONGEST_HORIZON, task.longest_horizon(options.past or 0))
         if "horizon" in task.given or longer <= options.horizon:
             text = f"max_sensitivity={peak:g} is not met: the peak is {reached:.3g}. Raise horizon."
             return designed.with_findings([Finding("peak", None, text)])
-        designed = _design_by_rule(task.with_given(horizon=longer, past=options.past))
+        designed = design_by_rule(task.with_given(horizon=longer, past=options.past))
     return designed
 
 
-def _design_by_rule(task: Task) -> Design:
+def design_by_rule(task: Task) -> Design:
     """Design a band's controller with the horizon, window and weights that follow from `task`."""
     has_prices = task.options.prices is not None
     sizes = task.scaling
@@ -98,8 +98,8 @@ def _design_for_passing_loads(task: Task) -> Design | None:
         return None
     given = {name: value for name, value in task.given.items() if name != "estimator"}
     try:
-        arx_task = Task.from_source(without_lags(source), given | {"offset_free": False}, None)
-        designed = _design_by_rule(arx_task)
+        arx_task = Task.from_source(without_lags(source), given | {"offset_free": False})
+        designed = design_by_rule(arx_task)
         return designed if _bears_lasting_loads(designed.problem, task) else None
     except DPCError:
         return None
