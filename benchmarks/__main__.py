@@ -22,6 +22,7 @@ BENCHMARKS = {
     "kinds": tuning.by_kind_of_log,
     "everyday": tuning.everyday_logs,
     "fleet": tuning.fleet_rates,
+    "service": tuning.service_rates,
     "loops": tuning.several_loops,
     "two_by_two": tuning.against_separate_loops,
     "jobs": limits.jobs,

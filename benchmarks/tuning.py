@@ -137,6 +137,17 @@ def fleet_rates():
         row(name, usual[name], other[name])
 
 
+@needs_reference
+def service_rates():
+    """Random jobs with limits, each run with noise and loads on its true plant, against PIs"""
+    service = reference.module("service")
+    with ProcessPoolExecutor() as pool:
+        rates = service.rates([*pool.map(service.tried, range(96))])
+    heading("Rate", "Result")
+    for name, value in rates.items():
+        row(name, value)
+
+
 def _of_unit(job):
     units = reference.module("units")
     (name, kind), rng = job, np.random.default_rng(0)

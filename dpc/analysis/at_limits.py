@@ -210,7 +210,9 @@ def stage_length(options: Options, best: Performance) -> int:
     for_rate_bounds = 4 * (travel_time + options.horizon) if travel_time else 0
     poles = np.abs(np.linalg.eigvals(best.plant.A))
     time_constant = 1 / (1 - poles[poles < 1 - 1e-6].max(initial=0.0))
-    samples = 2 * best.settling.max() + 3 * time_constant + for_rate_bounds + 20
+    # An integrator takes a large step with its input on a bound, and so at a fixed speed.
+    settling_times = 6 if poles.max(initial=0.0) > 1 - 1e-6 else 2
+    samples = settling_times * best.settling.max() + 3 * time_constant + for_rate_bounds + 20
     return int(min(samples, MOST_STAGE_SAMPLES))
 
 

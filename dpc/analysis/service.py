@@ -33,6 +33,8 @@ LEAST_STAGE_SAMPLES = 120
 MOST_STAGE_SAMPLES = 600
 #: A mean error is slight up to this share of the step, or up to the deviation of the noise.
 SLIGHT_ERROR_SHARE = 0.01
+#: A set point is within reach if the best plant, without noise, comes within this many times that.
+REACHED_ERROR_RATIO = 10.0
 
 
 class ServiceResult(NamedTuple):
@@ -66,10 +68,11 @@ class ServiceTrial:
         if np.any(errors > slight):
             # What the best plant misses without noise is beyond reach, or has not settled yet.
             expected = np.abs(self._lasting_errors(self.plants[0], 0 * noise, 0))
-            is_held = expected <= slight
+            is_held = expected <= REACHED_ERROR_RATIO * slight
             has_run_away = errors > RUNAWAY_FACTOR * sizes
             can_run_away = is_held | (self.best.plant.radius > 1 + 1e-6)
-            errors = np.where(has_run_away & can_run_away, np.inf, np.where(is_held, errors, 0))
+            errors = np.where(is_held, (errors - expected).clip(0), 0)
+            errors[has_run_away & can_run_away] = np.inf
         return ServiceResult(errors.max(axis=(0, 1)), slight)
 
     def _lasting_errors(self, plant: Plant, noise: Array, seed: int) -> Array:

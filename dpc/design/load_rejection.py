@@ -67,7 +67,7 @@ SLACK_PENALTIES = Violations(
     peak_in_manual=2,
 )
 #: The whole of the allowed travel costs this much, so that it is spent only where it buys something.
-TRAVEL_PRICE = float(__import__("os").environ.get("TP", 0.03))
+TRAVEL_PRICE = 0.03
 
 
 class Rejection(NamedTuple):

@@ -202,7 +202,11 @@ def _loop_bytes(target: Target, layout: Layout, tables: dict[str, Indices]) -> i
     """Return the bytes of the loop's state, and of the copies that it keeps on the stack."""
     parameters = len(layout.entries)
     window = layout.xi_size if layout.past else 1
-    numbers = parameters * (1 + ("ignored" in tables or "price_measure" in tables)) + window + layout.inputs
+    numbers = (
+        parameters * (1 + ("ignored" in tables or "price_measure" in tables))
+        + window
+        + layout.inputs
+    )
     numbers += (parameters - window + len(tables["newest"]) + 8) if "newest" in tables else 0
     return target.real.itemsize * numbers + 8
 

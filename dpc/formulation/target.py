@@ -24,6 +24,8 @@ RANK_RATIO = 50.0
 MOST_RANKING_RATIO = 1e6
 #: Prices pull the inputs this many times their range from their target, and so to a bound.
 PRICE_PULL_RANGES = 5.0
+#: That pull would drag the set points along a little, so they count this many times more again.
+PRICED_RANK_FACTOR = 4.0
 #: The fewest samples in which spare inputs return to their target.
 LEAST_RETURN_SAMPLES = 3.0
 #: The most samples in which they do.
@@ -77,6 +79,8 @@ class SteadyTarget:
         tiers = list[Array]()
         pull = np.zeros((0, m + p))
         ranked = [(rows, rows[:, m:] @ over.r) for rows in _ranks(options, sizes[m:], m)]
+        is_pulled = options.prices is not None and m > len(layout.weighted)
+        set_point_factor = PRICED_RANK_FACTOR if is_pulled else 1.0
         for rows, wanted in [*ranked, *_last_ranks(plant, sizes, over.prices, one)]:
             if len(tiers) == len(ranked):
                 _require_use(options, idle)
@@ -86,7 +90,8 @@ class SteadyTarget:
             rank = int(np.sum(values > 100 * ZERO_SINGULAR_VALUE))
             inverse = idle @ right[:rank].T @ (left[:, :rank] / values[:rank]).T
             point = point + directions @ inverse @ (wanted - rows @ point)
-            tiers.append(left[:, :rank].T @ rows @ directions)
+            factor = set_point_factor if len(tiers) < len(ranked) else 1.0
+            tiers.append(factor * left[:, :rank].T @ rows @ directions)
             idle = idle @ right[rank:].T
         tiers = [tier for tier in tiers if len(tier)]
         step = min(RANK_RATIO, MOST_RANKING_RATIO ** (1 / max(len(tiers) - 1, 1)))

@@ -115,7 +115,9 @@ class RecedingHorizon:
         """The number of completed samples on which the fallback was used."""
         return self._memory.fallbacks
 
-    def start(self, u: ArrayLike, y: ArrayLike | None, disturbance: ArrayLike | None = None) -> None:
+    def start(
+        self, u: ArrayLike, y: ArrayLike | None, disturbance: ArrayLike | None = None
+    ) -> None:
         """Fill the window as if the plant had rested at these values, so control begins at once.
 
         `u` is the input in force, and `y` holds the measured outputs. If the plant is still on the

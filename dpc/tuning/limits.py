@@ -131,9 +131,7 @@ def with_bound_options(designed: Design, task: Task) -> Design:
     chosen = task.price_weight(2 * PRICE_EFFECT_SHARE * heaviest)
     if options.y_bounds.is_given:
         firsts = first_answers(task).tolist()
-        samples = [
-            spaced_samples(first, options.horizon, task.bounded_samples) for first in firsts
-        ]
+        samples = [spaced_samples(first, options.horizon, task.bounded_samples) for first in firsts]
         chosen["soft_outputs"] = rounded(FIRMNESS * options.horizon * heaviest / sizes**2)
         chosen["y_bounds_at"] = samples[0] if len(samples) == 1 else samples
     chosen = {name: value for name, value in chosen.items() if name not in task.given}

@@ -187,7 +187,9 @@ class Task:
     @property
     def longer_windows(self) -> list[int]:
         """The windows to try if a limit is missed. An ARX model has none: its record sets its own."""
-        is_arx = isinstance(self.source, Identification) and self.given.get("estimator") != "process"
+        is_arx = (
+            isinstance(self.source, Identification) and self.given.get("estimator") != "process"
+        )
         if is_arx or "past" in self.given:
             return []
         tried = LONGER_WINDOWS if len(self.commanded) == 1 else LONGER_WINDOWS_OF_SEVERAL_INPUTS
