@@ -40,7 +40,7 @@ class Scenario(NamedTuple):
         coming = series.take(range(k, k + self.known_ahead), axis=-1, mode="clip")
         if self.known_ahead == 1:
             return coming[..., 0]
-        # A set point is given up or not for the whole horizon, so the preview ends at such a change.
+        # A set point is given up for the whole horizon or not, so a preview ends at such a change.
         is_alike = np.logical_and.accumulate(np.isnan(coming) == np.isnan(coming[..., :1]), axis=-1)
         last_alike = np.minimum(np.arange(self.known_ahead), is_alike.sum(axis=-1)[..., None] - 1)
         coming = np.take_along_axis(coming, last_alike, axis=-1)

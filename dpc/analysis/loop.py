@@ -35,7 +35,7 @@ def linear_controller(gain: Array, layout: Layout) -> LinearSystem:
 def compact_controller(gain: Array, layout: Layout) -> LinearSystem:
     """Return the same feedback as `linear_controller`, with one state for each past input.
 
-    That is the observer form. The readings need no states, so a long window is far quicker to study.
+    That is the observer form. Its readings need no states, so a long window is quick to study.
     """
     if not layout.past:
         return linear_controller(gain, layout)
@@ -49,7 +49,7 @@ def compact_controller(gain: Array, layout: Layout) -> LinearSystem:
     }
     for column, entry in zip(gain.T, layout.entries, strict=True):
         taps[entry.signal][max(-entry.sample, 0), :, entry.channel] += column
-    from_ports = sum(taps[signal] @ getattr(over, signal) for signal in sizes)
+    from_ports = np.sum([taps[signal] @ getattr(over, signal) for signal in sizes], axis=0)
     u = over.state[:m] + from_ports[0]
     next_state = stacked(from_ports[1:] + taps[Signal.INPUT][1:] @ u)
     next_state[:-m] += over.state[m:]

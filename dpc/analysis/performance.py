@@ -185,7 +185,7 @@ class Performance:
 
     @property
     def travel(self) -> Array:
-        """The mean size of each input's move from one sample to the next, under the sensors' noise."""
+        """The mean size of each input's move in one sample that the sensors' noise causes."""
         return self._filtered_input_noise(travel_per_deviation(self.loop.angles))
 
     def _filtered_input_noise(self, gains: Array) -> Array:

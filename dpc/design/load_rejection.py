@@ -66,7 +66,7 @@ SLACK_PENALTIES = Violations(
     travel=30,
     peak_in_manual=2,
 )
-#: The whole of the allowed travel costs this much, so that it is spent only where it buys something.
+#: All of the allowed travel costs this much, so that it is spent only where it buys something.
 TRAVEL_PRICE = 0.03
 
 
@@ -154,7 +154,7 @@ class _CuttingPlanes:
         return Rejection(Q, Violations(**violations))
 
     def _drop_idle_cones(self, Q: Array, unavoidable: dict[str, float]) -> None:
-        """Forget the cones that `Q` keeps by a wide margin, apart from those on noise and travel."""
+        """Forget the cones that `Q` keeps by a wide margin, except those on noise and travel."""
         self._cones = [
             cone
             for cone in self._cones
@@ -214,7 +214,7 @@ def _load_errors(problem: LoadProblem) -> Array:
 
 
 def _noise_cones(problem: LoadProblem, loop: LoopResponse, angles: Array) -> list[_Cone]:
-    """Return cones that limit how far the sensors' noise moves each input, and how much it travels."""
+    """Return cones that limit each input's deviation and travel under the sensors' noise."""
     inputs = np.eye(len(problem.input_noise)) + 0j
     responses = loop.affine_in_q(slice(None), inputs, problem.noise + 0j)
     responses *= np.sqrt(variance_weights(angles))[:, None, None, None]
@@ -238,8 +238,8 @@ def _norm_cone(kind: str, response: Complex) -> _Cone:
 def _solve_cone_program(errors: Array, cones: list[_Cone]) -> Array:
     """Return the entries of the Q that minimises the sum of the absolute `errors`, within `cones`.
 
-    The program's variables are Q, the errors' positive and negative parts, the slacks, and the share
-    of the allowed travel that is left unused.
+    The program's variables are Q, the errors' positive and negative parts, the slacks, and the
+    share of the allowed travel that is left unused.
     """
     error_count = len(errors)
     q_size = errors.shape[1] - 1

@@ -174,11 +174,11 @@ def review_linear_loop(problem: ControlProblem, plants: ReviewPlants) -> Review:
 def _loops_in_manual(problem: ControlProblem, plants: ReviewPlants) -> list[HeldLoop]:
     """Return the loop that is left on the best of the `plants` with each input in manual."""
     options = problem.options
-    can_be_manual = np.isfinite(options.u_bounds.box(problem.layout.inputs)).all(axis=0)
+    is_bounded = np.isfinite(options.u_bounds.box(problem.layout.inputs))
     # A plan that must end at its set point has no answer once an input is taken from it.
     if options.terminal_set is not None or options.u_bounds.A is not None:
         return []
-    sets = [held for held in held_in_manual(options, problem.layout) if can_be_manual[held]]
+    sets = [held for held in held_in_manual(options, problem.layout) if is_bounded[:, held].all()]
     loops = (_close_loops(problem, plants.without_draws(), held)[0] for held in sets)
     return [HeldLoop.from_performance(loop, is_usual=False) for loop in loops]
 

@@ -41,6 +41,7 @@ def loop_fields(layout: Layout, real: str) -> dict[str, Any]:
         "has_rate_box": int("rate_box" in tables),
         "outputs": layout.outputs,
         "past": layout.past or 0,
+        "count_type": "unsigned char" if (layout.past or 0) < 256 else "int",
         "window_length": layout.xi_size if layout.past else 1,
         "input_names": ", ".join(map(comment, layout.input_names)),
         "output_names": ", ".join(map(comment, layout.output_names)),
@@ -81,6 +82,7 @@ def _signatures(layout: Layout, real: str) -> dict[str, str]:
         "step_arguments": "".join(f"const {real} *{name}, " for name in for_step),
         "update_arguments": "".join(f", const {real} *{name}" for name in ["y", *for_update[1:]]),
         "input_call": "".join(f"{name}, " for name in for_input),
+        "start_call": ", ".join(["y", *for_update[1:]]),
         "update_call": ", ".join(for_update),
         "any_is_null": " || ".join(f"!{name}" for name in sensed) or "0",
     }

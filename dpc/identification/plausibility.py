@@ -17,7 +17,8 @@ UNSEEN_SWING_PENALTY = 40.0
 RINGING_PENALTY = 5.0
 #: Lags that outlast half the record cost this, times the square of the logarithm by which they do.
 LONG_LAG_PENALTY = 3.0
-#: If all effects outlast the whole record, it shows an integrator. Each factor of e costs this more.
+#: Several effects that all outlast the record are an integrator, whose lags would disagree by
+#: chance and ruin an estimate of the state. Each factor of e then costs this more.
 RAMP_LIKE_PENALTY = 8.0
 #: A slow tail beside quicker lags looks like drift, if it outlasts this share of the record.
 TAIL_SHARE = 0.125
@@ -42,7 +43,7 @@ def oddness(model: OutputModel, samples: int) -> float:
         too_long += max(math.log(load.path.response_time + 1) - max(times, default=0.0), 0) ** 2
     tails = [time for time, path in zip(times, paths, strict=True) if path.form.has_zero]
     slow_tails = sum(max(time - math.log(TAIL_SHARE * samples), 0) for time in tails)
-    ramp_like = max(min(times, default=0.0) - math.log(samples), 0)
+    ramp_like = max(min(times) - math.log(samples), 0) if len(times) > 1 else 0.0
     swings = sum(_swing_penalty(path, samples) for path in paths)
     return (
         UNLIKE_LAGS_PENALTY * unlike

@@ -119,8 +119,8 @@ class ControlProblem:
         """Return the weighted outputs whose set point in `given` is NaN at every sample."""
         if (reference := given.get(Signal.REFERENCE)) is None:
             return ()
-        is_nan = np.isnan(self.layout.as_previewed(reference)).all(axis=0)
-        given_up = tuple(j for j in self.layout.weighted if is_nan[j])
+        is_nan = np.isnan(self.layout.as_previewed(reference))
+        given_up = tuple(j for j in self.layout.weighted if is_nan[:, j].all())
         if given_up and not self.options.has_target:
             raise DataError(
                 "reference holds NaN, and must be finite. NaN gives up a set point only in a "
@@ -144,7 +144,7 @@ class ControlProblem:
         """The record's level of each weighted output for which zero is an unlikely set point."""
         layout = self.layout
         identification = self.internal.identification
-        deviations = identification and identification.model.examined.deviations
+        deviations = identification.model.examined.deviations if identification else None
         if deviations is None or layout.levels is None:
             return {}
         levels, deviations = layout.levels[-layout.outputs :], deviations[-layout.outputs :]

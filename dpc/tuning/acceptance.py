@@ -1,4 +1,4 @@
-"""The acceptance run: a design serves in a simulation, and is mended or warned of where it fails."""
+"""The acceptance run: a design serves in a simulation, and its faults are mended or told."""
 
 from collections.abc import Iterator
 
@@ -26,7 +26,7 @@ ALLOWED_PENALTY_RISE = 0.3
 
 
 def accepted(designed: Design, task: Task) -> Design:
-    """Return `designed`, or a mended design that serves better; with a finding if it still fails."""
+    """Return `designed`, or a mended one that serves better; with a finding if it still fails."""
     result = _serve(designed.problem)
     if result is None:
         return designed
@@ -50,8 +50,10 @@ def _serve(problem: ControlProblem) -> ServiceResult | None:
     options = problem.options
     has_limits = options.has_target or options.y_bounds.is_given or options.du_bounds.is_given
     trial = service_trial(problem, DRAWS if has_limits else 1)
+    if trial is None:
+        return None
     # With no limit but the inputs' range, the linear review has told nearly all.
-    return trial and trial.run(trial.plants if has_limits else trial.plants[-1:])
+    return trial.run(trial.plants if has_limits else trial.plants[-1:])
 
 
 def _remedies(problem: ControlProblem, result: ServiceResult, task: Task) -> Iterator[Choices]:

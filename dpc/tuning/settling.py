@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dpc.common.arrays import Array, as_channels, as_floats, as_positive
+from dpc.common.arrays import Array, Indices, as_channels, as_floats, as_positive
 from dpc.data.findings import Finding
 from dpc.design.review import nominal_performance
 from dpc.errors import OptionError
@@ -64,7 +64,7 @@ def with_settling_times(task: Task, times: Array) -> Task:
     return _with_balanced_weights(task, samples, weighted)
 
 
-def _with_balanced_weights(task: Task, samples: Array, weighted: Array) -> Task:
+def _with_balanced_weights(task: Task, samples: Array, weighted: Indices) -> Task:
     """Return `task` with a Q by which each `weighted` output settles in its number of `samples`."""
     past = task.windows[0]
     factors = np.isin(range(len(samples)), weighted).astype(float)

@@ -17,6 +17,7 @@ from dpc.data.size import MOST_HORIZON
 from dpc.design.design import Design
 from dpc.errors import DataError, OptionError
 from dpc.formulation.option_checks import as_deviations
+from dpc.layout import Signal
 from dpc.problem.problem import ControlProblem
 from dpc.tuning.limits import first_answers, spaced_samples
 from dpc.tuning.task import Choices, Task
@@ -40,7 +41,7 @@ def as_largest_loads(value: ArrayLike, given: Choices, keeps_band_only: bool) ->
             "largest_load says how much of a band a load may use, and a set point would pull the "
             "output back at once. Give Q=0 too, or leave it unset."
         )
-    for name in ("horizon", "control_horizon", "y_bounds_at", "prices"):
+    for name in ("horizon", "control_horizon", "y_bounds_at", Signal.PRICES):
         if given.get(name) is not None:
             raise OptionError(
                 f"largest_load is met by choosing a horizon for gentle moves alone, and {name} "
@@ -50,7 +51,7 @@ def as_largest_loads(value: ArrayLike, given: Choices, keeps_band_only: bool) ->
 
 
 def design_for_largest_load(task: Task, loads: Array) -> Design:
-    """Return the gentlest design for the band of `task` that holds a step of each of the `loads`."""
+    """Return the gentlest design for the band of `task` that holds a step of any of `loads`."""
     loads = as_channels(np.squeeze(loads), len(task.commanded), "largest_load")
     box = task.options.y_bounds.box(len(task.plant.C))
     if not np.isfinite(box).all(axis=0).any():
@@ -92,7 +93,7 @@ def _next_horizon(tried: dict[int, tuple[float, Design]]) -> float:
 
 
 def _used_share(problem: ControlProblem, loads: Array) -> float:
-    """Return the most of the way from the band's middle to its edge that any of the `loads` takes."""
+    """Return the largest share of the way from the band's middle to its edge that `loads` take."""
     layout = problem.layout
     lower, upper = problem.options.y_bounds.box(layout.outputs)
     has_band = np.isfinite(lower) & np.isfinite(upper)

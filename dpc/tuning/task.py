@@ -186,7 +186,7 @@ class Task:
 
     @property
     def longer_windows(self) -> list[int]:
-        """The windows to try if a limit is missed. An ARX model has none: its record sets its own."""
+        """The windows to try if a limit is missed. There are none for an ARX model."""
         is_arx = (
             isinstance(self.source, Identification) and self.given.get("estimator") != "process"
         )

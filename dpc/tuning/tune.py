@@ -114,7 +114,8 @@ def tune(
     -----
     DataWarning
         If a limit is out of reach, as `max_sensitivity` may be on an unstable plant, or if a
-        simulation passes one, leaves an offset or runs away. It also gives the warnings of `identify`.
+        simulation passes one, leaves an offset or runs away. It also gives the warnings of
+        `identify`.
 
     Examples
     --------
@@ -130,9 +131,8 @@ def tune(
     said_of_plant = {"initial_input": initial_input, "integrating": integrating, "known": known}
     if is_model(data):
         _refuse_record_arguments(names_a_signal, said_of_plant)
-    if settling_time is not None:
-        if "R_rate" in options:
-            raise OptionError("settling_time is met by choosing R_rate; give only one of the two.")
+    if settling_time is not None and "R_rate" in options:
+        raise OptionError("settling_time is met by choosing R_rate; give only one of the two.")
     settling_times = None if settling_time is None else as_settling_times(settling_time)
     peak = as_positive(max_sensitivity, "max_sensitivity")
     dt = None if sample_time is None else as_positive(sample_time, "sample_time")

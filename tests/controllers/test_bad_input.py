@@ -110,7 +110,7 @@ def test_bad_arguments_of_solve_are_named(kind):
         ((np.array([0, 0, np.nan, 0]),), "xi holds NaN"),
         (([0, 0, np.inf, 0],), "xi holds inf"),
         (([0, 0, 0],), "xi has shape"),
-        ((np.zeros(4), [1, 2]), "reference has shape"),
+        ((np.zeros(4), np.ones(99)), "reference has shape"),
         ((np.zeros(4), np.nan), "reference holds NaN"),
         ((np.zeros(4), None, 1.0), "window ends with"),
     ]:

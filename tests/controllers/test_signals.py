@@ -168,7 +168,7 @@ def test_a_choice_of_signals_that_cannot_work_is_refused(options, message, from_
 @pytest.mark.parametrize(
     ("options", "disturbance", "message"),
     [
-        ({}, np.zeros((1, 3)), r"shape \(1, 3\).* a forecast, \(1, 4\)"),
+        ({}, np.zeros((1, 5)), r"shape \(1, 5\).* a forecast, \(1, 4\)"),
         ({}, [0, 0, np.nan, 0], "disturbance holds NaN"),
         ({"disturbances": []}, 1, "no measured disturbances"),
         ({"past": None}, None, "pass disturbance=… with the values of feed"),

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import dpc
 from testbed.compiling import answers, compiled_loop, replies
 from tests.support.marks import needs
-from tests.support.service import JACKET, MIXER, OVEN, TANK, served, started, tuned
+from tests.support.service import MIXER, OVEN, TANK, served, started, tuned
 
 ROOM = control.ss([[0.9]], [[0.1, 0.05]], [[1]], 0, 1)
 OPTIONS = {"R_rate": 1, "u_bounds": (0, 100), "offset_free": True}
@@ -143,7 +143,8 @@ def test_coasting_after_a_bridge_holds_a_level():
 @needs("gcc")
 @pytest.mark.parametrize("preview", [False, True])
 def test_c_rescales_prices_as_python_does(tmp_path, preview):
-    controller = dpc.MPCController(8, 8, **OPTIONS, steady_target=True, prices=[3, 1]).fit(JACKET)
+    jacket = control.ss(np.diag([0.9, 0.8]), np.diag([0.08, -0.1]), [[1, 1]], 0, 1)
+    controller = dpc.MPCController(8, 8, **OPTIONS, steady_target=True, prices=[3, 1]).fit(jacket)
     window = np.repeat([40.0, 50], [16, 8])
     rising = np.linspace(1, 1.01, 8 if preview else 1)
     cases = [np.outer(prices, rising) for prices in ([3, 1], [3e4, 1e4], [-0.1, 0.02], [0, 0])]

@@ -126,7 +126,7 @@ def test_a_fit_reaches_a_running_loop_only_at_its_own_rate():
     assert not loop.window.any()
 
 
-@pytest.mark.parametrize("reference", [[1, 2, 3], np.nan, "high"])
+@pytest.mark.parametrize("reference", [np.ones(6), np.nan, "high"])
 def test_a_bad_set_point_is_refused_during_start_up(reference):
     controller = dpc.MPCController(5, 3, R_rate=1).fit(FIRST_ORDER)
     for policy in (controller, controller.explicit(reference_bounds=(0, 9))):

@@ -29,8 +29,8 @@ JACKET = plant_of([[path(0.8, (15, 4), 2), path(-0.5, (10,), 3)]])
 MIXER = plant_of([[path(1, (8,), 1), path(0.4, (6,), 2)], [path(-0.3, (7,), 1), path(1, (9,), 1)]])
 
 
-def bump_test(plant, noise=0.05, hold=70):
-    u = np.kron(np.eye(plant.ninputs), bumps(hold))
+def bump_test(plant, noise=0.05, hold=70, size=1):
+    u = size * np.kron(np.eye(plant.ninputs), bumps(hold))
     return logged(u, control.forced_response(plant, inputs=u, squeeze=False).outputs, noise)
 
 
