@@ -33,14 +33,14 @@ LEAST_STAGE_SAMPLES = 120
 MOST_STAGE_SAMPLES = 600
 #: A mean error is slight up to this share of the step, or up to the deviation of the noise.
 SLIGHT_ERROR_SHARE = 0.01
-#: A set point is within reach if the best plant, without noise, comes within this many times that.
+#: A set point is within reach if the plant, without noise, comes within this many times that.
 REACHED_ERROR_RATIO = 10.0
 
 
 class ServiceResult(NamedTuple):
     """The worst that happened to each output in a spell of service."""
 
-    offset: Array  # the lasting error that noise or the model's error left; infinite if it ran away
+    offset: Array  # the lasting error that noise left; infinite if it ran away
     slight: Array  # the offset that would not matter
 
     @property
@@ -64,16 +64,18 @@ class ServiceTrial:
         sizes = STEP_SIZES * self.best.scaling.outputs
         slight = np.maximum(SLIGHT_ERROR_SHARE * sizes, deviations)
         noise = deviations[self.best.layout.measured]
-        errors = np.abs([self._lasting_errors(plant, noise, k) for k, plant in enumerate(plants)])
-        if np.any(errors > slight):
-            # What the best plant misses without noise is beyond reach, or has not settled yet.
-            expected = np.abs(self._lasting_errors(self.plants[0], 0 * noise, 0))
-            is_held = expected <= REACHED_ERROR_RATIO * slight
+        worst = np.zeros(len(sizes))
+        for seed, plant in enumerate(plants):
+            errors = np.abs(self._lasting_errors(plant, noise, seed))
             has_run_away = errors > RUNAWAY_FACTOR * sizes
-            can_run_away = is_held | (self.best.plant.radius > 1 + 1e-6)
-            errors = np.where(is_held, (errors - expected).clip(0), 0)
-            errors[has_run_away & can_run_away] = np.inf
-        return ServiceResult(errors.max(axis=(0, 1)), slight)
+            if np.any(errors > slight):
+                # What the plant misses without noise is beyond reach, or has not settled yet.
+                expected = np.abs(self._lasting_errors(plant, 0 * noise, seed))
+                is_reached = expected <= REACHED_ERROR_RATIO * slight
+                errors = np.subtract(errors, expected, where=is_reached, out=np.zeros(errors.shape))
+            errors[has_run_away & self._can_run_away] = np.inf
+            worst = np.maximum(worst, errors.max(axis=0))
+        return ServiceResult(worst, slight)
 
     def _lasting_errors(self, plant: Plant, noise: Array, seed: int) -> Array:
         """Return the mean errors at the end of each stage on `plant`, (stages, outputs)."""
@@ -93,6 +95,15 @@ class ServiceTrial:
         """Return the stages as series for `plant`, with readings that have this much `noise`."""
         reference, load = (values.repeat(self._length, axis=0).T for values in self._stages)
         return make_scenario(self.best.layout, plant, reference, noise, None, load=load, seed=seed)
+
+    @property
+    def _can_run_away(self) -> bool:
+        """Whether a vast error is the loop's fault: the plant does not settle, and has the inputs.
+
+        A stable plant has merely met a bound, and too few inputs cannot hold every set point.
+        """
+        layout = self.best.layout
+        return self.best.plant.radius > 1 - 1e-6 and layout.inputs >= len(self.best.tracked)
 
     @cached_property
     def _length(self) -> int:

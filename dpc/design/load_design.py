@@ -175,7 +175,8 @@ def violation_findings(violations: Violations, peak: float) -> Iterator[Finding]
             None,
             f"max_sensitivity={peak:g} is out of reach: the least peak found is "
             f"{peak * (1 + violations.peak):.3g}. An unstable plant, or one that is sampled "
-            f"slowly, may allow no less, and so may a small input_noise. {remedy}",
+            f"slowly, may allow no less, and so may a small input_noise or input_travel. "
+            f"{remedy}",
         )
     elif violations.peak_on_draws > 10 * TOLERANCE:
         yield Finding(
@@ -202,8 +203,8 @@ def violation_findings(violations: Violations, peak: float) -> Iterator[Finding]
         yield Finding(
             "input_travel",
             None,
-            f"input_travel is out of reach within max_sensitivity={peak:g}, which was kept first: "
-            f"an input travels {1 + violations.travel:.3g} times as far. {remedy}",
+            f"input_travel is out of reach beside max_sensitivity={peak:g}, which came first: an "
+            f"input travels up to {1 + violations.travel:.3g} times as far. {remedy}",
         )
 
 

@@ -82,10 +82,29 @@ def imposed(
         gain = sum(other.gain for other in kept if other.input == path.input)
         sign = knowledge.of_input(path.input).sign
         wanted = knowledge.gain_of(path) or (sign * abs(gain) if sign else gain)
-        overwritten.append(
-            knowledge.conformed(replace(path, numerator=path.numerator * wanted / gain))
-        )
+        scaled = replace(path, numerator=path.numerator * wanted / gain)
+        overwritten.append(knowledge.conformed(_equally_late(scaled, knowledge)))
     return tuple(overwritten)
+
+
+def _equally_late(path: LagPath, knowledge: OutputKnowledge) -> LagPath:
+    """Return `path` so that a known dead time or known lags leave the sum of the two as it is.
+
+    People take a short lag for dead time. So the other of the two makes up for the known one.
+    """
+    known = knowledge.of_input(path.input)
+    if known.lags is not None and known.dead_time is None:
+        missing = path.response_time - sum(known.lags) / knowledge.dt
+        return path.delayed_to(max(path.dead_time + missing, 0.0))
+    if known.dead_time is None or known.lags is not None or path.swing or len(path.lags) < 2:
+        return path
+    longest, *shorter = path.lags
+    share = 1 - (known.dead_time / knowledge.dt - path.dead_time) / sum(shorter)
+    lags = [longest, *(max(share * lag, 1e-3) for lag in shorter)]
+    shaped = path_with_lags(
+        path.input, path.dead_time, lags, path.form.integrates, path.form.has_zero
+    )
+    return replace(shaped, numerator=path.numerator)
 
 
 def _of_kind(path: LagPath, integrates: bool, samples: int) -> LagPath:

@@ -27,6 +27,8 @@ class OutputFit:
         self.best = best_in_simulation(likelihood, self._tried)
         self.likelihood = likelihood
         self._regression = likelihood.regression(self.best)
+        is_allowed = likelihood.allows(self._regression.paths)
+        self._deviance = likelihood.misfit(self._regression) if is_allowed else np.inf
         self.paths = self._regression.paths
         #: These are the paths of the load steps, each with its size.
         self.load_paths = self.best.completed(self._regression.numerators)[len(self.paths) :]
@@ -43,7 +45,8 @@ class OutputFit:
     ) -> "OutputFit":
         """Fit within the user's `knowledge`, and note where the record plainly contradicts it.
 
-        A fit would there bend all else out of shape. So the free fit is taken, and overwritten.
+        Where the knowledge is wrong or only rough, a fit would bend all else out of shape. So the
+        free fit is then taken, and overwritten.
         """
         informed = cls(likelihood_with(knowledge), is_at_rest)
         if not knowledge:
@@ -51,11 +54,14 @@ class OutputFit:
         free = cls(likelihood_with(OutputKnowledge()), is_at_rest)
         # Load steps can stand in for an effect that is denied.
         extra_loads = max(len(informed.best.loads) - len(free.best.loads), 0)
-        loss = informed.best.criterion - free.best.criterion
+        # A known effect that the record cannot show costs parameters, but spoils no fit.
+        loss = min(
+            informed.best.criterion - free.best.criterion, informed._deviance - free._deviance
+        )
         if loss < CONTRADICTING_CRITERION * (1 - extra_loads):
             return informed
         free.contradictions = contradictions(knowledge, free.paths)
-        if not free.contradictions:
+        if not free.contradictions and loss < CONTRADICTING_CRITERION:
             return informed
         free._imposed = knowledge
         free.paths = free._with_knowledge(free.paths)

@@ -111,6 +111,7 @@ def _with_lags(
     if obstacle:
         raise obstacle
 
+    _require_dead_times_within(records, given)
     instant = _instant_disturbances(identification)
     has_feedback = identification.diagnosis.feedback or _looks_controlled(records)
     fit, left_out = fit_around_bad_readings(
@@ -147,6 +148,18 @@ def _require_a_move(records: list[Trajectory]) -> None:
         )
 
 
+def _require_dead_times_within(records: list[Trajectory], given: Given) -> None:
+    """Raise DataError if a known dead time outlasts the `records`, as after a slip of the unit."""
+    duration = max(map(len, records)) * (records[0].dt or 1)
+    for output in given.outputs:
+        for known in output.effects.values():
+            if (known.dead_time or 0) >= duration:
+                raise DataError(
+                    f"known has a dead time of {known.dead_time:g}, and the record lasts only "
+                    f"{duration:g}. Give it in the unit of the record's sample time."
+                )
+
+
 def _obstacle_to_lags(records: list[Trajectory]) -> DataError | LimitError | None:
     """Return the error that says why lags cannot be fitted to `records`; None if they can."""
     if not _is_long_enough(records):
@@ -180,7 +193,9 @@ def _process_model(examined: ExaminedRecords, fit: ProcessFit, given: Given) -> 
     signs = model.known_signs(fit.samples)
     is_settled = np.append(signs.any(axis=0) | given.idle_inputs(m), signs.any(axis=1))
     settled = {name for name, is_known in zip(names, is_settled, strict=True) if is_known}
-    refuted = {"still", "dead", "collinear"} if given.has_effects else {"still", "dead"}
+    refuted = {"still", "dead"}
+    if given.has_effects:
+        refuted |= {"collinear", "weak_disturbance"}
     deviations = examined.deviations
     if deviations is not None and given.initial_input is not None:
         # The step lies before the record, and counts for its size.
@@ -268,6 +283,10 @@ def _arx_is_better(identification: Identification, fit: ProcessFit) -> bool:
     is_blind = not all(output.paths for output in fit.outputs)
     if (is_blind or examined.diagnosis.feedback) and _runs_away(identification.model):
         return True  # lags are all stable, so they see nothing of such a plant
+    # Steps at many levels of a nonlinear plant pass for a linear one with a load at each level.
+    has_many_loads = any(len(output.load_paths) > 1 for output in fit.outputs)
+    if has_many_loads and identification.model.nonlinearity() is not None:
+        return True
     if fit.quickest_response > SLOWEST_ARX_RESPONSE:
         return False
     variances = [output.variance for output in fit.outputs]

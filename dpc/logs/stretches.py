@@ -34,6 +34,8 @@ def unbroken_stretches(
     """
     unit = table.unit
     places = table.places
+    for set_point in values[len(request.inputs) + len(request.outputs) :]:
+        _hold_over_gaps(set_point)
     whole = np.logical_and.reduce(np.isfinite(values))
     if times is not None:
         whole &= np.isfinite(times)
@@ -98,6 +100,13 @@ def unbroken_stretches(
         )
         for block in blocks
     ]
+
+
+def _hold_over_gaps(set_point: Array) -> None:
+    """Fill each missing value of `set_point` in place: it stays as it was until it is changed."""
+    is_given = np.isfinite(set_point)
+    first = int(np.argmax(is_given))
+    set_point[:] = set_point[np.maximum.accumulate(np.where(is_given, range(len(is_given)), first))]
 
 
 def _under_rounding(times: Array, joined: Flags, values: Array) -> tuple[float, Flags] | None:

@@ -38,9 +38,10 @@ def accepted(designed: Design, task: Task) -> Design:
             mended = redesign(designed.problem, designed.problem.options.changed(changes))
         except DPCError:
             break
+        mended = mended._replace(findings=_on_the_design(mended.findings, wanted=True))
         after = _serve(mended.problem) if violation_penalty(mended) <= allowed_penalty else None
         if after is not None and after.fault < result.fault and (checked := trusted(mended)):
-            designed = checked.with_findings(_beside_the_design(designed))
+            designed = checked.with_findings(_on_the_design(designed.findings, wanted=False))
             result = after
     return designed.with_findings(_findings(result, designed))
 
@@ -67,14 +68,21 @@ def _remedies(problem: ControlProblem, result: ServiceResult, task: Task) -> Ite
         yield from ({"R_rate": rounded(factor * weights)} for factor in GENTLER_FACTORS if is_open)
     elif task.may_lower_travel:
         travel = nominal_performance(problem).travel.max() / task.scaling.ranges.max()
+        # A calmer valve may need a longer window to keep the peak.
+        past = problem.options.past or 0
+        longer = next((window for window in task.longer_windows if window > past), past)
         for share in CALMER_SHARES if travel > 0 else ():
-            yield {"input_travel": rounded(share * travel * task.scaling.ranges)}
+            for window in sorted({past, longer}):
+                yield {
+                    "input_travel": rounded(share * travel * task.scaling.ranges),
+                    "past": window,
+                }
 
 
-def _beside_the_design(designed: Design) -> list[Finding]:
-    """Return those findings of `designed` that a new design for loads does not replace."""
-    replaced = "peak", "fitting", "changed", "input_noise", "input_travel"
-    return [finding for finding in designed.findings if finding.kind not in replaced]
+def _on_the_design(findings: list[Finding], wanted: bool) -> list[Finding]:
+    """Return the `findings` of the design for loads if they are `wanted`, and else the others."""
+    kinds = "peak", "fitting", "changed", "input_noise", "input_travel"
+    return [finding for finding in findings if (finding.kind in kinds) == wanted]
 
 
 def _findings(result: ServiceResult, designed: Design) -> list[Finding]:

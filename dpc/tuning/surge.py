@@ -5,6 +5,7 @@ largest load, stepping in from rest amid the band, just takes an output to the b
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,8 +31,18 @@ USED_SHARE = 0.9
 USED_TOLERANCE = 0.04
 #: It tries at most this many horizons.
 MOST_TRIALS = 7
+#: A load is followed for two horizons, the time that a slow valve needs, and this many samples.
+LEAST_SAMPLES = 100
 #: Less than this share earns a warning, if a slower sample time would let the load use more.
 NOTABLE_UNUSED_SHARE = 0.6
+
+
+class _Trial(NamedTuple):
+    """A design, and how it answers the largest load."""
+
+    used: float  # the share of the way from the band's middle to its edge
+    obstacle: str  # the bounds that the inputs reached on the way, if any
+    designed: Design
 
 
 def as_largest_loads(value: ArrayLike, given: Choices, keeps_band_only: bool) -> Array:
@@ -60,18 +71,18 @@ def design_for_largest_load(task: Task, loads: Array) -> Design:
     shortest = task.delay + SHORTEST_HORIZON // 2
     longest = max(min(MOST_HORIZON, task.longest_horizon(task.windows[-1])), shortest)
     horizon = int(np.clip(4 * SHORTEST_HORIZON, shortest, longest))
-    tried: dict[int, tuple[float, Design]] = {}
+    tried: dict[int, _Trial] = {}
     while horizon not in tried and len(tried) < MOST_TRIALS:
         designed = _design_with_horizon(task, horizon)
-        used = _used_share(designed.problem, loads)
-        tried[horizon] = used, designed
+        used, obstacle = _used_share(designed.problem, loads)
+        tried[horizon] = _Trial(used, obstacle, designed)
         if abs(used - USED_SHARE) < USED_TOLERANCE:
             break
         horizon = int(np.clip(_next_horizon(tried), shortest, longest))
-    holding = [h for h, (used, _) in tried.items() if used < USED_SHARE + USED_TOLERANCE]
-    horizon = max(holding, default=min(tried, key=lambda h: tried[h][0]))
-    used, designed = tried[horizon]
-    return designed.with_findings(_findings(used, horizon == longest, task))
+    holding = [h for h, trial in tried.items() if trial.used < USED_SHARE + USED_TOLERANCE]
+    horizon = max(holding, default=min(tried, key=lambda h: tried[h].used))
+    best = tried[horizon]
+    return best.designed.with_findings(_findings(best, horizon == longest, task))
 
 
 def _design_with_horizon(task: Task, horizon: int) -> Design:
@@ -81,19 +92,23 @@ def _design_with_horizon(task: Task, horizon: int) -> Design:
     return design_by_rule(task.with_given(horizon=horizon, y_bounds_at=samples))
 
 
-def _next_horizon(tried: dict[int, tuple[float, Design]]) -> float:
+def _next_horizon(tried: dict[int, _Trial]) -> float:
     """Return the horizon to try after those `tried`, each with the share that it used."""
-    short = [h for h, (used, _) in tried.items() if used < USED_SHARE]
-    long = [h for h, (used, _) in tried.items() if used >= USED_SHARE]
+    short = [h for h, trial in tried.items() if trial.used < USED_SHARE]
+    long = [h for h, trial in tried.items() if trial.used >= USED_SHARE]
     if short and long:  # the share levels off near the edge, so halve the gap
         return float(np.sqrt(max(short) * min(long)))
     if short:
-        return max(short) * USED_SHARE / max(tried[max(short)][0], 0.01)
-    return min(long) / 2
+        return max(short) * USED_SHARE / max(tried[max(short)].used, 0.01)
+    # A slow valve needs a longer view, where a quick one needs a tighter loop.
+    return 2 * max(long) if tried[max(long)].obstacle == Signal.DU_BOUNDS else min(long) / 2
 
 
-def _used_share(problem: ControlProblem, loads: Array) -> float:
-    """Return the largest share of the way from the band's middle to its edge that `loads` take."""
+def _used_share(problem: ControlProblem, loads: Array) -> tuple[float, str]:
+    """Return the largest share of the way from the band's middle to its edge that `loads` take.
+
+    Also return the name of the inputs' bounds that were reached on that way; else an empty one.
+    """
     layout = problem.layout
     lower, upper = problem.options.y_bounds.box(layout.outputs)
     has_band = np.isfinite(lower) & np.isfinite(upper)
@@ -102,22 +117,34 @@ def _used_share(problem: ControlProblem, loads: Array) -> float:
     middle[has_band] = (lower[has_band] + upper[has_band]) / 2
     system = problem.internal.plant.system
     plant = linear_plant(system, np.zeros(len(system.A)), resting.inputs, middle)
-    used = 0.0
+    box = problem.options.u_bounds.box(layout.inputs)
+    rates = problem.options.du_bounds.box(layout.inputs)
+    stroke = (loads / np.abs(rates).min(axis=0).clip(1e-300)).max()
+    samples = int(min(2 * layout.steps + 4 * stroke + LEAST_SAMPLES, 5 * MOST_HORIZON))
+    results = []
     for load in np.vstack([np.diag(loads), -np.diag(loads)]):
-        scenario = make_scenario(layout, plant, middle, None, 2 * layout.steps, load=load)
-        outputs = run_loop(problem, layout, plant, scenario, "hold").outputs
-        strays = np.abs(outputs.T - middle).max(axis=0)
-        used = max(used, float((2 * strays / (upper - lower))[has_band].max()))
-    return used
+        scenario = make_scenario(layout, plant, middle, None, samples, load=load)
+        trace = run_loop(problem, layout, plant, scenario, "hold")
+        shares = (2 * np.abs(trace.outputs.T - middle) / (upper - lower))[:, has_band].max(axis=1)
+        is_on_bound = np.isclose(trace.inputs.T[:, None], box).any(axis=(1, 2))
+        obstacle = str(Signal.U_BOUNDS) if is_on_bound.any() else ""
+        if not obstacle and np.isclose(np.diff(trace.inputs).T[:, None], rates).any():
+            obstacle = str(Signal.DU_BOUNDS)
+        is_lost = is_on_bound[-1] and shares[-1] > shares[-2] and system.radius > 1 - 1e-6
+        results.append((np.inf if is_lost else float(shares.max()), obstacle))
+    return max(results)
 
 
-def _findings(used: float, has_longest_horizon: bool, task: Task) -> list[Finding]:
-    """Return a finding if the largest load has `used` more than the band, or far less."""
+def _findings(trial: _Trial, has_longest_horizon: bool, task: Task) -> list[Finding]:
+    """Return a finding if the largest load has used more than the band in `trial`, or far less."""
+    used = trial.used
     if used > 1:
-        message = (
-            f"largest_load cannot be held within y_bounds: it takes an output {used:.2g} times as "
-            "far as the band allows. The inputs' bounds were kept. Widen one of the two."
-        )
+        effect = f"takes an output {used:.3g} times as far as the band allows"
+        effect = "runs away with an output" if np.isinf(used) else effect
+        advice = f"{trial.obstacle} were kept. Widen those, or the band."
+        if not trial.obstacle:
+            advice = "It acts too quickly for that. Widen the band, or hold a set point with Q."
+        message = f"largest_load cannot be held within y_bounds: it {effect}. {advice}"
     elif used < NOTABLE_UNUSED_SHARE and has_longest_horizon and task.plant.radius > 1 - 1e-6:
         message = (
             f"largest_load uses only {100 * used:.0f} % of the band, since the horizon can be no "

@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dpc
-from tests.support.steps import effect_of, logged, oven, step
+from tests.support.steps import bumps, effect_of, logged, oven, step
 
 PAIR = "u[0]", "y[0]"
 STEP = step(20, 130)
@@ -150,3 +150,23 @@ def test_knowledge_is_never_accepted_and_ignored():
         dpc.tune(control.tf(1, [1, -0.5], 1), (0, 100), known={PAIR: 0})
     with pytest.raises(dpc.DataError, match="keeps to integrating"):
         dpc.DeePCController(5, 3, R=1, lambda_g=1).fit(dpc.identify(LOG, integrating=[]))
+
+
+@pytest.mark.parametrize("known", [{"lags": [20]}, {"lags": [25]}, {"dead_time": 7}])
+def test_figures_from_a_rule_of_thumb_leave_the_gain_and_the_fit_intact(known):
+    log = logged(bumps(50), oven(bumps(50)), 0.05)
+    identification = dpc.identify(log, known={("u[0]", "y[0]"): known})
+    assert effect_of(identification).gain == pytest.approx(1, rel=0.03)
+    assert identification.fits[0] > 88
+
+
+def test_the_known_effect_of_a_disturbance_that_never_moved_is_used_without_a_word():
+    u = np.array([bumps(50), np.zeros(250)])
+    known = {("u[1]", "y[0]"): {"gain": 2, "lags": [10], "dead_time": 1}}
+    identification = dpc.identify(logged(u, oven(u[0]), 0.05), disturbances=[1], known=known)
+    assert identification.gains[0, 1] == pytest.approx(2) and not identification.findings
+
+
+def test_a_known_dead_time_beyond_the_record_is_named():
+    with pytest.raises(dpc.DataError, match="known has a dead time of 400"):
+        dpc.identify(logged(bumps(50), oven(bumps(50)), 0.05), known={(0, 0): {"dead_time": 400}})

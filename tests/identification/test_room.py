@@ -180,3 +180,10 @@ def test_a_sample_of_the_fleet_does_no_harm(plants, seeds):
             assert result["outcome"] != "refused" and result["peak"] < fleet.HARMFUL_PEAK, result
             # Beyond the process structure, what is left of the fit may well earn a warning.
             assert result["outcome"] == "silent" or plants == "other", result
+
+
+def test_bumps_at_several_levels_of_a_nonlinear_plant_are_not_taken_for_loads():
+    u = np.repeat(np.add.outer([20.0, 40, 60, 80], [0, 5, -5, 0]).ravel(), 35)
+    y = 27.5 + oven(u**2 / 53.33 - 7.5, lags=(6,), delay=0)
+    log = dpc.Trajectory(u, y + np.random.default_rng(0).normal(0, 0.05, len(u)), 1)
+    assert "nonlinear" in kinds(dpc.identify(log))

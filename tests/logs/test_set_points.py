@@ -57,3 +57,9 @@ def test_set_points_that_do_not_go_with_the_outputs_are_refused():
         dpc.Trajectory(FRAME.valve, FRAME.flow, set_points=[1, 2, np.nan, 2])
     with pytest.raises(ValueError, match="one column for each output"):
         dpc.from_frame(FRAME, "valve", "flow", set_points=["aim", "t"])
+
+
+def test_a_set_point_is_held_over_empty_cells(tmp_path):
+    (tmp_path / "log.csv").write_text("u,y,r\n1,2,\n2,3,5\n3,4,\n4,5,6\n")
+    (record,) = dpc.read_log(tmp_path / "log.csv", "u", "y", set_points="r")
+    assert record.set_points.tolist() == [[5, 5, 5, 6]]

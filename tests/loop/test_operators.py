@@ -158,7 +158,7 @@ def test_c_rescales_prices_as_python_does(tmp_path, preview):
     """
     options = {"reference": True, "adjustable": ["prices"], "preview": preview}
     in_c = answers(tmp_path, controller, "double", body, rows, **options)
-    assert_allclose(in_c, [controller.solve(window, 52, prices=x).u for x in cases], atol=1e-6)
+    assert_allclose(in_c, [controller.solve(window, 52, prices=x).u for x in cases], rtol=1e-5)
 
 
 @needs("gcc")

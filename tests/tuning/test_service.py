@@ -173,9 +173,13 @@ def test_a_surge_tank_uses_its_whole_band_for_the_largest_load(load):
     assert 73 < y.max() < 80 and abs(y[0, -1] - 50) < 5
 
 
-def test_a_load_that_the_valve_cannot_hold_is_warned_of():
-    with pytest.warns(dpc.DataWarning, match="largest_load cannot be held within y_bounds"):
-        dpc.tune(TANK, (-10, 10), Q=0, y_bounds=(-3, 3), largest_load=15)
+@pytest.mark.parametrize(
+    ("options", "bounds"),
+    [({"largest_load": 45}, "u_bounds"), ({"largest_load": 20, "du_bounds": (-0.1, 0.1)}, "du_b")],
+)
+def test_a_load_that_the_valve_cannot_hold_is_warned_of(options, bounds):
+    with pytest.warns(dpc.DataWarning, match=f"cannot be held within y_bounds.*\\. {bounds}"):
+        dpc.tune(identified(TANK), (0, 100), Q=0, y_bounds=(30, 70), **options)
 
 
 def test_an_unstable_plant_with_a_slow_valve_is_not_returned_in_silence():
