@@ -3,6 +3,8 @@
 from itertools import combinations
 from math import comb
 
+import numpy as np
+
 from dpc.formulation.options import Options
 from dpc.layout import Layout
 
@@ -17,15 +19,16 @@ def held_by_prices(options: Options, layout: Layout) -> list[Held]:
     """Return the sets of inputs that prices may keep on their bounds at rest.
 
     The cheapest steady state has all spare inputs on a bound, and the set point decides which.
-    Where there are too many such sets, the list is empty, and each input counts as in manual.
+    An input without a price is not driven there. Where there are too many sets, the list is empty.
     """
     spare = layout.inputs - len(layout.weighted)
     has_prices = options.prices is not None and options.has_target
     if not (has_prices and 0 < spare < layout.inputs):
         return []
-    if comb(layout.inputs, spare) > MOST_PRICED_SETS:
+    priced = np.flatnonzero(options.unit_prices(layout.inputs)).tolist()
+    if comb(len(priced), spare) > MOST_PRICED_SETS:
         return []
-    return list(combinations(range(layout.inputs), spare))
+    return list(combinations(priced, spare))
 
 
 def held_in_manual(options: Options, layout: Layout) -> list[Held]:

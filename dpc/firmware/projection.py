@@ -14,7 +14,7 @@ from dpc.firmware.scales import FULL, LARGEST
 #: A row's coefficients sum to at most this, so that its product with a parameter stays below 2³¹.
 MOST_ROW_SUM = 65000
 #: The slopes take this share of the error that is allowed, and dropped bits the rest.
-SLOPE_ERROR_SHARE = 0.7
+SLOPE_ERROR_SHARE = 0.9
 
 
 class Projection(NamedTuple):

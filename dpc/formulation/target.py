@@ -80,6 +80,8 @@ class SteadyTarget:
         pull = np.zeros((0, m + p))
         ranked = [(rows, rows[:, m:] @ over.r) for rows in _ranks(options, sizes[m:], m)]
         is_pulled = options.prices is not None and m > len(layout.weighted)
+        # The outputs' bounds rank above the set points, and `float` has no digits left for both.
+        is_pulled = is_pulled and not options.y_bounds.is_given
         set_point_factor = PRICED_RANK_FACTOR if is_pulled else 1.0
         for rows, wanted in [*ranked, *_last_ranks(plant, sizes, over.prices, one)]:
             if len(tiers) == len(ranked):

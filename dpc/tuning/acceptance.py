@@ -72,11 +72,9 @@ def _remedies(problem: ControlProblem, result: ServiceResult, task: Task) -> Ite
         past = problem.options.past or 0
         longer = next((window for window in task.longer_windows if window > past), past)
         for share in CALMER_SHARES if travel > 0 else ():
+            calmer = rounded(share * travel * task.scaling.ranges)
             for window in sorted({past, longer}):
-                yield {
-                    "input_travel": rounded(share * travel * task.scaling.ranges),
-                    "past": window,
-                }
+                yield {"input_travel": calmer, "past": window}
 
 
 def _on_the_design(findings: list[Finding], wanted: bool) -> list[Finding]:

@@ -28,6 +28,8 @@ MOST_STEPS = 10
 LOWEST_STEP_AT_A_POINT = -2
 #: Each step away from the first guess must lower the score by this, for each pair of signals.
 GAIN_FOR_A_STEP = 0.01
+#: A bolder loop passes an output's bound further if the gain is off, so each step must gain this.
+GAIN_FOR_BOLDNESS_AT_LIMITS = 0.1
 #: With several loops a design takes seconds. Up to this many pairs of signals, the step below the
 #: first guess nearly always wins if it has no fault, so it is tried first and then taken at once.
 MOST_PAIRS_FOR_A_BOLD_START = 6
@@ -58,6 +60,8 @@ NOTABLE_PEAK_VIOLATION = 0.06
 NOTABLE_DRAW_VIOLATION = 0.25
 #: A design's time grows steeply with its pairs of signals, so a search designs at most this many.
 MOST_DESIGNED_PAIRS = 64
+#: Beyond this many pairs, a longer window is tried only for a fault that grows with that time.
+PAIRS_OF_A_QUICK_DESIGN = 4
 #: This many of a search's best trials are reviewed, until one is trusted.
 MOST_REVIEWED = 4
 #: Every draw with this stride is tried first. If the loop is stable on all of those, it is trusted.
@@ -224,11 +228,17 @@ class _Search:
         very slow loop would make up for that.
         """
         past = max(self.task.windows[0], self.task.least_past)
+        if self.task.prefers_short_window:
+            return past
+        worthwhile = GAIN_FOR_A_SLOWER_LOOP * max(self.task.pairs / PAIRS_OF_A_QUICK_DESIGN, 1) ** 2
         for longer in (window for window in self.task.longer_windows if window > past):
             present = self._first_trial(past)
             if not isinstance(present.outcome, Design):
                 break
-            if violation_penalty(present.outcome) < GAIN_FOR_A_SLOWER_LOOP:
+            # No window mends what is uncertain in the model.
+            violations = present.outcome.violations
+            on_model = violations and violations._replace(stability_on_draws=0, peak_on_draws=0)
+            if violation_penalty(present.outcome._replace(violations=on_model)) < worthwhile:
                 break
             if not self._first_trial(longer).score < present.score - GAIN_FOR_A_SLOWER_LOOP:
                 break
@@ -247,11 +257,12 @@ class _Search:
         if task.settling or self._first_trial(past).violates_a_limit:
             lowest = 0
         price = GAIN_FOR_A_SLOWER_LOOP if task.settling else GAIN_FOR_A_STEP * task.pairs
+        bold_price = max(price, GAIN_FOR_BOLDNESS_AT_LIMITS * task.options.y_bounds.is_given)
         most_trials = max(MOST_DESIGNED_PAIRS // task.pairs, 2)
         costs: dict[int, float] = {}
         step = 0
         while step not in costs and len(costs) < most_trials:
-            costs[step] = self._trial(step, past).score + price * abs(step)
+            costs[step] = self._trial(step, past).score + max(price * step, -bold_price * step)
             step = int(np.clip(_next_step(costs, lowest), lowest, MOST_STEPS))
         return min(costs, key=costs.__getitem__)
 

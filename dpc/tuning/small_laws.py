@@ -39,6 +39,7 @@ def tune_for_small_law(
 
     The regions are counted for set points within `reference_bounds`, or for any.
     """
+    task = replace(task, is_for_small_law=True)
     sizes = _plan_sizes(task)
     set_points = (-np.inf, np.inf) if reference_bounds is None else reference_bounds
     fewest = np.inf

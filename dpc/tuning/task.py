@@ -72,6 +72,7 @@ class Task:
     moves: int = USUAL_MOVES  # of each input
     bounded_samples: int | None = None  # the most at which each output is bounded
     is_in_inputs: bool = False  # whether to design MPC, which is far quicker for very long horizons
+    is_for_small_law: bool = False
     least_past: int = 1  # that an earlier search has shown to be needed
     may_lower_travel: bool = False  # whether `input_travel` is a default, and not the user's
 
@@ -183,6 +184,16 @@ class Task:
         if not supported and isinstance(self.source, Identification):
             self.source.model.refuse_short_horizon(windows[0], horizon)
         return supported[::-1] or windows[:1]
+
+    @property
+    def prefers_short_window(self) -> bool:
+        """Whether a gentler loop is tried before a longer window.
+
+        A long window enlarges a law, and is slow to see a load that drives an output to its bound.
+        With several inputs, a short one seldom leaves a loop of any use.
+        """
+        is_limited = self.is_for_small_law or self.options.y_bounds.is_given
+        return is_limited and len(self.commanded) == 1
 
     @property
     def longer_windows(self) -> list[int]:

@@ -11,6 +11,7 @@ FEATURES = [
     *("R_rate", "du_bounds", "soft_outputs", "control_horizon", "offset_free", "disturbances"),
     *("unmeasured", "input_target", "steady", "terminal_cost", "terminal_set", "y_bounds_at"),
     *("blocks", "affine", "current_output", "unweighted", "replace", "given_bounds"),
+    "input_travel",
 ]
 features = st.integers(0, 2**31).map(
     lambda seed: {
@@ -82,6 +83,7 @@ class Case:
                 "terminal_cost": "lqr",
                 "R": self.options["R"] * ("input_target" in chosen),
             }
+            self.options |= {"input_travel": 0.2} if "input_travel" in chosen else {}
             self.past += 2
 
     def controllers(self):
