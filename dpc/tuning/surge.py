@@ -126,11 +126,11 @@ def _used_share(problem: ControlProblem, loads: Array) -> tuple[float, str]:
         scenario = make_scenario(layout, plant, middle, None, samples, load=load)
         trace = run_loop(problem, layout, plant, scenario, "hold")
         shares = (2 * np.abs(trace.outputs.T - middle) / (upper - lower))[:, has_band].max(axis=1)
-        is_on_bound = np.isclose(trace.inputs.T[:, None], box).any(axis=(1, 2))
+        is_on_bound = np.isclose(trace.inputs.T[:, None], box)
         obstacle = str(Signal.U_BOUNDS) if is_on_bound.any() else ""
         if not obstacle and np.isclose(np.diff(trace.inputs).T[:, None], rates).any():
             obstacle = str(Signal.DU_BOUNDS)
-        is_lost = is_on_bound[-1] and shares[-1] > shares[-2] and system.radius > 1 - 1e-6
+        is_lost = is_on_bound[-1].any() and shares[-1] > shares[-2] and system.radius > 1 - 1e-6
         results.append((np.inf if is_lost else float(shares.max()), obstacle))
     return max(results)
 

@@ -17,7 +17,7 @@ import dpc
 from testbed.plants import KINDS
 
 FORMS = ["first_form", "version_2", "version_3", "version_3_estimators"]
-FORMS += ["version_4", "version_4_models"]
+FORMS += ["version_4", "version_4_models", "version_5"]
 FILES = {}
 for form in FORMS:
     with zipfile.ZipFile(Path(__file__).parents[1] / "fixtures" / f"{form}_pickles.zip") as archive:
