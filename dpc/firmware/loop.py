@@ -41,7 +41,7 @@ def loop_fields(layout: Layout, real: str) -> dict[str, Any]:
         "has_rate_box": int("rate_box" in tables),
         "outputs": layout.outputs,
         "past": layout.past or 0,
-        "count_type": "unsigned char" if (layout.past or 0) < 256 else "int",
+        "filled_type": "unsigned char" if (layout.past or 0) < 256 else "int",
         "window_length": layout.xi_size if layout.past else 1,
         "input_names": ", ".join(map(comment, layout.input_names)),
         "output_names": ", ".join(map(comment, layout.output_names)),

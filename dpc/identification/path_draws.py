@@ -13,6 +13,7 @@ import numpy as np
 from scipy import linalg, special
 
 from dpc.common.arrays import Array
+from dpc.identification.arx_draws import DESIGN_DRAWS
 from dpc.identification.lags import SLOW_MODE_RATIO, LagPath, Paths, path_with_lags
 from dpc.identification.misfit import Misfit
 from dpc.identification.output_likelihood import (
@@ -26,6 +27,8 @@ from dpc.identification.plausibility import has_outsized_lead
 #: A model's odds fall by e with each this much of its criterion. That is twice as slowly as in
 #: theory, since none of the models is quite true.
 CRITERION_PER_E = 4.0
+#: Among the draws for a design, they fall this slowly.
+DESIGN_CRITERION_PER_E = 7.0
 #: Unseen drift moves the output by these multiples of its noise over a record.
 UNSEEN_DRIFT_SIZES = 2.0, 4.0, 8.0, 16.0
 #: In this share of the draws, a slow lag in one input's effect is allowed in the others' too.
@@ -53,10 +56,22 @@ def draw_paths(
     models = [*models, *_with_unseen_drift(likelihood, min(models, key=lambda m: m.criterion))]
     criteria = np.array([likelihood.lenient_criterion(model) for model in models])
     widening = misfit.widening(max(models[criteria.argmin()].parameter_count, 1))
-    odds = special.softmax(-criteria / CRITERION_PER_E)
-    chosen = rng.choice(len(models), count, p=odds)
+    # The first draws are those of a design. It passes over the worst few, so an unlikely form
+    # would go unheeded unless it came up more often than its odds say.
+    for_design = min(DESIGN_DRAWS, count)
+    chosen = [
+        *_in_proportion(special.softmax(-criteria / DESIGN_CRITERION_PER_E), for_design, rng),
+        *_in_proportion(special.softmax(-criteria / CRITERION_PER_E), count - for_design, rng),
+    ]
     gaussians = {k: _Gaussian(likelihood, models[k], widening) for k in set(chosen)}
     return [gaussians[k].draw(rng) for k in chosen]
+
+
+def _in_proportion(odds: Array, count: int, rng: np.random.Generator) -> list[int]:
+    """Return `count` places in random order, each about as often as its `odds` say."""
+    evenly = (np.arange(count) + rng.random()) / max(count, 1)
+    places = np.searchsorted(np.cumsum(odds), evenly).clip(max=len(odds) - 1)
+    return rng.permutation(places).tolist()
 
 
 def _with_unseen_drift(likelihood: OutputLikelihood, best: OutputModel) -> list[OutputModel]:

@@ -1,5 +1,6 @@
 """Tuning for a small explicit law: ever fewer moves and bounded samples, until it fits."""
 
+import tempfile
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
@@ -8,9 +9,11 @@ import numpy as np
 
 from dpc.controllers.base import PredictiveController
 from dpc.data.findings import Finding
-from dpc.errors import DataError, LimitError
+from dpc.errors import DataError, DPCError, LimitError
 from dpc.geometry.bounds import BoundsLike
+from dpc.law.law import PiecewiseAffineLaw
 from dpc.scheduling.controller import ScheduledController
+from dpc.scheduling.law import ScheduledLaw
 from dpc.tuning.task import Task
 
 #: This is a tuned controller, and what its user should be told.
@@ -30,6 +33,8 @@ PLAN_SIZES = (5, None), (4, 4), (3, 4), (3, 3), (2, 3), (2, 2), (2, 1), (1, 2), 
 MOST_REGIONS_RATIO = 5
 #: The smallest plan is followed for this many regions more, so that an error can give its count.
 EXTRA_REGIONS = 20_000
+#: Up to this many regions, a plan is preferred whose law can be exported in integers.
+MOST_REGIONS_IN_INTEGERS = 500
 
 
 def tune_for_small_law(
@@ -44,6 +49,7 @@ def tune_for_small_law(
     set_points = (-np.inf, np.inf) if reference_bounds is None else reference_bounds
     fewest = np.inf
     failure = None
+    without_lattice: Tuned | None = None
     for size in sizes:
         is_last = size == sizes[-1]
         # Each move is free or at one of two bounds, and merging seldom halves that count.
@@ -62,9 +68,14 @@ def tune_for_small_law(
             )
         except LimitError:
             continue
-        fewest = min(fewest, len(law.first_input()))
-        if fewest <= max_regions:
-            return controller, findings
+        first_input = law.first_input()
+        fewest = min(fewest, len(first_input))
+        if len(first_input) <= max_regions:
+            if _has_lattice(first_input):
+                return controller, findings
+            without_lattice = without_lattice or (controller, findings)
+    if without_lattice:
+        return without_lattice
     if failure is not None and np.isinf(fewest):
         raise failure
     count = fewest if np.isfinite(fewest) else f"over {limit}"
@@ -73,6 +84,21 @@ def tune_for_small_law(
         "regions. Raise max_regions, drop bounds that are never reached, or export the "
         "controller's own solver with to_c."
     )
+
+
+def _has_lattice(law: PiecewiseAffineLaw | ScheduledLaw) -> bool:
+    """Say whether `law` has the lattice form that an export in integers needs; a steep one has not.
+
+    A law that is too large for a small processor anyway is not tried.
+    """
+    if isinstance(law, ScheduledLaw) or len(law) > MOST_REGIONS_IN_INTEGERS:
+        return True
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            law.to_c(folder, "law", form="lattice", progress=False)
+        except DPCError:
+            return False
+    return True
 
 
 def _plan_sizes(task: Task) -> list[_PlanSize]:
