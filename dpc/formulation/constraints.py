@@ -79,6 +79,9 @@ class Constraints:
         if target:
             weights = (STEADY_BOUND_WEIGHT * np.linalg.norm(target.ranking, 2) / target.sizes) ** 2
             of_inputs = None if target.moves_all_inputs else STEADY_BOUND_WEIGHT**2 * weights[:m]
+            if of_inputs is not None and not options.y_bounds.is_given:
+                # No more is needed than beats what pulls at the inputs, and more costs digits.
+                of_inputs = (STEADY_BOUND_WEIGHT * target.weight_on_inputs / target.sizes[:m]) ** 2
             each = (
                 Slacks.from_bounds(self._built[Signal.U_BOUNDS], of_inputs),
                 Slacks.from_bounds(outputs, weights[m:]),

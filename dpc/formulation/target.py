@@ -24,8 +24,10 @@ RANK_RATIO = 50.0
 MOST_RANKING_RATIO = 1e6
 #: Prices pull the inputs this many times their range from their target, and so to a bound.
 PRICE_PULL_RANGES = 5.0
+#: That is cut back where it would pull spare inputs further than this, which costs digits.
+MOST_SPARE_PULL_RANGES = 1.5
 #: That pull would drag the set points along a little, so they count this many times more again.
-PRICED_RANK_FACTOR = 4.0
+PRICED_RANK_FACTOR = 2.0
 #: The fewest samples in which spare inputs return to their target.
 LEAST_RETURN_SAMPLES = 3.0
 #: The most samples in which they do.
@@ -51,6 +53,13 @@ class SteadyTarget:
         """
         m = len(self.ranking)
         return int(np.linalg.matrix_rank(self.directions[:m] / self.sizes[:m, None], 1e-7)) == m
+
+    @property
+    def weight_on_inputs(self) -> float:
+        """The most that `ranking` weighs a move of the inputs at rest by their size."""
+        m = len(self.ranking)
+        to_inputs = np.linalg.pinv(self.directions[:m] / self.sizes[:m, None], 1e-7)
+        return max(float(np.linalg.norm(self.ranking @ to_inputs, 2)), 1.0)
 
     @classmethod
     def from_plant(cls, plant: ScaledPlant, model: LinearSystem) -> "SteadyTarget":
@@ -83,7 +92,8 @@ class SteadyTarget:
         # The outputs' bounds rank above the set points, and `float` has no digits left for both.
         is_pulled = is_pulled and not options.y_bounds.is_given
         set_point_factor = PRICED_RANK_FACTOR if is_pulled else 1.0
-        for rows, wanted in [*ranked, *_last_ranks(plant, sizes, over.prices, one)]:
+        prices = over.prices * _price_scale(options, m, directions, sizes, ranked)
+        for rows, wanted in [*ranked, *_last_ranks(plant, sizes, prices, one)]:
             if len(tiers) == len(ranked):
                 _require_use(options, idle)
             if len(tiers) == len(ranked) and not is_definite(options.R.full(m)):
@@ -108,6 +118,22 @@ class SteadyTarget:
         """Return s for each `t`, with that sample's `d` and `r`; `state` is `by_state`'s part."""
         given = [np.vstack([d[k], one, r[k], prices]) for k in range(len(t))]
         return state + self.by_given @ np.array(given) + self.directions @ t
+
+
+def _price_scale(
+    options: Options, m: int, directions: Array, sizes: Array, ranked: list[tuple[Array, Array]]
+) -> float:
+    """Return the factor on the prices of `m` inputs by which they pull no further than is needed.
+
+    Only that part counts which lies in the `directions` that the `ranked` set points leave free.
+    """
+    built = options.unit_prices(m) * sizes[:m]
+    if not (ranked and built.any()):
+        return 1.0
+    spare = linalg.null_space(np.vstack([rows for rows, _ in ranked]) @ directions, 1e-7)
+    moves = linalg.orth(directions[:m] @ spare / sizes[:m, None], 1e-7) if spare.size else spare
+    pull = PRICE_PULL_RANGES * np.linalg.norm(built @ moves) / np.linalg.norm(built)
+    return float(MOST_SPARE_PULL_RANGES / max(pull, MOST_SPARE_PULL_RANGES))
 
 
 def _require_use(options: Options, idle: Array) -> None:

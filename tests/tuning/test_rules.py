@@ -74,7 +74,7 @@ def test_the_next_best_design_is_reviewed_if_the_best_is_not_trusted():
 def designs(monkeypatch):
     """The problems of all designs for loads that are made."""
     made, solve = [], load_design.best_rejection
-    monkeypatch.setattr(load_design, "best_rejection", lambda x: made.append(x) or solve(x))
+    monkeypatch.setattr(load_design, "best_rejection", lambda *x: made.append(x) or solve(*x))
     return made
 
 
