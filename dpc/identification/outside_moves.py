@@ -203,7 +203,12 @@ def _rests_at_first(record: Trajectory, input_: int, output: int) -> bool:
     departures = np.abs(u[: on_its_way + 1] - u[0])
     at_rest = max(int(np.argmax(departures > departures.max() / 2)) // 2, LEAST_REST)
     is_large = departures.max() > STEP_SHARE * np.ptp(u)
-    return bool(is_large and np.ptp(u[:at_rest]) < RESTING_SHARE * departures.max())
+    unrest = np.ptp(u[:at_rest])
+    if at_rest >= FOLLOWED_SAMPLES:
+        # Noise stirs a controlled input, so a long rest is judged by its mean.
+        first, second = np.array_split(u[:at_rest], 2)
+        unrest = 2 * abs(first.mean() - second.mean())
+    return bool(is_large and unrest < RESTING_SHARE * departures.max())
 
 
 class _JointModel:

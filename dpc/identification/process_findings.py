@@ -11,7 +11,7 @@ from dpc.identification.process_model import ProcessModel
 #: A valve's play is worth a warning if it is this share of its input's range in the record.
 NOTABLE_PLAY_SHARE = 0.05
 #: It is open whether an output integrates if this share of the draws has the other answer,
-OPEN_KIND_SHARE = 0.05
+OPEN_KIND_SHARE = 0.025
 #: with a lag of less than this many records. No record tells a longer one from an integrator.
 DISTINCT_LAG_RATIO = 2.0
 
