@@ -158,7 +158,7 @@ def _of_unit(job):
     unit = getattr(units, name.upper(), five)
     log, start = unit.record(0, kind), time.perf_counter()
     with warnings.catch_warnings(action="ignore"):
-        controller = dpc.tune(log, (-0.5, 0.5))
+        controller = dpc.tune(log, (-0.5, 0.5), input_travel=None)
     seconds, (peak, load, _) = time.perf_counter() - start, unit.judge_controller(controller)
     memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1000
     return (

@@ -81,7 +81,7 @@ def designs(monkeypatch):
 @needs_reference
 def test_two_loops_that_keep_their_limits_take_one_design_and_beat_two_pids(designs):
     units = reference.module("units")
-    controller = dpc.tune(units.COLUMN.record(0, "bumps"), (-0.5, 0.5))
+    controller = dpc.tune(units.COLUMN.record(0, "bumps"), (-0.5, 0.5), input_travel=None)
     peak, load_error, _ = units.COLUMN.judge_controller(controller)
     assert len(designs) == 1 and peak < 1.7 and load_error < 0.75 * units.BEST_PIDS["column"]
 

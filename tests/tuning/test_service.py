@@ -228,11 +228,13 @@ def test_a_random_job_serves_well(seed):
 
 @needs_reference
 @needs("gcc")
-@pytest.mark.parametrize("seed", sample([1, 2, 4, 5, 6, 7, 8, 10, 11, 33], 0, 3))
+@pytest.mark.parametrize("seed", sample([1, 2, 4, 5, 6, 7, 8, 10, 11, 12, 33], 0, 3))
 def test_c_in_float_follows_python_on_a_job_with_noise_and_lost_readings(seed, tmp_path):
     job = reference.module("service").Job(seed)
     controller = dpc.tune(job.log, (0, 100), **job.options)
-    in_c = compiled_loop(tmp_path, controller, "float", job.u0, bridge=2, coast=30)
+    # Priorities beside output limits need more digits than float has, and to_c says so.
+    dtype = "double" if "priorities" in job.options else "float"
+    in_c = compiled_loop(tmp_path, controller, dtype, job.u0, bridge=2, coast=30)
     loop = dpc.RecedingHorizon(controller, initial_input=job.u0, bridge=2, coast=30)
 
     def with_lost_readings(step):
