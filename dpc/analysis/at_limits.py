@@ -18,6 +18,7 @@ from dpc.formulation.constraints import row_names
 from dpc.formulation.options import Options
 from dpc.geometry.bounds import Limits
 from dpc.layout import Layout, Policy
+from dpc.loop.pid import SampledPID
 
 #: A large step takes this share of the inputs' room, which is from their rest to their bounds.
 LARGE_STEP_SHARE = 0.7
@@ -97,7 +98,11 @@ class _Stage(NamedTuple):
 
 
 def at_limits(
-    policy: Policy, options: Options, best: Performance, plant: Plant, noise: Array | None = None
+    policy: Policy | SampledPID,
+    options: Options,
+    best: Performance,
+    plant: Plant,
+    noise: Array | None = None,
 ) -> AtLimits | None:
     """Simulate large steps of each set point with `policy` on `plant`, and return what happened.
 

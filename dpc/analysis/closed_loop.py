@@ -10,6 +10,7 @@ from dpc.analysis.plants import Plant, direct_term_error
 from dpc.common.arrays import Array, as_channels, as_count, as_floats, as_sides, require_finite
 from dpc.errors import DataError
 from dpc.layout import BOUNDS, Layout, Policy, Signal
+from dpc.loop.pid import PIDLoop, SampledPID
 from dpc.loop.receding import RecedingHorizon
 from dpc.loop.stepping import Fallback
 
@@ -171,7 +172,7 @@ def as_series(value: ArrayLike, channels: int, name: str) -> Array:
 
 
 def run_loop(
-    policy: Policy,
+    policy: Policy | SampledPID,
     layout: Layout,
     plant: Plant,
     scenario: Scenario,
@@ -197,12 +198,7 @@ def run_loop(
     resting_outputs = read_outputs(0, plant.inputs)
     resting_disturbances = plant.inputs[list(layout.disturbance_places)]
     resting = layout.levels_at(applied, resting_outputs, resting_disturbances)
-    if layout.past:
-        past_inputs = np.tile(plant.inputs, layout.past)
-        past_outputs = np.tile(resting_outputs[layout.measured], layout.past)
-        loop = RecedingHorizon(policy, np.concatenate([past_inputs, past_outputs]), None, fallback)
-    else:
-        loop = RecedingHorizon(policy, None, applied, fallback)
+    loop = _loop_at_rest(policy, layout, plant.inputs, resting_outputs, fallback)
 
     rows = []
     steps = scenario.load.shape[1]
@@ -243,6 +239,19 @@ def run_loop(
         for signal, values in in_run.items()
     }
     return Trace(in_run[Signal.INPUT], np.transpose(outputs), statuses, known, lead)
+
+
+def _loop_at_rest(
+    policy: Policy | SampledPID, layout: Layout, inputs: Array, outputs: Array, fallback: Fallback
+) -> Any:
+    """Return a running loop of `policy` whose plant has rested at these `inputs` and `outputs`."""
+    if isinstance(policy, SampledPID):
+        return PIDLoop(policy, inputs[layout.commanded][0], outputs[0])
+    if not layout.past:
+        return RecedingHorizon(policy, None, inputs[layout.commanded], fallback)
+    past_inputs = np.tile(inputs, layout.past)
+    past_outputs = np.tile(outputs[layout.measured], layout.past)
+    return RecedingHorizon(policy, np.concatenate([past_inputs, past_outputs]), None, fallback)
 
 
 def _require_finite_result(values: ArrayLike, sample: int) -> Array:

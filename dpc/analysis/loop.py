@@ -100,7 +100,7 @@ class Loop:
         outputs = np.vstack([y, u])
         n = len(next_state)
         system = LinearSystem(next_state[:, :n], next_state[:, n:], outputs[:, :n], outputs[:, n:])
-        return cls(system, layout.outputs, spare, len(layout.memory) - len(controller.A))
+        return cls(system, layout.outputs, spare, max(len(layout.memory) - len(controller.A), 0))
 
     @property
     def loads(self) -> slice:

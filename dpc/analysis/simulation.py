@@ -29,9 +29,9 @@ class Simulation:
         The plant's true outputs, without the sensors' noise.
     time : (steps,) ndarray
     cost : float
-        The controller's cost of each sample, with any prices, summed. NaN for a law.
+        The controller's cost of each sample, with any prices, summed. NaN for a law or a PID.
     violation : float
-        The most by which an output passed `y_bounds`; NaN for a law.
+        The most by which an output passed `y_bounds`; NaN for a law or a PID.
     statuses : tuple of str
         `RecedingHorizon.status` at each sample.
 

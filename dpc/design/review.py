@@ -1,5 +1,6 @@
 """The review of a design: around which plants its loop is closed, and with what remedies."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -130,20 +131,21 @@ def review_problem(problem: ControlProblem, plant: Model | Data | Identification
     if identification and plants.has_other_states:
         nonlinearity = identification.model.nonlinearity_in_range(problem.layout.unmeasured)
         if nonlinearity:
-            return _review_over_range(problem, identification, nonlinearity)
+            review_point = partial(review_linear_loop, problem)
+            return review_over_range(review_point, identification, nonlinearity)
     review = with_remedies(review_linear_loop(problem, plants), problem, plants)
     review = with_held_loops(review, _loops_in_manual(problem, plants))
     return review.with_limits(partial(_large_steps, problem, plants))
 
 
-def _review_over_range(
-    problem: ControlProblem, identification: Identification, nonlinearity: Nonlinearity
+def review_over_range(
+    review_point: Callable[[ReviewPlants], Review],
+    identification: Identification,
+    nonlinearity: Nonlinearity,
 ) -> Review:
     """Review one linear controller at each point of a nonlinear plant; return the worst."""
     reviews = [
-        review_linear_loop(
-            problem, ReviewPlants.from_identification(at_point(identification, near))
-        )
+        review_point(ReviewPlants.from_identification(at_point(identification, near)))
         for near in nonlinearity.local_records
     ]
     placement = nonlinearity.placement

@@ -1,0 +1,1 @@
+"""Controllers, schedules and PIDs as JSON. The format is described in docs/file-format.md."""
