@@ -20,8 +20,9 @@ from dpc.errors import DataError, NotFittedError, OptionError
 from dpc.firmware.target import Target
 from dpc.firmware.writing import CExport, Evaluator, write_c
 from dpc.geometry.bounds import BoundsLike
+from dpc.identification.preparation import is_empty
 from dpc.law.law import PiecewiseAffineLaw
-from dpc.layout import Arguments, Layout, Signal
+from dpc.layout import BOUNDS, Arguments, Layout, Signal
 from dpc.loop.block import control_block
 from dpc.loop.starting import first_memory
 from dpc.loop.stepping import Fallback, Stepper
@@ -31,6 +32,7 @@ from dpc.problem.c_export import coasting, exported_layout, solvers_in_c, with_p
 from dpc.problem.explicit import explicit_law
 from dpc.problem.problem import ControlProblem
 from dpc.problem.solution import Solution
+from dpc.storage.document import write_document
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -121,6 +123,16 @@ class Controller(ABC, Generic[LawT]):
     def layout(self) -> Layout:
         """The signals' names, the sample time and the order of the parameter."""
         return (self._fitted or self.problem).layout
+
+    def limits(self, option: Literal["u_bounds", "du_bounds", "y_bounds"]) -> Array:
+        """Return the least and the greatest value that this `option` allows, (2, channels).
+
+        The result is infinite where a side is free, however the option was written.
+        """
+        if option not in BOUNDS:
+            raise OptionError(f"option must be one of {', '.join(BOUNDS)}, not {option!r}.")
+        channels = self.layout.outputs if option == Signal.Y_BOUNDS else self.layout.inputs
+        return getattr(self.problem.at_points()[0].options, option).enclosing_box(channels)
 
     def solve(
         self,
@@ -330,6 +342,16 @@ class Controller(ABC, Generic[LawT]):
         target = with_price_measure(target, self.problem.at_points()[0], layout)
         solvers = solvers_in_c(self.problem.at_points(), layout, target, max_iterations)
         return write_c(target, layout, self._evaluator_from(solvers, layout))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the options, the model and the signals' names to a JSON file, which `load` opens.
+
+        If that fails, an old file is kept. Of a long record, only an excerpt is saved.
+        """
+        problems = self._fitted.at_points() if self._fitted else []
+        identifications = (problem.internal.identification for problem in problems)
+        model = "\n".join(str(x) for x in identifications if x and not is_empty(x))
+        write_document(path, self, self.layout if self._fitted else None, model)
 
     def to_iosystem(
         self,

@@ -11,17 +11,21 @@ from dpc.analysis.run_plots import Run
 from dpc.analysis.simulation import Simulation
 from dpc.common.arrays import Array, as_channels, ones_where_zero
 from dpc.controllers.interface import Controller, Problem
+from dpc.data.records import require_alike
 from dpc.data.trajectory import Trajectory
 from dpc.errors import DataError, warn
 from dpc.geometry.bounds import BoundsLike
 from dpc.geometry.polyhedron import Polyhedron
 from dpc.identification.identification import Identification
 from dpc.layout import Layout, Policy, Signal
+from dpc.loop.pid import SampledPID
 from dpc.loop.stepping import Fallback
+from dpc.pid.controller import PID
+from dpc.pid.terms import layout_around, sampled
 
 
 def simulate(
-    controller_or_law: Policy,
+    controller_or_law: Policy | PID,
     plant: Any = None,
     *,
     reference: ArrayLike,
@@ -40,16 +44,17 @@ def simulate(
     manual: ArrayLike | None = None,
     preview: bool = False,
 ) -> Simulation:
-    """Simulate a controller or a law in closed loop with `plant`, from rest and with its bounds.
+    """Simulate a controller, a law or a PID in closed loop with `plant`, from rest, with bounds.
 
     Parameters
     ----------
-    controller_or_law : a controller or a law, plain or scheduled
-    plant : python-control system, function or Identification, optional
+    controller_or_law : a controller or a law, plain or scheduled; or a PID
+    plant : python-control system, function, Identification or controller, optional
         By default the best model of the controller's record, at its operating point; for a
         `ScheduledController` it follows the signal. A system may be continuous-time or nonlinear. A
         function ``(u, disturbance) -> y`` advances one sample and returns the new outputs; it is
-        first called once at rest.
+        first called once at rest. A fitted controller stands for its model, so that a PID can
+        meet the same plant.
     reference, disturbance, load : array_like
         Each is one value, one per channel, or a series (channels, samples) whose last value stays.
         `load` is added to the applied input. The disturbance is by default at its level at rest.
@@ -65,10 +70,11 @@ def simulate(
     fallback : {"hold", "plan", None}
         As in `RecedingHorizon`. Using it earns a warning.
     u_bounds, du_bounds, y_bounds, prices, manual : optional
-        As in `RecedingHorizon.step`; each, or each side, may be a series. Not for a law.
+        As in `RecedingHorizon.step`; each, or each side, may be a series. Not for a law. A PID
+        takes `u_bounds` and `manual`.
     preview : bool
         Whether the controller sees the set point, the disturbance, the bounds and the prices over
-        its horizon. Not for a law.
+        its horizon. Not for a law or a PID.
 
     Examples
     --------
@@ -79,15 +85,13 @@ def simulate(
     >>> run.outputs[0, -1].round(2).item()
     1.0
     """
-    policy = controller_or_law
+    policy, layout = _policy_and_layout(controller_or_law, plant)
     problem = policy.problem if isinstance(policy, Controller) else None
-    if not hasattr(policy, "plan"):
-        raise TypeError(f"simulate needs a controller or its law, not {policy!r}.")
-    layout = policy.layout
-    if layout is None:
-        raise DataError("The law of a bare ParametricQP has no inputs or outputs to simulate.")
     if preview and problem is None:
-        raise DataError("A law takes only present values; simulate its controller for a preview.")
+        raise DataError(
+            "A law or a PID takes only present values; simulate a predictive controller for a "
+            "preview."
+        )
     system = _plant_to_simulate(plant, problem, layout, initial_input, initial_state)
     scenario = make_scenario(
         layout,
@@ -125,6 +129,20 @@ def simulate(
     return Simulation(
         trace.inputs, trace.outputs, time, cost, violation, trace.statuses, run, trace.known
     )
+
+
+def _policy_and_layout(given: Policy | PID, plant: Any) -> tuple[Policy | SampledPID, Layout]:
+    """Return what decides the inputs of a simulation, and its signals in a loop with `plant`."""
+    if isinstance(given, PID):
+        if plant is None:
+            raise DataError("A PID keeps no model of its plant; pass plant.")
+        signals = plant.layout if isinstance(plant, Controller) else plant
+        return sampled(given), layout_around(given, signals)
+    if not hasattr(given, "plan"):
+        raise TypeError(f"simulate needs a controller or its law, not {given!r}.")
+    if given.layout is None:
+        raise DataError("The law of a bare ParametricQP has no inputs or outputs to simulate.")
+    return given, given.layout
 
 
 def _run_to_plot(trace: Trace, scenario: Scenario, layout: Layout) -> Run:
@@ -165,12 +183,12 @@ def _plant_to_simulate(
 ) -> Plant:
     """Return the plant that `simulate` runs, at rest, from its argument `plant`.
 
-    None stands for the model in the controller's `problem`, and an identification for its best
-    model. Only a system or a function may have an `initial_input` or an `initial_state`.
+    None stands for the model in the controller's `problem`, and an identification or a controller
+    for its model. Only a system or a function may have an `initial_input` or an `initial_state`.
     """
     if plant is None and problem is None:
         raise DataError("A law keeps no model of its plant; pass plant.")
-    is_identified = plant is None or isinstance(plant, Identification)
+    is_identified = plant is None or isinstance(plant, Identification | Controller)
     if is_identified and (initial_input is not None or initial_state is not None):
         raise DataError(
             "initial_input and initial_state are for a plant that is given as a system."
@@ -180,6 +198,9 @@ def _plant_to_simulate(
     if is_identified:
         if layout.past is None:
             raise DataError("A record holds no states for this controller to measure; set past.")
+        if isinstance(plant, Controller):
+            _require_same_signals(plant.layout, layout)
+            return plant.problem.default_plant()
         require_matching_plant(plant.system, layout)
         u, y = plant.rest
         return linear_plant(plant.nominal, np.zeros(len(plant.nominal.A)), u, y)
@@ -192,3 +213,13 @@ def _plant_to_simulate(
     if initial_input is not None:
         simulated.inputs[layout.commanded] = initial_input
     return simulated
+
+
+def _require_same_signals(of_model: Layout, layout: Layout) -> None:
+    """Raise unless a controller's model has the signals and the sample time of `layout`."""
+    inputs, outputs = (
+        np.zeros((len(x), 1)) for x in (of_model.recorded_inputs, of_model.output_names)
+    )
+    names = list(of_model.recorded_inputs), list(of_model.output_names)
+    signals = Trajectory.of_rows(inputs, outputs, of_model.dt, *names)
+    require_alike(signals, "plant", layout.recorded_inputs, layout.output_names, layout.dt)
