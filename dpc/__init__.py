@@ -24,20 +24,24 @@ from dpc.law.law import PiecewiseAffineLaw
 from dpc.law.regions import Region
 from dpc.law.verification import Verification
 from dpc.layout import Layout
+from dpc.loading import load
 from dpc.logs.reading import from_frame, read_csv, read_log
 from dpc.loop.receding import RecedingHorizon
 from dpc.old_names import provide_old_names
 from dpc.parametric.qp import ParametricQP, QPSolution
+from dpc.pid.controller import PID
 from dpc.problem.matrices import Matrices
 from dpc.problem.solution import Solution
 from dpc.scheduling.controller import ScheduledController
 from dpc.scheduling.law import ScheduledLaw
+from dpc.tuning.pid import tune_pid
 from dpc.tuning.tune import tune
 
 __version__ = "0.1.0"
 
 __all__ = [
     "COMPILED",
+    "PID",
     "CExport",
     "DPCError",
     "DataError",
@@ -73,12 +77,14 @@ __all__ = [
     "excitation",
     "from_frame",
     "identify",
+    "load",
     "plot_closed_loop",
     "read_csv",
     "read_log",
     "report",
     "simulate",
     "tune",
+    "tune_pid",
 ]
 
 provide_old_names()

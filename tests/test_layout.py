@@ -13,11 +13,14 @@ from testbed.plants import DOUBLE_INTEGRATOR, KINDS
 
 SOURCE = Path(__file__).parents[1] / "dpc"
 LAYERS = [
-    *("tuning", "scheduling", "controllers", "design", "problem", "analysis", "formulation"),
+    *("cli", "runtime", "tuning", "scheduling", "controllers", "monitoring", "pid", "storage"),
+    *("design", "problem", "analysis", "formulation"),
     *("identification", "prediction", "logs", "data", "parametric", "law"),
     *("firmware", "loop", "geometry"),
 ]
-ON_TOP = Path("__init__.py"), Path("old_names.py")
+#: These packages use the library as any program does.
+USERS = "cli", "runtime"
+ON_TOP = Path("__init__.py"), Path("__main__.py"), Path("loading.py"), Path("old_names.py")
 MODULES = {
     path.relative_to(SOURCE): path.read_text(encoding="utf-8") for path in SOURCE.rglob("*.py")
 }
@@ -100,6 +103,7 @@ def test_the_top_level_holds_errors_layout_and_packages():
         "__init__.py",
         "errors.py",
         "layout.py",
+        "loading.py",
         "old_names.py",
         "signals.py",
     }
@@ -132,5 +136,6 @@ def test_only_the_layout_names_the_parts_of_the_parameter():
     naming = {str(path) for path, text in MODULES.items() if part_names_in(ast.parse(text))}
     # The plots' arguments and the design's options only share the names, and a file lists the
     # fields that it leaves out.
-    naming -= {"design/design.py"}
+    naming -= {"design/design.py", "pid/terms.py", "pid/review.py", "tuning/pid.py"}
+    naming = {path for path in naming if not path.startswith(USERS)}
     assert naming - {"analysis/run_plots.py", "law/files.py"} == {"layout.py"}

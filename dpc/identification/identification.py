@@ -19,6 +19,7 @@ from dpc.identification.arx_draws import REVIEW_DRAWS
 from dpc.identification.diagnosis import Diagnosis
 from dpc.identification.effect import Effect
 from dpc.identification.excerpt import even_excerpt
+from dpc.identification.old_pid import fit_old_pid
 from dpc.identification.plant_model import PlantModel
 from dpc.identification.plots import (
     plot_predictions,
@@ -32,6 +33,8 @@ from dpc.prediction.linear_system import LinearSystem
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from dpc import PID
 
 #: `draws` gives at most this many plants.
 MOST_DRAWS = 20_000
@@ -174,6 +177,31 @@ class Identification:
         if replays := self._replays:
             return np.array([output.fit_of(output.simulated) for output in replays])
         return prediction_fits(self.model, even_excerpt(self.records))
+
+    @property
+    def noise(self) -> Array:
+        """The standard deviation of each sensor's noise; zero for exact data."""
+        return np.sqrt(np.diag(self.model.sensor_noise))
+
+    @cached_property
+    def old_pid(self) -> "PID | None":
+        """The PID that the record was taken under; None without set points, or if none fits.
+
+        It is for one loop, and has the record's sample time and no bounds.
+        """
+        from dpc import PID  # late, because a PID is reviewed around an identification
+
+        first = self.records[0]
+        commanded = [name for name in first.input_names if name not in self.disturbances]
+        if len(commanded) != 1:
+            return None
+        fitted = fit_old_pid(self.records, first.input_names.index(commanded[0]))
+        if fitted is None:
+            return None
+        dt = first.dt or 1.0
+        samples = fitted.integral_samples, fitted.derivative_samples, fitted.filter_samples
+        settings = [float(f"{x:.4g}") for x in (fitted.gain, *(dt * np.array(samples)))]
+        return PID(*settings, dt=dt, input_name=commanded[0], output_name=first.output_names[0])
 
     @cached_property
     def _replays(self) -> list[Replay]:
