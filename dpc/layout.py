@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from enum import Enum, StrEnum, auto
 from functools import cached_property, partial
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -51,6 +51,7 @@ class Signal(StrEnum):
 
 
 BOUNDS = Signal.U_BOUNDS, Signal.DU_BOUNDS, Signal.Y_BOUNDS
+BoundsName = Literal["u_bounds", "du_bounds", "y_bounds"]
 FIXED_BOUNDS = (
     "A law's regions are computed for fixed bounds and prices, so it takes no {} at run time. Run "
     "the controller itself, or export it with to_c(adjustable=…)."

@@ -22,7 +22,7 @@ from dpc.firmware.writing import CExport, Evaluator, write_c
 from dpc.geometry.bounds import BoundsLike
 from dpc.identification.preparation import is_empty
 from dpc.law.law import PiecewiseAffineLaw
-from dpc.layout import BOUNDS, Arguments, Layout, Signal
+from dpc.layout import BOUNDS, Arguments, BoundsName, Layout, Signal
 from dpc.loop.block import control_block
 from dpc.loop.starting import first_memory
 from dpc.loop.stepping import Fallback, Stepper
@@ -124,7 +124,7 @@ class Controller(ABC, Generic[LawT]):
         """The signals' names, the sample time and the order of the parameter."""
         return (self._fitted or self.problem).layout
 
-    def limits(self, option: Literal["u_bounds", "du_bounds", "y_bounds"]) -> Array:
+    def limits(self, option: BoundsName) -> Array:
         """Return the least and the greatest value that this `option` allows, (2, channels).
 
         The result is infinite where a side is free, however the option was written.

@@ -46,7 +46,7 @@ class SampledPID:
         return self.filter_samples / (self.filter_samples + 1)
 
     def step(
-        self, state: PIDState, r: float, y: float, bounds: tuple[float, float] | None = None
+        self, state: PIDState, r: float, y: float, bounds: tuple[float, ...] | None = None
     ) -> tuple[float, PIDState]:
         """Return the input for the set point `r` and the reading `y`, and the next `state`.
 

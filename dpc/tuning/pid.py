@@ -30,7 +30,9 @@ PI_SHAPES = [(0.2, 0.0, 0.0), (1.0, 0.0, 0.0), (4.0, 0.0, 0.0)]
 LEADING_SHAPE = 8.0, 1.5, 0.1
 #: With a derivative, the gain is sought between these multiples of the best one so far.
 GAIN_FACTORS = 0.3, 20.0
-#: The derivative time and the filter time are sought from this many samples on.
+#: A PLC takes no shorter integral time than this, in samples, though a delay might ask for one.
+LEAST_INTEGRAL_SAMPLES = 0.5
+#: A derivative time or a filter time below this many samples is left out.
 LEAST_SAMPLES = 0.05
 #: In that search, an unstable loop has this cost, which is above that of any stable one.
 UNSTABLE_COST = 1e4
@@ -149,7 +151,7 @@ def _best_with_derivative(judge: PIDJudge, centre: SampledPID) -> SampledPID:
     time_scale = max(centre.integral_samples, judge.time_scale(centre))
     gains = abs(centre.gain) * np.array(GAIN_FACTORS)
     integrals = centre.integral_samples / 5, 5 * time_scale
-    times = LEAST_SAMPLES, 2 * time_scale
+    times = LEAST_SAMPLES / 2, 2 * time_scale
     first_times = np.maximum([centre.derivative_samples, centre.filter_samples], 2 * LEAST_SAMPLES)
     search = optimize.differential_evolution(
         lambda at: min(judge.cost(_pid_at(at, centre)), UNSTABLE_COST),
@@ -170,8 +172,10 @@ def _refined(judge: PIDJudge, start: SampledPID) -> SampledPID:
     if not np.isfinite(judge.cost(start)):
         return start
     settings = [abs(start.gain), start.integral_samples]
-    if start.derivative_samples:
-        settings += [start.derivative_samples, start.filter_samples]
+    if start.derivative_samples or start.filter_samples:
+        settings += np.maximum(
+            [start.derivative_samples, start.filter_samples], LEAST_SAMPLES
+        ).tolist()
     x = np.log(settings)
     # A simplex collapses along the edge of a limit, so it is set up afresh.
     for size in (0.5, 0.1):
@@ -186,7 +190,12 @@ def _refined(judge: PIDJudge, start: SampledPID) -> SampledPID:
 def _pid_at(logarithms: Array, like: SampledPID) -> SampledPID:
     """Return the PI or PID whose settings have these `logarithms`, with the sign of `like`."""
     gain, integral, derivative, filtering = [*np.exp(logarithms).tolist(), 0, 0][:4]
-    return SampledPID(np.sign(like.gain) * gain, integral, derivative, filtering)
+    return SampledPID(
+        gain=np.sign(like.gain) * gain,
+        integral_samples=max(integral, LEAST_INTEGRAL_SAMPLES),
+        derivative_samples=derivative if derivative >= LEAST_SAMPLES else 0,
+        filter_samples=filtering if filtering >= LEAST_SAMPLES else 0,
+    )
 
 
 def _missed_limits(judge: PIDJudge, pid: SampledPID, task: Task) -> Iterator[str]:
