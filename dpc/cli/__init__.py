@@ -1,0 +1,1 @@
+"""The command ``dpc`` and its report. They use the library as any other program would."""
