@@ -40,6 +40,21 @@ def test_imports_point_down():
     assert upward == []
 
 
+def test_the_command_and_the_runner_use_only_public_names():
+    imported = {
+        name
+        for path, text in MODULES.items()
+        for name in re.findall(r"(?:from|import) dpc\.(\w+)", text)
+        if path.parts[0] in USERS
+    }
+    assert imported <= {*USERS, "common"}
+
+
+def test_only_old_pid_reaches_up_for_a_public_name():
+    reaching = [str(path) for path, text in MODULES.items() if "from dpc import" in text]
+    assert reaching == ["identification/identification.py"]
+
+
 def test_no_files_import_each_other():
     names = {".".join(["dpc", *path.with_suffix("").parts]): x for path, x in MODULES.items()}
     graph = {name: set() for name in names}
@@ -51,7 +66,8 @@ def test_no_files_import_each_other():
 
 
 def test_no_module_catches_warnings_and_none_below_the_controllers_designs_with_them():
-    assert [path for path, text in MODULES.items() if "catch_warnings" in text] == []
+    catching = {path.parts[0] for path, text in MODULES.items() if "catch_warnings" in text}
+    assert catching == {"cli"}  # it words them for its user
     pure = {"design", "problem", "analysis", "formulation", "prediction"}
     noisy = [x for x, text in MODULES.items() if re.search(r"\b(warn|print)\(", text)]
     # Scoring is an entry point, and no design calls it.
@@ -101,6 +117,7 @@ def test_no_package_uses_anothers_underscored_names():
 def test_the_top_level_holds_errors_layout_and_packages():
     assert {x.name for x in SOURCE.glob("*.py")} == {
         "__init__.py",
+        "__main__.py",
         "errors.py",
         "layout.py",
         "loading.py",
