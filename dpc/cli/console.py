@@ -1,7 +1,12 @@
 """What the commands share: their exit statuses, and how they speak."""
 
 import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from enum import IntEnum
+
+import dpc
 
 
 class Exit(IntEnum):
@@ -21,3 +26,12 @@ class UsageError(Exception):
 def complain(message: str) -> None:
     """Print `message` on standard error, under the command's name."""
     print(f"dpc: {message}", file=sys.stderr)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Keep the block's warnings from being printed. After it, the list has the library's own."""
+    messages: list[str] = []
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        yield messages
+    messages += [str(x.message) for x in caught if issubclass(x.category, dpc.DataWarning)]

@@ -5,12 +5,17 @@ import re
 import unicodedata
 
 import dpc
-from dpc.cli.console import Exit, complain
-from dpc.cli.study import collected_warnings
+from dpc.cli.console import Exit, UsageError, collected_warnings, complain
 
 
 def export(arguments: argparse.Namespace) -> Exit:
     """Write a saved controller or law as C."""
+    if arguments.controller.suffix in (".toml", ".html"):
+        raise dpc.DataError(
+            f"Give the controller itself, {arguments.controller.with_suffix('.json')}."
+        )
+    if arguments.bridge < 0 or not re.fullmatch(r"[A-Za-z_]\w*", arguments.name or "x", re.ASCII):
+        raise UsageError("--bridge must be 0 or more, and --name of letters, digits and _")
     saved = dpc.load(arguments.controller)
     if isinstance(saved, dpc.PID):
         raise dpc.DataError(

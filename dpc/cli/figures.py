@@ -14,8 +14,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import dpc
-from dpc.cli.comparison import Comparison, Controller
+from dpc.cli.comparison import Comparison
 from dpc.cli.numbers import time_unit
+from dpc.cli.scenario import Controller
 from dpc.cli.study import CUT_KINDS
 from dpc.common.axes import as_label
 
@@ -56,7 +57,7 @@ def log_picture(records: list[dpc.Trajectory], findings: Sequence[dpc.Finding]) 
     signals = np.hstack([np.vstack([record.outputs, record.inputs]) for record in records])
     starts = np.cumsum([0, *map(len, records)])
     time = np.arange(starts[-1]) * (first.dt or 1)
-    figure, grid = _new_figure(len(names), 1.35)
+    figure, grid = _new_figure(len(names), 1.55)
     for j, (axes, name, values) in enumerate(zip(grid, names, signals, strict=True)):
         is_cut = np.zeros(len(time), dtype=bool)
         for finding in findings:
@@ -75,7 +76,7 @@ def log_picture(records: list[dpc.Trajectory], findings: Sequence[dpc.Finding]) 
             whole_height = axes.get_xaxis_transform()
             gaps = time[starts[1:-1]]
             axes.vlines(gaps, 0, 1, "0.5", "dotted", label="gap", transform=whole_height)
-        axes.set_ylabel(as_label(name, 16))
+        axes.set_title(as_label(name, 70), loc="left")
     return _finished(figure, grid, first.dt is not None)
 
 
@@ -100,14 +101,15 @@ def model_picture(identification: dpc.Identification, kind: Literal["fit", "step
 def comparison_picture(comparison: Comparison, controller: Controller) -> str:
     """Draw each contender's run through the scenario, with the steps in the load marked."""
     runs = {x.name: x.run for x in comparison.contenders if x.run is not None}
-    figure, grid, time = _runs_figure(runs, comparison.scenario.reference, controller)
-    for name, load in zip(controller.layout.input_names, comparison.scenario.load, strict=True):
+    reference, loads = comparison.scenario.in_turn(comparison.stage_length)
+    figure, grid, time = _runs_figure(runs, reference, controller)
+    for name, load in zip(controller.layout.input_names, loads, strict=True):
         start = time[np.argmax(load != 0)]
         for axes in grid:
             axes.axvline(start, color="0.6", lw=0.8)
-        text = "load" if len(comparison.scenario.load) == 1 else f"load on {name}"
-        above = grid[0].get_xaxis_transform()
-        grid[0].text(start, 1.02, as_label(text, 14), transform=above, ha="center", va="bottom")
+        text = "load" if len(loads) == 1 else f"load on {name}"
+        whole_height = grid[0].get_xaxis_transform()
+        grid[0].text(start, 0.02, f" {as_label(text, 14)}", transform=whole_height, color="0.3")
     return _finished(figure, grid, controller.layout.dt is not None)
 
 
@@ -125,7 +127,7 @@ def _runs_figure(
     names = layout.output_names + layout.input_names
     limits = np.hstack([controller.limits("y_bounds"), controller.limits("u_bounds")]).T
     time = np.arange(reference.shape[1]) * (layout.dt or 1)
-    figure, grid = _new_figure(len(names), 2.0 if len(names) == 2 else 1.45)
+    figure, grid = _new_figure(len(names), 2.1 if len(names) == 2 else 1.6)
     for j, axes in enumerate(grid):
         for name, run in runs.items():
             values = np.vstack([run.outputs, run.inputs])[j]
@@ -137,7 +139,7 @@ def _runs_figure(
         low, high = axes.get_ylim()
         for limit in limits[j][np.abs(limits[j] - (low + high) / 2) < high - low]:
             axes.axhline(limit, color="#cc0000", ls=":", lw=1.2, label="limit")
-        axes.set_ylabel(as_label(names[j], 16))
+        axes.set_title(as_label(names[j], 70), loc="left")
     return figure, grid, time
 
 
@@ -166,7 +168,6 @@ def _finished(
             line.set_rasterized(np.size(line.get_xdata()) > MOST_VECTOR_POINTS)
     if lines and has_legend:
         figure.legend(lines.values(), lines.keys(), **_LEGEND)
-    figure.align_ylabels()
     picture = io.BytesIO()
     figure.savefig(
         picture,

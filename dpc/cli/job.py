@@ -6,7 +6,7 @@ Keys are the arguments' names. An option that differs by signal is a table by th
 import inspect
 import os
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -40,6 +40,8 @@ STATED_DEFAULTS = {
     "max_sensitivity": inspect.signature(dpc.tune).parameters["max_sensitivity"].default,
     "schedule_by": inspect.signature(dpc.tune).parameters["schedule_by"].default,
 }
+#: A job file that the command writes begins with this line.
+HEADING = "# To repeat this run, give this file to dpc tune. Paths are relative to it.\n"
 #: TOML has no None, so this text stands for it.
 NONE = "none"
 
@@ -85,8 +87,24 @@ class Job:
             log = self.log.resolve()
         settings = STATED_DEFAULTS | self.settings | {"log": log.as_posix()}
         lines = (_toml_lines([key], settings[key]) for key in KEYS if key in settings)
-        heading = "# To repeat this run, give this file to dpc tune. Paths are relative to it.\n"
-        return heading + "".join(line for of_key in lines for line in of_key)
+        return HEADING + "".join(line for of_key in lines for line in of_key)
+
+    def loss_by_replacing(self, path: Path, flags: Collection[str]) -> str:
+        """Name what a user has written in the file at `path`, and this job lacks; if anything.
+
+        Keys that are among the `flags` do not count, since a user restates them at each run.
+        """
+        try:
+            old = Job.from_file(path).settings
+        except dpc.DataError:
+            return "all that it holds"
+        kept = STATED_DEFAULTS | self.settings
+        for key, value in old.items():
+            is_restated = key in ("log", "sha256") or (key in flags and not isinstance(value, dict))
+            if not is_restated and repr(kept.get(key)) != repr(value):
+                return f"its key '{key}'"
+        lines = path.read_text(encoding="utf-8-sig").replace(HEADING, "").splitlines()
+        return "its comments" if any(re.match(r"""[^"']*#|.*#[^"']*$""", x) for x in lines) else ""
 
     def read_arguments(self) -> dict[str, Any]:
         """Return the arguments of `read_log`. Disturbances are read as inputs, after the others."""
@@ -144,6 +162,10 @@ def _is_polyhedron(value: Any) -> bool:
 
 def _for_each_signal(value: Any, names: Sequence[str], key: str, stand_in: Any) -> Any:
     """Return the option `key` as the library takes it, with any table in the order of `names`."""
+    if not (_is_numeric(value) or value == "steady"):
+        raise dpc.DataError(f"{key} must hold numbers, and is {value!r}.")
+    if key.endswith("_bounds") and not isinstance(value, dict | list):
+        raise dpc.DataError(f"{key} must be [lower, upper], or such a pair for each signal.")
     if not isinstance(value, dict):
         return tuple(value) if key.endswith("_bounds") and isinstance(value, list) else value
     values = _in_order(value, names, key, stand_in)
@@ -153,6 +175,13 @@ def _for_each_signal(value: Any, names: Sequence[str], key: str, stand_in: Any) 
         if not (isinstance(pair, list) and len(pair) == 2):
             raise dpc.DataError(f"{key} of {name} must be [lower, upper], and is {pair!r}.")
     return tuple(map(list, zip(*values, strict=True)))
+
+
+def _is_numeric(value: Any) -> bool:
+    """Say whether `value` is a number, or lists and tables of nothing else."""
+    if isinstance(value, dict | list):
+        return all(map(_is_numeric, value.values() if isinstance(value, dict) else value))
+    return type(value) in (int, float)
 
 
 def _in_order(table: dict[str, Any], names: Sequence[str], key: str, stand_in: Any = None) -> list:

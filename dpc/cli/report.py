@@ -11,8 +11,9 @@ from markupsafe import Markup, escape
 
 import dpc
 from dpc.cli import figures, tables
-from dpc.cli.comparison import Comparison, Controller
+from dpc.cli.comparison import Comparison
 from dpc.cli.numbers import duration, number
+from dpc.cli.scenario import Controller
 from dpc.cli.study import Study
 from dpc.cli.verdict import Verdict
 from dpc.cli.wording import Wording
@@ -125,7 +126,9 @@ def _comparison_section(
     if (best := comparison.best_pid) and isinstance(best.controller, dpc.PID):
         span = study.job.settings.get("span")
         section["pid"] = {
-            "tables": tables.settings_tables(best, comparison.old_pid, span),
+            "tables": tables.settings_tables(comparison, span),
+            "pi_ratio": comparison.best_pi
+            and number(comparison.best_pi.load_error / best.load_error, 2),
             "is_reverse": best.controller.gain > 0,
             "has_series_form": best.controller.integral_time >= 4 * best.controller.derivative_time,
         }

@@ -1,15 +1,20 @@
 """One run of a job: reading, identifying, tuning and comparing, with all their warnings."""
 
 import hashlib
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
-import dpc
-from dpc.cli.comparison import Comparison, Controller, compare
-from dpc.cli.job import Job
+import numpy as np
 
+import dpc
+from dpc.cli.comparison import Comparison, compare
+from dpc.cli.console import collected_warnings
+from dpc.cli.job import Job
+from dpc.cli.scenario import Controller
+
+#: A controller is in doubt if its sensitivity peaks above this, even where that was asked for.
+RINGING_PEAK = 2.5
 #: Findings of these kinds are about single readings, which the fit leaves out.
 CUT_KINDS = "spike", "frozen", "clipped"
 #: Findings of these kinds have been allowed for, and are no reason for doubt.
@@ -79,6 +84,25 @@ class Study:
         if self.controller is not None:
             with collected_warnings():  # they would repeat those of the tuning
                 self.comparison = compare(self.controller, self.identification, arguments)
+            self.doubts += self._doubts_of_the_settings(self.controller, self.comparison)
+
+    def _doubts_of_the_settings(self, controller: Controller, comparison: Comparison) -> list[str]:
+        """Return a warning on each setting that is allowed, but is more likely a slip."""
+        doubts = []
+        logged = np.hstack([record.outputs for record in self.records])
+        lower, upper = controller.limits("y_bounds")
+        for j in np.flatnonzero((logged.min(axis=1) > upper) | (logged.max(axis=1) < lower)):
+            doubts.append(
+                f"The whole log of {controller.layout.output_names[j]} lies outside its y_bounds, "
+                "so the model was not tested where the plant is to run. Check their unit."
+            )
+        peak = comparison.predictive.review.sensitivity
+        if peak > RINGING_PEAK and not self.doubts:
+            doubts.append(
+                f"The sensitivity peaks at {peak:.3g}, so the loop rings. Give "
+                "max_sensitivity=2 or less, unless the plant is unstable."
+            )
+        return doubts
 
     @contextmanager
     def _step(self) -> Iterator[None]:
@@ -96,12 +120,3 @@ class Study:
                 kept_in = self.cuts
             if message not in kept_in:
                 kept_in.append(message)
-
-
-@contextmanager
-def collected_warnings() -> Iterator[list[str]]:
-    """Keep the block's warnings from being printed. After it, the list has the library's own."""
-    messages: list[str] = []
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        yield messages
-    messages += [str(x.message) for x in caught if issubclass(x.category, dpc.DataWarning)]

@@ -1,13 +1,14 @@
 """The tables of a report, as text that a template lays out."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 import dpc
-from dpc.cli.comparison import Comparison, Contender, Controller
+from dpc.cli.comparison import Comparison
 from dpc.cli.numbers import duration, number, time_unit
+from dpc.cli.scenario import Controller, Measures
 
 #: A PID's settings are shown in these forms.
 FORMS = {"ideal": "Ideal (ISA)", "series": "Series", "parallel": "Parallel"}
@@ -47,49 +48,39 @@ def effects_table(identification: dpc.Identification) -> Table:
 def comparison_table(comparison: Comparison, controller: Controller) -> Table:
     """Return the error, the peak, the settling time and the travel of each contender."""
     contenders = comparison.contenders
-    rows = [
-        [heading, *(figure(x.review) if x.review.stable else "unstable" for x in contenders)]
-        for heading, figure in _measures(comparison, controller.layout)
+    unit = time_unit(comparison.predictive.review.settling_time.max(), comparison.time_unit == "s")
+    columns = [
+        dict(_figures(x.measures, x.review, controller, *unit)) if x.measures else {}
+        for x in contenders
     ]
+    headings = dict.fromkeys(heading for column in columns for heading in column)
+    rows = [[name, *(column.get(name, "unstable") for column in columns)] for name in headings]
     caption = "Less is better in every row."
     if comparison.predictive.review.points:
-        caption += " Each figure is the worst over the operating points."
+        caption += " Travel and sensitivity are the worst over the operating points."
     return Table(caption, ["Measure", *(contender.name for contender in contenders)], rows)
 
 
-def _measures(
-    comparison: Comparison, layout: dpc.Layout
-) -> Iterator[tuple[str, Callable[[dpc.Review], str]]]:
-    """Yield the heading of each row of the comparison, and how it is read off a review."""
-    loads = np.abs(comparison.scenario.loads)
-    has_times = layout.dt is not None
-    unit, size = time_unit(comparison.predictive.review.settling_time.max(), has_times)
+def _figures(
+    measures: Measures, review: dpc.Review, controller: Controller, unit: str, unit_size: float
+) -> Iterator[tuple[str, str]]:
+    """Yield the heading of each row of the comparison, and one contender's figure in it."""
+    layout = controller.layout
     load = "the load" if layout.inputs == 1 else "the worst load"
-
-    def of_output(j: int, name: str) -> Iterator[tuple[str, Callable[[dpc.Review], str]]]:
-        def error(review: dpc.Review) -> str:
-            area = (review.load_error[j] * loads).max() / size
-            return number(area) if np.isfinite(area) else "it stays"
-
-        yield f"Error in {name} after {load}, as an area ({name} × {unit})", error
-        yield f"Peak of that error ({name})", lambda x: number((x.load_peak[j] * loads).max())
-        yield (
-            f"Settling of {name} after a new set point, to 2 % ({unit})",
-            lambda x: number(x.settling_time[j] / size),
-        )
-        yield f"Overshoot of {name} (%)", lambda x: f"{100 * x.overshoot[j]:.0f}"
-
-    def travel_of(i: int) -> Callable[[dpc.Review], str]:
-        return lambda x: number(x.travel[i] * (3600 / layout.dt if layout.dt else 1), 2)
-
     for j in layout.weighted:
-        yield from of_output(j, layout.output_names[j])
-    for i, name in enumerate(layout.input_names):
-        yield (
-            f"Travel of {name} from noise, in {'an hour' if has_times else 'a sample'}",
-            travel_of(i),
-        )
-    yield "Peak of the sensitivity (above 2, a loop rings)", lambda x: number(x.sensitivity)
+        name = layout.output_names[j]
+        area = measures.load_error[j] / unit_size
+        error = number(area) if np.isfinite(area) else "it stays"
+        yield f"Error in {name} after {load}, as an area ({name} × {unit})", error
+        yield f"Peak of that error ({name})", number(measures.load_peak[j])
+        settling = number(measures.settling_time[j] / unit_size)
+        yield f"Settling of {name} after a new set point, to 2 % ({unit})", settling
+        yield f"Overshoot of {name} (%)", f"{100 * measures.overshoot[j]:.0f}"
+    travels = np.minimum(review.travel, np.abs(controller.limits("du_bounds")).max(axis=0))
+    for name, travel in zip(layout.input_names, travels, strict=True):
+        time, samples = ("an hour", 3600 / layout.dt) if layout.dt else ("a sample", 1)
+        yield f"Travel of {name} from noise, in {time}", number(travel * samples, 2)
+    yield "Peak of the sensitivity (above 2, a loop rings)", number(review.sensitivity)
 
 
 def limits_table(controller: Controller) -> Table:
@@ -110,13 +101,18 @@ def limits_table(controller: Controller) -> Table:
     return Table("", ["Signal", "Lowest", "Highest"], rows)
 
 
-def settings_tables(best: Contender, old: Contender | None, span: float | None) -> list[Table]:
-    """Return the settings of the `best` PID in each form, beside those of the `old` one."""
-    columns = [(title, best.controller, form) for form, title in FORMS.items()]
-    if old is not None:
-        columns.append(("Your PID, ideal", old.controller, "ideal"))
-    units = ["s", "min"] if best.time_unit == "s" else ["s"]
-    return [_settings_table(columns, unit, best.time_unit == "s", span) for unit in units]
+def settings_tables(comparison: Comparison, span: float | None) -> list[Table]:
+    """Return the best PID's settings in each form, beside those of the best PI and the old PID."""
+    candidates = [(title, comparison.best_pid, form) for form, title in FORMS.items()]
+    candidates += [
+        ("Best PI", comparison.best_pi, "ideal"),
+        ("Your PID", comparison.old_pid, "ideal"),
+    ]
+    columns = [(title, pid.controller, form) for title, pid, form in candidates if pid]
+    has_times = comparison.time_unit == "s"
+    return [
+        _settings_table(columns, unit, has_times, span) for unit in ["s", "min"][: 1 + has_times]
+    ]
 
 
 def _settings_table(columns: list[tuple], unit: str, has_times: bool, span: float | None) -> Table:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import dpc
 from dpc.cli.console import Exit, UsageError, complain
-from dpc.cli.flags import flag_of, given_settings
+from dpc.cli.flags import DECLARATIONS, flag_of, given_settings
 from dpc.cli.job import Job
 from dpc.cli.report import render
 from dpc.cli.study import Study
@@ -67,7 +67,7 @@ def _job(arguments: argparse.Namespace, required: list[str]) -> Job:
 
 def _check_span(study: Study) -> None:
     """Raise unless the job's span is a size, and there is one loop for a PID to be given for."""
-    as_positive(study.job.settings["span"], "span")
+    as_positive(study.job.settings["span"], "--span")
     first = study.records[0]
     disturbances = study.job.identify_arguments(first)["disturbances"]
     if len(study.names) - len(disturbances) != 2:
@@ -87,13 +87,14 @@ def _output_paths(
     paths = {suffix: stem.with_name(stem.name + suffix) for suffix in suffixes}
     if job.log.resolve() in [path.resolve() for path in paths.values()]:
         raise dpc.DataError(f"The result would replace the log {job.log}. Give another --out.")
-    if ".toml" in paths and paths[".toml"].resolve() == source.resolve():
-        if given_settings(arguments):
+    if ".toml" in paths and paths[".toml"].exists():
+        if paths[".toml"].resolve() == source.resolve() and not given_settings(arguments):
+            del paths[".toml"]  # it says all that there is to say
+        elif lost := job.loss_by_replacing(paths[".toml"], DECLARATIONS):
             raise dpc.DataError(
-                f"With these flags, {source} would no longer describe its results. Edit that "
-                "file, or give --out for a new one."
+                f"The new settings would replace {paths['.toml']}, and {lost} would be lost. Edit "
+                "that file and give it to dpc tune, or give another --out."
             )
-        del paths[".toml"]  # it is the user's, and may have comments
     return paths
 
 
@@ -101,7 +102,7 @@ def _conclude(study: Study, paths: dict[str, Path], arguments: argparse.Namespac
     """Write the files of `study`, all or none, and print what came of it."""
     say = Wording(is_job_file(arguments.log), study.names)
     report = paths[".html"]
-    verdict = verdict_on(study, report.with_suffix(".json").name, say)
+    verdict = verdict_on(study, report.with_suffix(".json"), say)
     contents = {report: render(study, verdict, say, report.parent).encode()}
     if study.controller is not None:
         with tempfile.TemporaryDirectory() as folder:
@@ -129,7 +130,7 @@ def _print_results(study: Study, verdict: Verdict, say: Wording) -> None:
         texts.append(str(study.comparison.predictive.review))
     for text in texts:
         print(*map(say, text.splitlines()), sep="\n", end="\n\n")
-    if study.comparison and study.comparison.best_pid:
-        print(f"The best PID has {settings_in_words(study.comparison.best_pid)}.")
+    if study.comparison and (best := study.comparison.best_pid):
+        print(f"The best PID has {settings_in_words(best, study.comparison)}.")
     reason = "See the warnings." if study.doubts else verdict.reasons[0]
     print(verdict.headline, reason)

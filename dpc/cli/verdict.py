@@ -1,12 +1,15 @@
 """What a study comes to: whether to use the controller, why, and what to do next."""
 
+import shlex
+from pathlib import Path
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 import dpc
-from dpc.cli.comparison import Comparison, Contender, Controller
+from dpc.cli.comparison import Comparison, Contender
 from dpc.cli.numbers import number
+from dpc.cli.scenario import Controller
 from dpc.cli.study import Study
 from dpc.cli.wording import Wording
 from dpc.common.display import as_list
@@ -17,6 +20,14 @@ AS_WELL_RATIO = 1.1
 FRAGILE_PEAK = 2.0
 #: An old PID is worth keeping only if it moves its input at most this many times as much.
 MOST_TRAVEL_RATIO = 2.0
+#: These are the contenders' names within a sentence.
+IN_A_SENTENCE = {
+    "Your PID": "your PID",
+    "Best PID": "the best PID",
+    "Predictive": "the predictive controller",
+}
+#: This is the step after a refusal or a warning.
+AGAIN = "Follow the advice above, record a new log if the plant changes, and run the command again."
 
 
 class Verdict(NamedTuple):
@@ -28,27 +39,30 @@ class Verdict(NamedTuple):
     steps: list[str]  # what to do next; a command stands between backticks
 
 
-def verdict_on(study: Study, saved_as: str, say: Wording) -> Verdict:
+def verdict_on(study: Study, saved_as: Path, say: Wording) -> Verdict:
     """Return the verdict on `study`, whose controller, if any, is in the file `saved_as`."""
     if study.refusal is not None:
         what = "controller" if study.identification else "model"
-        steps = ["Leave the loop as it is.", "Follow the advice above, and run the command again."]
-        return Verdict("refused", f"This log gives no {what}.", [say(study.refusal)], steps)
+        steps = ["Keep the controller that you have.", AGAIN]
+        reasons = [say(study.refusal)]
+        if saved_as.exists():
+            reasons.append(f"The controller in {saved_as.name} is from an earlier run.")
+        return Verdict("refused", f"This run gives no {what}.", reasons, steps)
     if study.doubts:
         return _doubtful(study, say)
     if study.comparison is None or study.controller is None:
-        reasons = [_fit_sentence(study), "Nothing in the log casts doubt on it."]
+        reasons = _of_the_model(study)
         steps = [
             "Check the gains and the times below against what you know of the plant.",
             "To get a controller, run `dpc tune` with the same flags and `--bounds LOW HIGH`.",
         ]
-        return Verdict("good", "This log gives a model that can be trusted.", reasons, steps)
+        return Verdict("good", "This log gives a model, with no warning.", reasons, steps)
     comparison = study.comparison
     extras = _beyond_a_pid(study.controller)
     if not extras and _does_as_well(comparison.old_pid, comparison) and _is_calm(comparison):
         return _keep_the_old_pid(comparison)
     if not extras and _does_as_well(comparison.best_pid, comparison):
-        return _use_a_pid(comparison)
+        return _use_a_pid(study, comparison)
     return _use_the_controller(study, comparison, extras, saved_as)
 
 
@@ -61,10 +75,7 @@ def _doubtful(study: Study, say: Wording) -> Verdict:
             "The figures and the PID settings below rest on the same model and the same limits, so "
             "they are in doubt too."
         )
-    steps = [
-        "Leave the loop as it is for now.",
-        "Deal with each warning above, and run the command again.",
-    ]
+    steps = ["Keep the controller that you have for now.", AGAIN]
     return Verdict("doubtful", f"Do not rely on this {what} yet.", reasons, steps)
 
 
@@ -72,24 +83,27 @@ def _keep_the_old_pid(comparison: Comparison) -> Verdict:
     """Return the verdict where the old PID is as good as the predictive controller."""
     assert comparison.old_pid is not None
     reasons = [
-        f"It does as well as the predictive controller. {_errors(comparison)}",
-        f"Its settings, as read from the log, are {settings_in_words(comparison.old_pid)}.",
+        "Neither another PID nor the predictive controller would gain much. "
+        + _errors(comparison.old_pid, comparison),
+        "Its settings, as read from the log, are "
+        f"{settings_in_words(comparison.old_pid, comparison)}.",
     ]
     return Verdict("good", "Keep your PID.", reasons, ["Change nothing."])
 
 
-def _use_a_pid(comparison: Comparison) -> Verdict:
+def _use_a_pid(study: Study, comparison: Comparison) -> Verdict:
     """Return the verdict where a PID with other settings is as good as the predictive one."""
     assert comparison.best_pid is not None
     reasons = [
-        "A well-tuned PID does as well as the predictive controller here, and is simpler to run. "
-        + _errors(comparison),
+        "A well-tuned PID does as well as the predictive controller here, or better, and is "
+        f"simpler to run. {_errors(comparison.best_pid, comparison)}",
         *_of_the_old_pid(comparison),
         *_wear(comparison.best_pid, comparison),
+        *_of_the_model(study),
     ]
     steps = [
-        f"Give your PID {settings_in_words(comparison.best_pid)}. That is the ideal form; the "
-        "other forms are under “PID settings”.",
+        f"Give your PID {settings_in_words(comparison.best_pid, comparison)}. That is the ideal "
+        "form, in the log's units. Read “PID settings” first: it has the other forms, and a PI.",
         "Make a small step in the set point, and compare it with the plot below.",
     ]
     headline = "Retune your PID." if comparison.old_pid else "Use a PID."
@@ -97,27 +111,28 @@ def _use_a_pid(comparison: Comparison) -> Verdict:
 
 
 def _use_the_controller(
-    study: Study, comparison: Comparison, extras: list[str], saved_as: str
+    study: Study, comparison: Comparison, extras: list[str], saved_as: Path
 ) -> Verdict:
     """Return the verdict where the predictive controller is the better choice."""
     review = comparison.predictive.review
     best_pid = comparison.best_pid
     reasons = [*extras, *_of_the_old_pid(comparison), *_wear(comparison.predictive, comparison)]
     if best_pid is not None:
-        reasons.insert(0, _errors(comparison))
+        reasons.insert(0, _errors(comparison.predictive, comparison))
     elif not extras:
         reasons.insert(0, comparison.why_no_pid or "No PID was found that makes this loop stable.")
     if best_pid is not None and not best_pid.keeps_limits:
         reasons.append("No PID keeps the limits on robustness and noise that were asked for.")
+    reasons += _of_the_model(study)
     reasons.append(
-        f"{_fit_sentence(study)} The loop is stable on {100 * review.confidence:.0f} % of the "
-        "plants that fit the log."
+        f"The loop is stable on {100 * review.confidence:.0f} % of the plants that fit the log."
     )
+    name = shlex.quote(saved_as.name)
     steps = [
         "Check the model's gains and times below against what you know of the plant.",
-        f"To run it on a PC beside the PLC, name {saved_as} in a plant file, and start "
-        "`dpc run plant.toml`. That only watches, until you add `--control`.",
-        f"For a microcontroller, `dpc export {saved_as}` writes it as C.",
+        f"To run it on a PC beside the PLC, list the PLC's tags and {saved_as.name} in a file, as "
+        "“Going live” in the manual shows. `dpc run` then only watches, until you add `--control`.",
+        f"For a microcontroller, `dpc export {name}` writes it as C.",
     ]
     if best_pid is not None and best_pid.keeps_limits:
         steps.append("If you stay with a PID, its best settings are under “PID settings”.")
@@ -146,19 +161,14 @@ def _beyond_a_pid(controller: Controller) -> list[str]:
     return [sentence for sentence, is_asked_for in abilities.items() if is_asked_for]
 
 
-def _load_error(contender: Contender) -> float:
-    """Return the area under the error of a single loop after a load of size one."""
-    return float(contender.review.load_error[0, 0])
-
-
 def _does_as_well(pid: Contender | None, comparison: Comparison) -> bool:
     """Say whether `pid` is robust, and rejects a load nearly as well as the best contender."""
     if pid is None or not pid.keeps_limits:
         return False
     rivals = [x for x in (comparison.predictive, comparison.best_pid) if x and x.keeps_limits]
     peak = max(FRAGILE_PEAK, AS_WELL_RATIO * comparison.predictive.review.sensitivity)
-    least_error = min(map(_load_error, rivals))
-    return pid.review.sensitivity <= peak and _load_error(pid) <= AS_WELL_RATIO * least_error
+    least_error = min(rival.load_error for rival in rivals)
+    return pid.review.sensitivity <= peak and pid.load_error <= AS_WELL_RATIO * least_error
 
 
 def _is_calm(comparison: Comparison) -> bool:
@@ -168,17 +178,17 @@ def _is_calm(comparison: Comparison) -> bool:
     return bool(travel <= MOST_TRAVEL_RATIO * comparison.predictive.review.travel[0])
 
 
-def _errors(comparison: Comparison) -> str:
-    """Return a sentence that compares the predictive controller's error with that of each PID."""
-    error = _load_error(comparison.predictive)
-    pids = {"your PID": comparison.old_pid, "the best PID": comparison.best_pid}
+def _errors(chosen: Contender, comparison: Comparison) -> str:
+    """Return a sentence that compares the error of the `chosen` contender with the others'."""
     clauses = []
-    for name, pid in pids.items():
-        if pid is not None and np.isfinite(_load_error(pid)):
-            change = 100 * (error / _load_error(pid) - 1)
+    for other in comparison.contenders:
+        if other is not chosen and 0 < other.load_error < np.inf:
+            change = 100 * (chosen.load_error / other.load_error - 1)
             amount = f"{min(-change, 99):.0f} % less" if change < 0 else f"{change:.0f} % more"
-            clauses.append(f"{amount} error than {name}")
-    return f"After a load, the predictive controller leaves {', and '.join(clauses)}."
+            clauses.append(f"{amount} error than {IN_A_SENTENCE[other.name]}")
+    if not clauses:
+        return "No PID that was tried holds this loop."
+    return f"After a load, {IN_A_SENTENCE[chosen.name]} leaves {', and '.join(clauses)}."
 
 
 def _of_the_old_pid(comparison: Comparison) -> list[str]:
@@ -206,29 +216,35 @@ def _wear(chosen: Contender, comparison: Comparison) -> list[str]:
     if ratio <= MOST_TRAVEL_RATIO:
         return []
     return [
-        f"The price is that noise moves the input {number(ratio, 2)} times as far as it does now, "
-        f"or {number(chosen.review.travel[0], 2)} a sample. If that would wear a valve, tune again "
-        "with a smaller --input-travel."
+        f"The price is that noise moves the input {number(ratio, 2)} times as far under "
+        f"{IN_A_SENTENCE[chosen.name]} as under your PID. If that would wear a valve, tune again "
+        f"with --input-travel {number(chosen.review.travel[0] / 2, 2)}, which halves it."
     ]
 
 
-def _fit_sentence(study: Study) -> str:
-    """Return a sentence on how well the model follows the log."""
+def _of_the_model(study: Study) -> list[str]:
+    """Return a sentence on how well the model follows the log, and one on any load in it."""
     assert study.identification is not None
     pairs = zip(study.records[0].output_names, study.identification.fits, strict=True)
     fits = ", ".join(f"{name} with a fit of {fit:.0f} %" for name, fit in pairs)
-    return f"From the inputs alone, the model follows {fits}."
+    sentences = [f"From the inputs alone, the model follows {fits}."]
+    if any(finding.kind == "load_step" for finding in study.identification.findings):
+        sentences.append(
+            "The model puts part of the log down to steps in the load, which the plot of its fit "
+            "marks. If nothing upset the plant at those times, its gain may change with its level "
+            "or its valve may stick: record steps at several levels before you rely on this."
+        )
+    return sentences
 
 
-def settings_in_words(pid: Contender) -> str:
+def settings_in_words(pid: Contender, comparison: Comparison) -> str:
     """Return the settings of `pid` in the ideal form, as a phrase."""
     assert isinstance(pid.controller, dpc.PID)
     settings = pid.controller.settings()
+    unit = comparison.time_unit
     phrases = [f"a gain of {number(settings.pop('gain'))}"]
     for name, seconds in settings.items():
         if 0 < seconds < np.inf:
             article = "an" if name == "integral_time" else "a"
-            phrases.append(
-                f"{article} {name.replace('_', ' ')} of {number(seconds)} {pid.time_unit}"
-            )
+            phrases.append(f"{article} {name.replace('_', ' ')} of {number(seconds)} {unit}")
     return as_list(phrases)

@@ -30,6 +30,8 @@ MANUAL_MISS_RATIO = 4.0
 UNEXPLAINED_SHARE = 0.05
 #: A further term is believed if it removes this share of what was left.
 TERM_BENEFIT = 0.3
+#: The set point's weight in the proportional term is from 0 to 1, give or take its error.
+WEIGHT_RANGE = -0.2, 1.1
 #: The filter's time is sought between these numbers of samples.
 FILTER_SAMPLES = 0.1, 100.0
 
@@ -140,6 +142,9 @@ def _fit_weights(
     # Over the whole record, an integral that is this weak does less than a hundredth of the gain.
     has_integral = abs(integral_gain) * len(table) > 0.01 * abs(gain)
     if gain == 0 or derivative < 0 or (has_integral and integral_gain * gain < 0):
+        return _Fit(None, misses)
+    # Else the set point's own weight could stand in for the integral, where a log is slow.
+    if form.weights_set_point and not WEIGHT_RANGE[0] < 1 + weights[-2] / gain < WEIGHT_RANGE[1]:
         return _Fit(None, misses)
     integral = gain / integral_gain if has_integral else np.inf
     return _Fit(SampledPID(gain, integral, float(derivative), filter_samples), misses)

@@ -135,6 +135,7 @@ def test_a_wrong_flag_is_refused_by_name_and_writes_nothing(line, words):
         ("setling_time = 300", ["'setling_time'", "'settling_time'"]),
         ("y_bounds.temprature = [0, 200]", ["'temprature'", "'temperature'"]),
         ("y_bounds.temperature = 200", ["[lower, upper]"]),
+        ("input_travel = true", ["input_travel must hold numbers"]),
         ("known = 3", ["known.valve.level"]),
         ('horizon = "long"', ["horizon must be an integer"]),
         ("what is this", ["not valid TOML", "line 12"]),
@@ -153,6 +154,31 @@ def test_a_changed_log_is_noted(tuned):
     assert "The log has changed" in dpc_command("identify oven.toml").err
 
 
+@pytest.mark.parametrize(
+    ("added", "lost"),
+    [("y_bounds = [0, 200]", "'y_bounds'"), ("# mine", "comments"), ("[modbus]", "all")],
+)
+def test_what_a_user_wrote_in_a_job_file_is_not_replaced(tuned, added, lost):
+    Path("oven.toml").write_text(text := (tuned[0] / "oven.toml").read_text() + added)
+    assert_refused(dpc_command(TUNE), lost, "--out")
+    assert Path("oven.toml").read_text() == text
+
+
+def test_a_flag_beside_a_job_file_changes_that_file(tuned):
+    Path("oven.toml").write_text((tuned[0] / "oven.toml").read_text() + "du_bounds = [-0.1, 0.1]")
+    assert dpc_command("tune oven.toml --max-sensitivity 1.4").status == 0
+    settings = tomllib.loads(Path("oven.toml").read_text())
+    assert (settings["max_sensitivity"], settings["du_bounds"]) == (1.4, [-0.1, 0.1])
+    # The report's error is that of the loop with its slow valve, and no free PID stands beside it.
+    page = Path("oven.html").read_text(encoding="utf-8")
+    controller = dpc.load("oven.json")
+    rest = controller.identification.rest[1]
+    run = dpc.simulate(controller, reference=rest, load=-5, steps=2000)
+    (shown,) = re.findall(r"as an area \(temperature × (\w+)\)</th><td>([\d.]+)</td></tr>", page)
+    area = float(shown[1]) * {"s": 1, "min": 60}[shown[0]]
+    assert area == pytest.approx(5 * np.abs(run.outputs - rest).sum(), rel=0.02)
+
+
 def test_a_log_is_never_replaced_by_a_result():
     shutil.copy("oven.csv", "data.json")
     assert_refused(dpc_command(TUNE.replace("oven.csv", "data.json")), "would replace the log")
@@ -163,7 +189,7 @@ def test_a_refused_log_gets_a_report_and_advice_that_works():
     line = "tune late.csv --time t --inputs 1 --outputs 2 --bounds 0 100"
     assert_refused(dpc_command(line), "--initial-input")
     assert files() == ["late.csv", "late.html", "oven.csv"]
-    assert "This log gives no model" in Path("late.html").read_text()
+    assert "This run gives no model" in Path("late.html").read_text()
     resting = np.loadtxt("late.csv", delimiter=",", skiprows=1)[0, 1] - 10
     assert dpc_command(f"{line} --initial-input {resting}").status == 0
 

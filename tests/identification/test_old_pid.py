@@ -1,5 +1,6 @@
 """The PID that a log was taken under is read off its set points."""
 
+import control
 import numpy as np
 import pytest
 
@@ -50,6 +51,14 @@ def test_a_log_whose_input_answers_the_row_before_gives_the_same_pid():
     late = dpc.Trajectory(log.inputs[:, :-1], log.outputs[:, 1:], set_points=log.set_points[:, 1:])
     fitted = fit_old_pid([late], 0)
     assert (fitted.gain, fitted.integral_samples) == pytest.approx((1.5, 18), rel=0.05)
+
+
+def test_a_log_that_is_far_slower_than_the_pid_still_gives_its_integral_action():
+    pid, set_points = dpc.PID(0.15, 15, dt=0.5), np.repeat([0.0, 5, -5, 2.5], 2000)
+    run = dpc.simulate(pid, control.tf(1.5, [2, 1]), reference=set_points, noise=0.1)
+    y = run.outputs[0] + np.random.default_rng(0).normal(0, 0.1, len(set_points))
+    fitted = fit_old_pid([dpc.Trajectory(run.inputs, y, 0.5, set_points=set_points)[::20]], 0)
+    assert fitted.gain / (10 * fitted.integral_samples) == pytest.approx(0.01, rel=0.2)
 
 
 def test_there_is_none_without_set_points_or_in_open_loop():
