@@ -27,6 +27,7 @@ from dpc.layout import Layout
 from dpc.loading import load
 from dpc.logs.reading import from_frame, read_csv, read_log
 from dpc.loop.receding import RecedingHorizon
+from dpc.monitoring.check import Check
 from dpc.old_names import provide_old_names
 from dpc.parametric.qp import ParametricQP, QPSolution
 from dpc.pid.controller import PID
@@ -43,6 +44,7 @@ __all__ = [
     "COMPILED",
     "PID",
     "CExport",
+    "Check",
     "DPCError",
     "DataError",
     "DataWarning",

@@ -26,6 +26,7 @@ from dpc.layout import BOUNDS, Arguments, BoundsName, Layout, Signal
 from dpc.loop.block import control_block
 from dpc.loop.starting import first_memory
 from dpc.loop.stepping import Fallback, Stepper
+from dpc.monitoring.check import Check, check_log
 from dpc.parametric.watch import MAX_REGIONS, Watch
 from dpc.prediction import scoring
 from dpc.problem.c_export import coasting, exported_layout, solvers_in_c, with_price_measure
@@ -287,6 +288,21 @@ class Controller(ABC, Generic[LawT]):
         if steps > horizon:
             raise OptionError(f"steps={steps} is beyond horizon={horizon}.")
         return scoring.plot_prediction(predictor, records, past, horizon, steps, ax)
+
+    def check(self, data: Data) -> Check:
+        """Say whether a log from service shows a healthy loop, a changed plant or an oscillation.
+
+        Parameters
+        ----------
+        data : records, as in `PredictiveController.fit`
+            With the controller's signals, at any sample time, and under any controller. The gains
+            are judged around the six latest changes of `Trajectory.set_points`.
+        """
+        return check_log(data, self.problem.at_points(), *self._schedule())
+
+    def _schedule(self) -> tuple[str | None, Sequence[float]]:
+        """Return the scheduling signal and its value at each operating point, if there are any."""
+        return None, ()
 
     def to_c(
         self,

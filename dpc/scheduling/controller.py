@@ -253,6 +253,10 @@ class ScheduledController(Controller[ScheduledLaw]):
         """Raise DataError, since the linear controller differs from point to point."""
         raise DataError(f"A scheduled controller has no single linear part.{_SEE_EACH_POINT}")
 
+    def _schedule(self) -> tuple[str | None, Sequence[float]]:
+        """Return the scheduling signal and its value at each operating point."""
+        return self._by, self.points.tolist()
+
     def _law_from(self, laws: list[PiecewiseAffineLaw]) -> ScheduledLaw:
         """Return the explicit law that blends the `laws` of all operating points."""
         return ScheduledLaw(self.problem.schedule, laws)

@@ -1,0 +1,134 @@
+"""A lasting oscillation of a loop, and its cause.
+
+An oscillation shows as an autocorrelation of the error that keeps crossing zero at regular times.
+Loads cause irregular swings too, so those count only where their cause is plain: an input that is
+thrown across its range, or a sticking valve.
+"""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy import signal
+
+from dpc.common.arrays import Array
+from dpc.data.trajectory import Trajectory
+from dpc.identification.valves import Valve
+from dpc.monitoring.change import Stretch
+from dpc.monitoring.expectation import Expectation
+from dpc.monitoring.sticking import sticking_valve
+
+#: A stretch needs this many samples to show an oscillation.
+LEAST_SAMPLES = 40
+#: The autocorrelation must cross zero this often within three quarters of the stretch.
+LEAST_CROSSINGS = 4
+#: A regular oscillation has this many crossings.
+REGULAR_CROSSINGS = 6
+#: Its half periods differ from their mean by less than this share.
+IRREGULARITY = 0.25
+#: Its correlation with itself is this strong, both half a period and a period later.
+REGULAR_CORRELATION = 0.5
+#: Any swing has this correlation, with the opposite sign, half a period later.
+LEAST_CORRELATION = 0.25
+#: A swing lasts if its size in the last third of a stretch is this share of that in the first.
+LASTING_SHARE = 0.5
+#: It counts if it goes on until this many periods before the log's end,
+RECENT_PERIODS = 4
+#: or if such swings fill this share of the log.
+LOG_SHARE = 0.25
+#: An input is thrown about if it crosses this share of its range in each sixth of a stretch.
+THROWN_SHARE = 0.5
+
+
+class Swing(NamedTuple):
+    """A lasting swing of one signal."""
+
+    period: float  # in samples
+    amplitude: float
+    is_regular: bool
+
+
+class Oscillation(NamedTuple):
+    """A lasting oscillation of one output, and the valve that causes it, if one does."""
+
+    output: int
+    stretch: Stretch
+    swing: Swing
+    valve: Valve | None
+
+
+def find_oscillation(
+    records: list[Trajectory], output: int, expectation: Expectation
+) -> Oscillation | None:
+    """Return the latest lasting oscillation of one `output`, if there is one."""
+    swings = list(_swings(records, output))
+    regular = [stretch.samples for stretch, swing in swings if swing.is_regular]
+    filled = sum(samples.stop - samples.start for samples in regular)
+    fills_the_log = filled > LOG_SHARE * sum(map(len, records))
+    for stretch, swing in reversed(swings):
+        after = sum(map(len, records[stretch.record :])) - stretch.samples.stop
+        if after > RECENT_PERIODS * swing.period and not (fills_the_log and swing.is_regular):
+            continue
+        piece = records[stretch.record][stretch.samples]
+        if _is_thrown_about(piece, expectation):
+            return Oscillation(output, stretch, swing, None)
+        valve = sticking_valve(piece, output, swing.period, expectation)
+        if valve or swing.is_regular:
+            return Oscillation(output, stretch, swing, valve)
+    return None
+
+
+def _swings(records: list[Trajectory], output: int) -> Iterator[tuple[Stretch, Swing]]:
+    """Yield the clearest swing of `output` for each spell in which its set point stays."""
+    for k, record in enumerate(records):
+        changes = [] if record.set_points is None else np.diff(record.set_points[output])
+        for start, stop in pairwise([0, *(1 + np.flatnonzero(changes)).tolist(), len(record)]):
+            tails = [(x, _swing_of(record.outputs[output, x])) for x in _tails(start, stop)]
+            swinging = [(Stretch(k, tail), swing) for tail, swing in tails if swing]
+            if swinging:
+                yield max(swinging, key=lambda pair: pair[1].is_regular)
+
+
+def _tails(start: int, stop: int) -> Iterator[slice]:
+    """Yield ever shorter ends of a spell, since an oscillation may have begun at any time."""
+    length = stop - start
+    while length >= LEAST_SAMPLES:
+        yield slice(stop - length, stop)
+        length = int(0.75 * length)
+
+
+def _swing_of(y: Array) -> Swing | None:
+    """Return the swing of `y`, if it swings throughout."""
+    error = signal.detrend(y)
+    first, _, last = (third.std() for third in np.array_split(error, 3))
+    if error.std() <= 1e-9 * np.abs(y).max() or last < LASTING_SHARE * first:
+        return None
+    correlation = signal.correlate(error, error)[len(y) - 1 :] / np.arange(len(y), 0, -1)
+    correlation = correlation[: 3 * len(y) // 4] / correlation[0]
+    # Noise makes the correlation flicker about zero, so a crossing must go well beyond.
+    clear = np.flatnonzero(np.abs(correlation) > LEAST_CORRELATION / 5)
+    turns = np.flatnonzero(np.diff(correlation[clear] > 0))[:REGULAR_CROSSINGS]
+    if len(turns) < LEAST_CROSSINGS:
+        return None
+    before, after = clear[turns], clear[turns + 1]
+    share = correlation[before] / (correlation[before] - correlation[after])
+    half_periods = np.diff(before + share * (after - before))
+    trough = correlation[after[0] : after[1]].min()
+    crest = correlation[after[1] : after[2]].max()
+    if trough > -LEAST_CORRELATION:
+        return None
+    is_regular = (
+        len(turns) == REGULAR_CROSSINGS
+        and np.abs(half_periods / half_periods.mean() - 1).max() < IRREGULARITY
+        and min(-trough, crest) > REGULAR_CORRELATION
+    )
+    amplitude = np.ptp(np.quantile(error, [0.02, 0.98])) / 2
+    return Swing(float(2 * half_periods.mean()), float(amplitude), bool(is_regular))
+
+
+def _is_thrown_about(piece: Trajectory, expectation: Expectation) -> bool:
+    """Say whether an input keeps crossing much of its range in `piece`, as no sticking one does."""
+    parts = np.array_split(piece.inputs[expectation.layout.commanded], 6, axis=1)
+    least_swings = np.min([np.ptp(part, axis=1) for part in parts], axis=0)
+    return bool(np.any(least_swings > THROWN_SHARE * expectation.input_ranges))
