@@ -1,0 +1,56 @@
+"""When a reading counts as lost."""
+
+import math
+
+import numpy as np
+
+from dpc.common.arrays import Array
+from dpc.runtime.config import Sensor
+
+#: An input has moved once it has changed by this share of its range.
+MOVED_SHARE = 0.005
+
+
+class SensorWatch:
+    """Judges the readings of one `sensor`, which come every `dt` seconds."""
+
+    def __init__(self, sensor: Sensor, dt: float, input_ranges: Array) -> None:
+        self._sensor = sensor
+        self._dt = dt
+        self._least_moves = MOVED_SHARE * input_ranges
+        self._last_good = math.nan
+        self._cycles_since_good = 0
+        self._unchanged_value = math.nan
+        self._inputs_at_change = np.full(len(input_ranges), np.nan)
+        self._cycles_despite_moves = 0
+
+    def fault(self, value: float, read_backs: Array) -> str:
+        """Take this cycle's `value`, and say why it is lost; the text is empty if it is good."""
+        sensor = self._sensor
+        self._cycles_since_good += 1
+        if not math.isfinite(value):
+            return f"{sensor.name} is bad"
+        if not sensor.valid[0] <= value <= sensor.valid[1]:
+            return f"{sensor.name} is outside its valid range"
+        if self._seconds_frozen(value, read_backs) > sensor.frozen_after:
+            return f"{sensor.name} is frozen"
+        if abs(value - self._last_good) > sensor.max_rate * self._dt * self._cycles_since_good:
+            return f"{sensor.name} changed faster than max_rate"
+        self._last_good = value
+        self._cycles_since_good = 0
+        return ""
+
+    def _seconds_frozen(self, value: float, read_backs: Array) -> float:
+        """Return for how long the reading has kept this `value` since an input moved.
+
+        The time before that does not count, or a coarse sensor at rest would be frozen as soon as
+        a new set point moved the input.
+        """
+        if value != self._unchanged_value or np.isnan(self._inputs_at_change).any():
+            self._unchanged_value = value
+            self._inputs_at_change = read_backs
+            self._cycles_despite_moves = 0
+        has_moved = (np.abs(read_backs - self._inputs_at_change) > self._least_moves).any()
+        if has_moved or self._cycles_despite_moves:
+            self._cycles_despite_moves += 1
+        return self._cycles_despite_moves * self._dt
