@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import dpc
-from dpc.cli import export, flags, tuning
+from dpc.cli import checking, export, flags, running, tuning
 from dpc.cli.console import Exit, UsageError, complain
 from dpc.cli.wording import Wording
 
@@ -59,6 +59,7 @@ def _parser() -> argparse.ArgumentParser:
     """Return the parser of the whole command line."""
     parser = _Parser(
         prog="dpc",
+        allow_abbrev=False,
         description="From a plant's log to a report, a predictive controller, and the best PID.",
         epilog=f"example:\n  {EXAMPLE}\n\n{STATUSES}",
     )
@@ -73,6 +74,7 @@ def _parser() -> argparse.ArgumentParser:
         added = commands.add_parser(
             command.__name__,
             help=summary[0].lower() + summary[1:-1],
+            allow_abbrev=False,
             usage=f"dpc {command.__name__} {usage}",
             description=f"{summary}\n{COLUMNS}" if has_columns else summary,
             epilog=f"example:\n  {example}",
@@ -89,6 +91,10 @@ def _parser() -> argparse.ArgumentParser:
     flags.add_flags(tune, "the controller (a job file takes more options)", flags.TUNING_FLAGS)
     example = "dpc export oven.json --dtype float --out firmware"
     _declare_export(add_command(export.export, "CONTROLLER.json [options]", example))
+    example = "dpc run plant.toml --control"
+    _declare_run(add_command(running.run, "PLANT.toml [--control]", example))
+    example = "dpc check oven.json oven-journal.csv"
+    _declare_check(add_command(checking.check, "CONTROLLER.json LOG [options]", example))
     return parser
 
 
@@ -117,3 +123,22 @@ def _declare_export(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--bridge", type=int, default=0, metavar="COUNT", help="lost readings to ride through"
     )
+
+
+def _declare_run(parser: argparse.ArgumentParser) -> None:
+    """Declare the arguments of ``dpc run``."""
+    parser.add_argument(
+        "plant", type=Path, metavar="PLANT.toml", help="names the controller, the PLC and its tags"
+    )
+    parser.add_argument(
+        "--control",
+        action="store_true",
+        help="take over when the operator asks; without this, nothing is ever written",
+    )
+
+
+def _declare_check(parser: argparse.ArgumentParser) -> None:
+    """Declare the arguments of ``dpc check``."""
+    parser.add_argument("controller", type=Path, metavar="CONTROLLER.json")
+    parser.add_argument("log", type=Path, metavar="LOG", help="a journal, or a historian's log")
+    flags.add_flags(parser, "the log (by default, the controller's names)", flags.LOG_FLAGS)
