@@ -7,10 +7,10 @@ import numpy as np
 
 import dpc
 
-DT = 5  # seconds
-# The heater, in %, acts through lags of 100 s and 30 s, and a dead time of 30 s.
-oven = control.c2d(control.tf(1.5, [3000, 130, 1]), DT) * control.tf(1, [1, 0, 0, 0, 0, 0, 0], DT)
-old_pi = dpc.PID(gain=0.5, integral_time=150, dt=DT, u_bounds=(-30, 70))
+DT = 1  # seconds
+# The heater, in %, acts through lags of 20 s and 6 s, and a dead time of 6 s.
+oven = control.c2d(control.tf(1.5, [120, 26, 1]), DT) * control.tf(1, [1, 0, 0, 0, 0, 0, 0], DT)
+old_pi = dpc.PID(gain=0.5, integral_time=30, dt=DT, u_bounds=(-30, 70))
 
 set_points = np.repeat([0, 15, 0, -10], [40, 200, 200, 200])
 noise = np.random.default_rng(0).normal(0, 0.05, len(set_points))

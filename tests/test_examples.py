@@ -1,14 +1,17 @@
 """Every example runs, and prints and saves what it should."""
 
+import itertools
 import re
 import runpy
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import dpc
 from testbed import compiling, reference
+from tests.support.command import OVEN, OVEN_LOG, dpc_command, started
 from tests.support.marks import needs, needs_reference
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
@@ -143,11 +146,36 @@ def test_the_feeds_sensor_lessens_the_columns_error(run):
     assert measured < 0.5 * blind and "stable on 100 %" in printed
 
 
-@pytest.mark.thorough
-def test_over_opc_ua_the_first_loop_holds_through_a_lost_reading_and_manual(run):
-    printed = run("opc_ua")
-    assert max(numbers(printed, "Error without") + numbers(printed, "Error in manual")) < 0.05
-    assert "status coasting" in printed
+def test_the_ovens_log_is_the_one_that_its_script_writes(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    script = EXAMPLES.joinpath("make_oven_log").with_suffix(".py")
+    runpy.run_path(str(script), run_name="__main__")
+    logs = [
+        np.loadtxt(x / "oven.csv", delimiter=",", skiprows=1) for x in (Path("output"), EXAMPLES)
+    ]
+    assert np.abs(logs[0] - logs[1]).max() < 0.11  # its last digit
+
+
+def test_on_the_practice_plant_the_runner_takes_over_and_hands_back(tmp_path, monkeypatch):
+    """The commands of the manual, at ten times the speed."""
+    monkeypatch.chdir(tmp_path)
+    flags = OVEN.replace("--time time", "--dt 0.1")
+    assert dpc_command(f"tune {OVEN_LOG} {flags} --bounds 0 100").status == 0
+    script = EXAMPLES.joinpath("practice_plant").with_suffix(".py")
+    with started(script, "--port", 0, "--speed", 10) as plant:
+        port = re.search(r"127.0.0.1:(\d+)", plant.stdout.readline())[1]
+        Path("examples").mkdir()
+        Path("examples/plant.toml").write_text(
+            (EXAMPLES / "plant.toml").read_text().replace("5020", port)
+        )
+        with started("-m", "dpc", "run", "examples/plant.toml", "--control") as runner:
+            lines = itertools.islice(plant.stdout, 150)
+            assert any(re.search(r"11[45]\.\d °C.*under the runner", line) for line in lines)
+            runner.kill()
+            assert any("watchdog" in line for line in lines)
+            assert "under the PLC's PI" in next(lines)
+    outcome = dpc_command("check oven.json oven-journal.csv")
+    assert outcome.status == 0 and "healthy" in outcome.out
 
 
 @pytest.mark.thorough

@@ -176,7 +176,7 @@ def test_a_flag_beside_a_job_file_changes_that_file(tuned):
     run = dpc.simulate(controller, reference=rest, load=-5, steps=2000)
     (shown,) = re.findall(r"as an area \(temperature × (\w+)\)</th><td>([\d.]+)</td></tr>", page)
     area = float(shown[1]) * {"s": 1, "min": 60}[shown[0]]
-    assert area == pytest.approx(5 * np.abs(run.outputs - rest).sum(), rel=0.02)
+    assert area == pytest.approx(np.abs(run.outputs - rest).sum(), rel=0.02)
 
 
 def test_a_log_is_never_replaced_by_a_result():
@@ -200,7 +200,7 @@ def test_wrong_usage_has_status_2(line):
     assert outcome.status == 2 and "usage:" in outcome.err
 
 
-@pytest.mark.parametrize("command", ["", "identify", "tune", "export"])
+@pytest.mark.parametrize("command", ["", "identify", "tune", "export", "run", "check"])
 def test_each_help_has_an_example(command):
     outcome = dpc_command(f"{command} --help")
     assert outcome.status == 0 and f"example:\n  dpc {command}" in outcome.out

@@ -61,16 +61,16 @@ def test_the_table_has_the_errors_of_the_three_controllers_on_the_true_oven():
     assert dpc_command(f"tune {OVEN_LOG} {OVEN} --bounds 0 100 --span 200").status == 0
     page = Path("oven.html").read_text(encoding="utf-8")
     assert headline(page) == "Use the predictive controller."
-    oven = control.c2d(control.tf(1.5, [3000, 130, 1]), 5) * control.tf(1, np.eye(1, 7)[0], 5)
+    oven = control.c2d(control.tf(1.5, [120, 26, 1]), 1) * control.tf(1, np.eye(1, 7)[0], 1)
     times = (row(page, f"{name} time \\(s")[0] for name in ("Integral", "Derivative", "Filter"))
-    best = dpc.PID(row(page, "Gain")[0], *times, dt=5)
-    controllers = dpc.PID(0.5, 150, dt=5), best, dpc.load("oven.json")
+    best = dpc.PID(row(page, "Gain")[0], *times, dt=1)
+    controllers = dpc.PID(0.5, 30, dt=1), best, dpc.load("oven.json")
     runs = [
         dpc.simulate(x, oven, reference=75, initial_input=0, load=np.repeat([0, 5], 900))
         for x in controllers
     ]
     errors = [np.abs(run.outputs[0, 900:] - 75) for run in runs]
-    assert row(page, "Error in") == pytest.approx([5 * x.sum() for x in errors], rel=0.02)
+    assert row(page, "Error in") == pytest.approx([x.sum() for x in errors], rel=0.02)
     assert row(page, "Peak of that") == pytest.approx([x.max() for x in errors], rel=0.02)
     assert row(page, "Proportional band")[-1] == pytest.approx(100, rel=0.01)
     assert "noise moves the input 14 times as far" in page

@@ -2,7 +2,10 @@
 
 import contextlib
 import io
+import os
 import shlex
+import subprocess
+import sys
 from pathlib import Path
 from typing import NamedTuple
 
@@ -28,6 +31,20 @@ def dpc_command(line, *words):
         except SystemExit as stop:
             status = stop.code
     return Outcome(int(status), out.getvalue(), err.getvalue())
+
+
+@contextlib.contextmanager
+def started(*words, **options):
+    """A Python process with these arguments, which is killed when the block ends."""
+    environment = os.environ | {"PYTHONPATH": str(OVEN_LOG.parents[1]), "PYTHONUTF8": "1"}
+    options = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "env": environment} | options
+    with subprocess.Popen(
+        [sys.executable, *map(str, words)], encoding="utf-8", **options
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
 
 
 def write_log(path, record, names=None):
