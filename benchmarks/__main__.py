@@ -6,6 +6,7 @@ import dpc
 from benchmarks import (
     firmware,
     forms,
+    last_mile,
     limits,
     records,
     regions,
@@ -23,6 +24,10 @@ BENCHMARKS = {
     "everyday": tuning.everyday_logs,
     "fleet": tuning.fleet_rates,
     "service": tuning.service_rates,
+    "tune_pid": last_mile.pid_rates,
+    "report": last_mile.report_cost,
+    "check": last_mile.check_rates,
+    "runner": last_mile.runner_cycles,
     "loops": tuning.several_loops,
     "two_by_two": tuning.against_separate_loops,
     "jobs": limits.jobs,

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from doctools.pages import BLOCK
+from tests.support.command import OVEN, OVEN_LOG
 from tests.support.marks import needs
 
 ROOT = Path(__file__).parents[1]
@@ -21,6 +22,7 @@ ON_THE_LOWEST = [
         "tests/law/test_files.py",
         "tests/test_python_control.py",
     ),
+    *("tests/cli/test_report.py", "tests/tuning/test_tune_pid.py"),
     *("tests/analysis/test_simulation.py", "tests/logs/test_damage.py"),
     "tests/tuning/test_tune.py::test_it_beats_the_best_pid_also_when_the_input_saturates",
 ]
@@ -66,6 +68,10 @@ def test_an_installed_copy_runs_the_readmes_example_and_finds_a_law(tmp_path, wa
     script += (ROOT / "examples" / "explicit_law.py").read_text(encoding="utf-8")
     script += "law.to_c('.', 'law'); print(dpc.__file__, dpc.COMPILED)"
     printed = run(tmp_path, sys.executable, "-c", script, PYTHONPATH=site, MPLBACKEND="Agg")
+    command = Path(site, "bin", "dpc")
+    run(tmp_path, command, "tune", OVEN_LOG, *OVEN.split(), "--bounds", "0", "100", PYTHONPATH=site)
+    run(tmp_path, command, "export", "oven.json", "--out", "firmware", PYTHONPATH=site)
+    run(tmp_path, "gcc", "-c", "firmware/oven.c")
     assert "stable on 100 %" in printed and (tmp_path / "oven.c").exists()
     assert "33 regions" in printed and "passed" in printed
     assert f"{Path(site, 'dpc', '__init__.py')} {not compiler}" in printed

@@ -15,10 +15,10 @@ from dpc.runtime.journal import Journal
 from dpc.runtime.tags import Kind, Tag, Write, raw_value
 from testbed import reference
 from testbed.servers import mixer
+from testbed.servers.bench import Bench, configured
 from testbed.servers.processes import LibModbus, NodeOpcUa
 from tests.monitoring.test_check import served, tuned
 from tests.pid.test_pid import OVEN
-from tests.runtime.test_rules import Bench, configured
 from tests.support.command import dpc_command, write_log
 from tests.support.marks import needs_reference
 

@@ -3,79 +3,20 @@
 import gc
 import tempfile
 import tracemalloc
-from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import settings
 from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
+from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
 
 import dpc
-from dpc.runtime.config import Plant
 from dpc.runtime.journal import Journal
-from dpc.runtime.rules import Supervisor
-from testbed.servers import mixer
-from testbed.servers.mixer import MOST_MOVE, REST_U, REST_Y, VALVES
-from testbed.servers.processes import NodeOpcUa
+from testbed.servers.bench import Bench, configured
+from testbed.servers.mixer import MOST_MOVE, REST_U, VALVES
 
-TABLE = '[opcua]\nurl = "opc.tcp://127.0.0.1:1"\nnamespace = "urn:plant"\nsecurity = "none"'
-SAMPLED = mixer.MIXER.sample(mixer.DT)
 READINGS = "temperature", "flow", "supply"
-
-
-@cache
-def configured(bridge=2, coast=3, **options):
-    with tempfile.TemporaryDirectory() as folder:
-        mixer.controller(**options).save(Path(folder, "mixer.json"))
-        Path(folder, "plant.toml").write_text(
-            mixer.configuration(TABLE, NodeOpcUa.tag, bridge, coast)
-        )
-        return Plant.from_file(Path(folder, "plant.toml"))
-
-
-class Bench:
-    """The mixer and its PLC's tags, stepped a cycle at a time. Its valves move in whole tenths."""
-
-    def __init__(self, plant, may_control=True):
-        self.plant, self.supervisor = plant, Supervisor(plant, may_control)
-        self.tags, self.forced, self.x = mixer.resting_tags(), {}, np.zeros(2)
-        self.noise = np.random.default_rng(0)
-
-    def cycle(self, trouble="", failing_write=None):
-        """Return the values that were read, the writes that were tried, and the last decision."""
-        tags = self.tags
-        tags["plc_heartbeat"] += 1
-        tags["temperature"], tags["flow"] = REST_Y + self.x + self.noise.normal(0, mixer.NOISE, 2)
-        seen = {} if trouble else tags | self.forced
-        values = {tag: float(seen[tag.address[2:]]) for tag in self.plant.tags if seen}
-        first = self.supervisor.decide(values, trouble)
-        landing = [] if trouble else first.writes[:failing_write]
-        tried = self._land(landing, first.writes)
-        last = self.supervisor.conclude("it failed" * (len(landing) < len(first.writes)))
-        tried += self._land([] if trouble else last.writes, last.writes)
-        u = np.array([tags[name] for name in VALVES])
-        self.x = SAMPLED.A @ self.x + SAMPLED.B @ [*(u - REST_U), tags["supply"] - mixer.SUPPLY]
-        return seen, tried, last
-
-    def _land(self, landing, tried):
-        for write in landing:
-            name = write.tag.address[2:]
-            self.tags[name] = write.value
-            if name.endswith(".write"):
-                self.tags[name.removesuffix(".write")] = round(write.value, 3)
-        return [(write.tag.address[2:], write.value) for write in tried]
-
-    def modes(self, count, *arguments):
-        return [self.cycle(*arguments)[2].mode for _ in range(count)]
-
-    def take_over(self):
-        self.tags["request"] = 0
-        self.modes(9)
-        self.tags["request"] = 1
-        assert self.modes(2) == ["control"] * 2
-        return self
 
 
 class Rules(RuleBasedStateMachine):
@@ -85,18 +26,27 @@ class Rules(RuleBasedStateMachine):
         bridge=st.sampled_from([0, 2]),
         coast=st.sampled_from([0, 3]),
         current_output=st.booleans(),
-        may_control=st.sampled_from([True] * 7 + [False]),
+        may_control=st.sampled_from([True, True, True, False]),
     )
     def begin(self, bridge, coast, current_output, may_control):
         self.bench = Bench(configured(bridge, coast, current_output=current_output), may_control)
         self.bridge, self.coast, self.may_control = bridge, coast, may_control
         self.mode, self.last_request, self.heartbeat = "off", None, None
-        self.lost = self.silent = self.same_beats = self.cycles = 0
+        self.lost = self.silent = self.steps = self.cycles = 0
         self.limit = 100
         self.folder = tempfile.TemporaryDirectory()
         self.path = Path(self.folder.name, "journal.csv")
         self.journal = Journal(self.path, self.bench.plant.controller.layout, pytest.fail)
         self.run(8)
+
+    @invariant()
+    def _is_often_in_control(self):
+        """The faults matter most there, so the operator asks again after every second step."""
+        self.steps += 1
+        if self.steps % 2 and self.mode != "control":
+            self.bench.tags |= {x: np.clip(self.bench.tags[x], 0, 100) for x in VALVES}
+            self.bench.tags |= {"hot.most": max(self.bench.tags["hot.most"], 10), "supply": 70}
+            self.ask_for_control(2, None)
 
     def teardown(self):
         if not hasattr(self, "bench"):
@@ -166,13 +116,14 @@ class Rules(RuleBasedStateMachine):
         else:
             assert not inputs
 
-    @rule(cycles=st.integers(1, 10))
-    def ask_for_control(self, cycles):
-        self.bench.forced.clear()
+    @rule(cycles=st.integers(1, 10), lost=st.sampled_from([None, *READINGS, "hot.most"]))
+    def ask_for_control(self, cycles, lost):
         self.bench.tags["request"] = 0
         self.run(cycles + 6)
         self.bench.tags["request"] = 1
+        self.bench.forced = {lost: np.nan} if lost else {}
         self.run(2)
+        self.bench.forced = {}
 
     @rule(
         name=st.sampled_from(["request", "hot.remote", "cold.remote", "active"]),
@@ -225,6 +176,7 @@ class Rules(RuleBasedStateMachine):
     @rule(cycles=st.integers(1, 4), failing=st.integers(0, 3))
     def fail_a_write(self, cycles, failing):
         self.run(cycles, "", failing)
+        assert self.mode != "control" or cycles <= self.bridge or failing > 0
         self.silent = 0  # a write beyond the last does not fail
 
     @rule(cycles=st.integers(1, 8))
