@@ -2,6 +2,17 @@
 
 `Layout.declared` is the one list of those parts. Every entry of the parameter is one sample of one
 `Signal`, so other modules ask where a signal lies, and never which parts there are.
+
+To add a part:
+
+1. Add a `Part` to `Layout.declared`, and a field that says whether it is present. A new kind of
+   signal also needs a `Signal`, and its level in `levels_at`.
+2. In `formulation/cost.py`, read it with `previewed(signal, …)`.
+3. Give the public calls that take it an argument of its name: `solve`, the law's call and `locate`,
+   `next_input` and `step`. They only hand it on.
+
+Checking, packing, the names of the entries, the law's file, the scales of integers and the
+arguments in C follow from the declaration.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence

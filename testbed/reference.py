@@ -1,4 +1,34 @@
-"""Other people's cases and logs, read in place from the folder in DPC_REFERENCE_DIR."""
+"""Other people's cases and logs, read in place from the folder in DPC_REFERENCE_DIR.
+
+None of it is in this repository. Tests that need it are skipped where the variable is unset.
+
+cases/plants.json
+    The textbook plants of `testbed.plants`, with counts from two other solvers.
+cases/published.json, cases/rigs.json
+    Six problems from the literature, each with its source and answers; five noisy plants.
+cases/processes.json
+    Eight processes of the kinds in Åström and Hägglund's test batch, with the best PI and PID.
+cases/units.py, cases/building.py
+    Plants with several signals and jobs at their limits; a room with a tariff.
+cases/fleet.py, cases/service.py
+    Random single loops with ordinary logs; random jobs with limits.
+cases/pop.json
+    Fifty QPs of the POP toolbox, from github.com/darnstrom/cdc24-mpqp (Arnström and Axehill).
+logs/
+    Twenty small logs in the layouts of common tools, with their right values.
+data/dryer.dat, data/exchanger.dat, data/winding.dat
+    DaISy (De Moor, ed., KU Leuven), contributed by W. Favoreel; winding data from Th. Bastogne.
+data/tclab_prbs.csv
+    Kuntz and Rawlings, github.com/rawlings-group/mlid_2024.
+data/tclab_steps.csv
+    APMonitor, github.com/APMonitor/arduino.
+data/refinery/
+    Xue, Shang, Huang and Huang, github.com/TerenceXue-tech/StictionGPT.
+data/building.csv
+    Zagoni, github.com/czagoni/darkgreybox.
+data/quadtank.mat
+    Modelon, github.com/modelon-community/PyFMI.
+"""
 
 import functools
 import importlib

@@ -22,6 +22,7 @@ REPLACEMENTS = {
     r"Split it, or use from_frame|Use from_frame": "Split it",
     r"read_log also reads": "dpc also reads",
     r"Give tune ": "Give ",
+    r'dtype="(\w+)"': r"--dtype \1",
     r", or use record\.resample\(\d+\);": ",",
     r"^tune found no controller that can be trusted": "No controller can be trusted",
     r"^identify leaves bad readings out": "Bad readings are left out",

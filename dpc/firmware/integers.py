@@ -1,4 +1,29 @@
-"""A lattice in 16-bit integers, with a bound on its error; docs/c-export.md derives it."""
+"""A lattice in 16-bit integers, with a bound on its error.
+
+The bound is on each result's distance from the law at the decoded parameter. In steps of the
+result, a piece is f(x) = Σ aⱼ xⱼ + b, with k integers |xⱼ| ≤ 2¹⁵.
+
+1. The shift s is the largest with 2ˢ (Σ |aⱼ| + 1) ≤ 32000. The tables hold Aⱼ = round(2ˢ aⱼ) and
+   B = round(2ˢ (b + ½)). Where the error could pass 0.03 % of the range, they also hold
+   Fⱼ = round(2¹⁶ (2ˢ aⱼ − Aⱼ)).
+2. The C sums S = Σ Aⱼ xⱼ + Σ ⌊Fⱼ xⱼ / 2¹⁶⌋ + B in 32 bits. Pieces that stay beyond the result's
+   limits are left out, so |B| ≤ 2¹⁵ · 32000, and |S| ≤ 2¹⁵ (64000 + k). Nothing overflows, as k is
+   at most 1,500.
+3. With n nonzero Fⱼ, S / 2ˢ differs from f + ½ by at most
+   e = (2¹⁵ Σ |2ˢ aⱼ − Aⱼ − Fⱼ / 2¹⁶| + n + 1) / 2ˢ. So ⌊S / 2ˢ⌋ differs from f by at most e + ½.
+4. Minima, maxima and clipping never enlarge an error. The bound is the scale times the largest
+   e + 0.501, plus the gap between the input's bounds and their integers, plus the tolerance of the
+   lattice's proof. A bound above 1 % of the result's range is refused.
+
+A long parameter is first projected, if that saves 30 % of the work. A few rows of integers times
+the parameter are exact in 32 bits, and their upper halves, with some lower ones, then stand for x
+above. What the pieces still lack, times 2¹⁵, and the dropped halves add to e: at most 0.1 % of the
+range.
+
+Each facet of the feasible set is moved outwards by its own e, and by the half step that rounding
+can move a parameter. So no feasible parameter is refused. One that is outside by at most 2e and a
+step may be accepted, and gets the lattice's value there.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple

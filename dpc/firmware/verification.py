@@ -3,6 +3,9 @@
 The solver's twin runs at parameters from closed loops, from all around the operating point, and
 near the hardest ones met. In `float` each answer is compared with the twin's in `double`. The
 hardest and a share of the others are compared with the controller's own `solve`.
+
+The export is refused if an input is off by over 0.1 % of its range, or if clearly more than one
+feasible point in 1,000 gets none. Where the inner loops are not compiled, fewer points are tried.
 """
 
 from collections.abc import Callable, Iterable

@@ -1,4 +1,14 @@
-"""Comparing a law with the online solve of the problem that it came from."""
+"""Comparing a law with the online solve of the problem that it came from.
+
+Points are drawn inside regions, on facets, just beyond them and at large. Each region is as likely
+as any other, so slivers get far more points than their volume would. Regions more than 1e5 units
+out are left out. Each result is judged against its own size.
+
+Where the inputs barely reach a bounded output, slivers along the edge of the feasible set have
+gains of 1e6 and more. A point there counts as ill-conditioned, and not as an error, if its online
+answer moves by as much when θ changes in its eleventh digit, if it lies within 1e-7 of the edge, or
+if the online solve gives up. A law with more than 5 % of such points does not pass.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -93,7 +93,7 @@ class Check:
         yield "Verdict", f"{self.verdict}. {ADVICE[self.verdict]}"
         for j, i in np.argwhere(np.isfinite(self.gain_ratios)):
             effect = f"{self._layout.input_names[i]} on {self._layout.output_names[j]}"
-            ratio = f"{self.gain_ratios[j, i]:.2f} ± {self.gain_ratio_errors[j, i]:.1g}"
+            ratio = f"{self.gain_ratios[j, i]:.2f} ± {max(self.gain_ratio_errors[j, i], 0.01):.2f}"
             yield "Gain", f"That of {effect} is {ratio} times the model's."
         for finding in self.findings:
             yield "Finding", finding.message

@@ -1,6 +1,6 @@
 """The search for regions: breadth first over active sets, across facets.
 
-Batches of active sets are examined on several threads, but their findings are taken in
+Batches of active sets are examined on several threads, but their findings are taken
 strictly in order. The numbering of the regions is therefore that of a plain breadth-first
 search, whatever the number of threads and the size of the batches.
 

@@ -35,12 +35,15 @@ from dpc.tuning.surge import as_largest_loads, design_for_largest_load
 from dpc.tuning.task import STAND_INS, Choices, Task, checked_options
 from dpc.tuning.zones import design_for_band
 
+#: This is the default limit on the sensitivity's peak.
+USUAL_PEAK = 1.6
+
 
 def tune(
     data: Data | Identification | Model,
     u_bounds: BoundsLike,
     *,
-    max_sensitivity: float = 1.6,
+    max_sensitivity: float = USUAL_PEAK,
     settling_time: ArrayLike | None = None,
     schedule_by: str | None = "auto",
     progress: bool | None = None,
@@ -149,6 +152,11 @@ def tune(
             "schedule_by to tune for. Leave them unset, or weight an output."
         )
     loads = None if largest_load is None else as_largest_loads(largest_load, given, keeps_band_only)
+    if loads is not None and peak != USUAL_PEAK:
+        raise OptionError(
+            "largest_load decides how the inputs move, so max_sensitivity has no effect beside it. "
+            "Leave that unset."
+        )
     _check_region_arguments(max_regions, reference_bounds, keeps_band_only)
     checked_options(data, STAND_INS | given)
 

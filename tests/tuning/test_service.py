@@ -152,6 +152,7 @@ def test_each_output_settles_in_its_own_time():
         ({"largest_load": 5}, "Give Q=0 too"),
         ({"largest_load": 5, "Q": 0, "y_bounds": (None, 5)}, "needs a band"),
         ({"largest_load": 5, "Q": 0, "y_bounds": (-5, 5), "horizon": 50}, "only one of the two"),
+        ({"largest_load": 5, "Q": 0, "y_bounds": (-5, 5), "max_sensitivity": 2}, "no effect"),
         ({"largest_load": -5, "Q": 0, "y_bounds": (-5, 5)}, "must be positive"),
     ],
 )
