@@ -146,14 +146,12 @@ def test_the_feeds_sensor_lessens_the_columns_error(run):
     assert measured < 0.5 * blind and "stable on 100 %" in printed
 
 
-def test_the_ovens_log_is_the_one_that_its_script_writes(tmp_path, monkeypatch):
+@pytest.mark.parametrize("name", ["oven.csv", "tank.csv"])
+def test_the_examples_logs_are_those_that_their_script_writes(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    script = EXAMPLES.joinpath("make_oven_log").with_suffix(".py")
-    runpy.run_path(str(script), run_name="__main__")
-    logs = [
-        np.loadtxt(x / "oven.csv", delimiter=",", skiprows=1) for x in (Path("output"), EXAMPLES)
-    ]
-    assert np.abs(logs[0] - logs[1]).max() < 0.11  # its last digit
+    runpy.run_path(str(EXAMPLES.joinpath("make_logs").with_suffix(".py")), run_name="__main__")
+    logs = [np.loadtxt(x / name, delimiter=",", skiprows=1) for x in (Path("output"), EXAMPLES)]
+    assert np.abs(logs[0] - logs[1]).max() < 0.11  # the last digit
 
 
 def test_on_the_practice_plant_the_runner_takes_over_and_hands_back(tmp_path, monkeypatch):
