@@ -1,14 +1,12 @@
 """Rewrite the manual's printed output and pictures: ``python -m doctools [page ...]``."""
 
 import contextlib
-import runpy
-import shutil
 import sys
 import tempfile
 
 import matplotlib
 
-from doctools import timing
+from doctools import figures, timing
 from doctools.pages import PAGES, ROOT, results
 
 FIGURES = ROOT / "docs" / "figures"
@@ -34,6 +32,5 @@ if __name__ == "__main__":
             rewrite(PAGES[name])
         if "ideas.md" in names:
             timing.draw().savefig(FIGURES / "timing.png")
-        if "README.md" in names:
-            runpy.run_path(str(ROOT / "examples" / "replace_pi.py"), run_name="__main__")
-            shutil.copy("output/replace_pi.png", FIGURES / "against-pid.png")
+        if "which-test.md" in names:
+            figures.which_test_model().savefig(FIGURES / "which-test-model.png")

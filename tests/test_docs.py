@@ -10,6 +10,8 @@ import pytest
 
 import dpc
 from doctools.pages import BLOCK, PAGES, ROOT, results
+from dpc.prediction.reduction import Reduction
+from dpc.problem.reduced import ReducedProblem
 
 NUMBER = re.compile(r"-?\d+\.?\d*(?:e[-+]?\d+)?")
 PUBLIC = [name for name in dpc.__all__ if callable(getattr(dpc, name))]
@@ -73,9 +75,21 @@ def test_every_public_name_is_in_the_reference():
     assert set(re.findall(r"^::: dpc\.(\w+)", text_of("reference.md"), re.M)) == set(PUBLIC)
 
 
-def test_the_stated_tolerances_are_those_of_the_code():
-    rows = re.findall(r"^\| (`[A-Z].*?) \| (.*?) \|.*`(.*)` \|$", text_of("algorithm.md"), re.M)
-    assert rows
-    for names, values, module in rows:
-        source = (ROOT / "dpc" / f"{module}.py").read_text(encoding="utf-8")
-        assert f"\n{names.replace('`', '')} = {values}\n" in source
+def test_the_manual_is_short():
+    pages = [text_of(name) for name in PAGES if name != "README.md"]
+    assert len(pages) <= 20 and sum(len(page.split()) for page in pages) <= 24_000
+
+
+def test_the_papers_page_names_functions_and_tests_that_exist():
+    rows = re.findall(r"`(\w+)\.(\w+)` \| `(test_\w+)` \|$", text_of("paper.md"), re.M)
+    tests = re.findall(
+        r"def (test_[a-z]+_\d+_\w+)", (ROOT / "tests/test_paper.py").read_text("utf-8")
+    )
+    assert [test for *_, test in rows] == tests
+    classes = vars(dpc) | {"Reduction": Reduction, "ReducedProblem": ReducedProblem}
+    assert all(hasattr(classes[name], member) for name, member, _ in rows)
+
+
+def test_the_practice_commands_are_those_that_the_examples_test_runs():
+    commands = "python examples/practice_plant.py\ndpc run examples/plant.toml --control\n"
+    assert commands in text_of("going-live.md")

@@ -64,7 +64,9 @@ def test_an_installed_copy_runs_the_readmes_example_and_finds_a_law(tmp_path, wa
     compiler = {"CC": "no-such-compiler"} if way == "no compiler" else {}
     run(tmp_path, *PIP, "install", "--no-deps", "--target", site, source, **compiler)
 
-    script = BLOCK.search((ROOT / "README.md").read_text(encoding="utf-8"))["code"]
+    blocks = BLOCK.finditer((ROOT / "README.md").read_text(encoding="utf-8"))
+    script = next(block["code"] for block in blocks if block["language"] == "python")
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
     script += (ROOT / "examples" / "explicit_law.py").read_text(encoding="utf-8")
     script += "law.to_c('.', 'law'); print(dpc.__file__, dpc.COMPILED)"
     printed = run(tmp_path, sys.executable, "-c", script, PYTHONPATH=site, MPLBACKEND="Agg")
