@@ -1,5 +1,5 @@
 site_name: dpc
-site_description: From a recorded log to a predictive controller that beats a PID, and on to C
+site_description: From a plant's log to a report, a predictive controller and the best PID
 strict: true
 use_directory_urls: false
 theme:
@@ -39,7 +39,7 @@ plugins:
 nav:
   - Start here: index.md
   - Ideas: [ideas.md, glossary.md]
-  - Guides:
-      [which-test.md, model.md, replace-pid.md, measured-log.md, limits.md, several-loops.md, nonlinear.md, loops.md, microcontroller.md, small-law.md, paper.md]
-  - Details: [options.md, trust.md, logs.md, c-export.md, errors.md, reference.md]
-  - Inside: [method.md, algorithm.md, file-format.md, benchmarks.md, code-map.md]
+  - The path: [which-test.md, tune.md, going-live.md, firmware.md]
+  - More kinds of job: [limits.md, cascade.md, nonlinear.md]
+  - Details: [logs.md, model.md, review.md, python.md, options.md, reference.md]
+  - Inside: [paper.md, method.md, file-format.md, benchmarks.md, code-map.md]
