@@ -23,19 +23,22 @@ def _job(case):
         controller = dpc.tune(job.unit.record(0, kind), **job.options)
     seconds = time.perf_counter() - start
     with tempfile.TemporaryDirectory() as folder:
-        in_c = compiled_loop(Path(folder), controller, "float", job.unit.u0)
+        try:
+            dtype, in_c = "float", compiled_loop(Path(folder), controller, "float", job.unit.u0)
+        except dpc.DataError:
+            dtype, in_c = "double", compiled_loop(Path(folder), controller, "double", job.unit.u0)
         found = job.judge_controller(controller), job.judge(lambda y, r: in_c(y, r)[0])
     erring = [replace(job, error=x).judge_controller(controller) for x in (0.85, 1.15)]
     figures = [max(x[key] for x in found) for key in ("passed", "stays", "missed", "noise")]
     figures += [max(x[key] for x in erring) for key in ("passed", "stays", "missed")]
-    return name, kind, *(f"{100 * x:.1f}" for x in figures), seconds
+    return name, kind, dtype, *(f"{100 * x:.1f}" for x in figures), seconds
 
 
 @needs_reference
 def jobs():
-    """Per cent of a large change, or of the input's range; the worse of Python and C in float"""
+    """Per cent of a large change, or of the input's range; the worse of Python and C"""
     heading(
-        *("Job", "Log", "Passed", "Stays", "Missed", "Noise"),
+        *("Job", "Log", "C", "Passed", "Stays", "Missed", "Noise"),
         *("Passed, gains off", "Stays, gains off", "Missed, gains off", "Time (s)"),
     )
     with ProcessPoolExecutor() as pool:

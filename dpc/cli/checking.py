@@ -42,7 +42,7 @@ def _read(log: Path, layout: dpc.Layout, given: dict[str, Any]) -> list[dpc.Traj
     columns = {
         "inputs": layout.input_names,
         "disturbances": layout.disturbance_names,
-        "outputs": layout.output_names,
+        "outputs": layout.measured_names,
     }
     for key, names in columns.items():
         if len(given.setdefault(key, list(names))) != len(names):
@@ -52,14 +52,17 @@ def _read(log: Path, layout: dpc.Layout, given: dict[str, Any]) -> list[dpc.Traj
     arguments["inputs"] = inputs[layout.recorded_order].tolist()
 
     # A journal has columns for the time and the set points, and a historian's log may have them.
+    with_set_point = [layout.output_names[j] for j in layout.measured if j in layout.weighted]
+    if len(arguments.get("set_points", with_set_point)) != len(with_set_point):
+        raise dpc.DataError(f"set_points= needs one column for each of {with_set_point}.")
     guesses: dict[str, Any] = {}
     if not given.keys() & {"time", "dt"}:
         guesses["time"] = [TIME]
     if "set_points" not in given:
-        guesses["set_points"] = [set_point_column(name) for name in layout.output_names]
+        guesses["set_points"] = [set_point_column(name) for name in with_set_point]
     while True:
         try:
-            return dpc.read_log(log, **arguments, **guesses)
+            return _read_columns(log, layout, arguments | guesses)
         except dpc.DataError as error:
             absent = [
                 key for key in guesses if any(f"named {x!r}" in str(error) for x in guesses[key])
@@ -67,3 +70,24 @@ def _read(log: Path, layout: dpc.Layout, given: dict[str, Any]) -> list[dpc.Traj
             if not absent:
                 raise
             del guesses[absent[0]]
+
+
+def _read_columns(log: Path, layout: dpc.Layout, arguments: dict[str, Any]) -> list[dpc.Trajectory]:
+    """Call `read_log` with these `arguments`, in which some outputs may lack a set point."""
+    outputs, set_points = arguments["outputs"], arguments.get("set_points", [])
+    if len(set_points) in (0, len(outputs)):
+        return dpc.read_log(log, **arguments)
+    as_outputs: dict[str, Any] = arguments | {"outputs": outputs + set_points, "set_points": None}
+    records = dpc.read_log(log, **as_outputs)
+    spread = np.eye(len(outputs))[:, np.isin(layout.measured, layout.weighted)]
+    return [
+        dpc.Trajectory.of_rows(
+            record.inputs,
+            record.outputs[: len(outputs)],
+            record.dt,
+            record.input_names,
+            record.output_names[: len(outputs)],
+            set_points=spread @ record.outputs[len(outputs) :],
+        )
+        for record in records
+    ]

@@ -76,7 +76,7 @@ class _Display:
 
     def __init__(self, layout: dpc.Layout) -> None:
         self._layout = layout
-        self._is_terminal = sys.stdout.isatty()
+        self._is_terminal = sys.stdout is not None and sys.stdout.isatty()
         self._last_state = ""
         self._lines: queue.Queue[tuple[TextIO, str] | None] = queue.Queue(MOST_WAITING_LINES)
         self._thread = threading.Thread(target=self._print_lines, daemon=True)

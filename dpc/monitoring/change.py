@@ -26,6 +26,14 @@ CHANGE_DEVIATIONS = 5.0
 TIME_RATIOS = 2 ** np.linspace(-1.5, 1.5, 13)
 #: Other times are believed if they lower the deviance by this much for each stretch.
 TIME_EVIDENCE = 15.0
+#: The times that are tried lie so far apart that the best may be off by this share.
+TIMING_ERROR_SHARE = 0.05
+#: A log's timing may be off by this much of a sample.
+TIMING_ERROR_SAMPLES = 0.1
+#: Even an unchanged plant's gain ratio differs from one stretch to the next by about this much.
+USUAL_SCATTER = 0.08
+#: The plant has changed between two stretches if they disagree by this many standard errors.
+DISAGREEMENT_ERRORS = 3.5
 
 
 class Stretch(NamedTuple):
@@ -82,26 +90,46 @@ def noise_deviation(y: Array) -> float:
     return float(max(typical, sensor_resolution(y) / np.sqrt(12)))
 
 
-def output_changes(pieces: list[Trajectory], expectation: Expectation) -> list[OutputChange]:
-    """Return how each output has changed, from these `pieces` of a log."""
+def output_changes(pieces: list[Trajectory], expectation: Expectation) -> dict[int, OutputChange]:
+    """Return how each measured output has changed, by its place, from these `pieces` of a log."""
+    if not pieces:
+        return {}
     samples = RESPONSE_FACTOR * max(map(len, pieces))
     responses = [expectation.step_responses(piece, samples) for piece in pieces]
     commanded = expectation.layout.commanded
-    return [
-        _output_change(pieces, j, [steps[:, :, j] for steps in responses], commanded)
-        for j in range(expectation.layout.outputs)
-    ]
+    changes = {}
+    for j in expectation.layout.measured:
+        of_output = [steps[:, :, j] for steps in responses]
+        fits = [
+            StretchFit(x.outputs[j], steps[0], commanded)
+            for x, steps in zip(pieces, of_output, strict=True)
+        ]
+        first = _first_since_a_change(
+            [fit.factors(fit.answers(x.inputs)) for x, fit in zip(pieces, fits, strict=True)]
+        )
+        expected = [
+            fit.aligned(fit.answers(x.inputs).sum(axis=0))
+            for x, fit in zip(pieces, fits, strict=True)
+        ]
+        changes[j] = _output_change(pieces[first:], of_output[first:], fits[first:], expected)
+    return changes
+
+
+def _first_since_a_change(fits: list[Factors]) -> int:
+    """Return the place of the oldest of the `fits` from which on all agree on the gains."""
+    for first in range(len(fits) - 1, 0, -1):
+        later, later_covariance = _combined(fits[first:])
+        earlier, covariance = _combined(fits[first - 1 : first])
+        covariance = covariance + later_covariance + USUAL_SCATTER**2 * np.eye(len(later))
+        if np.any(np.abs(later - earlier) > DISAGREEMENT_ERRORS * np.sqrt(np.diag(covariance))):
+            return first
+    return 0
 
 
 def _output_change(
-    pieces: list[Trajectory], output: int, responses: list[Array], commanded: list[int]
+    pieces: list[Trajectory], responses: list[Array], fits: list[StretchFit], expected: list[Array]
 ) -> OutputChange:
-    """Fit one `output`, given its step responses for each piece as (plants, samples, inputs)."""
-
-    fits = [
-        StretchFit(piece.outputs[output], steps[0], commanded)
-        for piece, steps in zip(pieces, responses, strict=True)
-    ]
+    """Fit one output, given its step responses for each piece as (plants, samples, inputs)."""
 
     def factors_at(time_ratio: float) -> list[Factors]:
         return [
@@ -118,18 +146,26 @@ def _output_change(
     ratios, covariance = _combined(by_time[time_ratio])
     ratios = ratios * _slope_factors(fits[0].steps, time_ratio)
 
-    # What would the fit have given, if the plant were one of the others that are as plausible?
-    evidence = np.zeros((len(responses[0]), len(ratios)))
-    for piece, steps, fit, factors in zip(pieces, responses, fits, by_time[1.0], strict=True):
-        answers = np.array([fit.answers(piece.inputs, other).sum(axis=0) for other in steps])
-        evidence += (answers - answers[0])[:, fit.kept] @ factors.weights.T
-    shifts = np.abs(evidence[1:] @ _covariance(by_time[1.0]))
+    def shifts_on(plants: list[Array]) -> Array:
+        """Return how far the ratios would be off on each of the `plants` but the first."""
+        evidence = np.zeros((len(plants[0]), len(ratios)))
+        for piece, steps, fit, factors in zip(pieces, plants, fits, by_time[1.0], strict=True):
+            answers = np.array([fit.answers(piece.inputs, other).sum(axis=0) for other in steps])
+            evidence += (answers - answers[0])[:, fit.kept] @ factors.weights.T
+        return np.abs(evidence[1:] @ _covariance(by_time[1.0]))
+
+    # Where the inputs moved nearly alike, a slight error in time passes for large ones in gain.
+    timing_errors = shifts_on([_slightly_late(fit.steps) for fit in fits]).max(axis=0)
+    errors = np.hypot(np.sqrt(np.diag(covariance)), timing_errors)
+    shifts = shifts_on(responses)
     model_errors = np.quantile(shifts, 0.68, axis=0) if len(shifts) else 0 * ratios
-    expected = [
-        fit.aligned(fit.answers(piece.inputs).sum(axis=0))
-        for piece, fit in zip(pieces, fits, strict=True)
-    ]
-    return OutputChange(ratios, np.sqrt(np.diag(covariance)), model_errors, time_ratio, expected)
+    return OutputChange(ratios, errors, model_errors, time_ratio, expected)
+
+
+def _slightly_late(steps: Array) -> Array:
+    """Return the step responses `steps`, and then copies that are slightly slower or later."""
+    later = steps - TIMING_ERROR_SAMPLES * np.diff(steps, axis=0, prepend=0)
+    return np.array([steps, slowed(steps, 1 + TIMING_ERROR_SHARE), later])
 
 
 def _slope_factors(steps: Array, time_ratio: float) -> Array:

@@ -10,7 +10,7 @@ from dpc.common.arrays import Array, Flags
 from dpc.common.display import Lines, as_html, as_text
 from dpc.data.findings import Finding
 from dpc.data.records import Data, as_records, require_alike
-from dpc.data.trajectory import Trajectory
+from dpc.data.trajectory import Trajectory, signals_of
 from dpc.layout import Layout
 from dpc.monitoring.change import OutputChange, output_changes, stretches_around_changes
 from dpc.monitoring.expectation import Expectation
@@ -31,12 +31,14 @@ TIME_FACTOR = 1.5
 CHANGE_ERRORS = 2.5
 #: A ratio is given if its standard error is below this share of it, or of one.
 LARGEST_ERROR = 0.15
+#: A reading is frozen if it stays the same while an input moves by this share of its range.
+FROZEN_TRAVEL_SHARE = 0.02
 #: The printed verdict is followed by its advice.
 ADVICE = {
     "healthy": "The plant answers as the controller's model does. Nothing needs doing.",
     "changed": "The plant no longer answers as the controller's model does.",
     "oscillating": "The loop swings, and does not come to rest.",
-    "cannot tell": "No lasting oscillation shows, but the log does not show the plant's gain.",
+    "cannot tell": "No oscillation was found, but the log does not show that all is well.",
 }
 
 
@@ -51,8 +53,8 @@ class Check:
         The plant's gain from each commanded input to each output over the model's, and its standard
         error. Both are NaN where the log cannot tell.
     findings : tuple of Finding
-        What was seen, and what to do. The kinds are "changed", "oscillating", "sticky_valve" and
-        "cannot_tell".
+        What was seen, and what to do. The kinds are "changed", "oscillating", "sticky_valve",
+        "frozen" and "cannot_tell".
 
     Examples
     --------
@@ -104,20 +106,20 @@ def check_log(
 ) -> Check:
     """Judge `data` by the models in `problems`, which lie at these `points` of the signal `by`."""
     layout = problems[0].layout
-    records = as_records(data)
-    require_alike(records[0], "The log", layout.recorded_inputs, layout.output_names, None)
+    records = _with_all_outputs(as_records(data), layout)
+    log = _end_to_end(records)
     dt = records[0].dt or layout.dt
     expectation = Expectation(problems, dt / layout.dt if dt and layout.dt else 1.0, by, points)
 
     oscillations = list(
-        filter(None, (find_oscillation(records, j, expectation) for j in layout.measured))
+        filter(None, (find_oscillation(log, j, expectation) for j in layout.measured))
     )
     findings = [_oscillation_finding(x, layout, dt) for x in oscillations]
     stretches = stretches_around_changes(records, expectation.followed_samples)
     pieces = [records[k][samples] for k, samples in stretches]
-    changes = output_changes(pieces, expectation) if pieces else []
+    changes = output_changes(pieces, expectation)
     ratios, errors = np.full((2, layout.outputs, layout.inputs), np.nan)
-    for j, change in enumerate(changes):
+    for j, change in changes.items():
         is_told = change.errors < LARGEST_ERROR * np.maximum(np.abs(change.gain_ratios), 1)
         ratios[j] = np.where(is_told, change.gain_ratios, np.nan)[layout.commanded]
         errors[j] = np.where(is_told, change.errors, np.nan)[layout.commanded]
@@ -126,10 +128,40 @@ def check_log(
 
     verdict: Verdict = "oscillating" if oscillations else "changed" if findings else "healthy"
     if verdict == "healthy":
-        findings += _doubts(layout, records, bool(changes), ratios)
+        findings += _doubts(layout, log, bool(changes), ratios)
+        findings += _frozen_findings(log, expectation)
         verdict = "cannot tell" if findings else verdict
-    marks = Marks(stretches, [change.expected for change in changes], oscillations)
+    marks = Marks(stretches, {j: change.expected for j, change in changes.items()}, oscillations)
     return Check(verdict, ratios, errors, tuple(findings), layout, records, marks)
+
+
+def _with_all_outputs(records: list[Trajectory], layout: Layout) -> list[Trajectory]:
+    """Return `records`, with zeros for any outputs without a sensor that they lack, or raise."""
+    lacks_some = len(records[0].outputs) == len(layout.measured) < layout.outputs
+    names = layout.measured_names if lacks_some else layout.output_names
+    require_alike(records[0], "The log", layout.recorded_inputs, names, None)
+    if not lacks_some:
+        return records
+    spread = np.eye(layout.outputs)[:, layout.measured]
+    return [
+        Trajectory.of_rows(
+            record.inputs,
+            spread @ record.outputs,
+            record.dt,
+            record.input_names,
+            list(layout.output_names),
+            set_points=None if record.set_points is None else spread @ record.set_points,
+        )
+        for record in records
+    ]
+
+
+def _end_to_end(records: list[Trajectory]) -> Trajectory:
+    """Return `records` as one, so that a few lost samples do not hide an oscillation."""
+    u, y = np.split(signals_of(records), [len(records[0].inputs)])
+    set_points = [record.set_points for record in records if record.set_points is not None]
+    joined = np.hstack(set_points) if len(set_points) == len(records) else None
+    return Trajectory.of_rows(u, y, records[0].dt, None, None, set_points=joined)
 
 
 def _is_off(ratios: Array | float, factor: float) -> Flags:
@@ -146,11 +178,9 @@ def _change_findings(
     errors = np.hypot(change.errors, change.model_errors)[layout.commanded]
     has_changed = _is_off(ratios, GAIN_FACTOR) & (np.abs(ratios - 1) > CHANGE_ERRORS * errors)
     for i in np.flatnonzero(has_changed):
-        effect = (
-            "The loop has less margin than it was given" if ratios[i] > 1 else "The loop is slower"
-        )
+        effect = _effect_of_a_gain(ratios[i])
         message = (
-            f"The gain of {layout.input_names[i]} on {name} is {ratios[i]:.2g} times the model's. "
+            f"The gain of {layout.input_names[i]} on {name} is {ratios[i]:.2f} times the model's. "
             f"{effect}. {remedy}"
         )
         yield Finding("changed", name, message)
@@ -159,28 +189,49 @@ def _change_findings(
         yield Finding("changed", name, f"{message} {remedy}")
 
 
-def _doubts(
-    layout: Layout, records: list[Trajectory], has_changes: bool, ratios: Array
-) -> Iterator[Finding]:
+def _effect_of_a_gain(ratio: float) -> str:
+    """Return a sentence on what this `ratio` of a gain does to the loop."""
+    if ratio > 1:
+        return "The loop has less margin than it was given"
+    if abs(ratio) < LARGEST_ERROR:
+        return "The input hardly acts, or the sensor does not show it"
+    return "The loop is slower" if ratio > 0 else "The input acts the wrong way"
+
+
+def _doubts(layout: Layout, log: Trajectory, has_changes: bool, ratios: Array) -> Iterator[Finding]:
     """Yield a finding on each thing that keeps the log from showing that the plant is unchanged."""
-    if records[0].set_points is None:
+    remedy = "by well over the usual swings, wait until the loop has settled, and check again."
+    judged = [j for j in layout.weighted if j in layout.measured]
+    message = ""
+    if not judged:
+        message = "No reading has a set point. To see the gain, step the input and identify again."
+    elif log.set_points is None:
         message = (
             "The log has no set points, and only their changes show the gain. Give set_points."
         )
+    elif not has_changes:
+        message = f"No set point changes clearly, and loads do not show a gain. Step one {remedy}"
+    if message:
         yield Finding("cannot_tell", None, message)
         return
-    remedy = "by well over its usual swings, wait until the loop has settled, and check again."
-    if not has_changes:
-        message = (
-            f"No set point changes in this log, and loads do not show a gain. Change one {remedy}"
-        )
-        yield Finding("cannot_tell", None, message)
-        return
-    for j in layout.weighted:
+    for j in judged:
         name = layout.output_names[j]
         if not np.any(np.isfinite(ratios[j]) & ~_is_off(ratios[j], GAIN_FACTOR)):
-            message = f"The log leaves the gain of {name} open. Change its set point {remedy}"
+            which = "its set point" if len(judged) == 1 else "each set point in turn"
+            message = f"The log leaves the gain of {name} open. Step {which} {remedy}"
             yield Finding("cannot_tell", name, message)
+
+
+def _frozen_findings(log: Trajectory, expectation: Expectation) -> Iterator[Finding]:
+    """Yield a finding for each reading that stands still at the log's end, while an input moves."""
+    layout = expectation.layout
+    for j in layout.measured:
+        still = log[int(np.flatnonzero(np.diff(log.outputs[j])).max(initial=-1)) + 1 :]
+        travel = np.ptp(still.inputs[layout.commanded], axis=1) / expectation.input_ranges
+        if len(still) > expectation.followed_samples and travel.max() > FROZEN_TRAVEL_SHARE:
+            name = layout.output_names[j]
+            message = f"{name} is the same in the last {len(still)} samples, while an input moves."
+            yield Finding("frozen", name, f"{message} Check its sensor.")
 
 
 def _oscillation_finding(oscillation: Oscillation, layout: Layout, dt: float | None) -> Finding:

@@ -15,7 +15,7 @@ from scipy import signal
 from dpc.common.arrays import Array
 from dpc.data.trajectory import Trajectory
 from dpc.identification.valves import Valve
-from dpc.monitoring.change import Stretch
+from dpc.monitoring.change import CHANGE_DEVIATIONS, noise_deviation
 from dpc.monitoring.expectation import Expectation
 from dpc.monitoring.sticking import sticking_valve
 
@@ -37,6 +37,8 @@ LASTING_SHARE = 0.5
 RECENT_PERIODS = 4
 #: or if such swings fill this share of the log.
 LOG_SHARE = 0.25
+#: This share of the highest readings, and of the lowest, is cut back, since it may be spikes.
+SPIKE_SHARE = 0.02
 #: An input is thrown about if it crosses this share of its range in each sixth of a stretch.
 THROWN_SHARE = 0.5
 
@@ -53,41 +55,43 @@ class Oscillation(NamedTuple):
     """A lasting oscillation of one output, and the valve that causes it, if one does."""
 
     output: int
-    stretch: Stretch
+    samples: slice  # of the log's records, end to end
     swing: Swing
     valve: Valve | None
 
 
-def find_oscillation(
-    records: list[Trajectory], output: int, expectation: Expectation
-) -> Oscillation | None:
-    """Return the latest lasting oscillation of one `output`, if there is one."""
-    swings = list(_swings(records, output))
-    regular = [stretch.samples for stretch, swing in swings if swing.is_regular]
-    filled = sum(samples.stop - samples.start for samples in regular)
-    fills_the_log = filled > LOG_SHARE * sum(map(len, records))
-    for stretch, swing in reversed(swings):
-        after = sum(map(len, records[stretch.record :])) - stretch.samples.stop
-        if after > RECENT_PERIODS * swing.period and not (fills_the_log and swing.is_regular):
+def find_oscillation(log: Trajectory, output: int, expectation: Expectation) -> Oscillation | None:
+    """Return the latest lasting oscillation of one `output` in a `log`, if there is one."""
+    swings = list(_swings(log, output))
+    filled = sum(samples.stop - samples.start for samples, swing in swings if swing.is_regular)
+    for samples, swing in reversed(swings):
+        is_recent = len(log) - samples.stop <= RECENT_PERIODS * swing.period
+        if not (is_recent or (swing.is_regular and filled > LOG_SHARE * len(log))):
             continue
-        piece = records[stretch.record][stretch.samples]
-        if _is_thrown_about(piece, expectation):
-            return Oscillation(output, stretch, swing, None)
-        valve = sticking_valve(piece, output, swing.period, expectation)
+        if _is_thrown_about(log[samples], expectation):
+            return Oscillation(output, samples, swing, None)
+        valve = sticking_valve(log[samples], output, swing.period, expectation)
         if valve or swing.is_regular:
-            return Oscillation(output, stretch, swing, valve)
+            return Oscillation(output, samples, swing, valve)
     return None
 
 
-def _swings(records: list[Trajectory], output: int) -> Iterator[tuple[Stretch, Swing]]:
-    """Yield the clearest swing of `output` for each spell in which its set point stays."""
-    for k, record in enumerate(records):
-        changes = [] if record.set_points is None else np.diff(record.set_points[output])
-        for start, stop in pairwise([0, *(1 + np.flatnonzero(changes)).tolist(), len(record)]):
-            tails = [(x, _swing_of(record.outputs[output, x])) for x in _tails(start, stop)]
-            swinging = [(Stretch(k, tail), swing) for tail, swing in tails if swing]
-            if swinging:
-                yield max(swinging, key=lambda pair: pair[1].is_regular)
+def _swings(log: Trajectory, output: int) -> Iterator[tuple[slice, Swing]]:
+    """Yield the clearest swing of the error for each spell between steps in its set point."""
+    y = log.outputs[output]
+    if len(y) < LEAST_SAMPLES:
+        return
+    set_point = 0 * y if log.set_points is None else log.set_points[output]
+    steps = np.abs(np.diff(set_point)) > CHANGE_DEVIATIONS * noise_deviation(y)
+    for start, stop in pairwise([0, *(1 + np.flatnonzero(steps)).tolist(), len(y)]):
+        swinging = []
+        for tail in _tails(start, stop):
+            swing = _swing_of(y[tail] - set_point[tail])
+            # A set point that itself swings, as in a cascade, leaves an error that swings too.
+            if swing and swing.amplitude > np.ptp(signal.detrend(set_point[tail])):
+                swinging.append((tail, swing))
+        if swinging:
+            yield max(swinging, key=lambda pair: pair[1].is_regular)
 
 
 def _tails(start: int, stop: int) -> Iterator[slice]:
@@ -100,7 +104,7 @@ def _tails(start: int, stop: int) -> Iterator[slice]:
 
 def _swing_of(y: Array) -> Swing | None:
     """Return the swing of `y`, if it swings throughout."""
-    error = signal.detrend(y)
+    error = signal.detrend(y.clip(*np.quantile(y, [SPIKE_SHARE, 1 - SPIKE_SHARE])))
     first, _, last = (third.std() for third in np.array_split(error, 3))
     if error.std() <= 1e-9 * np.abs(y).max() or last < LASTING_SHARE * first:
         return None
@@ -123,7 +127,7 @@ def _swing_of(y: Array) -> Swing | None:
         and np.abs(half_periods / half_periods.mean() - 1).max() < IRREGULARITY
         and min(-trough, crest) > REGULAR_CORRELATION
     )
-    amplitude = np.ptp(np.quantile(error, [0.02, 0.98])) / 2
+    amplitude = np.ptp(error) / 2
     return Swing(float(2 * half_periods.mean()), float(amplitude), bool(is_regular))
 
 

@@ -19,7 +19,7 @@ class Marks(NamedTuple):
     """What a check's plot shows on top of the log."""
 
     stretches: list[Stretch]  # around the changes of the set point
-    expected: list[list[Array]]  # for each output and each of those, what the model expects
+    expected: dict[int, list[Array]]  # for each output and each of those, what the model expects
     oscillations: list[Oscillation]
 
 
@@ -42,12 +42,11 @@ def plot_check(
                 time, set_points, "--", color=foreground(), where="post", lw=1, label="set point"
             )
         axes.set_ylabel(as_label(name))
-    for axes, of_output in zip(grid, marks.expected, strict=False):
+    for j, of_output in marks.expected.items():
         for (record, samples), expected in zip(marks.stretches, of_output, strict=True):
-            axes.plot(time[starts[record] :][samples], expected, "C1", lw=1.2, label="the model")
+            grid[j].plot(time[starts[record] :][samples], expected, "C1", lw=1.2, label="the model")
     for oscillation in marks.oscillations:
-        record, samples = oscillation.stretch
-        span = time[starts[record] :][samples]
+        span = time[oscillation.samples]
         grid[oscillation.output].axvspan(
             *span[[0, -1]], color="C3", alpha=0.12, label="oscillation"
         )

@@ -9,7 +9,8 @@ import csv
 import io
 import os
 import re
-from collections.abc import Callable, Iterable
+import sys
+from collections.abc import Callable, Iterable, Iterator
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -112,6 +113,24 @@ class Journal:
                 with contextlib.suppress(OSError):
                     file.truncate(size)
                 raise
+
+
+@contextlib.contextmanager
+def reserved(path: Path) -> Iterator[None]:
+    """Keep other runners from the journal at `path` within the block, where the system can."""
+    with path.open("ab") as file:
+        if sys.platform != "win32" and path.is_file():
+            import fcntl
+
+            try:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise dpc.DataError(
+                    f"Another runner is writing {path}. Stop that one first."
+                ) from None
+            except OSError:  # this file system has no locks
+                pass
+        yield
 
 
 def _column_names(layout: dpc.Layout) -> list[str]:

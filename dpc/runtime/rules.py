@@ -13,9 +13,10 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from dpc.common.arrays import Array
+from dpc.common.arrays import Array, Flags
 from dpc.runtime.config import Plant
 from dpc.runtime.planner import Planner
+from dpc.runtime.read_backs import ReadBackWatch
 from dpc.runtime.tags import COUNTER_END, Write
 from dpc.runtime.view import Values, View, Viewer
 
@@ -44,6 +45,7 @@ class Supervisor:
         self._viewer = Viewer(plant)
         self._planner = Planner(plant)
         self._design = plant.controller.limits("u_bounds")
+        self._read_back_watch = ReadBackWatch(self._design[1] - self._design[0])
         self._in_control = False
         self._is_taking_over = False
         self._has_seen_active = False
@@ -61,6 +63,7 @@ class Supervisor:
         view = self._viewer.view(values, trouble)
         self._blind_cycles = self._blind_cycles + 1 if view.blindness else 0
         self._lossy_cycles = self._lossy_cycles + 1 if view.loss else 0
+        self._read_back_watch.take(view.read_backs)
         proposed, no_plan = self._plan(view)
         self._is_taking_over = False
         is_new_request = self._note_request(view)
@@ -75,6 +78,9 @@ class Supervisor:
             obstacle = no_plan or "active is not true" * (not (view.active or self._is_taking_over))
             self._cycles_without_heartbeat += 1
             writes = [] if obstacle else self._control_writes(view, proposed)
+        self._read_back_watch.note_writes(
+            np.where(self._in_control and not obstacle, proposed, np.nan)
+        )
         self._decision = Decision(
             self._mode(), self._reason(view, obstacle), view, proposed, writes
         )
@@ -162,6 +168,8 @@ class Supervisor:
             self._shed(no_plan)
         elif beyond := self._input_beyond_limits(view):
             self._shed(beyond)
+        elif self._read_back_watch.does_harm.any():
+            self._shed(self._late_read_back(self._read_back_watch.does_harm))
         self._has_seen_active |= bool(view.active)
 
     def _shed(self, reason: str) -> None:
@@ -177,6 +185,11 @@ class Supervisor:
         names = self._plant.controller.layout.input_names
         beyond = np.flatnonzero(view.is_remote & (distances > slack))
         return f"{names[beyond[0]]} is beyond the controller's limits" if len(beyond) else ""
+
+    def _late_read_back(self, is_late: Flags) -> str:
+        """Name the first input whose read-back `is_late`; the text is empty if there is none."""
+        name = self._plant.controller.layout.input_names[is_late.argmax()]
+        return f"the read-back of {name} shows each write a cycle late" * bool(is_late.any())
 
     def _control_writes(self, view: View, proposed: Array) -> list[Write]:
         """Return the writes of a good cycle in control. The heartbeat comes last."""
@@ -213,7 +226,8 @@ class Supervisor:
         if self._in_control:
             names = self._plant.controller.layout.input_names
             in_manual = [f"{names[i]} is in manual" for i in np.flatnonzero(~view.is_remote)]
-            return obstacle or view.loss or " and ".join(in_manual) or "requested"
+            late = self._late_read_back(self._read_back_watch.is_late)
+            return obstacle or view.loss or late or " and ".join(in_manual) or "requested"
         if present := obstacle or view.loss:
             is_told = not self._why_not or present in self._why_not
             return (self._why_not or present) if is_told else f"{self._why_not}; now {present}"

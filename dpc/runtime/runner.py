@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Sequence
 
 from dpc.runtime.config import Plant
-from dpc.runtime.journal import Journal
+from dpc.runtime.journal import Journal, reserved
 from dpc.runtime.rules import Decision, Supervisor
 from dpc.runtime.tags import Link, LinkError, Write
 from dpc.runtime.view import Values
@@ -47,7 +47,7 @@ class Runner:
 
     def run(self, stop: threading.Event) -> None:
         """Connect, and run until `stop` is set. However that ends, it sheds."""
-        with contextlib.closing(self._link):
+        with contextlib.closing(self._link), reserved(self._plant.journal):
             self._link.open()
             self._start, self._calendar_start = time.monotonic(), time.time()
             try:

@@ -47,7 +47,10 @@ class Viewer:
         self._y_design = plant.controller.limits("y_bounds")
         ranges = self._u_design[1] - self._u_design[0]
         self._plausible = self._u_design + NONSENSE_RANGES * np.array([-ranges, ranges])
-        self._watches = [SensorWatch(sensor, layout.dt or 1, ranges) for sensor in plant.sensors]
+        self._watches = [
+            SensorWatch(sensor, layout.dt or 1, ranges, plant.bridge + plant.coast)
+            for sensor in plant.sensors
+        ]
         self._u_limits = self._u_design.copy()
         self._y_limits = self._y_design.copy()
         self._wanted = np.full(layout.outputs, np.nan)
@@ -83,14 +86,15 @@ class Viewer:
             current, plant.outputs, layout.output_names, self._y_design, self._y_limits
         )
         losses += self._take_set_points(current)
+        remote = [x.remote is None or _flag(current, x.remote) for x in plant.inputs]
+        if None in remote and not any(remote):  # the PLC may be waiting for a value
+            losses.append(f"the flag remote of {layout.input_names[remote.index(None)]} is bad")
         return View(
             request=request,
             active=_flag(values, plant.handover.active),
             heartbeat=values.get(plant.handover.heartbeat, math.nan),
             read_backs=read_backs,
-            is_remote=np.array(
-                [x.remote is None or bool(_flag(current, x.remote)) for x in plant.inputs]
-            ),
+            is_remote=np.array([bool(flag) for flag in remote]),
             readings=sensed[: len(layout.measured)],
             disturbances=sensed[len(layout.measured) :],
             set_points=self._wanted.clip(*self._set_point_ranges).clip(*self._y_limits),

@@ -61,10 +61,41 @@ def test_a_slower_plant_is_changed_though_its_gain_is_not():
     assert check.gain_ratios.item() == pytest.approx(1, abs=0.1)
 
 
-def test_only_the_latest_changes_count():
-    old = [served()] * 3
-    assert tuned().check([*old, *[served(gain=0.5)] * 3]).gain_ratios == pytest.approx(
-        0.5, abs=0.05
+@pytest.mark.parametrize(("before", "now", "verdict"), [(1, 0.5, "changed"), (0.5, 1, "healthy")])
+def test_one_step_since_a_change_of_the_plant_outweighs_the_older_ones(before, now, verdict):
+    check = tuned().check([served(gain=before)] * 2 + [served(SET_POINTS[:300], gain=now)])
+    assert check.verdict == verdict and check.gain_ratios == pytest.approx(now, abs=0.05)
+
+
+@pytest.mark.parametrize("hindrance", ["a ramp", "gaps", "a spike"])
+def test_an_oscillation_shows_through(hindrance):
+    log = served(50 + 0.01 * np.arange(600) * (hindrance == "a ramp"), gain=4)
+    y = log.outputs + 9999 * (np.arange(600) == 580) * (hindrance == "a spike")
+    log = dpc.Trajectory(log.inputs, y, 1, set_points=log.set_points)
+    pieces = [log[k : k + 35] for k in range(0, 600, 36)] if hindrance == "gaps" else log
+    assert tuned().check(pieces).verdict == "oscillating"
+
+
+def test_a_set_point_that_swings_is_no_oscillation():
+    assert tuned().check(served(50 + 0.5 * np.sin(np.arange(900) / 12))).verdict != "oscillating"
+
+
+def test_a_sensor_that_has_frozen_since_the_last_step_is_not_healthy():
+    log = served(SET_POINTS[:400])
+    u = np.append(log.inputs, log.inputs[0, -1] + 0.03 * np.arange(300))
+    y, wanted = (np.pad(x[0], (0, 300), "edge") for x in (log.outputs, log.set_points))
+    check = tuned().check(dpc.Trajectory(u, y, 1, set_points=wanted))
+    assert check.verdict == "cannot tell" and kinds(check) == ["frozen"]
+
+
+def test_inputs_that_moved_alike_and_a_slight_error_in_time_are_no_change():
+    gains, times = np.array([[0.6, -0.4], [0.5, 0.6]]), np.array([[10, 10], [5, 5]])
+    controller = dpc.MPCController(12, 6, R_rate=2, offset_free=True).fit(lags(gains, times))
+    wanted = np.repeat([[0, 5], [0, 0]], 120, axis=1)
+    run = dpc.simulate(controller, lags(gains, 1.1 * times), reference=wanted, noise=0.01)
+    y = run.outputs + np.random.default_rng(0).normal(0, 0.01, (240, 2)).T
+    assert (
+        controller.check(dpc.Trajectory(run.inputs, y, 1, set_points=wanted)).verdict != "changed"
     )
 
 

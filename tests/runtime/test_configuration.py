@@ -6,12 +6,13 @@ import signal
 import sys
 from pathlib import Path
 
+import control
 import numpy as np
 import pytest
 
 import dpc
 from dpc.runtime.config import Plant
-from dpc.runtime.journal import Journal
+from dpc.runtime.journal import Journal, reserved
 from dpc.runtime.tags import Kind, Tag, Write, raw_value
 from testbed import reference
 from testbed.servers import mixer
@@ -178,6 +179,24 @@ def test_a_full_disk_is_reported_once_and_leaves_whole_rows():
     journal_cycles(journal, bench, 30, 5)
     assert len(reports) == 2 and "The run goes on" in reports[0] and "lost rows" in reports[1]
     assert {line.count(",") for line in path.read_text().splitlines()} == {11}
+
+
+def test_a_second_runner_on_one_journal_is_refused():
+    with reserved(Path("journal.csv")):
+        assert "Another runner" in refusal(LibModbus)
+
+
+@pytest.mark.parametrize("unmeasured", [(), ("skin",)])
+def test_check_needs_no_set_point_and_no_reading_that_the_controller_lacks(unmeasured):
+    plant = control.ss(0.9, 0.1, [[1], [2]], 0, 1, inputs="fuel", outputs=["product", "skin"])
+    controller = dpc.MPCController(10, 4, Q=[1, 0], R_rate=1, unmeasured=unmeasured).fit(plant)
+    controller.save("furnace.json")
+    wanted = np.repeat([0, 5, 0], 80)
+    run = dpc.simulate(controller, reference=[wanted, 0 * wanted])
+    outputs = [*run.outputs[controller.layout.measured], wanted]
+    names = ["fuel", *controller.layout.measured_names, "product set point"]
+    write_log("log.csv", dpc.Trajectory(run.inputs, outputs, 1), names)
+    assert "healthy" in dpc_command("check furnace.json log.csv --time t").out
 
 
 def test_another_file_is_not_taken_for_a_journal():

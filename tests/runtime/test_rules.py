@@ -239,6 +239,49 @@ def test_a_reading_is_frozen_only_after_its_input_has_moved():
     assert losses[:5] == [""] * 5 and losses[-1] == "temperature is frozen"
 
 
+def test_a_sensor_that_jumps_and_stays_is_not_believed_before_the_runner_has_shed():
+    bench = Bench(configured(coast=30)).take_over()
+    bench.forced["temperature"] = 25.0  # max_rate would reach that in four cycles
+    assert bench.modes(34) == ["control"] * 32 + ["off", "shadow"]
+    assert bench.tags["hot"] == pytest.approx(REST_U[0], abs=0.5)
+
+
+def test_a_blip_of_an_input_does_not_freeze_a_coarse_reading():
+    bench = Bench(configured())
+    bench.forced["temperature"] = 45.0
+    for hot in (40, 41, 40):
+        bench.tags["hot"] = hot
+        bench.modes(2)
+    assert set(bench.modes(30)) == {"shadow"}
+
+
+def test_unreadable_flags_that_leave_nothing_to_control_shed():
+    bench = Bench(configured()).take_over()
+    bench.forced["hot.remote"] = np.nan
+    assert set(bench.modes(10)) == {"control"}
+    bench.forced["cold.remote"] = np.nan
+    assert bench.modes(6)[-2:] == ["control", "off"]
+
+
+@pytest.mark.parametrize("is_busy", [True, False])
+@pytest.mark.parametrize("is_late", [True, False])
+def test_a_late_read_back_is_named_and_sheds_a_busy_loop_and_a_lagging_one_is_borne(
+    is_late, is_busy
+):
+    bench = Bench(configured(du_bounds=None, R_rate=0.01)).take_over()
+    decisions = []
+    for k in range(300):
+        bench.tags["temperature.wanted"] = 45 + 5 * (k // (15 if is_busy else 50) % 2)
+        before = {name: bench.tags[name] for name in VALVES}
+        decisions.append(bench.cycle()[2])
+        if is_late:
+            bench.forced = before
+        else:
+            bench.tags |= {name: (before[name] + bench.tags[name]) / 2 for name in VALVES}
+    assert any("a cycle late" in decision.reason for decision in decisions) == is_late
+    assert (decisions[-1].mode != "control") == (is_late and is_busy)
+
+
 def test_a_request_that_comes_too_early_is_refused_for_good():
     bench = Bench(configured())
     bench.modes(2)
