@@ -371,7 +371,7 @@ class Review:
                 f"on {name} by {margin:.2g}"
                 for name, margin in zip(layout.output_names, self.bound_margin, strict=True)
             ]
-            yield "Output bounds", f"To allow for noise, tighten any bound {as_list(amounts)}."
+            yield "Output bounds", f"To allow for noise, rest inside a bound {as_list(amounts)}."
 
 
 def with_held_loops(review: Review, loops: Sequence[HeldLoop], confidence: float = 1.0) -> Review:

@@ -31,9 +31,8 @@ def export(arguments: argparse.Namespace) -> Exit:
     for message in messages:
         complain(f"warning: {message}")
     print(f"Wrote {written.header} and {written.source}.")
-    print(
-        f"The tables take {written.table_bytes:,} bytes, and a step {written.ram_bytes:,} of RAM."
-    )
+    print(f"The tables take {written.table_bytes:,} bytes of flash.")
+    print(f"A step takes {written.ram_bytes:,} bytes of RAM.")
     return Exit.SUCCESS
 
 

@@ -32,4 +32,6 @@ def require_known_keys(keys: Iterable[str], known: Collection[str], place: str) 
         if key not in known:
             nearest = difflib.get_close_matches(key, known, n=1, cutoff=0)
             hint = f"The nearest right one is {nearest[0]!r}." if nearest else "It takes none."
+            if dotted := [name for name in known if name.startswith(f"{key}.")]:
+                hint = f'A name with a dot needs quotes, as in "{dotted[0]}".'
             raise DataError(f"{place} has the unknown key {key!r}. {hint}")

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import dpc
+from dpc.common.toml_files import require_known_keys
 from dpc.runtime.config import Plant
 from dpc.runtime.journal import Journal, reserved
 from dpc.runtime.tags import Kind, Tag, Write, raw_value
@@ -214,3 +215,8 @@ def test_check_reads_a_historians_log_and_says_in_its_status_what_it_found():
     sure = dpc_command(f"{line} --set-points TIC1.SP")
     assert sure.status == 3 and "changed" in sure.out
     assert "'TIC1.MV'" in dpc_command("check oven.json week.csv").err
+
+
+def test_a_name_with_a_dot_is_told_to_take_quotes():
+    with pytest.raises(dpc.DataError, match=r'needs quotes, as in "TIC101\.OP"'):
+        require_known_keys(["TIC101"], ["TIC101.OP"], "inputs")
