@@ -82,7 +82,8 @@ class AtLimits:
             f"{names[j]} passes its bound by {self.passed[j]:.2g}"
             for j in np.flatnonzero(self.passed).tolist()
         ]
-        yield "At limits", f"After large steps, {as_list(overshoots + violations)}."
+        steps = "large steps, one at a time" if len(overshoots) > 1 else "large steps"
+        yield "At limits", f"After {steps}, {as_list(overshoots + violations)}."
         if self.infeasible:
             yield "At limits", f"At {self.infeasible} samples, no input met the bounds."
         for sentence in self.gives_way:
