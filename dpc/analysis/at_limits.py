@@ -11,7 +11,7 @@ from scipy import signal
 from dpc.analysis.closed_loop import Scenario, Trace, make_scenario, run_loop
 from dpc.analysis.performance import Performance
 from dpc.analysis.plants import Plant
-from dpc.common.arrays import Array, ones_where_zero
+from dpc.common.arrays import Array, Flags, ones_where_zero
 from dpc.common.display import Lines, as_list
 from dpc.errors import DPCError
 from dpc.formulation.constraints import row_names
@@ -154,15 +154,30 @@ def at_limits(
             overshoot[j] = max(overshoot[j], ((y[j] - set_points[j]) / step).max())
     violation[violation < 1e-6 * swing] = 0.0
     late_inputs = trace.inputs.reshape(layout.inputs, len(stages), length)[..., -length // 3 :]
+    is_over = ~_is_under_way((reference - trace.outputs)[layout.weighted, :], length)
+    shaking = signal.detrend(late_inputs).std(axis=2)[:, is_over].max(axis=1, initial=0.0)
     return AtLimits(
         overshoot=overshoot,
         passed=violation,
         swing=swing,
-        shaking=signal.detrend(late_inputs).std(axis=2).max(axis=1),
+        shaking=shaking,
         gives_way=tuple(gives_way),
         infeasible=trace.statuses.count("hold"),
         reference=scenario.reference,
     )
+
+
+def _is_under_way(errors: Array, length: int) -> Flags:
+    """Say for each stage of this `length` whether an output still closes in on its set point.
+
+    A level that ramps at its inputs' limit can arrive late, and its inputs then move with good
+    reason. An output that swings or is stuck ends no nearer than it was in the first half.
+    """
+    by_stage = errors.reshape(len(errors), -1, length)
+    remaining = np.maximum(by_stage * np.sign(by_stage[..., :1]), 0.0)
+    progress = remaining[..., : length // 2].min(axis=2) - remaining[..., -1]
+    largest_errors = np.abs(errors).max(axis=1, keepdims=True)
+    return np.any(progress > NEARNESS_SHARE * largest_errors, axis=0)
 
 
 def _stages(options: Options, best: Performance, u: Array, y: Array) -> Iterator[_Stage]:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import cache
 
+import control
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -155,3 +156,16 @@ def test_a_building_costs_little_more_than_with_all_of_the_future_known():
     building = reference.module("building").Building()
     cost, outside = building.judge_controller(dpc.tune(building.record(0), **building.options()))
     assert cost <= 1.15 * building.least_cost() and outside <= 2
+
+
+def test_a_level_that_arrives_late_is_not_taken_for_a_shaking_valve():
+    """A boiler's drum: the limit on its pressure slows the fall of its level."""
+    moves = 8.0 * np.kron(np.eye(2), [0, 1, 0, -1, 0]).repeat(50, axis=1)
+    drum = control.ss(np.diag([1, 0.9]), [[0.02, -0.012], [-0.003, 0.012]], np.eye(2), 0, 2)
+    delayed = np.pad(moves, [(0, 0), (2, 0)])[:, :-2]
+    noise = np.random.default_rng(1).normal(0, [0.05, 0.01], (500, 2)).T
+    y = control.forced_response(drum, U=delayed).outputs + np.array([[50], [10]]) + noise
+    log = dpc.Trajectory(50 + moves, y, 2, ["feed", "fuel"], ["level", "pressure"])
+    y_bounds = -np.inf, [np.inf, 12]
+    controller = dpc.tune(log, (0, 100), integrating=["level"], y_bounds=y_bounds)
+    assert controller.review().at_limits.shaking.max() < 2
