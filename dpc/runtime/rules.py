@@ -75,7 +75,8 @@ class Supervisor:
         writes = self._clearing(view)
         obstacle = no_plan
         if self._in_control:
-            obstacle = no_plan or "active is not true" * (not (view.active or self._is_taking_over))
+            if not (obstacle or view.active or self._is_taking_over):
+                obstacle = "active is not true"
             self._cycles_without_heartbeat += 1
             writes = [] if obstacle else self._control_writes(view, proposed)
         self._read_back_watch.note_writes(
@@ -96,7 +97,8 @@ class Supervisor:
         if decision.writes and not failure:
             self._cycles_without_heartbeat = 0
         reason = failure or decision.reason
-        if self._cycles_without_heartbeat <= self._plant.bridge * (not self._is_taking_over):
+        cycles_borne = 0 if self._is_taking_over else self._plant.bridge
+        if self._cycles_without_heartbeat <= cycles_borne:
             return decision._replace(reason=reason, writes=[])
         self._shed(reason)
         clearing = self._clearing(decision.view)
@@ -107,7 +109,7 @@ class Supervisor:
         if self._in_control:
             self._shed("the runner was stopped")
         self._may_control = False
-        return [Write(self._plant.handover.active, 0)] * self._must_clear_active
+        return [Write(self._plant.handover.active, 0)] if self._must_clear_active else []
 
     def _plan(self, view: View) -> tuple[Array, str]:
         """Follow the plant, and return the proposed inputs; or NaN, and why there are none."""
@@ -147,8 +149,9 @@ class Supervisor:
 
     def _take_over(self, view: View, no_plan: str) -> None:
         """Begin control if every check holds, and else keep the reason why not."""
-        is_active = "active is not false" * (view.active is not False or self._must_clear_active)
-        if obstacle := view.loss or no_plan or is_active or self._input_beyond_limits(view):
+        is_clear = view.active is False and not self._must_clear_active
+        not_clear = "" if is_clear else "active is not false"
+        if obstacle := view.loss or no_plan or not_clear or self._input_beyond_limits(view):
             self._why_not = f"request refused: {view.blindness or obstacle}"
             return
         self._in_control = self._is_taking_over = True
@@ -168,8 +171,8 @@ class Supervisor:
             self._shed(no_plan)
         elif beyond := self._input_beyond_limits(view):
             self._shed(beyond)
-        elif self._read_back_watch.does_harm.any():
-            self._shed(self._late_read_back(self._read_back_watch.does_harm))
+        elif late := self._late_read_back(self._read_back_watch.does_harm):
+            self._shed(late)
         self._has_seen_active |= bool(view.active)
 
     def _shed(self, reason: str) -> None:
@@ -188,8 +191,10 @@ class Supervisor:
 
     def _late_read_back(self, is_late: Flags) -> str:
         """Name the first input whose read-back `is_late`; the text is empty if there is none."""
+        if not is_late.any():
+            return ""
         name = self._plant.controller.layout.input_names[is_late.argmax()]
-        return f"the read-back of {name} shows each write a cycle late" * bool(is_late.any())
+        return f"the read-back of {name} shows each write a cycle late"
 
     def _control_writes(self, view: View, proposed: Array) -> list[Write]:
         """Return the writes of a good cycle in control. The heartbeat comes last."""

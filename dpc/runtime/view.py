@@ -67,7 +67,7 @@ class Viewer:
         is_plausible = (self._plausible[0] <= read_backs) & (read_backs <= self._plausible[1])
         read_backs[~is_plausible] = np.nan
         request = _flag(current, plant.handover.request)
-        blindness = [trouble, "the request is bad" * (request is None)]
+        blindness = [trouble, "the request is bad" if request is None else ""]
         blindness += [
             f"the read-back of {layout.input_names[i]} is bad"
             for i in np.flatnonzero(~is_plausible)
@@ -114,7 +114,7 @@ class Viewer:
             return "the PLC's heartbeat is bad"
         self._same_heartbeats = self._same_heartbeats + 1 if heartbeat == self._plc_heartbeat else 0
         self._plc_heartbeat = heartbeat
-        return "the PLC's heartbeat has stopped" * (self._same_heartbeats > SAME_HEARTBEATS)
+        return "the PLC's heartbeat has stopped" if self._same_heartbeats > SAME_HEARTBEATS else ""
 
     def _take_set_points(self, values: Values) -> list[str]:
         """Keep each good set point in `values`, and return a text for each that is lost."""
